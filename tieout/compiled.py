@@ -1,0 +1,57 @@
+"""The decorator for compiled kernels, and where their machine code is cached."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def _cache_folder() -> str:
+    """Numba notices edits to a kernel's own file only, so the folder is named after all of them.
+
+    It lies outside the installation, which may be read-only.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*/*.py")):
+        source = path.read_bytes()
+        if b"tieout.compiled" in source or b"NamedTuple" in source:
+            digest.update(source)
+    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    return str(Path(chosen or platformdirs.user_cache_dir("tieout")) / digest.hexdigest()[:16])
+
+
+def compiled(function: Function) -> Function:
+    """Compile a kernel that Python calls, on first use. It releases the GIL and cannot allocate.
+
+    Without Numba's runtime there is no reference counting, which would otherwise cost more than
+    the arithmetic of a small record. Callers pass in all working memory.
+    """
+    settings: Any = numba.config
+    folder, usual = _cache_folder(), settings.CACHE_DIR
+    settings.CACHE_DIR = folder
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder at all is writable: compile in every process
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    finally:
+        settings.CACHE_DIR = usual
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call: once, not once for each constant argument."""
+    dispatcher: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(numba.types.unliteral, arguments)), keywords
+    )
+    return cast(Function, dispatcher)

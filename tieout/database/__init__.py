@@ -1,0 +1,1 @@
+"""Linking surveys to a register, weighting, mass imputation and benchmarking."""

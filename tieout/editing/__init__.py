@@ -1,0 +1,1 @@
+"""Finding wrong cells, and settling those that need no model."""

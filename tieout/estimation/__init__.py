@@ -1,0 +1,1 @@
+"""Totals by domain, with standard errors that include imputation."""

@@ -1,0 +1,1 @@
+"""Imputation methods, each behind the same fit-then-apply interface."""

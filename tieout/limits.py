@@ -1,0 +1,14 @@
+"""Limits on input, far above real use, past which tieout refuses instead of stalling."""
+
+RULE_CHARACTERS = 50_000
+RULE_DEPTH = 60
+RULE_NODES = 100_000  # of one rule, after macros and groups are expanded
+RULE_CASES = 5_000  # linear conditions that one rule may expand into
+RULES = 20_000
+INCLUDE_DEPTH = 20
+TEXT_FILE_BYTES = 20_000_000  # job and rule files
+YAML_NODES = 500_000  # after aliases are expanded
+YAML_DEPTH = 50
+COLUMNS = 10_000
+SPREADSHEET_BYTES = 1_000_000_000  # unpacked
+SPREADSHEET_CELLS = 50_000_000

@@ -1,0 +1,1 @@
+"""Statistical building blocks shared by editing and imputation."""

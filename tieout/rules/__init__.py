@@ -1,0 +1,1 @@
+"""Edit rules: reading, parsing and evaluating them."""

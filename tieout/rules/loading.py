@@ -1,0 +1,122 @@
+"""From statements to named rules, and from the rules' names for columns to the data's."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from tieout import limits
+from tieout.errors import RuleError, suggestion
+from tieout.rules import banff
+from tieout.rules.expansion import expand, substitute
+from tieout.rules.files import RuleFiles
+from tieout.rules.parser import parse
+from tieout.rules.rule import Rule, located
+from tieout.rules.statements import Statement
+from tieout.rules.syntax import NAME, Node
+
+_MACRO = re.compile(rf"\s*({NAME})\s*:=")
+
+
+def load_rules(
+    source: Path | Sequence[str],
+    files: RuleFiles | None = None,
+    *,
+    key: str = "rules",
+    prefix: str = "V",
+    accept_negative: bool = False,
+) -> list[Rule]:
+    """Read a rule file or a list of rules. Unnamed rules are numbered after `prefix`."""
+    files = files or RuleFiles()
+    if isinstance(source, Path):
+        found = files.read(source)
+    else:
+        found = [
+            replace(statement, place=f"{key}, line {number}")
+            for number, text in enumerate(source, 1)
+            for statement in files.from_text(unicodedata.normalize("NFC", text), key)
+        ]
+    rules = _parse_all(found, prefix)
+    if any(statement.banff for statement in found) and not accept_negative:
+        files.notes.append(
+            "The rules were read as Banff edits, so their variables may not be negative; "
+            "set `accept_negative: true` to lift that."
+        )
+        rules += _non_negativity(rules)
+    return rules
+
+
+def _parse_all(found: Iterable[Statement], prefix: str) -> list[Rule]:
+    macros: dict[str, Node] = {}
+    rules: list[Rule] = []
+    number = terms = 0
+    for statement in found:
+        with located(statement.place, statement.text):
+            macro = _MACRO.match(statement.text)
+            text = statement.text[macro.end() :] if macro else statement.text
+            tree = substitute(banff.parse_edit(text) if statement.banff else parse(text), macros)
+            trees = [tree] if macro else expand(tree)
+            terms += sum(1 for tree in trees for _ in tree.walk())
+            if len(rules) + len(trees) > limits.RULES or terms > 5 * limits.RULE_NODES:
+                raise RuleError(
+                    f"the rules pass the limit of {limits.RULES:,} rules or "
+                    f"{5 * limits.RULE_NODES:,} terms in all"
+                )
+        if macro:
+            macros[macro[1]] = tree
+            continue
+        number += 1
+        name = statement.name or f"{prefix}{number}"
+        names = [name] if len(trees) == 1 else [f"{name}.{k + 1}" for k in range(len(trees))]
+        rules += [
+            Rule(name, tree, statement.place, ignores_case=statement.banff)
+            for name, tree in zip(names, trees, strict=True)
+        ]
+    return rules
+
+
+def _non_negativity(rules: Sequence[Rule]) -> list[Rule]:
+    named = {v.casefold(): (v, rule) for rule in rules if rule.ignores_case for v in rule.variables}
+    zero = Node("number", value=0.0)
+    return [
+        replace(rule, name=f"{name}.nonnegative", tree=Node(">=", (Node("name", (), name), zero)))
+        for name, rule in named.values()
+    ]
+
+
+def check_names(rules: Sequence[Rule]) -> None:
+    first: dict[str, Rule] = {}
+    for rule in rules:
+        if first.setdefault(rule.name, rule) is not rule:
+            raise RuleError(
+                f"{rule.place}: the name '{rule.name}' is taken by the rule at "
+                f"{first[rule.name].place}. Rename one of them."
+            )
+
+
+def unify_case(rules: Sequence[Rule], preferred: Iterable[str] = ()) -> list[Rule]:
+    """Give each name in Banff's edits one spelling, that of `preferred` if it is there."""
+    spelling = {name.casefold(): Node("name", value=name) for name in preferred}
+    unified = []
+    for rule in rules:
+        if rule.ignores_case:
+            names = {
+                name: spelling.setdefault(name.casefold(), Node("name", value=name))
+                for name in rule.variables
+            }
+            rule = replace(rule, tree=substitute(rule.tree, names))
+        unified.append(rule)
+    return unified
+
+
+def check_columns(rules: Sequence[Rule], columns: Sequence[str], source: str) -> None:
+    present = set(columns)
+    for rule in rules:
+        for name in rule.variables:
+            if name not in present:
+                with located(rule.place, rule):
+                    advice = suggestion(name, columns) or " Add the column or change the rule"
+                    raise RuleError(f"{source} has no column '{name}'.{advice}")

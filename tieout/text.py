@@ -1,0 +1,128 @@
+"""Decoding text files, and YAML within limits: the one place where bytes become text."""
+
+from __future__ import annotations
+
+import codecs
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from tieout import limits
+from tieout.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        cause = "is a folder" if path.is_dir() else "does not exist"
+        raise InputError(f"{path}: the file {cause}. Paths are relative to the job file.")
+
+
+def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return the file's text with plain line ends.
+
+    What the file marks wins, then valid UTF-8, then `encoding`. Without one, Windows-1252 is
+    assumed and `notes` says so: the bytes cannot tell code pages apart.
+    """
+    require_file(path)
+    try:
+        raw = path.read_bytes()
+    except PermissionError:
+        raise InputError(f"{path}: no permission to read the file.") from None
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    head = raw[:2000]
+    if not marked and head.count(0) > len(head) // 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    for name in [marked] if marked else ["utf-8", encoding or "cp1252"]:
+        try:
+            text = raw.decode(name)
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
+            continue
+        if "\0" in text:
+            raise InputError(f"{path}: this is not a text file. Is its extension right?")
+        if name == "cp1252" and not encoding:
+            notes.append(
+                f"{path.name} is not UTF-8 and was read as Windows-1252; "
+                "set `read: {encoding: ...}` if it has another code page."
+            )
+        text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return text
+    raise InputError(
+        f"{path}, line {line}: the text is not valid {name}. "
+        "Save it as UTF-8, or name its code page with `read: {encoding: ...}`."
+    )
+
+
+def read_source(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return the text of a job or rule file."""
+    if path.is_file() and path.stat().st_size > limits.TEXT_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {limits.TEXT_FILE_BYTES:,} bytes.")
+    return unicodedata.normalize("NFC", decode(path, encoding, notes)).replace("\u00a0", " ")
+
+
+class Mapping(dict[Any, Any]):
+    """A YAML mapping that remembers the line of each key."""
+
+    lines: dict[Any, int]
+
+
+class _Loader(yaml.SafeLoader):
+    def construct_located(self, node: yaml.MappingNode) -> Mapping:
+        lines: dict[Any, int] = {}
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in lines:
+                    problem = f"the key '{key.value}' appears twice"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                lines[key.value] = key.start_mark.line + 1
+        mapping = Mapping(self.construct_mapping(node, deep=True))
+        mapping.lines = lines
+        return mapping
+
+
+_Loader.add_constructor("tag:yaml.org,2002:map", _Loader.construct_located)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+
+
+def _check_size(text: str, path: Path) -> None:
+    """Count what the document expands to without building it."""
+    anchored: dict[str, int] = {}
+    opened: list[tuple[str | None, int]] = []
+    nodes = 0
+    for event in yaml.parse(text, Loader=yaml.SafeLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, nodes))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            anchored[anchor or ""] = nodes - start
+        nodes += anchored.get(event.anchor or "", 1) if isinstance(event, yaml.AliasEvent) else 1
+        if nodes > limits.YAML_NODES or len(opened) > limits.YAML_DEPTH:
+            raise InputError(
+                f"{path}: the YAML passes the limit of {limits.YAML_NODES:,} values (aliases "
+                f"expanded) or {limits.YAML_DEPTH} levels of nesting."
+            )
+
+
+def parse_yaml(text: str, path: Path) -> list[Any]:
+    """Return the non-empty documents of a YAML text."""
+    try:
+        _check_size(text, path)
+        return [found for found in yaml.load_all(text, Loader=_Loader) if found is not None]
+    except (yaml.YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        problem = getattr(error, "problem", None) or error
+        raise InputError(
+            f"{place}: not valid YAML: {problem}. Indent with spaces, and put quotes around "
+            "text that holds {, !, * or a colon."
+        ) from None
