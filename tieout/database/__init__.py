@@ -1,1 +1,1 @@
-"""Linking surveys to a register, weighting, mass imputation and benchmarking."""
+"""From linked surveys to a statistical database: weights, mass imputation and benchmarking."""

@@ -1,1 +1,1 @@
-"""Finding wrong cells, and settling those that need no model."""
+"""Finding what is wrong in the reported values, and filling in what the rules force."""

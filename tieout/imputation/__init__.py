@@ -1,1 +1,1 @@
-"""Imputation methods, each behind the same fit-then-apply interface."""
+"""Imputation methods, one to a file, and the engine that holds each of them to the rules."""

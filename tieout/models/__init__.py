@@ -1,1 +1,1 @@
-"""Statistical building blocks shared by editing and imputation."""
+"""Statistical models on plain arrays, shared by editing, imputation and mass imputation."""

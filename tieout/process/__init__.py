@@ -1,1 +1,1 @@
-"""The order of the stages, and what goes into and comes out of them."""
+"""The order of the stages, and the account of what they did."""

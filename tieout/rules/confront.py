@@ -56,6 +56,12 @@ def confront(frame: pd.DataFrame, rules: Sequence[Rule], tolerance: float) -> np
     return verdicts
 
 
+def evaluate(frame: pd.DataFrame, expression: Node) -> np.ndarray:
+    """Return the value of an arithmetic expression for each record."""
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(_value(_Table(frame, 0.0).amount(expression)), len(frame))
+
+
 def _verdicts(true: Any, unknown: Any = False) -> np.ndarray:
     return np.where(unknown, np.int8(1), np.asarray(true, dtype=np.int8) * np.int8(2))
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
+from typing import Any
 
 from tieout.errors import RuleError
 from tieout.rules.expansion import literals
@@ -96,11 +97,11 @@ def usage(rules: Iterable[Rule]) -> dict[str, Usage]:
 TYPE_TESTS = ("is.numeric", "is.character", "is.logical", "is.factor")
 
 
-def matches(level: object, literal: object) -> bool:
+def matches(level: Any, literal: Any) -> bool:
     """Is a category the one that a rule names? The code '01' is the number 1."""
-    if isinstance(level, str) and isinstance(literal, float):
+    if isinstance(level, str) != isinstance(literal, str):
         try:
-            return float(level) == literal
+            return float(level) == float(literal)
         except ValueError:
             return False
-    return level == literal
+    return bool(level == literal)

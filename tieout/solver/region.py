@@ -17,7 +17,7 @@ from tieout.solver import batches
 from tieout.solver.fellegi_holt import locate_batch
 from tieout.solver.hitting_set import cover_space
 from tieout.solver.system import System
-from tieout.solver.workspace import FEASIBLE, workspace
+from tieout.solver.workspace import FEASIBLE, INFEASIBLE, workspace
 
 Result = TypeVar("Result")
 _SLICE = 50_000
@@ -45,6 +45,10 @@ class Region:
     def feasible(self, values: np.ndarray) -> np.ndarray:
         """Can each record's free cells be filled so that it passes?"""
         return self._intervals(values, [])[1] == FEASIBLE
+
+    def refuted(self, values: np.ndarray) -> np.ndarray:
+        """Is it proven that they cannot? A search that gives up is neither feasible nor refuted."""
+        return self._intervals(values, [])[1] == INFEASIBLE
 
     def intervals(
         self, values: np.ndarray, variables: Sequence[int] | np.ndarray | None = None

@@ -1,1 +1,1 @@
-"""What the stages share: the job, the coded variables and the state of the table."""
+"""What is fixed for a run (the study), and what the stages change (the state)."""

@@ -1,0 +1,73 @@
+"""Building blocks of the job's model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, use_attribute_docstrings=True
+    )
+
+
+def one_or_many(value: object) -> object:
+    return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def shorthand(key: str) -> BeforeValidator:
+    """Let a section be written as its main value alone, as true (the defaults), or as false."""
+
+    def widen(value: object) -> object:
+        if isinstance(value, bool):
+            return {} if value else None
+        return value if value is None or isinstance(value, Mapping | Section) else {key: value}
+
+    return BeforeValidator(widen)
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("expected a file's path; one that starts with { needs quotes")
+    path = Path(os.path.expanduser(value))
+    return Path(os.path.abspath((info.context or {}).get("folder", Path()) / path))
+
+
+def _table(value: object, info: ValidationInfo) -> object:
+    return value if hasattr(value, "columns") else _path(value, info)
+
+
+def _rules(value: object, info: ValidationInfo) -> object:
+    if not isinstance(value, list | tuple):
+        return _path(value, info)
+    for number, text in enumerate(value, 1):
+        if not isinstance(text, str):
+            raise ValueError(f"rule {number} is not text; put it in quotes")
+    return list(value)
+
+
+def _totals(value: object, info: ValidationInfo) -> object:
+    known = isinstance(value, Mapping) or (isinstance(value, str) and value == "weighted")
+    return value if known else _table(value, info)
+
+
+def _distinct(value: object) -> object:
+    names = one_or_many(value)
+    if isinstance(names, list) and len(set(map(str, names))) < len(names):
+        raise ValueError("a name is listed twice")
+    return names
+
+
+_TEXT = {"type": "string"}
+_TEXTS = WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]})
+
+Names = Annotated[list[str], BeforeValidator(_distinct), _TEXTS]
+Source = Annotated[Any, BeforeValidator(_table), WithJsonSchema(_TEXT)]  # a path, or a frame from Python
+Sources = Annotated[list[Source], BeforeValidator(one_or_many), _TEXTS]
+RuleSource = Annotated[Any, BeforeValidator(_rules), _TEXTS]
+TotalsSource = Annotated[Any, BeforeValidator(_totals), WithJsonSchema({"type": ["string", "object"]})]

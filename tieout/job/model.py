@@ -1,0 +1,185 @@
+"""The keys of a job."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from tieout.errors import suggestion
+from tieout.job import sections as s
+from tieout.job.fields import Names, RuleSource, Section, Source, Sources, one_or_many, shorthand
+from tieout.rules.banff import parse_weights
+from tieout.tables.options import ReadOptions
+from tieout.version import FORMAT_VERSION
+
+CORRECTIONS = ("unit", "sign", "typo", "rounding")
+_MANY = BeforeValidator(one_or_many)
+Positive = Annotated[float, Field(gt=0)]
+Decimals = Annotated[int, Field(ge=-12, le=9)]
+
+
+class Job(Section):
+    """A tieout job. Paths are relative to the job file."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    data: Source | None = None
+    """One survey."""
+    id: Names = Field(min_length=1)
+    """The column or columns that identify a record."""
+    rules: RuleSource
+    """A rule file, or a list of rules."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    read: ReadOptions = ReadOptions()
+    """How the files were saved, where that cannot be detected."""
+
+    rules_format: Literal["auto", "validate", "banff"] = "auto"
+    accept_negative: bool = False
+    """Banff edits only: do not add that every variable is non-negative."""
+    tolerance: float | None = Field(None, ge=0, le=1e6)
+    check_only: Names = []
+    """Names of rules that are reported, not enforced."""
+    soft_rules: RuleSource | None = None
+    """Query rules, which guide localization and never fail the gate."""
+    soft_costs: Positive | dict[str, Positive] = 1.0
+    """Of breaking a soft rule, in units of reliability: one for all, or one per name."""
+
+    by: Names = []
+    """Imputation classes, widest first."""
+    auxiliary: Names = []
+    """Predictors, numeric or categorical, gaps allowed."""
+    sampling_weight: str | None = None
+    history: Sources = []
+    """Earlier periods, oldest first."""
+    period: str | None = None
+    """What `{period}` stands for in paths, or the column that holds a panel's periods."""
+
+    reliability: dict[str, Positive] = {}
+    """Fellegi-Holt weight per variable, default 1; .inf locks it."""
+    learn_reliability: bool = False
+    corrections: list[str] = []
+    """Any of unit, sign, typo and rounding, and rules such as `if (x < 0) x = 0`."""
+    overrides: Source | None = None
+    """A reviewer's values: the id columns, `variable` and `value`."""
+    outliers: Annotated[list[Annotated[s.Outliers, shorthand("method")]], _MANY] = []
+    review: Annotated[s.Review | None, shorthand("records")] = None
+    work_limit: int = Field(20_000, ge=1, le=10**12)
+    """Feasibility tests per record, after which the best repair so far is taken."""
+    max_unresolved: int = Field(0, ge=0)
+    """How many records may be left out because they cannot be repaired."""
+
+    impute: Annotated[list[Annotated[s.Step, shorthand("method")]], _MANY] = [s.Step()]
+    """A method's name, or a list of steps."""
+    draw: bool = False
+    """Impute random draws instead of expectations."""
+    decimals: Decimals | dict[str, Decimals] = {}
+    """Of imputed values: one number for all, or one per variable."""
+
+    register_: Source | None = Field(None, alias="register")
+    """The population's units, in place of `data`."""
+    surveys: Annotated[list[Annotated[s.Survey, shorthand("data")]], _MANY] = []
+    linking: s.Linking = s.Linking()
+    mass_impute: Annotated[s.MassImpute, shorthand("method")] = s.MassImpute()
+    benchmark: Annotated[s.Benchmark | None, shorthand("totals")] = None
+    estimates: Annotated[s.Estimates | None, shorthand("method")] = None
+
+    alarms: s.Alarms = s.Alarms()
+    export: Annotated[list[Literal["csv", "excel", "banff_status"]], _MANY] = []
+    schedule: Annotated[s.Schedule | None, shorthand("cron")] = None
+    execution: s.Execution = s.Execution()
+
+    @field_validator("reliability", mode="before")
+    @classmethod
+    def _banff_weights(cls, weights: object) -> object:
+        return parse_weights(weights) if isinstance(weights, str) else weights
+
+    @field_validator("outliers", mode="before")
+    @classmethod
+    def _no_outliers(cls, tests: object) -> object:
+        return [] if tests is False else tests
+
+    @field_validator("corrections", mode="before")
+    @classmethod
+    def _known_corrections(cls, value: object) -> object:
+        entries: Any = list(CORRECTIONS) if value is True else one_or_many(value or None)
+        for entry in map(str, entries):
+            if entry not in CORRECTIONS and "=" not in entry and "<-" not in entry:
+                raise ValueError(
+                    f"'{entry}' is not one of {', '.join(CORRECTIONS)}, nor a rule such as "
+                    f"`if (x < 0) x = 0`.{suggestion(entry, CORRECTIONS)}"
+                )
+        return entries
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        linked = self.register_ is not None
+        if (self.data is not None) == linked or linked != bool(self.surveys):
+            raise ValueError("give either `data`, or `register` together with `surveys`")
+        if linked and self.sampling_weight:
+            raise ValueError("with a register, `sampling_weight` belongs to each of the `surveys`")
+        for key in ("linking", "mass_impute"):
+            if key in self.model_fields_set and not linked:
+                raise ValueError(f"`{key}` needs a `register` and `surveys`")
+        if self.benchmark and self.weighted_totals and not linked:
+            raise ValueError("weighted totals need a `register`; without one, give known totals")
+        if len(set(self.survey_names)) < len(self.surveys) or "register" in self.survey_names:
+            raise ValueError("two sources have the same name; give each survey a `name`")
+        for name in self.linking.precedence:
+            if name not in (sources := ["register", *self.survey_names]):
+                raise ValueError(f"precedence: '{name}' is not one of {', '.join(sources)}")
+        return self
+
+    @property
+    def weighted_totals(self) -> bool:
+        return self.benchmark is not None and isinstance(self.benchmark.totals, str)
+
+    @property
+    def survey_names(self) -> list[str]:
+        return [
+            survey.name or (survey.data.stem if isinstance(survey.data, Path) else f"survey{n}")
+            for n, survey in enumerate(self.surveys, 1)
+        ]
+
+    def named_columns(self) -> dict[str, list[str]]:
+        """Return the columns that the job's keys name, apart from the rules."""
+        weightings = [survey.weighting for survey in self.surveys if survey.weighting]
+        limits = (self.alarms.imputed_share, self.alarms.total_change)
+        named = {
+            "id": self.id,
+            "by": self.by,
+            "auxiliary": self.auxiliary + [name for step in self.impute for name in step.auxiliary],
+            "sampling_weight": [self.sampling_weight] if self.sampling_weight else [],
+            "reliability": list(self.reliability),
+            "decimals": list(self.decimals) if isinstance(self.decimals, dict) else [],
+            "impute": [name for step in self.impute for name in step.variables],
+            "outliers": [
+                name for t in self.outliers for name in (*t.variables, t.denominator) if name
+            ],
+            "weighting": [name for w in weightings for name in (*(w.by or []), *w.auxiliary)],
+            "alarms": [name for limit in limits if isinstance(limit, dict) for name in limit],
+        }
+        if self.benchmark:
+            named["benchmark"] = self.benchmark.by + self.benchmark.variables
+        if self.estimates:
+            wanted = self.estimates
+            named["estimates"] = wanted.by + wanted.variables + (wanted.strata or [])
+        return named
+
+    def settings(self) -> dict[str, Any]:
+        """Return the keys as plain data, with files by name only."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, Section | ReadOptions):
+                return {key.rstrip("_"): plain(item) for key, item in value}
+            if isinstance(value, dict):
+                return {key: plain(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return [plain(item) for item in value]
+            if isinstance(value, Path):
+                return value.name
+            if hasattr(value, "columns"):
+                return "(frame)"
+            return "inf" if value == float("inf") else value
+
+        return dict(plain(self))

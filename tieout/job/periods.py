@@ -1,0 +1,101 @@
+"""Period labels: 2026, 2026-Q1, 2026-01, 2026-W01 or 2026-01-31."""
+
+from __future__ import annotations
+
+import re
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel
+
+from tieout.errors import InputError
+from tieout.job.model import Job
+from tieout.job.sections import Schedule
+
+_FORMS = {
+    "year": r"(\d{4})()",
+    "quarter": r"(\d{4})-Q([1-4])",
+    "month": r"(\d{4})-(\d\d)",
+    "week": r"(\d{4})-W(\d\d)",
+    "day": r"(\d{4})-(\d\d)-\d\d",
+}
+_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+
+
+def _label(day: date, every: str, shift: int) -> str:
+    if every in _MONTHS:
+        year, month = divmod(day.year * 12 + day.month - 1 + shift * _MONTHS[every], 12)
+        part = {"year": "", "quarter": f"-Q{month // 3 + 1}", "month": f"-{month + 1:02d}"}
+        return f"{year}{part[every]}"
+    day += timedelta(days=shift * (7 if every == "week" else 1))
+    return day.strftime("%G-W%V" if every == "week" else "%Y-%m-%d")
+
+
+def _start(label: str) -> tuple[date, str]:
+    for every, form in _FORMS.items():
+        if found := re.fullmatch(form, label):
+            year, part = int(found[1]), int(found[2] or 1)
+            try:
+                if every in _MONTHS:
+                    return date(year, (part - 1) * _MONTHS[every] + 1, 1), every
+                weekly = every == "week"
+                return date.fromisoformat(f"{label}-1" if weekly else label), every
+            except ValueError:
+                break
+    raise InputError(
+        f"period: '{label}' is not written like 2026, 2026-Q1, 2026-01, 2026-W01 or 2026-01-31."
+    )
+
+
+def period_at(moment: datetime, schedule: Schedule) -> str:
+    """Return the period that a run scheduled at `moment` works on."""
+    local = moment.astimezone(ZoneInfo(schedule.timezone))
+    return _label(local.date(), schedule.every, -schedule.lag)
+
+
+def periods_between(first: str, last: str) -> list[str]:
+    (start, every), (end, other) = _start(first), _start(last)
+    if every != other or end < start:
+        raise InputError(f"'{first}' to '{last}' is not a range of periods of one length.")
+    labels = [first]
+    while labels[-1] != last:
+        labels.append(_label(start, every, len(labels)))
+    return labels
+
+
+def paths_in(value: Any) -> list[Path]:
+    """Return the files that a job, or a part of it, names."""
+    if isinstance(value, BaseModel):
+        value = [item for _, item in value]
+    if isinstance(value, list):
+        return [path for item in value for path in paths_in(item)]
+    return [value] if isinstance(value, Path) else []
+
+
+def needs_period(job: Job) -> bool:
+    return any(re.search(r"\{(period|previous)\}", str(path)) for path in paths_in(job))
+
+
+def fill_placeholders(job: Job, period: str | None) -> Job:
+    """Replace `{period}` and `{previous}` in paths, if the period is known."""
+    label = period or job.period
+    if period and not re.fullmatch(r"\w[\w.-]*", period):
+        raise InputError(f"period: '{period}' may hold only letters, digits, dots and dashes.")
+    if not label:
+        return job
+
+    def filled(value: Any) -> Any:
+        if isinstance(value, BaseModel) and paths_in(value):
+            return value.model_copy(update={k: filled(v) for k, v in value if paths_in(v)})
+        if isinstance(value, list):
+            return [filled(item) for item in value]
+        if not isinstance(value, Path):
+            return value
+        text = str(value).replace("{period}", label)
+        if "{previous}" in text:
+            text = text.replace("{previous}", _label(*_start(label), -1))
+        return Path(text)
+
+    return filled(job).model_copy(update={"period": job.period or label})

@@ -1,0 +1,115 @@
+"""A job's rules, read and sorted by the part that they play."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tieout.errors import InputError, RuleError, suggestion
+from tieout.job.model import CORRECTIONS, Job
+from tieout.rules.files import RuleFiles
+from tieout.rules.loading import check_names, load_rules, unify_case
+from tieout.rules.parser import parse
+from tieout.rules.rule import DEFAULT_TOLERANCE, Role, Rule, located
+from tieout.rules.syntax import Node
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A user's rule `if (condition) name = value`; a value of None empties the cell."""
+
+    condition: Rule
+    assignments: tuple[tuple[str, Node | None], ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        used = [name for _, value in self.assignments if value for name in value.names()]
+        return (*self.condition.variables, *used, *(name for name, _ in self.assignments))
+
+
+@dataclass(frozen=True)
+class Rulebook:
+    all: tuple[Rule, ...]
+    corrections: tuple[Correction, ...]
+    tolerance: float
+    files: tuple[Path, ...]
+
+    @property
+    def hard(self) -> list[Rule]:
+        return [rule for rule in self.all if rule.role == Role.HARD]
+
+    @property
+    def soft(self) -> list[Rule]:
+        return [rule for rule in self.all if rule.role == Role.SOFT]
+
+    @property
+    def columns(self) -> list[str]:
+        named = [name for rule in (*self.all, *self.corrections) for name in rule.variables]
+        return list(dict.fromkeys(named))
+
+
+def read_rulebook(job: Job, notes: list[str]) -> Rulebook:
+    files = RuleFiles(job.rules_format, job.read.encoding, notes=notes)
+    rules = load_rules(job.rules, files, accept_negative=job.accept_negative)
+    if not rules and isinstance(job.rules, Path):
+        raise RuleError(f"{job.rules}: the file holds no rules. Write `rules: []` to have none.")
+    if job.soft_rules is not None:
+        soft = load_rules(job.soft_rules, files, key="soft_rules", prefix="Q", accept_negative=True)
+        costs = job.soft_costs
+        costs = costs if isinstance(costs, dict) else {rule.name: costs for rule in soft}
+        named = {name: _named(soft, name, "soft_costs") for name in costs}
+        cost = {rule.name: costs[name] for name, found in named.items() for rule in found}
+        rules += [replace(rule, role=Role.SOFT, cost=cost.get(rule.name, 1.0)) for rule in soft]
+    check_names(rules)
+    reported = {rule.name for name in job.check_only for rule in _named(rules, name, "check_only")}
+    rules = [replace(r, role=Role.CHECK_ONLY) if r.name in reported else r for r in rules]
+    spelling = [name for names in job.named_columns().values() for name in names]
+    corrections = [
+        _correction(text, number)
+        for number, text in enumerate(job.corrections, 1)
+        if text not in CORRECTIONS
+    ]
+    tolerance = max(files.tolerances, default=DEFAULT_TOLERANCE)
+    if files.tolerances and job.tolerance is None:
+        notes.append(f"The rule file's options set the tolerance of all rules to {tolerance:g}.")
+    return Rulebook(
+        tuple(unify_case(rules, spelling)),
+        tuple(corrections),
+        tolerance if job.tolerance is None else job.tolerance,
+        tuple(files.paths),
+    )
+
+
+def _named(rules: list[Rule], name: str, key: str) -> list[Rule]:
+    """Find a rule by its name or its text; a name covers the rules that a group expands to."""
+    bare = "".join(name.split())
+    found = [
+        rule
+        for rule in rules
+        if re.fullmatch(re.escape(name) + r"(\.\d+)?", rule.name) or "".join(str(rule).split()) == bare
+    ]
+    if not found:
+        advice = suggestion(name, [rule.name for rule in rules]) or " Unnamed rules are V1, V2, ..."
+        raise InputError(f"{key}: there is no rule named '{name}'.{advice}")
+    return found
+
+
+def _correction(text: str, number: int) -> Correction:
+    place = f"corrections, entry {number}"
+    with located(place, text):
+        # R's arrow, but not the `x<-1` of a condition that is still open.
+        plain = re.sub(
+            "<-",
+            lambda at: at[0] if text.count("(", 0, at.end()) > text.count(")", 0, at.end()) else "=",
+            text,
+        )
+        tree = parse(plain)
+        conditional = tree.kind == "if" and len(tree.operands) == 2
+        condition, action = tree.operands if conditional else (Node("logical", value=True), tree)
+        steps = action.operands if action.kind == "&" else (action,)
+        if any(step.kind != "==" or step.operands[0].kind != "name" for step in steps):
+            raise RuleError("write it as `if (condition) name = value`, and join several with &")
+    empty = Node("name", value="NA")
+    assignments = [(name.value, None if to == empty else to) for s in steps for name, to in [s.operands]]
+    return Correction(Rule(f"C{number}", condition, place), tuple(assignments))

@@ -1,0 +1,184 @@
+"""The nested sections of a job. Their docstrings become the JSON Schema's descriptions."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, field_validator, model_validator
+
+from tieout.job.fields import Names, Section, Source, TotalsSource, shorthand
+
+MethodName = Literal[
+    "auto", "mean", "ratio", "regression", "cold_deck", "hot_deck", "nearest_neighbour",
+    "ratio_hot_deck", "pmm", "constrained_regression", "dirichlet", "singular_normal",
+    "truncated_normal", "sequential", "first_order", "markov",
+]  # fmt: skip
+_DONOR_METHODS = ("hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm")
+_OPTION_OWNERS = {
+    "order": ("hot_deck",),
+    "max_donor_uses": _DONOR_METHODS,
+    "trend": ("cold_deck",),
+    "model": ("constrained_regression",),
+    "estimator": ("markov",),
+    "iterations": ("dirichlet", "singular_normal", "truncated_normal", "sequential", "markov"),
+}
+
+
+class Step(Section):
+    """One step of an imputation strategy."""
+
+    method: MethodName = "auto"
+    variables: Names = []
+    """What this step imputes; by default all that is still open."""
+    auxiliary: Names = []
+    """Numeric predictors for this step, in place of the job's."""
+    draw: bool | None = None
+    """In place of the job's `draw`."""
+    min_class_size: int = Field(5, ge=1)
+    """A class with fewer usable records borrows from the next wider one."""
+    order: Literal["random", "sequential"] = "random"
+    max_donor_uses: int | None = Field(None, ge=1)
+    """By default 5, or more if there are too few donors for that."""
+    trend: bool = False
+    """Multiply the earlier value by its class's growth."""
+    model: Literal["ols", "wls", "loglinear"] = "wls"
+    estimator: Literal["rem", "em"] = "rem"
+    iterations: int | None = Field(None, ge=1, le=100_000)
+
+    @model_validator(mode="after")
+    def _options_suit_method(self) -> Self:
+        for option, owners in _OPTION_OWNERS.items():
+            if option in self.model_fields_set and self.method not in owners:
+                raise ValueError(f"`{option}` is an option of {', '.join(owners)} only")
+        return self
+
+
+class Outliers(Section):
+    """A test whose outliers are kept out of model fits and donor pools."""
+
+    method: Literal["hidiroglou_berthelot", "sigma_gap"] = "hidiroglou_berthelot"
+    variables: Names = []
+    of: Literal["level", "ratio", "trend"] = "level"
+    denominator: str | None = None
+    """Of a ratio; by default the first numeric auxiliary."""
+    threshold: float | None = Field(None, gt=0)
+    """In quartile distances (default 10), or the gap in standard deviations (default 3)."""
+    exponent: float = Field(0.5, ge=0, le=1)
+    """How much a unit's size counts in Hidiroglou and Berthelot's effect."""
+
+
+class Review(Section):
+    records: int = Field(100, ge=1, le=100_000)
+    """How many records the review list holds."""
+
+
+class Weighting(Section):
+    method: Literal["post_stratified", "ratio", "calibrated"] = "post_stratified"
+    by: Names | None = None
+    """Post-strata; by default the job's `by`."""
+    auxiliary: Names = []
+    """The ratio's denominator or the calibration variables; by default the job's auxiliaries."""
+    min_units: int = Field(5, ge=1)
+    """A post-stratum with fewer sampled units is collapsed with others."""
+
+
+class Survey(Section):
+    data: Source
+    name: str | None = None
+    """By default the file's name without its extension."""
+    sampling_weight: str | None = None
+    weighting: Annotated[Weighting | None, shorthand("method")] = None
+
+
+class Linking(Section):
+    precedence: Names = []
+    """Sources whose value wins a conflict, first to last; then the register, then the surveys."""
+    duplicates: Literal["most_complete", "first", "last", "refuse"] = "most_complete"
+    unmatched: Literal["leave_out", "add", "refuse"] = "leave_out"
+    """What happens to a surveyed unit that the register lacks."""
+
+
+class MassImpute(Section):
+    method: Literal["regression", "donor"] = "regression"
+    scale: Literal["auto", "raw", "log"] = "auto"
+    iterations: int = Field(5, ge=1, le=1_000)
+
+
+class Benchmark(Section):
+    totals: TotalsSource = "weighted"
+    """`weighted`, a file of known totals, or a total per variable."""
+    by: Names = []
+    variables: Names = []
+    """By default all that are weighted or known."""
+    calibrate: bool = True
+    """Calibrate estimates from given sampling weights to the register's auxiliaries."""
+
+
+class Estimates(Section):
+    method: Literal["bootstrap", "jackknife", "analytic", "multiple_imputation"] = "bootstrap"
+    variables: Names = []
+    by: Names = []
+    strata: Names | None = None
+    """Of the sampling design; by default the job's `by`."""
+    replicates: int = Field(100, ge=2, le=100_000)
+    level: float = Field(0.95, gt=0, lt=1)
+
+
+class Alarms(Section):
+    """Shares above which the gate refuses to publish."""
+
+    imputed_share: float | dict[str, float] | None = None
+    """Of a variable's total that is imputed: one limit for all, or one per variable."""
+    changed_records: float | None = Field(None, ge=0, le=1)
+    """Of records in which a reported value was changed."""
+    total_change: float | dict[str, float] | None = None
+    """By which replacing reported values moves a variable's total."""
+
+
+class Schedule(Section):
+    cron: str
+    timezone: str = "UTC"
+    every: Literal["day", "week", "month", "quarter", "year"] = "month"
+    """The length of a period."""
+    lag: int = Field(0, ge=0, le=1_000)
+    """How many periods before its scheduled time a run's period lies."""
+    wait_minutes: float = Field(0, ge=0)
+    """How long a scheduled run waits for its input."""
+
+    @field_validator("cron")
+    @classmethod
+    def _valid_cron(cls, cron: str) -> str:
+        try:
+            CronSim(cron, datetime(2000, 1, 1))
+        except CronSimError as error:
+            raise ValueError(f"{error}; write minute, hour, day, month and weekday") from None
+        return cron
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str) -> str:
+        try:
+            ZoneInfo(zone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"'{zone}' is not a time zone such as Europe/Amsterdam") from None
+        return zone
+
+
+class Execution(Section):
+    """How the flow runs. None of it changes a result."""
+
+    chunk_size: int = Field(50_000, ge=1)
+    workers: int | None = Field(None, ge=1)
+    """By default one per core."""
+    dask: str | None = None
+    """`local`, or the address of a scheduler whose workers see the same files."""
+    retries: int = Field(3, ge=0, le=20)
+    retry_seconds: float = Field(2, ge=0)
+    """The first wait; each next one is twice as long."""
+    stage_minutes: float = Field(240, gt=0)
+    """Time limit of each task."""
+    private: bool = True
+    """Make output and checkpoints readable by their owner only."""

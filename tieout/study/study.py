@@ -1,0 +1,88 @@
+"""All that is fixed once the input has been read: the job, the rules and the variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tieout.job.model import Job
+from tieout.job.rulebook import Rulebook
+from tieout.solver.region import Region
+from tieout.solver.system import build_system, compile_rules, rule_clauses
+
+
+# Columns that preparation adds to the input for the stages. They are never published.
+HIDDEN = "__tieout."
+
+
+def hidden(*parts: object) -> str:
+    return HIDDEN + ".".join(map(str, parts))
+
+
+@dataclass(frozen=True)
+class Study:
+    job: Job
+    rules: Rulebook
+    records: int
+    columns: tuple[str, ...]  # that are published, in order
+    variables: tuple[str, ...]  # that are completed: the columns of a state's matrices
+    levels: dict[str, tuple[Any, ...]]  # of the categorical variables
+    whole: tuple[bool, ...]  # per variable: reported in whole numbers only
+    predictors: tuple[str, ...]  # numeric auxiliaries
+    factors: dict[tuple[str, ...], tuple[str, ...]]  # the classes of `by`, then categorical ones
+    survey_variables: tuple[tuple[str, ...], ...]
+    lags: int  # earlier periods that came with each record
+    periods: tuple[str, ...]  # of a panel in long form, in order
+    sample_keys: tuple[int, int]  # the largest key that models are fitted on: surveyed, others
+
+    def positions(self, names: list[str] | tuple[str, ...]) -> np.ndarray:
+        return np.array([self.variables.index(name) for name in names], dtype=int)
+
+    def among(self, names: Any) -> np.ndarray:
+        return np.array([name in names for name in self.variables], dtype=bool)
+
+    @cached_property
+    def numeric(self) -> np.ndarray:
+        return ~self.among(self.levels)
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """Which variables are quantities that models describe: neither categories nor ids."""
+        return self.numeric & ~self.among(self.job.id)
+
+    @cached_property
+    def reliability(self) -> np.ndarray:
+        given = np.array([self.job.reliability.get(name, 1.0) for name in self.variables])
+        fixed = self.among([*self.job.id, *self.job.named_columns()["auxiliary"]])
+        return np.where(fixed, np.inf, given)
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """The step of each variable's imputed values; 0 where any value will do."""
+        wanted = self.job.decimals
+        wanted = wanted if isinstance(wanted, dict) else dict.fromkeys(self.variables, wanted)
+        steps = [
+            10.0 ** -wanted[name] if name in wanted and name not in self.levels else float(whole)
+            for name, whole in zip(self.variables, self.whole, strict=True)
+        ]
+        return np.array(steps)
+
+    @cached_property
+    def region(self) -> Region:
+        rules = self.rules
+        return Region(compile_rules(rules.hard, self.variables, self.levels, rules.tolerance))
+
+    @cached_property
+    def balances(self) -> Region:
+        """The records that pass the unconditional equalities, whatever the other rules say."""
+        found = [clause for rule in self.rules.hard for clause in rule_clauses(rule, self.levels)]
+        plain = [condition for clause in found if len(clause) == 1 for condition in clause[0]]
+        equalities = [((condition,),) for condition in plain if condition.operator == "=="]
+        return Region(build_system(equalities, self.variables, self.rules.tolerance))
+
+    @cached_property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.region.bounds()

@@ -1,0 +1,82 @@
+"""A table as read, with a way to name the place of each row."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from tieout import limits
+from tieout.errors import InputError
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pd.DataFrame
+    source: str
+    place: Callable[[int], str]  # of the row at a position in `frame`
+    doubts: dict[str, InputError] = field(default_factory=dict)  # why a column stayed text
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells under a header: Arrow text that still needs a type, or a Series that has one."""
+
+    header: list[object]
+    columns: list[Any]
+    place: Callable[[int], str]
+    comma_separated: bool = False
+
+
+def numbered(source: str, first: int = 1) -> Callable[[int], str]:
+    return lambda position: f"{source}, row {position + first}"
+
+
+def loose(name: object) -> str:
+    """A name without its case and punctuation, which SAS and Stata cannot keep."""
+    return re.sub(r"\W", "_", unicodedata.normalize("NFC", str(name)).strip().casefold())
+
+
+def match_names(
+    names: Sequence[object], wanted: Iterable[str], source: str, notes: list[str]
+) -> list[str]:
+    """Trim the header, and spell each wanted column as the job does if only one can be meant."""
+    if len(names) > limits.COLUMNS:
+        raise InputError(f"{source}: more columns than the limit of {limits.COLUMNS:,}.")
+    wanted = list(wanted)
+    header = [
+        str(name) if name in wanted else unicodedata.normalize("NFC", str(name)).strip()
+        for name in names
+    ]
+    header = [name or f"column_{position}" for position, name in enumerate(header, 1)]
+    if repeated := [name for name, count in Counter(header).items() if count > 1]:
+        raise InputError(f"{source}: two columns are named '{repeated[0]}'. Rename one.")
+    renamed, forms = [], [loose(name) for name in header]
+    for name in wanted:
+        if name not in header and forms.count(loose(name)) == 1:
+            position = forms.index(loose(name))
+            if header[position] not in wanted:
+                renamed.append(f"'{header[position]}' as '{name}'")
+                header[position] = name
+    if renamed:
+        notes.append(f"{base_name(source)}: read the column {', '.join(renamed)}.")
+    return header
+
+
+def base_name(source: str) -> str:
+    return re.split(r"[/\\]", source)[-1]
+
+
+def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> int:
+    """Return the first of the top rows that names most wanted columns, or else is full."""
+    forms = set(map(loose, wanted))
+    named = [len(forms & set(map(loose, row))) for row in rows]
+    if max(named) > 0:
+        return named.index(max(named))
+    filled = [sum(1 for cell in row if str(cell).strip()) for row in rows]
+    return next(i for i, count in enumerate(filled) if count > max(filled) / 2 or not max(filled))
