@@ -16,18 +16,28 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 
 @cache
-def _cache_folder() -> str:
+def _cache_folder(package: str) -> str:
     """Numba notices edits to a kernel's own file only, so the folder is named after all of them.
 
     It lies outside the installation, which may be read-only.
     """
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*/*.py")):
+    here = Path(__file__)
+    for path in [
+        here,
+        here.parent / "rules" / "rule.py",
+        *sorted(here.parent.glob(f"{package}/*.py")),
+    ]:
         source = path.read_bytes()
-        if b"tieout.compiled" in source or b"NamedTuple" in source:
+        if any(mark in source for mark in (b"compiled", b"NamedTuple", b"ROUNDING =")):
             digest.update(source)
     chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     return str(Path(chosen or platformdirs.user_cache_dir("tieout")) / digest.hexdigest()[:16])
+
+
+def is_cold() -> bool:
+    """Will the solver have to be compiled? That takes about a minute, once on a machine."""
+    return not any(Path(_cache_folder("solver")).glob("*/*.nbi"))
 
 
 def compiled(function: Function) -> Function:
@@ -37,7 +47,7 @@ def compiled(function: Function) -> Function:
     the arithmetic of a small record. Callers pass in all working memory.
     """
     settings: Any = numba.config
-    folder, usual = _cache_folder(), settings.CACHE_DIR
+    folder, usual = _cache_folder(function.__module__.split(".")[1]), settings.CACHE_DIR
     settings.CACHE_DIR = folder
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))

@@ -45,7 +45,9 @@ def _as_instructed(study: Study, state: State) -> State:
     state = state.changed(given, overrides, "override", Reason.OVERRIDE).flagged(given, Flag.LOCKED)
     for correction in study.rules.corrections:
         frame = decode(study, state)
-        applies = confront(frame, [correction.condition], study.rules.tolerance)[:, 0] == Verdict.PASS
+        applies = (
+            confront(frame, [correction.condition], study.rules.tolerance)[:, 0] == Verdict.PASS
+        )
         for name, value in correction.assignments:
             j, values = study.variables.index(name), state.values.copy()
             with located(correction.condition.place, name):
@@ -65,7 +67,9 @@ def fit(study: Study, sample: State) -> Corrector | None:
         return None
     sample = _as_instructed(study, sample)
     steps = slips.last_digit_steps(sample)
-    return Corrector(fit_plausibility(study, sample), steps, slips.rounding_is_common(study, sample, steps))
+    return Corrector(
+        fit_plausibility(study, sample), steps, slips.rounding_is_common(study, sample, steps)
+    )
 
 
 def correct(study: Study, state: State, model: Corrector | None) -> State:
@@ -78,5 +82,7 @@ def correct(study: Study, state: State, model: Corrector | None) -> State:
     if "sign" in kinds:
         state = slips.correct_swaps(study, state, editable, model.plausibility)
     if {"sign", "typo", "rounding"} & set(kinds):
-        state = slips.correct_slips(study, state, model.plausibility, model.steps, model.rounding_is_common)
+        state = slips.correct_slips(
+            study, state, model.plausibility, model.steps, model.rounding_is_common
+        )
     return state

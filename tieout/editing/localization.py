@@ -31,7 +31,9 @@ def reliabilities(study: Study, state: State) -> np.ndarray:
     return np.where(state.flag & Flag.LOCKED.value > 0, np.inf, study.reliability)
 
 
-def learned_weights(study: Study, state: State, model: Plausibility, found: Assessment) -> np.ndarray:
+def learned_weights(
+    study: Study, state: State, model: Plausibility, found: Assessment
+) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
     learned = np.where(found.gross, 0.0, found.cost) / -np.log(model.error_rate)
     return np.asarray(reliabilities(study, state) * np.clip(learned, 0.01, 100))
@@ -39,23 +41,36 @@ def learned_weights(study: Study, state: State, model: Plausibility, found: Asse
 
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     preference = np.where(study.among(study.job.by), 1.0, np.clip(0.3 + found.cost / 100, 0, 1))
-    return np.asarray(reliabilities(study, state) + _TIE_BREAK * min(study.reliability.min(), 1e300) * preference)
+    return np.asarray(
+        reliabilities(study, state) + _TIE_BREAK * min(study.reliability.min(), 1e300) * preference
+    )
 
 
-def _cheapest(study: Study, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _cheapest(
+    study: Study, values: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """A soft rule is a hard one with a waiver: an extra cell that costs as much as breaking it."""
     soft, limit = study.rules.soft, study.job.work_limit
     if not soft:
         return study.region.cheapest_changes(values, weights, limit)
     waivers = [hidden("waiver", rule.name) for rule in soft]
     waived = [
-        replace(rule, tree=Node("|", (Node(">=", (Node("name", (), name), Node("number", (), 1.0))), rule.tree)))
+        replace(
+            rule,
+            tree=Node(
+                "|", (Node(">=", (Node("name", (), name), Node("number", (), 1.0))), rule.tree)
+            ),
+        )
         for name, rule in zip(waivers, soft, strict=True)
     ]
     names = [*study.variables, *waivers]
-    region = Region(compile_rules(study.rules.hard + waived, names, study.levels, study.rules.tolerance))
+    region = Region(
+        compile_rules(study.rules.hard + waived, names, study.levels, study.rules.tolerance)
+    )
     costs = np.tile([rule.cost for rule in soft], (len(values), 1))
-    wrong, status = region.cheapest_changes(np.hstack([values, 0 * costs]), np.hstack([weights, costs]), limit)
+    wrong, status = region.cheapest_changes(
+        np.hstack([values, 0 * costs]), np.hstack([weights, costs]), limit
+    )
     return wrong[:, : values.shape[1]], status
 
 
@@ -69,7 +84,9 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
     rows = np.flatnonzero(failing | (with_gaps & learning))
     part = state.take(rows)
     found = model.assess(study, part)
-    weights = learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
+    weights = (
+        learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
+    )
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
     own = failing[rows]
     wrong[rows[own]], outcome[rows[own]] = _cheapest(study, part.values[own], weights[own])
@@ -78,12 +95,16 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
         [outcome == INFEASIBLE, outcome == GAVE_UP],
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
     )
-    state = replace(state.changed(wrong, np.nan, reason=Reason.ERRONEOUS), status=status.astype(np.int8))
+    state = replace(
+        state.changed(wrong, np.nan, reason=Reason.ERRONEOUS), status=status.astype(np.int8)
+    )
     if learning:
         gross = np.zeros_like(wrong)
         gross[rows] = found.gross & np.isfinite(weights)
         gross[rows] &= ~testimony(study.region.system, state.values[rows]).confirmed
-        state = state.changed(gross & ~wrong & state.resolved[:, None], np.nan, reason=Reason.IMPLAUSIBLE)
+        state = state.changed(
+            gross & ~wrong & state.resolved[:, None], np.nan, reason=Reason.IMPLAUSIBLE
+        )
     return state.noting(
         "{count} records reached `work_limit`: their repair is valid but not proven to be the least.",
         (outcome == GAVE_UP).sum(),

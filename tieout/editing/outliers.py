@@ -29,7 +29,9 @@ class Fences:
         return (score < self.low) | (score > self.high)
 
 
-def _effects(values: np.ndarray, base: np.ndarray | None, median: float, exponent: float) -> np.ndarray:
+def _effects(
+    values: np.ndarray, base: np.ndarray | None, median: float, exponent: float
+) -> np.ndarray:
     ratio = values if base is None else values / base
     centred = np.where(ratio < median, 1 - median / ratio, ratio / median - 1)
     return centred if base is None else centred * np.maximum(values, base) ** exponent
@@ -57,7 +59,9 @@ def sigma_gap(values: np.ndarray, base: np.ndarray | None = None, threshold: flo
     return Fences(low - threshold * sigma, high + threshold * sigma)
 
 
-def _series(study: Study, state: State, test: Outliers, j: int) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+def _series(
+    study: Study, state: State, test: Outliers, j: int
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Return the values, what they are divided by, and the records that the test can judge."""
     values, base = state.values[:, j], None
     if test.of == "trend":
@@ -69,7 +73,11 @@ def _series(study: Study, state: State, test: Outliers, j: int) -> tuple[np.ndar
         if name is None:
             raise InputError("outliers: a ratio needs a `denominator`, or a numeric auxiliary.")
         inside = name in study.variables
-        base = state.values[:, study.variables.index(name)] if inside else state.predictors[:, study.predictors.index(name)]
+        base = (
+            state.values[:, study.variables.index(name)]
+            if inside
+            else state.predictors[:, study.predictors.index(name)]
+        )
     usable = values > 0 if test.method == "hidiroglou_berthelot" else np.abs(values) > 0
     return values, base, usable if base is None else usable & (base > 0)
 

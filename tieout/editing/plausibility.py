@@ -38,7 +38,9 @@ def _log_student(z: np.ndarray, degrees: np.ndarray | float) -> np.ndarray:
     return np.asarray(constant - (degrees + 1) / 2 * np.log1p(z**2 / degrees))
 
 
-def _log_error(value: np.ndarray, log_truth: np.ndarray, sd: np.ndarray | float, flipped: np.ndarray) -> np.ndarray:
+def _log_error(
+    value: np.ndarray, log_truth: np.ndarray, sd: np.ndarray | float, flipped: np.ndarray
+) -> np.ndarray:
     """The density of an erroneous report, on the log scale; for a zero, its chance."""
     factor = np.log(np.abs(value)) - log_truth
     density = sum(
@@ -46,7 +48,9 @@ def _log_error(value: np.ndarray, log_truth: np.ndarray, sd: np.ndarray | float,
         for share, wide in _LOG_FACTORS
     )
     signs = flipped * _SIGN_FLIPPED + (1 - flipped) * (1 - _SIGN_FLIPPED)
-    return np.log(np.where(value == 0, _ZEROED, (1 - _ZEROED) * signs * density / np.sqrt(2 * np.pi)))
+    return np.log(
+        np.where(value == 0, _ZEROED, (1 - _ZEROED) * signs * density / np.sqrt(2 * np.pi))
+    )
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,9 @@ class Plausibility:
     degrees: np.ndarray  # per variable, of the Student t that its residuals follow
     stretch: np.ndarray
 
-    def _log_density(self, study: Study, forecast: Forecast, value: np.ndarray, at: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def _log_density(
+        self, study: Study, forecast: Forecast, value: np.ndarray, at: tuple[np.ndarray, np.ndarray]
+    ) -> np.ndarray:
         """Of a true value in the cells `at`, on the log scale; for a zero, its chance."""
         column, size = at[1], np.abs(value)
         sd = np.hypot(forecast.log_sd[at] * self.stretch[column], 0.3 * study.grid[column] / size)
@@ -86,30 +92,43 @@ class Plausibility:
         return Assessment(log_odds, cost, expected, gross, heard)
 
     def _with_repairs(
-        self, study: Study, values: np.ndarray, forecast: Forecast, heard: Testimony,
-        known: np.ndarray, log_odds: np.ndarray,
+        self,
+        study: Study,
+        values: np.ndarray,
+        forecast: Forecast,
+        heard: Testimony,
+        known: np.ndarray,
+        log_odds: np.ndarray,
     ) -> np.ndarray:
         """Bayes' rule for 'this cell is wrong, and its true value is the one that mends the balance'."""
         extra = np.full(heard.repair.shape, np.inf)
         for slot in range(REPAIRS):
             at = rows, columns = np.nonzero(known & ~np.isnan(heard.repair[:, :, slot]))
             value, repair = values[at], heard.repair[rows, columns, slot]
-            step = np.where(study.grid[columns] > 0, study.grid[columns], 1e-3 * np.abs(repair - value))
+            step = np.where(
+                study.grid[columns] > 0, study.grid[columns], 1e-3 * np.abs(repair - value)
+            )
             chance = self._log_density(study, forecast, repair, (rows, columns))
             chance += np.where(repair == 0, 0.0, np.minimum(np.log(step / np.abs(repair)), 0))
             from_zero = repair == 0
             error = _log_error(
-                value, np.where(from_zero, forecast.log_mean[at], np.log(np.abs(repair))),
-                np.where(from_zero, 2.0, 0.0), 1.0 * (value * repair < 0),
+                value,
+                np.where(from_zero, forecast.log_mean[at], np.log(np.abs(repair))),
+                np.where(from_zero, 2.0, 0.0),
+                1.0 * (value * repair < 0),
             )
             error = np.where(value == -repair, np.log(_SIGN_FLIPPED * np.abs(value) / step), error)
-            cost = self._log_density(study, forecast, value, (rows, columns)) - np.log(self.error_rate)
+            cost = self._log_density(study, forecast, value, (rows, columns)) - np.log(
+                self.error_rate
+            )
             extra[rows, columns, slot] = cost - error - chance - log_odds[at]
         rows, columns, slots = np.nonzero(np.isfinite(extra))
         least = np.full((len(values), int(heard.balance.max(initial=0)) + 1), np.inf)
         place = rows, heard.balance[rows, columns, slots]
         np.minimum.at(least, place, extra[rows, columns, slots])
-        extra[rows, columns, slots] = np.minimum(extra[rows, columns, slots], least[place] + _SECOND_ERROR)
+        extra[rows, columns, slots] = np.minimum(
+            extra[rows, columns, slots], least[place] + _SECOND_ERROR
+        )
         best = extra.min(axis=2)
         return np.asarray(log_odds + np.where(np.isfinite(best), best, 0.0))
 

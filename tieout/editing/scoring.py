@@ -19,7 +19,9 @@ SCORE, VARIABLE, EXPECTED = range(3)  # the columns of `State.review`
 
 
 def wants_review(job: Job) -> bool:
-    return job.review is not None or (job.learn_reliability and "review" not in job.model_fields_set)
+    return job.review is not None or (
+        job.learn_reliability and "review" not in job.model_fields_set
+    )
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ def _design_weights(study: Study, state: State) -> np.ndarray:
     for survey, names in enumerate(study.survey_variables):
         if hidden("weight", survey) in state.frame:
             given = np.nan_to_num(floats(state.frame[hidden("weight", survey)]))
-            weights = np.where(state.surveyed[:, [survey]] & study.among(names), given[:, None], weights)
+            weights = np.where(
+                state.surveyed[:, [survey]] & study.among(names), given[:, None], weights
+            )
     return weights
 
 
@@ -59,7 +63,11 @@ def score(study: Study, state: State, model: Scorer) -> State:
     found = model.plausibility.assess(study, state)
     suspicion = np.maximum(expit(-np.minimum(found.log_odds, found.cost)), 0.5 * outliers)
     influence = _design_weights(study, state) * np.abs(state.values - found.expected) / model.totals
-    editable = study.amounts & np.isfinite(study.reliability) & (state.flag & Flag.LOCKED.value == 0)
+    editable = (
+        study.amounts & np.isfinite(study.reliability) & (state.flag & Flag.LOCKED.value == 0)
+    )
     scores = np.nan_to_num(suspicion * influence) * editable
     worst, rows = scores.argmax(axis=1), np.arange(len(state))
-    return replace(state, review=np.column_stack([scores[rows, worst], worst, found.expected[rows, worst]]))
+    return replace(
+        state, review=np.column_stack([scores[rows, worst], worst, found.expected[rows, worst]])
+    )

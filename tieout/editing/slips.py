@@ -41,7 +41,9 @@ def one_keystroke_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return found & (long != short)
 
 
-def _kinds(study: Study, reported: np.ndarray, repair: np.ndarray, steps: np.ndarray) -> dict[str, np.ndarray]:
+def _kinds(
+    study: Study, reported: np.ndarray, repair: np.ndarray, steps: np.ndarray
+) -> dict[str, np.ndarray]:
     """Return, for each kind of slip that the job corrects, the cells whose repair is one."""
     differs = np.abs(repair - reported) > 1e-6 * steps
     first, second = np.abs(reported / steps), np.abs(repair / steps)
@@ -49,7 +51,9 @@ def _kinds(study: Study, reported: np.ndarray, repair: np.ndarray, steps: np.nda
     typable &= (np.abs(second - np.rint(second)) < 1e-4) & (np.abs(first - np.rint(first)) < 1e-4)
     typable &= (np.maximum(first, second) >= 10) & (np.minimum(first, second) > 0)
     typo = typable.copy()
-    typo[typable] = one_keystroke_apart(*(np.rint(x[typable]).astype(np.int64) for x in (first, second)))
+    typo[typable] = one_keystroke_apart(
+        *(np.rint(x[typable]).astype(np.int64) for x in (first, second))
+    )
     kinds = {
         "rounding": differs & (np.abs(repair - reported) <= (ROUNDING_UNITS + 1e-4) * steps),
         "sign": differs & (np.abs(repair + reported) <= 1e-6 * steps),
@@ -71,12 +75,16 @@ def rounding_is_common(study: Study, sample: State, steps: np.ndarray) -> bool:
     """Are balances off by a unit or two clearly more often than by three or four?"""
     matrix, limit = study.region.system.plain(equalities=True)
     units = np.abs(rowwise(np.nan_to_num(sample.values), matrix.T) - limit)
-    units = (units / (np.abs(matrix) * steps).max(axis=1, initial=0))[holding_balances(study, sample.values)[1]]
+    units = (units / (np.abs(matrix) * steps).max(axis=1, initial=0))[
+        holding_balances(study, sample.values)[1]
+    ]
     near = int((units <= ROUNDING_UNITS + 0.01).sum())
     return near < 10 or near > 3 * ((units <= 2 * ROUNDING_UNITS + 0.01).sum() - near)
 
 
-def _costs(study: Study, values: np.ndarray, found: Assessment, steps: np.ndarray, common: bool) -> np.ndarray:
+def _costs(
+    study: Study, values: np.ndarray, found: Assessment, steps: np.ndarray, common: bool
+) -> np.ndarray:
     cost = np.where(found.gross, 0.0, found.cost)
     for repair in np.moveaxis(found.heard.repair, 2, 0):
         kinds = _kinds(study, values, repair, steps)
@@ -84,13 +92,17 @@ def _costs(study: Study, values: np.ndarray, found: Assessment, steps: np.ndarra
         if "typo" in kinds:
             # One of some 20 keystrokes a digit, against any of about `size` wrong values.
             bonus = np.log1p(_TYPO_SHARE * 3 * size / (20 * (np.log10(size) + 1)))
-            cost = np.where(kinds["typo"], np.minimum(cost, found.cost - np.minimum(bonus, 6)), cost)
+            cost = np.where(
+                kinds["typo"], np.minimum(cost, found.cost - np.minimum(bonus, 6)), cost
+            )
         if "rounding" in kinds and common:  # the largest amount feels a unit least
             cost = np.where(kinds["rounding"], 1.5 / (1 + 0.3 * np.log(size)) + (values == 0), cost)
     return np.maximum(cost, 0.05)
 
 
-def correct_slips(study: Study, state: State, model: Plausibility, steps: np.ndarray, common: bool) -> State:
+def correct_slips(
+    study: Study, state: State, model: Plausibility, steps: np.ndarray, common: bool
+) -> State:
     rows = np.flatnonzero(~study.region.feasible(state.values))
     part = state.take(rows)
     values, found = part.values, model.assess(study, part)
@@ -121,19 +133,27 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plaus
         failing = np.flatnonzero(holding_balances(study, state.values)[1][:, number])
         residual = rowwise(np.nan_to_num(state.values[failing]), balance)
         for a, b in itertools.product(np.flatnonzero(balance > 0), np.flatnonzero(balance < 0)):
-            change = (balance[a] - balance[b]) * (state.values[failing, b] - state.values[failing, a])
-            rows = failing[np.isclose(change, -residual, rtol=1e-9) & editable[failing][:, [a, b]].all(axis=1)]
+            change = (balance[a] - balance[b]) * (
+                state.values[failing, b] - state.values[failing, a]
+            )
+            rows = failing[
+                np.isclose(change, -residual, rtol=1e-9) & editable[failing][:, [a, b]].all(axis=1)
+            ]
             if not len(rows):
                 continue
             part, swapped = state.take(rows), state.values.copy()
             swapped[np.ix_(rows, [a, b])] = part.values[:, [b, a]]
             both = (part.values, swapped[rows])
             doubt = np.zeros(part.values.shape, dtype=bool)
-            before, after = (model.amounts.conditional(study, part, x, doubt).distance for x in both)
+            before, after = (
+                model.amounts.conditional(study, part, x, doubt).distance for x in both
+            )
             failed, still = (holding_balances(study, x)[1] for x in both)
             # With three cells, flipping the third one's sign mends the balance just as well.
             rival = (np.count_nonzero(balance) == 3) * (study.bounds[0][balance != 0] < 0).any()
-            accepted = (still <= failed).all(axis=1) & ~still[:, number] & (before - after > 6 * rival - 1)
+            accepted = (
+                (still <= failed).all(axis=1) & ~still[:, number] & (before - after > 6 * rival - 1)
+            )
             cells = np.zeros(state.values.shape, dtype=bool)
             cells[np.ix_(rows[accepted], [a, b])] = True
             state = state.changed(cells, swapped, "swap", Reason.SIGN_ERROR)

@@ -30,7 +30,9 @@ def _with_their_balances(study: Study, values: np.ndarray, block: np.ndarray) ->
     members = np.abs(study.region.system.plain(equalities=True)[0]) > 0
     holds, nonzero = holding_balances(study, values)[0], np.abs(values) > 0
     for _ in members:
-        joined = holds & (2 * rowwise(block, members.T) >= np.maximum(rowwise(nonzero, members.T), 1))
+        joined = holds & (
+            2 * rowwise(block, members.T) >= np.maximum(rowwise(nonzero, members.T), 1)
+        )
         wider = block | (nonzero & (rowwise(joined, members) > 0))
         if (wider == block).all():
             break
@@ -46,15 +48,21 @@ def correct_units(study: Study, state: State, editable: np.ndarray, model: Amoun
     with np.errstate(divide="ignore"):
         excess = np.log(np.abs(np.where(values == 0, np.nan, values))) - expected
     # Without a predictor, a tiny unit cannot be told from one that reported in millions.
-    anchored = (np.abs(state.predictors) > 0).any(axis=1) | (np.abs(state.earlier) > 0).any(axis=(1, 2))
+    anchored = (np.abs(state.predictors) > 0).any(axis=1) | (np.abs(state.earlier) > 0).any(
+        axis=(1, 2)
+    )
     for factor, eligible in ((FACTOR, np.ones(len(state), bool)), (1 / FACTOR, anchored)):
         block = editable & (model.seen >= 3) & (excess / np.log(factor) > 0.5)
         enough = np.minimum(2, (editable & np.isfinite(excess)).sum(axis=1))
         rows = np.flatnonzero(eligible & (block.sum(axis=1) >= np.maximum(enough, 1)))
         part = state.take(rows)
         block = _with_their_balances(study, part.values, block[rows]) & editable[rows]
-        exact = np.where(block, part.values / FACTOR if factor > 1 else part.values * FACTOR, part.values)
-        before, after = (model.conditional(study, part, x, doubt[rows]).distance for x in (part.values, exact))
+        exact = np.where(
+            block, part.values / FACTOR if factor > 1 else part.values * FACTOR, part.values
+        )
+        before, after = (
+            model.conditional(study, part, x, doubt[rows]).distance for x in (part.values, exact)
+        )
         held, holding = (holding_balances(study, x)[0] for x in (part.values, exact))
         accepted = (before - after > _CONVINCING) & (holding >= held).all(axis=1)
         cells, corrected = np.zeros_like(doubt), values.copy()
@@ -76,5 +84,7 @@ def _whole(study: Study, exact: np.ndarray, block: np.ndarray) -> np.ndarray:
     region, steps = study.balances, np.where(study.grid == 1, 1.0, 0.0)
     filled = region.nearest(start, np.nan_to_num(start), np.ones_like(start))
     mended = region.rounded(np.nan_to_num(filled), block[rows] | np.isnan(start), steps)
-    rounded[rows] = np.where(block[rows] & ~loose & ~np.isnan(filled).any(axis=1)[:, None], mended, rounded[rows])
+    rounded[rows] = np.where(
+        block[rows] & ~loose & ~np.isnan(filled).any(axis=1)[:, None], mended, rounded[rows]
+    )
     return rounded

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieout.rules.confront import Verdict, confront
-from tieout.study.codes import FIRST_IMPUTED, Status
+from tieout.study.codes import FIRST_IMPUTED
 from tieout.study.coding import decode
 from tieout.study.state import State
 from tieout.study.study import Study
@@ -19,7 +19,9 @@ def prorating_scale(target: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(size + 1e-6 * size.max(axis=1, keepdims=True) + 1e-12))
 
 
-def adjusted(study: Study, values: np.ndarray, target: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
+def adjusted(
+    study: Study, values: np.ndarray, target: np.ndarray, scale: np.ndarray | None = None
+) -> np.ndarray:
     """Return `values` with the proposed cells filled so that the record can still be completed."""
     proposed = np.isnan(values) & np.isfinite(target)
     rows = np.flatnonzero(proposed.any(axis=1))
@@ -29,7 +31,9 @@ def adjusted(study: Study, values: np.ndarray, target: np.ndarray, scale: np.nda
     # Cells left for later give way freely.
     scale = np.where(proposed, np.maximum(scale, 1e-12 * widest), 1e4 * widest)
     result = values.copy()
-    result[rows] = np.where(proposed, study.region.nearest(values[rows], target, scale), values[rows])
+    result[rows] = np.where(
+        proposed, study.region.nearest(values[rows], target, scale), values[rows]
+    )
     return result
 
 
@@ -53,9 +57,7 @@ def rounded(study: Study, state: State) -> State:
 def verified(study: Study, state: State) -> State:
     """Set aside, as unresolved, any record that the solver's work has not made pass."""
     verdicts = confront(decode(study, state), study.rules.hard, study.rules.tolerance)
-    failing = state.resolved & ((verdicts != Verdict.PASS).any(axis=1) | state.open.any(axis=1))
-    status = np.where(failing, np.int8(Status.NO_COMPLETION_FOUND), state.status)
-    return replace(state, status=status).noting(
+    return state.giving_up((verdicts != Verdict.PASS).any(axis=1) | state.open.any(axis=1)).noting(
         "{count} imputed cells could not be rounded as asked without breaking a rule.",
         (off_grid(study, state.values) & state.imputed).sum(),
     )

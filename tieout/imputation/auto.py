@@ -34,8 +34,12 @@ class _Mixture:
     def moment(self, order: int) -> np.ndarray:
         shift = order * self.sd
         with np.errstate(invalid="ignore", over="ignore"):
-            kept = truncated.log_mass(self.low - shift, self.high - shift) - truncated.log_mass(self.low, self.high)
-            sides = np.where(self.share[::2] > 0, np.exp(order * self.mean + shift**2 / 2 + kept), 0.0)
+            kept = truncated.log_mass(self.low - shift, self.high - shift) - truncated.log_mass(
+                self.low, self.high
+            )
+            sides = np.where(
+                self.share[::2] > 0, np.exp(order * self.mean + shift**2 / 2 + kept), 0.0
+            )
         return np.asarray(self.share[2] * sides[1] + (-1) ** order * self.share[0] * sides[0])
 
     def draw(self, choice: np.ndarray, position: np.ndarray) -> np.ndarray:
@@ -46,13 +50,18 @@ class _Mixture:
 
 
 def _mixture(forecast: Forecast, cells: np.ndarray, low: np.ndarray, high: np.ndarray) -> _Mixture:
-    mean, sd = np.minimum(forecast.log_mean[cells], 200), np.minimum(forecast.log_sd[cells], _WIDEST)
+    mean, sd = (
+        np.minimum(forecast.log_mean[cells], 200),
+        np.minimum(forecast.log_sd[cells], _WIDEST),
+    )
     zero = np.clip(forecast.zero[cells], 1e-9, 1 - 1e-9)
     negative = np.clip(forecast.negative[cells], 1e-9, 1 - 1e-9)
     with np.errstate(divide="ignore"):
         starts = (np.log(np.maximum([-high, low], 0)) - mean) / sd
         ends = (np.log(np.maximum([-low, high], 0)) - mean) / sd
-        sides = np.log([negative, 1 - negative]) + np.log1p(-zero) + truncated.log_mass(starts, ends)
+        sides = (
+            np.log([negative, 1 - negative]) + np.log1p(-zero) + truncated.log_mass(starts, ends)
+        )
         logs = np.array([sides[0], np.log(zero * ((low <= 0) & (high >= 0))), sides[1]])
     logs[1, np.isneginf(logs).all(axis=0)] = 0.0  # an interval of one point: it is clipped to later
     return _Mixture(softmax(logs, axis=0), mean, sd, starts, ends)

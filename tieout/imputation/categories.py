@@ -15,7 +15,9 @@ from tieout.study.study import Study
 _MODELLED_LEVELS = 30  # the commonest; the others go by their frequency
 
 
-def _predictors(study: Study, state: State, values: np.ndarray, scales: Scales, name: str) -> tuple[np.ndarray, np.ndarray, list[int]]:
+def _predictors(
+    study: Study, state: State, values: np.ndarray, scales: Scales, name: str
+) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Return the features and classes of records, with the variable itself hidden from both."""
     cells = magnitudes(study, state, values)
     hidden = np.where(study.among([name]), np.nan, values)
@@ -29,7 +31,9 @@ class Categories:
     scales: Scales
     odds: dict[str, tuple[Odds, ...]]  # of each level against the rest
 
-    def filled(self, study: Study, state: State, wanted: np.ndarray, draw: bool, seed: int) -> np.ndarray:
+    def filled(
+        self, study: Study, state: State, wanted: np.ndarray, draw: bool, seed: int
+    ) -> np.ndarray:
         """Return the values with the `wanted` categories chosen, one variable after another."""
         values = state.values.copy()
         for name, models in self.odds.items():
@@ -37,10 +41,16 @@ class Categories:
             rows = np.flatnonzero(wanted[:, j])
             if not len(rows):
                 continue
-            features, factors, _ = _predictors(study, state.take(rows), values[rows], self.scales, name)
-            merit = np.log(np.column_stack([model.chance(features, factors) for model in models]) + 1e-300)
+            features, factors, _ = _predictors(
+                study, state.take(rows), values[rows], self.scales, name
+            )
+            merit = np.log(
+                np.column_stack([model.chance(features, factors) for model in models]) + 1e-300
+            )
             if draw:  # with Gumbel noise, the best admissible level is a draw from the admissible
-                merit -= np.log(-np.log(streams.uniforms(seed, state.key[rows], len(models), "level", name)))
+                merit -= np.log(
+                    -np.log(streams.uniforms(seed, state.key[rows], len(models), "level", name))
+                )
             ranking = np.argsort(-merit, axis=1, kind="stable")
             for rank in range(len(models)):
                 values[rows, j] = ranking[:, rank]
@@ -65,7 +75,9 @@ def fit_categories(study: Study, sample: State, scales: Scales) -> Categories:
         odds[name] = tuple(
             fit_odds(1.0 * (codes == level), features, allowed, factors, classes)
             if level in common
-            else Odds(float(np.log((count + 0.02) / (len(codes) + 1))), np.zeros(0, int), np.zeros(0), ())
+            else Odds(
+                float(np.log((count + 0.02) / (len(codes) + 1))), np.zeros(0, int), np.zeros(0), ()
+            )
             for level, count in enumerate(counts)
         )
     return Categories(scales, odds)

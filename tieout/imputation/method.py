@@ -66,20 +66,20 @@ class Task:
 
     def predictors(self, state: State, beside_variables: bool = False) -> np.ndarray:
         """Return the numeric auxiliaries; for a model of all variables, those not among them."""
-        names = [n for n in self.predictor_names if not beside_variables or n not in self.study.variables]
+        names = [
+            n for n in self.predictor_names if not beside_variables or n not in self.study.variables
+        ]
         return state.predictors[:, [self.study.predictors.index(name) for name in names]]
 
     def uniforms(self, state: State, width: int, *purpose: object) -> np.ndarray:
-        return streams.uniforms(self.seed, state.key, width, self.step.method, self.step.variables, *purpose)
+        return streams.uniforms(
+            self.seed, state.key, width, self.step.method, self.step.variables, *purpose
+        )
 
     def normals(self, state: State, width: int, *purpose: object) -> np.ndarray:
-        return streams.normals(self.seed, state.key, width, self.step.method, self.step.variables, *purpose)
-
-    def linear_rules(self, equalities: bool, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Return (A, b) of the unconditional rules on amounts, with `extra` columns of zeros."""
-        matrix, limit = self.study.region.system.plain(equalities)
-        own = ~matrix[:, ~self.study.amounts].any(axis=1)
-        return np.pad(matrix[own][:, self.study.amounts], ((0, 0), (0, extra))), limit[own]
+        return streams.normals(
+            self.seed, state.key, width, self.step.method, self.step.variables, *purpose
+        )
 
     def per_variable(self, matrix: np.ndarray) -> np.ndarray:
         """Widen a matrix whose first columns are the amounts to one over all variables."""
@@ -89,7 +89,9 @@ class Task:
 
     def named(self, values: Any) -> dict[str, Any]:
         """Label a figure per amount with the variables' names."""
-        names = [n for n, amount in zip(self.study.variables, self.study.amounts, strict=True) if amount]
+        names = [
+            n for n, amount in zip(self.study.variables, self.study.amounts, strict=True) if amount
+        ]
         return dict(zip(names, np.asarray(values).tolist(), strict=False))
 
 

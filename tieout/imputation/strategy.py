@@ -83,7 +83,9 @@ def _without_gross_outliers(study: Study, sample: State) -> tuple[State, int]:
         logs = np.log(sizes[sizes[:, j] > 0, j])
         if len(logs) >= 10:
             first, third, top = np.quantile(logs, [0.25, 0.75, 0.9])
-            gross[:, j] = sizes[:, j] > np.exp(min(max(top + np.log(50), third + 3.5 * (third - first)), 700))
+            gross[:, j] = sizes[:, j] > np.exp(
+                min(max(top + np.log(50), third + 3.5 * (third - first)), 700)
+            )
     return sample.flagged(gross, Flag.OUTLIER), int(gross.sum())
 
 
@@ -105,47 +107,61 @@ def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strate
             except np.linalg.LinAlgError:
                 diagnostics = {"not applied": "its equations have no stable solution on these data"}
             diagnostics = diagnostics | {"outliers withheld": withheld}
-        fitted.append(Fitted(step, model, {"method": step.method, "variables": step.variables} | diagnostics))
+        fitted.append(
+            Fitted(step, model, {"method": step.method, "variables": step.variables} | diagnostics)
+        )
         if len(fitted) < len(steps):
             sample = _apply(study, sample, fitted[-1], fallback)[0]
     return Strategy(fallback, tuple(fitted))
 
 
-def _settled(study: Study, state: State, proposal: Proposal, wanted: np.ndarray, method: str) -> State:
+def settled(
+    study: Study, state: State, proposal: Proposal, wanted: np.ndarray, method: str
+) -> State:
     values = state.values.copy()
     for j in np.flatnonzero(~study.numeric):  # a donor's category is taken if the rules allow it
         rows = np.flatnonzero(wanted[:, j] & ~np.isnan(proposal.target[:, j]))
         values[rows, j] = proposal.target[rows, j]
         values[rows[~study.region.feasible(values[rows])], j] = np.nan
-    values = adjusted(study, values, np.where(study.numeric, proposal.target, np.nan), proposal.scale)
+    values = adjusted(
+        study, values, np.where(study.numeric, proposal.target, np.nan), proposal.scale
+    )
     filled = wanted & ~np.isnan(values)
     if proposal.borrowed is not None:
         state = state.changed(filled & proposal.borrowed, values, "auto")
         filled &= ~proposal.borrowed
     state = state.changed(filled, values, method)
     if proposal.donor is not None:
-        state = replace(state, donor=np.where(filled, proposal.donor[:, None].astype(np.int32), state.donor))
+        state = replace(
+            state, donor=np.where(filled, proposal.donor[:, None].astype(np.int32), state.donor)
+        )
     return state
 
 
-def _apply(study: Study, state: State, fitted: Fitted, fallback: Fallback) -> tuple[State, dict[str, Any]]:
+def _apply(
+    study: Study, state: State, fitted: Fitted, fallback: Fallback
+) -> tuple[State, dict[str, Any]]:
     task, method = _task(study, fitted.step, fallback), fitted.step.method
     wanted, diagnostics = gaps(state) & task.variables, fitted.diagnostics
     if fitted.model is not None and wanted.any():
         proposal = fitted.model.propose(task, state)
-        state = _settled(study, state, proposal, wanted, method)
+        state = settled(study, state, proposal, wanted, method)
         diagnostics = diagnostics | proposal.diagnostics
         for text, count in proposal.notes.items():
             state = state.noting(f"{method}: {text}", count)
     elif method == "auto":
         state = fallback.impute(state, wanted, fitted.step, task.draw, task.seed)
     if gaps(state).any() and (method == "auto" or fitted.model is not None):
-        forced = forced_values(study, state.values)  # these follow from the step, so they are its work
+        forced = forced_values(
+            study, state.values
+        )  # these follow from the step, so they are its work
         state = state.changed(gaps(state) & ~np.isnan(forced), forced, method)
     if method != "auto":
         cause = diagnostics.get("not applied", "its model does not cover them")
         left = wanted & (state.open | (state.method == _AUTO))
-        state = state.noting(f"{method} left {{count}} cells to later steps or to auto: {cause}.", left.sum())
+        state = state.noting(
+            f"{method} left {{count}} cells to later steps or to auto: {cause}.", left.sum()
+        )
     return state, diagnostics
 
 
@@ -158,4 +174,4 @@ def impute(study: Study, state: State, strategy: Strategy) -> State:
         last = study.job.impute[-1] if study.job.impute else Step()
         draw = study.job.draw or bool(last.draw)
         state = strategy.fallback.impute(state, gaps(state), Step(), draw, study.job.seed + 1)
-    return state.detailing(methods=diagnostics)
+    return state.giving_up(gaps(state).any(axis=1)).detailing(methods=diagnostics)

@@ -67,7 +67,11 @@ _TEXT = {"type": "string"}
 _TEXTS = WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]})
 
 Names = Annotated[list[str], BeforeValidator(_distinct), _TEXTS]
-Source = Annotated[Any, BeforeValidator(_table), WithJsonSchema(_TEXT)]  # a path, or a frame from Python
+Source = Annotated[
+    Any, BeforeValidator(_table), WithJsonSchema(_TEXT)
+]  # a path, or a frame from Python
 Sources = Annotated[list[Source], BeforeValidator(one_or_many), _TEXTS]
 RuleSource = Annotated[Any, BeforeValidator(_rules), _TEXTS]
-TotalsSource = Annotated[Any, BeforeValidator(_totals), WithJsonSchema({"type": ["string", "object"]})]
+TotalsSource = Annotated[
+    Any, BeforeValidator(_totals), WithJsonSchema({"type": ["string", "object"]})
+]

@@ -38,7 +38,9 @@ def load_job(path: Path, period: str | None = None) -> Job:
 
 
 def build_job(keys: Mapping[str, Any], folder: Path, source: str, period: str | None = None) -> Job:
-    given = {key: value for key, value in keys.items() if value is not None or key not in _keys(Job)}
+    given = {
+        key: value for key, value in keys.items() if value is not None or key not in _keys(Job)
+    }
     try:
         job = Job.model_validate(given, context={"folder": folder})
     except ValidationError as error:

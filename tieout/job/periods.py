@@ -74,8 +74,12 @@ def paths_in(value: Any) -> list[Path]:
     return [value] if isinstance(value, Path) else []
 
 
-def needs_period(job: Job) -> bool:
-    return any(re.search(r"\{(period|previous)\}", str(path)) for path in paths_in(job))
+def require_period(job: Job) -> None:
+    for path in paths_in(job):
+        if re.search(r"\{(period|previous)\}", str(path)):
+            raise InputError(
+                f"{path}: no period is given to fill in. Set `period`, or pass --period."
+            )
 
 
 def fill_placeholders(job: Job, period: str | None) -> Job:

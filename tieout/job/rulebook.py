@@ -87,7 +87,8 @@ def _named(rules: list[Rule], name: str, key: str) -> list[Rule]:
     found = [
         rule
         for rule in rules
-        if re.fullmatch(re.escape(name) + r"(\.\d+)?", rule.name) or "".join(str(rule).split()) == bare
+        if re.fullmatch(re.escape(name) + r"(\.\d+)?", rule.name)
+        or "".join(str(rule).split()) == bare
     ]
     if not found:
         advice = suggestion(name, [rule.name for rule in rules]) or " Unnamed rules are V1, V2, ..."
@@ -101,7 +102,9 @@ def _correction(text: str, number: int) -> Correction:
         # R's arrow, but not the `x<-1` of a condition that is still open.
         plain = re.sub(
             "<-",
-            lambda at: at[0] if text.count("(", 0, at.end()) > text.count(")", 0, at.end()) else "=",
+            lambda at: (
+                at[0] if text.count("(", 0, at.end()) > text.count(")", 0, at.end()) else "="
+            ),
             text,
         )
         tree = parse(plain)
@@ -111,5 +114,7 @@ def _correction(text: str, number: int) -> Correction:
         if any(step.kind != "==" or step.operands[0].kind != "name" for step in steps):
             raise RuleError("write it as `if (condition) name = value`, and join several with &")
     empty = Node("name", value="NA")
-    assignments = [(name.value, None if to == empty else to) for s in steps for name, to in [s.operands]]
+    assignments = [
+        (name.value, None if to == empty else to) for s in steps for name, to in [s.operands]
+    ]
     return Correction(Rule(f"C{number}", condition, place), tuple(assignments))

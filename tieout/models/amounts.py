@@ -86,7 +86,11 @@ class AmountModel:
     seen: np.ndarray  # per variable: non-zero values in the fit
 
     def conditional(
-        self, study: Study, state: State, values: np.ndarray, confirmed: np.ndarray,
+        self,
+        study: Study,
+        state: State,
+        values: np.ndarray,
+        confirmed: np.ndarray,
         noise: np.ndarray | None = None,
     ) -> Conditional:
         logs = self.scales.logs(magnitudes(study, state, values))
@@ -94,7 +98,11 @@ class AmountModel:
         return self.joint.given(logs, factors, _cuts(study, confirmed, logs), noise=noise)
 
     def forecast(
-        self, study: Study, state: State, values: np.ndarray, confirmed: np.ndarray,
+        self,
+        study: Study,
+        state: State,
+        values: np.ndarray,
+        confirmed: np.ndarray,
         noise: np.ndarray | None = None,
     ) -> Forecast:
         found = self.conditional(study, state, values, confirmed, noise)
@@ -135,7 +143,9 @@ def fit_amounts(study: Study, state: State, records: int = 20_000) -> AmountMode
     heard = testimony(study.region.system, state.values)
     low, high = study.bounds
     doubtful = heard.accused & _blatant(state.values, heard.repair[:, :, 0])
-    values = np.where(doubtful | (state.values < low) | (state.values > high), np.nan, state.trusted)
+    values = np.where(
+        doubtful | (state.values < low) | (state.values > high), np.nan, state.trusted
+    )
     cells, amounts = magnitudes(study, state, values), int(study.amounts.sum())
     scales = fit_scales(cells, amounts)
     logs, (factors, classes) = scales.logs(cells), class_codes(study, state, values)

@@ -28,7 +28,9 @@ class Testimony:
 def testimony(system: System, values: np.ndarray) -> Testimony:
     matrix, limit = system.plain(equalities=True)
     shape = (*values.shape, REPAIRS)
-    found = Testimony(np.zeros(values.shape, bool), np.full(shape, np.nan), np.zeros(shape, np.int64))
+    found = Testimony(
+        np.zeros(values.shape, bool), np.full(shape, np.nan), np.zeros(shape, np.int64)
+    )
     rows = np.ascontiguousarray(np.column_stack([matrix, -limit]))
     _eliminate(
         rows, system.tolerance, np.require(values, float, ["C", "W"]), np.empty_like(rows),
@@ -76,4 +78,7 @@ def _eliminate(
                     confirmed[i, j] = True
                 elif abs(work[r, j]) > 1e-9:
                     slot = 0 if math.isnan(repair[i, j, 0]) else 1
-                    repair[i, j, slot], balance[i, j, slot] = values[i, j] - residual / work[r, j], r
+                    repair[i, j, slot], balance[i, j, slot] = (
+                        values[i, j] - residual / work[r, j],
+                        r,
+                    )

@@ -50,8 +50,12 @@ class ByClass(Generic[Model]):
 
 
 def fit_by_class(
-    study: Study, state: State, usable: np.ndarray, least: int,
-    fit: Callable[[np.ndarray], Model | None], overall: int = 1,
+    study: Study,
+    state: State,
+    usable: np.ndarray,
+    least: int,
+    fit: Callable[[np.ndarray], Model | None],
+    overall: int = 1,
 ) -> ByClass[Model]:
     """Call `fit` with the `usable` rows of each class that has at least `least` of them."""
     nested = nested_classes(study, state)

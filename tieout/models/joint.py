@@ -131,7 +131,10 @@ def fit_joint(
         filled = np.where(found.unused, found.mean, cells)
         used = (~np.isnan(cells)).sum(axis=1)
         usual = used + 4 * np.sqrt(2 * used) + 4
-        before, robust = robust, weight * np.minimum(1, usual / np.maximum(found.distance, 1e-9)) ** 2
+        before, robust = (
+            robust,
+            weight * np.minimum(1, usual / np.maximum(found.distance, 1e-9)) ** 2,
+        )
         residual = filled - model.means(factors)
         centre = model.centre + (shift := np.average(residual, axis=0, weights=robust))
         residual -= shift

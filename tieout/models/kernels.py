@@ -47,7 +47,12 @@ def sweep(matrix: np.ndarray, size: int, k: int) -> None:
 
 @inner
 def correlate(
-    covariance: np.ndarray, sign: float, cells: np.ndarray, count: int, noise: np.ndarray, out: np.ndarray
+    covariance: np.ndarray,
+    sign: float,
+    cells: np.ndarray,
+    count: int,
+    noise: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Turn independent normals into draws with `sign` times the block `cells` as covariance.
 

@@ -26,8 +26,14 @@ class Odds:
         return np.asarray(expit(linear))
 
 
-def logistic(design: np.ndarray, event: np.ndarray, weight: np.ndarray, offset: np.ndarray | float = 0.0,
-             start: np.ndarray | None = None, steps: int = 25) -> np.ndarray:
+def logistic(
+    design: np.ndarray,
+    event: np.ndarray,
+    weight: np.ndarray,
+    offset: np.ndarray | float = 0.0,
+    start: np.ndarray | None = None,
+    steps: int = 25,
+) -> np.ndarray:
     """Newton-Raphson with a slight ridge against separation. The first column is the intercept."""
     ridge = np.r_[0.01, np.full(design.shape[1] - 1, 0.3)]
     slopes = np.zeros(design.shape[1]) if start is None else start
@@ -42,7 +48,11 @@ def logistic(design: np.ndarray, event: np.ndarray, weight: np.ndarray, offset: 
 
 
 def fit_odds(
-    event: np.ndarray, features: np.ndarray, allowed: np.ndarray, factors: np.ndarray, classes: list[int]
+    event: np.ndarray,
+    features: np.ndarray,
+    allowed: np.ndarray,
+    factors: np.ndarray,
+    classes: list[int],
 ) -> Odds:
     """Fit on the few `allowed` features, all centred, that are clearly related to the event."""
     n, rate = len(event), (event.sum() + 0.02) / (len(event) + 1)
@@ -50,7 +60,9 @@ def fit_odds(
     if min(event.sum(), n - event.sum()) < 3:
         return Odds(intercept, np.zeros(0, dtype=int), np.zeros(0), ())
     squares = np.einsum("ij,ij->j", features, features) - features.sum(axis=0) ** 2 / n
-    evidence = np.abs((event - rate) @ features) / np.sqrt(rate * (1 - rate) * (squares + 1)) * allowed
+    evidence = (
+        np.abs((event - rate) @ features) / np.sqrt(rate * (1 - rate) * (squares + 1)) * allowed
+    )
     chosen = np.argsort(-evidence, kind="stable")[:_MOST_FEATURES]
     chosen = chosen[evidence[chosen] > 3]
     design = np.column_stack([np.ones(n), features[:, chosen]])

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from tieout.database import benchmarking, mass_imputation
 from tieout.editing import corrections, deduction, localization, scoring
 from tieout.imputation import adjustment, strategy
 from tieout.job.model import Job
-from tieout.study.state import State
+from tieout.study.coding import in_sample
+from tieout.study.state import State, joined
 from tieout.study.study import Study
 
 
@@ -23,6 +27,36 @@ class Stage:
     fit: Callable[[Study, State], Any] | None = None
     wanted: Callable[[Job], object] = lambda job: True
     whole: Callable[[Job], object] = lambda job: False  # does it need all records at once?
+
+    def fitted(self, study: Study, state: State) -> Any:
+        """Return the stage's model, given all records in key order."""
+        if self.fit is None:
+            return None
+        return self.fit(
+            study, state if self.whole(study.job) else state.take(in_sample(study, state))
+        )
+
+    def run(self, study: Study, state: State, model: Any) -> State:
+        """Apply the stage and count what it changed. A `whole` stage gets records in key order."""
+        if self.whole(study.job) and not state.resolved.all():
+            kept, lost = (
+                state.take(np.flatnonzero(rows)) for rows in (state.resolved, ~state.resolved)
+            )
+            after = (
+                joined([self.apply(study, kept, model), lost.without_account()])
+                if len(kept)
+                else state
+            )
+        else:
+            after = self.apply(study, state, model)
+        changed = (after.values != state.values) & ~(
+            np.isnan(after.values) & np.isnan(state.values)
+        )
+        counts = {
+            f"{self.name} cells": int(changed.sum()),
+            f"{self.name} records": int(changed.any(axis=1).sum()),
+        }
+        return replace(after, counts=after.counts + Counter(counts))
 
 
 def _round(study: Study, state: State, _: None) -> State:

@@ -1,1 +1,1 @@
-"""What a run tells its readers."""
+"""Telling people what a run did."""

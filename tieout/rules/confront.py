@@ -172,7 +172,9 @@ class _Table:
             return _multiply(one, _Amount(above.top, above.size, other.top, other.size))
         if node.calls("abs") and len(node.operands) == 1:
             one = self.amount(node.operands[0])
-            return _Amount(abs(one.top), one.size) if one.bottom is None else _plain(abs(_value(one)))
+            return (
+                _Amount(abs(one.top), one.size) if one.bottom is None else _plain(abs(_value(one)))
+            )
         return _plain(self.number(node))
 
     def number(self, node: Node) -> Any:

@@ -1,1 +1,1 @@
-"""What a run keeps on disk: checkpoints, its journal and the published files."""
+"""A run folder: checkpoints, the journal of runs, and publication."""

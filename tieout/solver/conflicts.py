@@ -50,7 +50,9 @@ def blame_row(system: System, blame: np.ndarray, into: int, row: int) -> None:
 @inner
 def broken_row(system: System, row_unknown: np.ndarray, alternative: int) -> int:
     """Return a row by which the fixed cells rule the alternative out, or -1."""
-    for row in range(system.alternative_start[alternative], system.alternative_start[alternative + 1]):
+    for row in range(
+        system.alternative_start[alternative], system.alternative_start[alternative + 1]
+    ):
         if row_unknown[row] == BROKEN:
             return row
     return -1

@@ -51,7 +51,11 @@ def _substitute(system: System, record: Record, values: np.ndarray, first: int, 
         for entry in range(system.row_start[row], system.row_start[row + 1]):
             variable = system.variable[entry]
             if record.unknown[variable] >= 0:
-                free, unknown, factor = free + 1, record.unknown[variable], system.coefficient[entry]
+                free, unknown, factor = (
+                    free + 1,
+                    record.unknown[variable],
+                    system.coefficient[entry],
+                )
             else:
                 term = system.coefficient[entry] * values[variable]
                 rest -= term
@@ -108,7 +112,10 @@ def _spread_magnitudes(system: System, record: Record) -> None:
             size = record.row_size[row]
             for widening in (False, True):
                 for entry in range(system.row_start[row], system.row_start[row + 1]):
-                    j, weight = record.unknown[system.variable[entry]], abs(system.coefficient[entry])
+                    j, weight = (
+                        record.unknown[system.variable[entry]],
+                        abs(system.coefficient[entry]),
+                    )
                     if j >= 0 and widening:
                         record.magnitude[j] = size / weight
                     elif j >= 0:
@@ -128,7 +135,10 @@ def tighten(
     """Put a bound on unknown k, undoably. Returns False if its bounds then cross."""
     bounds, sign = tableau.bounds, 1.0 if side == UPPER else -1.0
     farthest = at + sign * slack
-    if sign * at >= sign * bounds[k, side, AT] and sign * farthest >= sign * bounds[k, side, FARTHEST]:
+    if (
+        sign * at >= sign * bounds[k, side, AT]
+        and sign * farthest >= sign * bounds[k, side, FARTHEST]
+    ):
         return True
     entry = tableau.count[TRAIL]
     tableau.count[TRAIL] += 1

@@ -57,7 +57,9 @@ class Region:
 
         If-then rules can leave holes between the two. An infeasible record gets NaN.
         """
-        ends, _ = self._intervals(values, range(values.shape[1]) if variables is None else variables)
+        ends, _ = self._intervals(
+            values, range(values.shape[1]) if variables is None else variables
+        )
         return ends[:, :, 0], ends[:, :, 1]
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:

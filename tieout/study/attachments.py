@@ -33,11 +33,19 @@ def _read_history(job: Job, data: Table, variables: list[str], notes: list[str])
     tables, panel = [], job.period in data.frame
     ids = [*unit_columns(job), str(job.period)] if panel else job.id
     for source in job.history:
-        if isinstance(source, Path) and source.parent.parent.is_dir() and not source.parent.exists():
+        if (
+            isinstance(source, Path)
+            and source.parent.parent.is_dir()
+            and not source.parent.exists()
+        ):
             # The output of the period before the very first one.
-            notes.append(f"history: the folder {source.parent.name} does not exist; it was not used.")
+            notes.append(
+                f"history: the folder {source.parent.name} does not exist; it was not used."
+            )
             continue
-        table = read_table(source, job.read, notes, wanted=ids + variables, codes=ids, label="history")
+        table = read_table(
+            source, job.read, notes, wanted=ids + variables, codes=ids, label="history"
+        )
         c.require_ids(table, ids)
         refuse_duplicates(table, ids)
         shared = [name for name in variables if name in table.frame]
@@ -98,7 +106,9 @@ def with_history(
 
 def with_overrides(job: Job, data: Table, variables: list[str], notes: list[str]) -> Table:
     wanted = [*job.id, "variable", "value"]
-    table = read_table(job.overrides, job.read, notes, wanted=wanted, codes=job.id, label="overrides")
+    table = read_table(
+        job.overrides, job.read, notes, wanted=wanted, codes=job.id, label="overrides"
+    )
     c.require_columns(table, wanted, "overrides")
     table = respelled(table, data.frame, job.id, notes)
     given = np.flatnonzero(table.frame["value"].notna())
@@ -112,7 +122,9 @@ def with_overrides(job: Job, data: Table, variables: list[str], notes: list[str]
                 f"The cell is '{names[at]}'.",
             )
         if rows[at] < 0:
-            raise InputError(f"{table.place(at)}: {base_name(data.source)} has no record with this id.")
+            raise InputError(
+                f"{table.place(at)}: {base_name(data.source)} has no record with this id."
+            )
     added = {}
     for name in sorted(set(names[given])):
         own = given[names[given] == name]

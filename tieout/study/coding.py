@@ -20,7 +20,9 @@ def encoded(study: Study, name: str, column: pd.Series) -> np.ndarray:
     codes = {label(level): float(code) for code, level in enumerate(study.levels[name])}
     other = len(codes) - 1.0 if name in study.job.id else np.nan
     rows, distinct = pd.factorize(column)
-    return np.array([*(codes.get(label(value), other) for value in distinct.tolist()), np.nan])[rows]
+    return np.array([*(codes.get(label(value), other) for value in distinct.tolist()), np.nan])[
+        rows
+    ]
 
 
 def _matrix(columns: list[np.ndarray], records: int, dtype: Any = float) -> np.ndarray:
@@ -50,7 +52,9 @@ def encode(study: Study, frame: pd.DataFrame) -> State:
         cause = np.where(asked, gaps[position], Reason.NOT_SAMPLED)
         reason[:, position] = np.where(np.isnan(reported[:, position]), cause, Reason.NONE)
     factors = [
-        pd.Index(classes, dtype=object).get_indexer(pd.Index(class_labels(frame, names), dtype=object))
+        pd.Index(classes, dtype=object).get_indexer(
+            pd.Index(class_labels(frame, names), dtype=object)
+        )
         for names, classes in study.factors.items()
     ]
     earlier = np.empty((n, study.lags, len(study.variables)))
@@ -90,7 +94,9 @@ def _decoded(study: Study, name: str, values: np.ndarray, like: pd.Series) -> pd
             new = [level for level in cells.dropna().unique() if level not in like.cat.categories]
             return cells.astype(pd.CategoricalDtype([*like.cat.categories, *new], like.cat.ordered))
         if not is_numeric(like):
-            return cells.astype("boolean" if is_logical(like) and like.dtype != bool else like.dtype)
+            return cells.astype(
+                "boolean" if is_logical(like) and like.dtype != bool else like.dtype
+            )
         values = floats(cells.where(cells.notna(), np.nan))
     column = pd.Series(values)
     known = values[~np.isnan(values)]

@@ -52,7 +52,11 @@ def kind_by_rules(use: Usage, column: pd.Series) -> Kind:
     if c.is_numeric(column) and not empty:
         if not all(map(_NUMBER.fullmatch, texts)):
             return Kind.TEXT
-        return Kind.NUMERIC_CODE if texts or truths or (use.listed and not use.partners) else Kind.NUMBER
+        return (
+            Kind.NUMERIC_CODE
+            if texts or truths or (use.listed and not use.partners)
+            else Kind.NUMBER
+        )
     if texts or (not use.values and not empty):
         return Kind.TEXT
     if truths:
@@ -100,7 +104,9 @@ def conform(table: Table, name: str, kind: Kind, job: Job, known: list[Any]) -> 
         return c.numbers(table, name, job.read.decimal)
     if kind == Kind.LOGICAL:
         words = pd.Series(c.labels(c.without_gap_texts(column, ()))).str.lower()
-        truth = words.map({"true": True, "t": True, "1": True, "false": False, "f": False, "0": False})
+        truth = words.map(
+            {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+        )
         if (odd := (truth.isna() & (words != "")).to_numpy()).any():
             raise InputError(
                 f"{table.place(int(odd.argmax()))}: the rules use '{name}' as TRUE or FALSE, but "

@@ -45,7 +45,9 @@ def read_known_totals(job: Job, columns: Sequence[str], notes: list[str]) -> Tab
     rows = rows[kept]
     if not len(rows):
         raise InputError(f"{table.source}: there are no totals to benchmark to.")
-    long = frame[by].iloc[rows].reset_index(drop=True).assign(variable=names[kept], total=totals[kept])
+    long = (
+        frame[by].iloc[rows].reset_index(drop=True).assign(variable=names[kept], total=totals[kept])
+    )
     known = Table(long, table.source, lambda position: table.place(int(rows[position])))
     refuse_duplicates(known, [*by, "variable"])
     return known

@@ -45,11 +45,19 @@ def _without_duplicates(job: Job, table: Table) -> tuple[Table, pd.DataFrame]:
         content = c.keys(frame.iloc[rows], list(frame.columns))
         rows = rows[np.lexsort((content, frame.iloc[rows].isna().sum(axis=1)))]
     dropped = rows[ids.iloc[rows].duplicated(keep="last" if policy == "last" else "first")]
-    return replace(table, frame=frame.drop(index=dropped).reset_index(drop=True)), frame.iloc[dropped]
+    return replace(table, frame=frame.drop(index=dropped).reset_index(drop=True)), frame.iloc[
+        dropped
+    ]
 
 
 def _read_source(
-    job: Job, source: Any, name: str, weight: str | None, numeric: list[str], wanted: list[str], notes: list[str]
+    job: Job,
+    source: Any,
+    name: str,
+    weight: str | None,
+    numeric: list[str],
+    wanted: list[str],
+    notes: list[str],
 ) -> Table:
     wanted = [*wanted, weight] if weight else wanted
     table = read_table(source, job.read, notes, wanted=wanted, codes=job.id, label=name)
@@ -85,14 +93,20 @@ def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> L
         table, twice = _without_duplicates(job, table)
         frame = frames[name] = table.frame
         units = frame[job.id] if name == "register" else units
-        unmatched = frame[positions(frame, frames["register"], job.id) < 0] if weight or len(frames) > 1 else frame[:0]
+        unmatched = (
+            frame[positions(frame, frames["register"], job.id) < 0]
+            if weight or len(frames) > 1
+            else frame[:0]
+        )
         if job.linking.unmatched == "add" and len(unmatched):
             new = unmatched[positions(unmatched, units, job.id) < 0][job.id]
             units = pd.concat([units, new.astype(units.dtypes)], ignore_index=True)
         fate = "added" if job.linking.unmatched == "add" else "left out"
         problems.append(_problems(twice[job.id], name, "duplicate: left out"))
         problems.append(_problems(unmatched[job.id], name, f"not in the register: {fate}"))
-        counts.append({"source": name, "records": read, "duplicates": len(twice), "unmatched": len(unmatched)})
+        counts.append(
+            {"source": name, "records": read, "duplicates": len(twice), "unmatched": len(unmatched)}
+        )
 
     rows = {name: positions(units, frame, job.id) for name, frame in frames.items()}
     columns: dict[str, pd.Series] = {}
@@ -118,7 +132,9 @@ def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> L
     frame = pd.DataFrame({n: units[n] if n in job.id else columns[n] for n in order})
     for count in counts:
         count["conflicts"] = conflicts[count["source"]]
-        if odd := [f"{count[k]:,} {k}" for k in ("duplicates", "unmatched", "conflicts") if count[k]]:
+        if odd := [
+            f"{count[k]:,} {k}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
+        ]:
             notes.append(f"Linking {count['source']}: {', '.join(odd)}; see linkage.parquet.")
     asked = [
         _asked(frames[name], [*frames["register"], str(weight), f"{weight}_{name}"], wanted, notes)
@@ -145,7 +161,9 @@ def _merged(first: pd.Series, second: pd.Series) -> pd.Series:
     return merged.mask(merged == "")
 
 
-def _asked(frame: pd.DataFrame, others: list[str], wanted: list[str], notes: list[str]) -> tuple[str, ...]:
+def _asked(
+    frame: pd.DataFrame, others: list[str], wanted: list[str], notes: list[str]
+) -> tuple[str, ...]:
     """Return a survey's own variables. Free text and dates cannot be imputed, and pass through."""
     own = [name for name in frame if name not in others]
     free = [

@@ -11,7 +11,7 @@ import pandas as pd
 
 from tieout.errors import InputError
 from tieout.job.model import Job
-from tieout.job.periods import needs_period
+from tieout.job.periods import require_period
 from tieout.job.rulebook import Rulebook, read_rulebook
 from tieout.rules.confront import confront
 from tieout.rules.loading import check_columns
@@ -29,7 +29,16 @@ from tieout.tables.reading import read_parts, read_table
 from tieout.tables.table import Table
 
 SAMPLE = 20_000  # records that models are fitted on
-_AUDIT_COLUMNS = ("variable", "before", "after", "reason", "method", "rules", "donor")
+_AUDIT_COLUMNS = (
+    "variable",
+    "before",
+    "after",
+    "reason",
+    "method",
+    "rules",
+    "donor",
+    "proven_optimal",
+)
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,11 @@ def _check_keys(study: Study) -> None:
         "benchmark": (job.benchmark.variables if job.benchmark else [], amounts, "is not numeric"),
         "estimates": (job.estimates.variables if job.estimates else [], amounts, "is not numeric"),
         "outliers": (named["outliers"], [*amounts, *study.predictors], "is not a numeric variable"),
-        "impute": ([n for s in job.impute for n in s.auxiliary], study.predictors, "is not numeric"),
+        "impute": (
+            [n for s in job.impute for n in s.auxiliary],
+            study.predictors,
+            "is not numeric",
+        ),
     }
     for key, (names, allowed, cause) in needs.items():
         for name in names:
@@ -98,23 +111,27 @@ def _largest_sampled(keys: np.ndarray, count: int) -> int:
     return int(np.partition(keys, count - 1)[count - 1]) if len(keys) > count else 2**64 - 1
 
 
-def _refuse_duplicates(job: Job, keys: np.ndarray, parts: list[tuple[int, Callable[[int], str]]]) -> None:
+def _refuse_duplicates(
+    job: Job, keys: np.ndarray, parts: list[tuple[int, Callable[[int], str]]]
+) -> None:
     again = pd.Series(keys).duplicated().to_numpy()
     if again.any():
         second = int(again.argmax())
         rows = (int((keys == keys[second]).argmax()), second)
         first, other = (
-            next(place(row - start) for start, place in reversed(parts) if start <= row) for row in rows
+            next(place(row - start) for start, place in reversed(parts) if start <= row)
+            for row in rows
         )
         # Only keys were kept while reading, so the id itself is looked up anew.
         ids = read_table(job.data, job.read, [], wanted=job.id, codes=job.id).frame[job.id]
         raise duplicate_id(first, other, job.id, c.class_labels(ids.iloc[[second]], job.id)[0])
 
 
-def prepare(job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | None = None) -> Prepared:
+def prepare(
+    job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | None = None
+) -> Prepared:
     """Read and check everything. `store` gets the records, in chunks if a size is given."""
-    if needs_period(job):
-        raise InputError("A path holds {period}, but none is given. Set `period`, or pass --period.")
+    require_period(job)
     notes: list[str] = []
     rules = read_rulebook(job, notes)
     tables, linked = _tables(job, rules, notes)
@@ -129,12 +146,20 @@ def prepare(job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | N
             columns = tuple(name for name in table.frame if not name.startswith(HIDDEN))
             wanted = {*wanted_variables(job, rules), *(name for names in asked for name in names)}
             wanted |= _known_totals_columns(job, columns)
+            if not wanted:
+                given = {name for names in job.named_columns().values() for name in names}
+                wanted = {n for n in columns if n not in given and c.is_numeric(table.frame[n])}
+                notes.append(
+                    "No rule or step names a variable, so all numeric columns were completed."
+                )
             variables = [name for name in columns if name in wanted]
             kinds = decide_kinds(job, rules, table, variables + auxiliary)
             if not variables:
-                raise InputError("Nothing to do: no rule and no `impute` step names a variable.")
+                raise InputError("Nothing to do: there are no rules and no numeric columns.")
             factors = [tuple(job.by[: depth + 1]) for depth in range(len(job.by))]
-            factors += [(n,) for n in job.by[1:] + [a for a in auxiliary if kinds[a] != Kind.NUMBER]]
+            factors += [
+                (n,) for n in job.by[1:] + [a for a in auxiliary if kinds[a] != Kind.NUMBER]
+            ]
             profile.classes = {names: set() for names in factors}
         c.require_ids(table, job.id)
         typed = {
@@ -144,7 +169,9 @@ def prepare(job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | N
         for name in (n for n, use in checked.items() if use.arithmetic and n not in kinds):
             c.numbers(table, name, job.read.decimal)
         if job.sampling_weight:
-            typed[job.sampling_weight] = c.sampling_weights(table, job.sampling_weight, job.read.decimal)
+            typed[job.sampling_weight] = c.sampling_weights(
+                table, job.sampling_weight, job.read.decimal
+            )
         # An id stays as written, even where the rules compute with it.
         editable = [name for name in variables if name not in job.id]
         typed = {name: column for name, column in typed.items() if name not in job.id}
@@ -178,7 +205,9 @@ def prepare(job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | N
     }
     never_seen = [n for n in variables if n not in levels and n not in profile.reported]
     if never_seen:
-        notes.append(f"No record reports {', '.join(never_seen)}: only the rules guide these values.")
+        notes.append(
+            f"No record reports {', '.join(never_seen)}: only the rules guide these values."
+        )
     study = Study(
         job=job,
         rules=rules,

@@ -35,6 +35,7 @@ class State:
     status: np.ndarray
     review: np.ndarray  # per record: score, the variable behind it, that variable's expected value
     notes: Counter[str] = field(default_factory=Counter)  # with a count where they have {count}
+    counts: Counter[str] = field(default_factory=Counter)  # of what each stage changed
     details: dict[str, Any] = field(default_factory=dict)  # plain data, for the summary
 
     def __len__(self) -> int:
@@ -77,6 +78,13 @@ class State:
     def flagged(self, cells: np.ndarray, flag: Flag) -> State:
         return replace(self, flag=self.flag | cells * np.int8(flag))
 
+    def giving_up(self, records: np.ndarray) -> State:
+        status = np.where(records & self.resolved, np.int8(Status.NO_COMPLETION_FOUND), self.status)
+        return replace(self, status=status)
+
+    def without_account(self) -> State:
+        return replace(self, notes=Counter(), counts=Counter())
+
     def noting(self, text: str, count: Any = 1) -> State:
         return replace(self, notes=self.notes + Counter({text: int(count)})) if count else self
 
@@ -84,12 +92,21 @@ class State:
         return replace(self, details=self.details | details)
 
 
-_PER_RECORD = [f.name for f in fields(State) if f.name not in ("frame", "notes", "details")]
+_PER_RECORD = [
+    f.name for f in fields(State) if f.name not in ("frame", "notes", "counts", "details")
+]
 
 
 def joined(parts: Sequence[State]) -> State:
     """Stack states in the order of their keys, which no row order or chunk size affects."""
     order = np.argsort(np.concatenate([part.key for part in parts]), kind="stable")
-    arrays = {name: np.concatenate([getattr(p, name) for p in parts])[order] for name in _PER_RECORD}
+    arrays = {
+        name: np.concatenate([getattr(p, name) for p in parts])[order] for name in _PER_RECORD
+    }
     frame = pd.concat([part.frame for part in parts], ignore_index=True).iloc[order]
-    return State(frame.reset_index(drop=True), **arrays)
+    notes, counts = (
+        sum((getattr(p, name) for p in parts), Counter[str]()) for name in ("notes", "counts")
+    )
+    return State(
+        frame.reset_index(drop=True), **arrays, notes=notes, counts=counts, details=parts[0].details
+    )

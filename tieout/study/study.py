@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,6 @@ from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.solver.region import Region
 from tieout.solver.system import build_system, compile_rules, rule_clauses
-
 
 # Columns that preparation adds to the input for the stages. They are never published.
 HIDDEN = "__tieout."
@@ -43,6 +42,18 @@ class Study:
 
     def among(self, names: Any) -> np.ndarray:
         return np.array([name in names for name in self.variables], dtype=bool)
+
+    def linear_rules(self, equalities: bool, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Return (A, b) of the unconditional rules on amounts, with `extra` columns of zeros."""
+        matrix, limit = self.region.system.plain(equalities)
+        own = ~matrix[:, ~self.amounts].any(axis=1)
+        return np.pad(matrix[own][:, self.amounts], ((0, 0), (0, extra))), limit[own]
+
+    def with_settings(self, **keys: Any) -> Study:
+        """Return the study under other keys of the job, without compiling the rules again."""
+        other = replace(self, job=self.job.model_copy(update=keys))
+        other.__dict__.update(region=self.region, bounds=self.bounds)
+        return other
 
     @cached_property
     def numeric(self) -> np.ndarray:

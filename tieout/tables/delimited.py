@@ -53,7 +53,9 @@ def _separator(text: str, wanted: Collection[str]) -> str:
 def _careful(text: str, separator: str, header_line: int, width: int) -> list[pa.Array]:
     """Read row by row, to name a faulty line or to forgive what Arrow's parser will not."""
     rows = []
-    for line, row in _rows(re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text), separator, True):
+    for line, row in _rows(
+        re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text), separator, True
+    ):
         if line <= header_line:
             continue
         if len(row) < width or any(cell.strip() for cell in row[width:]):

@@ -32,9 +32,10 @@ def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:
 
 def write_excel(parts: Iterable[pd.DataFrame], path: Path, title: str) -> None:
     """Write one sheet, or as many as the rows need."""
-    with path.open("wb") as file, xlsxwriter.Workbook(
-        file, {"constant_memory": True, "tmpdir": str(path.parent)}
-    ) as book:
+    with (
+        path.open("wb") as file,
+        xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(path.parent)}) as book,
+    ):
         bold, sheet, row = book.add_format({"bold": True}), None, 0
 
         def new_sheet(names: Iterable[object]) -> xlsxwriter.worksheet.Worksheet:

@@ -96,7 +96,7 @@ def to_numbers(
     row, text = cells.first(ambiguous)
     raise InputError(
         f"{place(row)}: the numbers in '{name}' are ambiguous, since their mark may separate "
-        "thousands or decimals. Say which is the decimal mark with `read: {decimal: \".\"}` or "
+        'thousands or decimals. Say which is the decimal mark with `read: {decimal: "."}` or '
         '`read: {decimal: ","}`.',
         f"The cell is '{text}'.",
     )

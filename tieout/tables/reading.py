@@ -116,7 +116,9 @@ def _from_grid(
     texts = {name: column for name, column in columns.items() if isinstance(column, pa.Array)}
     doubts: dict[str, InputError] = {}
     if as_text:
-        converted = {name: pc.utf8_trim_whitespace(text).to_pandas() for name, text in texts.items()}
+        converted = {
+            name: pc.utf8_trim_whitespace(text).to_pandas() for name, text in texts.items()
+        }
     else:
         converted, doubts = type_columns(
             texts, grid.place, options.missing, options.decimal, codes, grid.comma_separated

@@ -68,7 +68,9 @@ def _column(cells: Sequence[Any], options: ReadOptions) -> pa.Array | pd.Series:
         [
             # Exponent form, so that a stored 1.234 is not taken for an ambiguous text.
             np.format_float_scientific(cell).replace(".", mark)
-            if isinstance(cell, float) and not cell.is_integer() and re.search(r"\.\d{3}$", str(cell))
+            if isinstance(cell, float)
+            and not cell.is_integer()
+            and re.search(r"\.\d{3}$", str(cell))
             else _text(cell).replace(".", mark if isinstance(cell, float) else ".")
             for cell in cells
         ],

@@ -1,0 +1,121 @@
+"""The two suites applied to a run's files, part by part and with checkpoints."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from tieout.expectations import gate_suite, input_suite
+from tieout.expectations.validation import Finding, as_json
+from tieout.process.alarms import alarms
+from tieout.runs.assembling import ACCOUNT
+from tieout.runs.checkpoints import Checkpoint, checkpointed
+from tieout.runs.chunks import read_frame
+from tieout.runs.reading import Input, open_study
+from tieout.runs.run import Run
+from tieout.study.study import hidden
+from tieout.tables.columns import keys
+from tieout.tables.typed import to_frame
+
+FINDINGS, SUITE = "findings.pickle", "suite.json"
+_ROWS = 200_000  # validated at once: each expectation has a fixed cost, so chunks are bundled
+
+
+def _stored(
+    run: Run, stage: str, depends_on: object, check: Callable[[Path], list[Finding]]
+) -> Checkpoint:
+    return checkpointed(
+        run,
+        stage,
+        depends_on,
+        lambda folder: (folder / FINDINGS).write_bytes(pickle.dumps(check(folder))),
+    )
+
+
+def _input_keys(source: Input) -> np.ndarray:
+    columns = [read_frame(chunk.input.path, [hidden("key")]).iloc[:, 0] for chunk in source.chunks]
+    return np.concatenate([column.to_numpy(np.uint64) for column in columns])
+
+
+def check_input(run: Run, source: Input) -> Checkpoint:
+    def check(folder: Path) -> list[Finding]:
+        study, step = open_study(run, source).study, max(_ROWS // run.job.execution.chunk_size, 1)
+        (folder / SUITE).write_text(
+            as_json("tieout input", input_suite.on_records(study) + input_suite.on_ids())
+        )
+        findings = input_suite.check_ids(_input_keys(source))
+        for at in range(0, len(source.chunks), step):
+            frames = [read_frame(chunk.input.path) for chunk in source.chunks[at : at + step]]
+            findings += input_suite.check_records(study, pd.concat(frames, ignore_index=True))
+        return findings
+
+    return _stored(
+        run,
+        "check-input",
+        [source.fingerprint, run.job.id, [c.identity for c in source.chunks]],
+        check,
+    )
+
+
+def gate_parts(offered: Checkpoint) -> list[list[int]]:
+    """Return the row groups of the offered data, in bundles."""
+    metadata, rows = pq.read_metadata(offered["data.parquet"].path), 0
+    bundles: list[list[int]] = [[]]
+    for group in range(metadata.num_row_groups):
+        if rows >= _ROWS:
+            bundles, rows = [*bundles, []], 0
+        bundles[-1].append(group)
+        rows += metadata.row_group(group).num_rows
+    return bundles
+
+
+def gate_records(run: Run, source: Input, offered: Checkpoint, groups: Sequence[int]) -> Checkpoint:
+    def check(_: Path) -> list[Finding]:
+        study = open_study(run, source).study
+        with pq.ParquetFile(offered["data.parquet"].path) as file:
+            return gate_suite.check_records(
+                study, to_frame(file.read_row_groups(groups, list(study.variables)))
+            )
+
+    return _stored(run, "gate", [source.fingerprint, offered["data.parquet"].digest, groups], check)
+
+
+def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
+    def ids(name: str) -> np.ndarray:
+        found = [np.zeros(0, dtype=np.uint64)]
+        if name in offered.digests:
+            with pq.ParquetFile(offered[name].path) as file:
+                found += [
+                    keys(to_frame(part), run.job.id)
+                    for part in file.iter_batches(columns=run.job.id)
+                ]
+        return np.concatenate(found)
+
+    def check(folder: Path) -> list[Finding]:
+        study = open_study(run, source).study
+        facts = gate_suite.Facts(
+            read=_input_keys(source),
+            published=ids("data.parquet"),
+            unresolved=ids("unresolved.parquet"),
+            columns=pq.read_schema(offered["data.parquet"].path).names,
+            totals=read_frame(offered["totals.parquet"].path)
+            if "totals.parquet" in offered.digests
+            else None,
+            alarms=alarms(run.job, offered[ACCOUNT].unpickled()[0]),
+        )
+        (folder / SUITE).write_text(
+            as_json("tieout gate", gate_suite.on_records(study) + gate_suite.on_file(study, facts))
+        )
+        return gate_suite.check_file(study, facts)
+
+    return _stored(
+        run,
+        "gate",
+        [source.fingerprint, offered.digests, run.job.max_unresolved, run.job.alarms],
+        check,
+    )

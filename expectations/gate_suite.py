@@ -1,0 +1,96 @@
+"""The gate: what the file about to be published must meet.
+
+Great Expectations cannot state a linear or an if-then rule, and its column checks skip nulls. So
+each rule becomes a column of verdicts without nulls, worked out from the rule's text and the
+file's own columns, and every verdict must be a pass. Facts about the whole file form one row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import great_expectations.expectations as gxe
+import numpy as np
+import pandas as pd
+
+from tieout.expectations.validation import Finding, at_most, no_gaps, validate
+from tieout.process.alarms import Alarm
+from tieout.rules.confront import Verdict, confront
+from tieout.study.study import Study
+
+
+def on_records(study: Study) -> list[Any]:
+    rules = [
+        gxe.ExpectColumnValuesToBeInSet(
+            column=f"verdict of {rule.name}",
+            value_set=[int(Verdict.PASS)],
+            meta={"claim": f"every record passes {rule.name}: {rule}", "rule": str(rule)},
+        )
+        for rule in study.rules.hard
+    ]
+    return [*rules, *map(no_gaps, study.variables)]
+
+
+def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
+    verdicts = confront(frame, study.rules.hard, study.rules.tolerance)
+    columns = pd.DataFrame(
+        verdicts, frame.index, [f"verdict of {rule.name}" for rule in study.rules.hard]
+    )
+    return validate(pd.concat([frame[list(study.variables)], columns], axis=1), on_records(study))
+
+
+@dataclass(frozen=True)
+class Facts:
+    """About the whole file. Records are known by the hashes of their ids."""
+
+    read: np.ndarray
+    published: np.ndarray
+    unresolved: np.ndarray
+    columns: list[str]
+    totals: pd.DataFrame | None
+    alarms: list[Alarm]
+
+
+def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]:
+    """Return each measure's column, value, limit and claim."""
+    accounted = np.concatenate([facts.published, facts.unresolved])
+    lost, allowed = int((~np.isin(facts.read, accounted)).sum()), study.job.max_unresolved
+    measures: list[tuple[str, float, float, str]] = [
+        ("records lost", lost, 0, "no record is lost"),
+        (
+            "records added",
+            len(accounted) - len(facts.read) + lost,
+            0,
+            "no record is added or repeated",
+        ),
+        (
+            "columns differ",
+            int(facts.columns != list(study.columns)),
+            0,
+            "every column is there, in order",
+        ),
+        (
+            "records unresolved",
+            len(facts.unresolved),
+            allowed,
+            f"at most {allowed} records are unresolved (`max_unresolved`)",
+        ),
+    ]
+    for name, rows in facts.totals.groupby("variable") if facts.totals is not None else ():
+        missed = int((~((rows["achieved"] - rows["target"]).abs() <= rows["tolerance"])).sum())
+        measures.append(
+            (f"totals of {name} missed", missed, 0, f"every total of {name} meets its target")
+        )
+    return measures + [
+        (a.name, a.value, a.limit, f"{a.name} is at most {a.limit:g}") for a in facts.alarms
+    ]
+
+
+def on_file(study: Study, facts: Facts) -> list[Any]:
+    return [at_most(column, limit, claim) for column, _, limit, claim in _measures(study, facts)]
+
+
+def check_file(study: Study, facts: Facts) -> list[Finding]:
+    row = {column: [value] for column, value, _, _ in _measures(study, facts)}
+    return validate(pd.DataFrame(row), on_file(study, facts))

@@ -1,0 +1,48 @@
+"""The input suite, which checks the records as the stages will read them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import great_expectations.expectations as gxe
+import numpy as np
+import pandas as pd
+
+from tieout.expectations.validation import Finding, no_gaps, validate
+from tieout.study.study import Study
+
+_NUMBER_TYPES = [
+    f"{kind}{bits}" for kind in ("int", "uint", "Int", "UInt") for bits in (8, 16, 32, 64)
+]
+_NUMBER_TYPES += ["float32", "float64", "Float64"]
+
+
+def on_records(study: Study) -> list[Any]:
+    amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
+    needed = list(
+        dict.fromkeys([*study.job.id, *study.job.by, *study.job.auxiliary, *study.variables])
+    )
+    columns = gxe.ExpectTableColumnsToMatchSet(
+        column_set=needed, exact_match=False, meta={"claim": "the job's columns are there"}
+    )
+    types = [
+        gxe.ExpectColumnValuesToBeInTypeList(
+            column=name, type_list=_NUMBER_TYPES, meta={"claim": f"{name} holds numbers"}
+        )
+        for name in dict.fromkeys([*amounts, *study.predictors])
+        if name not in study.job.id
+    ]
+    return [columns, *types, *map(no_gaps, study.job.id)]
+
+
+def on_ids() -> list[Any]:
+    """Uniqueness is a matter of all chunks together, so it is checked on the ids' hashes."""
+    return [gxe.ExpectColumnValuesToBeUnique(column="id hash", meta={"claim": "each id is unique"})]
+
+
+def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
+    return validate(frame, on_records(study))
+
+
+def check_ids(keys: np.ndarray) -> list[Finding]:
+    return validate(pd.DataFrame({"id hash": keys}), on_ids())

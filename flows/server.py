@@ -1,0 +1,107 @@
+"""A Prefect server on loopback, in a child process that ends when its parent does."""
+
+from __future__ import annotations
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+
+from tieout.errors import RunError
+
+_START_SECONDS = 300
+
+
+def _free_port(wanted: int) -> int:
+    with socket.socket() as probe:
+        if os.name != "nt":
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", wanted))
+        except (OSError, OverflowError):
+            raise RunError(
+                f"Port {wanted} is in use or not allowed. Choose another with --port."
+            ) from None
+        return int(probe.getsockname()[1])
+
+
+def _healthy(url: str) -> bool:
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            f"{url}/health", timeout=2
+        ):
+            return True
+    except OSError:
+        return False
+
+
+@contextmanager
+def local_server(
+    home: Path, port: int = 0, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[str]:
+    """Yield the API's address. With a port it is a full server with the UI, else an embedded one."""
+    embedded, port = not port, _free_port(port)
+    url = f"http://127.0.0.1:{port}/api"
+    settings = {
+        "PREFECT_API_URL": url,
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
+    }
+    settings |= {"PREFECT_UI_ENABLED": "false"} if embedded else {"PREFECT_UI_API_URL": "/api"}
+    home.mkdir(0o700, parents=True, exist_ok=True)
+    with (home / "tieout-server.log").open("ab") as log:
+        # Two servers must not create or migrate one database at the same time.
+        starting = FileLock(home / "tieout-server.lock")
+        starting.acquire()
+        child = subprocess.Popen(
+            [sys.executable, "-m", __name__, str(port), str(int(embedded))], env=os.environ | settings,
+            stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True,
+        )  # fmt: skip
+        try:
+            meanwhile()
+            deadline = time.monotonic() + _START_SECONDS
+            while not _healthy(url):
+                if child.poll() is not None or time.monotonic() > deadline:
+                    raise RunError(f"The Prefect server did not start; see {log.name}.")
+                time.sleep(0.05)
+            starting.release()
+            yield url
+        finally:
+            starting.release()
+            assert child.stdin
+            child.stdin.close()
+            try:
+                child.wait(15)
+            except subprocess.TimeoutExpired:
+                child.kill()
+
+
+def _serve(port: int, embedded: bool) -> None:
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    app = create_app(ephemeral=embedded, final=True)
+    server = uvicorn.Server(
+        uvicorn.Config(
+            app, host="127.0.0.1", port=port, log_level="error", timeout_graceful_shutdown=3
+        )
+    )
+
+    def stop_with_parent() -> None:
+        sys.stdin.read()  # returns when the parent closes the pipe, or is killed
+        server.should_exit = True
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    server.run()
+    os._exit(0)  # tearing the interpreter down would keep the parent waiting for seconds
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), sys.argv[2] == "1")

@@ -1,0 +1,69 @@
+"""Connecting the command line to Prefect: the configured server if there is one, else its own."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from uuid import UUID
+
+from tieout.errors import RunError
+from tieout.flows.server import local_server
+
+
+def _import_flow() -> None:
+    importlib.import_module("tieout.flows.editing")
+
+
+@contextmanager
+def connected(port: int = 0) -> Iterator[str]:
+    """Yield the API's address. Given a port, always start a server there."""
+    from prefect.settings import get_current_settings, temporary_settings
+
+    settings = get_current_settings()
+    if settings.api.url and not port:
+        from prefect.client.orchestration import get_client
+
+        with get_client(sync_client=True) as client:
+            if client.api_healthcheck() is not None:
+                raise RunError(
+                    f"No Prefect server answers at {settings.api.url}. Start it, or unset PREFECT_API_URL."
+                )
+        yield settings.api.url
+        return
+    with (
+        local_server(settings.home, port, meanwhile=_import_flow) as url,
+        temporary_settings({"api.url": url}),
+    ):  # type: ignore[dict-item]
+        os.environ["PREFECT_API_URL"] = (
+            url  # for the processes that serve runs and for Dask workers
+        )
+        try:
+            yield url
+        finally:
+            del os.environ["PREFECT_API_URL"]
+
+
+def await_records(flow_run_id: UUID | None, tasks: int) -> None:
+    """Task records reach the server as events, which a server that stops too soon would lose."""
+    from prefect.client.orchestration import get_client
+    from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId, TaskRunFilter
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=10)
+    APILogWorker.drain_all(timeout=10)
+    own = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id] if flow_run_id else []))
+    ended = TaskRunFilter.model_validate(
+        {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
+    )
+    deadline = time.monotonic() + 10 + tasks / 10
+    with get_client(sync_client=True) as client:
+        while tasks and time.monotonic() < deadline:
+            if client.read_task_runs(
+                flow_run_filter=own, task_run_filter=ended, offset=tasks - 1, limit=1
+            ):
+                return
+            time.sleep(0.1)

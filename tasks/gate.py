@@ -1,0 +1,76 @@
+"""The tasks that validate, and the one that publishes if they allow it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from prefect.artifacts import create_markdown_artifact
+
+from tieout.errors import InputError, RunError
+from tieout.expectations import checks
+from tieout.expectations.validation import failures
+from tieout.report.artifacts import artifacts
+from tieout.runs import publication
+from tieout.runs.assembling import ACCOUNT
+from tieout.runs.checkpoints import Checkpoint
+from tieout.runs.files import read_json
+from tieout.runs.reading import Input
+from tieout.runs.reporting import write_report
+from tieout.runs.run import Run
+from tieout.tasks.guard import stage_task
+
+gate_records = stage_task(checks.gate_records)
+
+
+@stage_task
+def check_input(run: Run, source: Input) -> Checkpoint:
+    checked = checks.check_input(run, source)
+    if failed := failures(checked[checks.FINDINGS].unpickled()):
+        raise InputError("The input suite failed. " + ". ".join(failed))
+    return checked
+
+
+@stage_task
+def decide(
+    run: Run, source: Input, offered: Checkpoint, parts: Sequence[Checkpoint]
+) -> tuple[Checkpoint, Checkpoint]:
+    """Rule on all findings and report. A refusal keeps its evidence and stops the flow."""
+    whole = checks.gate_file(run, source, offered)
+    findings = [
+        finding for part in (*parts, whole) for finding in part[checks.FINDINGS].unpickled()
+    ]
+    failed = failures(findings)
+    gate = {
+        "passed": not failed,
+        "expectations": len({finding.claim for finding in findings}),
+        "failures": failed,
+    }
+    report = write_report(run, source, offered, gate)
+    for name, text in artifacts(read_json(report["summary.json"].path)).items():
+        create_markdown_artifact(text, key=f"{run.key}-{name}", description=f"{run.key}: {name}")
+    if failed:
+        evidence = {name: report[name] for name in report.digests} | {
+            "gate_suite.json": whole[checks.SUITE]
+        }
+        evidence |= {
+            name: offered[name] for name in offered.digests if name.startswith("unresolved.")
+        }
+        publication.set_aside(run, evidence)
+        listing = "".join(f"\n  {failure}" for failure in failed[:10])
+        raise RunError(
+            f"The gate failed, so nothing was published.{listing}\nSee {run.out / publication.FAILED} for the report and any unresolved records."
+        )
+    return whole, report
+
+
+@stage_task
+def publish(
+    run: Run, offered: Checkpoint, checked: Checkpoint, gate: Checkpoint, report: Checkpoint
+) -> None:
+    files = {
+        name: part[name] for part in (offered, report) for name in part.digests if name != ACCOUNT
+    }
+    publication.publish(
+        run,
+        files | {"input_suite.json": checked[checks.SUITE], "gate_suite.json": gate[checks.SUITE]},
+    )

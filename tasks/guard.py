@@ -1,0 +1,119 @@
+"""What every task shares: the journal, the retry policy, and errors that show Prefect no data."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from prefect import Task, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
+from threadpoolctl import threadpool_limits
+
+from tieout.errors import InputError, RunError, TieoutError
+from tieout.runs.checkpoints import Checkpoint
+from tieout.runs.run import Run
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class PassingFault(RunError):
+    """Trying again may help."""
+
+
+def public_error(error: Exception) -> tuple[TieoutError, str]:
+    """Return an error that Prefect may store, and the full message for the run's own journal."""
+    if isinstance(error, TieoutError):
+        kind = InputError if isinstance(error, InputError) else RunError
+        return kind(error.public + " `tieout status` shows the details." * bool(error.values)), str(
+            error
+        )
+    if isinstance(error, OSError | MemoryError) and not isinstance(error, TimeoutError):
+        where = f" ({error.filename})" if getattr(error, "filename", None) else ""
+        cause = f"{getattr(error, 'strerror', None) or type(error).__name__}{where}"
+        return PassingFault(
+            f"A system fault stopped the task: {cause}."
+        ), f"A system fault stopped the task: {error or cause}."
+    # Any other message may quote a cell.
+    message = f"An unexpected {type(error).__name__}; the run's journal in .tieout/runs has its traceback."
+    return RunError(message), message
+
+
+def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
+    return isinstance(state.result(raise_on_failure=False), PassingFault)
+
+
+@functools.cache
+def _single_threaded_blas() -> None:
+    """Tasks already use every core, and BLAS rounds differently with more threads."""
+    threadpool_limits(1)
+
+
+def stage_task(work: Callable[Concatenate[Run, Arguments], Result]) -> Task[..., Result]:
+    """Make a task of a function that returns a Checkpoint, alone or first in a tuple, or None."""
+
+    def guarded(run: Run, stage: str, arguments: Any) -> Result:
+        _single_threaded_blas()
+        context, start = TaskRunContext.get(), time.perf_counter()
+        assert context
+        entry, facts = (
+            f"{stage}-{context.task_run.id}",
+            {"stage": stage, "task": context.task_run.name},
+        )
+        try:
+            run.record(entry, state="started", **facts)
+            result = work(run, *arguments)  # type: ignore[call-arg]
+            found = result[0] if isinstance(result, tuple) else result
+            reused, name = (
+                (found.reused, found.folder.name)
+                if isinstance(found, Checkpoint)
+                else (False, None)
+            )
+            run.record(
+                entry,
+                state="reused" if reused else "computed",
+                seconds=time.perf_counter() - start,
+                checkpoint=name,
+                **facts,
+            )
+            if reused:
+                context.task_run.name += " (reused)"
+                get_run_logger().info("Reused a verified checkpoint.")
+            return result
+        except Exception as error:
+            safe, message = public_error(error)
+            details = {
+                "message": message,
+                "bad_input": isinstance(safe, InputError),
+                "traceback": traceback.format_exc(),
+            }
+        with contextlib.suppress(OSError):  # a full disk must not hide the fault itself
+            run.record(
+                entry, state="failed", seconds=time.perf_counter() - start, **facts, **details
+            )
+        raise safe  # outside the handler, so that the original is not chained to it
+
+    guarded.__qualname__ = guarded.__name__ = work.__name__
+    guarded.__module__, guarded.__doc__ = work.__module__, work.__doc__
+    return task(
+        guarded, cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying
+    )
+
+
+def for_run(template: Task[..., Result], run: Run, title: str, part: str = "") -> Task[..., Result]:
+    settings = run.job.execution
+    return template.with_options(
+        name=title,
+        task_run_name=title + part,
+        retries=settings.retries,
+        retry_delay_seconds=[
+            settings.retry_seconds * 2**attempt for attempt in range(settings.retries)
+        ]
+        or 0,
+        timeout_seconds=60 * settings.stage_minutes,
+    )

@@ -1,0 +1,101 @@
+"""The demo's input: a simulated business register and two overlapping surveys full of faults."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tieout.errors import InputError
+
+_RULES = """\
+sales: domestic + export == turnover
+costs: wages + purchases + other_costs == costs
+result: turnover - costs == profit
+signs: var_group(domestic, export, wages, purchases, other_costs) >= 0
+pay: wages <= 150 * employees
+staff: if (employees > 0) wages > 0
+margin: profit <= 0.8 * turnover
+"""
+_JOB = """\
+# Simulated data, written by `tieout demo`.
+id: unit
+register: register.csv
+surveys:
+  - {data: sales_survey.csv, sampling_weight: weight}
+  - {data: costs_survey.csv, weighting: {method: calibrated, by: [size]}}
+rules: rules.txt
+by: [industry]
+auxiliary: [employees, vat_turnover]
+learn_reliability: true
+corrections: [unit, sign, typo, rounding]
+benchmark: {totals: weighted, by: [industry]}
+estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 40}
+seed: 1
+"""
+
+
+def _population(units: int, generator: np.random.Generator) -> pd.DataFrame:
+    def times(base: np.ndarray, factor: np.ndarray | float, spread: float) -> np.ndarray:
+        return np.asarray(np.ceil(base * factor * generator.lognormal(0, spread, units)))
+
+    industry, employees = generator.integers(4, size=units), times(np.ones(units), 9, 1.0)
+    wages = np.minimum(times(employees, np.array([42, 50, 35, 60])[industry], 0.2), 150 * employees)
+    purchases, other = (
+        times(wages, np.array([1.5, 2, 5, 0.4])[industry], 0.4),
+        times(wages, 0.5, 0.4),
+    )
+    costs = wages + purchases + other
+    turnover = times(costs, 1.08, 0.08)
+    export = np.minimum(times(turnover, 0.2, 0.6), turnover) * (generator.random(units) < 0.4)
+    return pd.DataFrame({
+        "unit": [f"{number:07d}" for number in range(1, units + 1)],
+        "industry": np.array(["building", "manufacturing", "trade", "services"])[industry],
+        "size": np.where(employees < 20, "small", "large"),
+        "employees": employees, "vat_turnover": times(turnover, 1, 0.1),
+        "domestic": turnover - export, "export": export, "turnover": turnover, "wages": wages,
+        "purchases": purchases, "other_costs": other, "costs": costs, "profit": turnover - costs,
+    })  # fmt: skip
+
+
+def _returns(units: pd.DataFrame, names: list[str], generator: np.random.Generator) -> pd.DataFrame:
+    values, luck = units[names].to_numpy(copy=True), generator.random((len(units), len(names)))
+    values = np.select(
+        [luck < 0.01, luck < 0.015, luck < 0.025], [values * 10, -values, values + 1], values
+    )
+    values[generator.random(len(units)) < 0.01] *= 1000
+    values[luck > 0.88] = np.nan
+    return units[["unit"]].assign(**dict(zip(names, values.T + 0.0, strict=True)))
+
+
+def write_demo(folder: Path, units: int) -> Path:
+    if units < 1_000:
+        raise InputError("--units: the demo needs a register of at least 1,000 units.")
+    generator = np.random.default_rng(1)
+    truth = _population(units, generator)
+    chance, lot = np.where(truth["size"] == "large", 0.4, 0.12), generator.random(units)
+    first, second = lot < chance, (lot > chance / 2) & (lot < 1.5 * chance)
+    sales = _returns(truth[first], ["domestic", "export", "turnover"], generator).assign(
+        weight=1 / chance[first]
+    )
+    costs = _returns(
+        truth[second],
+        ["turnover", "wages", "purchases", "other_costs", "costs", "profit"],
+        generator,
+    )
+    sales = pd.concat(
+        [sales, sales.head(1), sales.tail(1).assign(unit="9999999")]
+    )  # a repeat and a stranger
+    folder.mkdir(parents=True, exist_ok=True)
+    tables = {
+        "register": truth.iloc[:, :5],
+        "sales_survey": sales,
+        "costs_survey": costs,
+        "truth": truth,
+    }
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.10g")
+    (folder / "rules.txt").write_text(_RULES)
+    (folder / "job.yaml").write_text(_JOB)
+    return folder / "job.yaml"

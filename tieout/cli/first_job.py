@@ -1,0 +1,104 @@
+"""`tieout init`: a commented job file, with guesses from the data."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tieout.errors import InputError
+from tieout.rules.discovery import MOST_COLUMNS, suggest_balances, suggest_signs
+from tieout.tables import columns as c
+from tieout.tables.options import ReadOptions
+from tieout.tables.reading import read_table
+from tieout.version import FORMAT_VERSION
+
+_ID_NAME = re.compile(r"(?i)id$|^id|key|code|unit|n[or]$|number")
+_TIME_NAME = re.compile(r"(?i)year|quarter|month|week|period|date")
+_TEMPLATE = """\
+# A tieout job. Paths are relative to this file. `tieout schema` describes every key.
+format_version: {version}
+data: {data}
+seed: 1
+
+# What identifies a record. {id_remark}
+id: {id}
+
+# What every record must meet: a list as below, or the name of a rule file.
+# The data suggest these. Take the # off each one that holds by definition.
+rules: [
+{rules}]
+
+# Imputation classes, widest first.{by_remark}
+by: {by}
+
+# Predictors that are known to be right, such as register values. They are never changed.
+auxiliary: []
+
+# Higher means more trusted when tieout chooses which cell is wrong; .inf locks a variable.
+# reliability: {{some_total: 2}}
+
+# Distrust values that are implausible, and undo slips of the pen before anything is imputed.
+learn_reliability: true
+corrections: [unit, sign, typo, rounding]
+
+# `tieout compare` ranks the methods on these data.
+impute: auto
+"""
+
+
+def _quoted(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _guess_id(frame: pd.DataFrame) -> list[str]:
+    """The fewest columns that tell records apart, preferring text and names like 'id' to amounts."""
+    full = [name for name in frame if frame[name].notna().all() and frame[name].dtype.kind != "f"]
+    named = [
+        n for n in full if _ID_NAME.search(n) or _TIME_NAME.search(n) or not c.is_numeric(frame[n])
+    ]
+    named = sorted(named, key=lambda name: not _ID_NAME.search(name))[:12]
+    options = [
+        list(names) for size in (1, 2, 3, 4) for names in itertools.combinations(named, size)
+    ]
+    options += [[name] for name in full[:1]]
+    return next((names for names in options if not frame.duplicated(names).any()), [])
+
+
+def first_job(path: Path, written_as: str) -> str:
+    table = read_table(path, ReadOptions(), [])
+    frame = table.frame
+    if frame.empty:
+        raise InputError(f"{path}: the table is empty. It needs at least one record.")
+    ids = _guess_id(frame)
+    texts = [n for n in frame if not c.is_numeric(frame[n]) and [n] != ids]
+    classes = [
+        n
+        for n in texts
+        if 2 <= frame[n].nunique() <= max(min(len(frame) // 10, 100), 2) < len(frame)
+    ]
+    names = [
+        n for n in frame if c.is_numeric(frame[n]) and n not in ids and frame[n].nunique() > 1
+    ][:MOST_COLUMNS]
+    values = (
+        np.array([c.floats(frame[name][:20_000]) for name in names])
+        .reshape(len(names), -1 if names else 0)
+        .T
+    )
+    values = np.where(np.isfinite(values), values, np.nan)
+    suggested = suggest_balances(values, names) + suggest_signs(values, names)
+    return _TEMPLATE.format(
+        version=FORMAT_VERSION,
+        data=_quoted(written_as),
+        id=_quoted(ids),
+        id_remark="This is a guess." if ids else "No column is unique: add one, and name it here.",
+        rules="".join(
+            f"  # {_quoted(rule)},  # holds in {share:.0%}\n" for rule, share in suggested
+        ),
+        by=_quoted(classes[:1]),
+        by_remark=f" Other candidates: {_quoted(classes[1:])}" if classes[1:] else "",
+    )

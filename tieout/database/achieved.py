@@ -1,0 +1,45 @@
+"""totals.parquet: each benchmark total beside what the finished records add up to."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.job.model import Job
+from tieout.tables.columns import class_labels, floats, labels
+
+
+def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
+    weight = [job.sampling_weight] if job.sampling_weight else []
+    by = job.benchmark.by if job.benchmark else []
+    return list(dict.fromkeys([*by, *weight, *(row["variable"] for row in listed)]))
+
+
+def achieved_totals(job: Job, listed: list[dict[str, Any]], data: pd.DataFrame) -> pd.DataFrame:
+    """Sum the published columns themselves, apart from the solver that met the totals."""
+    by = job.benchmark.by if job.benchmark else []
+    weight = floats(data[job.sampling_weight]) if job.sampling_weight else np.ones(len(data))
+    sums: dict[tuple[str, ...], pd.DataFrame] = {}
+    variables, achieved = list(dict.fromkeys(row["variable"] for row in listed)), []
+    for row in listed:
+        given = {
+            name: value for name, value in zip(by, row["domain"], strict=True) if value is not None
+        }
+        # An empty cell means 'all' in a known total, but is a domain of its own in a weighted one.
+        given = dict.fromkeys(by, "") | given if job.weighted_totals else given
+        if tuple(given) not in sums:
+            weighted = pd.DataFrame({name: weight * floats(data[name]) for name in variables})
+            sums[tuple(given)] = weighted.groupby(class_labels(data, list(given))).sum()
+        achieved.append(sums[tuple(given)][row["variable"]].get("\x1f".join(given.values()), 0.0))
+    table = {}
+    for at, name in enumerate(by):
+        present = data[name].drop_duplicates().dropna()
+        spelling = dict(zip(labels(present), present.tolist(), strict=True))
+        table[name] = pd.Series(
+            [spelling.get(row["domain"][at]) for row in listed]
+        ).convert_dtypes()
+    figures = pd.DataFrame(listed, columns=["variable", "requested", "target", "tolerance"])
+    figures.insert(3, "achieved", np.array(achieved, dtype=float))
+    return pd.concat([pd.DataFrame(table, index=figures.index), figures], axis=1)

@@ -1,0 +1,93 @@
+"""The compiled search for one donor per recipient, among donors sorted by class and size."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tieout.compiled import compiled, inner
+
+RANDOM, PRECEDING, NEAREST = range(3)
+WINDOW = 500  # suitable donors compared with a recipient: those nearest to it in size
+
+
+@inner
+def _suits(has: np.ndarray, needs: np.ndarray, uses: np.ndarray, cap: int, donor: int) -> bool:
+    if uses[donor] >= cap:
+        return False
+    for word in range(len(needs)):  # noqa: SIM110 (Numba has no generators)
+        if needs[word] & ~has[donor, word]:
+            return False
+    return True
+
+
+@inner
+def _distance(one: np.ndarray, other: np.ndarray, importance: np.ndarray) -> float:
+    """The weighted mean squared difference. A feature that the donor lacks counts as 1."""
+    total = count = 0.0
+    for f in range(len(one)):
+        if not math.isnan(one[f]):
+            total += importance[f] * (1.0 if math.isnan(other[f]) else (one[f] - other[f]) ** 2)
+            count += importance[f]
+    return total / count if count > 0 else 0.0
+
+
+@compiled
+def find_donors(
+    mode: int,
+    has: np.ndarray,
+    donor_features: np.ndarray,
+    cumulative: np.ndarray,
+    needs: np.ndarray,
+    features: np.ndarray,
+    importance: np.ndarray,
+    span: np.ndarray,
+    uniform: np.ndarray,
+    cap: int,
+    uses: np.ndarray,
+    best: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """`span` holds each recipient's class (start, end) and its own place in the donors' order.
+
+    `has` and `needs` are bit sets of variables. NEAREST draws among the `len(best)` nearest.
+    """
+    for i in range(len(needs)):
+        start, end, at = span[i, 0], span[i, 1], span[i, 2]
+        found[i], kept, seen = -1, 0, 0
+        if start == end:
+            continue
+        for attempt in range(uniform.shape[1] if mode == RANDOM else 0):
+            point = cumulative[start] + uniform[i, attempt] * (cumulative[end] - cumulative[start])
+            low, high = start, end - 1
+            while low < high:
+                middle = (low + high + 1) // 2
+                low, high = (middle, high) if cumulative[middle] <= point else (low, middle - 1)
+            at = low + 1
+            if _suits(has, needs[i], uses, cap, low):
+                break
+        for step in range(min(2 * (end - start), 100 * WINDOW)):
+            donor = at + (step // 2 if step % 2 else -1 - step // 2)
+            if mode != NEAREST:
+                donor = start + (at - 1 - step - start) % (end - start)
+            if not (start <= donor < end and _suits(has, needs[i], uses, cap, donor)):
+                continue
+            distance = (
+                _distance(features[i], donor_features[donor], importance)
+                if mode == NEAREST
+                else 0.0
+            )
+            place = kept
+            while place > 0 and best[place - 1, 0] > distance:
+                if place < len(best):
+                    best[place, 0], best[place, 1] = best[place - 1, 0], best[place - 1, 1]
+                place -= 1
+            if place < len(best):
+                best[place, 0], best[place, 1] = distance, donor
+            kept, seen = min(kept + 1, len(best)), seen + 1
+            if mode != NEAREST or seen == WINDOW:
+                break
+        if kept:
+            found[i] = int(best[int(uniform[i, 0] * kept), 1])
+            uses[found[i]] += 1

@@ -1,0 +1,66 @@
+"""Markdown for the Prefect UI. It holds counts and shares: no value, total, id or class label."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from tieout.report.page import figure, percent
+
+
+def _text(cell: object) -> str:
+    """Character references keep names and rules from being read as Markdown or HTML."""
+    return "".join(c if c.isalnum() or c in " ,%" else f"&#{ord(c)};" for c in figure(cell))
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *([_text(cell) for cell in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def artifacts(summary: dict[str, Any]) -> dict[str, str]:
+    gate, variables, reasons = summary["gate"], summary["variables"], list(summary["reasons"])
+    verdict = (
+        f"passed all {gate['expectations']} expectations"
+        if gate["passed"]
+        else "FAILED: nothing was published"
+    )
+    counts = [(name.replace("_", " "), count) for name, count in summary["records"].items()]
+    return {
+        "gate": "\n\n".join(
+            [
+                f"## The gate {verdict}",
+                *map(_text, gate["failures"]),
+                _table(["Records", "Count"], counts),
+            ]
+        ),
+        "rules": _table(
+            ["Name", "Rule", "Role", "Failed before", "Undecided before", "Failed after"],
+            [
+                (
+                    r["name"],
+                    r["rule"],
+                    r["role"],
+                    r["before"]["fail"],
+                    r["before"]["undecided"],
+                    r["after"]["fail"],
+                )
+                for r in summary["rules"]
+            ],
+        ),
+        "changes": _table(
+            ["Variable", *reasons],
+            [
+                (name, *(found["changes"].get(reason, 0) for reason in reasons))
+                for name, found in variables.items()
+            ],
+        ),
+        "totals": _table(
+            ["Variable", "Imputed share of the total", "Moved by replacing reported values"],
+            [
+                (name, percent(found["imputed_share"]), percent(found["total_change"]))
+                for name, found in variables.items()
+                if "total" in found
+            ],
+        ),
+    }

@@ -1,0 +1,46 @@
+"""Hashing files, and writing them so that a crash leaves the old one or the new one."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()
+
+
+def make_folder(path: Path, private: bool) -> Path:
+    """Folders that exist keep their permissions: they may be the user's own."""
+    if not path.is_dir():
+        make_folder(path.parent, private)
+        path.mkdir(0o700 if private else 0o777, exist_ok=True)
+    return path
+
+
+def seal(path: Path, private: bool) -> None:
+    """Flush a finished file to disk, and close it to others."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+    if private:
+        path.chmod(0o600)
+
+
+def write_json(path: Path, content: Any, private: bool = True) -> None:
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    draft.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+    seal(draft, private)
+    draft.replace(path)
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))

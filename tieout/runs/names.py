@@ -1,0 +1,21 @@
+"""The names of stages and jobs. The command line's help needs them, so this imports nothing heavy."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+STAGE_NAMES = (
+    "read", "check-input", "correct", "score", "localize", "deduce", "impute", "mass-impute",
+    "benchmark", "round", "estimate", "assemble", "gate", "publish",
+)  # fmt: skip
+
+
+def job_name(path: Path, period: str | None = None) -> str:
+    """A job file that is simply called job.yaml goes by the name of its folder."""
+    name = path.resolve().parent.name if path.stem == "job" else path.stem
+    return f"{name}, {period}" if period else name
+
+
+def slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-") or "job"
