@@ -31,7 +31,7 @@ auxiliary: [employees, vat_turnover]
 learn_reliability: true
 corrections: [unit, sign, typo, rounding]
 benchmark: {totals: weighted, by: [industry]}
-estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 40}
+estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 30}
 seed: 1
 """
 

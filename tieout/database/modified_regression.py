@@ -155,7 +155,7 @@ def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
     """Complete the surveyed units with draws, which leave the fits unbiased, and with means."""
     state, job = sequence.state, sequence.study.job
     drawn, expected = state.values.copy(), state.values.copy()
-    for cycle in range(job.mass_impute.iterations):
+    for cycle in range(min(job.mass_impute.iterations, 2 if sequence.replicate else 10**6)):
         settled = state.values.copy()
         for j in (j for j in sequence.order if state.open[:, j].any()):
             rows, columns = (

@@ -8,6 +8,7 @@ import numpy as np
 
 from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
 from tieout.models.balances import testimony
+from tieout.rules.rule import Rule
 from tieout.rules.syntax import Node
 from tieout.solver.region import Region
 from tieout.solver.system import compile_rules
@@ -16,6 +17,7 @@ from tieout.study.codes import Flag, Reason, Status
 from tieout.study.state import State
 from tieout.study.study import Study, hidden
 
+_CEILING_COST = 1.8  # in learned weights: dearer than one ordinary cell, cheaper than two
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
 
 
@@ -46,30 +48,34 @@ def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     )
 
 
+def _extended(study: Study, capped: bool) -> Region:
+    """The rules over extra cells that can be given up at a cost, like reported ones.
+
+    A soft rule is a hard one with a waiver. With `capped`, each amount also has a ceiling.
+    """
+    names, rules = list(study.variables), study.rules.hard
+    for rule in study.rules.soft:
+        names.append(hidden("waiver", rule.name))
+        waiver = Node(">=", (Node("name", (), names[-1]), Node("number", (), 1.0)))
+        rules.append(replace(rule, tree=Node("|", (waiver, rule.tree))))
+    for j in np.flatnonzero(study.amounts) if capped else ():
+        names.append(hidden("ceiling", j))
+        amount, ceiling = (Node("name", (), name) for name in (study.variables[j], names[-1]))
+        for side in (amount, Node("negative", (amount,)))[: 1 + int(study.bounds[0][j] < 0)]:
+            rules.append(Rule(names[-1], Node("<=", (side, ceiling)), "learn_reliability"))
+    return Region(compile_rules(rules, names, study.levels, study.rules.tolerance))
+
+
 def _cheapest(
-    study: Study, values: np.ndarray, weights: np.ndarray
+    study: Study, values: np.ndarray, weights: np.ndarray, failing: np.ndarray, ceilings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A soft rule is a hard one with a waiver: an extra cell that costs as much as breaking it."""
-    soft, limit = study.rules.soft, study.job.work_limit
-    if not soft:
-        return study.region.cheapest_changes(values, weights, limit)
-    waivers = [hidden("waiver", rule.name) for rule in soft]
-    waived = [
-        replace(
-            rule,
-            tree=Node(
-                "|", (Node(">=", (Node("name", (), name), Node("number", (), 1.0))), rule.tree)
-            ),
-        )
-        for name, rule in zip(waivers, soft, strict=True)
-    ]
-    names = [*study.variables, *waivers]
-    region = Region(
-        compile_rules(study.rules.hard + waived, names, study.levels, study.rules.tolerance)
-    )
-    costs = np.tile([rule.cost for rule in soft], (len(values), 1))
-    wrong, status = region.cheapest_changes(
-        np.hstack([values, 0 * costs]), np.hstack([weights, costs]), limit
+    """Soft rules have a say only in `failing` records, which need a repair anyway."""
+    waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(study.rules.soft))
+    costs = [rule.cost for rule in study.rules.soft] + [_CEILING_COST] * ceilings.shape[1]
+    wrong, status = _extended(study, bool(ceilings.shape[1])).cheapest_changes(
+        np.hstack([values, waivers, ceilings]),
+        np.hstack([weights, np.tile(costs, (len(values), 1))]),
+        study.job.work_limit,
     )
     return wrong[:, : values.shape[1]], status
 
@@ -88,22 +94,23 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
         learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
     )
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
-    own = failing[rows]
-    wrong[rows[own]], outcome[rows[own]] = _cheapest(study, part.values[own], weights[own])
+    # A gap can hide an error by taking up its difference: a ceiling on the gap brings it out.
+    ceilings = found.ceiling[:, study.amounts & learning]
+    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, failing[rows], ceilings)
     wrong[outcome == INFEASIBLE] = False
     status = np.select(
         [outcome == INFEASIBLE, outcome == GAVE_UP],
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
     )
     state = replace(
-        state.changed(wrong, np.nan, reason=Reason.ERRONEOUS), status=status.astype(np.int8)
+        state.changed(wrong & failing[:, None], np.nan, reason=Reason.ERRONEOUS), status=status.astype(np.int8)
     )
     if learning:
         gross = np.zeros_like(wrong)
         gross[rows] = found.gross & np.isfinite(weights)
         gross[rows] &= ~testimony(study.region.system, state.values[rows]).confirmed
         state = state.changed(
-            gross & ~wrong & state.resolved[:, None], np.nan, reason=Reason.IMPLAUSIBLE
+            (gross | wrong) & ~np.isnan(state.values) & state.resolved[:, None], np.nan, reason=Reason.IMPLAUSIBLE
         )
     return state.noting(
         "{count} records reached `work_limit`: their repair is valid but not proven to be the least.",

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, stdtrit
 
 from tieout.models.amounts import AmountModel, Forecast, fit_amounts
 from tieout.models.balances import REPAIRS, Testimony, testimony
@@ -20,6 +20,7 @@ from tieout.study.study import Study
 _ZEROED, _SIGN_FLIPPED = 0.1, 0.05
 _LOG_FACTORS = ((0.6, 1.0), (0.4, 4.0))  # share, standard deviation
 _LEAST_ERROR_RATE = 1e-3
+_RARE = 1e-4
 _DEGREES = (2.0, 3.0, 5.0, 8.0, 15.0, 40.0)
 _SECOND_ERROR = 9.0  # the most that an implausible repair adds: it may hide another error
 
@@ -29,7 +30,8 @@ class Assessment:
     log_odds: np.ndarray  # that a cell is right, judged by its value alone
     cost: np.ndarray  # the same, allowing for the value that its balances would give it instead
     expected: np.ndarray
-    gross: np.ndarray  # wrong beyond reasonable doubt, by a wide margin, and not vouched for
+    gross: np.ndarray  # more likely wrong than right, by a wide margin, and not vouched for
+    ceiling: np.ndarray  # above which the size of a new value would be grossly implausible
     heard: Testimony
 
 
@@ -57,7 +59,7 @@ def _log_error(
 class Plausibility:
     amounts: AmountModel
     error_rate: float
-    degrees: np.ndarray  # per variable, of the Student t that its residuals follow
+    degrees: np.ndarray  # of the residuals' Student t: below and above the mean, per variable
     stretch: np.ndarray
 
     def _log_density(
@@ -65,10 +67,11 @@ class Plausibility:
     ) -> np.ndarray:
         """Of a true value in the cells `at`, on the log scale; for a zero, its chance."""
         column, size = at[1], np.abs(value)
-        sd = np.hypot(forecast.log_sd[at] * self.stretch[column], 0.3 * study.grid[column] / size)
+        side = (np.log(size) > forecast.log_mean[at]).astype(int), column
+        sd = np.hypot(forecast.log_sd[at] * self.stretch[side], 0.3 * study.grid[column] / size)
         zero = np.clip(forecast.zero[at], 1e-5, 1 - 1e-3)
         negative = np.clip(forecast.negative[at], 1e-5, 1 - 1e-5)
-        shape = _log_student((np.log(size) - forecast.log_mean[at]) / sd, self.degrees[column])
+        shape = _log_student((np.log(size) - forecast.log_mean[at]) / sd, self.degrees[side])
         chance = (1 - zero) * np.where(value < 0, negative, 1 - negative)
         return np.where(value == 0, np.log(zero), np.log(chance / sd) + shape)
 
@@ -88,8 +91,12 @@ class Plausibility:
             cost = self._with_repairs(study, values, forecast, heard, known, log_odds)
         size = np.exp(np.minimum(forecast.log_mean, 200))
         expected = (1 - forecast.zero) * (1 - 2 * forecast.negative) * size
-        gross = (log_odds < -0.5) & (margin > np.log(2)) & ~heard.confirmed
-        return Assessment(log_odds, cost, expected, gross, heard)
+        gross = (log_odds < 0) & (margin > np.log(1.5)) & ~heard.confirmed
+        reach = stdtrit(self.degrees[1], 1 - _RARE) * self.stretch[1] * forecast.log_sd
+        ceiling = size * np.exp(np.clip(reach, np.log(5), 200)) + 3 * study.grid
+        ceiling = np.fmax(ceiling, np.abs(values))
+        ceiling[:, ~study.amounts | (self.amounts.seen < 30)] = np.nan
+        return Assessment(log_odds, cost, expected, gross, ceiling, heard)
 
     def _with_repairs(
         self,
@@ -149,9 +156,9 @@ def _tails(z: np.ndarray) -> tuple[float, float]:
 
 def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plausibility:
     """Learn from raw data. Breaking ties needs less than `thorough`: a rough model will do."""
-    amounts, width = fit_amounts(study, sample, 10_000 if thorough else 1_000), len(study.variables)
+    amounts, width = fit_amounts(study, sample, *((10_000, 40) if thorough else (1_000, 8))), len(study.variables)
     if not thorough:
-        return Plausibility(amounts, 0.01, np.full(width, 4.0), np.ones(width))
+        return Plausibility(amounts, 0.01, np.full((2, width), 4.0), np.ones((2, width)))
     sample = sample.take(np.arange(min(len(sample), 5_000)))
     values = sample.values
     weights = np.broadcast_to(study.reliability, values.shape)
@@ -163,5 +170,6 @@ def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plau
         z = (np.log(np.abs(values)) - forecast.log_mean) / forecast.log_sd
     # Only cells that a balance vouches for show the tails of true values, free of errors.
     vouched = np.isfinite(z) & confirmed
-    degrees, stretch = np.array([_tails(z[vouched[:, j], j]) for j in range(width)]).T
+    sides = [[_tails(z[vouched[:, j] & side[:, j], j]) for j in range(width)] for side in (z < 0, z > 0)]
+    degrees, stretch = np.moveaxis(np.array(sides), 2, 0)
     return Plausibility(amounts, float(rate), degrees, stretch)

@@ -14,7 +14,7 @@ from tieout.estimation.design import Design, design_of
 from tieout.study.state import State
 from tieout.study.study import Study
 
-_BATCH = 25  # replicates per task
+_BATCH = 20  # replicates per task
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from tieout.models.classes import members
 from tieout.models.kernels import rowwise
 from tieout.study.state import State
 
-_FITTING_RECORDS = 400  # per set of open variables
+_FITTING_RECORDS = 300  # per set of open variables
 
 
 def _independent(balances: np.ndarray) -> np.ndarray:
@@ -66,12 +66,16 @@ def _solve(
 
 def _raked(linear: np.ndarray, balances: np.ndarray, sums: np.ndarray) -> np.ndarray:
     """Solve (23) for each record: exp(linear + R alpha) must meet the balances."""
+    unsettled = np.ones(len(linear), dtype=bool)
     for _ in range(12 if len(balances) else 0):
         fitted = np.exp(linear)
         gap = sums - rowwise(fitted, balances.T)
         step = rowwise(_multipliers(balances, fitted, gap[:, :, None])[:, :, 0], balances)
         step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
-        linear = linear + step
+        linear = linear + step * unsettled[:, None]
+        unsettled &= np.abs(step).max(axis=1) > 1e-7
+        if not unsettled.any():
+            break
     return np.asarray(np.exp(linear))
 
 
@@ -120,16 +124,15 @@ def estimate(
         return ConstrainedRegression(joint, balances, False)
     smoothed = y + 0.1 * y.mean(axis=0) + 1e-9
     slopes = _solve(design, np.log(smoothed), reduced[:0], 1 / smoothed, weight)
-    for _ in range(25):
-        fitted = (
-            _raked(np.clip((design * slopes).sum(axis=2), -100, 100), reduced, y @ reduced.T)
-            + 1e-12
-        )
+    linear = (design * slopes).sum(axis=2)
+    for _ in range(10):
+        fitted = _raked(np.clip(linear, -100, 100), reduced, y @ reduced.T) + 1e-12
         # On the log scale the variance is 1 / fitted, and R alpha acts through fitted * R alpha.
         step = _solve(design * fitted[:, :, None], y - fitted, reduced, fitted, weight)
         change = np.abs((design * step).sum(axis=2)).max()
-        slopes = slopes + step / max(change / 2, 1)
-        if change < 1e-3:
+        step /= max(change / 2, 1)
+        slopes, linear = slopes + step, np.log(fitted) + (design * step).sum(axis=2)
+        if change < 3e-3:
             break
     return ConstrainedRegression(slopes, balances, True)
 

@@ -2,16 +2,19 @@
 
 Each variable in turn is redrawn from a logistic model for being zero and a truncated regression on
 its Box-Cox scale. In every cycle each record leaves out, at random, one open variable per balance
-(6.7); those take up the change. An expectation is the mean of the draws after the burn-in.
+(6.7); those take up the change. The paper accepts whatever they become, which on nested balances
+lets the chain drift off. Here a draw is kept with the Metropolis chance that their own models give.
+An expectation is the mean of the draws after the burn-in.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import boxcox, expit
 
 from tieout.imputation.method import NotApplicable, Proposal, Task
 from tieout.imputation.predictive import dummies
@@ -49,6 +52,10 @@ class Sequential:
     transforms: tuple[BoxCox, ...]  # of the variables, then of the auxiliaries
     equations: tuple[_Equation, ...]
     diagnostics: dict[str, Any]
+
+    @cached_property
+    def _parameters(self) -> np.ndarray:
+        return np.array([astuple(transform) for transform in self.transforms]).T
 
     def scores(self, cells: np.ndarray, columns: list[int]) -> np.ndarray:
         """Return transformed predictors; a zero counts as a small value and a gap as a typical one."""
@@ -112,6 +119,21 @@ class Sequential:
             drawn = np.where((uniforms[:, 1] < expit(odds)) & (low <= 0) & (high >= 0), 0.0, drawn)
         return np.asarray(np.clip(drawn, low, high))
 
+    def _law(self, equation: _Equation, design: np.ndarray) -> np.ndarray:
+        """Return, per record, what `_surprise` needs: the mean, sigma and the log odds of a zero."""
+        assert equation.regression
+        mean = rowwise(design, equation.regression.coefficients)
+        odds = np.full(len(mean), -12.0) if equation.zero is None else rowwise(design, equation.zero)
+        return np.column_stack([mean, np.full(len(mean), equation.regression.sigma), odds])
+
+    def _surprise(self, values: np.ndarray, columns: np.ndarray, laws: np.ndarray) -> np.ndarray:
+        """Minus the log density of some cells. Near zero, a mass is spread over a small stretch."""
+        power, unit, signed = (part[columns] for part in self._parameters)
+        size = np.maximum(np.abs(values) / unit, 0.01) + signed
+        z = (np.where(signed, np.sign(values), 1) * boxcox(size, power) - laws[:, 0]) / laws[:, 1]
+        smooth = 0.5 * z**2 + np.log(2.5 * laws[:, 1]) + (1 - power) * np.log(size)
+        return np.where(values == 0, np.minimum(np.log(0.01) - laws[:, 2], smooth), smooth)
+
     def chain(
         self, task: Task, state: State, start: np.ndarray, number: int, refit: bool
     ) -> tuple[Sequential, np.ndarray]:
@@ -122,13 +144,16 @@ class Sequential:
         values, equations, trace = cells[:, :width], list(self.equations), []
         incomplete = np.flatnonzero(open_cells.any(axis=1))
         for cycle in range(task.step.iterations or _CYCLES):
-            uniforms = task.uniforms(state, 3 * width, number, cycle).reshape(len(state), width, 3)
+            uniforms = task.uniforms(state, 4 * width, number, cycle).reshape(len(state), width, 4)
             left_out = _left_out(task, open_cells, uniforms[:, :, 2])
+            laws = np.tile([0.0, 1e3, 0.0], (*values.shape, 1))
             for at, equation in enumerate(equations):
                 if refit:
-                    equations[at] = equation = self._refitted(
-                        equation, cells, classes, state.weight
-                    )
+                    equations[at] = equation = self._refitted(equation, cells, classes, state.weight)
+                rows = np.flatnonzero(left_out[:, equation.variable])
+                design = self._design(equation, cells[rows], classes[rows])
+                laws[rows, equation.variable] = self._law(equation, design)
+            for equation in equations:
                 j = equation.variable
                 rows = np.flatnonzero(open_cells[:, j] & ~left_out[:, j])
                 opened = np.where(left_out[rows] | (np.arange(width) == j), np.nan, values[rows])
@@ -142,9 +167,14 @@ class Sequential:
                 )
                 opened[:, j] = np.where(np.isfinite(drawn), drawn, values[rows, j])
                 moved = study.region.nearest(opened, values[rows], np.abs(values[rows]) + 1)
-                values[rows] = np.where(
-                    np.isnan(moved).any(axis=1, keepdims=True), values[rows], moved
+                own, column = np.nonzero(left_out[rows] & (moved != values[rows]))
+                old, new = (
+                    self._surprise(side[own, column], column, laws[rows[own], column])
+                    for side in (values[rows], moved)
                 )
+                kept = np.log(uniforms[rows, j, 3]) < np.bincount(own, old - new, len(rows))
+                kept &= ~np.isnan(moved).any(axis=1)
+                values[rows[kept]] = moved[kept]
             trace.append(values[incomplete][open_cells[incomplete]])
         return replace(self, equations=tuple(equations)), np.array(trace)
 

@@ -137,7 +137,7 @@ def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarr
     return scales.features(cells, found.mean)
 
 
-def fit_amounts(study: Study, state: State, records: int = 20_000) -> AmountModel:
+def fit_amounts(study: Study, state: State, records: int = 20_000, iterations: int = 40) -> AmountModel:
     """Fit on the first `records` of a sample, without the cells that a failing balance accuses."""
     state = state.take(np.arange(min(records, len(state))))
     heard = testimony(study.region.system, state.values)
@@ -150,7 +150,7 @@ def fit_amounts(study: Study, state: State, records: int = 20_000) -> AmountMode
     scales = fit_scales(cells, amounts)
     logs, (factors, classes) = scales.logs(cells), class_codes(study, state, values)
     cuts = _cuts(study, heard.confirmed, logs)
-    joint = fit_joint(logs, factors, classes, state.weight, cuts, 12 if len(state) > 2_000 else 40)
+    joint = fit_joint(logs, factors, classes, state.weight, cuts, iterations)
     features = _features(scales, cells, joint.given(logs, factors, cuts))
     width = cells.shape[1]
 

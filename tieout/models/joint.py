@@ -16,6 +16,7 @@ from tieout.models.kernels import condition_robustly
 
 _FLOOR = 0.02**2  # variance that every cell keeps, however exactly others predict it
 _PRIOR_RECORDS = 4.0
+_ROUGH_RECORDS = 1_000
 
 
 @dataclass(frozen=True)
@@ -115,10 +116,14 @@ def fit_joint(
     cut: np.ndarray,
     iterations: int,
 ) -> Joint:
+    """Many records are slow to iterate on, so the first of them bring the model close."""
     n, d = cells.shape
     centre, scale = robust_scale(cells)
     prior = _one_factor(cells, centre, scale)
     model = Joint(centre, tuple(np.zeros((count + 1, d)) for count in classes), prior)
+    if n > 1.5 * _ROUGH_RECORDS:
+        first = slice(_ROUGH_RECORDS)
+        model = fit_joint(cells[first], factors[first], classes, weight[first], cut[first], iterations)
     members = [
         sparse.csr_array((np.ones(len(rows)), (codes[rows], rows)), shape=(count, n))
         for count, codes in zip(classes, factors.T, strict=True)
@@ -149,7 +154,7 @@ def fit_joint(
         covariance = (scatter + belief * prior) / (robust.sum() + belief)
         covariance = _floored((covariance + covariance.T) / 2)
         moved = np.linalg.solve(root, np.linalg.solve(root, covariance).T) - np.eye(d)
-        settled = bool(np.abs(np.diag(moved)).max() < 0.03)
+        settled = bool(np.abs(np.diag(moved)).max() < 0.05)
         model = Joint(centre, tuple(effects), covariance, iteration, settled)
         if settled and iteration > 2:
             break
