@@ -55,12 +55,23 @@ def _log_error(
     )
 
 
+def _log_sizes(study: Study, model: AmountModel, values: np.ndarray) -> np.ndarray:
+    """Return, as a column, how much larger than usual a record's amounts are; NaN with too few."""
+    amounts = np.abs(values[:, study.amounts])
+    logs = np.log(np.where(amounts > 0, amounts, np.nan)) - model.scales.centre[: amounts.shape[1]]
+    count = (amounts > 0).sum(axis=1)
+    ordered = np.sort(np.pad(logs, ((0, 0), (0, 1)), constant_values=np.nan), axis=1)
+    return np.where(count >= 4, ordered[np.arange(len(values)), count // 2], np.nan)[:, None]
+
+
 @dataclass(frozen=True)
 class Plausibility:
     amounts: AmountModel
     error_rate: float
     degrees: np.ndarray  # of the residuals' Student t: below and above the mean, per variable
     stretch: np.ndarray
+    widest: np.ndarray  # per variable: the log of nearly its largest share in a record's size
+
 
     def _log_density(
         self, study: Study, forecast: Forecast, value: np.ndarray, at: tuple[np.ndarray, np.ndarray]
@@ -91,10 +102,13 @@ class Plausibility:
             cost = self._with_repairs(study, values, forecast, heard, known, log_odds)
         size = np.exp(np.minimum(forecast.log_mean, 200))
         expected = (1 - forecast.zero) * (1 - 2 * forecast.negative) * size
+        # A second opinion, for variables whose best predictor can itself be near zero.
+        outsize = 10 * np.exp(np.minimum(_log_sizes(study, self.amounts, values) + self.widest, 200))
+        log_odds = np.where(np.abs(values) > outsize, np.minimum(log_odds, -1.0), log_odds)
         gross = (log_odds < 0) & (margin > np.log(1.5)) & ~heard.confirmed
         reach = stdtrit(self.degrees[1], 1 - _RARE) * self.stretch[1] * forecast.log_sd
         ceiling = size * np.exp(np.clip(reach, np.log(5), 200)) + 3 * study.grid
-        ceiling = np.fmax(ceiling, np.abs(values))
+        ceiling = np.fmax(np.fmin(ceiling, outsize), np.abs(values))
         ceiling[:, ~study.amounts | (self.amounts.seen < 30)] = np.nan
         return Assessment(log_odds, cost, expected, gross, ceiling, heard)
 
@@ -158,7 +172,7 @@ def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plau
     """Learn from raw data. Breaking ties needs less than `thorough`: a rough model will do."""
     amounts, width = fit_amounts(study, sample, *((10_000, 40) if thorough else (1_000, 8))), len(study.variables)
     if not thorough:
-        return Plausibility(amounts, 0.01, np.full((2, width), 4.0), np.ones((2, width)))
+        return Plausibility(amounts, 0.01, np.full((2, width), 4.0), np.ones((2, width)), np.full(width, np.inf))
     sample = sample.take(np.arange(min(len(sample), 5_000)))
     values = sample.values
     weights = np.broadcast_to(study.reliability, values.shape)
@@ -172,4 +186,8 @@ def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plau
     vouched = np.isfinite(z) & confirmed
     sides = [[_tails(z[vouched[:, j] & side[:, j], j]) for j in range(width)] for side in (z < 0, z > 0)]
     degrees, stretch = np.moveaxis(np.array(sides), 2, 0)
-    return Plausibility(amounts, float(rate), degrees, stretch)
+    with np.errstate(divide="ignore"):
+        shares = np.log(np.abs(values)) - _log_sizes(study, amounts, values)
+    known = [shares[vouched[:, j] & np.isfinite(shares[:, j]), j] for j in range(width)]
+    widest = np.array([np.quantile(own, 0.998) if len(own) >= 100 else np.inf for own in known])
+    return Plausibility(amounts, float(rate), degrees, stretch, widest)

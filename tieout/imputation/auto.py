@@ -1,6 +1,7 @@
-"""`auto`: the amounts' predictive distributions, cut to their admissible intervals.
+"""`auto`: the amounts' predictive distributions, cut to what the inequalities admit.
 
-The mean of each is proposed with its standard deviation, so the rules move uncertain cells most.
+The mean of each is proposed with its standard deviation, so the balances move uncertain cells
+most. Cutting to the balances as well would count them twice.
 """
 
 from __future__ import annotations
@@ -83,7 +84,7 @@ class Auto:
         noise = task.normals(state, width) if task.draw else None
         forecast = self.amounts.forecast(study, state, values, confirmed, noise)
         cells = state.open & study.amounts
-        low, high = study.region.intervals(values)
+        low, high = study.apart_from_balances.intervals(values)
         low, high = np.fmax(low[cells], -np.inf), np.fmin(high[cells], np.inf)
         mixture = _mixture(forecast, cells, low, high)
         mean = np.clip(np.nan_to_num(mixture.moment(1)), low, high)

@@ -11,7 +11,7 @@ import numpy as np
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.solver.region import Region
-from tieout.solver.system import build_system, compile_rules, rule_clauses
+from tieout.solver.system import build_system, code_ranges, compile_rules, rule_clauses
 
 # Columns that preparation adds to the input for the stages. They are never published.
 HIDDEN = "__tieout."
@@ -86,13 +86,27 @@ class Study:
         rules = self.rules
         return Region(compile_rules(rules.hard, self.variables, self.levels, rules.tolerance))
 
+    def _partial(self, balances: bool) -> Region:
+        found = [clause for rule in self.rules.hard for clause in rule_clauses(rule, self.levels)]
+        kept = [clause for clause in found if len(clause) != 1 and not balances]
+        kept += [
+            ((condition,),)
+            for clause in found
+            if len(clause) == 1
+            for condition in clause[0]
+            if (condition.operator == "==") == balances
+        ]
+        ranges = code_ranges(self.variables, self.levels)
+        return Region(build_system(kept + ranges, self.variables, self.rules.tolerance))
+
     @cached_property
     def balances(self) -> Region:
         """The records that pass the unconditional equalities, whatever the other rules say."""
-        found = [clause for rule in self.rules.hard for clause in rule_clauses(rule, self.levels)]
-        plain = [condition for clause in found if len(clause) == 1 for condition in clause[0]]
-        equalities = [((condition,),) for condition in plain if condition.operator == "=="]
-        return Region(build_system(equalities, self.variables, self.rules.tolerance))
+        return self._partial(balances=True)
+
+    @cached_property
+    def apart_from_balances(self) -> Region:
+        return self._partial(balances=False)
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
