@@ -154,7 +154,7 @@ def fit_joint(
         covariance = (scatter + belief * prior) / (robust.sum() + belief)
         covariance = _floored((covariance + covariance.T) / 2)
         moved = np.linalg.solve(root, np.linalg.solve(root, covariance).T) - np.eye(d)
-        settled = bool(np.abs(np.diag(moved)).max() < 0.05)
+        settled = bool(np.abs(np.diag(moved)).max(initial=0) < 0.05)
         model = Joint(centre, tuple(effects), covariance, iteration, settled)
         if settled and iteration > 2:
             break

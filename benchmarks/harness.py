@@ -1,0 +1,50 @@
+"""Running programs for the benchmarks, with their time and peak memory."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).parent
+WORK = Path(os.environ.get("TIEOUT_BENCHMARKS", Path(tempfile.gettempdir()) / "tieout-benchmarks"))
+
+
+@dataclass(frozen=True)
+class Measured:
+    output: str
+    seconds: float
+    cpu_seconds: float
+    gibibytes: float  # of the largest process; NaN where the system does not tell
+
+
+def measure(*command: object) -> Measured:
+    start = time.perf_counter()
+    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    assert child.stdout
+    output, cpu, memory = child.stdout.read(), float("nan"), float("nan")
+    if hasattr(os, "wait4"):
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode, cpu = os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime
+        memory = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    if child.wait():
+        raise SystemExit(f"{command} failed:\n{output}")
+    return Measured(output, time.perf_counter() - start, cpu, memory)
+
+
+def survey(records: int, seed: int = 1, **faults: float) -> Path:
+    """Return the folder of a simulated survey, writing it the first time."""
+    options = [text for name, rate in faults.items() for text in (f"--{name.replace('_', '-')}", rate)]
+    folder = WORK / "-".join(map(str, ["survey", records, seed, *options]))
+    if not (folder / "job_best.yaml").exists():
+        measure(sys.executable, HERE / "make_survey.py", folder, "--records", records, "--seed", seed, *options)
+    return folder
+
+
+def run_job(job: Path) -> Measured:
+    """Run the flow with every stage computed."""
+    return measure(sys.executable, "-m", "tieout", "run", job, "--out", job.with_suffix(".out"), "--from", "read")
