@@ -92,7 +92,7 @@ def init(arguments: Namespace) -> None:
 
 
 def explain(arguments: Namespace) -> None:
-    from tieout.report import explanation
+    from tieout.runs import explanation
 
     print(explanation.explain(arguments.out, arguments.id))
 

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
+from pydantic_core import core_schema
+
 
 
 class Section(BaseModel):
@@ -20,15 +23,39 @@ def one_or_many(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
-def shorthand(key: str) -> BeforeValidator:
-    """Let a section be written as its main value alone, as true (the defaults), or as false."""
+def _or(schema: dict[str, Any], *others: dict[str, Any]) -> dict[str, Any]:
+    return {"anyOf": [schema, *others]}
 
-    def widen(value: object) -> object:
+
+class Many:
+    """Lets a list of one be written as its item."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.no_info_before_validator_function(one_or_many, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        described = handler(schema)
+        return _or(described, described["items"])
+
+
+@dataclass(frozen=True)
+class Shorthand:
+    """Lets a section be written as its main value alone, as true (the defaults), or as false."""
+
+    key: str
+
+    def _widen(self, value: object) -> object:
         if isinstance(value, bool):
             return {} if value else None
-        return value if value is None or isinstance(value, Mapping | Section) else {key: value}
+        return value if value is None or isinstance(value, Mapping | Section) else {self.key: value}
 
-    return BeforeValidator(widen)
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.no_info_before_validator_function(self._widen, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        described = handler(schema)
+        section = handler.resolve_ref_schema(described.get("anyOf", [described])[0])
+        return _or(described, section["properties"][self.key], {"type": "boolean"})
 
 
 def _path(value: object, info: ValidationInfo) -> Path:
@@ -70,7 +97,7 @@ Names = Annotated[list[str], BeforeValidator(_distinct), _TEXTS]
 Source = Annotated[
     Any, BeforeValidator(_table), WithJsonSchema(_TEXT)
 ]  # a path, or a frame from Python
-Sources = Annotated[list[Source], BeforeValidator(one_or_many), _TEXTS]
+Sources = Annotated[list[Source], Many()]
 RuleSource = Annotated[Any, BeforeValidator(_rules), _TEXTS]
 TotalsSource = Annotated[
     Any, BeforeValidator(_totals), WithJsonSchema({"type": ["string", "object"]})

@@ -5,17 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from tieout.errors import suggestion
 from tieout.job import sections as s
-from tieout.job.fields import Names, RuleSource, Section, Source, Sources, one_or_many, shorthand
+from tieout.job.fields import Many, Names, RuleSource, Section, Source, Sources, one_or_many, Shorthand
 from tieout.rules.banff import parse_weights
 from tieout.tables.options import ReadOptions
 from tieout.version import FORMAT_VERSION
 
 CORRECTIONS = ("unit", "sign", "typo", "rounding")
-_MANY = BeforeValidator(one_or_many)
 Positive = Annotated[float, Field(gt=0)]
 Decimals = Annotated[int, Field(ge=-12, le=9)]
 
@@ -52,7 +51,7 @@ class Job(Section):
     sampling_weight: str | None = None
     history: Sources = []
     """Earlier periods, oldest first."""
-    period: str | None = None
+    period: Annotated[str | None, WithJsonSchema({"type": ["string", "integer"]})] = None
     """What `{period}` stands for in paths, or the column that holds a panel's periods."""
 
     reliability: dict[str, Positive] = {}
@@ -62,14 +61,14 @@ class Job(Section):
     """Any of unit, sign, typo and rounding, and rules such as `if (x < 0) x = 0`."""
     overrides: Source | None = None
     """A reviewer's values: the id columns, `variable` and `value`."""
-    outliers: Annotated[list[Annotated[s.Outliers, shorthand("method")]], _MANY] = []
-    review: Annotated[s.Review | None, shorthand("records")] = None
+    outliers: Annotated[list[Annotated[s.Outliers, Shorthand("method")]], Many()] = []
+    review: Annotated[s.Review | None, Shorthand("records")] = None
     work_limit: int = Field(20_000, ge=1, le=10**12)
     """Feasibility tests per record, after which the best repair so far is taken."""
     max_unresolved: int = Field(0, ge=0)
     """How many records may be left out because they cannot be repaired."""
 
-    impute: Annotated[list[Annotated[s.Step, shorthand("method")]], _MANY] = [s.Step()]
+    impute: Annotated[list[Annotated[s.Step, Shorthand("method")]], Many()] = [s.Step()]
     """A method's name, or a list of steps."""
     draw: bool = False
     """Impute random draws instead of expectations."""
@@ -78,18 +77,18 @@ class Job(Section):
 
     register_: Source | None = Field(None, alias="register")
     """The population's units, in place of `data`."""
-    surveys: Annotated[list[Annotated[s.Survey, shorthand("data")]], _MANY] = []
+    surveys: Annotated[list[Annotated[s.Survey, Shorthand("data")]], Many()] = []
     linking: s.Linking = s.Linking()
-    mass_impute: Annotated[s.MassImpute, shorthand("method")] = s.MassImpute()
-    benchmark: Annotated[s.Benchmark | None, shorthand("totals")] = None
-    estimates: Annotated[s.Estimates | None, shorthand("method")] = None
+    mass_impute: Annotated[s.MassImpute, Shorthand("method")] = s.MassImpute()
+    benchmark: Annotated[s.Benchmark | None, Shorthand("totals")] = None
+    estimates: Annotated[s.Estimates | None, Shorthand("method")] = None
 
     alarms: s.Alarms = s.Alarms()
-    export: Annotated[list[Literal["csv", "excel", "banff_status"]], _MANY] = []
-    schedule: Annotated[s.Schedule | None, shorthand("cron")] = None
+    export: Annotated[list[Literal["csv", "excel", "banff_status"]], Many()] = []
+    schedule: Annotated[s.Schedule | None, Shorthand("cron")] = None
     execution: s.Execution = s.Execution()
 
-    @field_validator("reliability", mode="before")
+    @field_validator("reliability", mode="before", json_schema_input_type=dict[str, Any] | str)
     @classmethod
     def _banff_weights(cls, weights: object) -> object:
         return parse_weights(weights) if isinstance(weights, str) else weights
@@ -99,7 +98,7 @@ class Job(Section):
     def _no_outliers(cls, tests: object) -> object:
         return [] if tests is False else tests
 
-    @field_validator("corrections", mode="before")
+    @field_validator("corrections", mode="before", json_schema_input_type=list[str] | str | bool)
     @classmethod
     def _known_corrections(cls, value: object) -> object:
         entries: Any = list(CORRECTIONS) if value is True else one_or_many(value or None)

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
-from tieout.job.fields import Names, Section, Source, TotalsSource, shorthand
+from tieout.job.fields import Names, Section, Source, TotalsSource, Shorthand
 
 MethodName = Literal[
     "auto", "mean", "ratio", "regression", "cold_deck", "hot_deck", "nearest_neighbour",
@@ -90,7 +90,7 @@ class Survey(Section):
     name: str | None = None
     """By default the file's name without its extension."""
     sampling_weight: str | None = None
-    weighting: Annotated[Weighting | None, shorthand("method")] = None
+    weighting: Annotated[Weighting | None, Shorthand("method")] = None
 
 
 class Linking(Section):

@@ -1,0 +1,25 @@
+"""Run the command line and kill it when it is about to finish a stage: `saboteur.py STAGE ARGS`."""
+
+import os
+import signal
+import sys
+
+from tieout.cli.main import main
+from tieout.runs import checkpoints, publication
+
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
+stage, intact = sys.argv[1], checkpoints.checkpointed
+
+
+def dying(run, name, depends_on, write):
+    def write_and_die(folder):
+        write(folder)
+        if name == stage != "publish":
+            os.kill(os.getpid(), KILL)
+
+    return intact(run, name, depends_on, write_and_die)
+
+
+checkpoints.checkpointed = dying
+publication._can_link = lambda scratch: os.kill(os.getpid(), KILL)
+main(sys.argv[2:])

@@ -1,0 +1,240 @@
+import errno
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import great_expectations as gx
+import numpy as np
+import pandas as pd
+import pytest
+
+import tieout
+from tests.support import amend, published, summary
+from tieout.cli.demo_data import write_demo
+from tieout.expectations import input_suite
+from tieout.expectations.validation import failures
+from tieout.job.loading import load_job
+from tieout.process.in_memory import load
+from tieout.runs import assembling, chunks, history, staging
+from tieout.runs.names import STAGE_NAMES
+from tieout.runs.run import locked
+
+pytestmark = pytest.mark.usefixtures("server")
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def run(cli, shops, out):
+    amend(shops, execution={"retry_seconds": 0})
+    return lambda *more: cli("run", shops, "--out", out, *more)
+
+
+def _states(out):
+    return {stage.name: stage.state for stage in history.read_runs(out)[-1].stages}
+
+
+def _data(out):
+    return pd.read_parquet(out / "data.parquet")
+
+
+def test_a_run_publishes_what_the_library_gives_with_its_suites(run, shops, out):
+    amend(shops, export=["csv", "excel", "banff_status"])
+    assert run()[0] == 0
+    keys = dict(load_job(shops).model_dump(exclude_defaults=True, exclude={"export"}))
+    expected = tieout.edit(**keys)
+    for found in (_data(out), pd.read_csv(out / "data.csv", dtype={"shop": str}), pd.read_excel(out / "data.xlsx", dtype={"shop": str})):
+        pd.testing.assert_frame_equal(found, expected.data, check_dtype=False)
+    status = pd.read_csv(out / "status.csv", dtype={"shop": str})
+    assert status.query("shop == '0002' and STATUS == 'FTI'")["FIELDID"].tolist()[1:] == ["wages", "other_costs"]
+    assert (status["STATUS"].str[0] == "I").sum() == len(expected.changes)
+    suite = gx.ExpectationSuite(**json.loads((out / "gate_suite.json").read_text()))
+    assert len(suite.expectations) == summary(out)["gate"]["expectations"] > 10 + 8
+    assert summary(out)["format_version"] == 1
+    assert os.name == "nt" or not any(path.stat().st_mode & 0o077 for path in out.rglob("*"))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "claim"),
+    [
+        (lambda data: data.assign(profit=data["profit"] + (data.index == 3)), "every record passes result"),
+        (lambda data: data.assign(staff=data["staff"].mask(data.index == 3)), "staff has no gaps"),
+        (lambda data: data.drop(index=3), "no record is lost"),
+    ],
+    ids=["broken cell", "null", "lost record"],
+)
+def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(run, out, monkeypatch, spoil, claim):
+    run()
+    before, intact, calls = published(out), assembling._concatenate, []
+
+    def spoiling(paths, target, metadata):
+        intact(paths, target, metadata)
+        if target.name == "data.parquet":
+            calls.append(target)
+            spoil(pd.read_parquet(target)).to_parquet(target, index=False)
+
+    monkeypatch.setattr(assembling, "_concatenate", spoiling)
+    code, text = run("--from", "assemble")
+    assert (code, len(calls)) == (1, 1)
+    assert claim in text
+    assert published(out) == before
+    assert "Not published" in (out / "failed" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_input_suite_fails_on_what_it_checks(shops):
+    prepared, state = load(load_job(shops))
+    frame = state.frame.assign(wages="text", shop=None).drop(columns="region")
+    failed = failures(input_suite.check_records(prepared.study, frame) + input_suite.check_ids(np.array([1, 1])))
+    assert [any(claim in text for text in failed) for claim in ("columns", "wages holds", "shop has no", "unique", "costs")] == [True] * 4 + [False]
+
+
+@pytest.mark.parametrize(
+    ("keys", "claim"),
+    [
+        ({"alarms": {"imputed_share": {"wages": 0.001}}}, "imputed_share of wages is at most 0.001"),
+        ({"corrections": [], "reliability": dict.fromkeys(["turnover", "in_store", "online"], np.inf)}, "unresolved"),
+    ],
+)
+def test_an_alarm_or_an_unresolved_record_stops_publication(run, shops, out, keys, claim):
+    amend(shops, **keys)
+    code, text = run()
+    assert (code, (out / "data.parquet").exists()) == (1, False)
+    assert claim in text
+    amend(shops, alarms={}, max_unresolved=2)
+    assert run()[0] == 0
+    assert len(_data(out)) + (len(pd.read_parquet(out / "unresolved.parquet")) if "reliability" in keys else 0) == 80
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "place"),
+    [
+        ("shops.csv", "0009", "0003", "line 10: duplicate id"),
+        ("shops.csv", "\n0002;", "\n0002;x;9;many;1;1;2;1;1;2;0\n0099;", "line 3: the column 'staff'"),
+        ("shops.csv", None, "", "shops.csv: the file is empty"),
+        ("job.yaml", "seed:", "sead:", "unknown key 'sead'"),
+        ("rules.txt", "online ==", "onlin ==", "rules.txt, line 1"),
+    ],
+)
+def test_bad_input_exits_2_and_names_the_place(run, shops, name, old, new, place):
+    path = shops.with_name(name)
+    path.write_text(path.read_text().replace(old, new) if old else new)
+    code, text = run()
+    assert code == 2
+    assert place in text
+    assert "Traceback" not in text
+
+
+def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
+    run()
+    amend(shops, impute="ratio")
+    run()
+    assert [name for name, state in _states(out).items() if state == "reused"] == ["read", "check-input", "correct", "score", "localize", "deduce"]
+    run("--from", "deduce")
+    assert (_states(out)["localize"], _states(out)["deduce"], _states(out)["round"]) == ("reused", "computed", "computed")
+    assert "localize     reused" in cli("status", out)[1]
+    assert "removed 0" not in cli("prune", out)[1]
+    run()
+    assert {state for name, state in _states(out).items() if name != "publish"} == {"reused"}
+
+
+def test_a_truncated_checkpoint_is_recomputed_and_an_edited_input_is_noticed(run, shops, out):
+    run()
+    expected, cells = _data(out), next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet"))
+    cells.write_bytes(cells.read_bytes()[:100])
+    run()
+    assert _states(out)["localize"] == "computed"
+    assert _data(out).equals(expected)
+    source = shops.with_name("shops.csv")
+    stamp = source.stat()
+    source.write_text(source.read_text().replace("0080", "0081"))
+    os.utime(source, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    run()
+    assert _data(out)["shop"].iloc[-1] == "0081"
+
+
+@pytest.mark.parametrize(("faults", "code"), [(2, 0), (9, 1)])
+def test_a_full_disk_is_retried_and_leaves_the_previous_output(run, out, monkeypatch, faults, code):
+    run()
+    before, intact, attempts = published(out), chunks.write_cells, []
+
+    def failing(state, path):
+        attempts.append(path)
+        if len(attempts) <= faults:
+            path.write_bytes(b"half")
+            raise OSError(errno.ENOSPC, "No space left on device")
+        intact(state, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(chunks, "write_cells", failing)
+        found, text = run("--from", "round")
+    assert (found, len(attempts)) == (code, min(faults, 3) + 1)
+    assert not code or ("No space left" in text and published(out) == before)
+    run()
+    assert published(out)["data.parquet"] == before["data.parquet"]
+
+
+def test_a_stage_past_its_time_limit_fails(run, shops, monkeypatch):
+    amend(shops, execution={"stage_minutes": 0.05})
+    monkeypatch.setattr(staging, "apply_whole", lambda *arguments: time.sleep(30))
+    code, text = run()
+    assert (code, "stage_minutes" in text) == (1, True)
+
+
+def test_a_second_run_into_a_busy_folder_is_refused(run, out):
+    with locked(out):
+        code, text = run()
+    assert (code, "Another run" in text) == (1, True)
+
+
+@pytest.mark.parametrize("method", ["auto", "hot_deck", "sequential"])
+def test_chunks_workers_and_row_order_do_not_change_the_output(run, shops, out, method):
+    amend(shops, draw=True, impute=method, decimals=6)
+    run()
+    expected = [pd.read_parquet(out / name) for name in ("data.parquet", "changes.parquet")]
+    header, *lines = shops.with_name("shops.csv").read_text().splitlines()
+    shops.with_name("shops.csv").write_text("\n".join([header, *lines[::-1]]))
+    amend(shops, execution={"chunk_size": 31, "workers": 3})
+    run()
+    for name, table in zip(("data.parquet", "changes.parquet"), expected, strict=True):
+        assert pd.read_parquet(out / name).sort_values("shop", kind="stable", ignore_index=True).equals(table)
+
+
+def test_the_review_list_comes_back_as_overrides(run, shops, out):
+    run()
+    review = pd.read_excel(out / "review.xlsx", dtype={"shop": str})
+    review.loc[0, "value"] = 4_321
+    review.to_excel(shops.with_name("reviewed.xlsx"), index=False)
+    amend(shops, overrides="reviewed.xlsx")
+    run()
+    assert _data(out).set_index("shop").loc[review["shop"][0], review["variable"][0]] == 4_321
+
+
+def test_backfilled_periods_are_published_apart_and_feed_each_other(cli, shops, out):
+    frame = pd.read_csv(shops.with_name("shops.csv"), sep=";", dtype=str)
+    frame.to_csv(shops.with_name("2025-12.csv"), index=False)
+    frame.assign(staff=None).to_csv(shops.with_name("2026-01.csv"), index=False)
+    amend(shops, data="{period}.csv", history=str(out / "{previous}" / "data.parquet"), impute="cold_deck")
+    assert cli("backfill", shops, "2025-12", "2026-01", "--out", out)[0] == 0
+    assert (_data(out / "2026-01")["staff"] == _data(out / "2025-12")["staff"]).mean() > 0.9
+
+
+def test_a_kill_in_each_stage_leaves_the_old_output_and_the_rerun_is_undisturbed(cli, tmp_path, out):
+    job = amend(write_demo(tmp_path / "input", 1_000), estimates={"variables": ["turnover"], "replicates": 2})
+    assert cli("run", job, "--out", out)[0] == 0
+    before = published(out)
+    register = job.with_name("register.csv")
+    pd.read_csv(register, dtype={"unit": str}).eval("vat_turnover = vat_turnover + 50").to_csv(register, index=False)
+    for stage in STAGE_NAMES:
+        killed = subprocess.run([sys.executable, Path(__file__).with_name("saboteur.py"), stage, "run", job, "--out", out], capture_output=True)
+        last = history.read_runs(out)[-1]
+        assert (last.outcome, last.stages[-1].name) == ("crashed", stage), killed.stderr
+        assert published(out) == before
+    assert [cli("run", job, "--out", folder)[0] for folder in (out, tmp_path / "calm")] == [0, 0]
+    for name in ("data.parquet", "changes.parquet", "totals.parquet", "estimates.parquet"):
+        assert before[name] != published(out)[name] == published(tmp_path / "calm")[name]
