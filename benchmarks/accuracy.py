@@ -32,10 +32,14 @@ def simulated(seed: int, keys: dict[str, Any], **faults: float) -> dict[str, flo
     result = tieout.edit(raw, rules, **job)
     found = score(truth, raw, result.data, rules)
     amounts = list(truth.columns[7:])
-    found["changed_per_2000"] = 2_000 * found["reported_cells_changed"] / raw[truth.columns[5:]].count().sum()
+    found["changed_per_2000"] = (
+        2_000 * found["reported_cells_changed"] / raw[truth.columns[5:]].count().sum()
+    )
     in_units = raw["id"][(raw[amounts] / truth[amounts]).median(axis=1) == 1000]
     if len(in_units) > 10:
-        found["units_corrected"] = in_units.isin(result.changes["id"][result.changes["reason"] == "unit error"]).mean()
+        found["units_corrected"] = in_units.isin(
+            result.changes["id"][result.changes["reason"] == "unit error"]
+        ).mean()
     return found
 
 
@@ -50,13 +54,27 @@ def _clean_utilities(path: Path) -> tuple[pd.DataFrame, list[str], list[str]]:
 
 
 def utilities(path: Path, seed: int, keys: dict[str, Any]) -> dict[str, float]:
-    """Three cells in a hundred are wrong, in other ways than the simulator's, and a tenth are empty."""
+    """Three cells in a hundred are wrong, in other ways than the simulator's, and a tenth are
+    empty.
+    """
     truth, names, rules = _clean_utilities(path)
     generator, values = np.random.default_rng(seed), truth[names].to_numpy()
-    faults = [values * 100, values // 100, -values, generator.permuted(values, axis=0), np.round(values * generator.uniform(0.3, 3, values.shape))]
+    faults = [
+        values * 100,
+        values // 100,
+        -values,
+        generator.permuted(values, axis=0),
+        np.round(values * generator.uniform(0.3, 3, values.shape)),
+    ]
     kind = generator.choice(len(faults), values.shape, p=[0.15, 0.15, 0.05, 0.3, 0.35])
     values = np.where(generator.random(values.shape) < 0.03, np.choose(kind, faults), values)
-    raw = truth.assign(**dict(zip(names, np.where(generator.random(values.shape) < 0.1, np.nan, values).T, strict=True)))
+    raw = truth.assign(
+        **dict(
+            zip(
+                names, np.where(generator.random(values.shape) < 0.1, np.nan, values).T, strict=True
+            )
+        )
+    )
     panel = {"id": ["UTILITYID", "STATE", "MONTH"], "by": ["STATE"], "seed": seed}
     return score(truth, raw, tieout.edit(raw, rules, **panel, **keys).data, rules)
 
@@ -66,7 +84,12 @@ def late_reporters(path: Path, step: Any) -> dict[str, float]:
     truth, names, rules = _clean_utilities(path)
     raw = truth.copy()
     raw.loc[np.random.default_rng(1).random(len(raw)) < 0.2, names] = np.nan
-    keys = {"id": ["UTILITYID", "STATE", "MONTH"], "period": "MONTH", "by": ["STATE"], "impute": step}
+    keys = {
+        "id": ["UTILITYID", "STATE", "MONTH"],
+        "period": "MONTH",
+        "by": ["STATE"],
+        "impute": step,
+    }
     found = score(truth, raw, tieout.edit(raw, rules, **keys).data, rules)
     return {name: found[name] for name in ("records_passing", "cell_error", "total_error")}
 
@@ -80,12 +103,26 @@ def main() -> None:
         "best, no errors": [simulated(seed, BEST, errors=0) for seed in SEEDS],
     }
     for path in map(Path, sys.argv[1:]):
-        for name, keys in (("defaults", {}), ("best", BEST), ("best, panel", BEST | {"period": "MONTH"})):
+        for name, keys in (
+            ("defaults", {}),
+            ("best", BEST),
+            ("best, panel", BEST | {"period": "MONTH"}),
+        ):
             runs[f"utilities, {name}"] = [utilities(path, seed, keys) for seed in SEEDS]
-        steps = ["markov", {"method": "markov", "estimator": "em"}, {"method": "cold_deck", "trend": True}, "auto", "mean"]
+        steps = [
+            "markov",
+            {"method": "markov", "estimator": "em"},
+            {"method": "cold_deck", "trend": True},
+            "auto",
+            "mean",
+        ]
         runs |= {f"late reporters, {step}": [late_reporters(path, step)] for step in steps}
     table = pd.DataFrame({name: pd.DataFrame(found).mean() for name, found in runs.items()}).T
-    print(table.drop(columns=["cells_left_empty", "reported_cells_changed"]).round(4).to_string(na_rep=""))
+    print(
+        table.drop(columns=["cells_left_empty", "reported_cells_changed"])
+        .round(4)
+        .to_string(na_rep="")
+    )
 
 
 if __name__ == "__main__":

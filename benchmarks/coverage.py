@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the true total, over many samples from a simulated population.
 
-    python -m benchmarks.coverage [SAMPLES] [analytic jackknife bootstrap multiple_imputation register]
+python -m benchmarks.coverage [SAMPLES] [analytic jackknife bootstrap multiple_imputation register]
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ import tieout
 METHODS = ("analytic", "jackknife", "bootstrap", "multiple_imputation", "register")
 _GENERATOR = np.random.default_rng(0)
 _SIZE = _GENERATOR.gamma(6, 10, 3_000)
-POPULATION = pd.DataFrame({"id": np.arange(3_000), "stratum": np.arange(3_000) % 3 // 2, "x": _SIZE})
+POPULATION = pd.DataFrame(
+    {"id": np.arange(3_000), "stratum": np.arange(3_000) % 3 // 2, "x": _SIZE}
+)
 POPULATION["y"] = 2 * _SIZE + 5 * np.sqrt(_SIZE) * _GENERATOR.standard_normal(3_000)
 
 
@@ -23,11 +25,28 @@ def one_sample(method: str, seed: int, replicates: int = 40) -> pd.Series:
     """Draw 100 units from each of two strata, of whom 40% do not respond."""
     generator = np.random.default_rng(seed)
     sample = POPULATION.groupby("stratum").sample(100, random_state=generator)
-    sample = sample.assign(weight=20.0 - 10 * sample["stratum"], y=sample["y"].mask(generator.random(200) < 0.4))
-    wanted = {"method": method.replace("register", "bootstrap"), "variables": ["y"], "strata": ["stratum"], "replicates": replicates}
-    keys = {"id": "id", "auxiliary": "x", "impute": "ratio", "estimates": wanted, "sampling_weight": "weight", "seed": seed}
+    sample = sample.assign(
+        weight=20.0 - 10 * sample["stratum"], y=sample["y"].mask(generator.random(200) < 0.4)
+    )
+    wanted = {
+        "method": method.replace("register", "bootstrap"),
+        "variables": ["y"],
+        "strata": ["stratum"],
+        "replicates": replicates,
+    }
+    keys = {
+        "id": "id",
+        "auxiliary": "x",
+        "impute": "ratio",
+        "estimates": wanted,
+        "sampling_weight": "weight",
+        "seed": seed,
+    }
     if method == "register":
-        sample, keys = sample[["id", "y", "weight"]], keys | {"register": POPULATION.drop(columns="y"), "benchmark": "weighted"}
+        sample, keys = (
+            sample[["id", "y", "weight"]],
+            keys | {"register": POPULATION.drop(columns="y"), "benchmark": "weighted"},
+        )
     return tieout.edit(sample, **keys).estimates.iloc[0]  # type: ignore[union-attr]
 
 

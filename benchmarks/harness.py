@@ -24,7 +24,9 @@ class Measured:
 
 def measure(*command: object) -> Measured:
     start = time.perf_counter()
-    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    child = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
     assert child.stdout
     output, cpu, memory = child.stdout.read(), float("nan"), float("nan")
     if hasattr(os, "wait4"):
@@ -38,13 +40,34 @@ def measure(*command: object) -> Measured:
 
 def survey(records: int, seed: int = 1, **faults: float) -> Path:
     """Return the folder of a simulated survey, writing it the first time."""
-    options = [text for name, rate in faults.items() for text in (f"--{name.replace('_', '-')}", rate)]
+    options = [
+        text for name, rate in faults.items() for text in (f"--{name.replace('_', '-')}", rate)
+    ]
     folder = WORK / "-".join(map(str, ["survey", records, seed, *options]))
     if not (folder / "job_best.yaml").exists():
-        measure(sys.executable, HERE / "make_survey.py", folder, "--records", records, "--seed", seed, *options)
+        measure(
+            sys.executable,
+            HERE / "make_survey.py",
+            folder,
+            "--records",
+            records,
+            "--seed",
+            seed,
+            *options,
+        )
     return folder
 
 
 def run_job(job: Path) -> Measured:
     """Run the flow with every stage computed."""
-    return measure(sys.executable, "-m", "tieout", "run", job, "--out", job.with_suffix(".out"), "--from", "read")
+    return measure(
+        sys.executable,
+        "-m",
+        "tieout",
+        "run",
+        job,
+        "--out",
+        job.with_suffix(".out"),
+        "--from",
+        "read",
+    )

@@ -23,8 +23,21 @@ BREAKDOWNS = [
     ("services", ["banking", "insurance", "advice", "computing", "waste", "other_services"]),
     ("purchases", ["goods", "materials", "subcontracting"]),
     ("housing", ["rent", "upkeep", "cleaning"]),
-    ("costs", ["labour", "services", "purchases", "housing", "energy", "transport",
-               "selling", "telecom", "other_costs", "depreciation"]),
+    (
+        "costs",
+        [
+            "labour",
+            "services",
+            "purchases",
+            "housing",
+            "energy",
+            "transport",
+            "selling",
+            "telecom",
+            "other_costs",
+            "depreciation",
+        ],
+    ),
     ("turnover", ["sales_goods", "sales_services", "sales_other"]),
     ("turnover", ["domestic", "export"]),
     ("revenue", ["turnover", "subsidies", "other_income"]),
@@ -84,18 +97,30 @@ def true_values(n: int, rng: np.random.Generator) -> pd.DataFrame:
     col["wages"] = np.round(col["fte"] * share(42, 0.25))
     scale = col["wages"] * share(5, 0.5)
     for name, base, median, spread, zeros in [
-        ("social", col["wages"], 0.14, 0.15, 0), ("pension", col["wages"], 0.08, 0.4, 0.1),
-        ("other_social", col["wages"], 0.02, 0.7, 0.55), ("banking", scale, 0.002, 0.7, 0.25),
-        ("insurance", scale, 0.004, 0.6, 0.1), ("advice", scale, 0.006, 0.7, 0.05),
-        ("computing", scale, 0.004, 0.8, 0.3), ("waste", scale, 0.001, 0.8, 0.55),
-        ("other_services", scale, 0.005, 1.0, 0.5), ("goods", scale, 0.3, 0.5, 0.1),
-        ("materials", scale, 0.12, 0.7, 0.3), ("subcontracting", scale, 0.04, 0.9, 0.5),
-        ("rent", col["wages"], 0.1, 0.5, 0.2), ("upkeep", col["wages"], 0.02, 0.7, 0.2),
-        ("cleaning", col["wages"], 0.008, 0.6, 0.3), ("energy", scale, 0.01, 0.6, 0),
-        ("transport", scale, 0.02, 0.7, 0.05), ("selling", scale, 0.015, 0.8, 0.1),
-        ("telecom", col["wages"], 0.015, 0.4, 0), ("other_costs", scale, 0.02, 0.8, 0.15),
-        ("depreciation", scale, 0.03, 0.6, 0.03), ("subsidies", scale, 0.01, 0.9, 0.85),
-        ("other_income", scale, 0.01, 1.0, 0.6), ("fin_income", scale, 0.004, 1.0, 0.4),
+        ("social", col["wages"], 0.14, 0.15, 0),
+        ("pension", col["wages"], 0.08, 0.4, 0.1),
+        ("other_social", col["wages"], 0.02, 0.7, 0.55),
+        ("banking", scale, 0.002, 0.7, 0.25),
+        ("insurance", scale, 0.004, 0.6, 0.1),
+        ("advice", scale, 0.006, 0.7, 0.05),
+        ("computing", scale, 0.004, 0.8, 0.3),
+        ("waste", scale, 0.001, 0.8, 0.55),
+        ("other_services", scale, 0.005, 1.0, 0.5),
+        ("goods", scale, 0.3, 0.5, 0.1),
+        ("materials", scale, 0.12, 0.7, 0.3),
+        ("subcontracting", scale, 0.04, 0.9, 0.5),
+        ("rent", col["wages"], 0.1, 0.5, 0.2),
+        ("upkeep", col["wages"], 0.02, 0.7, 0.2),
+        ("cleaning", col["wages"], 0.008, 0.6, 0.3),
+        ("energy", scale, 0.01, 0.6, 0),
+        ("transport", scale, 0.02, 0.7, 0.05),
+        ("selling", scale, 0.015, 0.8, 0.1),
+        ("telecom", col["wages"], 0.015, 0.4, 0),
+        ("other_costs", scale, 0.02, 0.8, 0.15),
+        ("depreciation", scale, 0.03, 0.6, 0.03),
+        ("subsidies", scale, 0.01, 0.9, 0.85),
+        ("other_income", scale, 0.01, 1.0, 0.6),
+        ("fin_income", scale, 0.004, 1.0, 0.4),
         ("fin_costs", scale, 0.01, 0.8, 0.15),
     ]:
         col[name] = np.round(base * share(median, spread, zeros))
@@ -105,7 +130,9 @@ def true_values(n: int, rng: np.random.Generator) -> pd.DataFrame:
     col["turnover"] = np.round(col["costs"] * share(1.06, 0.08))
     mix = np.array([share(1, 0.8, 0.1), share(0.4, 0.8, 0.3), share(0.03, 0.8, 0.6)])
     mix[0, mix.sum(axis=0) == 0] = 1
-    col["sales_services"], col["sales_other"] = np.floor(col["turnover"] * mix[1:] / mix.sum(axis=0))
+    col["sales_services"], col["sales_other"] = np.floor(
+        col["turnover"] * mix[1:] / mix.sum(axis=0)
+    )
     col["sales_goods"] = col["turnover"] - col["sales_services"] - col["sales_other"]
     col["export"] = np.round(col["turnover"] * np.minimum(share(0.15, 0.8, 0.55), 1))
     col["domestic"] = col["turnover"] - col["export"]
@@ -144,8 +171,9 @@ def clean_survey(n: int, rng: np.random.Generator) -> pd.DataFrame:
     return kept
 
 
-def spoil(truth: pd.DataFrame, rng: np.random.Generator, errors: float, gaps: float,
-          unit_errors: float) -> pd.DataFrame:
+def spoil(
+    truth: pd.DataFrame, rng: np.random.Generator, errors: float, gaps: float, unit_errors: float
+) -> pd.DataFrame:
     """Add wrong cells to a share `errors` of the records, then blank a share `gaps` of cells."""
     variables = [c for c in truth if c not in REGISTER_COLUMNS]
     x = truth[variables].to_numpy(copy=True)
@@ -154,8 +182,14 @@ def spoil(truth: pd.DataFrame, rng: np.random.Generator, errors: float, gaps: fl
     rows = np.repeat(np.arange(n), counts)
     cols = rng.integers(k, size=rows.size)
     value = x[rows, cols]
-    slips = [value * 10, value * 1000, value // 10, -value, np.zeros_like(value),
-             np.round((value + 5) * np.exp(rng.normal(0, 0.7, rows.size)))]
+    slips = [
+        value * 10,
+        value * 1000,
+        value // 10,
+        -value,
+        np.zeros_like(value),
+        np.round((value + 5) * np.exp(rng.normal(0, 0.7, rows.size))),
+    ]
     kind = rng.choice(len(slips), rows.size, p=[0.15, 0.1, 0.15, 0.05, 0.1, 0.45])
     x[rows, cols] = np.choose(kind, slips)
     amounts = [v not in ("employees", "fte") for v in variables]
@@ -163,7 +197,7 @@ def spoil(truth: pd.DataFrame, rng: np.random.Generator, errors: float, gaps: fl
     sloppiness = rng.gamma(0.7, 1 / 0.7, (n, 1))
     is_total = np.isin(variables, [total for total, _ in BREAKDOWNS])
     x[rng.random((n, k)) < gaps * sloppiness * np.where(is_total, 0.5, 1.1)] = np.nan
-    return truth.assign(**dict(zip(variables, x.T + 0.0)))
+    return truth.assign(**dict(zip(variables, x.T + 0.0, strict=True)))
 
 
 def main() -> None:

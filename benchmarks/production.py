@@ -23,7 +23,9 @@ def production_survey(records: int, seed: int = 1) -> tuple[pd.DataFrame, list[s
         present[2] |= present[1]
         present[4] |= present[3]
         for part, there in enumerate(present):
-            columns[f"x{group}_{part}"] = np.ceil(size * generator.lognormal(-2 - part / 2, 0.5, records)) * there
+            columns[f"x{group}_{part}"] = (
+                np.ceil(size * generator.lognormal(-2 - part / 2, 0.5, records)) * there
+            )
         add_up(f"s{group}", [f"x{group}_{part}" for part in range(5)])
         rules += [f"x{group}_{part} >= 0" for part in range(5)]
         rules += [f"if (x{group}_1 > 0) x{group}_2 > 0", f"if (x{group}_3 > 0) x{group}_4 > 0"]
@@ -39,12 +41,26 @@ def production_survey(records: int, seed: int = 1) -> tuple[pd.DataFrame, list[s
     while len(rules) < 300:
         above, below = generator.choice(list(truth)[:-1]), generator.choice(positive)
         if above != below:
-            rules.append(f"{above} <= {np.ceil((truth[above] / truth[below]).max() * 10) / 10:g} * {below}")
+            rules.append(
+                f"{above} <= {np.ceil((truth[above] / truth[below]).max() * 10) / 10:g} * {below}"
+            )
     values = truth.to_numpy(copy=True)
     wrong = generator.random(values.shape).argsort(axis=1) < generator.integers(0, 9, (records, 1))
-    faults = [values * 10, values * 1000, values // 10, -values, np.round((values + 5) * generator.lognormal(0, 0.7, values.shape))]
-    values = np.where(wrong, np.choose(generator.choice(5, values.shape, p=[0.15, 0.1, 0.15, 0.1, 0.5]), faults), values)
-    return pd.DataFrame(np.where(generator.random(values.shape) < 0.05, np.nan, values), columns=truth.columns), rules
+    faults = [
+        values * 10,
+        values * 1000,
+        values // 10,
+        -values,
+        np.round((values + 5) * generator.lognormal(0, 0.7, values.shape)),
+    ]
+    values = np.where(
+        wrong,
+        np.choose(generator.choice(5, values.shape, p=[0.15, 0.1, 0.15, 0.1, 0.5]), faults),
+        values,
+    )
+    return pd.DataFrame(
+        np.where(generator.random(values.shape) < 0.05, np.nan, values), columns=truth.columns
+    ), rules
 
 
 class Mip:
@@ -67,11 +83,18 @@ class Mip:
                 LinearConstraint(np.c_[a, 0 * a, np.zeros((len(a), c))], lower, upper),
                 LinearConstraint(np.c_[cell, -big * cell, np.zeros((k, c))][seen], ub=known[seen]),
                 LinearConstraint(np.c_[cell, big * cell, np.zeros((k, c))][seen], lb=known[seen]),
-                LinearConstraint(np.c_[self.unless[0], np.zeros((c, k)), -switch], ub=self.unless[2]),
-                LinearConstraint(np.c_[self.then[0], np.zeros((c, k)), -switch], lb=self.then[1] - big),
+                LinearConstraint(
+                    np.c_[self.unless[0], np.zeros((c, k)), -switch], ub=self.unless[2]
+                ),
+                LinearConstraint(
+                    np.c_[self.then[0], np.zeros((c, k)), -switch], lb=self.then[1] - big
+                ),
             ],
             integrality=np.r_[np.zeros(k), np.ones(k + c)],
-            bounds=Bounds(np.r_[np.full(k, -np.inf), np.zeros(k + c)], np.r_[np.full(k, np.inf), np.ones(k + c)]),
+            bounds=Bounds(
+                np.r_[np.full(k, -np.inf), np.zeros(k + c)],
+                np.r_[np.full(k, np.inf), np.ones(k + c)],
+            ),
             options={"time_limit": 20},
         )
         return float(found.fun) if found.status == 0 else np.nan

@@ -56,7 +56,9 @@ def impute(step: str, procedure: Any, **options: Any) -> None:
         return
     values = result.outdata.to_pandas().set_index("id")
     data.update(values[[c for c in values if c in variables]])
-    status = pd.concat([status, flags[status.columns]]).drop_duplicates(["id", "FIELDID"], keep="last")
+    status = pd.concat([status, flags[status.columns]]).drop_duplicates(
+        ["id", "FIELDID"], keep="last"
+    )
 
 
 rejected = 0
@@ -69,22 +71,48 @@ else:
 for variable, flagged in status.groupby("FIELDID"):
     data.loc[flagged["id"], variable] = float("nan")
 
-donor = {"edits": edits, "n": 30, "min_donors": 5, "percent_donors": 1, "seed": 1,
-         "random": True, "must_match": "vat_turnover reg_employees"}
+donor = {
+    "edits": edits,
+    "n": 30,
+    "min_donors": 5,
+    "percent_donors": 1,
+    "seed": 1,
+    "random": True,
+    "must_match": "vat_turnover reg_employees",
+}
 balances = [rule.replace("==", "=") for rule in rules if "==" in rule]
-ratios = pd.DataFrame({
-    "fieldid": variables, "algorithmname": "CURRATIO", "randomerror": "N",
-    "auxvariables": ["reg_employees" if v in ("employees", "fte") else "vat_turnover"
-                     for v in variables],
-    "excludeimputed": "Y", "excludeoutliers": "Y", "countcriteria": 5.0, "percentcriteria": 1.0,
-    "weightvariable": "", "variancevariable": "", "varianceperiod": "",
-    "varianceexponent": float("nan")})
+ratios = pd.DataFrame(
+    {
+        "fieldid": variables,
+        "algorithmname": "CURRATIO",
+        "randomerror": "N",
+        "auxvariables": [
+            "reg_employees" if v in ("employees", "fte") else "vat_turnover" for v in variables
+        ],
+        "excludeimputed": "Y",
+        "excludeoutliers": "Y",
+        "countcriteria": 5.0,
+        "percentcriteria": 1.0,
+        "weightvariable": "",
+        "variancevariable": "",
+        "varianceperiod": "",
+        "varianceexponent": float("nan"),
+    }
+)
 impute("deterministic", banff.deterministic, edits=edits)
 impute("donor", banff.donorimp, by="industry", **donor)
 impute("donor", banff.donorimp, **donor)
 impute("estimator", banff.estimator, inestimator=ratios, by="industry", seed=1)
 for hierarchy in (balances[:5], [balances[5], balances[7]], [balances[6]]):  # one tree per call
-    impute("prorate", banff.prorate, edits="; ".join(hierarchy) + ";", method=args.prorate,
-           modifier="imputed", decimal=6, lower_bound=0, upper_bound=1e9)
+    impute(
+        "prorate",
+        banff.prorate,
+        edits="; ".join(hierarchy) + ";",
+        method=args.prorate,
+        modifier="imputed",
+        decimal=6,
+        lower_bound=0,
+        upper_bound=1e9,
+    )
 data.to_parquet(args.target, index=False)
 print(json.dumps({"seconds": seconds, "records_rejected": rejected}))

@@ -2,7 +2,8 @@
 
     python score.py SURVEY_DIR EDITED.parquet
 
-SURVEY_DIR is what make_survey.py wrote. Prints one JSON object; docs/benchmarks.md has the measures.
+SURVEY_DIR is what make_survey.py wrote. Prints one JSON object; docs/benchmarks.md has the
+measures.
 """
 
 from __future__ import annotations
@@ -30,8 +31,9 @@ def passes(frame: pd.DataFrame, rules: list[str]) -> np.ndarray:
     return ok
 
 
-def score(truth: pd.DataFrame, raw: pd.DataFrame, edited: pd.DataFrame,
-          rules: list[str]) -> dict[str, float]:
+def score(
+    truth: pd.DataFrame, raw: pd.DataFrame, edited: pd.DataFrame, rules: list[str]
+) -> dict[str, float]:
     names = set(re.findall(r"[A-Za-z_]\w*", " ".join(rules)))
     variables = [c for c in truth if c in names]
     edited = edited.set_index("id").reindex(truth["id"])[variables].astype(float)
@@ -54,8 +56,11 @@ def score(truth: pd.DataFrame, raw: pd.DataFrame, edited: pd.DataFrame,
         "total_error": np.median(total_error),
         "worst_total_error": total_error.max(),
         "ks_distance": np.mean(
-            [ks_2samp(filled[touched[:, j], j], t[touched[:, j], j], method="asymp").statistic
-             for j in columns]),
+            [
+                ks_2samp(filled[touched[:, j], j], t[touched[:, j], j], method="asymp").statistic
+                for j in columns
+            ]
+        ),
     }
 
 

@@ -30,7 +30,9 @@ from tieout.job.sections import MethodName
 _KEYS = {"id": "id", "by": "industry", "auxiliary": ["reg_employees", "vat_turnover", "size_class"]}
 
 
-def _timed(work: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> tuple[Any, float]:
+def _timed(
+    work: Callable[[], Any], clock: Callable[[], float] = time.process_time
+) -> tuple[Any, float]:
     start = clock()
     return work(), clock() - start
 
@@ -38,7 +40,9 @@ def _timed(work: Callable[[], Any], clock: Callable[[], float] = time.process_ti
 @cache
 def mip_seconds() -> float:
     """Per record, measured on 5,000. Its cells are kept for Banff."""
-    found = measure(sys.executable, HERE / "run_mip.py", survey(5_000), survey(5_000) / "flags.parquet")
+    found = measure(
+        sys.executable, HERE / "run_mip.py", survey(5_000), survey(5_000) / "flags.parquet"
+    )
     seconds = json.loads(found.output.splitlines()[-1])["seconds"] / 5_000
     print(f"run_mip.py: {1000 * seconds:.2f} ms a record")
     return float(seconds)
@@ -51,7 +55,10 @@ def localize() -> None:
         tieout.localize(raw.head(500), folder / name)
         wrong, seconds = _timed(lambda name=name: tieout.localize(raw, folder / name))  # type: ignore[misc]
         ratio, unproven = mip_seconds() * len(raw) / seconds, len(wrong.attrs["not_proven_optimal"])
-        print(f"localize, {name}: {1e6 * seconds / len(raw):.0f} us a record, {ratio:.0f} times the MIP, {unproven} unproven")
+        print(
+            f"localize, {name}: {1e6 * seconds / len(raw):.0f} us a record, {ratio:.0f} "
+            f"times the MIP, {unproven} unproven"
+        )
 
 
 def production() -> None:
@@ -60,50 +67,85 @@ def production() -> None:
     wrong, seconds = _timed(lambda: tieout.localize(raw, rules))
     mip = Mip(rules, list(raw))
     theirs, their_seconds = _timed(lambda: np.array([mip.changes(x) for x in raw.to_numpy()[:100]]))
+    ratio = their_seconds / 100 * len(raw) / seconds
+    proven = 1 - len(wrong.attrs["not_proven_optimal"]) / len(raw)
     print(
-        f"production size: {1000 * seconds / len(raw):.2f} ms a record, {their_seconds / 100 * len(raw) / seconds:.0f} "
-        f"times the MIP; {1 - len(wrong.attrs['not_proven_optimal']) / len(raw):.2%} proven optimal, none unresolved; "
-        f"the same count as the MIP in {np.isclose(theirs, wrong.sum(axis=1)[:100]).sum()} of 100"
+        f"production size: {1000 * seconds / len(raw):.2f} ms a record, {ratio:.0f} times the MIP; "
+        f"{proven:.2%} proven optimal, none unresolved; the same count as the MIP in "
+        f"{np.isclose(theirs, wrong.sum(axis=1)[:100]).sum()} of 100"
     )
 
 
 def banff() -> None:
-    folder, python = survey(5_000), WORK / "banff" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    folder, python = (
+        survey(5_000),
+        WORK / "banff" / ("Scripts/python.exe" if os.name == "nt" else "bin/python"),
+    )
     if not python.exists():
         measure(sys.executable, "-m", "venv", WORK / "banff")
         measure(python, "-m", "pip", "install", "banff==3.1.3")
     mip_seconds()
-    found = measure(python, HERE / "run_banff.py", folder, folder / "banff.parquet", "--flags", folder / "flags.parquet")
-    theirs = sum(json.loads(next(line for line in found.output.splitlines() if line.startswith('{"seconds"')))["seconds"].values())
-    truth, raw, edited = (pd.read_parquet(folder / f"{name}.parquet") for name in ("truth", "raw", "banff"))
+    found = measure(
+        python,
+        HERE / "run_banff.py",
+        folder,
+        folder / "banff.parquet",
+        "--flags",
+        folder / "flags.parquet",
+    )
+    theirs = sum(
+        json.loads(
+            next(line for line in found.output.splitlines() if line.startswith('{"seconds"'))
+        )["seconds"].values()
+    )
+    truth, raw, edited = (
+        pd.read_parquet(folder / f"{name}.parquet") for name in ("truth", "raw", "banff")
+    )
     tieout.edit(raw.head(500), folder / "rules.txt", **_KEYS)
     _, ours = _timed(lambda: tieout.edit(raw, folder / "rules.txt", **_KEYS), time.perf_counter)
-    print(f"tieout.edit {ours:.2f} s; Banff's imputation steps {theirs:.2f} s, {theirs / ours:.1f} times as long")
+    print(
+        f"tieout.edit {ours:.2f} s; Banff's imputation steps {theirs:.2f} s, "
+        f"{theirs / ours:.1f} times as long"
+    )
     scores = score(truth, raw, edited, (folder / "rules.txt").read_text().splitlines())
     print("MIP then Banff:", {name: round(float(value), 3) for name, value in scores.items()})
 
 
 def methods() -> None:
     folder = survey(5_000)
-    variants = [{"method": "constrained_regression", "model": model} for model in ("ols", "loglinear")]
+    variants = [
+        {"method": "constrained_regression", "model": model} for model in ("ols", "loglinear")
+    ]
     for step in [*typing.get_args(MethodName), *variants]:
         program = (
-            f"import pandas, tieout; raw = pandas.read_parquet({str(folder / 'raw.parquet')!r}); "
-            f"print(tieout.edit(raw, {str(folder / 'rules.txt')!r}, impute={step!r}, **{_KEYS!r}).summary['seconds']['impute'])"
+            f"import pandas, tieout; raw = pandas.read_parquet({str(folder / 'raw.parquet')!r}); "(
+                f"print(tieout.edit(raw, {str(folder / 'rules.txt')!r}, impute={step!r}, "
+                f"**{_KEYS!r}).summary['seconds']['impute'])"
+            )
         )
         found = measure(sys.executable, "-c", program)
         seconds = float(found.output.split()[-1])
-        print(f"{step}: {seconds:.1f} s, {seconds / mip_seconds() / 5_000:.2f} of the MIP's time, {found.gibibytes:.2f} GiB")
+        print(
+            f"{step}: {seconds:.1f} s, {seconds / mip_seconds() / 5_000:.2f} of the MIP's "
+            f"time, {found.gibibytes:.2f} GiB"
+        )
 
 
 def _report(name: str, job: Path, found: Measured) -> None:
     stages = json.loads((job.with_suffix(".out") / "summary.json").read_text())["seconds"]
-    print(f"{name}: {found.seconds:.0f} s, {found.cpu_seconds / found.seconds:.1f} cores, {found.gibibytes:.2f} GiB")
+    print(
+        f"{name}: {found.seconds:.0f} s, {found.cpu_seconds / found.seconds:.1f} cores, "
+        f"{found.gibibytes:.2f} GiB"
+    )
     print("  " + ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in stages.items()))
 
 
 def scale() -> None:
-    for records, name in ((100_000, "job.yaml"), (1_000_000, "job.yaml"), (1_000_000, "job_best.yaml")):
+    for records, name in (
+        (100_000, "job.yaml"),
+        (1_000_000, "job.yaml"),
+        (1_000_000, "job_best.yaml"),
+    ):
         found = run_job(survey(records) / name)
         _report(f"{name}, {records:,} records", survey(records) / name, found)
         print(f"  the MIP localizes {found.seconds / mip_seconds():,.0f} records in that time")
@@ -112,11 +154,20 @@ def scale() -> None:
 def small() -> None:
     """TIEOUT_SMALL_JOB names another job than 60 simulated records."""
     program = "import great_expectations, prefect; prefect.flow(lambda: None, name='empty')()"
-    os.environ.update(PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS="120", PREFECT_SERVER_ANALYTICS_ENABLED="false", DO_NOT_TRACK="1")
+    os.environ.update(
+        PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS="120",
+        PREFECT_SERVER_ANALYTICS_ENABLED="false",
+        DO_NOT_TRACK="1",
+    )
     job = os.environ.get("TIEOUT_SMALL_JOB", survey(60) / "job.yaml")
-    ours = measure(sys.executable, "-m", "tieout", "run", job, "--out", WORK / "small", "--from", "read").seconds
+    ours = measure(
+        sys.executable, "-m", "tieout", "run", job, "--out", WORK / "small", "--from", "read"
+    ).seconds
     empty = measure(sys.executable, "-c", program).seconds
-    print(f"small job {ours:.1f} s, {ours / empty:.2f} times an empty flow; --help {measure(sys.executable, '-m', 'tieout', '--help').seconds:.2f} s")
+    print(
+        f"small job {ours:.1f} s, {ours / empty:.2f} times an empty flow; --help "
+        f"{measure(sys.executable, '-m', 'tieout', '--help').seconds:.2f} s"
+    )
 
 
 def register() -> None:
@@ -126,7 +177,10 @@ def register() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (localize, production, banff, methods, scale, small, register)}
+    parts = {
+        part.__name__: part
+        for part in (localize, production, banff, methods, scale, small, register)
+    }
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()
         sys.stdout.flush()

@@ -11,7 +11,10 @@ import pandas as pd
 from tieout.expectations.validation import Finding, no_gaps, validate
 from tieout.study.study import Study
 
-_NUMBER_TYPES = ["float64", *(f"{kind}{bits}Dtype" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64))]
+_NUMBER_TYPES = [
+    "float64",
+    *(f"{kind}{bits}Dtype" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)),
+]
 
 
 def on_records(study: Study) -> list[Any]:

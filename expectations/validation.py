@@ -7,6 +7,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import great_expectations as gx
@@ -59,7 +60,7 @@ def validate(frame: pd.DataFrame, expectations: Sequence[Any]) -> list[Finding]:
         result = by_claim.get(claim)  # one that was dropped on the way counts as failed
         found = result.result if result is not None else {}
         observed = found.get("observed_value")
-        figure = float(observed) if pd.api.types.is_number(observed) else None
+        figure = float(observed) if isinstance(observed, Real) else None
         findings.append(
             Finding(
                 claim,

@@ -58,7 +58,11 @@ def ensure_pool(name: str) -> None:
 def _block_id(name: str, target: str) -> UUID:
     if target.startswith(("http://", "https://")):
         block = CustomWebhookNotificationBlock(
-            name=name, url=target, json_data={"text": "{{subject}}\n{{body}}"}
+            name=name,
+            url=target,
+            headers=None,
+            cookies=None,
+            json_data={"text": "{{subject}}\n{{body}}"},
         )
         saved: Any = block.save(name, overwrite=True)
         return UUID(str(saved))
@@ -68,7 +72,8 @@ def _block_id(name: str, target: str) -> UUID:
             return client.read_block_document_by_name(own, kind).id
         except ObjectNotFound:
             raise InputError(
-                f"--notify: '{target}' is neither a URL nor a notification block, such as slack-webhook/ops."
+                f"--notify: '{target}' is neither a URL nor a notification block, such as "
+                "slack-webhook/ops."
             ) from None
 
 
@@ -79,7 +84,7 @@ def notify_on_failure(deployment_id: UUID, name: str, target: str) -> None:
         name=title,
         trigger=EventTrigger(
             expect={"prefect.flow-run.Failed", "prefect.flow-run.Crashed"},
-            match_related={"prefect.resource.id": f"prefect.deployment.{deployment_id}"},  # type: ignore[arg-type]
+            match_related={"prefect.resource.id": f"prefect.deployment.{deployment_id}"},
             for_each={"prefect.resource.id"},
             posture=Posture.Reactive,
             threshold=1,

@@ -90,7 +90,7 @@ class Dispatcher:
 
 @contextmanager
 def dispatcher(run: Run) -> Iterator[Dispatcher]:
-    bar = create_progress_artifact(0.0, key=f"{run.key}-progress", description="Starting")
+    bar: Any = create_progress_artifact(0.0, key=f"{run.key}-progress", description="Starting")
     with _runner(run.job.execution) as runner:
         yield Dispatcher(run, runner, bar)
     update_progress_artifact(bar, 100.0, "Published")

@@ -131,7 +131,8 @@ def run_job(
         except Exception as error:
             if isinstance(error, TimeoutError):
                 error = RunError(
-                    f"A task passed its limit of {settings.execution.stage_minutes:g} minutes. Raise `execution: {{stage_minutes}}`."
+                    f"A task passed its limit of {settings.execution.stage_minutes:g} "
+                    f"minutes. Raise `execution: {{stage_minutes}}`."
                 )
             with contextlib.suppress(OSError):
                 run.record("end", outcome="failed", message=str(error))

@@ -47,7 +47,7 @@ def _healthy(url: str) -> bool:
 def local_server(
     home: Path, port: int = 0, meanwhile: Callable[[], object] = lambda: None
 ) -> Iterator[str]:
-    """Yield the API's address. With a port it is a full server with the UI, else an embedded one."""
+    """Yield the API's address. With a port the server has its UI; else it is embedded."""
     embedded, port = not port, _free_port(port)
     url = f"http://127.0.0.1:{port}/api"
     settings = {
@@ -61,9 +61,13 @@ def local_server(
         starting = FileLock(home / "tieout-server.lock")
         starting.acquire()
         child = subprocess.Popen(
-            [sys.executable, "-m", __name__, str(port), str(int(embedded))], env=os.environ | settings,
-            stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True,
-        )  # fmt: skip
+            [sys.executable, "-m", __name__, str(port), str(int(embedded))],
+            env=os.environ | settings,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
         try:
             meanwhile()
             deadline = time.monotonic() + _START_SECONDS

@@ -29,14 +29,15 @@ def connected(port: int = 0) -> Iterator[str]:
         with get_client(sync_client=True) as client:
             if client.api_healthcheck() is not None:
                 raise RunError(
-                    f"No Prefect server answers at {settings.api.url}. Start it, or unset PREFECT_API_URL."
+                    f"No Prefect server answers at {settings.api.url}. Start it, or unset "
+                    "PREFECT_API_URL."
                 )
         yield settings.api.url
         return
     with (
         local_server(settings.home, port, meanwhile=_import_flow) as url,
         temporary_settings({"api.url": url}),
-    ):  # type: ignore[dict-item]
+    ):
         os.environ["PREFECT_API_URL"] = (
             url  # for the processes that serve runs and for Dask workers
         )

@@ -58,7 +58,8 @@ def decide(
         publication.set_aside(run, evidence)
         listing = "".join(f"\n  {failure}" for failure in failed[:10])
         raise RunError(
-            f"The gate failed, so nothing was published.{listing}\nSee {run.out / publication.FAILED} for the report and any unresolved records."
+            f"The gate failed, so nothing was published.{listing}\nSee "
+            f"{run.out / publication.FAILED} for the report and any unresolved records."
         )
     return whole, report
 

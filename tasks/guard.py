@@ -7,9 +7,9 @@ import functools
 import time
 import traceback
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
-from prefect import Task, get_run_logger, task
+from prefect import Task, get_run_logger
 from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
 from threadpoolctl import threadpool_limits
@@ -18,7 +18,6 @@ from tieout.errors import InputError, RunError, TieoutError
 from tieout.runs.checkpoints import Checkpoint
 from tieout.runs.run import Run
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
@@ -34,13 +33,16 @@ def public_error(error: Exception) -> tuple[TieoutError, str]:
             error
         )
     if isinstance(error, OSError | MemoryError) and not isinstance(error, TimeoutError):
-        where = f" ({error.filename})" if getattr(error, "filename", None) else ""
+        where = f" ({error.filename})" if isinstance(error, OSError) and error.filename else ""
         cause = f"{getattr(error, 'strerror', None) or type(error).__name__}{where}"
         return PassingFault(
             f"A system fault stopped the task: {cause}."
         ), f"A system fault stopped the task: {error or cause}."
     # Any other message may quote a cell.
-    message = f"An unexpected {type(error).__name__}; the run's journal in .tieout/runs has its traceback."
+    message = (
+        f"An unexpected {type(error).__name__}; the run's journal in .tieout/runs has its "
+        "traceback."
+    )
     return RunError(message), message
 
 
@@ -54,7 +56,7 @@ def _single_threaded_blas() -> None:
     threadpool_limits(1)
 
 
-def stage_task(work: Callable[Concatenate[Run, Arguments], Result]) -> Task[..., Result]:
+def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
     """Make a task of a function that returns a Checkpoint, alone or first in a tuple, or None."""
 
     def guarded(run: Run, stage: str, arguments: Any) -> Result:
@@ -67,7 +69,7 @@ def stage_task(work: Callable[Concatenate[Run, Arguments], Result]) -> Task[...,
         )
         try:
             run.record(entry, state="started", **facts)
-            result = work(run, *arguments)  # type: ignore[call-arg]
+            result = work(run, *arguments)
             found = result[0] if isinstance(result, tuple) else result
             reused, name = (
                 (found.reused, found.folder.name)
@@ -100,7 +102,7 @@ def stage_task(work: Callable[Concatenate[Run, Arguments], Result]) -> Task[...,
 
     guarded.__qualname__ = guarded.__name__ = work.__name__
     guarded.__module__, guarded.__doc__ = work.__module__, work.__doc__
-    return task(
+    return Task(
         guarded, cache_policy=NO_CACHE, persist_result=False, retry_condition_fn=_worth_retrying
     )
 

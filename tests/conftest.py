@@ -14,7 +14,13 @@ os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="tieout-prefect-")
 os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
 os.environ["PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS"] = "2"
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
 settings.register_profile("long", settings.get_profile("seeded"), max_examples=1_500)
 settings.load_profile("seeded")
 

@@ -1,4 +1,4 @@
-"""Random rule sets with a meaning of their own, and a brute force that shares no code with tieout."""
+"""Random rule sets with a meaning of their own, and a brute force independent of tieout."""
 
 import itertools
 from dataclasses import dataclass
@@ -43,10 +43,15 @@ _linear = st.builds(
     st.sampled_from(["<=", ">=", "==", "<", ">"]),
     st.integers(-4, 8),
 )
-_atom = _linear | st.builds(Among, st.lists(st.sampled_from(LEVELS), min_size=1, max_size=2, unique=True).map(tuple))
-rule_sets = st.tuples(st.lists(_linear, min_size=1, max_size=4), st.lists(st.tuples(_atom, _atom), max_size=2))
+_atom = _linear | st.builds(
+    Among, st.lists(st.sampled_from(LEVELS), min_size=1, max_size=2, unique=True).map(tuple)
+)
+rule_sets = st.tuples(
+    st.lists(_linear, min_size=1, max_size=4), st.lists(st.tuples(_atom, _atom), max_size=2)
+)
 records = st.fixed_dictionaries(
-    {name: st.none() | st.integers(-3, 9) | st.integers(0, 4) for name in NUMBERS} | {"kind": st.sampled_from([*LEVELS, None])}
+    {name: st.none() | st.integers(-3, 9) | st.integers(0, 4) for name in NUMBERS}
+    | {"kind": st.sampled_from([*LEVELS, None])}
 )
 
 
@@ -69,7 +74,10 @@ def _solvable(atoms, record):
         for sign in {"<": [1], ">": [-1], "=": [1, -1]}[atom.operator[0]]:
             rows.append(sign * np.array(atom.terms))
             limits.append(sign * atom.limit - 1e-3 * (len(atom.operator) == 1))
-    return linprog(np.zeros(4), rows, limits, bounds=[(record[name],) * 2 for name in NUMBERS]).status == 0
+    return (
+        linprog(np.zeros(4), rows, limits, bounds=[(record[name],) * 2 for name in NUMBERS]).status
+        == 0
+    )
 
 
 def completable(rules, record):

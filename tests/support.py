@@ -38,7 +38,12 @@ def parts(records=300, seed=0, gaps=0.25):
 def passes_parts(data):
     a, b, c, total = (data[name].to_numpy(float) for name in ("a", "b", "c", "total"))
     slack = 1e-7 + 1e-14 * np.abs(total)
-    return bool(((np.abs(a + b + c - total) <= slack) & (np.minimum.reduce([a, b, c, 0.95 * total - a]) >= -slack)).all())
+    return bool(
+        (
+            (np.abs(a + b + c - total) <= slack)
+            & (np.minimum.reduce([a, b, c, 0.95 * total - a]) >= -slack)
+        ).all()
+    )
 
 
 def simulated_survey(records, seed=1, errors=0.3, unit_errors=0.0):

@@ -21,15 +21,25 @@ def _blocks(language, pages=PAGES):
 
 
 def test_the_python_examples_run():
-    assert len(blocks := _blocks("python")) > 1
+    blocks = _blocks("python")
+    assert len(blocks) > 1
     for block in blocks:
         exec(block, {})
     assert [doctest.testmod(module).failed for module in (api, estimators)] == [0, 0]
 
 
-@pytest.mark.parametrize("block", [block for block in _blocks("yaml") if not block.startswith("#")], ids=lambda block: block.split(":")[0])
+@pytest.mark.parametrize(
+    "block",
+    [block for block in _blocks("yaml") if not block.startswith("#")],
+    ids=lambda block: block.split(":")[0],
+)
 def test_a_job_fragment_runs_on_the_example(block):
-    keys = {"data": EXAMPLE / "shops.csv", "id": "shop", "rules": EXAMPLE / "rules.txt", "corrections": "unit"} | yaml.safe_load(block)
+    keys = {
+        "data": EXAMPLE / "shops.csv",
+        "id": "shop",
+        "rules": EXAMPLE / "rules.txt",
+        "corrections": "unit",
+    } | yaml.safe_load(block)
     assert len(tieout.edit(**keys | {"export": None}).data) == 80
 
 
@@ -54,7 +64,9 @@ def test_the_tutorial_can_be_followed(server, cli, tmp_path, monkeypatch):
             (tmp_path / block.split()[1]).write_text(block)
             continue
         for _, program, *arguments in map(shlex.split, block.splitlines()):
-            code, text = cli(*arguments) if program == "tieout" else (not shutil.copy(*arguments), "")
+            code, text = (
+                cli(*arguments) if program == "tieout" else (not shutil.copy(*arguments), "")
+            )
             assert code == 0, text
             printed += text
     assert "why: unit error" in printed

@@ -16,7 +16,11 @@ from tests.support import PARTS, parts, passes_parts, replayed, simulated_survey
 NOTHING = dict.fromkeys([*random.NUMBERS, "kind"])
 
 
-@given(random.rule_sets, st.lists(random.records, min_size=1, max_size=3), st.tuples(*[st.integers(1, 4)] * 5))
+@given(
+    random.rule_sets,
+    st.lists(random.records, min_size=1, max_size=3),
+    st.tuples(*[st.integers(1, 4)] * 5),
+)
 def test_localization_equals_brute_force(rules, records, weights):
     weights = dict(zip(NOTHING, weights, strict=True))
     if not random.completable(rules, NOTHING):
@@ -25,7 +29,9 @@ def test_localization_equals_brute_force(rules, records, weights):
         return
     wrong = tieout.localize(random.table(records), random.texts(rules), weights)
     for record, (_, row) in zip(records, wrong.iterrows(), strict=True):
-        assert sum(weights[name] for name in row.index[row]) == random.least_weight(rules, record, weights)
+        assert sum(weights[name] for name in row.index[row]) == random.least_weight(
+            rules, record, weights
+        )
         assert random.completable(rules, record | dict.fromkeys(row.index[row]))
 
 
@@ -37,8 +43,12 @@ def test_output_passes_is_audited_is_stable_and_ignores_row_order(rules, records
     assert all(rule["after"]["pass"] == len(frame) for rule in result.summary["rules"])
     for rule in rules[0]:
         excess = result.data[random.NUMBERS] @ np.array(rule.terms) - rule.limit
-        assert pd.eval(f"excess.round(7) {rule.operator} 0", engine="python", local_dict={"excess": excess}).all()
-    assert replayed(frame, result.changes, "id").equals(result.data.astype(object).astype({"id": int}))
+        assert pd.eval(
+            f"excess.round(7) {rule.operator} 0", engine="python", local_dict={"excess": excess}
+        ).all()
+    assert replayed(frame, result.changes, "id").equals(
+        result.data.astype(object).astype({"id": int})
+    )
     assert tieout.edit(result.data, texts, "id").changes.empty
     assert tieout.edit(frame[::-1], texts, "id", draw=draw).data.sort_index().equals(result.data)
 
@@ -46,7 +56,9 @@ def test_output_passes_is_audited_is_stable_and_ignores_row_order(rules, records
 @pytest.mark.parametrize("conditional", [[], CONDITIONAL])
 def test_the_simulated_survey_passes_and_stays_whole(conditional):
     truth, raw, rules = simulated_survey(5_000)
-    data = tieout.edit(raw, rules + conditional, "id", by="industry", auxiliary=["vat_turnover", "size_class"]).data
+    data = tieout.edit(
+        raw, rules + conditional, "id", by="industry", auxiliary=["vat_turnover", "size_class"]
+    ).data
     assert passes(data, rules).all()
     assert (data[truth.columns[5:]] % 1 == 0).all().all()
     assert not conditional or (data.query("industry == 'trade'")["goods"] > 0).all()
@@ -57,12 +69,18 @@ def test_any_magnitude_is_repaired_alike(factor):
     _, raw = parts()
     raw.loc[::7, "b"] *= -10
     scaled = raw.assign(**{name: raw[name] * factor for name in ("a", "b", "c", "total")})
-    assert tieout.localize(scaled, PARTS).sum(axis=1).equals(tieout.localize(raw, PARTS).sum(axis=1))
+    assert (
+        tieout.localize(scaled, PARTS).sum(axis=1).equals(tieout.localize(raw, PARTS).sum(axis=1))
+    )
     assert passes_parts(tieout.edit(scaled, PARTS, "id").data)
 
 
 def test_other_columns_the_index_and_the_input_stay_as_they_are():
-    frame = parts(20)[1].assign(when=pd.Timestamp("2026-01-01"), note=pd.Categorical(["NA"] * 20)).set_axis(list("ab") * 10)
+    frame = (
+        parts(20)[1]
+        .assign(when=pd.Timestamp("2026-01-01"), note=pd.Categorical(["NA"] * 20))
+        .set_axis(list("ab") * 10)
+    )
     before = frame.copy()
     data = tieout.edit(frame, PARTS).data
     assert frame.equals(before)
@@ -82,16 +100,26 @@ def test_a_record_that_locked_cells_break_is_listed_and_fails_unless_allowed():
 def test_an_auxiliary_is_never_changed_and_its_gap_is_flagged():
     frame = pd.DataFrame({"id": [1, 2], "pupils": [90, 40], "places": [50, None]})
     changes = tieout.edit(frame, ["pupils <= places"], "id", auxiliary="places").changes
-    assert changes[["variable", "reason"]].values.tolist() == [["pupils", "erroneous"], ["places", "missing auxiliary"]]
+    assert changes[["variable", "reason"]].values.tolist() == [
+        ["pupils", "erroneous"],
+        ["places", "missing auxiliary"],
+    ]
 
 
 def test_a_record_at_the_work_limit_is_repaired_and_marked():
     _, raw, rules = simulated_survey(200, errors=1.0)
     result = tieout.edit(raw, rules, "id", work_limit=1)
     assert passes(result.data, rules).all()
-    assert result.changes.query("not proven_optimal")["id"].nunique() == result.summary["records"]["not_proven_optimal"] > 0
+    assert (
+        result.changes.query("not proven_optimal")["id"].nunique()
+        == result.summary["records"]["not_proven_optimal"]
+        > 0
+    )
 
 
 def test_the_library_imports_neither_prefect_nor_great_expectations():
-    program = "import sys, tieout; tieout.edit; sys.exit(bool({'prefect', 'great_expectations'} & set(sys.modules)))"
+    program = (
+        "import sys, tieout; tieout.edit; sys.exit(bool({'prefect', 'great_expectations'} & "
+        "set(sys.modules)))"
+    )
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0

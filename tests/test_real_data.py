@@ -8,14 +8,21 @@ from tests.support import real_data, replayed, summary
 def _edited(name, **keys):
     folder = real_data(name)
     job = yaml.safe_load((folder / "job.yaml").read_text())
-    return tieout.edit(**job | {"data": folder / job["data"], "rules": folder / job["rules"]} | keys)
+    return tieout.edit(
+        **job | {"data": folder / job["data"], "rules": folder / job["rules"]} | keys
+    )
 
 
 def test_retailers_are_published_with_a_full_audit(server, cli, tmp_path):
     folder = real_data("retailers")
     assert cli("run", folder / "job.yaml", "--out", tmp_path)[0] == 0
     data, changes = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("data", "changes"))
-    assert data.eval("turnover + `other.rev` == `total.rev` and `total.rev` - `total.costs` == profit").sum() == 60
+    assert (
+        data.eval(
+            "turnover + `other.rev` == `total.rev` and `total.rev` - `total.costs` == profit"
+        ).sum()
+        == 60
+    )
     again = replayed(pd.read_csv(folder / "SBS2000.csv", sep=";"), changes, "id")
     pd.testing.assert_frame_equal(again, data, check_dtype=False)
 
@@ -31,7 +38,9 @@ def test_utilities_balances_off_by_one_or_two_are_settled_as_rounding():
     off = [(raw.iloc[:, at:13:2].sum(axis=1) - raw.iloc[:, at + 8]).abs() for at in (5, 6)]
     result = _edited("utilities", corrections=["rounding"])
     assert len(result.data) == 4_092
-    assert result.summary["reasons"]["rounding error"] == sum(side.between(1, 2).sum() for side in off)
+    assert result.summary["reasons"]["rounding error"] == sum(
+        side.between(1, 2).sum() for side in off
+    )
 
 
 def test_schools_meet_their_targets_and_beat_weighting(server, cli, tmp_path):
@@ -43,7 +52,14 @@ def test_schools_meet_their_targets_and_beat_weighting(server, cli, tmp_path):
     truth = pd.read_csv(folder / "truth.csv", dtype={"cds": str}).merge(data[["cds", "cname"]])
     assert abs(data["api.stu"].sum() / truth["api.stu"].sum() - 1) < 0.02
     for name in ("survey_scores", "survey_pupils"):
-        survey = pd.read_csv(folder / f"{name}.csv", dtype={"cds": str}).merge(data[["cds", "cname"]])
+        survey = pd.read_csv(folder / f"{name}.csv", dtype={"cds": str}).merge(
+            data[["cds", "cname"]]
+        )
         for variable in survey.columns[1:3]:
-            true, weighted = truth.groupby("cname")[variable].sum(), (survey[variable] * survey["pw"]).groupby(survey["cname"]).sum()
-            assert (data.groupby("cname")[variable].sum() - true).abs().sum() < weighted.sub(true, fill_value=0).abs().sum()
+            true, weighted = (
+                truth.groupby("cname")[variable].sum(),
+                (survey[variable] * survey["pw"]).groupby(survey["cname"]).sum(),
+            )
+            assert (data.groupby("cname")[variable].sum() - true).abs().sum() < weighted.sub(
+                true, fill_value=0
+            ).abs().sum()

@@ -152,7 +152,8 @@ def localize(
     reliability: Mapping[str, float] | str | None = None,
     **keys: Any,
 ) -> pd.DataFrame:
-    """Return a frame like `frame`, True in the reported cells of least total reliability that must change.
+    """Return a frame like `frame`, True in the reported cells of least total reliability that must
+    change.
 
     The result's `attrs["not_proven_optimal"]` lists the records that reached `work_limit`.
 

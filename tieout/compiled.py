@@ -12,6 +12,7 @@ import numba
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_SETTINGS: Any = numba.config
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -31,7 +32,7 @@ def _cache_folder(package: str) -> str:
         source = path.read_bytes()
         if any(mark in source for mark in (b"compiled", b"NamedTuple", b"ROUNDING =")):
             digest.update(source)
-    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    chosen = _SETTINGS.CACHE_DIR
     return str(Path(chosen or platformdirs.user_cache_dir("tieout")) / digest.hexdigest()[:16])
 
 
@@ -46,20 +47,21 @@ def compiled(function: Function) -> Function:
     Without Numba's runtime there is no reference counting, which would otherwise cost more than
     the arithmetic of a small record. Callers pass in all working memory.
     """
-    settings: Any = numba.config
-    folder, usual = _cache_folder(function.__module__.split(".")[1]), settings.CACHE_DIR
-    settings.CACHE_DIR = folder
+
+    folder, usual = _cache_folder(function.__module__.split(".")[1]), _SETTINGS.CACHE_DIR
+    _SETTINGS.CACHE_DIR = folder
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no folder at all is writable: compile in every process
         return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
     finally:
-        settings.CACHE_DIR = usual
+        _SETTINGS.CACHE_DIR = usual
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call: once, not once for each constant argument."""
-    dispatcher: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: Any = _OPTIONS | {"no_cpython_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda arguments, keywords: resolve(
         tuple(map(numba.types.unliteral, arguments)), keywords

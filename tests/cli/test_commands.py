@@ -17,7 +17,10 @@ def test_check_finds_what_the_rules_imply_and_counts_the_data(cli, tmp_path):
     rules = ["a <= b", "b <= a", "a >= 0", "b >= -5", "a + c <= 6", "c >= 1", "if (a > 5) c > 2"]
     (tmp_path / "job.yaml").write_text(json.dumps({"data": "d.csv", "id": "id", "rules": rules}))
     code, text = cli("check", tmp_path / "job.yaml")
-    lines = [re.findall(r"line (\d)", section) for section in re.split("Redundant|Hidden|If-then|Records per", text)[1:4]]
+    lines = [
+        re.findall(r"line (\d)", section)
+        for section in re.split("Redundant|Hidden|If-then|Records per", text)[1:4]
+    ]
     assert (code, lines) == (0, [["4", "7"], ["1", "2"], ["7"]])
     assert re.search(r"V1 +1 +1 +1 +hard", text)
     assert re.search(r"\n  c +1 +1 +0 +2 +1 to 6", text)
@@ -43,15 +46,32 @@ def test_init_guesses_the_id_the_class_and_the_balances(cli, tmp_path):
 def test_compare_ranks_the_method_that_made_the_data_above_the_mean(cli, shops):
     frame = pd.DataFrame({"shop": range(200), "vat": range(10, 210)}).eval("y = 3 * vat + shop % 7")
     frame.to_csv(shops.with_name("shops.csv"), index=False)
-    code, text = cli("compare", amend(shops, rules=["y >= 0"], by=[]), "--methods", "mean", "ratio", "markov")
+    code, text = cli(
+        "compare", amend(shops, rules=["y >= 0"], by=[]), "--methods", "mean", "ratio", "markov"
+    )
     assert (code, re.findall(r"\n +\d +(\w+)", text)) == (0, ["ratio", "mean"])
     assert "Not ranked: markov: it needs earlier periods" in text
 
 
 def test_the_schema_accepts_short_and_long_forms_and_refuses_a_wrong_key(cli):
     schema, job = json.loads(cli("schema")[1]), yaml.safe_load((EXAMPLE / "job.yaml").read_text())
-    short = {"impute": "mean", "schedule": "0 6 * * *", "outliers": True, "corrections": True, "period": 2026, "review": 50}
-    for more in ({}, short, {"impute": ["ratio", {"method": "mean", "variables": "x"}], "export": "csv", "read": {"missing": [-9]}}):
+    short = {
+        "impute": "mean",
+        "schedule": "0 6 * * *",
+        "outliers": True,
+        "corrections": True,
+        "period": 2026,
+        "review": 50,
+    }
+    for more in (
+        {},
+        short,
+        {
+            "impute": ["ratio", {"method": "mean", "variables": "x"}],
+            "export": "csv",
+            "read": {"missing": [-9]},
+        },
+    ):
         jsonschema.validate(job | more, schema)
     for wrong in ({"sead": 1}, {"impute": "means"}):
         with pytest.raises(jsonschema.ValidationError):
@@ -61,6 +81,11 @@ def test_the_schema_accepts_short_and_long_forms_and_refuses_a_wrong_key(cli):
 @pytest.mark.parametrize("arguments", [["--help"], ["run", "job.yaml"]])
 def test_help_and_a_bad_job_need_no_heavy_import(arguments, tmp_path):
     (tmp_path / "job.yaml").write_text("dat: x.csv")
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "tieout", *arguments], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "tieout", *arguments],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 2 * (arguments != ["--help"])
     assert not re.search(r"\| +(prefect|great_expectations|numba)\b", done.stderr)

@@ -13,24 +13,53 @@ AMOUNTS = ["a", "b", "c", "total"]
 
 def _lp_says_yes(raw, totals):
     n, weight = len(raw), raw["w"].to_numpy()
-    sums = [np.kron(weight * (pd.isna(row.kind) | (raw["kind"] == row.kind)), np.array(AMOUNTS) == row.variable) for row in totals.itertuples()]
-    bounds = [(0, None) if np.isnan(value) else (value, value) for value in raw[AMOUNTS].to_numpy().ravel()]
+    sums = [
+        np.kron(
+            weight * (pd.isna(row.kind) | (raw["kind"] == row.kind)),
+            np.array(AMOUNTS) == row.variable,
+        )
+        for row in totals.itertuples()
+    ]
+    bounds = [
+        (0, None) if np.isnan(value) else (value, value)
+        for value in raw[AMOUNTS].to_numpy().ravel()
+    ]
     equal = np.vstack([np.kron(np.eye(n), [1, 1, 1, -1]), *sums])
-    return linprog(np.zeros(4 * n), np.kron(np.eye(n), [1, 0, 0, -0.95]), np.zeros(n), equal, np.r_[np.zeros(n), totals["total"]], bounds).status == 0
+    return (
+        linprog(
+            np.zeros(4 * n),
+            np.kron(np.eye(n), [1, 0, 0, -0.95]),
+            np.zeros(n),
+            equal,
+            np.r_[np.zeros(n), totals["total"]],
+            bounds,
+        ).status
+        == 0
+    )
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.02, 0.3]), st.booleans())
 def test_totals_are_met_exactly_when_an_lp_says_that_they_can_be(seed, noise, whole):
     generator = np.random.default_rng(seed)
     truth, raw = parts(14, seed, gaps=0.5)
-    raw, truth = (frame.assign(w=1.0 if whole else 1 + frame["id"] % 3 / 2, kind=list("xy") * 7) for frame in (raw, truth))
+    raw, truth = (
+        frame.assign(w=1.0 if whole else 1 + frame["id"] % 3 / 2, kind=list("xy") * 7)
+        for frame in (raw, truth)
+    )
     if not whole:
         raw[AMOUNTS], truth[AMOUNTS] = raw[AMOUNTS] / 7, truth[AMOUNTS] / 7
-    wanted = [(kind, name) for kind in ("x", "y", None) for name in AMOUNTS if generator.random() < 0.4] or [(None, "a")]
+    wanted = [
+        (kind, name) for kind in ("x", "y", None) for name in AMOUNTS if generator.random() < 0.4
+    ] or [(None, "a")]
     totals = pd.DataFrame(wanted, columns=["kind", "variable"])
 
     def sums(frame):
-        return np.array([(frame["w"] * frame[name])[(frame["kind"] == kind) | (kind is None)].sum() for kind, name in wanted])
+        return np.array(
+            [
+                (frame["w"] * frame[name])[(frame["kind"] == kind) | (kind is None)].sum()
+                for kind, name in wanted
+            ]
+        )
 
     totals["total"] = sums(truth) * generator.normal(1, noise, len(totals))
     keys = {"sampling_weight": "w", "benchmark": {"totals": totals, "by": ["kind"]}}
@@ -52,7 +81,9 @@ def test_an_unreachable_total_is_refused_with_the_range():
 
 def test_a_total_is_reached_by_crossing_an_if_then_rule():
     frame = pd.DataFrame({"y": [0, 0, 0, 0, None, None], "cap": 100})
-    data = tieout.edit(frame, ["y >= 0", "y <= cap", "if (y > 0) y >= 10"], benchmark={"totals": {"y": 150}}).data
+    data = tieout.edit(
+        frame, ["y >= 0", "y <= cap", "if (y > 0) y >= 10"], benchmark={"totals": {"y": 150}}
+    ).data
     assert data["y"].sum() == 150
 
 
@@ -60,6 +91,8 @@ def test_a_wide_file_of_known_totals_is_met_to_the_unit(tmp_path):
     truth, raw = parts(500)
     known = truth.groupby("kind")[AMOUNTS].sum()
     known.to_csv(tmp_path / "totals.csv", sep=";")
-    data = tieout.edit(raw, PARTS, "id", benchmark={"totals": tmp_path / "totals.csv", "by": "kind"}).data
+    data = tieout.edit(
+        raw, PARTS, "id", benchmark={"totals": tmp_path / "totals.csv", "by": "kind"}
+    ).data
     assert (data[AMOUNTS] % 1 == 0).all().all()
     assert data.groupby("kind")[AMOUNTS].sum().equals(known)

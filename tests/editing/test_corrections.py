@@ -32,12 +32,18 @@ def _with_first_record(reported, **keys):
 def test_a_slip_is_undone_and_audited(reported, reason):
     result = _with_first_record(reported, corrections=True)
     assert result.data.loc[0, list(TRUE)].to_dict() == TRUE
-    assert result.changes[["variable", "reason"]].values.tolist() == [[name, reason] for name in reported]
+    assert result.changes[["variable", "reason"]].values.tolist() == [
+        [name, reason] for name in reported
+    ]
 
 
 def test_rounding_goes_to_the_largest_of_the_least_reliable_cells():
-    changes = _with_first_record({"total": 741}, corrections=["rounding"], reliability={"total": 2}).changes
-    assert changes[["variable", "after", "reason"]].values.tolist() == [["a", 384, "rounding error"]]
+    changes = _with_first_record(
+        {"total": 741}, corrections=["rounding"], reliability={"total": 2}
+    ).changes
+    assert changes[["variable", "after", "reason"]].values.tolist() == [
+        ["a", 384, "rounding error"]
+    ]
 
 
 def test_without_corrections_a_passing_record_keeps_its_unit():
@@ -45,8 +51,14 @@ def test_without_corrections_a_passing_record_keeps_its_unit():
 
 
 def test_the_users_own_rules_apply_in_order_and_can_empty_a_cell():
-    changes = _with_first_record({"b": -9, "a": 38200}, corrections=["if (b == -9) b = NA", "if (a > 10 * total) a <- a / 100"]).changes
-    assert changes[["after", "reason", "method"]].values.tolist() == [[382, "correction rule", "rule"], [217, "correction rule", "deduction"]]
+    changes = _with_first_record(
+        {"b": -9, "a": 38200},
+        corrections=["if (b == -9) b = NA", "if (a > 10 * total) a <- a / 100"],
+    ).changes
+    assert changes[["after", "reason", "method"]].values.tolist() == [
+        [382, "correction rule", "rule"],
+        [217, "correction rule", "deduction"],
+    ]
 
 
 def test_an_override_is_locked_and_audited():
@@ -59,7 +71,12 @@ def test_an_override_is_locked_and_audited():
 def _keystrokes(number):
     text, digits = str(number), "0123456789"
     spots = range(len(text) + 1)
-    typed = {text[:at] + digit + text[at + skip :] for at in spots for digit in [*digits, ""] for skip in (0, 1)}
+    typed = {
+        text[:at] + digit + text[at + skip :]
+        for at in spots
+        for digit in [*digits, ""]
+        for skip in (0, 1)
+    }
     typed |= {text[:at] + text[at + 1] + text[at] + text[at + 2 :] for at in range(len(text) - 1)}
     return {int(one) for one in typed if one and one[0] != "0"} - {number}
 

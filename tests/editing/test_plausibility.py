@@ -7,7 +7,12 @@ from benchmarks.score import score
 from tests.support import PARTS, parts, simulated_survey
 from tieout.editing.outliers import hidiroglou_berthelot, sigma_gap
 
-BEST = {"by": "industry", "auxiliary": ["reg_employees", "vat_turnover"], "learn_reliability": True, "corrections": True}
+BEST = {
+    "by": "industry",
+    "auxiliary": ["reg_employees", "vat_turnover"],
+    "learn_reliability": True,
+    "corrections": True,
+}
 
 
 def test_planted_errors_are_found_and_totals_restored():
@@ -20,14 +25,25 @@ def test_planted_errors_are_found_and_totals_restored():
 
 def test_clean_data_are_left_alone():
     truth, raw, rules = simulated_survey(3_000, seed=12, errors=0)
-    assert score(truth, raw, tieout.edit(raw, rules, "id", **BEST).data, rules)["reported_cells_changed"] < 3_000 * 43 * 0.9 / 2_000
+    assert (
+        score(truth, raw, tieout.edit(raw, rules, "id", **BEST).data, rules)[
+            "reported_cells_changed"
+        ]
+        < 3_000 * 43 * 0.9 / 2_000
+    )
 
 
 def test_a_gross_error_behind_a_missing_total_is_replaced_and_a_passing_one_only_listed():
     _, raw = parts(1_000, gaps=0.05)
-    raw.loc[:1, ["a", "b", "c", "total", "size"]] = [[150, 90_000, 50, np.nan, 150], [150, 90_000, 50, 90_200, 150]]
+    raw.loc[:1, ["a", "b", "c", "total", "size"]] = [
+        [150, 90_000, 50, np.nan, 150],
+        [150, 90_000, 50, 90_200, 150],
+    ]
     result = tieout.edit(raw, PARTS, "id", auxiliary="size", learn_reliability=True)
-    assert result.changes.query("id < 2")[["id", "variable", "reason"]].values.tolist() == [[0, "b", "implausible"], [0, "total", "missing"]]
+    assert result.changes.query("id < 2")[["id", "variable", "reason"]].values.tolist() == [
+        [0, "b", "implausible"],
+        [0, "total", "missing"],
+    ]
     assert set(result.review["id"][:2]) == {0, 1}
     assert tieout.edit(raw, PARTS, "id", auxiliary="size").data.loc[0, "b"] == 90_000
 
@@ -41,7 +57,11 @@ def test_among_equally_cheap_repairs_the_plausible_one_is_taken():
 @pytest.mark.parametrize(("cost", "changed"), [(0.1, "a"), (5, "b")])
 def test_a_soft_rule_guides_a_repair_but_never_causes_one(cost, changed):
     frame = pd.DataFrame({"a": [50, 10], "b": [900, 990], "total": [1000, 1000]})
-    keys = {"soft_rules": ["b <= 0.5 * total"], "soft_costs": cost, "reliability": {"a": 1, "b": 2, "total": 9}}
+    keys = {
+        "soft_rules": ["b <= 0.5 * total"],
+        "soft_costs": cost,
+        "reliability": {"a": 1, "b": 2, "total": 9},
+    }
     result = tieout.edit(frame, ["a + b == total"], **keys)
     assert result.changes["row"].unique().tolist() == [0]
     assert result.changes["variable"].iloc[-1] == changed
@@ -65,5 +85,11 @@ def test_sigma_gap_flags_all_beyond_the_first_wide_gap():
 @pytest.mark.parametrize("method", ["hidiroglou_berthelot", "sigma_gap"])
 def test_an_outlier_is_kept_but_stays_out_of_the_fit(method, of):
     frame = pd.DataFrame({"id": range(22), "y": [*range(91, 111), 900, None], "x": 100})
-    keys = {"impute": "mean", "auxiliary": "x", "history": frame.assign(y=100), "outliers": {"method": method, "of": of}, "decimals": 1}
+    keys = {
+        "impute": "mean",
+        "auxiliary": "x",
+        "history": frame.assign(y=100),
+        "outliers": {"method": method, "of": of},
+        "decimals": 1,
+    }
     assert tieout.edit(frame, ["y >= 0"], "id", **keys).data["y"].tolist()[-2:] == [900, 100.5]

@@ -49,10 +49,17 @@ def test_a_run_publishes_what_the_library_gives_with_its_suites(run, shops, out)
     assert run()[0] == 0
     keys = dict(load_job(shops).model_dump(exclude_defaults=True, exclude={"export"}))
     expected = tieout.edit(**keys)
-    for found in (_data(out), pd.read_csv(out / "data.csv", dtype={"shop": str}), pd.read_excel(out / "data.xlsx", dtype={"shop": str})):
+    for found in (
+        _data(out),
+        pd.read_csv(out / "data.csv", dtype={"shop": str}),
+        pd.read_excel(out / "data.xlsx", dtype={"shop": str}),
+    ):
         pd.testing.assert_frame_equal(found, expected.data, check_dtype=False)
     status = pd.read_csv(out / "status.csv", dtype={"shop": str})
-    assert status.query("shop == '0002' and STATUS == 'FTI'")["FIELDID"].tolist()[1:] == ["wages", "other_costs"]
+    assert status.query("shop == '0002' and STATUS == 'FTI'")["FIELDID"].tolist()[1:] == [
+        "wages",
+        "other_costs",
+    ]
     assert (status["STATUS"].str[0] == "I").sum() == len(expected.changes)
     suite = gx.ExpectationSuite(**json.loads((out / "gate_suite.json").read_text()))
     assert len(suite.expectations) == summary(out)["gate"]["expectations"] > 10 + 8
@@ -63,7 +70,10 @@ def test_a_run_publishes_what_the_library_gives_with_its_suites(run, shops, out)
 @pytest.mark.parametrize(
     ("spoil", "claim"),
     [
-        (lambda data: data.assign(profit=data["profit"] + (data.index == 3)), "every record passes result"),
+        (
+            lambda data: data.assign(profit=data["profit"] + (data.index == 3)),
+            "every record passes result",
+        ),
         (lambda data: data.assign(staff=data["staff"].mask(data.index == 3)), "staff has no gaps"),
         (lambda data: data.drop(index=3), "no record is lost"),
     ],
@@ -90,15 +100,29 @@ def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(run, out, monkeypatch,
 def test_the_input_suite_fails_on_what_it_checks(shops):
     prepared, state = load(load_job(shops))
     frame = state.frame.assign(wages="text", shop=None).drop(columns="region")
-    failed = failures(input_suite.check_records(prepared.study, frame) + input_suite.check_ids(np.array([1, 1])))
-    assert [any(claim in text for text in failed) for claim in ("columns", "wages holds", "shop has no", "unique", "costs")] == [True] * 4 + [False]
+    failed = failures(
+        input_suite.check_records(prepared.study, frame) + input_suite.check_ids(np.array([1, 1]))
+    )
+    assert [
+        any(claim in text for text in failed)
+        for claim in ("columns", "wages holds", "shop has no", "unique", "costs")
+    ] == [True] * 4 + [False]
 
 
 @pytest.mark.parametrize(
     ("keys", "claim"),
     [
-        ({"alarms": {"imputed_share": {"wages": 0.001}}}, "imputed_share of wages is at most 0.001"),
-        ({"corrections": [], "reliability": dict.fromkeys(["turnover", "in_store", "online"], np.inf)}, "unresolved"),
+        (
+            {"alarms": {"imputed_share": {"wages": 0.001}}},
+            "imputed_share of wages is at most 0.001",
+        ),
+        (
+            {
+                "corrections": [],
+                "reliability": dict.fromkeys(["turnover", "in_store", "online"], np.inf),
+            },
+            "unresolved",
+        ),
     ],
 )
 def test_an_alarm_or_an_unresolved_record_stops_publication(run, shops, out, keys, claim):
@@ -108,14 +132,23 @@ def test_an_alarm_or_an_unresolved_record_stops_publication(run, shops, out, key
     assert claim in text
     amend(shops, alarms={}, max_unresolved=2)
     assert run()[0] == 0
-    assert len(_data(out)) + (len(pd.read_parquet(out / "unresolved.parquet")) if "reliability" in keys else 0) == 80
+    assert (
+        len(_data(out))
+        + (len(pd.read_parquet(out / "unresolved.parquet")) if "reliability" in keys else 0)
+        == 80
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "old", "new", "place"),
     [
         ("shops.csv", "0009", "0003", "line 10: duplicate id"),
-        ("shops.csv", "\n0002;", "\n0002;x;9;many;1;1;2;1;1;2;0\n0099;", "line 3: the column 'staff'"),
+        (
+            "shops.csv",
+            "\n0002;",
+            "\n0002;x;9;many;1;1;2;1;1;2;0\n0099;",
+            "line 3: the column 'staff'",
+        ),
         ("shops.csv", None, "", "shops.csv: the file is empty"),
         ("job.yaml", "seed:", "sead:", "unknown key 'sead'"),
         ("rules.txt", "online ==", "onlin ==", "rules.txt, line 1"),
@@ -134,9 +167,20 @@ def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
     run()
     amend(shops, impute="ratio")
     run()
-    assert [name for name, state in _states(out).items() if state == "reused"] == ["read", "check-input", "correct", "score", "localize", "deduce"]
+    assert [name for name, state in _states(out).items() if state == "reused"] == [
+        "read",
+        "check-input",
+        "correct",
+        "score",
+        "localize",
+        "deduce",
+    ]
     run("--from", "deduce")
-    assert (_states(out)["localize"], _states(out)["deduce"], _states(out)["round"]) == ("reused", "computed", "computed")
+    assert (_states(out)["localize"], _states(out)["deduce"], _states(out)["round"]) == (
+        "reused",
+        "computed",
+        "computed",
+    )
     assert "localize     reused" in cli("status", out)[1]
     assert "removed 0" not in cli("prune", out)[1]
     run()
@@ -145,7 +189,10 @@ def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
 
 def test_a_truncated_checkpoint_is_recomputed_and_an_edited_input_is_noticed(run, shops, out):
     run()
-    expected, cells = _data(out), next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet"))
+    expected, cells = (
+        _data(out),
+        next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet")),
+    )
     cells.write_bytes(cells.read_bytes()[:100])
     run()
     assert _states(out)["localize"] == "computed"
@@ -202,7 +249,11 @@ def test_chunks_workers_and_row_order_do_not_change_the_output(run, shops, out, 
     amend(shops, execution={"chunk_size": 31, "workers": 3})
     run()
     for name, table in zip(("data.parquet", "changes.parquet"), expected, strict=True):
-        assert pd.read_parquet(out / name).sort_values("shop", kind="stable", ignore_index=True).equals(table)
+        assert (
+            pd.read_parquet(out / name)
+            .sort_values("shop", kind="stable", ignore_index=True)
+            .equals(table)
+        )
 
 
 def test_the_review_list_comes_back_as_overrides(run, shops, out):
@@ -219,19 +270,42 @@ def test_backfilled_periods_are_published_apart_and_feed_each_other(cli, shops, 
     frame = pd.read_csv(shops.with_name("shops.csv"), sep=";", dtype=str)
     frame.to_csv(shops.with_name("2025-12.csv"), index=False)
     frame.assign(staff=None).to_csv(shops.with_name("2026-01.csv"), index=False)
-    amend(shops, data="{period}.csv", history=str(out / "{previous}" / "data.parquet"), impute="cold_deck")
+    amend(
+        shops,
+        data="{period}.csv",
+        history=str(out / "{previous}" / "data.parquet"),
+        impute="cold_deck",
+    )
     assert cli("backfill", shops, "2025-12", "2026-01", "--out", out)[0] == 0
     assert (_data(out / "2026-01")["staff"] == _data(out / "2025-12")["staff"]).mean() > 0.9
 
 
-def test_a_kill_in_each_stage_leaves_the_old_output_and_the_rerun_is_undisturbed(cli, tmp_path, out):
-    job = amend(write_demo(tmp_path / "input", 1_000), estimates={"variables": ["turnover"], "replicates": 2})
+def test_a_kill_in_each_stage_leaves_the_old_output_and_the_rerun_is_undisturbed(
+    cli, tmp_path, out
+):
+    job = amend(
+        write_demo(tmp_path / "input", 1_000),
+        estimates={"variables": ["turnover"], "replicates": 2},
+    )
     assert cli("run", job, "--out", out)[0] == 0
     before = published(out)
     register = job.with_name("register.csv")
-    pd.read_csv(register, dtype={"unit": str}).eval("vat_turnover = vat_turnover + 50").to_csv(register, index=False)
+    pd.read_csv(register, dtype={"unit": str}).eval("vat_turnover = vat_turnover + 50").to_csv(
+        register, index=False
+    )
     for stage in STAGE_NAMES:
-        killed = subprocess.run([sys.executable, Path(__file__).with_name("saboteur.py"), stage, "run", job, "--out", out], capture_output=True)
+        killed = subprocess.run(
+            [
+                sys.executable,
+                Path(__file__).with_name("saboteur.py"),
+                stage,
+                "run",
+                job,
+                "--out",
+                out,
+            ],
+            capture_output=True,
+        )
         last = history.read_runs(out)[-1]
         assert (last.outcome, last.stages[-1].name) == ("crashed", stage), killed.stderr
         assert published(out) == before

@@ -29,9 +29,14 @@ def test_dirichlet_em_recovers_alpha(generator):
 
 
 def test_singular_normal_em_recovers_moments_that_obey_the_balances(generator):
-    spread, balances = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [1, 1, 1]]), np.array([[1.0, 1, -1, 0, 0], [0, 0, 1, 1, -1]])
+    spread, balances = (
+        np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [1, 1, 1]]),
+        np.array([[1.0, 1, -1, 0, 0], [0, 0, 1, 1, -1]]),
+    )
     covariance = np.array([[9.0, 3, 1], [3, 4, 0], [1, 0, 16]])
-    data = _with_gaps(generator.multivariate_normal([10, 20, 30], covariance, 8_000) @ spread.T, generator)
+    data = _with_gaps(
+        generator.multivariate_normal([10, 20, 30], covariance, 8_000) @ spread.T, generator
+    )
     found = estimators.singular_normal(data[np.isnan(data).any(axis=1)], balances)
     assert found.mean == pytest.approx(spread @ [10, 20, 30], abs=0.2)
     assert found.covariance == pytest.approx(spread @ covariance @ spread.T, rel=0.06, abs=0.4)
@@ -52,7 +57,9 @@ def test_the_truncated_normal_recovers_what_plain_moments_miss():
 
 def test_the_truncated_normal_admits_when_data_peak_at_the_bound(generator):
     orthant = estimators.Polytope(np.zeros((0, 2)), np.zeros(0), -np.eye(2), np.zeros(2))
-    assert not estimators.truncated_normal(generator.lognormal(0, 1.3, (800, 2)), orthant).normal.converged
+    assert not estimators.truncated_normal(
+        generator.lognormal(0, 1.3, (800, 2)), orthant
+    ).normal.converged
 
 
 def test_truncated_regression_and_box_cox_recover_their_parameters(generator):
@@ -60,7 +67,10 @@ def test_truncated_regression_and_box_cox_recover_their_parameters(generator):
     y = stats.truncnorm.rvs(-(1 + 2 * x) / 2, np.inf, 1 + 2 * x, 2, random_state=generator)
     found = estimators.truncated_regression(np.c_[np.ones(len(x)), x], y, 0 * x, x + np.inf)
     assert [*found.coefficients, found.sigma] == pytest.approx([1, 2, 2], abs=0.15)
-    assert [estimators.box_cox(values).power for values in (generator.lognormal(size=5_000), generator.normal(9, 2, 5_000) ** 2)] == [0, 0.5]
+    assert [
+        estimators.box_cox(values).power
+        for values in (generator.lognormal(size=5_000), generator.normal(9, 2, 5_000) ** 2)
+    ] == [0, 0.5]
 
 
 def test_pannekoeks_residual_sums_fall_from_unadjusted_to_joint():
@@ -69,18 +79,36 @@ def test_pannekoeks_residual_sums_fall_from_unadjusted_to_joint():
 
 
 def test_joint_least_squares_equals_one_regression_with_a_term_per_record(generator):
-    design, y, balance = generator.normal(size=(9, 3, 1)), generator.normal(size=(9, 3)), np.array([[1.0, 1, -1]])
-    stacked = np.hstack([np.vstack([np.diag(row[:, 0]) for row in design]), np.kron(np.eye(9), balance.T)])  # (8b)
-    assert estimators.constrained_regression(y, design, balance).coefficients[:, 0] == pytest.approx(np.linalg.lstsq(stacked, y.ravel())[0][:3])
+    design, y, balance = (
+        generator.normal(size=(9, 3, 1)),
+        generator.normal(size=(9, 3)),
+        np.array([[1.0, 1, -1]]),
+    )
+    stacked = np.hstack(
+        [np.vstack([np.diag(row[:, 0]) for row in design]), np.kron(np.eye(9), balance.T)]
+    )  # (8b)
+    assert estimators.constrained_regression(y, design, balance).coefficients[
+        :, 0
+    ] == pytest.approx(np.linalg.lstsq(stacked, y.ravel())[0][:3])
 
 
 @pytest.mark.parametrize("model", ["wls", "loglinear"])
 def test_weighted_and_loglinear_forms_recover_slopes_and_meet_the_balance(model, generator):
-    x, slopes, balance = generator.uniform(2, 5, (3_000, 3)), np.array([0.8, 1.0, 1.2]), np.ones((1, 3))
-    y = generator.poisson(np.exp(slopes * x)) * 1.0 if model == "loglinear" else generator.normal(slopes * x, np.sqrt(x))
+    x, slopes, balance = (
+        generator.uniform(2, 5, (3_000, 3)),
+        np.array([0.8, 1.0, 1.2]),
+        np.ones((1, 3)),
+    )
+    y = (
+        generator.poisson(np.exp(slopes * x)) * 1.0
+        if model == "loglinear"
+        else generator.normal(slopes * x, np.sqrt(x))
+    )
     found = estimators.constrained_regression(y, x[:, :, None], balance, model, x)
     assert found.coefficients[:, 0] == pytest.approx(slopes, abs=0.15 if model == "wls" else 0.02)
-    assert found.predict(x[:, :, None], y @ balance.T, x).sum(axis=1) == pytest.approx(y.sum(axis=1))
+    assert found.predict(x[:, :, None], y @ balance.T, x).sum(axis=1) == pytest.approx(
+        y.sum(axis=1)
+    )
 
 
 @pytest.mark.parametrize("alpha", [0.0, 2.0])
@@ -92,16 +120,29 @@ def test_first_order_equals_least_squares_and_its_pretest_chooses(alpha):
     design = np.c_[regressors, x][kept]
     complete, squares = np.linalg.lstsq(design, y[kept])[:2]
     assert [*found.beta_complete, found.alpha] == pytest.approx(complete)
-    assert [*found.beta_filled, found.alpha] == pytest.approx(np.linalg.lstsq(np.c_[regressors, found.filled], y)[0])
-    assert found.t == pytest.approx(complete[2] / np.sqrt(squares[0] / (kept.sum() - 3) * np.linalg.inv(design.T @ design)[2, 2]))
-    assert found.pretest_filled == pytest.approx(found.beta_filled if alpha else found.restricted_filled)
-    assert found.pretest_complete == pytest.approx(found.beta_complete if alpha else found.restricted_complete)
+    assert [*found.beta_filled, found.alpha] == pytest.approx(
+        np.linalg.lstsq(np.c_[regressors, found.filled], y)[0]
+    )
+    assert found.t == pytest.approx(
+        complete[2]
+        / np.sqrt(squares[0] / (kept.sum() - 3) * np.linalg.inv(design.T @ design)[2, 2])
+    )
+    assert found.pretest_filled == pytest.approx(
+        found.beta_filled if alpha else found.restricted_filled
+    )
+    assert found.pretest_complete == pytest.approx(
+        found.beta_complete if alpha else found.restricted_complete
+    )
 
 
 @pytest.mark.parametrize("estimator", [estimators.markov, estimators.normal_em])
 def test_woodruffs_covariances_are_recovered(estimator, generator):
     links = np.array([[1, 0, 0], [1.02, 1, 0], [1.02 * 1.03, 1.03, 1]])
-    found = estimator(_with_gaps(generator.normal([500, 0, 0], [100, 15, 15], (20_000, 3)) @ links.T, generator, 0.4))
+    found = estimator(
+        _with_gaps(
+            generator.normal([500, 0, 0], [100, 15, 15], (20_000, 3)) @ links.T, generator, 0.4
+        )
+    )
     assert np.diag(found.covariance) == pytest.approx([10_000, 10_629, 11_501], rel=0.04)
     assert found.mean == pytest.approx([500, 510, 525.3], abs=2)
 

@@ -15,23 +15,41 @@ STEPS = [{"method": name} for name in typing.get_args(MethodName)] + [
     {"method": "constrained_regression", "model": "ols"},
     {"method": "constrained_regression", "model": "loglinear"},
 ]
-every_step = pytest.mark.parametrize("step", STEPS, ids=["-".join(map(str, step.values())) for step in STEPS])
+every_step = pytest.mark.parametrize(
+    "step", STEPS, ids=["-".join(map(str, step.values())) for step in STEPS]
+)
 AMOUNTS = ["a", "b", "c", "total"]
 HOSTILE = {
     "tiny classes": lambda raw: raw.assign(kind=raw["id"] // 2),
     "constant column": lambda raw: raw.assign(size=1.0, c=0.0, total=raw["a"] + raw["b"]),
-    "collinear columns": lambda raw: raw.assign(size=raw["a"], b=raw["a"], total=2 * raw["a"] + raw["c"]),
+    "collinear columns": lambda raw: raw.assign(
+        size=raw["a"], b=raw["a"], total=2 * raw["a"] + raw["c"]
+    ),
     "all-missing column": lambda raw: raw.assign(c=np.nan, size=np.nan),
-    "no complete record": lambda raw: raw.assign(**{n: raw[n].mask(raw["id"] % 2 == at // 2) for at, n in enumerate(AMOUNTS)}),
-    "gross outlier": lambda raw: raw.assign(**{n: raw[n].mask(raw["id"] == 0, v) for n, v in zip(AMOUNTS, [1e11, 1e11, 0, 2e11], strict=True)}),
+    "no complete record": lambda raw: raw.assign(
+        **{n: raw[n].mask(raw["id"] % 2 == at // 2) for at, n in enumerate(AMOUNTS)}
+    ),
+    "gross outlier": lambda raw: raw.assign(
+        **{
+            n: raw[n].mask(raw["id"] == 0, v)
+            for n, v in zip(AMOUNTS, [1e11, 1e11, 0, 2e11], strict=True)
+        }
+    ),
     "one record": lambda raw: raw.head(1).assign(a=np.nan, b=np.nan),
     "nothing reported": lambda raw: raw.assign(**dict.fromkeys(AMOUNTS, np.nan)),
 }
 
 
 def _edit(raw, step, **keys):
-    history = parts(len(raw))[0].assign(**{name: lambda frame, name=name: frame[name] * (0.8 + frame["id"] % 5 / 20) for name in AMOUNTS})
-    return tieout.edit(raw, PARTS, "id", by="kind", auxiliary="size", history=history, impute=[step], **keys)
+    history = parts(len(raw))[0].assign(
+        **{
+            name: lambda frame, name=name: frame[name] * (0.8 + frame["id"] % 5 / 20)
+            for name in AMOUNTS
+        }
+    )
+    return tieout.edit(
+        raw, PARTS, "id", by="kind", auxiliary="size", history=history, impute=[step], **keys
+    )
 
 
 @every_step
@@ -43,11 +61,19 @@ def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
     assert passes_parts(result.data)
     assert result.data[AMOUNTS].where(raw[AMOUNTS].notna()).equals(raw[AMOUNTS])
     assert (result.data[AMOUNTS].sum() / truth[AMOUNTS].sum()).between(0.88, 1.12).all()
-    assert _edit(raw[::-1], step, draw=draw, sampling_weight="weight").data.sort_index().equals(result.data)
+    assert (
+        _edit(raw[::-1], step, draw=draw, sampling_weight="weight")
+        .data.sort_index()
+        .equals(result.data)
+    )
     fell_back = any(step["method"] in note and "auto" in note for note in result.summary["notes"])
-    assert step["method"] in set(result.changes["method"]) or (fell_back and step["method"] == "truncated_normal")
+    assert step["method"] in set(result.changes["method"]) or (
+        fell_back and step["method"] == "truncated_normal"
+    )
     if draw and step["method"] != "cold_deck" and "order" not in step:
-        assert not _edit(raw, step, draw=True, sampling_weight="weight", seed=5).data.equals(result.data)
+        assert not _edit(raw, step, draw=True, sampling_weight="weight", seed=5).data.equals(
+            result.data
+        )
 
 
 @every_step
@@ -61,8 +87,12 @@ def test_hostile_data_are_survived(step, hostility):
 @every_step
 def test_categories_and_if_then_rules_hold(step):
     _, raw = parts(80)
-    raw["sells_c"] = raw["c"].map(lambda c: "yes" if c else "no", na_action="ignore").mask(raw["id"] % 3 == 0)
-    data = tieout.edit(raw, [*PARTS, "if (sells_c == 'no') c == 0 else c > 0"], "id", impute=[step]).data
+    raw["sells_c"] = (
+        raw["c"].map(lambda c: "yes" if c else "no", na_action="ignore").mask(raw["id"] % 3 == 0)
+    )
+    data = tieout.edit(
+        raw, [*PARTS, "if (sells_c == 'no') c == 0 else c > 0"], "id", impute=[step]
+    ).data
     assert passes_parts(data)
     assert ((data["sells_c"] == "no") == (data["c"] == 0)).all()
 
@@ -76,13 +106,18 @@ def test_a_method_that_needs_history_says_so(method):
 
 def test_steps_impute_their_own_variables():
     raw = parts()[1].query("a.isna() and b.isna() or id > 100")
-    steps = [{"method": "singular_normal", "variables": ["total"]}, {"method": "dirichlet", "variables": ["a", "b", "c"]}]
+    steps = [
+        {"method": "singular_normal", "variables": ["total"]},
+        {"method": "dirichlet", "variables": ["a", "b", "c"]},
+    ]
     changes = tieout.edit(raw, PARTS, "id", impute=steps).changes.query("method != 'deduction'")
     assert set(changes.query("variable == 'total'")["method"]) == {"singular_normal"}
     assert (changes.query("variable != 'total'")["method"] == "dirichlet").mean() > 0.5
 
 
-SMALL = pd.DataFrame({"id": range(5), "x": [1.0, 2, 3, 6, 5], "y": [3.0, 5, 7, 13, None], "w": [1.0, 1, 1, 5, 1]})
+SMALL = pd.DataFrame(
+    {"id": range(5), "x": [1.0, 2, 3, 6, 5], "y": [3.0, 5, 7, 13, None], "w": [1.0, 1, 1, 5, 1]}
+)
 
 
 @pytest.mark.parametrize(
@@ -99,37 +134,70 @@ SMALL = pd.DataFrame({"id": range(5), "x": [1.0, 2, 3, 6, 5], "y": [3.0, 5, 7, 1
     ],
 )
 def test_a_classical_method_gives_the_value_worked_by_hand(step, expected):
-    data = tieout.edit(SMALL, ["y >= 0"], "id", auxiliary="x", sampling_weight="w", impute=step, decimals=6).data
+    data = tieout.edit(
+        SMALL, ["y >= 0"], "id", auxiliary="x", sampling_weight="w", impute=step, decimals=6
+    ).data
     assert data["y"][4] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(("trend", "expected"), [(False, 4), (True, 8)])
 def test_cold_deck_takes_the_previous_value_times_the_trend(trend, expected):
     history = SMALL.assign(y=[1.5, 2.5, 3.5, 6.5, 4])
-    assert tieout.edit(SMALL, ["y >= 0"], "id", history=history, impute={"method": "cold_deck", "trend": trend}).data["y"][4] == expected
+    assert (
+        tieout.edit(
+            SMALL, ["y >= 0"], "id", history=history, impute={"method": "cold_deck", "trend": trend}
+        ).data["y"][4]
+        == expected
+    )
 
 
 def test_a_record_has_one_donor_from_its_class_within_the_cap():
     truth, raw = parts(gaps=0)
     raw.loc[:149, AMOUNTS] = np.nan
-    result = tieout.edit(raw, PARTS, "id", by="kind", impute={"method": "nearest_neighbour", "max_donor_uses": 2}, auxiliary="size")
+    result = tieout.edit(
+        raw,
+        PARTS,
+        "id",
+        by="kind",
+        impute={"method": "nearest_neighbour", "max_donor_uses": 2},
+        auxiliary="size",
+    )
     donors = result.changes.drop_duplicates(["id", "donor"])["donor"].astype(int)
     assert len(donors) == 150
     assert donors.value_counts().max() == 2
-    assert result.data.loc[:149, [*AMOUNTS, "kind"]].values.tolist() == truth.loc[donors, [*AMOUNTS, "kind"]].values.tolist()
+    assert (
+        result.data.loc[:149, [*AMOUNTS, "kind"]].values.tolist()
+        == truth.loc[donors, [*AMOUNTS, "kind"]].values.tolist()
+    )
 
 
 def test_a_panels_late_reporters_follow_their_own_level():
     generator = np.random.default_rng(0)
-    levels = generator.lognormal(5, 1, (60, 1)) * np.cumprod(generator.normal(1.05, 0.01, (60, 12)), axis=1)
-    truth = pd.DataFrame({"unit": np.repeat(range(60), 12), "month": np.tile(range(1, 13), 60), "y": levels.ravel()})
-    result = tieout.edit(truth.assign(y=truth["y"].mask(generator.random(720) < 0.2)), ["y >= 0"], ["unit", "month"], period="month", impute="markov")
+    levels = generator.lognormal(5, 1, (60, 1)) * np.cumprod(
+        generator.normal(1.05, 0.01, (60, 12)), axis=1
+    )
+    truth = pd.DataFrame(
+        {"unit": np.repeat(range(60), 12), "month": np.tile(range(1, 13), 60), "y": levels.ravel()}
+    )
+    result = tieout.edit(
+        truth.assign(y=truth["y"].mask(generator.random(720) < 0.2)),
+        ["y >= 0"],
+        ["unit", "month"],
+        period="month",
+        impute="markov",
+    )
     assert (result.data["y"] / truth["y"]).between(0.93, 1.07).all()
-    assert result.summary["diagnostics"]["methods"][0]["panel"]["y"]["totals"] == pytest.approx(levels.sum(axis=0), rel=0.01)
+    assert result.summary["diagnostics"]["methods"][0]["panel"]["y"]["totals"] == pytest.approx(
+        levels.sum(axis=0), rel=0.01
+    )
 
 
 def test_a_missing_category_follows_its_predictors():
     truth, _ = parts(600)
     truth["band"] = np.where(truth["total"] > truth["total"].median(), "high", "low")
-    data = tieout.edit(truth.assign(band=truth["band"].mask(truth["id"] < 100)), [*PARTS, "band %in% c('low', 'high')"], "id").data
+    data = tieout.edit(
+        truth.assign(band=truth["band"].mask(truth["id"] < 100)),
+        [*PARTS, "band %in% c('low', 'high')"],
+        "id",
+    ).data
     assert (data["band"] == truth["band"])[:100].mean() > 0.85

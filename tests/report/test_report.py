@@ -31,14 +31,25 @@ def test_the_page_is_offline_starts_with_the_verdict_and_keeps_text_as_text(out)
         assert "<b>5</b>" in text
         assert page.locator("img, script").count() == 0
         assert page.locator("figure svg").count() == 8
-        assert all(page.locator(f"#{part}").is_visible() for part in ("rules", "stages", "variables", "estimates", "influential", "methods"))
+        assert all(
+            page.locator(f"#{part}").is_visible()
+            for part in ("rules", "stages", "variables", "estimates", "influential", "methods")
+        )
         assert requests == [(out / "report.html").as_uri()]
 
 
 def test_artifacts_keep_text_as_text_and_explain_tells_a_records_story(out, cli):
-    assert not any(part in text for text in artifacts(summary(out)).values() for part in ("<img", "[a]", "<b>"))
+    assert not any(
+        part in text for text in artifacts(summary(out)).values() for part in ("<img", "[a]", "<b>")
+    )
     code, text = cli("explain", out, "0002")
     assert code == 0
-    for part in ("it failed:\n  sales:", "Chosen for replacement:", "from: deduction", "wages: (empty) -> ", "from: auto"):
+    for part in (
+        "it failed:\n  sales:",
+        "Chosen for replacement:",
+        "from: deduction",
+        "wages: (empty) -> ",
+        "from: auto",
+    ):
         assert part in text
     assert cli("explain", out, "nobody")[0] == 2

@@ -9,7 +9,14 @@ from tieout.rules.loading import load_rules
 from tieout.rules.parser import parse
 from tieout.rules.syntax import COMPARISONS, Node
 
-FRAME = pd.DataFrame({"a": [1.0, -4, 0], "b": [2.0, -1, 0], "form": ["ltd", "sole", "ltd"], "open": [True, False, True]})
+FRAME = pd.DataFrame(
+    {
+        "a": [1.0, -4, 0],
+        "b": [2.0, -1, 0],
+        "form": ["ltd", "sole", "ltd"],
+        "open": [True, False, True],
+    }
+)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +52,10 @@ def test_the_evaluator_and_the_solver_both_give_a_rule_its_meaning(rule, passing
         ("__import__('os').system('x')", "syntax error"),
         ("-" * 100 + "a > 0", "nested deeper"),
         ("a + " * 20_000 + "b > 0", "longer than"),
-        (" | ".join(f"((a > {n} | b > {n}) & (a < -{n} | b < -{n}))" for n in range(40)), "expands past"),
+        (
+            " | ".join(f"((a > {n} | b > {n}) & (a < -{n} | b < -{n}))" for n in range(40)),
+            "expands past",
+        ),
     ],
     ids=range(9),
 )
@@ -63,16 +73,43 @@ def test_macros_that_double_for_ever_are_refused():
 def test_a_contradiction_names_only_the_rules_that_cause_it():
     with pytest.raises(tieout.RuleError) as refusal:
         tieout.edit(FRAME, ["a >= 1", "b <= 100", "if (a > 0) b >= 5", "a <= 50", "b < 5"])
-    assert [f"line {n}" in str(refusal.value) for n in range(1, 6)] == [True, False, True, False, True]
+    assert [f"line {n}" in str(refusal.value) for n in range(1, 6)] == [
+        True,
+        False,
+        True,
+        False,
+        True,
+    ]
 
 
 def test_a_check_only_rule_is_reported_and_not_enforced():
-    result = tieout.edit(FRAME, ["a <= 9", "product: a * b <= 3", "a >= mean(a)"], check_only=["product", "V3"])
+    result = tieout.edit(
+        FRAME, ["a <= 9", "product: a * b <= 3", "a >= mean(a)"], check_only=["product", "V3"]
+    )
     assert result.changes.empty
     assert [rule["after"]["fail"] for rule in result.summary["rules"]] == [0, 1, 1]
 
 
-_WORDS = ["a", "`b c`", "1", "2.5e3", "'x'", "if", "else", "(", ")", "c(", "var_group(", "in_range(", "%in%", ",", "\n", ":=", ";", *"+-*/^&|!<>=:#{}\"`"]
+_WORDS = [
+    "a",
+    "`b c`",
+    "1",
+    "2.5e3",
+    "'x'",
+    "if",
+    "else",
+    "(",
+    ")",
+    "c(",
+    "var_group(",
+    "in_range(",
+    "%in%",
+    ",",
+    "\n",
+    ":=",
+    ";",
+    *'+-*/^&|!<>=:#{}"`',
+]
 
 
 @settings(max_examples=600)
@@ -86,13 +123,21 @@ def test_any_text_gives_rules_or_a_clean_error(text):
         assert [parse(str(rule)) for rule in rules] == [rule.tree for rule in rules]
 
 
-_leaves = st.builds(Node, st.just("name"), st.just(()), st.sampled_from(["a", "net sales", "if", "é.1"])) | st.builds(
-    Node, st.just("number"), st.just(()), st.floats(0, 1e20)
-) | st.builds(Node, st.just("text"), st.just(()), st.text("a'\"\\ #"))
+_leaves = (
+    st.builds(Node, st.just("name"), st.just(()), st.sampled_from(["a", "net sales", "if", "é.1"]))
+    | st.builds(Node, st.just("number"), st.just(()), st.floats(0, 1e20))
+    | st.builds(Node, st.just("text"), st.just(()), st.text("a'\"\\ #"))
+)
 _trees = st.recursive(
     _leaves,
-    lambda inner: st.builds(Node, st.sampled_from([*COMPARISONS, "sum", "*", "/", "&", "|", "if", "%in%"]), st.tuples(inner, inner))
-    | st.builds(Node, st.sampled_from(["!", "negative"]), st.tuples(inner)),
+    lambda inner: (
+        st.builds(
+            Node,
+            st.sampled_from([*COMPARISONS, "sum", "*", "/", "&", "|", "if", "%in%"]),
+            st.tuples(inner, inner),
+        )
+        | st.builds(Node, st.sampled_from(["!", "negative"]), st.tuples(inner))
+    ),
     max_leaves=10,
 )
 

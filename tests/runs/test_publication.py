@@ -12,7 +12,10 @@ from tieout.runs.checkpoints import Stored
 from tieout.runs.files import file_digest
 from tieout.runs.run import Run
 
-OLD, NEW = {"data": b"1", "changes": b"1", "dropped": b"1"}, {"data": b"2", "changes": b"2", "added": b"2"}
+OLD, NEW = (
+    {"data": b"1", "changes": b"1", "dropped": b"1"},
+    {"data": b"2", "changes": b"2", "added": b"2"},
+)
 
 
 class Killed(BaseException):
@@ -44,7 +47,11 @@ def test_a_kill_at_any_step_leaves_one_whole_output(shops, tmp_path, monkeypatch
             return step
 
         with monkeypatch.context() as patch:
-            for owner, name in ((pathlib.Path, "replace"), (pathlib.Path, "unlink"), (publication.shutil, "rmtree")):
+            for owner, name in (
+                (pathlib.Path, "replace"),
+                (pathlib.Path, "unlink"),
+                (publication.shutil, "rmtree"),
+            ):
                 patch.setattr(owner, name, mortal(getattr(owner, name)))
             try:
                 publication.publish(run, _stored(tmp_path / "new", NEW))

@@ -23,9 +23,14 @@ def _region(rules, names=NAMES):
 def _polytope(seed):
     """Random rules that a known point passes, the first a balance; and that point with gaps."""
     generator = np.random.default_rng(seed)
-    matrix, point = generator.integers(-2, 3, (7, 5)) + np.eye(7, 5) * 5, generator.integers(-9, 9, 5)
+    matrix, point = (
+        generator.integers(-2, 3, (7, 5)) + np.eye(7, 5) * 5,
+        generator.integers(-9, 9, 5),
+    )
     limit = matrix @ point + np.r_[0, generator.integers(0, 6, 6)]
-    sides = [" + ".join(f"{c} * {name}" for c, name in zip(row, NAMES, strict=True)) for row in matrix]
+    sides = [
+        " + ".join(f"{c} * {name}" for c, name in zip(row, NAMES, strict=True)) for row in matrix
+    ]
     rules = [f"{side} {'<=' if at else '=='} {limit[at]}" for at, side in enumerate(sides)]
     values = np.where(generator.random(5) < 0.7, np.nan, point)
     return _region(rules), matrix, limit, point, values
@@ -35,7 +40,9 @@ def _polytope(seed):
 def test_intervals_equal_those_of_highs(seed):
     region, matrix, limit, _, values = _polytope(seed)
     bounds = [(None, None) if np.isnan(value) else (value, value) for value in values]
-    for (end, sign), j in itertools.product(zip(region.intervals(values[None]), (1, -1), strict=True), range(5)):
+    for (end, sign), j in itertools.product(
+        zip(region.intervals(values[None]), (1, -1), strict=True), range(5)
+    ):
         found = linprog(sign * np.eye(5)[j], matrix[1:], limit[1:], matrix[:1], limit[:1], bounds)
         assert sign * end[0, j] == pytest.approx(found.fun if found.success else -np.inf, abs=1e-6)
 
@@ -49,8 +56,16 @@ def test_no_general_optimiser_finds_a_nearer_point(seed):
     def distance(x):
         return (((x - target) / scale) ** 2).sum()
 
-    rules = [{"type": "eq", "fun": lambda x: matrix[0] @ x - limit[0]}, {"type": "ineq", "fun": lambda x: limit - matrix @ x}]
-    theirs = minimize(distance, point, constraints=rules, bounds=[(None, None) if np.isnan(v) else (v, v) for v in values])
+    rules = [
+        {"type": "eq", "fun": lambda x: matrix[0] @ x - limit[0]},
+        {"type": "ineq", "fun": lambda x: limit - matrix @ x},
+    ]
+    theirs = minimize(
+        distance,
+        point,
+        constraints=rules,
+        bounds=[(None, None) if np.isnan(v) else (v, v) for v in values],
+    )
     assert (matrix @ ours <= limit + 1e-8).all()
     assert matrix[0] @ ours == pytest.approx(limit[0], abs=1e-8)
     assert not theirs.success or distance(ours) <= distance(theirs.x) * (1 + 1e-5) + 1e-4

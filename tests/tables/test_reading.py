@@ -14,7 +14,13 @@ from tieout.tables.exports import write_csv, write_excel
 def _source(name):
     """Return a clean table, its ids and its rule file."""
     if name == "shops":
-        return pd.read_csv(EXAMPLE / "shops.csv", sep=";", dtype={"shop": str}).assign(weight=1.25, name="Café; \"x\""), ["shop"], EXAMPLE
+        return (
+            pd.read_csv(EXAMPLE / "shops.csv", sep=";", dtype={"shop": str}).assign(
+                weight=1.25, name='Café; "x"'
+            ),
+            ["shop"],
+            EXAMPLE,
+        )
     folder = real_data(name)
     if name == "retailers":
         return pd.read_csv(folder / "SBS2000.csv", sep=";"), ["id"], folder
@@ -27,7 +33,14 @@ def _csv(frame, **options):
 
 def _grouped(frame, ids, marks):
     amounts = [name for name in frame.select_dtypes("number") if name not in ids]
-    return frame.assign(**{n: frame[n].map(lambda x: f"{x:,.12g}".translate(str.maketrans(",.", marks)), na_action="ignore") for n in amounts})
+    return frame.assign(
+        **{
+            n: frame[n].map(
+                lambda x: f"{x:,.12g}".translate(str.maketrans(",.", marks)), na_action="ignore"
+            )
+            for n in amounts
+        }
+    )
 
 
 def _plain_names(frame):
@@ -51,7 +64,9 @@ TEXTS = {
     "dots": lambda f, ids: _csv(f, na_rep=".").encode(),
     "declared": lambda f, ids: _csv(f, na_rep="-99999").encode(),
     "padded header": lambda f, ids: _csv(f.rename(columns=lambda name: f" {name} ")).encode(),
-    "empty rows": lambda f, ids: _csv(f).replace("\n", "\n\n" + "," * (f.shape[1] - 1) + "\n", 3).encode(),
+    "empty rows": lambda f, ids: (
+        _csv(f).replace("\n", "\n\n" + "," * (f.shape[1] - 1) + "\n", 3).encode()
+    ),
     "title": lambda f, ids: ("Annual survey, 2026\n\n" + _csv(f, sep=";")).encode(),
     "named separator": lambda f, ids: ("sep=|\n" + _csv(f, sep="|")).encode(),
 }
@@ -72,10 +87,14 @@ def test_every_form_gives_the_result_of_the_clean_table(name, form, tmp_path):
     frame, ids, folder = _source(name)
     path = tmp_path / f"data.{form if form in FILES else 'csv'}"
     FILES[form](frame, path) if form in FILES else path.write_bytes(TEXTS[form](frame, ids))
-    found = tieout.edit(data=path, rules=folder / "rules.txt", id=ids, read={"missing": [-99999]}).data
+    found = tieout.edit(
+        data=path, rules=folder / "rules.txt", id=ids, read={"missing": [-99999]}
+    ).data
     expected = tieout.edit(frame, folder / "rules.txt", ids).data
     numbers = dict.fromkeys(expected.select_dtypes("number"), float)
-    pd.testing.assert_frame_equal(found.set_axis(expected.columns, axis=1).astype(numbers), expected, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        found.set_axis(expected.columns, axis=1).astype(numbers), expected, check_dtype=False
+    )
 
 
 def _edit_text(tmp_path, text, **keys):
@@ -87,7 +106,10 @@ def test_an_ambiguous_mark_is_asked_about_and_the_key_settles_it(tmp_path):
     text = "id;a\n1;1.234\n2;75\n"
     with pytest.raises(tieout.InputError, match=r"line 2.*ambiguous.*read: \{decimal"):
         _edit_text(tmp_path, text)
-    assert [_edit_text(tmp_path, text, read={"decimal": mark})["a"][0] for mark in ".,"] == [1.234, 1234]
+    assert [_edit_text(tmp_path, text, read={"decimal": mark})["a"][0] for mark in ".,"] == [
+        1.234,
+        1234,
+    ]
 
 
 def test_one_unambiguous_cell_settles_the_thousands_separator(tmp_path):
@@ -134,6 +156,13 @@ def test_exported_text_is_never_a_formula(tmp_path):
     frame = pd.DataFrame({"=name": ["=1+1", "@SUM(A1)", "007"], "amount": [-5.0, 2, None]})
     write_csv([frame], tmp_path / "out.csv")
     write_excel([frame], tmp_path / "out.xlsx", "data")
-    assert (tmp_path / "out.csv").read_text().split() == ["'=name,amount", "'=1+1,-5.0", "'@SUM(A1),2.0", "007,"]
-    assert not re.search(b"<f[ >]", zipfile.ZipFile(tmp_path / "out.xlsx").read("xl/worksheets/sheet1.xml"))
+    assert (tmp_path / "out.csv").read_text().split() == [
+        "'=name,amount",
+        "'=1+1,-5.0",
+        "'@SUM(A1),2.0",
+        "007,",
+    ]
+    assert not re.search(
+        b"<f[ >]", zipfile.ZipFile(tmp_path / "out.xlsx").read("xl/worksheets/sheet1.xml")
+    )
     assert pd.read_excel(tmp_path / "out.xlsx", dtype={"=name": str}).equals(frame)

@@ -56,7 +56,7 @@ def _quoted(value: object) -> str:
 
 
 def _guess_id(frame: pd.DataFrame) -> list[str]:
-    """The fewest columns that tell records apart, preferring text and names like 'id' to amounts."""
+    """The fewest columns that tell records apart, preferring text and names like 'id'."""
     full = [name for name in frame if frame[name].notna().all() and frame[name].dtype.kind != "f"]
     named = [
         n for n in full if _ID_NAME.search(n) or _TIME_NAME.search(n) or not c.is_numeric(frame[n])

@@ -34,14 +34,16 @@ def check(arguments: Namespace) -> None:
 
     found = diagnose(job)
     print(
-        f"{found.records:,} records; {found.passing:,} pass every hard rule. The rules do not contradict each other."
+        f"{found.records:,} records; {found.passing:,} pass every hard rule. The rules do "
+        "not contradict each other."
     )
     for title, rules in found.remarks.items():
         print(f"{title}:" + ("".join(f"\n  {rule.place}: {rule}" for rule in rules) or " none"))
     print("\nRecords per rule:")
     _print_table(["name", "pass", "fail", "undecidable", "role", "rule"], found.rules)
     print(
-        "\nRecords per variable, under the rules that name it; and its bounds by all rules together:"
+        "\nRecords per variable, under the rules that name it; and its bounds by all "
+        "rules together:"
     )
     _print_table(
         ["variable", "missing", "pass", "fail", "undecidable", "admissible"], found.variables
@@ -62,7 +64,8 @@ def compare(arguments: Namespace) -> None:
         lambda text: print(text, file=sys.stderr),
     )
     print(
-        f"Blanked {found.cells:,} cells that the rules do not force, in each of {arguments.repeats} rounds, {found.pattern}."
+        f"Blanked {found.cells:,} cells that the rules do not force, in each of "
+        f"{arguments.repeats} rounds, {found.pattern}."
     )
     print("Lower is better. Bias and spread are in percent of a variable's standard deviation.")
     rows = [
@@ -87,7 +90,8 @@ def init(arguments: Namespace) -> None:
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     arguments.out.write_text(text, encoding="utf-8")
     print(
-        f"Wrote {arguments.out}. Take the # off the rules that hold, then: tieout check {arguments.out}"
+        f"Wrote {arguments.out}. Take the # off the rules that hold, then: tieout check "
+        f"{arguments.out}"
     )
 
 

@@ -73,7 +73,8 @@ def _print_summary(folder: Path) -> None:
     summary = read_json(folder / "summary.json")
     records, reasons = summary["records"], summary["reasons"]
     print(
-        f"Published {records['published']:,} records; all pass every rule ({records['passing_before']:,} did before)."
+        f"Published {records['published']:,} records; all pass every rule "
+        f"({records['passing_before']:,} did before)."
     )
     if reasons:
         print(
@@ -83,7 +84,8 @@ def _print_summary(folder: Path) -> None:
         )
     if records["unresolved"]:
         print(
-            f"{records['unresolved']:,} records could not be repaired and are in unresolved.parquet."
+            f"{records['unresolved']:,} records could not be repaired and are in "
+            "unresolved.parquet."
         )
     for note in summary["notes"]:
         print(f"Note: {note}")

@@ -24,7 +24,10 @@ def _timetable(arguments: Namespace) -> str:
     schedule = load_job(arguments.job).schedule
     if schedule is None:
         return "The job has no `schedule`, so it runs only when started from the UI."
-    return f"It runs at '{schedule.cron}' ({schedule.timezone}) and publishes in {arguments.out / 'PERIOD'}."
+    return (
+        f"It runs at '{schedule.cron}' ({schedule.timezone}) and publishes in "
+        f"{arguments.out / 'PERIOD'}."
+    )
 
 
 def serve(arguments: Namespace) -> None:

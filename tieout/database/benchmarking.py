@@ -58,7 +58,10 @@ def _meet_known(problem: Problem, state: State) -> State:
         raise InputError(
             f"benchmark: no way was found to reach a known total of '{problem.study.variables[j]}' "
             "together with the other totals and the rules.",
-            f"{totals.describe(problem.study, int(group), int(j))} came to {achieved[group, j]:.12g} at best.",
+            (
+                f"{totals.describe(problem.study, int(group), int(j))} came to "
+                f"{achieved[group, j]:.12g} at best."
+            ),
         )
     return replace(state, values=values)
 

@@ -41,7 +41,7 @@ class Equation:
         high: np.ndarray,
         uniforms: np.ndarray,
     ) -> np.ndarray:
-        """Add a normal residual that keeps the value within its interval (Shlomo et al. 2009, 19)."""
+        """Add a normal residual that keeps the value within its interval (Shlomo et al., 19)."""
         linear, sigma = self._linear(features, factors), self.line.sigma
         if self.zero is None:
             return np.asarray(

@@ -90,4 +90,4 @@ def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None
     proposed[missed] = adjusted(study, state.values[missed], proposed[missed])
     found = {"method": "regression", "scale": scales} | state.details.get("mass_imputation", {})
     state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
-    return state.giving_up(state.open.any(axis=1)).detailing(mass_imputation=found)
+    return state.giving_up(state.incomplete).detailing(mass_imputation=found)

@@ -31,7 +31,8 @@ def shifted(
     total: np.ndarray,
     multiply: bool = False,
 ) -> np.ndarray:
-    """Return clip(predicted + constant), with a constant per group that gives its total, if any does.
+    """Return clip(predicted + constant), with a constant per group that gives its total, if any
+    does.
 
     This solves the quadratic program of the paper's paragraph 12. With `multiply` the constant
     is added on the log scale.
@@ -74,7 +75,7 @@ def _order(study: Study, state: State) -> list[int]:
     size = np.abs(np.nan_to_num(state.values)).sum(axis=0) / np.maximum(
         (~np.isnan(state.values)).sum(axis=0), 1
     )
-    levels, signed = breakdowns(study), (state.values < 0).any(axis=0)
+    levels, signed = breakdowns(study), (state.values < 0).sum(axis=0) > 0
     nested = [
         j
         for level in levels
@@ -103,7 +104,7 @@ class _Sequence:
     replicate: bool
 
     def predictors(self, j: int, surveyed: bool) -> list[int]:
-        """The variables before j; for a surveyed unit also later ones that it may have been asked."""
+        """The variables before j; for a surveyed unit also later ones it may have been asked."""
         at, asked = self.order.index(j), self.weights > 0
         later = (
             [v for v in self.order[at + 1 :] if (asked[:, v] & ~asked[:, j]).any()]
@@ -113,7 +114,7 @@ class _Sequence:
         return self.order[:at] + later
 
     def features(self, values: np.ndarray, rows: np.ndarray, columns: list[int]) -> np.ndarray:
-        return np.hstack([self.register[rows], values[np.ix_(rows, columns)]])
+        return np.hstack([self.register[rows], values[np.ix_(rows, np.array(columns, dtype=int))]])
 
     def fit(self, values: np.ndarray, j: int, columns: list[int]) -> Equation:
         rows = np.flatnonzero(
@@ -178,7 +179,7 @@ def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
 def _owed(
     totals: Totals, values: np.ndarray, rows: np.ndarray, j: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each open cell's group in the finest margin with totals of j, and what each is owed."""
+    """Return each open cell's group in the finest margin with totals of j, and their dues."""
     owed = np.append(
         (totals.target[:, [j]] - totals.sums(np.nan_to_num(values[:, [j]]), np.ones(len(values))))[
             :, 0
@@ -216,7 +217,7 @@ def propose(
         order,
         replicate,
     )
-    surveyed = state.surveyed.any(axis=1)
+    surveyed = state.surveyed.sum(axis=1) > 0
     sample = whole.take(np.flatnonzero(surveyed))
     drawn, expected = _iterate(sample)
     values, known, scales = state.values.copy(), state.values.copy(), {}

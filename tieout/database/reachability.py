@@ -1,4 +1,6 @@
-"""The whole benchmarking problem as one linear program: the last resort, and the judge of a refusal."""
+"""The whole benchmarking problem as one linear program: the last resort, and the judge of a
+refusal.
+"""
 
 from __future__ import annotations
 

@@ -23,7 +23,9 @@ from tieout.tables.matching import respelled
 
 @dataclass(frozen=True)
 class Totals:
-    """Matrices have a row per group of records and a column per variable; NaN where no total is set."""
+    """Matrices have a row per group of records and a column per variable; NaN where no total is
+    set.
+    """
 
     groups: pd.DataFrame  # the `by` columns; empty stands for all
     domain: np.ndarray  # of each record: its combination of all `by` columns
@@ -80,7 +82,8 @@ def known_totals(study: Study, state: State) -> Totals:
             raise InputError(f"{table.place(row)}: '{name}' is a category and has no total.")
         if group[row] not in membership and total != 0:
             raise InputError(
-                f"{table.place(row)}: no record lies in this domain, so the reachable range is 0 to 0."
+                f"{table.place(row)}: no record lies in this domain, so the reachable "
+                "range is 0 to 0."
             )
         requested[group[row], study.variables.index(name)] = total
     return Totals(

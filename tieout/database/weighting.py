@@ -118,7 +118,8 @@ def survey_weights(
             raked = _raked(design, weight, np.array([column.sum() for column in columns]))
             if raked is None:
                 notes.append(
-                    f"{name}: no positive weights meet the register's totals; it was post-stratified."
+                    f"{name}: no positive weights meet the register's totals; it was "
+                    "post-stratified."
                 )
             weight = weight if raked is None else raked
     if collapsed:

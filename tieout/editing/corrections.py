@@ -1,4 +1,4 @@
-"""The stage before localization: a reviewer's overrides, the user's rules, and systematic errors."""
+"""The stage before localization: overrides, the user's rules, and systematic errors."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from tieout.study.study import Study
 
 
 def forced_values(study: Study, values: np.ndarray) -> np.ndarray:
-    """Return `values` with its forced cells filled, whether by balances, bounds or if-then rules."""
+    """Return `values` with its forced cells filled, by balances, bounds or if-then rules."""
     rows = np.flatnonzero(np.isnan(values).any(axis=1))
     low, high = study.region.intervals(values[rows])
     with np.errstate(invalid="ignore"):

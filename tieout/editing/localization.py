@@ -1,4 +1,4 @@
-"""Error localization: open the reported cells of least total reliability (Fellegi and Holt 1976)."""
+"""Error localization: open the cells of least total reliability (Fellegi and Holt 1976)."""
 
 from __future__ import annotations
 
@@ -103,16 +103,22 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
     )
     state = replace(
-        state.changed(wrong & failing[:, None], np.nan, reason=Reason.ERRONEOUS), status=status.astype(np.int8)
+        state.changed(wrong & failing[:, None], np.nan, reason=Reason.ERRONEOUS),
+        status=status.astype(np.int8),
     )
     if learning:
         gross = np.zeros_like(wrong)
         gross[rows] = found.gross & np.isfinite(weights)
         gross[rows] &= ~testimony(study.region.system, state.values[rows]).confirmed
         state = state.changed(
-            (gross | wrong) & ~np.isnan(state.values) & state.resolved[:, None], np.nan, reason=Reason.IMPLAUSIBLE
+            (gross | wrong) & ~np.isnan(state.values) & state.resolved[:, None],
+            np.nan,
+            reason=Reason.IMPLAUSIBLE,
         )
     return state.noting(
-        "{count} records reached `work_limit`: their repair is valid but not proven to be the least.",
+        (
+            "{count} records reached `work_limit`: their repair is valid but not proven to "
+            "be the least."
+        ),
         (outcome == GAVE_UP).sum(),
     )

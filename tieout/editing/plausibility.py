@@ -72,7 +72,6 @@ class Plausibility:
     stretch: np.ndarray
     widest: np.ndarray  # per variable: the log of nearly its largest share in a record's size
 
-
     def _log_density(
         self, study: Study, forecast: Forecast, value: np.ndarray, at: tuple[np.ndarray, np.ndarray]
     ) -> np.ndarray:
@@ -103,7 +102,9 @@ class Plausibility:
         size = np.exp(np.minimum(forecast.log_mean, 200))
         expected = (1 - forecast.zero) * (1 - 2 * forecast.negative) * size
         # A second opinion, for variables whose best predictor can itself be near zero.
-        outsize = 10 * np.exp(np.minimum(_log_sizes(study, self.amounts, values) + self.widest, 200))
+        outsize = 10 * np.exp(
+            np.minimum(_log_sizes(study, self.amounts, values) + self.widest, 200)
+        )
         log_odds = np.where(np.abs(values) > outsize, np.minimum(log_odds, -1.0), log_odds)
         gross = (log_odds < 0) & (margin > np.log(1.5)) & ~heard.confirmed
         reach = stdtrit(self.degrees[1], 1 - _RARE) * self.stretch[1] * forecast.log_sd
@@ -121,7 +122,9 @@ class Plausibility:
         known: np.ndarray,
         log_odds: np.ndarray,
     ) -> np.ndarray:
-        """Bayes' rule for 'this cell is wrong, and its true value is the one that mends the balance'."""
+        """Bayes' rule for 'this cell is wrong, and its true value is the one that mends the
+        balance'.
+        """
         extra = np.full(heard.repair.shape, np.inf)
         for slot in range(REPAIRS):
             at = rows, columns = np.nonzero(known & ~np.isnan(heard.repair[:, :, slot]))
@@ -170,9 +173,14 @@ def _tails(z: np.ndarray) -> tuple[float, float]:
 
 def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plausibility:
     """Learn from raw data. Breaking ties needs less than `thorough`: a rough model will do."""
-    amounts, width = fit_amounts(study, sample, *((10_000, 40) if thorough else (1_000, 8))), len(study.variables)
+    amounts, width = (
+        fit_amounts(study, sample, *((10_000, 40) if thorough else (1_000, 8))),
+        len(study.variables),
+    )
     if not thorough:
-        return Plausibility(amounts, 0.01, np.full((2, width), 4.0), np.ones((2, width)), np.full(width, np.inf))
+        return Plausibility(
+            amounts, 0.01, np.full((2, width), 4.0), np.ones((2, width)), np.full(width, np.inf)
+        )
     sample = sample.take(np.arange(min(len(sample), 5_000)))
     values = sample.values
     weights = np.broadcast_to(study.reliability, values.shape)
@@ -184,7 +192,9 @@ def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plau
         z = (np.log(np.abs(values)) - forecast.log_mean) / forecast.log_sd
     # Only cells that a balance vouches for show the tails of true values, free of errors.
     vouched = np.isfinite(z) & confirmed
-    sides = [[_tails(z[vouched[:, j] & side[:, j], j]) for j in range(width)] for side in (z < 0, z > 0)]
+    sides = [
+        [_tails(z[vouched[:, j] & side[:, j], j]) for j in range(width)] for side in (z < 0, z > 0)
+    ]
     degrees, stretch = np.moveaxis(np.array(sides), 2, 0)
     with np.errstate(divide="ignore"):
         shares = np.log(np.abs(values)) - _log_sizes(study, amounts, values)

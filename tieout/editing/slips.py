@@ -20,7 +20,7 @@ from tieout.study.state import State
 from tieout.study.study import Study
 
 ROUNDING_UNITS = 2
-_TYPO_SHARE = 0.3  # of errors
+_TYPO_ODDS = 10.0  # of a keystroke against other errors of its size: the job says to expect them
 
 
 def _digits(number: np.ndarray) -> np.ndarray:
@@ -28,7 +28,7 @@ def _digits(number: np.ndarray) -> np.ndarray:
 
 
 def one_keystroke_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Do whole numbers differ by one digit added, lost or changed, or by two that changed places?"""
+    """Do whole numbers differ by one digit added, lost or changed, or by two transposed?"""
     long, short = np.maximum(first, second), np.minimum(first, second)
     surplus, found = _digits(long) - _digits(short), np.zeros(len(long), dtype=bool)
     for place in 10 ** np.arange(int(_digits(long).max(initial=1))):
@@ -91,9 +91,9 @@ def _costs(
         size = np.maximum(np.abs(np.nan_to_num(values)) / steps, 1)
         if "typo" in kinds:
             # One of some 20 keystrokes a digit, against any of about `size` wrong values.
-            bonus = np.log1p(_TYPO_SHARE * 3 * size / (20 * (np.log10(size) + 1)))
+            bonus = np.log1p(_TYPO_ODDS * size / (20 * (np.log10(size) + 1)))
             cost = np.where(
-                kinds["typo"], np.minimum(cost, found.cost - np.minimum(bonus, 6)), cost
+                kinds["typo"], np.minimum(cost, found.cost - np.minimum(bonus, 7)), cost
             )
         if "rounding" in kinds and common:  # the largest amount feels a unit least
             cost = np.where(kinds["rounding"], 1.5 / (1 + 0.3 * np.log(size)) + (values == 0), cost)
@@ -127,7 +127,7 @@ def correct_slips(
 
 
 def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plausibility) -> State:
-    """Swap two cells from opposite sides of a balance if that mends it and fits the model better."""
+    """Swap two cells from opposite sides of a balance if that mends it and fits the model."""
     matrix, _ = study.region.system.plain(equalities=True)
     for number, balance in enumerate(matrix):
         failing = np.flatnonzero(holding_balances(study, state.values)[1][:, number])

@@ -1,4 +1,4 @@
-"""Unit errors: a record, or a block of it, reported in units instead of thousands or the reverse."""
+"""Unit errors: a record, or a block of it, in units instead of thousands or the reverse."""
 
 from __future__ import annotations
 

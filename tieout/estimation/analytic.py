@@ -18,7 +18,7 @@ from tieout.study.study import Study
 
 
 def sizes(study: Study, state: State, design: Design) -> dict[int, np.ndarray] | None:
-    """Return each estimated variable's x, or None if the formula does not describe the imputation."""
+    """Return each estimated variable's x, or None if the formula does not apply."""
     steps, imputed = study.job.impute, movable(study, state)[:, design.columns]
     if study.job.surveys or len(steps) != 1 or steps[0].method not in ("mean", "ratio"):
         return None

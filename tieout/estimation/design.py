@@ -38,7 +38,9 @@ class Design:
         )
 
     def variance(self, values: np.ndarray, weight: np.ndarray, finite: bool = True) -> np.ndarray:
-        """Of the totals, were the values all true; `finite` applies the finite population correction."""
+        """Of the totals, were the values all true; `finite` applies the finite population
+        correction.
+        """
         cells, cell = np.unique(
             self.domain * len(self.fraction) + self.stratum, return_inverse=True
         )

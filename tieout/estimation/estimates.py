@@ -89,7 +89,7 @@ def combine(
     )
     degrees = np.maximum(np.bincount(design.domain) - 1.0, 1)[:, None] + 0 * estimate
     if study.job.surveys:
-        # Around the published total, so that what the replicates' draws and class effects add counts.
+        # Around the published total, so that the replicates' draws and class effects count.
         overall = ((found[:, 1] - estimate) ** 2).mean(axis=0)
         nonresponse = np.clip(found[:, 1].var(axis=0) - found[:, 0].var(axis=0), 0, overall)
         sampling, degrees = overall - nonresponse, np.minimum(degrees, len(found))

@@ -75,7 +75,7 @@ def complete_data(study: Study, state: State) -> np.ndarray:
 def resampled(
     study: Study, state: State, design: Design, method: str, total: int, numbers: Sequence[int]
 ) -> np.ndarray:
-    """Per replicate: the totals of the complete data, and the error that imputation adds to them."""
+    """Per replicate: the totals of the complete data, and the error that imputation adds."""
     impute, found = imputer(study, state), []
     complete, expected = impute(True, 1).values, impute(False, 0).values
     for number in numbers:

@@ -49,7 +49,7 @@ def off_grid(study: Study, values: np.ndarray) -> np.ndarray:
 
 def rounded(study: Study, state: State) -> State:
     free, values = movable(study, state), state.values.copy()
-    rows = np.flatnonzero(free.any(axis=1) & ~state.open.any(axis=1))
+    rows = np.flatnonzero(free.any(axis=1) & ~state.incomplete)
     values[rows] = study.region.rounded(values[rows], free[rows], study.grid)
     return replace(state, values=values)
 
@@ -57,7 +57,7 @@ def rounded(study: Study, state: State) -> State:
 def verified(study: Study, state: State) -> State:
     """Set aside, as unresolved, any record that the solver's work has not made pass."""
     verdicts = confront(decode(study, state), study.rules.hard, study.rules.tolerance)
-    return state.giving_up((verdicts != Verdict.PASS).any(axis=1) | state.open.any(axis=1)).noting(
+    return state.giving_up((verdicts != Verdict.PASS).any(axis=1) | state.incomplete).noting(
         "{count} imputed cells could not be rounded as asked without breaking a rule.",
         (off_grid(study, state.values) & state.imputed).sum(),
     )

@@ -1,4 +1,4 @@
-"""Cold deck: the unit's latest earlier value, optionally times its class's trend (Tempelman 1.2.3)."""
+"""Cold deck: the unit's latest earlier value, or that times its class's trend (Tempelman 1.2.3)."""
 
 from __future__ import annotations
 

@@ -180,7 +180,7 @@ class Constrained:
             + 1e-12
         )
         for group, rows in _connected_sets(open_cells, balances).items():
-            columns, touching = list(group), balances[:, list(group)].any(axis=1)
+            columns, touching = np.array(group), balances[:, list(group)].any(axis=1)
             training = np.flatnonzero(
                 ~np.isnan(self.reported[:, columns] + self.predicted[:, columns]).any(axis=1)
             )[:_FITTING_RECORDS]

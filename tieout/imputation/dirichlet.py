@@ -62,7 +62,7 @@ def _newton_raphson(
 def estimate(
     shares: np.ndarray, weight: np.ndarray | None = None, iterations: int = 500
 ) -> Dirichlet:
-    """Maximum likelihood by EM (3.5). A row holds a record's shares of its total, NaN if missing."""
+    """Maximum likelihood by EM (3.5). A row holds a record's shares, NaN if missing."""
     weight = np.ones(len(shares)) if weight is None else weight / weight.mean()
     absent = (weight @ (shares == 0) + 0.01) / (weight @ ~np.isnan(shares) + 0.02)
     remainder = 1 - np.nansum(shares, axis=1)

@@ -18,7 +18,7 @@ from tieout.study.state import State
 
 @dataclass(frozen=True)
 class FirstOrder:
-    """Estimates for y = X beta + alpha x, from the complete rows alone and from all, once filled."""
+    """Estimates for y = X beta + alpha x, from the complete rows and from all, once filled."""
 
     filled: np.ndarray  # x with its gaps predicted (2.7)
     alpha: float  # the same both ways (2.5, 2.8)

@@ -55,7 +55,7 @@ def distribute(
     if tops.any():
         values = adjusted(study, values, np.where(tops, outside(), np.nan))
     for level in levels:
-        parts = list(level.parts)
+        parts = np.array(level.parts)
         rows = np.flatnonzero(
             (wanted & np.isnan(values))[:, parts].any(axis=1) & ~np.isnan(values[:, level.total])
         )

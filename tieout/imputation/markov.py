@@ -1,4 +1,5 @@
-"""A panel with late reporters (Woodruff, section 2): each period is a multiple of the last plus noise.
+"""A panel with late reporters (Woodruff, section 2): each period is a multiple of the last plus
+noise.
 
 That chain gives the REM estimate of the covariance between periods; the normal EM estimates it
 freely. Either way a gap gets its conditional mean given the unit's other periods.
@@ -115,7 +116,7 @@ def fit(task: Task, sample: State) -> Markov:
     study = task.study
     if not study.lags or len(study.periods) == 1:
         raise NotApplicable(NEEDS_HISTORY)
-    layout, models, found = _layout(task, sample), {}, {}
+    layout, models, found = _layout(task, sample), {}, dict[str, dict[str, Any]]()
     units, trusted = sample.take(layout.first), sample.trusted
     least = max(
         task.step.min_class_size, 10 if task.step.estimator == "rem" else 5 * len(layout.names)

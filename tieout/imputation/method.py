@@ -1,4 +1,4 @@
-"""What every imputation method looks like: `fit(task, sample)` gives a model that proposes values."""
+"""The shape of every method: `fit(task, sample)` gives a model that proposes values."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class NotApplicable(Exception):
 
 @dataclass(frozen=True)
 class Proposal:
-    """Values for open cells, NaN where the method has none. The engine moves them onto the rules."""
+    """Values for open cells, NaN where there is none. The engine moves them onto the rules."""
 
     target: np.ndarray
     scale: np.ndarray | None = None  # how far each may give way; by default as in prorating

@@ -202,7 +202,7 @@ class Predictive:
 def fit_predictive(
     task: Task, sample: State, form: Form, ranking: dict[int, tuple[list[int], list[int]]]
 ) -> Predictive:
-    """The diagnostics give each variable's line over all classes, for a record with all predictors."""
+    """The diagnostics give each variable's line over all classes, with all predictors."""
     model = Predictive(form, sample, ranking, {})
     cells, names = candidates(task, sample, sample.trusted)
     parameters = {}

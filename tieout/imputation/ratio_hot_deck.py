@@ -27,10 +27,15 @@ class RatioDeck(Deck):
             np.hstack([self.pool.trusted[:, amounts], task.predictors(self.pool, True)])[donor]
         )
         sizes = [np.where(np.isnan(own + theirs), 0, side).sum(axis=1) for side in (own, theirs)]
-        factor = np.divide(*sizes, out=np.ones(len(state)), where=(sizes[0] > 0) & (sizes[1] > 0))
+        factor = np.divide(
+            sizes[0], sizes[1], out=np.ones(len(state)), where=(sizes[0] > 0) & (sizes[1] > 0)
+        )
         scaled = np.where(amounts, plain.target * factor[:, None], plain.target)
         shared, _ = distribute(
-            task, state, lambda level, rows: scaled[np.ix_(rows, level.parts)], lambda: scaled
+            task,
+            state,
+            lambda level, rows: scaled[np.ix_(rows, np.array(level.parts))],
+            lambda: scaled,
         )
         return replace(plain, target=np.where(np.isnan(shared), scaled, shared))
 

@@ -58,7 +58,7 @@ class Sequential:
         return np.array([astuple(transform) for transform in self.transforms]).T
 
     def scores(self, cells: np.ndarray, columns: list[int]) -> np.ndarray:
-        """Return transformed predictors; a zero counts as a small value and a gap as a typical one."""
+        """Return transformed predictors; a zero counts as small and a gap as typical."""
         scores = np.zeros((len(cells), len(columns)))
         for at, column in enumerate(columns):
             transform, values = self.transforms[column], cells[:, column]
@@ -96,7 +96,8 @@ class Sequential:
             transform(equation.high),
             weight[rows],
         )
-        regression = estimate_truncated_regression(*(part[~zeros] for part in parts), steps=4)  # type: ignore[misc]
+        x, y, low, high, own = (part[~zeros] for part in parts)
+        regression = estimate_truncated_regression(x, y, low, high, own, steps=4)
         return replace(equation, regression=regression, zero=zero)
 
     def _draw(
@@ -120,10 +121,12 @@ class Sequential:
         return np.asarray(np.clip(drawn, low, high))
 
     def _law(self, equation: _Equation, design: np.ndarray) -> np.ndarray:
-        """Return, per record, what `_surprise` needs: the mean, sigma and the log odds of a zero."""
+        """Return what `_surprise` needs: the mean, sigma and the log odds of a zero."""
         assert equation.regression
         mean = rowwise(design, equation.regression.coefficients)
-        odds = np.full(len(mean), -12.0) if equation.zero is None else rowwise(design, equation.zero)
+        odds = (
+            np.full(len(mean), -12.0) if equation.zero is None else rowwise(design, equation.zero)
+        )
         return np.column_stack([mean, np.full(len(mean), equation.regression.sigma), odds])
 
     def _surprise(self, values: np.ndarray, columns: np.ndarray, laws: np.ndarray) -> np.ndarray:
@@ -137,7 +140,7 @@ class Sequential:
     def chain(
         self, task: Task, state: State, start: np.ndarray, number: int, refit: bool
     ) -> tuple[Sequential, np.ndarray]:
-        """Return the model, refitted in every cycle if asked, and the open cells after each cycle."""
+        """Return the model, refitted if asked, and the open cells after each cycle."""
         study, classes = task.study, _classes(task, state)
         width, open_cells = len(study.variables), state.open & study.amounts & ~np.isnan(start)
         cells = np.hstack([start, task.predictors(state, beside_variables=True)])
@@ -149,7 +152,9 @@ class Sequential:
             laws = np.tile([0.0, 1e3, 0.0], (*values.shape, 1))
             for at, equation in enumerate(equations):
                 if refit:
-                    equations[at] = equation = self._refitted(equation, cells, classes, state.weight)
+                    equations[at] = equation = self._refitted(
+                        equation, cells, classes, state.weight
+                    )
                 rows = np.flatnonzero(left_out[:, equation.variable])
                 design = self._design(equation, cells[rows], classes[rows])
                 laws[rows, equation.variable] = self._law(equation, design)

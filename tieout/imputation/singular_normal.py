@@ -60,7 +60,7 @@ class SingularNormal:
         cells = joint_cells(task, state, state.values)
         noise = task.normals(state, cells.shape[1]) if task.draw else None
         filled, sd = np.full(cells.shape, np.nan), np.zeros(cells.shape)
-        for model, rows in self.classes.groups(state, state.open.any(axis=1)):
+        for model, rows in self.classes.groups(state, state.incomplete):
             filled[rows], variance, _ = model.given(
                 cells[rows], noise=None if noise is None else noise[rows]
             )

@@ -174,4 +174,4 @@ def impute(study: Study, state: State, strategy: Strategy) -> State:
         last = study.job.impute[-1] if study.job.impute else Step()
         draw = study.job.draw or bool(last.draw)
         state = strategy.fallback.impute(state, gaps(state), Step(), draw, study.job.seed + 1)
-    return state.giving_up(gaps(state).any(axis=1)).detailing(methods=diagnostics)
+    return state.giving_up(np.asarray(gaps(state).any(axis=1))).detailing(methods=diagnostics)

@@ -213,7 +213,7 @@ class Truncated:
         start = joint_cells(task, state, task.completed(state))
         seeds = (task.uniforms(state, 1)[:, 0] * 2**62).astype(np.uint64)
         filled, sd = np.full(start.shape, np.nan), np.zeros(start.shape)
-        for model, rows in self.classes.groups(state, state.open.any(axis=1)):
+        for model, rows in self.classes.groups(state, state.incomplete):
             found = model.draws(
                 np.where(np.isnan(start[rows]), model.normal.mean, start[rows]),
                 free[rows],

@@ -61,7 +61,8 @@ def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _explain(problem: Any, keys: Any, source: str) -> str:
-    section, known, line, path = Job, _keys(Job), None, []
+    section: type[BaseModel] = Job
+    known, line, path = _keys(Job), None, []
     for step in problem["loc"]:
         known = _keys(section)
         if isinstance(keys, dict) and step in keys:
@@ -72,7 +73,7 @@ def _explain(problem: Any, keys: Any, source: str) -> str:
             continue
         if isinstance(step, str):
             path.append(step)
-            section = next(_sections(known.get(step)), section)  # type: ignore[arg-type]
+            section = next(_sections(known.get(step)), section)
     place = f"{source}, line {line}" if line else source
     key, given = ".".join(path) or ".".join(map(str, problem["loc"])), problem["input"]
     if problem["type"] in ("extra_forbidden", "invalid_key"):

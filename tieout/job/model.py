@@ -9,7 +9,16 @@ from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from tieout.errors import suggestion
 from tieout.job import sections as s
-from tieout.job.fields import Many, Names, RuleSource, Section, Source, Sources, one_or_many, Shorthand
+from tieout.job.fields import (
+    Many,
+    Names,
+    RuleSource,
+    Section,
+    Shorthand,
+    Source,
+    Sources,
+    one_or_many,
+)
 from tieout.rules.banff import parse_weights
 from tieout.tables.options import ReadOptions
 from tieout.version import FORMAT_VERSION

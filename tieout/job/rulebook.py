@@ -45,7 +45,8 @@ class Rulebook:
 
     @property
     def columns(self) -> list[str]:
-        named = [name for rule in (*self.all, *self.corrections) for name in rule.variables]
+        named = [name for rule in self.all for name in rule.variables]
+        named += [name for correction in self.corrections for name in correction.variables]
         return list(dict.fromkeys(named))
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
-from tieout.job.fields import Names, Section, Source, TotalsSource, Shorthand
+from tieout.job.fields import Names, Section, Shorthand, Source, TotalsSource
 
 MethodName = Literal[
     "auto", "mean", "ratio", "regression", "cold_deck", "hot_deck", "nearest_neighbour",

@@ -137,7 +137,9 @@ def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarr
     return scales.features(cells, found.mean)
 
 
-def fit_amounts(study: Study, state: State, records: int = 20_000, iterations: int = 40) -> AmountModel:
+def fit_amounts(
+    study: Study, state: State, records: int = 20_000, iterations: int = 40
+) -> AmountModel:
     """Fit on the first `records` of a sample, without the cells that a failing balance accuses."""
     state = state.take(np.arange(min(records, len(state))))
     heard = testimony(study.region.system, state.values)

@@ -60,12 +60,19 @@ class Joint:
             np.zeros((d, d)), np.zeros((0, d)) if noise is None else np.array(noise, order="C"),
         )  # fmt: skip
         condition_robustly(
-            np.ascontiguousarray(np.linalg.inv(self.covariance)), np.ascontiguousarray(cells - means),
+            np.ascontiguousarray(np.linalg.inv(self.covariance)),
+            np.ascontiguousarray(cells - means),
             np.array(np.broadcast_to(cut, (n, d)), dtype=float, order="C"),
-            np.zeros(0) if weight is None else weight, found.noise, found.mean, found.variance,
-            found.unused, found.distance, found.spread, np.zeros((d + 2, d + 1)),
+            np.zeros(0) if weight is None else weight,
+            found.noise,
+            found.mean,
+            found.variance,
+            found.unused,
+            found.distance,
+            found.spread,
+            np.zeros((d + 2, d + 1)),
             np.zeros(d, dtype=np.int64),
-        )  # fmt: skip
+        )
         found.mean[...] += means
         return found
 
@@ -123,7 +130,9 @@ def fit_joint(
     model = Joint(centre, tuple(np.zeros((count + 1, d)) for count in classes), prior)
     if n > 1.5 * _ROUGH_RECORDS:
         first = slice(_ROUGH_RECORDS)
-        model = fit_joint(cells[first], factors[first], classes, weight[first], cut[first], iterations)
+        model = fit_joint(
+            cells[first], factors[first], classes, weight[first], cut[first], iterations
+        )
     members = [
         sparse.csr_array((np.ones(len(rows)), (codes[rows], rows)), shape=(count, n))
         for count, codes in zip(classes, factors.T, strict=True)

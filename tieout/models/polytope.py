@@ -55,12 +55,26 @@ def sample(
         return np.array(array, dtype=float, order="C")
 
     _chains(
-        real(mean), real(precision), real(region.balances), real(region.bounds), real(region.limits),
-        last, np.array(free, dtype=bool, order="C"), np.array(seeds, dtype=np.uint64), burn_in, draws,
-        attempts, np.zeros(0) if weight is None else real(weight), moments, products, accepted,
-        np.zeros((2, d + len(region.balances), d)), np.zeros((d + 1, rules)), np.zeros((4, d)),
+        real(mean),
+        real(precision),
+        real(region.balances),
+        real(region.bounds),
+        real(region.limits),
+        last,
+        np.array(free, dtype=bool, order="C"),
+        np.array(seeds, dtype=np.uint64),
+        burn_in,
+        draws,
+        attempts,
+        np.zeros(0) if weight is None else real(weight),
+        moments,
+        products,
+        accepted,
+        np.zeros((2, d + len(region.balances), d)),
+        np.zeros((d + 1, rules)),
+        np.zeros((4, d)),
         np.zeros(d, dtype=np.int64),
-    )  # fmt: skip
+    )
     variance = np.maximum(moments[1] - moments[0] ** 2, 0)
     return Draws(
         last, moments[0], variance, products, accepted[0] / max(free.any(axis=1).sum() * draws, 1)
@@ -105,7 +119,8 @@ def _between(low: float, high: float, seeds: np.ndarray, i: int) -> float:
 def _directions(
     precision: np.ndarray, balances: np.ndarray, cells: np.ndarray, m: int, basis: np.ndarray
 ) -> tuple[int, int]:
-    """Put directions that keep the balances, orthonormal under `precision`, in a range of `basis[0]`.
+    """Put directions that keep the balances, orthonormal under `precision`, in a range of
+    `basis[0]`.
 
     This is Gram-Schmidt on the balances and then on the unit vectors; `basis[1]` holds the duals.
     """

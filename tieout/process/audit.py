@@ -33,11 +33,12 @@ def _rules_involved(
     study: Study, verdicts: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> pd.Series:
     """The failed rules that name a cell's variable; if it was in none, all hard rules that do."""
-    rules, texts, codes = study.rules.hard + study.rules.soft, [], np.zeros(len(rows), dtype=int)
+    rules, codes = study.rules.hard + study.rules.soft, np.zeros(len(rows), dtype=int)
+    texts: list[str] = []
     for j, name in enumerate(study.variables):
         naming = [at for at, rule in enumerate(rules) if name in rule.variables]
         cells = np.flatnonzero(columns == j)
-        failed = verdicts[np.ix_(rows[cells], naming)] == Verdict.FAIL
+        failed = verdicts[np.ix_(rows[cells], np.array(naming, dtype=int))] == Verdict.FAIL
         some = failed.any(axis=1)
         patterns, pattern = np.unique(failed[some], axis=0, return_inverse=True)
         codes[cells], codes[cells[some]] = len(texts), len(texts) + 1 + pattern.ravel()
@@ -55,7 +56,8 @@ def _cell_values(
     found = []
     for matrix in (state.reported, state.values):
         codes = matrix[rows, columns]
-        cells = np.where(np.isnan(codes), None, codes) if categories else codes  # type: ignore[call-overload]
+        cells = codes.astype(object if categories else float)
+        cells[np.isnan(codes)] = None
         for name in categories:
             own = columns == study.variables.index(name)
             cells[own] = level_values(study, name, codes[own])
@@ -103,7 +105,8 @@ def _failed_rules(study: Study, verdicts: np.ndarray) -> list[str]:
 
 def _beside(table: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
     """Put a record's own columns after ours; one that has the same name gets a suffix."""
-    return table.join(record.reset_index(drop=True), rsuffix="_reported")
+    renamed = record.rename(columns={name: f"{name}_reported" for name in table})
+    return pd.concat([table, renamed.reset_index(drop=True)], axis=1)
 
 
 def unresolved(study: Study, state: State, verdicts: np.ndarray) -> pd.DataFrame:

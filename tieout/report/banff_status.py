@@ -22,7 +22,7 @@ _CODES = {
 
 
 def status_table(study: Study, state: State) -> pd.DataFrame:
-    """A selection flag carries the old value, an imputation flag the new. Banff has numbers only."""
+    """A selection flag carries the old value, an imputation flag the new. Numbers only."""
     changed = changed_cells(state) & study.numeric
     codes = np.array([_CODES.get(method, "") for method in METHODS], dtype=object)
     flags = [

@@ -26,7 +26,8 @@ def figure(value: Any) -> str:
         return "[" + ", ".join(map(figure, value)) + "]"
     if not isinstance(value, int | float | np.number):
         return str(value)
-    return f"{value:,.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:.4g}"
+    number = float(value)
+    return f"{number:,.0f}" if abs(number) >= 1000 or number.is_integer() else f"{number:.4g}"
 
 
 def percent(share: float | None) -> str:
@@ -62,7 +63,7 @@ def render(
         undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
     environment.filters.update(figure=figure, percent=percent)
-    amounts = np.flatnonzero(study.amounts) if len(seen.key) else []
+    amounts = np.flatnonzero(study.amounts & (len(seen.key) > 0))
     drawn = [
         plots.distributions(study.variables[j], seen.reported[:, j], seen.values[:, j])
         for j in amounts

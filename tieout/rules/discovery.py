@@ -46,7 +46,7 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, fl
     fullest /= np.abs(fullest).sum(axis=1, keepdims=True) + 1e-300
     found = []
     for j in range(len(names) if len(names) > 2 else 0):
-        # A total is no smaller than its parts, and leaving larger columns out finds its own balance.
+        # A total is no smaller than its parts: leaving larger columns out finds its own balance.
         smaller = np.abs(fullest).sum(axis=0) <= np.abs(fullest[:, j]).sum()
         for allowed in (smaller, np.ones(len(names), dtype=bool)):
             others, balance = (

@@ -12,7 +12,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import tieout
 from tieout.runs.files import digest, file_digest, make_folder, read_json, seal, write_json
 from tieout.runs.run import Run
 from tieout.version import FORMAT_VERSION
@@ -42,7 +41,7 @@ class Checkpoint:
 @cache
 def code_version() -> str:
     """Of the source itself and the numerical libraries, so that no edit can go unnoticed."""
-    package = Path(tieout.__file__).parent
+    package = Path(__file__).parents[1]
     # In a checkout the suites lie beside the package, in an installation inside it.
     sources = sorted([*package.rglob("*.py"), *package.parent.glob("expectations/*.py")])
     libraries = [

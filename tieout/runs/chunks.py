@@ -71,9 +71,14 @@ def load(study: Study, chunk: Chunk) -> State:
         np.put(matrix, stored["at"], stored[name])
     account = json.loads(table.schema.metadata[b"tieout"])
     return replace(
-        state, **matrices, status=stored["status"], review=stored["review"].reshape(-1, 3),
-        notes=Counter(account["notes"]), counts=Counter(account["counts"]), details=account["details"],
-    )  # fmt: skip
+        state,
+        **matrices,
+        status=stored["status"],
+        review=stored["review"].reshape(-1, 3),
+        notes=Counter(account["notes"]),
+        counts=Counter(account["counts"]),
+        details=account["details"],
+    )
 
 
 def load_all(study: Study, chunks: Sequence[Chunk]) -> State:

@@ -21,7 +21,7 @@ _WHY = {
     "missing": "it was not reported",
     "missing auxiliary": "a rule needs this auxiliary, and it had a gap",
     "not sampled": "the unit was not in the survey that asks it",
-    "implausible": "it is far from what the record's other values predict, and no balance vouches for it",
+    "implausible": "it is far from what its record predicts, and no balance vouches for it",
     "unit error": "it was reported in another unit, a factor of 1,000 away",
     "sign error": "its sign or its place was wrong",
     "typo": "the value that the balances call for is one keystroke away",
@@ -72,20 +72,33 @@ def _choice(summary: dict[str, Any], chosen: pd.DataFrame) -> str:
     settings, names = summary["settings"], list(chosen["variable"])
     weight = sum(float(settings["reliability"].get(name, 1)) for name in names)
     if not chosen["proven_optimal"].all():
-        claim = "They repair the record, but the search reached `work_limit` before proving that no set costs less."
+        claim = (
+            "They repair the record, but the search reached `work_limit` before proving that "
+            "no set costs less."
+        )
     elif settings["learn_reliability"]:
-        claim = "No set that repairs the record costs less, once each cell's reliability is scaled by its plausibility."
+        claim = (
+            "No set that repairs the record costs less, once each cell's reliability is "
+            "scaled by its plausibility."
+        )
     else:
-        claim = "No set that repairs the record costs less; among equals, the least plausible values were taken."
+        claim = (
+            "No set that repairs the record costs less; among equals, the least plausible "
+            "values were taken."
+        )
     soft = " Soft rules left broken count towards the cost." * bool(settings["soft_rules"])
-    return f"Chosen for replacement: {', '.join(names)} (total reliability {weight:g}).\n  {claim}{soft}"
+    return (
+        f"Chosen for replacement: {', '.join(names)} (total reliability {weight:g}).\n  "
+        f"{claim}{soft}"
+    )
 
 
 def explain(out: Path, given: list[str]) -> str:
     folder = out if (out / "summary.json").is_file() else out / "failed"
     if not (folder / "summary.json").is_file():
         raise InputError(
-            f"{out}: there is no summary.json here. Name a run's output folder, with its period if it has one."
+            f"{out}: there is no summary.json here. Name a run's output folder, with its "
+            "period if it has one."
         )
     summary = read_json(folder / "summary.json")
     names = summary["settings"]["id"]

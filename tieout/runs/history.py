@@ -78,7 +78,7 @@ def read_runs(out: Path) -> list[RunRecord]:
 
 
 def prune(out: Path, keep: int) -> tuple[int, int]:
-    """Remove the checkpoints that the last `keep` runs did not use; return their count and bytes."""
+    """Remove the checkpoints that the last `keep` runs did not use; return count and bytes."""
     with locked(out):
         runs = read_runs(out)[::-1][:keep]
         used = {task.get("checkpoint") for run in runs for task in run.tasks}

@@ -1,4 +1,4 @@
-"""The names of stages and jobs. The command line's help needs them, so this imports nothing heavy."""
+"""The names of stages and jobs. The help text needs them, so this imports nothing heavy."""
 
 from __future__ import annotations
 

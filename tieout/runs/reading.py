@@ -45,7 +45,7 @@ class Input:
 
 @lru_cache(maxsize=2)
 def _loaded(prepared: Stored, run_id: str) -> Prepared:
-    return prepared.unpickled()  # type: ignore[no-any-return]
+    return prepared.unpickled()
 
 
 def open_study(run: Run, source: Input) -> Prepared:

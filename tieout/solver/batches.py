@@ -43,7 +43,7 @@ def interval_batch(
 
 @inner
 def _aim(space: Workspace, target: np.ndarray, scale: np.ndarray) -> None:
-    for cell in range(space.tableau.count[FREE]):
+    for cell in range(space.tableau.counters[FREE]):
         space.objective.target[cell] = target[space.record.cell[cell]]
         space.objective.scale[cell] = scale[space.record.cell[cell]]
 
@@ -62,7 +62,7 @@ def nearest_batch(
 ) -> None:
     """Fill the free cells of `values` in place. Empty `anchor` and `group` arrays are unused."""
     tableau, record = space.tableau, space.record
-    tableau.count[WANTS_RESPONSE] = len(group) > 0
+    tableau.counters[WANTS_RESPONSE] = len(group) > 0
     for i in range(len(values)):
         status[i] = INFEASIBLE
         if not load(system, tableau, record, values[i], anchor[i] if len(anchor) else target[i]):
@@ -71,7 +71,7 @@ def nearest_batch(
             continue
         _aim(space, target[i], scale[i])
         status[i], _ = search(system, space, NEAREST, 0)
-        free = tableau.count[FREE] if status[i] == FEASIBLE else 0
+        free = tableau.counters[FREE] if status[i] == FEASIBLE else 0
         for cell in range(free):
             values[i, record.cell[cell]] = space.search.best[cell] + 0.0
             for other in range(free if len(group) else 0):
@@ -96,11 +96,11 @@ def _round_once(
         if not load(system, tableau, record, result, target):
             return False
         _aim(space, target, scale)
-        for cell in range(tableau.count[FREE]):
+        for cell in range(tableau.counters[FREE]):
             space.objective.grid[cell] = grid[record.cell[cell]]
         if search(system, space, goal, 0)[0] != FEASIBLE:
             return False
-        for cell in range(tableau.count[FREE]):
+        for cell in range(tableau.counters[FREE]):
             step, value = space.objective.grid[cell], space.search.best[cell]
             if step > 0:
                 steps = np.rint(value / step) + 0.0

@@ -87,7 +87,7 @@ def _combine(system: System, record: Record, source: int, multiplier: float) -> 
 def explain(system: System, tableau: Tableau, record: Record, crossed: int) -> None:
     """Fill the latest blame from an unknown whose bounds have crossed or, if -1, the proof."""
     fill(record.blame, LATEST, 0)
-    for k in range(tableau.count[FREE] + tableau.count[ROWS]):
+    for k in range(tableau.counters[FREE] + tableau.counters[ROWS]):
         for side in (LOWER, UPPER):
             sign = 1.0 if side == UPPER else -1.0
             weight = sign * tableau.proof[k] if crossed < 0 else 1.0 * (k == crossed)

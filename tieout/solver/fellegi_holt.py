@@ -33,14 +33,14 @@ def _complete(
     values, conclusive = trial[0], True
     while True:
         status = INFEASIBLE
-        space.tableau.count[WORK] += 1
+        space.tableau.counters[WORK] += 1
         if load(system, space.tableau, space.record, values, trial[1]):
             status, _ = search(system, space, ANY, 0)
         if status == FEASIBLE:
             return True, conclusive
         conclusive = conclusive and status != GAVE_UP
-        storing = cover.count[EDITS] < MOST_EDITS
-        end, cheapest = cover.start[cover.count[EDITS]], -1
+        storing = cover.counters[EDITS] < MOST_EDITS
+        end, cheapest = cover.start[cover.counters[EDITS]], -1
         for cell in range(system.variables):
             blamed = status == GAVE_UP or marked(space.record.blame, LATEST, cell)
             if blamed and weight[cell] < np.inf and not math.isnan(values[cell]):
@@ -71,7 +71,7 @@ def locate_batch(
     """Per record, flag the cheapest cells to change. GAVE_UP: a repair, but not proven cheapest."""
     for i in range(len(values)):
         weight = weights[i]
-        space.tableau.count[WORK] = cover.count[EDITS] = cover.count[STEPS] = 0
+        space.tableau.counters[WORK] = cover.counters[EDITS] = cover.counters[STEPS] = 0
         for cell in range(system.variables):
             cover.cheapest[cell] = 0
         lower, upper, status[i] = 0.0, np.inf, FEASIBLE
@@ -94,8 +94,8 @@ def locate_batch(
                     wrong[i, cell] = math.isnan(trial[0, cell]) and not math.isnan(values[i, cell])
             if lower >= upper * (1 - 1e-13):
                 break
-            steps = STEPS_PER_UNIT * (work_limit - space.tableau.count[WORK])
+            steps = STEPS_PER_UNIT * (work_limit - space.tableau.counters[WORK])
             lower = cheapest_cover(cover, weight, lower, upper, steps)
-            if math.isnan(lower) or cover.count[EDITS] == MOST_EDITS:
+            if math.isnan(lower) or cover.counters[EDITS] == MOST_EDITS:
                 status[i] = GAVE_UP
                 break

@@ -14,7 +14,7 @@ MOST_EDITS = 4_000
 
 
 class Cover(NamedTuple):
-    count: np.ndarray
+    counters: np.ndarray
     start: np.ndarray  # of each edit in `member`
     member: np.ndarray
     order: np.ndarray  # the edits, smallest first
@@ -30,7 +30,7 @@ def cover_space(cells: int) -> Cover:
         return np.zeros(shape, dtype=np.int32)
 
     return Cover(
-        count=np.zeros(2, dtype=np.int64),
+        counters=np.zeros(2, dtype=np.int64),
         start=whole(MOST_EDITS + 1),
         member=whole(MOST_EDITS * max(cells, 1)),
         order=whole(MOST_EDITS),
@@ -45,7 +45,7 @@ def cover_space(cells: int) -> Cover:
 @inner
 def close_edit(cover: Cover, end: int) -> None:
     """Register the edit whose members were written up to `end`."""
-    edit = cover.count[EDITS]
+    edit = cover.counters[EDITS]
     cover.start[edit + 1] = end
     position, size = edit, end - cover.start[edit]
     while position > 0:
@@ -55,7 +55,7 @@ def close_edit(cover: Cover, end: int) -> None:
         cover.order[position] = before
         position -= 1
     cover.order[position] = edit
-    cover.count[EDITS] += 1
+    cover.counters[EDITS] += 1
 
 
 @inner
@@ -79,7 +79,7 @@ def _bound(cover: Cover, weight: np.ndarray, depth: int) -> tuple[float, int]:
             total += least
             for entry in entries:
                 cover.spare[cover.member[entry]] -= least
-        cover.count[STEPS] += 1
+        cover.counters[STEPS] += 1
     cell = -1
     if branch >= 0:
         for entry in range(cover.start[branch], cover.start[branch + 1]):
@@ -100,11 +100,11 @@ def cheapest_cover(
     state, untouched = cover.state, cover.untouched
     for cell in range(len(weight)):
         state[cell] = OPEN
-    untouched[0, 0] = cover.count[EDITS]
-    for position in range(cover.count[EDITS]):
+    untouched[0, 0] = cover.counters[EDITS]
+    for position in range(cover.counters[EDITS]):
         untouched[0, position + 1] = cover.order[position]
     best, depth, decided = below, 0, 0
-    while cover.count[STEPS] < steps:
+    while cover.counters[STEPS] < steps:
         cost = 0.0
         for position in range(decided):
             if state[cover.decisions[position]] == CHOSEN:

@@ -37,7 +37,7 @@ def _newton_step(tableau: Tableau, objective: Objective) -> int:
 
     Givens rotations are used because normal equations would square a spread of 1e15 in scales.
     """
-    free, triangle = tableau.count[FREE], objective.triangle
+    free, triangle = tableau.counters[FREE], objective.triangle
     width = 0
     for j in range(free):
         tableau.direction[tableau.nonbasic[j]] = 0.0
@@ -73,7 +73,7 @@ def _newton_step(tableau: Tableau, objective: Objective) -> int:
 @inner
 def _worth_releasing(tableau: Tableau, objective: Objective) -> int:
     """Return the column of a held unknown that would rather leave its bound, or -1."""
-    free = tableau.count[FREE]
+    free = tableau.counters[FREE]
     chosen, most = -1, 0.0
     for j in range(free):
         k = tableau.nonbasic[j]
@@ -99,7 +99,7 @@ def _worth_releasing(tableau: Tableau, objective: Objective) -> int:
 @inner
 def _response(tableau: Tableau, objective: Objective, width: int) -> None:
     """Store Z (Z'WZ)^-1 Z', the derivative of the point with respect to a linear pull."""
-    free, half = tableau.count[FREE], objective.response[1]
+    free, half = tableau.counters[FREE], objective.response[1]
     for cell in range(free):
         for a in range(width):
             entry = _slope(tableau.table, tableau.column, cell, objective.moving[a])
@@ -117,13 +117,13 @@ def _response(tableau: Tableau, objective: Objective, width: int) -> None:
 @inner
 def project(tableau: Tableau, objective: Objective) -> int:
     """From a feasible point, go to the one nearest to the target."""
-    free, held = tableau.count[FREE], objective.held
+    free, held = tableau.counters[FREE], objective.held
     for j in range(free):
         k = tableau.nonbasic[j]
         inside = tableau.bounds[k, LOWER, AT] < tableau.value[k] < tableau.bounds[k, UPPER, AT]
         held[j] = MOVING if inside else HELD
     released, origin = -1, 0.0
-    for _ in range(50 + 10 * (free + tableau.count[ROWS])):
+    for _ in range(50 + 10 * (free + tableau.counters[ROWS])):
         _newton_step(tableau, objective)
         blocker = advance(tableau, 1.0)
         if released >= 0 and tableau.value[released] != origin:
@@ -147,6 +147,6 @@ def project(tableau: Tableau, objective: Objective) -> int:
             pivot(tableau, row, column)
         held[column] = STUCK if blocker == released and tableau.value[blocker] == origin else HELD
         released = -1
-    if tableau.count[WANTS_RESPONSE]:
+    if tableau.counters[WANTS_RESPONSE]:
         _response(tableau, objective, _newton_step(tableau, objective))
     return restore(tableau)

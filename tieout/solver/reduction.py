@@ -79,12 +79,12 @@ def _substitute(system: System, record: Record, values: np.ndarray, first: int, 
 @inner
 def _attach(system: System, tableau: Tableau, record: Record, first: int, end: int) -> None:
     """Give rows with several free cells an unknown, and pull strict limits in by their margin."""
-    free = tableau.count[FREE]
+    free = tableau.counters[FREE]
     for row in range(first, end):
         entries = range(system.row_start[row], system.row_start[row + 1])
         if record.row_unknown[row] == _SEVERAL:
-            i = tableau.count[ROWS]
-            tableau.count[ROWS] += 1
+            i = tableau.counters[ROWS]
+            tableau.counters[ROWS] += 1
             for j in range(free):
                 tableau.rows[i, j] = tableau.table[i, j] = 0.0
             for entry in entries:
@@ -140,8 +140,8 @@ def tighten(
         and sign * farthest >= sign * bounds[k, side, FARTHEST]
     ):
         return True
-    entry = tableau.count[TRAIL]
-    tableau.count[TRAIL] += 1
+    entry = tableau.counters[TRAIL]
+    tableau.counters[TRAIL] += 1
     trail[entry, 0] = k
     for field in range(6):
         trail[entry, 1 + field] = bounds[k, field // 3, field % 3]
@@ -157,16 +157,16 @@ def tighten(
         bounds[k, LOWER, AT] = bounds[k, UPPER, AT] = low
     if tableau.column[k] >= 0 and not low <= tableau.value[k] <= high:
         tableau.value[k] = min(max(tableau.value[k], low), high)
-        tableau.count[STALE] = 1
+        tableau.counters[STALE] = 1
     return True
 
 
 @inner
 def undo(tableau: Tableau, trail: np.ndarray, mark: int) -> None:
-    for entry in range(tableau.count[TRAIL] - 1, mark - 1, -1):
+    for entry in range(tableau.counters[TRAIL] - 1, mark - 1, -1):
         for field in range(6):
             tableau.bounds[int(trail[entry, 0]), field // 3, field % 3] = trail[entry, 1 + field]
-    tableau.count[TRAIL] = mark
+    tableau.counters[TRAIL] = mark
 
 
 @inner
@@ -214,8 +214,8 @@ def _reduce_clause(
             _attach(system, tableau, record, starts[alternative], starts[alternative + 1])
     if left == 1:
         return impose(system, tableau, record, starts[last], starts[last + 1], PLAIN - 1 - clause)
-    record.open_clause[tableau.count[OPEN_CLAUSES]] = clause
-    tableau.count[OPEN_CLAUSES] += 1
+    record.open_clause[tableau.counters[OPEN_CLAUSES]] = clause
+    tableau.counters[OPEN_CLAUSES] += 1
     return True
 
 
@@ -239,7 +239,7 @@ def load(
                 tableau.bounds[free, LOWER, field] = -np.inf
                 tableau.bounds[free, UPPER, field] = np.inf
             free += 1
-    count = tableau.count
+    count = tableau.counters
     count[FREE], count[ROWS], count[OPEN_CLAUSES], count[TRAIL], count[STALE] = free, 0, 0, 0, 1
 
     broken = _substitute(system, record, values, 0, system.plain_rows)

@@ -83,7 +83,7 @@ class Region:
         return ends, status
 
     def nearest(self, values: np.ndarray, target: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """Fill the free cells to minimise the sum of ((x - target) / scale)^2; NaN if infeasible."""
+        """Fill free cells to minimise the sum of ((x - target) / scale)^2; NaN if infeasible."""
         return self.nearest_with_response(values, target, scale)[0]
 
     def nearest_with_response(

@@ -52,7 +52,7 @@ def _excess(system: System, tableau: Tableau, record: Record, alternative: int) 
             continue
         factor, limit = record.row_factor[row], record.row_limit[row]
         excess = factor * tableau.value[k] - limit
-        if tableau.count[UNBOUNDED] and tableau.direction[k] != 0.0:
+        if tableau.counters[UNBOUNDED] and tableau.direction[k] != 0.0:
             excess = math.copysign(1e300, factor * tableau.direction[k])
         if system.kind[row] == EQUAL:
             excess = abs(excess)
@@ -74,15 +74,15 @@ def _closest(system: System, tableau: Tableau, record: Record, clause: int) -> t
 @inner
 def freeze(system: System, tableau: Tableau, record: Record) -> bool:
     """Commit each open clause to the alternative nearest the current point, leaving a polytope."""
-    tableau.count[UNBOUNDED] = 0
+    tableau.counters[UNBOUNDED] = 0
     if restore(tableau) != FEASIBLE:
         return False
     starts = system.alternative_start
-    for position in range(tableau.count[OPEN_CLAUSES]):
+    for position in range(tableau.counters[OPEN_CLAUSES]):
         chosen, _ = _closest(system, tableau, record, record.open_clause[position])
         if not impose(system, tableau, record, starts[chosen], starts[chosen + 1], PLAIN):
             return False
-    tableau.count[OPEN_CLAUSES] = 0
+    tableau.counters[OPEN_CLAUSES] = 0
     return True
 
 
@@ -90,7 +90,7 @@ def freeze(system: System, tableau: Tableau, record: Record) -> bool:
 def _off_grid(tableau: Tableau, objective: Objective) -> int:
     """Return the smallest cell that is not round, so that larger ones take up the change."""
     chosen, least = -1, np.inf
-    for cell in range(tableau.count[FREE]):
+    for cell in range(tableau.counters[FREE]):
         if objective.grid[cell] > 0:
             steps = tableau.value[cell] / objective.grid[cell]
             if abs(steps - np.rint(steps)) > 1e-7 + ROUNDING * abs(steps) and abs(steps) < least:
@@ -102,16 +102,16 @@ def _off_grid(tableau: Tableau, objective: Objective) -> int:
 def _relax(system: System, space: Workspace, goal: int, cell: int) -> tuple[int, float]:
     """Solve the node without its open choices; return the status and the objective."""
     tableau, objective = space.tableau, space.objective
-    tableau.count[WORK] += 1
-    tableau.count[UNBOUNDED] = 0
+    tableau.counters[WORK] += 1
+    tableau.counters[UNBOUNDED] = 0
     status, score = restore(tableau), 0.0
     if status == FEASIBLE and goal in (LOWEST, HIGHEST):
         sign = 1.0 if goal == LOWEST else -1.0
         status = minimise(tableau, cell, sign)
-        score = -np.inf if tableau.count[UNBOUNDED] else sign * tableau.value[cell]
+        score = -np.inf if tableau.counters[UNBOUNDED] else sign * tableau.value[cell]
     elif status == FEASIBLE and goal != ANY:
         status = project(tableau, objective)
-        for j in range(tableau.count[FREE]):
+        for j in range(tableau.counters[FREE]):
             score += ((tableau.value[j] - objective.target[j]) / objective.scale[j]) ** 2
     if status == INFEASIBLE:
         explain(system, tableau, space.record, -1)
@@ -122,9 +122,9 @@ def _relax(system: System, space: Workspace, goal: int, cell: int) -> tuple[int,
 def _branch(system: System, space: Workspace, goal: int, depth: int) -> bool:
     """Open a level on something that the point breaks. Returns False if it breaks nothing."""
     tableau, record, level = space.tableau, space.record, space.search.level[depth]
-    level[TRIED], level[MARK] = 0, tableau.count[TRAIL]
+    level[TRIED], level[MARK] = 0, tableau.counters[TRAIL]
     fill(record.blame, depth + 1, 0)
-    for position in range(tableau.count[OPEN_CLAUSES]):
+    for position in range(tableau.counters[OPEN_CLAUSES]):
         clause = record.open_clause[position]
         if not space.search.decided[clause]:
             alternative, excess = _closest(system, tableau, record, clause)
@@ -173,7 +173,7 @@ def search(system: System, space: Workspace, goal: int, cell: int) -> tuple[int,
     """
     tableau, blame, levels = space.tableau, space.record.blame, space.search.level
     best, root, found, exact = np.inf, -np.inf, False, True
-    depth, status, mark = 0, FEASIBLE, tableau.count[TRAIL]
+    depth, status, mark = 0, FEASIBLE, tableau.counters[TRAIL]
     for node in range(_NODES + 1):
         if node == _NODES:
             exact = False
@@ -189,7 +189,7 @@ def search(system: System, space: Workspace, goal: int, cell: int) -> tuple[int,
                     depth, branched = depth + 1, True
                 else:
                     best, found = score, True
-                    for j in range(tableau.count[FREE]):
+                    for j in range(tableau.counters[FREE]):
                         space.search.best[j] = tableau.value[j]
                     if goal in (ANY, ROUND) or best <= root:
                         break

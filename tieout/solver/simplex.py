@@ -31,7 +31,7 @@ CANCELLED = 1e-11  # a sum this small beside its terms is zero
 @inner
 def refresh(tableau: Tableau) -> None:
     """Recompute the basic values, since stepping through 1e12 and back loses the small digits."""
-    free, rows = tableau.count[FREE], tableau.count[ROWS]
+    free, rows = tableau.counters[FREE], tableau.counters[ROWS]
     value, table, residual = tableau.value, tableau.table, tableau.proof
     for i in range(rows):
         if tableau.basic[i] < free:
@@ -61,17 +61,17 @@ def refresh(tableau: Tableau) -> None:
         tableau.noise[free + row] = 0.5 * ROUNDING * size
         if tableau.column[free + row] < 0:
             value[free + row] = total
-    tableau.count[STALE] = 0
+    tableau.counters[STALE] = 0
 
 
 @inner
 def pivot(tableau: Tableau, row: int, column: int) -> None:
-    free, table = tableau.count[FREE], tableau.table
+    free, table = tableau.counters[FREE], tableau.table
     inverse = 1.0 / table[row, column]
     for j in range(free):
         table[row, j] *= -inverse
     table[row, column] = inverse
-    for i in range(tableau.count[ROWS]):
+    for i in range(tableau.counters[ROWS]):
         factor = table[i, column]
         if i != row and factor != 0.0:
             table[i, column] = 0.0
@@ -81,15 +81,15 @@ def pivot(tableau: Tableau, row: int, column: int) -> None:
     leaving, entering = tableau.basic[row], tableau.nonbasic[column]
     tableau.basic[row], tableau.nonbasic[column] = entering, leaving
     tableau.column[entering], tableau.column[leaving] = -1 - row, column
-    tableau.count[STALE] = 1
+    tableau.counters[STALE] = 1
 
 
 @inner
 def restore(tableau: Tableau) -> int:
     """Move to a point within all bounds, or leave a Farkas certificate in `proof`."""
-    free, rows = tableau.count[FREE], tableau.count[ROWS]
+    free, rows = tableau.counters[FREE], tableau.counters[ROWS]
     value, bounds, table = tableau.value, tableau.bounds, tableau.table
-    if tableau.count[STALE]:
+    if tableau.counters[STALE]:
         refresh(tableau)
     for step in range(200 + 50 * (free + rows)):
         careful = step > 2 * (free + rows)  # Bland's rule from here on: slower, but cannot cycle
@@ -102,7 +102,7 @@ def restore(tableau: Tableau) -> int:
             ):
                 row, unknown = i, k
         if row < 0:
-            if not tableau.count[STALE]:
+            if not tableau.counters[STALE]:
                 return FEASIBLE
             refresh(tableau)
             continue
@@ -126,7 +126,7 @@ def restore(tableau: Tableau) -> int:
                 if abs(slope) * give > most:
                     yielding, most = j, abs(slope) * give
         if entering < 0:
-            if tableau.count[STALE]:
+            if tableau.counters[STALE]:
                 refresh(tableau)
                 continue
             if most < abs(need):
@@ -154,7 +154,7 @@ def advance(tableau: Tableau, longest: float) -> int:
 
     Returns the unknown that stopped the step, now on its bound, or -1.
     """
-    free, rows = tableau.count[FREE], tableau.count[ROWS]
+    free, rows = tableau.counters[FREE], tableau.counters[ROWS]
     direction, value = tableau.direction, tableau.value
     for i in range(rows):
         total = size = 0.0
@@ -173,7 +173,7 @@ def advance(tableau: Tableau, longest: float) -> int:
     if 0.0 < length < np.inf:
         for k in range(free + rows):
             value[k] += length * direction[k]
-        tableau.count[STALE] = 1
+        tableau.counters[STALE] = 1
     if blocker >= 0:
         value[blocker] = tableau.bounds[blocker, UPPER if direction[blocker] > 0 else LOWER, AT]
     return blocker
@@ -182,7 +182,7 @@ def advance(tableau: Tableau, longest: float) -> int:
 @inner
 def minimise(tableau: Tableau, cell: int, sign: float) -> int:
     """From a feasible point, minimise `sign` times a cell; if unbounded, `direction` is the ray."""
-    free, rows = tableau.count[FREE], tableau.count[ROWS]
+    free, rows = tableau.counters[FREE], tableau.counters[ROWS]
     for _ in range(200 + 50 * (free + rows)):
         entering, heading = free + rows, 0.0
         for j in range(free):
@@ -199,7 +199,7 @@ def minimise(tableau: Tableau, cell: int, sign: float) -> int:
         tableau.direction[entering] = heading
         blocker = advance(tableau, np.inf)
         if blocker < 0:
-            tableau.count[UNBOUNDED] = 1
+            tableau.counters[UNBOUNDED] = 1
             return FEASIBLE
         if blocker != entering:
             pivot(tableau, -1 - tableau.column[blocker], tableau.column[entering])

@@ -16,7 +16,7 @@ FEASIBLE, INFEASIBLE, GAVE_UP = 0, 1, 2
 LOWER, UPPER = 0, 1
 # Fields of a bound: where it lies, how far the tolerance lets it give way, and the row it is from.
 AT, FARTHEST, SOURCE = 0, 1, 2
-# Entries of `count`.
+# Entries of `counters`.
 FREE, ROWS, OPEN_CLAUSES, TRAIL, STALE, WORK, UNBOUNDED, WANTS_RESPONSE = range(8)
 # What `row_unknown` holds for a row without free cells.
 HOLDS, BROKEN = -1, -2
@@ -26,7 +26,7 @@ PLAIN = -1
 
 
 class Tableau(NamedTuple):
-    count: np.ndarray
+    counters: np.ndarray
     rows: np.ndarray  # each row's coefficients on the free cells
     table: np.ndarray  # each basic unknown in terms of the non-basic ones
     basic: np.ndarray
@@ -92,7 +92,7 @@ def workspace(system: System) -> Workspace:
 
     return Workspace(
         Tableau(
-            count=whole(8),
+            counters=whole(8),
             rows=real(wide, cells),
             table=real(wide, cells),
             basic=whole(wide),

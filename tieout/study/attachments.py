@@ -114,7 +114,7 @@ def with_overrides(job: Job, data: Table, variables: list[str], notes: list[str]
     given = np.flatnonzero(table.frame["value"].notna())
     names, rows = c.labels(table.frame["variable"]), positions(table.frame, data.frame, job.id)
     refuse_duplicates(_rows_of(table, given), [*job.id, "variable"])
-    for at in given:
+    for at in given.tolist():
         if names[at] not in variables:
             raise InputError(
                 f"{table.place(at)}: only a variable that tieout completes can be overridden."

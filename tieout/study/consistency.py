@@ -1,4 +1,4 @@
-"""What the rules say by themselves: contradictions, redundancy, hidden equalities, dead branches."""
+"""What the rules alone say: contradictions, redundancy, hidden equalities, dead branches."""
 
 from __future__ import annotations
 

@@ -88,7 +88,8 @@ def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> L
             if strangers.all() or (strangers.any() and job.linking.unmatched == "refuse"):
                 raise InputError(
                     f"{table.place(int(strangers.argmax()))}: this unit is not in the register, "
-                    f"like {int(strangers.sum()):,} in all. Check `id`, and `linking: {{unmatched}}`."
+                    f"like {int(strangers.sum()):,} in all. Check `id`, and `unmatched` under "
+                    "`linking`."
                 )
         table, twice = _without_duplicates(job, table)
         frame = frames[name] = table.frame
@@ -131,7 +132,7 @@ def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> L
     order = dict.fromkeys([*(n for frame in frames.values() for n in frame), *columns])
     frame = pd.DataFrame({n: units[n] if n in job.id else columns[n] for n in order})
     for count in counts:
-        count["conflicts"] = conflicts[count["source"]]
+        count["conflicts"] = conflicts[str(count["source"])]
         if odd := [
             f"{count[k]:,} {k}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
         ]:

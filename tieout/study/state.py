@@ -15,7 +15,7 @@ from tieout.study.codes import FIRST_IMPUTED, METHODS, Flag, Reason, Status
 
 @dataclass(frozen=True)
 class State:
-    """Matrices have a row per record and a column per variable. Stages never change one in place."""
+    """Matrices have a row per record and a column per variable. None is changed in place."""
 
     frame: pd.DataFrame  # the input
     row: np.ndarray  # each record's position in the whole input
@@ -44,6 +44,10 @@ class State:
     @property
     def open(self) -> np.ndarray:
         return np.isnan(self.values) & self.resolved[:, None]
+
+    @property
+    def incomplete(self) -> np.ndarray:
+        return np.asarray(self.open.any(axis=1))
 
     @property
     def resolved(self) -> np.ndarray:

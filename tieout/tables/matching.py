@@ -55,6 +55,7 @@ def refuse_duplicates(table: Table, names: Sequence[str]) -> None:
 def duplicate_id(first: str, second: str, names: Sequence[str], value: str) -> InputError:
     return InputError(
         f"{second}: duplicate id. The record at {first.rpartition(', ')[2]} has the same "
-        f"{' and '.join(repr(name) for name in names)}. Remove one of them, or add a column to `id`.",
+        f"{' and '.join(repr(name) for name in names)}. Remove one of them, or add a "
+        "column to `id`.",
         f"The id is '{readable(value)}'.",
     )

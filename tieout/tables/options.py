@@ -18,7 +18,9 @@ class ReadOptions(BaseModel):
     header_row: int | None = Field(None, ge=1, description="The line that holds the column names.")
     sheet: str | None = Field(None, description="The sheet to read from a workbook.")
 
-    @field_validator("missing", mode="before", json_schema_input_type=list[str | float] | str | float)
+    @field_validator(
+        "missing", mode="before", json_schema_input_type=list[str | float] | str | float
+    )
     @classmethod
     def _one_or_many(cls, codes: object) -> object:
         return codes if isinstance(codes, list | tuple) else [codes]
