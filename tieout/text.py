@@ -77,6 +77,9 @@ class Mapping(dict[Any, Any]):
 
 
 class _Loader(yaml.SafeLoader):
+    def construct_text(self, node: yaml.ScalarNode) -> str:
+        return str(node.value)
+
     def construct_located(self, node: yaml.MappingNode) -> Mapping:
         lines: dict[Any, int] = {}
         for key, _ in node.value:
@@ -91,9 +94,7 @@ class _Loader(yaml.SafeLoader):
 
 
 _Loader.add_constructor("tag:yaml.org,2002:map", _Loader.construct_located)
-_Loader.add_constructor(
-    "tag:yaml.org,2002:timestamp", lambda loader, node: loader.construct_yaml_str(node)
-)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_text)
 
 
 def _check_size(text: str, path: Path) -> None:

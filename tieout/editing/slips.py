@@ -128,33 +128,27 @@ def correct_slips(
 
 def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plausibility) -> State:
     """Swap two cells from opposite sides of a balance if that mends it and fits the model."""
-    matrix, _ = study.region.system.plain(equalities=True)
+    matrix, limit = study.region.system.plain(equalities=True)
+    values, failing = state.values.copy(), holding_balances(study, state.values)[1]
     for number, balance in enumerate(matrix):
-        failing = np.flatnonzero(holding_balances(study, state.values)[1][:, number])
-        residual = rowwise(np.nan_to_num(state.values[failing]), balance)
+        suspects = np.flatnonzero(failing[:, number])
+        residual = rowwise(np.nan_to_num(values[suspects]), balance) - limit[number]
+        # With three cells, flipping the third one's sign may mend the balance just as well.
+        rival = np.count_nonzero(balance) == 3 and (study.bounds[0][balance != 0] < 0).any()
         for a, b in itertools.product(np.flatnonzero(balance > 0), np.flatnonzero(balance < 0)):
-            change = (balance[a] - balance[b]) * (
-                state.values[failing, b] - state.values[failing, a]
-            )
-            rows = failing[
-                np.isclose(change, -residual, rtol=1e-9) & editable[failing][:, [a, b]].all(axis=1)
-            ]
+            change = (balance[a] - balance[b]) * (values[suspects, b] - values[suspects, a])
+            rows = suspects[np.isclose(change, -residual, rtol=1e-9)]
+            rows = rows[editable[rows, a] & editable[rows, b] & failing[rows, number]]
             if not len(rows):
                 continue
-            part, swapped = state.take(rows), state.values.copy()
-            swapped[np.ix_(rows, [a, b])] = part.values[:, [b, a]]
-            both = (part.values, swapped[rows])
-            doubt = np.zeros(part.values.shape, dtype=bool)
+            part, swapped = state.take(rows), values[rows]
+            swapped[:, [a, b]] = swapped[:, [b, a]]
+            doubt, still = np.zeros(swapped.shape, bool), holding_balances(study, swapped)[1]
             before, after = (
-                model.amounts.conditional(study, part, x, doubt).distance for x in both
+                model.amounts.conditional(study, part, x, doubt).distance
+                for x in (values[rows], swapped)
             )
-            failed, still = (holding_balances(study, x)[1] for x in both)
-            # With three cells, flipping the third one's sign mends the balance just as well.
-            rival = (np.count_nonzero(balance) == 3) * (study.bounds[0][balance != 0] < 0).any()
-            accepted = (
-                (still <= failed).all(axis=1) & ~still[:, number] & (before - after > 6 * rival - 1)
-            )
-            cells = np.zeros(state.values.shape, dtype=bool)
-            cells[np.ix_(rows[accepted], [a, b])] = True
-            state = state.changed(cells, swapped, "swap", Reason.SIGN_ERROR)
-    return state
+            accepted = (still <= failing[rows]).all(axis=1) & (before - after > 6 * rival - 1)
+            values[rows[accepted]], failing[rows[accepted]] = swapped[accepted], still[accepted]
+    swaps = (values != state.values) & ~np.isnan(values)
+    return state.changed(swaps, values, "swap", Reason.SIGN_ERROR)
