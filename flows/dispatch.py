@@ -13,13 +13,12 @@ from typing import Any, TypeVar
 from prefect import Task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from tieout.errors import InputError, RunError
 from tieout.job.sections import Execution
 from tieout.runs.names import STAGE_NAMES
 from tieout.runs.run import Run
-from tieout.tasks.guard import for_run
+from tieout.tasks.guard import Sealed, for_run
 
 Result = TypeVar("Result")
 progress = logging.getLogger("tieout.progress")
@@ -59,7 +58,7 @@ class Dispatcher:
 
     def one(self, task: Task[..., Result], stage: str, title: str, *arguments: Any) -> Result:
         self._announce(stage, title)
-        return for_run(task, self.run, title)(self.run, stage, quote(arguments))
+        return for_run(task, self.run, title)(self.run, stage, Sealed(arguments))
 
     def each(
         self, task: Task[..., Result], stage: str, title: str, parts: Sequence[tuple[Any, ...]]
@@ -71,7 +70,7 @@ class Dispatcher:
             futures = [
                 self.runner.submit(
                     for_run(task, self.run, title, f", part {number} of {len(parts)}"),
-                    {"run": self.run, "stage": stage, "arguments": quote(arguments)},
+                    {"run": self.run, "stage": stage, "arguments": Sealed(arguments)},
                 )
                 for number, arguments in enumerate(parts, 1)
             ]

@@ -21,6 +21,13 @@ from tieout.runs.run import Run
 Result = TypeVar("Result")
 
 
+class Sealed:
+    """A task's arguments, which Prefect and Dask would otherwise take apart and rebuild."""
+
+    def __init__(self, values: tuple[Any, ...]) -> None:
+        self.values = values
+
+
 class PassingFault(RunError):
     """Trying again may help."""
 
@@ -59,7 +66,7 @@ def _single_threaded_blas() -> None:
 def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
     """Make a task of a function that returns a Checkpoint, alone or first in a tuple, or None."""
 
-    def guarded(run: Run, stage: str, arguments: Any) -> Result:
+    def guarded(run: Run, stage: str, arguments: Sealed) -> Result:
         _single_threaded_blas()
         context, start = TaskRunContext.get(), time.perf_counter()
         assert context
@@ -69,7 +76,7 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
         )
         try:
             run.record(entry, state="started", **facts)
-            result = work(run, *arguments)
+            result = work(run, *arguments.values)
             found = result[0] if isinstance(result, tuple) else result
             reused, name = (
                 (found.reused, found.folder.name)

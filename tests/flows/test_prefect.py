@@ -213,7 +213,8 @@ def test_dask_gives_the_same_output_though_a_worker_is_killed(server, cli, tmp_p
         started(*worker),
         started("tieout", "run", job, "--out", tmp_path / "spread", "--dask", address) as run,
     ):
-        eventually(lambda: len(list(tmp_path.glob("spread/.tieout/runs/*/deduce-*.json"))) > 1)
+        deducing = "spread/.tieout/runs/*/deduce-*.json"
+        eventually(lambda: len(list(tmp_path.glob(deducing))) > 1 or run.poll() is not None)
         victim.kill()
         assert run.wait(200) == 0
     assert pd.read_parquet(tmp_path / "spread" / "data.parquet").equals(

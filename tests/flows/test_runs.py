@@ -3,7 +3,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import great_expectations as gx
@@ -12,7 +11,7 @@ import pandas as pd
 import pytest
 
 import tieout
-from tests.support import amend, published, summary
+from tests.support import amend, eventually, published, summary
 from tieout.cli.demo_data import write_demo
 from tieout.expectations import input_suite
 from tieout.expectations.validation import failures
@@ -228,7 +227,7 @@ def test_a_full_disk_is_retried_and_leaves_the_previous_output(run, out, monkeyp
 
 def test_a_stage_past_its_time_limit_fails(run, shops, monkeypatch):
     amend(shops, execution={"stage_minutes": 0.05})
-    monkeypatch.setattr(staging, "apply_whole", lambda *arguments: time.sleep(30))
+    monkeypatch.setattr(staging, "apply_whole", lambda *arguments: eventually(lambda: False))
     code, text = run()
     assert (code, "stage_minutes" in text) == (1, True)
 

@@ -6,17 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieout.editing.deduction import forced_values
 from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
 from tieout.models.balances import testimony
 from tieout.rules.rule import Rule
 from tieout.rules.syntax import Node
 from tieout.solver.region import Region
 from tieout.solver.system import compile_rules
-from tieout.solver.workspace import GAVE_UP, INFEASIBLE
+from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
 from tieout.study.codes import Flag, Reason, Status
 from tieout.study.state import State
 from tieout.study.study import Study, hidden
 
+_CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
 _CEILING_COST = 1.8  # in learned weights: dearer than one ordinary cell, cheaper than two
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
 
@@ -41,10 +43,14 @@ def learned_weights(
     return np.asarray(reliabilities(study, state) * np.clip(learned, 0.01, 100))
 
 
+def _unit(study: Study) -> float:
+    return _TIE_BREAK * float(min(study.reliability.min(), 1e300))
+
+
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     preference = np.where(study.among(study.job.by), 1.0, np.clip(0.3 + found.cost / 100, 0, 1))
     return np.asarray(
-        reliabilities(study, state) + _TIE_BREAK * min(study.reliability.min(), 1e300) * preference
+        reliabilities(study, state) + _unit(study) * preference
     )
 
 
@@ -80,6 +86,34 @@ def _cheapest(
     return wrong[:, : values.shape[1]], status
 
 
+def _reconsidered(
+    study: Study, state: State, model: Plausibility, weights: np.ndarray, wrong: np.ndarray
+) -> np.ndarray:
+    """Weights judge cells one by one, which misleads when two or three change together.
+
+    So each such set is compared with the equally cheap ones that spare one of its cells, by how
+    well the whole repaired record fits the model.
+    """
+    rows = np.flatnonzero(np.isin(wrong.sum(axis=1), (2, 3)))
+    record, spared = np.nonzero(wrong[rows])
+    part, rows = state.take(rows[record]), rows[record]
+    dearer = weights[rows] + (np.arange(wrong.shape[1]) == spared[:, None]) * 100 * _unit(study)
+    rivals, status = study.region.cheapest_changes(part.values, dearer, study.job.work_limit)
+    costs, misfits = [], []
+    for cells in (wrong[rows], rivals):
+        repaired = forced_values(study, np.where(cells, np.nan, part.values))
+        distance = model.amounts.conditional(study, part, repaired, 0 * cells).distance
+        costs.append(np.where(cells, reliabilities(study, part), 0).sum(axis=1))
+        misfits.append(distance + 2 * (~(np.abs(repaired) > 0)).sum(axis=1))
+    gain = (misfits[0] - misfits[1]) * (costs[1] <= costs[0]) * (status == FEASIBLE)
+    better = np.flatnonzero(gain > _CLEARLY_BETTER)
+    better = better[np.argsort(-gain[better], kind="stable")]
+    better = better[np.unique(rows[better], return_index=True)[1]]
+    chosen = wrong.copy()
+    chosen[rows[better]] = rivals[better]
+    return chosen
+
+
 def localize(study: Study, state: State, model: Plausibility | None) -> State:
     if model is None:
         return state
@@ -98,6 +132,9 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
     ceilings = found.ceiling[:, study.amounts & learning]
     wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, failing[rows], ceilings)
     wrong[outcome == INFEASIBLE] = False
+    if not learning and not study.rules.soft:
+        wrong[rows] = _reconsidered(study, part, model, weights, wrong[rows])
+
     status = np.select(
         [outcome == INFEASIBLE, outcome == GAVE_UP],
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],

@@ -112,9 +112,8 @@ def compare_methods(
         unit = keys(state.frame.iloc[usable], unit_columns(job))  # a panel's units stay whole
         state = state.take(np.sort(usable[np.argsort(unit, kind="stable")[:records]]))
         truth = state.trusted
-        for own_patterns in (True, False)[
-            (state.reason == Reason.MISSING).any(axis=1).sum() < 10 :
-        ]:
+        gappy = (state.reason == Reason.MISSING).any(axis=1).sum()
+        for own_patterns in (True, False) if gappy >= 10 else (False,):
             rounds = [_blanked(study, state, number, own_patterns) for number in range(repeats)]
             cells = int(np.mean([(one.open & ~state.open).sum() for one in rounds]))
             if cells >= 20:

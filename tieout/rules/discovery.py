@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -16,10 +18,21 @@ def _sparse_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
     rows, terms = others.shape
     cost = np.r_[np.full(2 * terms, 1e-4), np.ones(2 * rows)]
     equations = sparse.hstack([others, -others, sparse.eye_array(rows), -sparse.eye_array(rows)])
-    found = linprog(cost, A_eq=equations, b_eq=target)
+    found = linprog(cost, A_eq=equations, b_eq=target, bounds=(0, 1))
     return (
-        np.rint(found.x[:terms] - found.x[terms : 2 * terms]) if found.success else np.zeros(terms)
+        found.x[:terms] - found.x[terms : 2 * terms] if found.success else np.zeros(terms)
     )
+
+
+def _trimmed_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """A wrong predictor still pulls at the first fit, so it is repeated on the best records."""
+    kept = np.arange(len(target))
+    for _ in range(3):
+        slopes = _sparse_fit(others[kept], target[kept])
+        if np.abs(slopes - np.rint(slopes)).max(initial=0) < 1e-6:
+            break
+        kept = np.argsort(np.abs(others @ slopes - target))[: 1 + int(0.65 * len(target))]
+    return np.rint(slopes)
 
 
 def _support(values: np.ndarray, balance: np.ndarray) -> float:
@@ -53,7 +66,7 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, fl
                 allowed & (np.arange(len(names)) != j),
                 -1.0 * (np.arange(len(names)) == j),
             )
-            balance[others] = _sparse_fit(fullest[:, others], fullest[:, j])
+            balance[others] = _trimmed_fit(fullest[:, others], fullest[:, j])
             if (
                 np.abs(balance).max() == 1
                 and np.count_nonzero(balance) > 2
@@ -64,6 +77,10 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, fl
     for balance in sorted(found, key=np.count_nonzero):
         if np.linalg.matrix_rank(np.array([*kept, balance])) > len(kept):
             kept.append(balance)
+    for a, b, sign in list(itertools.product(range(len(kept)), range(len(kept)), (1, -1))) * 2:
+        shorter = kept[a] + sign * kept[b]  # a subtotal in place of its parts
+        if a != b and np.abs(shorter).max() == 1 and np.count_nonzero(shorter) < np.count_nonzero(kept[a]):
+            kept[a] = shorter
     return [(_text(balance, names), _support(values, balance)) for balance in kept]
 
 

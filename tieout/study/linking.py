@@ -134,7 +134,7 @@ def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> L
     for count in counts:
         count["conflicts"] = conflicts[str(count["source"])]
         if odd := [
-            f"{count[k]:,} {k}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
+            f"{k} {count[k]:,}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
         ]:
             notes.append(f"Linking {count['source']}: {', '.join(odd)}; see linkage.parquet.")
     asked = [
