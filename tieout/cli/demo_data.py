@@ -97,5 +97,5 @@ def write_demo(folder: Path, units: int) -> Path:
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.10g")
     (folder / "rules.txt").write_text(_RULES)
-    (folder / "job.yaml").write_text(_JOB)
-    return folder / "job.yaml"
+    (folder / "demo.yaml").write_text(_JOB)
+    return folder / "demo.yaml"

@@ -43,7 +43,7 @@ def serve(arguments: Namespace) -> None:
             f"The Prefect UI is at {url.removesuffix('/api')}. {timetable} Ctrl-C stops it.",
             flush=True,
         )
-        prefect.serve(served, limit=1, print_starting_message=False)
+        prefect.serve(served, pause_on_shutdown=False, limit=1, print_starting_message=False)
 
 
 def deploy(arguments: Namespace) -> None:

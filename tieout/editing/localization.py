@@ -49,9 +49,7 @@ def _unit(study: Study) -> float:
 
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     preference = np.where(study.among(study.job.by), 1.0, np.clip(0.3 + found.cost / 100, 0, 1))
-    return np.asarray(
-        reliabilities(study, state) + _unit(study) * preference
-    )
+    return np.asarray(reliabilities(study, state) + _unit(study) * preference)
 
 
 def _extended(study: Study, capped: bool) -> Region:

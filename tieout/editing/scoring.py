@@ -9,19 +9,12 @@ from scipy.special import expit
 
 from tieout.editing.outliers import Tests, find_outliers, fit_tests
 from tieout.editing.plausibility import Plausibility, fit_plausibility
-from tieout.job.model import Job
 from tieout.study.codes import Flag, Reason
 from tieout.study.state import State
 from tieout.study.study import Study, hidden
 from tieout.tables.columns import floats
 
 SCORE, VARIABLE, EXPECTED = range(3)  # the columns of `State.review`
-
-
-def wants_review(job: Job) -> bool:
-    return job.review is not None or (
-        job.learn_reliability and "review" not in job.model_fields_set
-    )
 
 
 @dataclass(frozen=True)
@@ -43,7 +36,7 @@ def _design_weights(study: Study, state: State) -> np.ndarray:
 
 
 def fit(study: Study, sample: State) -> Scorer:
-    if not wants_review(study.job):
+    if not study.job.review:
         return Scorer(fit_tests(study, sample), None, np.zeros(0))
     model = fit_plausibility(study, sample)
     found = model.assess(study, sample)

@@ -122,7 +122,9 @@ def correct_slips(
     for kind, slips in _kinds(study, values, repair, steps).items():
         cells = np.zeros(state.values.shape, dtype=bool)
         cells[rows], wrong = wrong & slips, wrong & ~slips
-        state = state.changed(cells, corrected, kind, reasons[kind])
+        rescaled = state.reason == Reason.UNIT_ERROR  # that remains the cause of most of the change
+        state = state.changed(cells & ~rescaled, corrected, kind, reasons[kind])
+        state = state.changed(cells & rescaled, corrected, "unit")
     return state
 
 

@@ -119,6 +119,11 @@ class Job(Section):
                 )
         return entries
 
+    @model_validator(mode="before")
+    @classmethod
+    def _learning_implies_review(cls, keys: Any) -> Any:
+        return {"review": True} | keys if keys.get("learn_reliability") is True else keys
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         linked = self.register_ is not None

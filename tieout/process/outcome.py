@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.editing.scoring import wants_review
 from tieout.process import audit
 from tieout.rules.confront import Verdict, confront
 from tieout.study.codes import METHODS, Flag, Reason, Status
@@ -88,7 +87,7 @@ def outcome(study: Study, state: State, donor_ids: audit.DonorIds) -> Outcome:
         data,
         audit.changes(study, state, before, donor_ids),
         audit.unresolved(study, state, before),
-        audit.review_list(study, state, before) if wants_review(study.job) else None,
+        audit.review_list(study, state, before) if study.job.review else None,
         tally,
         state.details,
     )

@@ -71,7 +71,7 @@ STAGES = (
     ),
     Stage(
         "score", "Score for review", ("outliers", "review", "learn_reliability"), scoring.score,
-        scoring.fit, wanted=lambda job: job.outliers or scoring.wants_review(job),
+        scoring.fit, wanted=lambda job: job.outliers or job.review,
     ),
     Stage("localize", "Localize errors", (), localization.localize, localization.fit),
     Stage("deduce", "Deduce", (), lambda study, state, _: deduction.deduce(study, state)),

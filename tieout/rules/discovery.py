@@ -19,9 +19,7 @@ def _sparse_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
     cost = np.r_[np.full(2 * terms, 1e-4), np.ones(2 * rows)]
     equations = sparse.hstack([others, -others, sparse.eye_array(rows), -sparse.eye_array(rows)])
     found = linprog(cost, A_eq=equations, b_eq=target, bounds=(0, 1))
-    return (
-        found.x[:terms] - found.x[terms : 2 * terms] if found.success else np.zeros(terms)
-    )
+    return found.x[:terms] - found.x[terms : 2 * terms] if found.success else np.zeros(terms)
 
 
 def _trimmed_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -79,7 +77,11 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, fl
             kept.append(balance)
     for a, b, sign in list(itertools.product(range(len(kept)), range(len(kept)), (1, -1))) * 2:
         shorter = kept[a] + sign * kept[b]  # a subtotal in place of its parts
-        if a != b and np.abs(shorter).max() == 1 and np.count_nonzero(shorter) < np.count_nonzero(kept[a]):
+        if (
+            a != b
+            and np.abs(shorter).max() == 1
+            and np.count_nonzero(shorter) < np.count_nonzero(kept[a])
+        ):
             kept[a] = shorter
     return [(_text(balance, names), _support(values, balance)) for balance in kept]
 

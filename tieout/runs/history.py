@@ -35,7 +35,8 @@ class RunRecord:
         found = []
         for name in STAGE_NAMES:
             if own := [task for task in self.tasks if task["stage"] == name]:
-                states = {task["state"] for task in own}
+                # A task that only waits or publishes has no checkpoint to reuse.
+                states = {task["state"] for task in own if task.get("checkpoint", True)} or {"computed"}
                 state = next((s for s in ("failed", "started") if s in states), None)
                 state = state or (min(states) if len(states) == 1 else "partly reused")
                 ends = [datetime.fromisoformat(task["at"]).timestamp() for task in own]
