@@ -97,7 +97,7 @@ def test_a_worker_completes_a_scheduled_run_and_a_retry_skips_finished_stages(
 ):
     out, (url, received) = tmp_path / "out", webhook
     amend(
-        shops, schedule={"cron": "* * * * * */20", "timezone": "Europe/Amsterdam", "every": "year"}
+        shops, schedule={"cron": "* * * * * */30", "timezone": "Europe/Amsterdam", "every": "year"}
     )
     assert cli("deploy", shops, "--out", out, "--notify", url)[0] == 0
     with (

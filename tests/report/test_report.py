@@ -1,6 +1,7 @@
 import shutil
 
 import pytest
+from markdown_it import MarkdownIt
 from playwright.sync_api import sync_playwright
 
 from tests.support import amend, summary
@@ -39,9 +40,9 @@ def test_the_page_is_offline_starts_with_the_verdict_and_keeps_text_as_text(out)
 
 
 def test_artifacts_keep_text_as_text_and_explain_tells_a_records_story(out, cli):
-    assert not any(
-        part in text for text in artifacts(summary(out)).values() for part in ("<img", "[a]", "<b>")
-    )
+    shown = "".join(map(MarkdownIt().enable("table").render, artifacts(summary(out)).values()))
+    assert "&lt;img src=x" in shown
+    assert not any(tag in shown for tag in ("<img", "<a ", "<b>"))
     code, text = cli("explain", out, "0002")
     assert code == 0
     for part in (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,8 +10,13 @@ from tieout.report.page import figure, percent
 
 
 def _text(cell: object) -> str:
-    """Character references keep names and rules from being read as Markdown or HTML."""
-    return "".join(c if c.isalnum() or c in " ,%" else f"&#{ord(c)};" for c in figure(cell))
+    """A code span keeps names and rules from being read as Markdown or HTML."""
+    text = " ".join(figure(cell).split())
+    if re.fullmatch(r"[A-Za-z ]*|[-\d.,e%]+", text):
+        return text
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    # A bar would end the table's cell even inside the span, so a look-alike stands in for it.
+    return f"{fence} {text.replace('|', '∣')} {fence}"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

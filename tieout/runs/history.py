@@ -36,7 +36,9 @@ class RunRecord:
         for name in STAGE_NAMES:
             if own := [task for task in self.tasks if task["stage"] == name]:
                 # A task that only waits or publishes has no checkpoint to reuse.
-                states = {task["state"] for task in own if task.get("checkpoint", True)} or {"computed"}
+                states = {task["state"] for task in own if task.get("checkpoint", True)} or {
+                    "computed"
+                }
                 state = next((s for s in ("failed", "started") if s in states), None)
                 state = state or (min(states) if len(states) == 1 else "partly reused")
                 ends = [datetime.fromisoformat(task["at"]).timestamp() for task in own]
