@@ -136,3 +136,11 @@ def test_shlomos_simulation_is_reproduced(weighting):
     for name in ("X1", "X2"):
         assert abs(found[f"{name} total less weighted total"]) < 0.01
         assert found[f"{name} ARD, database"] < 2.5 < found[f"{name} ARD, weighting"] / 10
+
+
+def test_a_constant_predictor_and_an_unresolved_unit_do_not_disturb_the_others():
+    register = pd.DataFrame({"id": range(8), "cap": [5] * 7 + [-1]})
+    surveys = [{"data": pd.DataFrame({"id": [1, 2, 3], "y": [1, 2, 3]})}]
+    keys = {"auxiliary": "cap", "surveys": surveys, "benchmark": "weighted", "max_unresolved": 1}
+    result = tieout.edit(register, ["y >= 0", "y <= cap"], "id", **keys)
+    assert (result.unresolved["id"].tolist(), result.data["y"].sum()) == ([7], 14)

@@ -125,12 +125,13 @@ def test_one_unambiguous_cell_settles_the_thousands_separator(tmp_path):
         ("id,a\n7,5\n8,1\n7,6\n", "line 4: duplicate id.*line 2.*'7'"),
         ("id,a\n1,5\n,6\n", "line 3: the id 'id' is empty"),
         ("id,a\n1,5\n2,6,7\n", "line 3: 3 fields"),
+        ("id,a\n1,5\n2,6\nTotal,11\n", "line 4: this is a row of totals"),
         ('id,a,b\n1,5,"open\n2,6,x\n', "line 2: a quote"),
         ("id,a,a\n1,5,6\n", "two columns are named 'a'"),
         ("id,a\n1,1e999\n", "line 2: 'a' is infinite"),
         ("id,a," + ",".join(map(str, range(10_001))) + "\n", "more columns than the limit"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_file_is_refused_by_its_place(tmp_path, text, message):
     with pytest.raises(tieout.InputError, match=message):

@@ -85,7 +85,9 @@ def fit_equation(
     for _ in range(2):  # the second time without gross outliers
         line = fit_additive(logged[kept], factors[kept], classes, np.log(y[kept]), weight[kept])
         fitted, fitting = line.predict(logged, factors), kept
-        kept = positive & (np.abs(np.log(np.where(positive, y, 1)) - fitted) <= 5 * line.sigma)
+        kept = positive & (
+            np.abs(np.log(np.where(positive, y, 1)) - fitted) <= 5 * line.sigma + 1e-9
+        )
     log_spread = np.log(line.sigma) + np.average(np.log(y[fitting]), weights=weight[fitting])
     if scale == "auto" and np.log(raw.sigma) <= log_spread and positive.mean() > 0.9:
         return Equation(raw)

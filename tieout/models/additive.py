@@ -33,8 +33,9 @@ def fit_additive(
 ) -> Additive:
     weight = weight / weight.mean()
     centre = weight @ features / len(y)
-    design = features - centre
-    norm = np.sqrt(weight @ design**2) + 1e-300
+    varies = np.ptp(features, axis=0) > 0
+    design = (features - centre) * varies
+    norm = np.where(varies, np.sqrt(weight @ design**2), 1.0)
     # A trace of ridge settles collinear predictors.
     solver = (
         np.linalg.solve(

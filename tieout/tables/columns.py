@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -94,6 +95,17 @@ def require_ids(table: Table, names: Sequence[str]) -> None:
                 f"{table.place(int(empty.argmax()))}: the id '{name}' is empty. Give the record "
                 "an id, or remove the line if it is a note or a total."
             )
+        _refuse_total_row(table, name)
+
+
+def _refuse_total_row(table: Table, name: str) -> None:
+    frame = table.frame
+    if len(frame) > 2 and re.match(
+        r"(?i)(grand |sub)?(tota|sum|gesamt)", str(frame[name].iloc[-1])
+    ):
+        sums = (floats(column) for _, column in frame.items() if is_numeric(column))
+        if any(x[-1] != 0 and np.isclose(np.nansum(x[:-1]), x[-1]) for x in sums):
+            raise InputError(f"{table.place(len(frame) - 1)}: this is a row of totals. Remove it.")
 
 
 def without_gap_texts(column: pd.Series, kept: Iterable[object]) -> pd.Series:
