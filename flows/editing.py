@@ -121,8 +121,8 @@ def run_job(
         folder,
         from_stage if flow_run.run_count <= 1 else None,
     )
-    refuse_overwriting_input(folder, paths_in(settings))
-    with locked(folder, run.private):
+    refuse_overwriting_input(folder, paths_in(settings), settings.export)
+    with locked(folder, run.private, wait_seconds=2):  # `tieout status` holds it for an instant
         recover(folder)
         run.record("start", job=job, flow_run=flow_run.id)
         try:

@@ -69,4 +69,5 @@ def test_a_kill_at_any_step_leaves_one_whole_output(shops, tmp_path, monkeypatch
 
 def test_an_input_is_never_overwritten(tmp_path):
     with pytest.raises(tieout.InputError, match="would overwrite"):
-        publication.refuse_overwriting_input(tmp_path, [tmp_path / "data.parquet"])
+        publication.refuse_overwriting_input(tmp_path, [tmp_path / "data.csv"], ["csv"])
+    publication.refuse_overwriting_input(tmp_path, [tmp_path / "data.csv"], [])

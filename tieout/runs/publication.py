@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from tieout.errors import InputError
@@ -28,13 +28,13 @@ def _published(out: Path) -> list[str]:
     return list(read_json(path)["files"]) if path.is_file() else []
 
 
-def refuse_overwriting_input(out: Path, inputs: Iterable[Path]) -> None:
-    stems = ("data", "changes", "totals", "estimates", "linkage", "unresolved", "review", "status")
+def refuse_overwriting_input(out: Path, inputs: Iterable[Path], export: Collection[str]) -> None:
+    stems = ("data", "changes", "totals", "estimates", "linkage", "unresolved")
+    suffixes = ["parquet", *["csv"] * ("csv" in export), *["xlsx"] * ("excel" in export)]
+    names = {f"{stem}.{suffix}" for stem in stems for suffix in suffixes}
+    names |= {"review.xlsx", "status.csv", *_published(out)}
     for path in inputs:
-        if path.parent.resolve() == out.resolve() and (
-            path.name in _published(out)
-            or (path.stem in stems and path.suffix in (".parquet", ".csv", ".xlsx"))
-        ):
+        if path.parent.resolve() == out.resolve() and path.name in names:
             raise InputError(
                 f"{path}: publishing would overwrite this input. Move it, or choose another --out."
             )

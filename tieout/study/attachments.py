@@ -33,15 +33,10 @@ def _read_history(job: Job, data: Table, variables: list[str], notes: list[str])
     tables, panel = [], job.period in data.frame
     ids = [*unit_columns(job), str(job.period)] if panel else job.id
     for source in job.history:
-        if (
-            isinstance(source, Path)
-            and source.parent.parent.is_dir()
-            and not source.parent.exists()
-        ):
+        folder = source.parent if isinstance(source, Path) and job.period else None
+        if folder and not folder.exists():
             # The output of the period before the very first one.
-            notes.append(
-                f"history: the folder {source.parent.name} does not exist; it was not used."
-            )
+            notes.append(f"history: the folder {folder.name} does not exist; it was not used.")
             continue
         table = read_table(
             source, job.read, notes, wanted=ids + variables, codes=ids, label="history"
