@@ -24,7 +24,7 @@ def _with_first_record(reported, **keys):
         ({name: 1000 * value for name, value in TRUE.items()}, "unit error"),
         ({"b": -217}, "sign error"),
         ({"a": 739, "total": 382}, "sign error"),
-        ({"b": 271}, "typo"),
+        ({"b": 127}, "typo"),
         ({"a": 3882}, "typo"),
         ({"total": 79}, "typo"),
     ],
