@@ -117,12 +117,9 @@ def methods() -> None:
         {"method": "constrained_regression", "model": model} for model in ("ols", "loglinear")
     ]
     for step in [*typing.get_args(MethodName), *variants]:
-        program = (
-            f"import pandas, tieout; raw = pandas.read_parquet({str(folder / 'raw.parquet')!r}); "(
-                f"print(tieout.edit(raw, {str(folder / 'rules.txt')!r}, impute={step!r}, "
-                f"**{_KEYS!r}).summary['seconds']['impute'])"
-            )
-        )
+        keys = _KEYS | {"data": str(folder / "raw.parquet"), "impute": step}
+        keys["rules"] = str(folder / "rules.txt")
+        program = f"import tieout; print(tieout.edit(**{keys!r}).summary['seconds']['impute'])"
         found = measure(sys.executable, "-c", program)
         seconds = float(found.output.split()[-1])
         print(

@@ -20,7 +20,7 @@ from tieout.study.state import State
 from tieout.study.study import Study
 
 ROUNDING_UNITS = 2
-_TYPO_ODDS = 10.0  # of a keystroke against other errors of its size: the job says to expect them
+_TYPO_ODDS = 0.9  # of a keystroke against other errors of about its size
 
 
 def _digits(number: np.ndarray) -> np.ndarray:
