@@ -25,7 +25,7 @@ from tieout.process.outcome import outcome
 from tieout.process.summary import summarise
 from tieout.study.codes import Reason, Status
 from tieout.study.state import joined
-from tieout.tables.columns import class_labels, readable
+from tieout.tables.columns import readable_ids
 
 Rules = str | PathLike[str] | Sequence[str]
 _ROW = "row"  # the id of records that have none
@@ -105,9 +105,7 @@ def edit(
         ordered = state.take(np.argsort(state.row))
 
         def donor_ids(rows: np.ndarray) -> np.ndarray:
-            return np.array(
-                [*map(readable, class_labels(ordered.frame.iloc[rows], job.id))], dtype=object
-            )
+            return readable_ids(ordered.frame.iloc[rows], job.id)
 
         found = outcome(study, ordered, donor_ids)
         _refuse_unresolved(len(found.unresolved), job, found.unresolved)

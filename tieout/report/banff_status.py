@@ -9,7 +9,7 @@ from tieout.process.audit import changed_cells
 from tieout.study.codes import METHODS, Flag
 from tieout.study.state import State
 from tieout.study.study import Study
-from tieout.tables.columns import class_labels, readable
+from tieout.tables.columns import readable_ids
 
 _CODES = {
     "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG", "typo": "ITY",
@@ -30,7 +30,7 @@ def status_table(study: Study, state: State) -> pd.DataFrame:
         ((state.flag & Flag.OUTLIER.value > 0) & ~changed, "FTE", state.reported),
         (changed, codes[state.method[changed]], state.values),
     ]
-    ids = np.array([*map(readable, class_labels(state.frame, study.job.id))], dtype=object)
+    ids = readable_ids(state.frame, study.job.id)
     tables = [
         pd.DataFrame(
             {

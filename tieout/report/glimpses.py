@@ -12,7 +12,7 @@ from tieout.process.audit import changed_cells
 from tieout.study.codes import METHODS, Reason
 from tieout.study.state import State
 from tieout.study.study import Study
-from tieout.tables.columns import class_labels, readable
+from tieout.tables.columns import readable_ids
 
 _PLOTTED, INFLUENTIAL = 2_000, 20
 
@@ -34,7 +34,7 @@ def glimpse(study: Study, state: State) -> Glimpse:
     rows, columns = (index[effect[rows, columns] != 0] for index in (rows, columns))
     largest = pd.DataFrame(
         {
-            "id": [*map(readable, class_labels(state.frame.iloc[rows], study.job.id))],
+            "id": readable_ids(state.frame.iloc[rows], study.job.id).tolist(),
             "variable": [study.variables[j] for j in columns],
             "before": state.reported[rows, columns],
             "after": state.values[rows, columns],

@@ -27,7 +27,7 @@ from tieout.runs.reading import Input, open_study
 from tieout.runs.run import Run
 from tieout.runs.staging import dependencies
 from tieout.study.study import Study
-from tieout.tables.columns import class_labels, readable
+from tieout.tables.columns import readable_ids
 from tieout.tables.exports import write_csv, write_excel
 from tieout.tables.typed import PARQUET, to_frame
 from tieout.version import FORMAT_VERSION
@@ -43,7 +43,7 @@ def _columns(chunks: Sequence[Chunk], names: Sequence[str]) -> pd.DataFrame:
 def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
     def donor_ids(rows: np.ndarray) -> np.ndarray:
         ids = _columns(source.chunks, run.job.id).iloc[rows]
-        return np.array([*map(readable, class_labels(ids, run.job.id))], dtype=object)
+        return readable_ids(ids, run.job.id)
 
     def write(folder: Path) -> None:
         study = open_study(run, source).study

@@ -82,6 +82,11 @@ def readable(combined: str) -> str:
     return combined.replace("\x1f", " / ")
 
 
+def readable_ids(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
+    """Return each record's id as people read it."""
+    return np.array([*map(readable, class_labels(frame, names))], dtype=object)
+
+
 def keys(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     """Return a 64-bit hash of each record's id, the same for every file format and row order."""
     return np.asarray(pd.util.hash_array(class_labels(frame, names), categorize=False))
