@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
+from tieout.dataset.study import hidden
 from tieout.expectations import gate_suite, input_suite
 from tieout.expectations.validation import Finding, as_json
-from tieout.process.alarms import alarms
-from tieout.runs.assembling import ACCOUNT
-from tieout.runs.checkpoints import Checkpoint, checkpointed
-from tieout.runs.chunks import read_frame
-from tieout.runs.reading import Input, open_study
-from tieout.runs.run import Run
-from tieout.study.study import hidden
+from tieout.pipeline.alarms import alarms
+from tieout.storage.assembling import ACCOUNT
+from tieout.storage.checkpoints import Checkpoint, checkpointed
+from tieout.storage.chunks import read_frame
+from tieout.storage.reading import Input, open_study
+from tieout.storage.run import Run
 from tieout.tables.columns import keys
 from tieout.tables.typed import to_frame
 

@@ -14,10 +14,10 @@ import great_expectations.expectations as gxe
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.study import Study
 from tieout.expectations.validation import Finding, at_most, no_gaps, validate
-from tieout.process.alarms import Alarm
+from tieout.pipeline.alarms import Alarm
 from tieout.rules.confront import Verdict, confront
-from tieout.study.study import Study
 
 
 def on_records(study: Study) -> list[Any]:

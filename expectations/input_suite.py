@@ -8,8 +8,8 @@ import great_expectations.expectations as gxe
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.study import Study
 from tieout.expectations.validation import Finding, no_gaps, validate
-from tieout.study.study import Study
 
 _NUMBER_TYPES = [
     "float64",

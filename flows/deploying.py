@@ -21,7 +21,7 @@ from prefect.workers.process import ProcessWorker
 from tieout.errors import InputError
 from tieout.flows.editing import run_job
 from tieout.job.sections import Schedule
-from tieout.runs.names import job_name, slug
+from tieout.storage.names import job_name, slug
 
 
 def deployment(

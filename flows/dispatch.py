@@ -16,8 +16,8 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from tieout.errors import InputError, RunError
 from tieout.job.sections import Execution
-from tieout.runs.names import STAGE_NAMES
-from tieout.runs.run import Run
+from tieout.storage.names import STAGE_NAMES
+from tieout.storage.run import Run
 from tieout.tasks.guard import Sealed, for_run
 
 Result = TypeVar("Result")

@@ -13,13 +13,13 @@ from tieout.expectations.checks import gate_parts
 from tieout.flows.dispatch import Dispatcher, dispatcher
 from tieout.job.loading import load_job
 from tieout.job.periods import paths_in, period_at
-from tieout.process.stages import Stage, stages_for
-from tieout.runs.checkpoints import Checkpoint
-from tieout.runs.chunks import Chunk
-from tieout.runs.names import job_name
-from tieout.runs.publication import recover, refuse_overwriting_input
-from tieout.runs.reading import Input
-from tieout.runs.run import Run, locked
+from tieout.pipeline.stages import Stage, stages_for
+from tieout.storage.checkpoints import Checkpoint
+from tieout.storage.chunks import Chunk
+from tieout.storage.names import job_name
+from tieout.storage.publication import recover, refuse_overwriting_input
+from tieout.storage.reading import Input
+from tieout.storage.run import Run, locked
 from tieout.tasks import gate, stages
 
 

@@ -1,5 +1,5 @@
 """Prefect tasks: each reads checkpoints, calls the library and writes a checkpoint."""
 
-from tieout.runs.offline import switch_off_telemetry
+from tieout.storage.offline import switch_off_telemetry
 
 switch_off_telemetry()

@@ -10,13 +10,13 @@ from tieout.errors import InputError, RunError
 from tieout.expectations import checks
 from tieout.expectations.validation import failures
 from tieout.report.artifacts import artifacts
-from tieout.runs import publication
-from tieout.runs.assembling import ACCOUNT
-from tieout.runs.checkpoints import Checkpoint
-from tieout.runs.files import read_json
-from tieout.runs.reading import Input
-from tieout.runs.reporting import write_report
-from tieout.runs.run import Run
+from tieout.storage import publication
+from tieout.storage.assembling import ACCOUNT
+from tieout.storage.checkpoints import Checkpoint
+from tieout.storage.files import read_json
+from tieout.storage.reading import Input
+from tieout.storage.reporting import write_report
+from tieout.storage.run import Run
 from tieout.tasks.guard import stage_task
 
 gate_records = stage_task(checks.gate_records)

@@ -15,8 +15,8 @@ from prefect.context import TaskRunContext
 from threadpoolctl import threadpool_limits
 
 from tieout.errors import InputError, RunError, TieoutError
-from tieout.runs.checkpoints import Checkpoint
-from tieout.runs.run import Run
+from tieout.storage.checkpoints import Checkpoint
+from tieout.storage.run import Run
 
 Result = TypeVar("Result")
 

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 from tieout.errors import InputError
 from tieout.job.periods import paths_in
-from tieout.process.stages import STAGES, Stage
-from tieout.runs import assembling, reading, staging
-from tieout.runs.checkpoints import Checkpoint
-from tieout.runs.chunks import Chunk
-from tieout.runs.reading import Input
-from tieout.runs.run import Run
+from tieout.pipeline.stages import STAGES, Stage
+from tieout.storage import assembling, reading, staging
+from tieout.storage.checkpoints import Checkpoint
+from tieout.storage.chunks import Chunk
+from tieout.storage.reading import Input
+from tieout.storage.run import Run
 from tieout.tasks.guard import stage_task
 
 

@@ -5,7 +5,7 @@ import signal
 import sys
 
 from tieout.cli.main import main
-from tieout.runs import checkpoints, publication
+from tieout.storage import checkpoints, publication
 
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 stage, intact = sys.argv[1], checkpoints.checkpointed

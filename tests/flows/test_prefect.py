@@ -15,7 +15,7 @@ from prefect.client.schemas.filters import FlowRunFilter
 from prefect.states import Scheduled
 
 from tests.support import ROOT, amend, eventually, free_port, simulated_survey
-from tieout.runs import history
+from tieout.storage import history
 
 MARKER = "987654321"
 

@@ -16,10 +16,10 @@ from tieout.cli.demo_data import write_demo
 from tieout.expectations import input_suite
 from tieout.expectations.validation import failures
 from tieout.job.loading import load_job
-from tieout.process.in_memory import load
-from tieout.runs import assembling, chunks, history, staging
-from tieout.runs.names import STAGE_NAMES
-from tieout.runs.run import locked
+from tieout.pipeline.in_memory import load
+from tieout.storage import assembling, chunks, history, staging
+from tieout.storage.names import STAGE_NAMES
+from tieout.storage.run import locked
 
 pytestmark = pytest.mark.usefixtures("server")
 

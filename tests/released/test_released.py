@@ -66,6 +66,11 @@ def test_the_flow_keeps_its_name_and_its_parameters(server, stored):
     from tieout.flows.editing import run_job
 
     folder = run_job(
-        job="many_keys.yaml", out="new", period="2026", from_stage="read", scheduled=False, dask=None
+        job="many_keys.yaml",
+        out="new",
+        period="2026",
+        from_stage="read",
+        scheduled=False,
+        dask=None,
     )
     assert pd.read_parquet(Path(folder) / "data.parquet")["staff"].sum() == 700

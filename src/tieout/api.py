@@ -1,0 +1,192 @@
+"""The two functions that run in process, without Prefect or Great Expectations."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from tieout.dataset.codes import Reason, Status
+from tieout.dataset.state import joined
+from tieout.errors import InputError, RunError, UnresolvedError
+from tieout.job.loading import build_job
+from tieout.job.model import Job
+from tieout.pipeline import in_memory
+from tieout.pipeline.alarms import alarms
+from tieout.pipeline.outcome import outcome
+from tieout.pipeline.summary import summarise
+from tieout.register.achieved import achieved_totals
+from tieout.tables.columns import readable_ids
+from tieout.variance import estimates
+
+Rules = str | PathLike[str] | Sequence[str]
+_ROW = "row"  # the id of records that have none
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `tieout run` would publish. A table is None unless the job asks for it."""
+
+    data: pd.DataFrame
+    changes: pd.DataFrame
+    summary: dict[str, Any]
+    unresolved: pd.DataFrame
+    totals: pd.DataFrame | None = None
+    estimates: pd.DataFrame | None = None
+    review: pd.DataFrame | None = None
+    linkage: pd.DataFrame | None = None
+
+
+def _job(frame: Any, keys: dict[str, Any], caller: str) -> tuple[Job, str | None]:
+    """Also returns the name of the id column that had to be added, if any."""
+    for key in ("export", "schedule"):
+        if keys.get(key):
+            raise InputError(f"{caller}: `{key}` needs a run folder; use `tieout run` for it.")
+    added = None
+    if isinstance(frame, pd.DataFrame):
+        wanted = [keys["id"]] if isinstance(keys.get("id"), str) else keys.get("id") or []
+        if indexed := [name for name in frame.index.names if name in wanted and name not in frame]:
+            frame = frame.reset_index(indexed)
+        if not wanted:
+            added = next(
+                name for n in range(len(frame.columns) + 1) if (name := _ROW + "_" * n) not in frame
+            )
+            frame, keys = frame.assign(**{added: np.arange(len(frame))}), keys | {"id": added}
+    if frame is not None:
+        role = "surveys" if "register" in keys else "register" if "surveys" in keys else "data"
+        if role in keys:
+            raise InputError(f"{caller}: pass either a frame or `{role}`, not both.")
+        if role == "surveys":
+            frame = [{"data": frame, "sampling_weight": keys.pop("sampling_weight", None)}]
+        keys = keys | {role: frame}
+    return build_job(keys, Path.cwd(), caller), added
+
+
+def _refuse_unresolved(count: int, job: Job, table: Any) -> None:
+    if count > job.max_unresolved:
+        error = UnresolvedError(
+            f"{count:,} records cannot be repaired, and `max_unresolved` allows "
+            f"{job.max_unresolved:,}. This error's `unresolved` lists them."
+        )
+        error.unresolved = table
+        raise error
+
+
+def edit(
+    frame: pd.DataFrame | None = None,
+    rules: Rules = (),
+    id: str | Sequence[str] | None = None,
+    **keys: Any,
+) -> Result:
+    """Edit and impute `frame` so that every record passes every rule.
+
+    `rules` is a path or a list of rules; `keys` are a job file's, with frames in place of paths if
+    you like. With `surveys`, the frame is the register. Without `id`, records go by their position.
+
+    >>> import pandas as pd, tieout
+    >>> frame = pd.DataFrame({"unit": [1, 2], "a": [3, None], "b": [4, 5], "total": [7, 11]})
+    >>> tieout.edit(frame, rules=["a + b == total"], id="unit").data["a"].tolist()
+    [3.0, 6.0]
+    """
+    job, added = _job(frame, keys | {"rules": rules, "id": id}, "tieout.edit")
+    with threadpool_limits(1):
+        start = time.perf_counter()
+        prepared, state = in_memory.load(job)
+        study, seconds = prepared.study, {"read": time.perf_counter() - start}
+        state = in_memory.run_stages(study, state, seconds=seconds)
+        ordered = state.take(np.argsort(state.row))
+
+        def donor_ids(rows: np.ndarray) -> np.ndarray:
+            return readable_ids(ordered.frame.iloc[rows], job.id)
+
+        found = outcome(study, ordered, donor_ids)
+        _refuse_unresolved(len(found.unresolved), job, found.unresolved)
+        estimated, notes = None, []
+        if job.estimates:
+            state = state.take(np.flatnonzero(state.resolved))
+            plan = estimates.plan(study, state)
+            batches = [estimates.run_batch(study, state, plan, numbers) for numbers in plan.batches]
+            estimated, notes = estimates.combine(study, state, plan, batches), plan.notes
+    summary = summarise(
+        prepared, found.tally, found.details, ordered.frame, found.data, seconds, notes
+    )
+    for alarm in alarms(job, summary):
+        if alarm.value > alarm.limit:
+            raise RunError(
+                f"{alarm.name} is {alarm.value:.3g}, above its alarm of {alarm.limit:g}."
+            )
+    totals = (
+        achieved_totals(job, found.details["totals"], found.data)
+        if "totals" in found.details
+        else None
+    )
+    data = found.data.drop(columns=[added] if added else [])
+    if isinstance(frame, pd.DataFrame) and job.data is not None:
+        data = data.drop(columns=[n for n in frame.index.names if n in job.id and n not in frame])
+        data = data.set_axis(frame.index[ordered.resolved]).set_axis(frame.columns, axis="columns")
+    return Result(
+        data,
+        found.changes,
+        summary,
+        found.unresolved,
+        totals,
+        estimated,
+        found.review,
+        prepared.linkage,
+    )
+
+
+def localize(
+    frame: pd.DataFrame,
+    rules: Rules = (),
+    reliability: Mapping[str, float] | str | None = None,
+    **keys: Any,
+) -> pd.DataFrame:
+    """Return a frame like `frame`, True in the reported cells of least total reliability that must
+    change.
+
+    The result's `attrs["not_proven_optimal"]` lists the records that reached `work_limit`.
+
+    >>> import pandas as pd, tieout
+    >>> frame = pd.DataFrame({"a": [3], "b": [4], "total": [70]})
+    >>> tieout.localize(frame, ["a + b == total"], {"a": 2, "b": 2}).iloc[0].tolist()
+    [False, False, True]
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError("tieout.localize: the first argument must be a pandas DataFrame.")
+    job, added = _job(frame, keys | {"rules": rules, "reliability": reliability}, "tieout.localize")
+    with threadpool_limits(1):
+        prepared, state = in_memory.load(job)
+        study = prepared.study
+        if added:  # ties are broken by a model of a sample, which must not depend on the row order
+            content = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False)
+            state = joined([replace(state, key=content.to_numpy())])
+            study = replace(study, sample_keys=(int(state.key[:5_000][-1]), 0))
+        state = in_memory.run_stages(study, state, last="localize")
+    order = np.argsort(state.row)
+    _refuse_unresolved(int((~state.resolved).sum()), job, frame[~state.resolved[order]])
+    wrong = (
+        (state.reason != Reason.NONE) & (state.values != state.reported) & ~np.isnan(state.reported)
+    )
+    skipped = len(study.columns) - len(frame.columns) - bool(added)  # id columns from the index
+    flags = np.zeros((len(frame), len(study.columns)), dtype=bool)
+    flags[:, [study.columns.index(name) for name in study.variables]] = wrong[order]
+    result = pd.DataFrame(
+        flags[:, skipped : skipped + len(frame.columns)], frame.index, frame.columns
+    )
+    unproven = frame.index[state.status[order] == Status.NOT_PROVEN_OPTIMAL].tolist()
+    result.attrs["not_proven_optimal"] = unproven
+    if unproven:
+        warnings.warn(
+            f"{len(unproven)} records reached `work_limit` and are not proven optimal.",
+            stacklevel=2,
+        )
+    return result

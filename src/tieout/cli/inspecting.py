@@ -1,0 +1,132 @@
+"""The commands that need no Prefect."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+
+from tieout.errors import InputError
+from tieout.job.loading import load_job
+from tieout.job.model import Job
+from tieout.storage import history
+
+
+def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Figures are right-aligned."""
+    lines = [
+        list(header),
+        *([f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows),
+    ]
+    for at in range(len(header)):
+        width = max(len(line[at]) for line in lines)
+        figures = all(line[at].strip("-+.,%0123456789einf") == "" for line in lines[1:])
+        for line in lines:
+            line[at] = line[at].rjust(width) if figures else line[at].ljust(width)
+    print("\n".join("  " + "  ".join(line).rstrip() for line in lines))
+
+
+def check(arguments: Namespace) -> None:
+    job = load_job(arguments.job, arguments.period)
+    from tieout.report.diagnosis import diagnose
+
+    found = diagnose(job)
+    print(
+        f"{found.records:,} records; {found.passing:,} pass every hard rule. The rules do "
+        "not contradict each other."
+    )
+    for title, rules in found.remarks.items():
+        print(f"{title}:" + ("".join(f"\n  {rule.place}: {rule}" for rule in rules) or " none"))
+    print("\nRecords per rule:")
+    _print_table(["name", "pass", "fail", "undecidable", "role", "rule"], found.rules)
+    print(
+        "\nRecords per variable, under the rules that name it; and its bounds by all "
+        "rules together:"
+    )
+    _print_table(
+        ["variable", "missing", "pass", "fail", "undecidable", "admissible"], found.variables
+    )
+    for note in found.notes:
+        print(f"Note: {note}")
+
+
+def compare(arguments: Namespace) -> None:
+    job = load_job(arguments.job, arguments.period)
+    from tieout.pipeline.comparison import MEASURES, compare_methods
+
+    found = compare_methods(
+        job,
+        arguments.methods,
+        arguments.repeats,
+        arguments.records,
+        lambda text: print(text, file=sys.stderr),
+    )
+    print(
+        f"Blanked {found.cells:,} cells that the rules do not force, in each of "
+        f"{arguments.repeats} rounds, {found.pattern}."
+    )
+    print("Lower is better. Bias and spread are in percent of a variable's standard deviation.")
+    rows = [
+        (rank, one.method, *(f"{figure:.3f}" for figure in one.figures), f"{one.own_share:.0%}")
+        for rank, one in enumerate(found.ranking, 1)
+    ]
+    _print_table(["rank", "method", *MEASURES, "cells by the method"], rows)
+    for method, cause in found.skipped.items():
+        print(f"Not ranked: {method}: {cause}.")
+
+
+def init(arguments: Namespace) -> None:
+    if arguments.out.exists():
+        raise InputError(f"{arguments.out} exists already. Name another file with --out.")
+    from tieout.cli.first_job import first_job
+
+    try:
+        relative = os.path.relpath(arguments.data, arguments.out.parent)
+    except ValueError:  # on another drive
+        relative = str(arguments.data.absolute())
+    text = first_job(arguments.data, relative.replace(os.sep, "/"))
+    arguments.out.parent.mkdir(parents=True, exist_ok=True)
+    arguments.out.write_text(text, encoding="utf-8")
+    print(
+        f"Wrote {arguments.out}. Take the # off the rules that hold, then: tieout check "
+        f"{arguments.out}"
+    )
+
+
+def explain(arguments: Namespace) -> None:
+    from tieout.storage import explanation
+
+    print(explanation.explain(arguments.out, arguments.id))
+
+
+def status(arguments: Namespace) -> None:
+    for folder in history.output_folders(arguments.out):
+        runs = history.read_runs(folder)
+        print(f"Runs in {folder}:")
+        _print_table(
+            ["started (UTC)", "outcome", "run"],
+            [
+                (f"{run.started:%Y-%m-%d %H:%M:%S}", run.outcome, run.folder.name)
+                for run in runs[-20:]
+            ],
+        )
+        for last in runs[-1:]:
+            print("Stages of the last run:")
+            _print_table(
+                ["stage", "state", "tasks", "seconds"],
+                [(s.name, s.state, s.tasks, f"{s.seconds:.1f}") for s in last.stages],
+            )
+            if last.outcome == "failed":
+                print(last.failure["message"] if last.failure else last.message)
+
+
+def prune(arguments: Namespace) -> None:
+    for folder in history.output_folders(arguments.out):
+        count, size = history.prune(folder, max(arguments.keep, 0))
+        print(f"{folder}: removed {count:,} checkpoints, {size / 1e6:,.1f} MB.")
+
+
+def schema(arguments: Namespace) -> None:
+    print(json.dumps(Job.model_json_schema(), indent=1))

@@ -1,0 +1,133 @@
+"""The commands that run the flow: run, backfill and demo."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from tieout.errors import InputError, RunError, TieoutError
+from tieout.job.loading import load_job
+from tieout.job.periods import paths_in, periods_between, require_period
+from tieout.job.rulebook import read_rulebook
+from tieout.storage.files import read_json
+from tieout.storage.history import RunRecord, read_run
+from tieout.storage.run import WORK
+from tieout.text import require_file
+
+
+def _check(job: Path, period: str | None) -> None:
+    """Find what can be found before Prefect starts."""
+    settings = load_job(job, period)
+    require_period(settings)
+    for path in paths_in([settings.data, settings.register_, settings.surveys]):
+        require_file(path)
+    read_rulebook(settings, [])
+
+
+def _show_progress() -> None:
+    """Prefect's own log, with its tracebacks, goes to its UI only."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+    progress = logging.getLogger("tieout.progress")
+    progress.handlers, progress.propagate = [logging.StreamHandler()], False
+    progress.setLevel(logging.INFO)
+
+
+def _journal(folder: Path, flow_run_id: object) -> RunRecord | None:
+    starts = sorted((folder / WORK).glob("runs/*/start.json"), reverse=True)
+    own = (path.parent for path in starts[:5] if read_json(path)["flow_run"] == str(flow_run_id))
+    return next(map(read_run, own), None)
+
+
+def _one_run(job: Path, out: Path, period: str | None, **options: Any) -> None:
+    from tieout.compiled import is_cold
+    from tieout.flows.editing import run_job
+    from tieout.flows.session import await_records
+
+    if is_cold():
+        print(
+            "The first run on a machine compiles the solver, which takes a minute or two.",
+            file=sys.stderr,
+        )
+    state = run_job(str(job.absolute()), str(out.absolute()), period, **options, return_state=True)
+    folder, flow_run_id = out / (period or ""), state.state_details.flow_run_id
+    record = _journal(folder, flow_run_id)
+    await_records(flow_run_id, len(record.tasks) if record else 0)
+    if not state.is_completed():
+        error = state.result(raise_on_failure=False)
+        if record and record.failure:  # the journal has what Prefect may not be told
+            raise (InputError if record.failure["bad_input"] else RunError)(
+                record.failure["message"]
+            )
+        raise error if isinstance(error, TieoutError) else RunError(str(state.message))
+    _print_summary(folder)
+
+
+def _print_summary(folder: Path) -> None:
+    summary = read_json(folder / "summary.json")
+    records, reasons = summary["records"], summary["reasons"]
+    print(
+        f"Published {records['published']:,} records; all pass every rule "
+        f"({records['passing_before']:,} did before)."
+    )
+    if reasons:
+        print(
+            f"Filled or changed {sum(reasons.values()):,} cells: "
+            + ", ".join(f"{n:,} {why}" for why, n in reasons.items())
+            + "."
+        )
+    if records["unresolved"]:
+        print(
+            f"{records['unresolved']:,} records could not be repaired and are in "
+            "unresolved.parquet."
+        )
+    for note in summary["notes"]:
+        print(f"Note: {note}")
+    if reused := [stage["name"] for stage in summary["stages"] if stage["reused"]]:
+        print(f"Reused from checkpoints: {', '.join(reused)}.")
+    print(f"Data:   {folder / 'data.parquet'}\nReport: {folder / 'report.html'}")
+
+
+def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> None:
+    for period in periods:
+        _check(job, period)
+    _show_progress()
+    from tieout.flows.session import connected
+
+    print("Starting Prefect", file=sys.stderr)
+    with connected():
+        for period in periods:
+            _one_run(job, out, period, **options)
+
+
+def run(arguments: Namespace) -> None:
+    _run_periods(
+        arguments.job,
+        arguments.out,
+        [arguments.period],
+        from_stage=arguments.from_stage,
+        dask=arguments.dask,
+    )
+
+
+def backfill(arguments: Namespace) -> None:
+    """Stops at the first failure, since a later period may use it as history."""
+    _run_periods(
+        arguments.job,
+        arguments.out,
+        periods_between(arguments.first, arguments.last or arguments.first),
+    )
+
+
+def demo(arguments: Namespace) -> None:
+    from tieout.cli.demo_data import write_demo
+
+    job = write_demo(arguments.out / "input", arguments.units)
+    print(f"Simulated a register and two surveys; the job is {job}.")
+    _run_periods(job, arguments.out, [None])

@@ -1,0 +1,116 @@
+"""The state of some records: what they reported, what they hold now, and why."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.codes import FIRST_IMPUTED, METHODS, Flag, Reason, Status
+
+
+@dataclass(frozen=True)
+class State:
+    """Matrices have a row per record and a column per variable. None is changed in place."""
+
+    frame: pd.DataFrame  # the input
+    row: np.ndarray  # each record's position in the whole input
+    key: np.ndarray  # hash of its id
+    reported: np.ndarray  # categories by their position among the levels
+    predictors: np.ndarray
+    factors: np.ndarray  # a class per factor, or -1
+    earlier: np.ndarray  # record, lag (latest first), variable
+    weight: np.ndarray
+    surveyed: np.ndarray  # record, survey
+
+    values: np.ndarray  # NaN while a cell is open
+    reason: np.ndarray
+    method: np.ndarray
+    donor: np.ndarray  # its row, or -1
+    flag: np.ndarray
+    status: np.ndarray
+    review: np.ndarray  # per record: score, the variable behind it, that variable's expected value
+    notes: Counter[str] = field(default_factory=Counter)  # with a count where they have {count}
+    counts: Counter[str] = field(default_factory=Counter)  # of what each stage changed
+    details: dict[str, Any] = field(default_factory=dict)  # plain data, for the summary
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    @property
+    def open(self) -> np.ndarray:
+        return np.isnan(self.values) & self.resolved[:, None]
+
+    @property
+    def incomplete(self) -> np.ndarray:
+        return np.asarray(self.open.any(axis=1))
+
+    @property
+    def resolved(self) -> np.ndarray:
+        return self.status <= Status.NOT_PROVEN_OPTIMAL
+
+    @property
+    def imputed(self) -> np.ndarray:
+        return self.method >= FIRST_IMPUTED
+
+    @property
+    def trusted(self) -> np.ndarray:
+        """The values that models may learn from: no outliers, and no model's own output."""
+        doubtful = (self.method > FIRST_IMPUTED) | (self.flag & Flag.OUTLIER.value > 0)
+        return np.where(doubtful | ~self.resolved[:, None], np.nan, self.values)
+
+    def take(self, rows: np.ndarray) -> State:
+        parts = {name: getattr(self, name)[rows] for name in _PER_RECORD}
+        return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), **parts)
+
+    def changed(
+        self, cells: np.ndarray, values: Any, method: str = "", reason: Reason | None = None
+    ) -> State:
+        """Give some cells new values (NaN opens them), and say where these came from."""
+        reasons = self.reason if reason is None else np.where(cells, np.int8(reason), self.reason)
+        return replace(
+            self,
+            values=np.where(cells, values, self.values),
+            method=np.where(cells, np.int8(METHODS.index(method)), self.method),
+            reason=reasons,
+        )
+
+    def flagged(self, cells: np.ndarray, flag: Flag) -> State:
+        return replace(self, flag=self.flag | cells * np.int8(flag))
+
+    def giving_up(self, records: np.ndarray) -> State:
+        status = np.where(records & self.resolved, np.int8(Status.NO_COMPLETION_FOUND), self.status)
+        return replace(self, status=status)
+
+    def without_account(self) -> State:
+        return replace(self, notes=Counter(), counts=Counter())
+
+    def noting(self, text: str, count: Any = 1) -> State:
+        return replace(self, notes=self.notes + Counter({text: int(count)})) if count else self
+
+    def detailing(self, **details: Any) -> State:
+        return replace(self, details=self.details | details)
+
+
+_PER_RECORD = [
+    f.name for f in fields(State) if f.name not in ("frame", "notes", "counts", "details")
+]
+
+
+def joined(parts: Sequence[State]) -> State:
+    """Stack states in the order of their keys, which no row order or chunk size affects."""
+    order = np.argsort(np.concatenate([part.key for part in parts]), kind="stable")
+    arrays = {
+        name: np.concatenate([getattr(p, name) for p in parts])[order] for name in _PER_RECORD
+    }
+    frame = pd.concat([part.frame for part in parts], ignore_index=True).iloc[order]
+    notes, counts = (
+        sum((getattr(p, name) for p in parts), Counter[str]()) for name in ("notes", "counts")
+    )
+    return State(
+        frame.reset_index(drop=True), **arrays, notes=notes, counts=counts, details=parts[0].details
+    )

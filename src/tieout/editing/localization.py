@@ -1,0 +1,159 @@
+"""Error localization: open the cells of least total reliability (Fellegi and Holt 1976)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieout.dataset.codes import Flag, Reason, Status
+from tieout.dataset.state import State
+from tieout.dataset.study import Study, hidden
+from tieout.editing.deduction import forced_values
+from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
+from tieout.models.balances import testimony
+from tieout.rules.rule import Rule
+from tieout.rules.syntax import Node
+from tieout.solver.region import Region
+from tieout.solver.system import compile_rules
+from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
+
+_CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
+_CEILING_COST = 1.8  # in learned weights: dearer than one ordinary cell, cheaper than two
+_TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
+
+
+def fit(study: Study, sample: State) -> Plausibility | None:
+    if study.job.learn_reliability:
+        return fit_plausibility(study, sample)
+    if len(sample) == study.records and study.region.feasible(sample.values).all():
+        return None
+    return fit_plausibility(study, sample, thorough=False)
+
+
+def reliabilities(study: Study, state: State) -> np.ndarray:
+    return np.where(state.flag & Flag.LOCKED.value > 0, np.inf, study.reliability)
+
+
+def learned_weights(
+    study: Study, state: State, model: Plausibility, found: Assessment
+) -> np.ndarray:
+    """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
+    learned = np.where(found.gross, 0.0, found.cost) / -np.log(model.error_rate)
+    return np.asarray(reliabilities(study, state) * np.clip(learned, 0.01, 100))
+
+
+def _unit(study: Study) -> float:
+    return _TIE_BREAK * float(min(study.reliability.min(), 1e300))
+
+
+def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
+    preference = np.where(study.among(study.job.by), 1.0, np.clip(0.3 + found.cost / 100, 0, 1))
+    return np.asarray(reliabilities(study, state) + _unit(study) * preference)
+
+
+def _extended(study: Study, capped: bool) -> Region:
+    """The rules over extra cells that can be given up at a cost, like reported ones.
+
+    A soft rule is a hard one with a waiver. With `capped`, each amount also has a ceiling.
+    """
+    names, rules = list(study.variables), study.rules.hard
+    for rule in study.rules.soft:
+        names.append(hidden("waiver", rule.name))
+        waiver = Node(">=", (Node("name", (), names[-1]), Node("number", (), 1.0)))
+        rules.append(replace(rule, tree=Node("|", (waiver, rule.tree))))
+    for j in np.flatnonzero(study.amounts) if capped else ():
+        names.append(hidden("ceiling", j))
+        amount, ceiling = (Node("name", (), name) for name in (study.variables[j], names[-1]))
+        for side in (amount, Node("negative", (amount,)))[: 1 + int(study.bounds[0][j] < 0)]:
+            rules.append(Rule(names[-1], Node("<=", (side, ceiling)), "learn_reliability"))
+    return Region(compile_rules(rules, names, study.levels, study.rules.tolerance))
+
+
+def _cheapest(
+    study: Study, values: np.ndarray, weights: np.ndarray, failing: np.ndarray, ceilings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Soft rules have a say only in `failing` records, which need a repair anyway."""
+    waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(study.rules.soft))
+    costs = [rule.cost for rule in study.rules.soft] + [_CEILING_COST] * ceilings.shape[1]
+    wrong, status = _extended(study, bool(ceilings.shape[1])).cheapest_changes(
+        np.hstack([values, waivers, ceilings]),
+        np.hstack([weights, np.tile(costs, (len(values), 1))]),
+        study.job.work_limit,
+    )
+    return wrong[:, : values.shape[1]], status
+
+
+def _reconsidered(
+    study: Study, state: State, model: Plausibility, weights: np.ndarray, wrong: np.ndarray
+) -> np.ndarray:
+    """Weights judge cells one by one, which misleads when two or three change together.
+
+    So each such set is compared with the equally cheap ones that spare one of its cells, by how
+    well the whole repaired record fits the model.
+    """
+    rows = np.flatnonzero(np.isin(wrong.sum(axis=1), (2, 3)))
+    record, spared = np.nonzero(wrong[rows])
+    part, rows = state.take(rows[record]), rows[record]
+    dearer = weights[rows] + (np.arange(wrong.shape[1]) == spared[:, None]) * 100 * _unit(study)
+    rivals, status = study.region.cheapest_changes(part.values, dearer, study.job.work_limit)
+    costs, misfits = [], []
+    for cells in (wrong[rows], rivals):
+        repaired = forced_values(study, np.where(cells, np.nan, part.values))
+        distance = model.amounts.conditional(study, part, repaired, 0 * cells).distance
+        costs.append(np.where(cells, reliabilities(study, part), 0).sum(axis=1))
+        misfits.append(distance + 2 * (~(np.abs(repaired) > 0)).sum(axis=1))
+    gain = (misfits[0] - misfits[1]) * (costs[1] <= costs[0]) * (status == FEASIBLE)
+    better = np.flatnonzero(gain > _CLEARLY_BETTER)
+    better = better[np.argsort(-gain[better], kind="stable")]
+    better = better[np.unique(rows[better], return_index=True)[1]]
+    chosen = wrong.copy()
+    chosen[rows[better]] = rivals[better]
+    return chosen
+
+
+def localize(study: Study, state: State, model: Plausibility | None) -> State:
+    if model is None:
+        return state
+    failing = ~study.region.feasible(state.values)
+    learning = study.job.learn_reliability
+    # A complete record that passes every rule is never changed, however odd.
+    with_gaps = (np.isnan(state.values) & (state.reason != Reason.NOT_SAMPLED)).any(axis=1)
+    rows = np.flatnonzero(failing | (with_gaps & learning))
+    part = state.take(rows)
+    found = model.assess(study, part)
+    weights = (
+        learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
+    )
+    wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
+    # A gap can hide an error by taking up its difference: a ceiling on the gap brings it out.
+    ceilings = found.ceiling[:, study.amounts & learning]
+    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, failing[rows], ceilings)
+    wrong[outcome == INFEASIBLE] = False
+    if not learning and not study.rules.soft:
+        wrong[rows] = _reconsidered(study, part, model, weights, wrong[rows])
+
+    status = np.select(
+        [outcome == INFEASIBLE, outcome == GAVE_UP],
+        [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
+    )
+    state = replace(
+        state.changed(wrong & failing[:, None], np.nan, reason=Reason.ERRONEOUS),
+        status=status.astype(np.int8),
+    )
+    if learning:
+        gross = np.zeros_like(wrong)
+        gross[rows] = found.gross & np.isfinite(weights)
+        gross[rows] &= ~testimony(study.region.system, state.values[rows]).confirmed
+        state = state.changed(
+            (gross | wrong) & ~np.isnan(state.values) & state.resolved[:, None],
+            np.nan,
+            reason=Reason.IMPLAUSIBLE,
+        )
+    return state.noting(
+        (
+            "{count} records reached `work_limit`: their repair is valid but not proven to "
+            "be the least."
+        ),
+        (outcome == GAVE_UP).sum(),
+    )

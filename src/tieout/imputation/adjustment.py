@@ -1,0 +1,63 @@
+"""Least adjustment of proposed values to the rules, and rounding that keeps them passing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieout.dataset.codes import FIRST_IMPUTED
+from tieout.dataset.coding import decode
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.rules.confront import Verdict, confront
+
+
+def prorating_scale(target: np.ndarray) -> np.ndarray:
+    """With a variance proportional to the value, a balance's parts give way in proportion."""
+    size = np.abs(np.nan_to_num(target))
+    return np.asarray(np.sqrt(size + 1e-6 * size.max(axis=1, keepdims=True) + 1e-12))
+
+
+def adjusted(
+    study: Study, values: np.ndarray, target: np.ndarray, scale: np.ndarray | None = None
+) -> np.ndarray:
+    """Return `values` with the proposed cells filled so that the record can still be completed."""
+    proposed = np.isnan(values) & np.isfinite(target)
+    rows = np.flatnonzero(proposed.any(axis=1))
+    proposed, target = proposed[rows], np.where(proposed, target, 0.0)[rows]
+    scale = prorating_scale(target) if scale is None else np.nan_to_num(scale[rows])
+    widest = np.where(proposed, scale, 0).max(axis=1, keepdims=True) + 1e-12
+    # Cells left for later give way freely.
+    scale = np.where(proposed, np.maximum(scale, 1e-12 * widest), 1e4 * widest)
+    result = values.copy()
+    result[rows] = np.where(
+        proposed, study.region.nearest(values[rows], target, scale), values[rows]
+    )
+    return result
+
+
+def movable(study: Study, state: State) -> np.ndarray:
+    """The cells that a model chose, and that later stages may therefore move."""
+    return (state.method > FIRST_IMPUTED) & study.amounts & state.resolved[:, None]
+
+
+def off_grid(study: Study, values: np.ndarray) -> np.ndarray:
+    steps = values / np.where(study.grid > 0, study.grid, np.nan)
+    return np.abs(steps - np.rint(steps)) > np.where(study.grid >= 1, 0.0, 1e-6)
+
+
+def rounded(study: Study, state: State) -> State:
+    free, values = movable(study, state), state.values.copy()
+    rows = np.flatnonzero(free.any(axis=1) & ~state.incomplete)
+    values[rows] = study.region.rounded(values[rows], free[rows], study.grid)
+    return replace(state, values=values)
+
+
+def verified(study: Study, state: State) -> State:
+    """Set aside, as unresolved, any record that the solver's work has not made pass."""
+    verdicts = confront(decode(study, state), study.rules.hard, study.rules.tolerance)
+    return state.giving_up((verdicts != Verdict.PASS).any(axis=1) | state.incomplete).noting(
+        "{count} imputed cells could not be rounded as asked without breaking a rule.",
+        (off_grid(study, state.values) & state.imputed).sum(),
+    )

@@ -1,0 +1,69 @@
+"""Cold deck: the unit's latest earlier value, or that times its class's trend (Tempelman 1.2.3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tieout.dataset.state import State
+from tieout.imputation.method import NotApplicable, Proposal, Task
+from tieout.models.classes import ByClass, fit_by_class, members
+from tieout.tables.columns import labels
+
+NEEDS_HISTORY = "it needs earlier periods; give `history`, or a panel with `period`"
+
+
+def trend(now: np.ndarray, before: np.ndarray, weight: np.ndarray) -> float | None:
+    """The growth of the weighted total of units that reported in both periods."""
+    return float(weight @ now / (weight @ before)) if weight @ before > 0 else None
+
+
+def _periods(task: Task, state: State) -> np.ndarray:
+    """In a panel each period has a trend of its own."""
+    study = task.study
+    if not study.periods:
+        return np.zeros(len(state), dtype=int)
+    position = {label: at for at, label in enumerate(study.periods)}
+    return np.vectorize(position.get, otypes=[int])(labels(state.frame[study.job.period]))
+
+
+@dataclass(frozen=True)
+class ColdDeck:
+    trends: dict[tuple[int, int, int], ByClass[float]]  # per period, lag and variable
+    diagnostics: dict[str, Any]
+
+    def propose(self, task: Task, state: State) -> Proposal:
+        earlier, periods = state.earlier.copy(), _periods(task, state)
+        for (period, lag, j), by_class in self.trends.items():
+            for growth, rows in by_class.groups(state, state.open[:, j] & (periods == period)):
+                earlier[rows, lag, j] *= growth
+        latest = np.isnan(earlier).argmin(axis=1)
+        return Proposal(np.take_along_axis(earlier, latest[:, None], axis=1)[:, 0])
+
+
+def _class_trend(
+    now: np.ndarray, before: np.ndarray, weight: np.ndarray, rows: np.ndarray
+) -> float | None:
+    return trend(now[rows], before[rows], weight[rows])
+
+
+def fit(task: Task, sample: State) -> ColdDeck:
+    if not task.study.lags:
+        raise NotApplicable(NEEDS_HISTORY)
+    trends, trusted, everyone = {}, sample.trusted, np.arange(len(sample))
+    for period, rows in members(_periods(task, sample), everyone) if task.step.trend else ():
+        for lag in range(task.study.lags):
+            for j in task.amounts:
+                now, before = trusted[:, j], sample.earlier[:, lag, j]
+                usable = ~np.isnan(now + before) & np.isin(everyone, rows)
+                growth = partial(_class_trend, now, before, sample.weight)
+                trends[period, lag, j] = fit_by_class(
+                    task.study, sample, usable, task.step.min_class_size, growth
+                )
+    latest = {
+        task.study.variables[j]: found.overall for (_, lag, j), found in trends.items() if not lag
+    }
+    return ColdDeck(trends, {"trend": latest} if trends else {})

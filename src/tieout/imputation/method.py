@@ -1,0 +1,98 @@
+"""The shape of every method: `fit(task, sample)` gives a model that proposes values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from tieout.dataset import streams
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.job.sections import Step
+
+
+class NotApplicable(Exception):
+    """The method cannot be used on these data; the message says why, for the summary."""
+
+    def __init__(self, cause: str, diagnostics: dict[str, Any] | None = None) -> None:
+        super().__init__(cause)
+        self.diagnostics = diagnostics or {}
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Values for open cells, NaN where there is none. The engine moves them onto the rules."""
+
+    target: np.ndarray
+    scale: np.ndarray | None = None  # how far each may give way; by default as in prorating
+    donor: np.ndarray | None = None  # per record: the donor's row
+    borrowed: np.ndarray | None = None  # cells whose value came from the fallback
+    notes: dict[str, int] = field(default_factory=dict)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+
+class Model(Protocol):
+    @property
+    def diagnostics(self) -> dict[str, Any]: ...
+
+    def propose(self, task: Task, state: State) -> Proposal: ...
+
+
+@dataclass(frozen=True)
+class Task:
+    """One step of a strategy, as its method sees it."""
+
+    study: Study
+    step: Step
+    draw: bool
+    seed: int
+    completed: Callable[[State], np.ndarray]  # passing values by `auto`, to start from
+
+    @property
+    def variables(self) -> np.ndarray:
+        return self.study.among(self.step.variables or self.study.variables)
+
+    @property
+    def amounts(self) -> list[int]:
+        return [int(j) for j in np.flatnonzero(self.variables & self.study.amounts)]
+
+    @property
+    def predictor_names(self) -> list[str]:
+        names = self.step.auxiliary or self.study.job.auxiliary
+        return [name for name in names if name in self.study.predictors]
+
+    def predictors(self, state: State, beside_variables: bool = False) -> np.ndarray:
+        """Return the numeric auxiliaries; for a model of all variables, those not among them."""
+        names = [
+            n for n in self.predictor_names if not beside_variables or n not in self.study.variables
+        ]
+        return state.predictors[:, [self.study.predictors.index(name) for name in names]]
+
+    def uniforms(self, state: State, width: int, *purpose: object) -> np.ndarray:
+        return streams.uniforms(
+            self.seed, state.key, width, self.step.method, self.step.variables, *purpose
+        )
+
+    def normals(self, state: State, width: int, *purpose: object) -> np.ndarray:
+        return streams.normals(
+            self.seed, state.key, width, self.step.method, self.step.variables, *purpose
+        )
+
+    def per_variable(self, matrix: np.ndarray) -> np.ndarray:
+        """Widen a matrix whose first columns are the amounts to one over all variables."""
+        full = np.full((len(matrix), len(self.study.variables)), np.nan)
+        full[:, self.study.amounts] = matrix[:, : self.study.amounts.sum()]
+        return full
+
+    def named(self, values: Any) -> dict[str, Any]:
+        """Label a figure per amount with the variables' names."""
+        names = [
+            n for n, amount in zip(self.study.variables, self.study.amounts, strict=True) if amount
+        ]
+        return dict(zip(names, np.asarray(values).tolist(), strict=False))
+
+
+BORROWED = "{count} imputed cells lie in classes too small to fit, and borrowed from a wider class."

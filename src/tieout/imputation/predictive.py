@@ -1,0 +1,217 @@
+"""What mean, ratio and regression imputation share: a linear prediction per variable and class."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tieout.dataset.state import State
+from tieout.imputation.method import BORROWED, Proposal, Task
+from tieout.models.classes import ByClass, fit_by_class, members
+from tieout.models.kernels import rowwise
+
+_OTHER_VARIABLES = 3
+_MOST_DUMMIES = 40
+
+
+def candidates(task: Task, state: State, values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Return all possible predictors: auxiliaries, variables, and the previous period's."""
+    study = task.study
+    previous = [state.earlier[:, 0]] if study.lags else []
+    names = [*task.predictor_names, *study.variables]
+    names += [f"previous {name}" for name in study.variables] * len(previous)
+    return np.hstack([task.predictors(state), values, *previous]), names
+
+
+def ranked_predictors(task: Task, sample: State) -> dict[int, tuple[list[int], list[int]]]:
+    """Per variable: the job's own predictors, then other variables, each best correlated first."""
+    cells, names = candidates(task, sample, sample.trusted)
+    first, width = len(task.predictor_names), len(task.study.variables)
+    known = ~np.isnan(cells)
+    scores = np.arcsinh(
+        cells / np.maximum(np.nanmean(np.abs(np.nan_to_num(cells)), axis=0), 1e-300) * 20
+    )
+    scores = np.where(
+        known, scores - np.nansum(scores, axis=0) / np.maximum(known.sum(axis=0), 1), 0.0
+    )
+    squares = (scores**2).T @ known
+    strength = (scores.T @ scores) / np.sqrt(squares * squares.T + 1e-300)
+    strength = np.abs(strength) * (1 - 3 / np.maximum(known.T.astype(float) @ known, 3))
+    ranking = {}
+    for j in task.amounts:
+        own = [c for c in range(first) if names[c] != task.study.variables[j]]
+        own += [first + width + j] if task.study.lags else []
+        others = [first + int(v) for v in np.flatnonzero(task.study.amounts) if v != j]
+        order = [
+            int(c)
+            for c in np.argsort(-strength[first + j], kind="stable")
+            if strength[first + j, c] > 0
+        ]
+        ranking[j] = (
+            [c for c in order if c in own],
+            [c for c in order if c in others][:_OTHER_VARIABLES],
+        )
+    return ranking
+
+
+def dummies(task: Task, state: State) -> np.ndarray:
+    """Return indicators of the categorical auxiliaries' classes, beyond each one's first."""
+    study = task.study
+    columns = [
+        state.factors[:, at] == code
+        for at, (names, classes) in enumerate(study.factors.items())
+        if names[0] not in study.job.by and len(classes) <= _MOST_DUMMIES
+        for code in range(1, len(classes))
+    ]
+    return np.array(columns, dtype=float).reshape(-1, len(state)).T
+
+
+def least_squares(design: np.ndarray, response: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Weighted least squares that survives collinear columns and columns of very different size."""
+    root = np.sqrt(weight)
+    weighted = design * root[:, None]
+    norm = np.linalg.norm(weighted, axis=0)
+    norm[norm == 0] = 1.0
+    return np.asarray(np.linalg.lstsq(weighted / norm, response * root, rcond=1e-10)[0] / norm)
+
+
+@dataclass(frozen=True)
+class Line:
+    """A fitted linear model with its standardised residuals, from which draws are taken."""
+
+    coefficients: np.ndarray
+    residuals: np.ndarray
+    cumulative: np.ndarray  # of the residuals' weights, up to 1
+
+
+def fit_line(
+    design: np.ndarray, response: np.ndarray, weight: np.ndarray, variance: np.ndarray
+) -> Line:
+    coefficients = least_squares(design, response, weight / variance)
+    residuals = (response - design @ coefficients) / np.sqrt(variance)
+    residuals -= np.average(residuals, weights=weight)
+    spare = max(len(response) - design.shape[1], 1)
+    return Line(
+        coefficients, residuals * np.sqrt(len(response) / spare), np.cumsum(weight) / weight.sum()
+    )
+
+
+def respondents_line(
+    design: np.ndarray, response: np.ndarray, weight: np.ndarray | None, variance: np.ndarray
+) -> np.ndarray:
+    rows = ~np.isnan(response + design.sum(axis=1)) & (variance > 0)
+    weight = np.ones(len(response)) if weight is None else weight
+    return fit_line(design[rows], response[rows], weight[rows], variance[rows]).coefficients
+
+
+@dataclass(frozen=True)
+class Form:
+    """What tells the methods apart."""
+
+    # From a variable's ranked predictors and which of them a record has, to those that are used.
+    choose: Callable[[list[int], list[int], set[int]], list[int] | None]
+    proportional: bool = False  # a line through the origin, with a variance proportional to x
+    with_dummies: bool = False
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """Records differ in the predictors they have, so each combination is fitted when it is met."""
+
+    form: Form
+    sample: State
+    ranking: dict[int, tuple[list[int], list[int]]]
+    diagnostics: dict[str, Any]
+
+    def _design(
+        self, cells: np.ndarray, extra: np.ndarray, used: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self.form.proportional:
+            return cells[:, used], cells[:, used[0]]
+        ones = np.ones(len(cells))
+        return np.column_stack([ones, cells[:, used], extra]), ones
+
+    def _available(self, cells: np.ndarray) -> np.ndarray:
+        return cells > 0 if self.form.proportional else ~np.isnan(cells)
+
+    def lines(
+        self, task: Task, j: int, used: list[int], cells: np.ndarray, extra: np.ndarray
+    ) -> ByClass[Line]:
+        response, weight = cells[:, len(task.predictor_names) + j], self.sample.weight
+        design, variance = self._design(cells, extra, used)
+        usable = ~np.isnan(response) & self._available(cells[:, used]).all(axis=1)
+        least = max(task.step.min_class_size, 3 * (design.shape[1] - 1))
+        return fit_by_class(
+            task.study,
+            self.sample,
+            usable,
+            least,
+            lambda rows: fit_line(design[rows], response[rows], weight[rows], variance[rows]),
+            overall=len(used) * (not self.form.proportional) + 1,
+        )
+
+    def predict(self, task: Task, state: State, wanted: np.ndarray, draw: bool = False) -> Proposal:
+        cells, _ = candidates(task, state, state.values)
+        training, _ = candidates(task, self.sample, self.sample.trusted)
+        extra, training_extra = (
+            dummies(task, s)[:, : None if self.form.with_dummies else 0]
+            for s in (state, self.sample)
+        )
+        target, borrowed = np.full(wanted.shape, np.nan), 0
+        uniforms = task.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
+        for j, (own, others) in self.ranking.items():
+            has = self._available(cells[:, own + others])
+            patterns = (
+                np.unique(has, axis=0, return_inverse=True)
+                if has.size
+                else (has[:1], np.zeros(len(has), int))
+            )
+            choices = [
+                self.form.choose(
+                    own, others, {c for c, on in zip(own + others, p, strict=True) if on}
+                )
+                for p in patterns[0]
+            ]
+            distinct = [
+                used
+                for at, used in enumerate(choices)
+                if used is not None and used not in choices[:at]
+            ]
+            choice = np.array(
+                [distinct.index(used) if used is not None else -1 for used in choices]
+            )[patterns[1].ravel()]
+            for code, chosen in members(choice, np.flatnonzero(wanted[:, j] & (choice >= 0))):
+                used, own_rows = distinct[code], np.isin(np.arange(len(state)), chosen)
+                lines = self.lines(task, j, used, training, training_extra)
+                borrowed += int(lines.borrowing(state)[chosen].sum())
+                for line, rows in lines.groups(state, own_rows):
+                    design, variance = self._design(cells[rows], extra[rows], used)
+                    drawn = line.residuals[np.searchsorted(line.cumulative[:-1], uniforms[rows, j])]
+                    target[rows, j] = rowwise(design, line.coefficients) + draw * drawn * np.sqrt(
+                        variance
+                    )
+        return Proposal(target, notes={BORROWED: borrowed})
+
+    def propose(self, task: Task, state: State) -> Proposal:
+        return self.predict(task, state, state.open, task.draw)
+
+
+def fit_predictive(
+    task: Task, sample: State, form: Form, ranking: dict[int, tuple[list[int], list[int]]]
+) -> Predictive:
+    """The diagnostics give each variable's line over all classes, with all predictors."""
+    model = Predictive(form, sample, ranking, {})
+    cells, names = candidates(task, sample, sample.trusted)
+    parameters = {}
+    for j, (own, others) in ranking.items():
+        used = form.choose(own, others, {*own, *others})
+        line = None if used is None else model.lines(task, j, used, cells, cells[:, :0]).overall
+        if used is not None and line is not None:
+            terms = ([] if form.proportional else ["intercept"]) + [names[c] for c in used]
+            parameters[task.study.variables[j]] = dict(
+                zip(terms, line.coefficients.tolist(), strict=True)
+            )
+    return Predictive(form, sample, ranking, {"parameters": parameters})

@@ -1,0 +1,44 @@
+"""Ratio hot deck (Tempelman 2007, 3.2): the nearest donor lends its proportions, not its amounts.
+
+Open parts share their total's remainder as the donor's do. Any other value is the donor's, scaled
+by how much larger the recipient is in the amounts that both reported.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieout.dataset.state import State
+from tieout.imputation.donors import Deck, donated
+from tieout.imputation.hierarchy import distribute
+from tieout.imputation.method import Proposal, Task
+from tieout.imputation.nearest_neighbour import nearest
+
+
+@dataclass(frozen=True)
+class RatioDeck(Deck):
+    def propose(self, task: Task, state: State) -> Proposal:
+        donor, needs, use = self.choose(task, state)
+        plain, amounts = donated(self.pool, donor, needs, use), task.study.amounts
+        own = np.abs(np.hstack([state.values[:, amounts], task.predictors(state, True)]))
+        theirs = np.abs(
+            np.hstack([self.pool.trusted[:, amounts], task.predictors(self.pool, True)])[donor]
+        )
+        sizes = [np.where(np.isnan(own + theirs), 0, side).sum(axis=1) for side in (own, theirs)]
+        factor = np.divide(
+            sizes[0], sizes[1], out=np.ones(len(state)), where=(sizes[0] > 0) & (sizes[1] > 0)
+        )
+        scaled = np.where(amounts, plain.target * factor[:, None], plain.target)
+        shared, _ = distribute(
+            task,
+            state,
+            lambda level, rows: scaled[np.ix_(rows, np.array(level.parts))],
+            lambda: scaled,
+        )
+        return replace(plain, target=np.where(np.isnan(shared), scaled, shared))
+
+
+def fit(task: Task, sample: State) -> RatioDeck:
+    return RatioDeck(sample, nearest)

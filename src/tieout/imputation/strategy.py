@@ -1,0 +1,177 @@
+"""The imputation stage: the job's steps in order, then `auto` for whatever they leave open."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tieout.dataset.codes import METHODS, Flag, Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.editing.deduction import forced_values
+from tieout.imputation.adjustment import adjusted
+from tieout.imputation.auto import Auto, fit_auto
+from tieout.imputation.categories import Categories, fit_categories
+from tieout.imputation.method import Model, NotApplicable, Proposal, Task
+from tieout.job.model import Job
+from tieout.job.sections import Step
+
+# These share donors out, or read a unit's other periods, so they need all records at once.
+_NOT_BY_CHUNK = ("hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm", "markov")
+_AUTO = METHODS.index("auto")
+
+
+def needs_all_records(job: Job) -> bool:
+    return any(step.method in _NOT_BY_CHUNK for step in job.impute)
+
+
+def gaps(state: State) -> np.ndarray:
+    """The open cells of this stage: those of units that were never asked come later."""
+    return state.open & (state.reason != Reason.NOT_SAMPLED)
+
+
+@dataclass(frozen=True)
+class Fallback:
+    study: Study
+    auto: Auto
+    categories: Categories
+
+    def impute(self, state: State, wanted: np.ndarray, step: Step, draw: bool, seed: int) -> State:
+        study = self.study
+        chosen = self.categories.filled(study, state, wanted & ~study.numeric, draw, seed)
+        state = state.changed(wanted & ~study.numeric & ~np.isnan(chosen), chosen, "auto")
+        rows = np.flatnonzero((wanted & state.open).any(axis=1))
+        part, values = state.take(rows), state.values.copy()
+        proposal = self.auto.propose(Task(study, step, draw, seed, self.completed), part)
+        values[rows] = adjusted(study, part.values, proposal.target, proposal.scale)
+        return state.changed(wanted & state.open & ~np.isnan(values), values, "auto")
+
+    def completed(self, state: State) -> np.ndarray:
+        return self.impute(state, state.open, Step(), False, 0).values
+
+
+def fit_fallback(study: Study, sample: State) -> Fallback:
+    auto = fit_auto(study, sample)
+    return Fallback(study, auto, fit_categories(study, sample, auto.amounts.scales))
+
+
+@dataclass(frozen=True)
+class Fitted:
+    step: Step
+    model: Model | None  # None for `auto`, and for a method that does not apply
+    diagnostics: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Strategy:
+    fallback: Fallback
+    steps: tuple[Fitted, ...]
+
+
+def _task(study: Study, step: Step, fallback: Fallback) -> Task:
+    draw = study.job.draw if step.draw is None else step.draw
+    return Task(study, step, draw, study.job.seed, fallback.completed)
+
+
+def _without_gross_outliers(study: Study, sample: State) -> tuple[State, int]:
+    """The papers' estimators are not robust, so a value that would swamp all others is withheld."""
+    sizes, gross = np.abs(sample.trusted), np.zeros(sample.values.shape, dtype=bool)
+    for j in np.flatnonzero(study.amounts):
+        logs = np.log(sizes[sizes[:, j] > 0, j])
+        if len(logs) >= 10:
+            first, third, top = np.quantile(logs, [0.25, 0.75, 0.9])
+            gross[:, j] = sizes[:, j] > np.exp(
+                min(max(top + np.log(50), third + 3.5 * (third - first)), 700)
+            )
+    return sample.flagged(gross, Flag.OUTLIER), int(gross.sum())
+
+
+def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strategy:
+    """Fit each step on what the earlier ones left. A given `fallback` is reused, not refitted."""
+    steps, fitted = study.job.impute, []
+    if fallback is None or any(step.method == "auto" for step in steps):
+        fallback = fit_fallback(study, sample)
+    for step in steps:
+        model, diagnostics = None, fallback.auto.diagnostics
+        if step.method != "auto":
+            screened, withheld = _without_gross_outliers(study, sample)
+            method = importlib.import_module(f"tieout.imputation.{step.method}")
+            try:
+                model = method.fit(_task(study, step, fallback), screened)
+                diagnostics = model.diagnostics
+            except NotApplicable as cause:
+                diagnostics = cause.diagnostics | {"not applied": str(cause)}
+            except np.linalg.LinAlgError:
+                diagnostics = {"not applied": "its equations have no stable solution on these data"}
+            diagnostics = diagnostics | {"outliers withheld": withheld}
+        fitted.append(
+            Fitted(step, model, {"method": step.method, "variables": step.variables} | diagnostics)
+        )
+        if len(fitted) < len(steps):
+            sample = _apply(study, sample, fitted[-1], fallback)[0]
+    return Strategy(fallback, tuple(fitted))
+
+
+def settled(
+    study: Study, state: State, proposal: Proposal, wanted: np.ndarray, method: str
+) -> State:
+    values = state.values.copy()
+    for j in np.flatnonzero(~study.numeric):  # a donor's category is taken if the rules allow it
+        rows = np.flatnonzero(wanted[:, j] & ~np.isnan(proposal.target[:, j]))
+        values[rows, j] = proposal.target[rows, j]
+        values[rows[~study.region.feasible(values[rows])], j] = np.nan
+    values = adjusted(
+        study, values, np.where(study.numeric, proposal.target, np.nan), proposal.scale
+    )
+    filled = wanted & ~np.isnan(values)
+    if proposal.borrowed is not None:
+        state = state.changed(filled & proposal.borrowed, values, "auto")
+        filled &= ~proposal.borrowed
+    state = state.changed(filled, values, method)
+    if proposal.donor is not None:
+        state = replace(
+            state, donor=np.where(filled, proposal.donor[:, None].astype(np.int32), state.donor)
+        )
+    return state
+
+
+def _apply(
+    study: Study, state: State, fitted: Fitted, fallback: Fallback
+) -> tuple[State, dict[str, Any]]:
+    task, method = _task(study, fitted.step, fallback), fitted.step.method
+    wanted, diagnostics = gaps(state) & task.variables, fitted.diagnostics
+    if fitted.model is not None and wanted.any():
+        proposal = fitted.model.propose(task, state)
+        state = settled(study, state, proposal, wanted, method)
+        diagnostics = diagnostics | proposal.diagnostics
+        for text, count in proposal.notes.items():
+            state = state.noting(f"{method}: {text}", count)
+    elif method == "auto":
+        state = fallback.impute(state, wanted, fitted.step, task.draw, task.seed)
+    if gaps(state).any() and (method == "auto" or fitted.model is not None):
+        forced = forced_values(
+            study, state.values
+        )  # these follow from the step, so they are its work
+        state = state.changed(gaps(state) & ~np.isnan(forced), forced, method)
+    if method != "auto":
+        cause = diagnostics.get("not applied", "its model does not cover them")
+        left = wanted & (state.open | (state.method == _AUTO))
+        state = state.noting(
+            f"{method} left {{count}} cells to later steps or to auto: {cause}.", left.sum()
+        )
+    return state, diagnostics
+
+
+def impute(study: Study, state: State, strategy: Strategy) -> State:
+    diagnostics = []
+    for fitted in strategy.steps:
+        state, found = _apply(study, state, fitted, strategy.fallback)
+        diagnostics.append(found)
+    if gaps(state).any():
+        last = study.job.impute[-1] if study.job.impute else Step()
+        draw = study.job.draw or bool(last.draw)
+        state = strategy.fallback.impute(state, gaps(state), Step(), draw, study.job.seed + 1)
+    return state.giving_up(np.asarray(gaps(state).any(axis=1))).detailing(methods=diagnostics)

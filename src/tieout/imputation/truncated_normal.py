@@ -1,0 +1,267 @@
+"""The normal distribution truncated to the rules, by Monte Carlo EM (Tempelman 2007, chapter 5).
+
+The scores (5.4) are the data's moments less the truncated model's, both simulated. They are scored
+in the natural parameters, with the information of the untruncated normal. On data that peak at a
+bound the likelihood has no maximum: the mean runs off, which is reported as not converged.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from tieout.dataset.state import State
+from tieout.imputation import singular_normal
+from tieout.imputation.method import BORROWED, NotApplicable, Proposal, Task
+from tieout.imputation.singular_normal import describe, joint_cells
+from tieout.models.classes import ByClass, fit_by_class
+from tieout.models.convergence import potential_scale_reduction
+from tieout.models.normal import Normal, available_moments
+from tieout.models.polytope import Draws, Polytope, sample
+from tieout.rules.linear import Clause, Condition, Form
+from tieout.solver.region import Region
+from tieout.solver.system import build_system
+
+_CHAINS, _CHAIN_LENGTH = 40, 500  # for the model's moments
+_RUNAWAY = 6.0  # standard deviations of the data between their mean and the model's
+
+
+@dataclass(frozen=True)
+class TruncatedNormal:
+    """`normal` holds the parameters before truncation."""
+
+    normal: Normal
+    r_hat: float  # the largest over the variables, between the chains that simulate the model
+    accepted: float  # share of draws by accept/reject; the rest are Gibbs sweeps
+    _frame: _Standardised
+
+    def draws(self, start: np.ndarray, free: np.ndarray, seeds: np.ndarray, count: int) -> Draws:
+        """Simulate the `free` cells of feasible rows; all is returned on the data's own scale."""
+        frame, sd = self._frame, self._frame.sd
+        inner = frame.axes.T @ (self.normal.covariance / np.outer(sd, sd)) @ frame.axes
+        precision = frame.axes @ np.linalg.inv(inner) @ frame.axes.T
+        found = sample(
+            frame.into(self.normal.mean),
+            precision,
+            frame.region,
+            frame.into(start),
+            free,
+            seeds,
+            count,
+            burn_in=20,
+        )
+        return Draws(
+            frame.back(found.last),
+            frame.back(found.mean),
+            found.variance * sd**2,
+            found.products,
+            found.accepted,
+        )
+
+
+@dataclass(frozen=True)
+class _Standardised:
+    """Coordinates in which the variables have one size and the balances pass through zero."""
+
+    origin: np.ndarray
+    sd: np.ndarray
+    region: Polytope
+    axes: np.ndarray  # an orthonormal basis of the balances' null space
+
+    def into(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray((points - self.origin) / self.sd)
+
+    def back(self, points: np.ndarray) -> np.ndarray:
+        return np.asarray(points * self.sd + self.origin)
+
+
+def _standardised(origin: np.ndarray, sd: np.ndarray, rules: Polytope) -> _Standardised:
+    balances, bounds = rules.balances * sd, rules.bounds * sd
+    balances = balances / np.linalg.norm(balances, axis=1, keepdims=True)
+    norm = np.linalg.norm(bounds, axis=1)
+    region = Polytope(
+        balances,
+        0 * rules.constants,
+        bounds / norm[:, None],
+        (rules.limits - rules.bounds @ origin) / norm,
+    )
+    return _Standardised(
+        origin, sd, region, null_space(balances) if len(balances) else np.eye(len(sd))
+    )
+
+
+def _feasible_start(
+    data: np.ndarray, guess: np.ndarray, sd: np.ndarray, rules: Polytope
+) -> np.ndarray:
+    found: list[Clause] = [
+        (
+            (
+                Condition(
+                    Form(tuple((str(j), row[j]) for j in np.flatnonzero(row)), -limit), operator
+                ),
+            ),
+        )
+        for matrix, limits, operator in (
+            (rules.balances, rules.constants, "=="),
+            (rules.bounds, rules.limits, "<="),
+        )
+        for row, limit in zip(matrix, limits, strict=True)
+    ]
+    region = Region(build_system(found, list(map(str, range(len(sd)))), 1e-6))
+    return region.nearest(data, guess, np.broadcast_to(sd, data.shape))
+
+
+def _natural(
+    found: Draws, weight: np.ndarray, axes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the simulated mean, and the natural parameters of a normal with these moments."""
+    mean = weight @ found.mean @ axes
+    precision = np.linalg.inv(
+        axes.T @ found.products @ axes - np.outer(mean, mean) + 1e-9 * np.eye(len(mean))
+    )
+    return mean, precision, precision @ mean
+
+
+def estimate(
+    data: np.ndarray,
+    rules: Polytope,
+    weight: np.ndarray | None = None,
+    iterations: int = 60,
+    seed: int = 0,
+) -> TruncatedNormal:
+    """Fit to rows with NaN gaps. Rows that cannot be completed within the rules are left out."""
+    weight = np.ones(len(data)) if weight is None else weight
+    plain = singular_normal.estimate(data, rules.balances, rules.constants, weight, 15)
+    frame = _standardised(plain.mean, np.sqrt(available_moments(data, weight)[1]), rules)
+    start = _feasible_start(data, plain.given(data)[0], frame.sd, rules)
+    kept = ~np.isnan(start).any(axis=1)
+    points, free, weight = (
+        frame.into(start[kept]),
+        np.isnan(data[kept]),
+        weight[kept] / weight[kept].sum(),
+    )
+    generator, axes = np.random.default_rng(seed), frame.axes
+    # The same random numbers in every round make the iteration settle instead of wander.
+    seeds, chain_seeds = (generator.integers(2**63, size=size) for size in (len(points), _CHAINS))
+    chains, equal = (
+        points[generator.integers(len(points), size=_CHAINS)],
+        np.full(_CHAINS, 1 / _CHAINS),
+    )
+    inner = axes.T @ (plain.covariance / np.outer(frame.sd, frame.sd)) @ axes
+    precision, shift = np.linalg.inv(inner + 1e-9 * np.eye(len(inner))), np.zeros(len(inner))
+    count, converged = int(np.clip(20_000 // max(free.any(axis=1).sum(), 1), 5, 100)), False
+    for iteration in range(1, iterations + 1):  # noqa: B007
+        mean, full = axes @ np.linalg.solve(precision, shift), axes @ precision @ axes.T
+        completed = sample(
+            mean, full, frame.region, points, free, seeds, count, weight=weight
+        )  # E-step (5.3, 5.4)
+        model = sample(
+            mean,
+            full,
+            frame.region,
+            chains,
+            np.ones(chains.shape, bool),
+            chain_seeds,
+            _CHAIN_LENGTH,
+            burn_in=50,
+            weight=equal,
+        )
+        points = completed.last
+        (data_mean, data_precision, data_shift), (model_mean, model_precision, model_shift) = (
+            _natural(completed, weight, axes),
+            _natural(model, equal, axes),
+        )
+        root = np.linalg.cholesky(data_precision)
+        mismatch = np.linalg.solve(root, np.linalg.solve(root, model_precision).T) - np.eye(
+            len(root)
+        )
+        noise = 0.004 + 0.0015 * len(root)
+        converged = (
+            max(np.abs(mismatch).max(), np.abs(root.T @ (data_mean - model_mean)).max()) < noise
+        )
+        if converged or np.abs(root.T @ (axes.T @ mean - data_mean)).max() > _RUNAWAY:
+            break
+        step = 1.0
+        while (
+            step > 1e-3
+            and np.linalg.eigvalsh(0.5 * precision + step * (data_precision - model_precision))[0]
+            <= 0
+        ):
+            step /= 2  # the covariance must stay positive definite
+        precision, shift = (
+            precision + step * (data_precision - model_precision),
+            shift + step * (data_shift - model_shift),
+        )
+        if step <= 1e-3:
+            break
+    r_hat = float(potential_scale_reduction(model.mean, model.variance, _CHAIN_LENGTH).max())
+    covariance = axes @ np.linalg.inv(precision) @ axes.T * np.outer(frame.sd, frame.sd)
+    normal = Normal(frame.back(mean), covariance, iteration, bool(converged and r_hat < 1.1))
+    return TruncatedNormal(normal, r_hat, model.accepted, frame)
+
+
+@dataclass(frozen=True)
+class Truncated:
+    classes: ByClass[TruncatedNormal]
+    diagnostics: dict[str, Any]
+
+    def propose(self, task: Task, state: State) -> Proposal:
+        free = np.isnan(joint_cells(task, state, state.values))
+        start = joint_cells(task, state, task.completed(state))
+        seeds = (task.uniforms(state, 1)[:, 0] * 2**62).astype(np.uint64)
+        filled, sd = np.full(start.shape, np.nan), np.zeros(start.shape)
+        for model, rows in self.classes.groups(state, state.incomplete):
+            found = model.draws(
+                np.where(np.isnan(start[rows]), model.normal.mean, start[rows]),
+                free[rows],
+                seeds[rows],
+                200,
+            )
+            filled[rows], sd[rows] = (
+                found.last if task.draw else found.mean,
+                np.sqrt(found.variance),
+            )
+        borrowed = int(state.open[self.classes.borrowing(state)].sum())
+        return Proposal(
+            task.per_variable(filled), task.per_variable(sd), notes={BORROWED: borrowed}
+        )
+
+
+def fit(task: Task, sample: State) -> Truncated:
+    cells = joint_cells(task, sample, sample.trusted)
+    extra = cells.shape[1] - int(task.study.amounts.sum())
+    rules, attempts = (
+        Polytope(*task.study.linear_rules(True, extra), *task.study.linear_rules(False, extra)),
+        [],
+    )
+    if (
+        len(sample) <= cells.shape[1] + 2
+        or np.linalg.matrix_rank(np.vstack([rules.balances, np.zeros(cells.shape[1])]))
+        == cells.shape[1]
+    ):
+        raise NotApplicable("there are too few records, or free variables, to fit it")
+
+    def fit_class(rows: np.ndarray) -> TruncatedNormal | None:
+        attempts.append(
+            estimate(cells[rows], rules, sample.weight[rows], task.step.iterations or 60, task.seed)
+        )
+        return attempts[-1] if attempts[-1].normal.converged else None
+
+    least = max(task.step.min_class_size, 20 * cells.shape[1])
+    classes = fit_by_class(task.study, sample, sample.resolved, least, fit_class)
+    last = attempts[-1]
+    diagnostics = describe(task, last.normal) | {
+        "R-hat": last.r_hat,
+        "accepted share": last.accepted,
+    }
+    if not any(classes.models):
+        raise NotApplicable(
+            "it did not converge, as happens when data peak at a bound", diagnostics
+        )
+    return Truncated(
+        classes,
+        diagnostics | {"classes not converged": sum(not a.normal.converged for a in attempts)},
+    )

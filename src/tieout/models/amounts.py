@@ -1,0 +1,177 @@
+"""The model of skewed, zero-heavy amounts behind `auto` and behind learned reliability.
+
+An amount is zero, negative or positive with chances from logistic regressions. The logarithms of
+the non-zero magnitudes, the numeric auxiliaries and the previous period are jointly normal.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.models.balances import testimony
+from tieout.models.joint import Conditional, Joint, fit_joint, robust_scale
+from tieout.models.odds import Odds, fit_odds
+
+CUT, CONFIRMED_CUT = 4.0, 12.0  # standard deviations beyond which a cell predicts nothing
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Per cell, given the record's other cells. Columns that are not amounts hold filler."""
+
+    log_mean: np.ndarray
+    log_sd: np.ndarray
+    zero: np.ndarray  # chance
+    negative: np.ndarray  # chance, if not zero
+    noise: np.ndarray  # standard normals, correlated as the open cells are; empty unless asked
+
+
+def class_codes(study: Study, state: State, values: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Return each record's classes: by the job's factors, then by its categorical variables."""
+    extra = [n for n in study.levels if (n,) not in study.factors and n not in study.job.id]
+    codes = np.nan_to_num(values[:, study.positions(extra)], nan=-1).astype(np.int64)
+    counts = [*map(len, study.factors.values()), *(len(study.levels[name]) for name in extra)]
+    return np.hstack([state.factors, codes]), counts
+
+
+def magnitudes(study: Study, state: State, values: np.ndarray) -> np.ndarray:
+    """Return the amounts, then the auxiliaries that are not among them, then last period's."""
+    outside = [name not in study.variables for name in study.predictors]
+    previous = [state.earlier[:, 0][:, study.amounts]] if study.lags else []
+    return np.hstack([values[:, study.amounts], state.predictors[:, outside], *previous])
+
+
+@dataclass(frozen=True)
+class Scales:
+    """How each column is made roughly normal: by its logarithm, or, if signed, by asinh."""
+
+    signed_unit: np.ndarray  # 0 for the logarithm
+    centre: np.ndarray
+    spread: np.ndarray
+    zero_rate: np.ndarray
+
+    def logs(self, cells: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(np.abs(np.where(cells == 0, np.nan, cells)))
+            for j in np.flatnonzero(self.signed_unit):
+                logs[:, j] = np.arcsinh(cells[:, j] / self.signed_unit[j])
+        return logs
+
+    def features(self, cells: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        """Centred predictors for the odds: each column's size, then whether it is zero."""
+        sizes = np.clip(np.nan_to_num((logs - self.centre) / self.spread), -4, 4)
+        return np.hstack([sizes, np.where(np.isnan(cells), 0.0, (cells == 0) - self.zero_rate)])
+
+
+def fit_scales(cells: np.ndarray, amounts: int) -> Scales:
+    known = np.maximum((~np.isnan(cells)).sum(axis=0), 1)
+    unit = np.zeros(cells.shape[1])
+    for j in range(amounts, cells.shape[1]):  # a predictor's sign is information too
+        if (cells[:, j] < 0).sum() > 0.2 * known[j]:
+            unit[j] = np.median(np.abs(cells[np.abs(cells[:, j]) > 0, j]))
+    rough = Scales(unit, unit, unit, unit)
+    return Scales(unit, *robust_scale(rough.logs(cells)), (cells == 0).sum(axis=0) / known)
+
+
+@dataclass(frozen=True)
+class AmountModel:
+    scales: Scales
+    joint: Joint
+    zero: tuple[Odds, ...]  # per amount
+    negative: tuple[Odds, ...]
+    seen: np.ndarray  # per variable: non-zero values in the fit
+
+    def conditional(
+        self,
+        study: Study,
+        state: State,
+        values: np.ndarray,
+        confirmed: np.ndarray,
+        noise: np.ndarray | None = None,
+    ) -> Conditional:
+        logs = self.scales.logs(magnitudes(study, state, values))
+        factors, _ = class_codes(study, state, values)
+        return self.joint.given(logs, factors, _cuts(study, confirmed, logs), noise=noise)
+
+    def forecast(
+        self,
+        study: Study,
+        state: State,
+        values: np.ndarray,
+        confirmed: np.ndarray,
+        noise: np.ndarray | None = None,
+    ) -> Forecast:
+        found = self.conditional(study, state, values, confirmed, noise)
+        features = _features(self.scales, magnitudes(study, state, values), found)
+        factors, _ = class_codes(study, state, values)
+        amounts = len(self.zero)
+
+        def per_variable(matrix: np.ndarray, filler: float) -> np.ndarray:
+            full = np.full((len(matrix), len(study.variables)), filler)
+            full[:, study.amounts] = matrix[:, :amounts]
+            return full
+
+        def chances(models: tuple[Odds, ...]) -> np.ndarray:
+            columns = [model.chance(features, factors) for model in models]
+            return per_variable(np.column_stack([*columns, np.zeros(len(values))]), 0.0)
+
+        sd = np.sqrt(found.variance)
+        return Forecast(
+            per_variable(found.mean, 0.0), per_variable(sd, 1.0), chances(self.zero),
+            chances(self.negative), per_variable(found.noise / sd[: len(found.noise)], 0.0),
+        )  # fmt: skip
+
+
+def _cuts(study: Study, confirmed: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    cuts = np.full(logs.shape, CUT)
+    cuts[:, : study.amounts.sum()] = np.where(confirmed[:, study.amounts], CONFIRMED_CUT, CUT)
+    return cuts
+
+
+def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarray:
+    """Sizes are the predicted ones, in which a cell's own value has no part."""
+    return scales.features(cells, found.mean)
+
+
+def fit_amounts(
+    study: Study, state: State, records: int = 20_000, iterations: int = 40
+) -> AmountModel:
+    """Fit on the first `records` of a sample, without the cells that a failing balance accuses."""
+    state = state.take(np.arange(min(records, len(state))))
+    heard = testimony(study.region.system, state.values)
+    low, high = study.bounds
+    doubtful = heard.accused & _blatant(state.values, heard.repair[:, :, 0])
+    values = np.where(
+        doubtful | (state.values < low) | (state.values > high), np.nan, state.trusted
+    )
+    cells, amounts = magnitudes(study, state, values), int(study.amounts.sum())
+    scales = fit_scales(cells, amounts)
+    logs, (factors, classes) = scales.logs(cells), class_codes(study, state, values)
+    cuts = _cuts(study, heard.confirmed, logs)
+    joint = fit_joint(logs, factors, classes, state.weight, cuts, iterations)
+    features = _features(scales, cells, joint.given(logs, factors, cuts))
+    width = cells.shape[1]
+
+    def odds(j: int, rows: np.ndarray, event: np.ndarray) -> Odds:
+        # Another cell's predicted size draws on this cell, so only its own prediction may serve.
+        allowed = np.r_[np.arange(width) == j, np.arange(width) != j]
+        rare = min(event[rows].sum(), (~event[rows]).sum()) < 3
+        used = features[rows, :0] if rare else features[rows]
+        return fit_odds(event[rows].astype(float), used, allowed, factors[rows], classes)
+
+    return AmountModel(
+        scales,
+        joint,
+        tuple(odds(j, ~np.isnan(cells[:, j]), cells[:, j] == 0) for j in range(amounts)),
+        tuple(odds(j, np.abs(cells[:, j]) > 0, cells[:, j] < 0) for j in range(amounts)),
+        (np.abs(values) > 0).sum(axis=0),
+    )
+
+
+def _blatant(values: np.ndarray, repair: np.ndarray) -> np.ndarray:
+    """A balance that is off by a trifle beside a cell does not make that cell useless."""
+    return np.asarray(np.abs(repair - values) > 0.05 * np.abs(values))

@@ -1,0 +1,35 @@
+"""The stages on one table in this process, without checkpoints."""
+
+from __future__ import annotations
+
+import time
+
+import pandas as pd
+
+from tieout.dataset.coding import encode
+from tieout.dataset.state import State, joined
+from tieout.dataset.study import Study
+from tieout.job.model import Job
+from tieout.pipeline.preparing import Prepared, prepare
+from tieout.pipeline.stages import stages_for
+
+
+def load(job: Job) -> tuple[Prepared, State]:
+    """Read a job's input whole. The records come in key order."""
+    frames: list[pd.DataFrame] = []
+    prepared = prepare(job, frames.append)
+    return prepared, joined([encode(prepared.study, frame) for frame in frames])
+
+
+def run_stages(
+    study: Study, state: State, last: str = "", seconds: dict[str, float] | None = None
+) -> State:
+    """Run the job's stages, up to and including `last`."""
+    for stage in stages_for(study.job):
+        start = time.perf_counter()
+        state = stage.run(study, state, stage.fitted(study, state))
+        if seconds is not None:
+            seconds[stage.name] = time.perf_counter() - start
+        if stage.name == last:
+            break
+    return state

@@ -1,0 +1,93 @@
+"""What a finished chunk of records contributes to the output, and the sums over all chunks."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.codes import METHODS, Flag, Reason, Status
+from tieout.dataset.coding import decode
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.pipeline import audit
+from tieout.rules.confront import Verdict, confront
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Figures that add up over chunks. Amounts are weighted, and have an entry per variable."""
+
+    statuses: np.ndarray
+    touched_records: int
+    altered_records: int  # in which a reported value was changed
+    passing_before: int
+    verdicts: np.ndarray  # before and after, hard and soft rule, verdict
+    reasons: np.ndarray  # variable, reason
+    methods: np.ndarray
+    outliers: np.ndarray
+    imputed_cells: np.ndarray
+    reported_total: np.ndarray
+    replacement: np.ndarray  # by which replacing reported values moved the total
+    total: np.ndarray
+    absolute_total: np.ndarray
+    imputed_total: np.ndarray  # absolute
+    notes: Counter[str]
+    counts: Counter[str]
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    data: pd.DataFrame
+    changes: pd.DataFrame
+    unresolved: pd.DataFrame
+    review: pd.DataFrame | None
+    tally: Tally
+    details: dict[str, Any]
+
+
+def verdict_counts(verdicts: np.ndarray) -> np.ndarray:
+    return np.column_stack([(verdicts == verdict).sum(axis=0) for verdict in Verdict])
+
+
+def outcome(study: Study, state: State, donor_ids: audit.DonorIds) -> Outcome:
+    rules, tolerance = study.rules.hard + study.rules.soft, study.rules.tolerance
+    published = state if state.resolved.all() else state.take(np.flatnonzero(state.resolved))
+    data, changed = decode(study, published), audit.changed_cells(published)
+    before, after = confront(state.frame, rules, tolerance), confront(data, rules, tolerance)
+    reported, values, weight = published.reported, published.values, published.weight
+    altered = changed & ~np.isnan(reported)
+    tally = Tally(
+        statuses=np.bincount(state.status, minlength=len(Status)),
+        touched_records=int(changed.any(axis=1).sum()),
+        altered_records=int(altered.any(axis=1).sum()),
+        passing_before=int((before[:, : len(study.rules.hard)] == Verdict.PASS).all(axis=1).sum()),
+        verdicts=np.array([verdict_counts(before), verdict_counts(after)]),
+        reasons=np.column_stack(
+            [(changed & (published.reason == code)).sum(axis=0) for code in Reason]
+        ),
+        methods=np.bincount(published.method[changed], minlength=len(METHODS)),
+        outliers=(state.flag & Flag.OUTLIER.value > 0).sum(axis=0),
+        imputed_cells=(changed & published.imputed).sum(axis=0),
+        reported_total=weight @ np.nan_to_num(reported),
+        replacement=weight @ np.where(altered, values - reported, 0),
+        total=weight @ values,
+        absolute_total=weight @ np.abs(values),
+        imputed_total=weight @ np.abs(values * (changed & published.imputed)),
+        notes=state.notes,
+        counts=state.counts,
+    )
+    return Outcome(
+        data,
+        audit.changes(study, state, before, donor_ids),
+        audit.unresolved(study, state, before),
+        audit.review_list(study, state, before) if study.job.review else None,
+        tally,
+        state.details,
+    )

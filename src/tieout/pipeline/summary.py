@@ -1,0 +1,133 @@
+"""summary.json: the run in figures, without a record's values."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.codes import METHODS, Reason, Status
+from tieout.dataset.study import Study
+from tieout.pipeline.outcome import Tally, verdict_counts
+from tieout.pipeline.preparing import Prepared
+from tieout.pipeline.stages import stages_for
+from tieout.rules.confront import Verdict, confront
+from tieout.rules.rule import Role, Rule
+from tieout.version import FORMAT_VERSION, VERSION
+
+
+def check_only_rules(study: Study) -> list[Rule]:
+    return [rule for rule in study.rules.all if rule.role == Role.CHECK_ONLY]
+
+
+def _rules(
+    study: Study, tally: Tally, before: pd.DataFrame, after: pd.DataFrame
+) -> list[dict[str, Any]]:
+    """Check-only rules may look across records, so they are confronted here, with whole columns."""
+    checked = check_only_rules(study)
+    counts = np.array(
+        [
+            verdict_counts(confront(frame, checked, study.rules.tolerance))
+            for frame in (before, after)
+        ]
+    )
+    counts = np.concatenate([tally.verdicts, counts], axis=1)
+    position = {
+        rule.name: at for at, rule in enumerate(study.rules.hard + study.rules.soft + checked)
+    }
+    return [
+        {"name": rule.name, "rule": str(rule), "role": str(rule.role)}
+        | {
+            moment: {
+                verdict.name.lower(): int(found[position[rule.name], verdict])
+                for verdict in Verdict
+            }
+            for moment, found in zip(("before", "after"), counts, strict=True)
+        }
+        for rule in study.rules.all
+    ]
+
+
+def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {}
+    for j, name in enumerate(study.variables):
+        found[name] = {
+            "changes": {
+                reason.label: int(tally.reasons[j, reason])
+                for reason in Reason
+                if tally.reasons[j, reason]
+            },
+            "imputed_cells": int(tally.imputed_cells[j]),
+            "outliers": int(tally.outliers[j]),
+        }
+        if study.amounts[j]:
+            size = tally.absolute_total[j] or 1.0
+            found[name] |= {
+                "reported_total": tally.reported_total[j],
+                "total": tally.total[j],
+                "imputed_share": tally.imputed_total[j] / size,
+                "total_change": tally.replacement[j] / size,
+            }
+    return {name: entry for name, entry in found.items() if name not in study.job.id}
+
+
+def plain(value: Any) -> Any:
+    """Return what JSON can hold: no numpy types, and null for what is not finite."""
+    return json.loads(
+        json.dumps(value, default=lambda item: item.tolist()), parse_constant=lambda _: None
+    )
+
+
+def summarise(
+    prepared: Prepared,
+    tally: Tally,
+    details: Mapping[str, Any],
+    before: pd.DataFrame,
+    after: pd.DataFrame,
+    seconds: Mapping[str, float],
+    notes: list[str],
+) -> dict[str, Any]:
+    """`before` and `after` need only the columns of the check-only rules."""
+    study = prepared.study
+    unresolved = int(tally.statuses[Status.NOT_PROVEN_OPTIMAL + 1 :].sum())
+    told = [text.replace("{count}", f"{count:,}") for text, count in tally.notes.items()]
+    reasons = tally.reasons.sum(axis=0)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "tieout_version": VERSION,
+        "records": {
+            "input": study.records,
+            "passing_before": tally.passing_before,
+            "published": study.records - unresolved,
+            "changed": tally.touched_records,
+            "with_reported_values_changed": tally.altered_records,
+            "not_proven_optimal": tally.statuses[Status.NOT_PROVEN_OPTIMAL],
+            "unresolved": unresolved,
+        },
+        "reasons": {reason.label: reasons[reason] for reason in Reason if reasons[reason]},
+        "methods": {
+            name: count for name, count in zip(METHODS, tally.methods, strict=True) if count
+        },
+        "notes": list(dict.fromkeys([*prepared.notes, *told, *notes])),
+        "stages": [
+            {
+                "name": stage.name,
+                "title": stage.title,
+                "cells": tally.counts[f"{stage.name} cells"],
+                "records": tally.counts[f"{stage.name} records"],
+                "seconds": round(seconds.get(stage.name, math.nan), 3),
+            }
+            for stage in stages_for(study.job)
+        ],
+        "seconds": {name: round(spent, 3) for name, spent in seconds.items()},
+        "rules": _rules(study, tally, before, after),
+        "variables": _variables(study, tally),
+        "diagnostics": prepared.details
+        | {key: value for key, value in details.items() if key != "totals"},
+        "settings": study.job.settings() | {"tolerance": study.rules.tolerance},
+    }
+    return dict(plain(summary))

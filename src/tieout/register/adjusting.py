@@ -1,0 +1,116 @@
+"""Moving the imputed cells least so that all totals and all record rules hold together.
+
+Each total has a Lagrange multiplier that pulls on its cells. Given the pulls, every record is a
+small projection of its own; the multipliers are found by a damped Newton method on the dual.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from tieout.dataset.study import Study
+from tieout.register.totals import Totals
+
+_ITERATIONS = 60
+
+
+@dataclass(frozen=True)
+class Problem:
+    study: Study
+    values: np.ndarray  # passing records
+    free: np.ndarray
+    weight: np.ndarray
+    totals: Totals
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Proportional to the value, so that cells move in proportion and zeros hardly at all."""
+        size = np.abs(self.values)
+        return np.asarray(size + 1e-4 * size.mean(axis=0) + 1e-9)
+
+    def precision(self) -> np.ndarray:
+        """How closely float sums can be asked to meet each total."""
+        return 1e-7 + 1e-11 * self.totals.sums(np.abs(self.values), self.weight)
+
+    def meets(self, values: np.ndarray, tolerance: np.ndarray) -> bool:
+        return not (
+            np.abs(self.totals.sums(values, self.weight) - self.totals.target) > tolerance
+        ).any()
+
+
+@dataclass(frozen=True)
+class _Point:
+    pull: np.ndarray
+    values: np.ndarray
+    gap: np.ndarray
+    dual: float
+    curvature: sparse.csr_array
+
+
+def meet(
+    problem: Problem, anchor: np.ndarray | None, give: np.ndarray | None = None
+) -> tuple[np.ndarray, bool]:
+    """Return passing records, and whether they meet the totals.
+
+    Records stay on `anchor`'s side of each if-then rule. With `give`, a total may fall short by
+    that times its multiplier, which shares an impossible demand out by precision.
+    """
+    totals, weight, start = problem.totals, problem.weight, problem.values
+    rows, width = np.flatnonzero(problem.free.any(axis=1)), start.shape[1]
+    asked, variance, precision = ~np.isnan(totals.target), problem.variance, problem.precision()
+    reach = totals.sums(variance * problem.free, weight)[asked]  # the response if no rule binds
+    slack = np.zeros(len(reach)) if give is None else give[asked]
+    metric = reach + 1e-9 * reach.max(initial=0) + slack + 1e-300
+    spread = sparse.kron(totals.incidence, sparse.eye_array(width), format="csr")[
+        np.flatnonzero(asked)
+    ]
+    opened, variance = np.where(problem.free, np.nan, start)[rows], variance[rows]
+    scale, sides = np.sqrt(variance * weight[rows, None]), None if anchor is None else anchor[rows]
+
+    def at(pull: np.ndarray) -> _Point:
+        target = start[rows] + variance * (spread.T @ pull).reshape(-1, width)[totals.domain[rows]]
+        moved, response = problem.study.region.nearest_with_response(
+            opened, target, scale, sides, totals.domain[rows]
+        )
+        values = start.copy()
+        values[rows] = np.where(np.isnan(moved), start[rows], moved)
+        blocks = np.pad(response, ((0, len(totals.membership) - len(response)), (0, 0), (0, 0)))
+        steps = np.arange(len(blocks) + 1)
+        response = sparse.bsr_array(
+            (blocks, steps[:-1], steps), shape=(len(blocks) * width,) * 2
+        ).tocsr()
+        gap = (totals.target - totals.sums(values, weight))[asked] - slack * pull
+        cost = 0.5 * weight[rows] @ ((values[rows] - start[rows]) ** 2 / variance).sum(axis=1)
+        return _Point(
+            pull,
+            values,
+            gap,
+            cost + pull @ (gap + 0.5 * slack * pull),
+            spread @ response @ spread.T,
+        )
+
+    point, damping, stalled = at(np.zeros(len(reach))), 1e-6, 0
+    for _ in range(_ITERATIONS):
+        if (np.abs(point.gap) <= precision[asked]).all():
+            return point.values, True
+        trial = at(
+            point.pull
+            + spsolve(
+                (point.curvature + sparse.diags_array(slack + damping * metric)).tocsc(), point.gap
+            )
+        )
+        before, after = ((p.gap**2 / metric).sum() for p in (point, trial))
+        if trial.dual > point.dual * (1 + 1e-12) or (
+            after < before and trial.dual > point.dual * (1 - 1e-9)
+        ):
+            point, damping = trial, max(damping / 10, 1e-11)
+            stalled = stalled + 1 if after > 0.9999 * before else 0
+        else:
+            damping *= 30
+        if stalled > 8 or damping > 1e8:
+            break
+    return point.values, False

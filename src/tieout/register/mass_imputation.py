@@ -1,0 +1,93 @@
+"""The stage that gives every unit of the register a value for every survey variable."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieout.dataset.codes import Flag
+from tieout.dataset.coding import in_sample
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.editing.deduction import forced_values
+from tieout.imputation.adjustment import adjusted
+from tieout.imputation.categories import fit_categories
+from tieout.imputation.donors import assign, donated
+from tieout.imputation.method import Task
+from tieout.imputation.nearest_neighbour import nearest
+from tieout.imputation.strategy import settled
+from tieout.job.sections import Step
+from tieout.models.amounts import fit_scales, magnitudes
+from tieout.register import modified_regression
+from tieout.register.benchmarking import find_totals
+from tieout.register.weighting import survey_weights
+
+
+def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> State:
+    """A unit takes all of a survey's variables from its nearest neighbour in that survey."""
+    uses = {}
+    for survey, (name, names) in enumerate(
+        zip(study.job.survey_names, study.survey_variables, strict=True)
+    ):
+        task = Task(
+            study,
+            Step(method="nearest_neighbour", variables=list(names)),
+            study.job.draw,
+            study.job.seed,
+            lambda s: s.values,
+        )
+        pool = state.take(np.flatnonzero(state.surveyed[:, survey]))
+        pool, needs = replace(pool, method=0 * pool.method), state.open & task.variables
+        usable = ~(pool.flag & Flag.OUTLIER.value > 0).any(axis=1)
+        if multiplier is not None:  # units that the replicate did not draw
+            usable &= multiplier[state.surveyed[:, survey]] > 0.5
+        donor, uses[name] = assign(
+            task, pool, state, needs, nearest(task, state, pool, needs), usable
+        )
+        state = settled(study, state, donated(pool, donor, needs, uses[name]), needs, "mass_donor")
+    return state.detailing(mass_imputation={"method": "donor", "donor use": uses})
+
+
+def _categories(study: Study, state: State) -> State:
+    """Categories are always drawn: the likeliest one for every unit would distort their counts."""
+    wanted = state.open & ~study.numeric
+    if not wanted.any():
+        return state
+    sample = state.take(in_sample(study, state))
+    scales = fit_scales(magnitudes(study, sample, sample.trusted), int(study.amounts.sum()))
+    chosen = fit_categories(study, sample, scales).filled(
+        study, state, wanted, True, study.job.seed
+    )
+    state = state.changed(wanted & ~np.isnan(chosen), chosen, "mass_regression")
+    forced = forced_values(study, state.values)
+    return state.changed(state.open & ~np.isnan(forced), forced, "mass_regression")
+
+
+def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
+    """`multiplier` scales each surveyed unit's weight, for a bootstrap replicate."""
+    weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
+    state = state.detailing(weights=[own.summary for own in weights])
+    for note in (note for own in weights for note in own.notes):
+        state = state.noting(note)
+    if study.job.mass_impute.method == "donor":
+        state = _by_donor(study, state, multiplier)
+        state = state.noting(
+            "{count} cells found no donor and were mass-imputed by regression.", state.open.sum()
+        )
+    state = _categories(study, state)
+    if not state.open.any():
+        return state
+    fitting = np.zeros(state.values.shape, dtype=np.float32)
+    for own, names in zip(weights, study.survey_variables, strict=True):
+        fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
+    totals = find_totals(study, state, multiplier) if study.job.benchmark else None
+    proposed, scales = modified_regression.propose(
+        study, state, fitting, totals, multiplier is not None
+    )
+    # Intervals hide the holes that if-then rules leave, so the few misses are moved out of them.
+    missed = np.flatnonzero(~study.region.feasible(proposed))
+    proposed[missed] = adjusted(study, state.values[missed], proposed[missed])
+    found = {"method": "regression", "scale": scales} | state.details.get("mass_imputation", {})
+    state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
+    return state.giving_up(state.incomplete).detailing(mass_imputation=found)

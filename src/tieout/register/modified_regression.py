@@ -1,0 +1,245 @@
+"""Mass imputation by modified regression (Shlomo, De Waal and Pannekoek 2009, II).
+
+Variable after variable, predictions are held within their admissible intervals, and a constant of
+the missing part makes them add up to the total. The sequence is iterated over the surveyed units,
+which alone determine the coefficients; one last pass then fills the register.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tieout.dataset import streams
+from tieout.dataset.codes import Flag, Reason
+from tieout.dataset.coding import domains
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.imputation.hierarchy import breakdowns
+from tieout.models.amounts import class_codes
+from tieout.register.equations import Equation, fit_equation
+from tieout.register.totals import Totals
+from tieout.register.weighting import filled_numbers
+
+
+def shifted(
+    predicted: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    group: np.ndarray,
+    total: np.ndarray,
+    multiply: bool = False,
+) -> np.ndarray:
+    """Return clip(predicted + constant), with a constant per group that gives its total, if any
+    does.
+
+    This solves the quadratic program of the paper's paragraph 12. With `multiply` the constant
+    is added on the log scale.
+    """
+
+    def moved(shift: np.ndarray) -> np.ndarray:
+        return np.clip(
+            predicted * np.exp(shift)[group] if multiply else predicted + shift[group], low, high
+        )
+
+    reach = np.abs(np.r_[predicted, low, high])
+    widest = (
+        10.0
+        if multiply
+        else 2 * reach[np.isfinite(reach)].max(initial=0) + np.abs(np.nan_to_num(total))
+    )
+    below, above = np.zeros(len(total)) - widest, np.zeros(len(total)) + widest
+    shift = np.zeros(len(total))
+    for _ in range(60):  # Newton's method, with bisection where it would leave the bracket
+        values = moved(shift)
+        excess = np.nan_to_num(np.bincount(group, values, len(total)) - total)
+        done = (np.abs(excess) <= 1e-10 * np.abs(np.nan_to_num(total))) | (
+            above - below < 1e-9 * widest
+        )
+        if done.all():
+            break
+        below, above = np.where(excess < 0, shift, below), np.where(excess > 0, shift, above)
+        slope = np.bincount(
+            group, ((values > low) & (values < high)) * (values if multiply else 1.0), len(total)
+        )
+        newton = shift - excess / np.maximum(slope, 1e-100)
+        shift = np.where(
+            done, shift, np.where((below < newton) & (newton < above), newton, (below + above) / 2)
+        )
+    return values
+
+
+def _order(study: Study, state: State) -> list[int]:
+    """Totals go before their parts, and the largest part last, since it takes what is left."""
+    size = np.abs(np.nan_to_num(state.values)).sum(axis=0) / np.maximum(
+        (~np.isnan(state.values)).sum(axis=0), 1
+    )
+    levels, signed = breakdowns(study), (state.values < 0).sum(axis=0) > 0
+    nested = [
+        j
+        for level in levels
+        for j in (level.total, *sorted(level.parts, key=lambda part: size[part]))
+    ]
+    tops = [
+        level.total for level in levels if not any(level.total in other.parts for other in levels)
+    ]
+    rest = sorted(range(len(size)), key=lambda j: (signed[j], size[j]))
+    return [
+        j
+        for j in dict.fromkeys(tops + nested + rest)
+        if study.amounts[j] and state.open[:, j].any()
+    ]
+
+
+@dataclass(frozen=True)
+class _Sequence:
+    study: Study
+    state: State
+    register: np.ndarray  # numeric predictors
+    factors: np.ndarray
+    classes: list[int]
+    weights: np.ndarray  # record, variable: 0 where the unit was not asked
+    order: list[int]
+    replicate: bool
+
+    def predictors(self, j: int, surveyed: bool) -> list[int]:
+        """The variables before j; for a surveyed unit also later ones it may have been asked."""
+        at, asked = self.order.index(j), self.weights > 0
+        later = (
+            [v for v in self.order[at + 1 :] if (asked[:, v] & ~asked[:, j]).any()]
+            if surveyed
+            else []
+        )
+        return self.order[:at] + later
+
+    def features(self, values: np.ndarray, rows: np.ndarray, columns: list[int]) -> np.ndarray:
+        return np.hstack([self.register[rows], values[np.ix_(rows, np.array(columns, dtype=int))]])
+
+    def fit(self, values: np.ndarray, j: int, columns: list[int]) -> Equation:
+        rows = np.flatnonzero(
+            (self.weights[:, j] > 0) & (self.state.flag[:, j] & Flag.OUTLIER.value == 0)
+        )
+        features, scale = self.features(values, rows, columns), self.study.job.mass_impute.scale
+        found = fit_equation(
+            features,
+            self.factors[rows],
+            self.classes,
+            values[rows, j],
+            self.weights[rows, j],
+            scale,
+        )
+        if self.replicate:
+            return replace(
+                found,
+                line=found.line.perturbed(streams.generator(self.study.job.seed, "effects", j)),
+            )
+        return found
+
+    def intervals(
+        self, values: np.ndarray, rows: np.ndarray, j: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        low, high = self.study.region.intervals(values[rows], [j])
+        return np.fmax(low[:, 0], -np.inf), np.fmin(high[:, 0], np.inf)
+
+    def take(self, rows: np.ndarray) -> _Sequence:
+        return replace(
+            self,
+            state=self.state.take(rows),
+            register=self.register[rows],
+            factors=self.factors[rows],
+            weights=self.weights[rows],
+        )
+
+
+def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
+    """Complete the surveyed units with draws, which leave the fits unbiased, and with means."""
+    state, job = sequence.state, sequence.study.job
+    drawn, expected = state.values.copy(), state.values.copy()
+    for cycle in range(min(job.mass_impute.iterations, 2 if sequence.replicate else 10**6)):
+        settled = state.values.copy()
+        for j in (j for j in sequence.order if state.open[:, j].any()):
+            rows, columns = (
+                np.flatnonzero(state.open[:, j]),
+                sequence.predictors(j, surveyed=cycle > 0),
+            )
+            equation, ends = sequence.fit(drawn, j, columns), sequence.intervals(settled, rows, j)
+            uniforms = streams.uniforms(job.seed, state.key[rows], 2, "mass", cycle, j)
+            values = equation.draw(
+                sequence.features(drawn, rows, columns), sequence.factors[rows], *ends, uniforms
+            )
+            settled[rows, j] = drawn[rows, j] = np.clip(values, *ends)
+            expected[rows, j] = np.clip(
+                equation.mean(sequence.features(expected, rows, columns), sequence.factors[rows]),
+                *ends,
+            )
+    return drawn, expected
+
+
+def _owed(
+    totals: Totals, values: np.ndarray, rows: np.ndarray, j: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each open cell's group in the finest margin with totals of j, and their dues."""
+    owed = np.append(
+        (totals.target[:, [j]] - totals.sums(np.nan_to_num(values[:, [j]]), np.ones(len(values))))[
+            :, 0
+        ],
+        np.nan,
+    )
+    margin = max(totals.membership.T, key=lambda groups: np.isfinite(owed[np.unique(groups)]).sum())
+    return margin[totals.domain[rows]] % len(owed), owed
+
+
+def propose(
+    study: Study, state: State, weights: np.ndarray, totals: Totals | None, replicate: bool
+) -> tuple[np.ndarray, dict[str, str]]:
+    """Return values for the open amounts, and the scale that each variable was modelled on."""
+    job, order = study.job, _order(study, state)
+    complete = [
+        n
+        for j, n in enumerate(study.variables)
+        if study.amounts[j] and not (state.reason[:, j] == Reason.NOT_SAMPLED).any()
+    ]
+    register = [
+        filled_numbers(study, state, name) for name in dict.fromkeys([*study.predictors, *complete])
+    ]
+    factors, classes = class_codes(study, state, state.values)
+    if replicate and job.estimates and job.estimates.by:
+        code, listed = domains(study, state, job.estimates.by)
+        factors, classes = np.column_stack([factors, code]), [*classes, len(listed)]
+    whole = _Sequence(
+        study,
+        state,
+        np.array(register).reshape(-1, len(state)).T,
+        factors,
+        classes,
+        weights,
+        order,
+        replicate,
+    )
+    surveyed = state.surveyed.sum(axis=1) > 0
+    sample = whole.take(np.flatnonzero(surveyed))
+    drawn, expected = _iterate(sample)
+    values, known, scales = state.values.copy(), state.values.copy(), {}
+    known[surveyed] = drawn if job.draw else expected
+    for j in order:
+        rows = np.flatnonzero(np.isnan(state.values[:, j]))
+        (low, high), predicted = whole.intervals(values, rows, j), np.zeros(len(rows))
+        for part in (True, False):
+            own, columns = surveyed[rows] == part, sample.predictors(j, part)
+            equation = sample.fit(drawn, j, columns)
+            inputs = whole.features(known, rows[own], columns), factors[rows[own]]
+            uniforms = streams.uniforms(job.seed, state.key[rows[own]], 2 * job.draw, "mass", j)
+            predicted[own] = (
+                equation.draw(*inputs, low[own], high[own], uniforms)
+                if job.draw
+                else equation.mean(*inputs)
+            )
+        logged = equation.zero is not None
+        if totals is not None:
+            predicted = shifted(
+                predicted, low, high, *_owed(totals, values, rows, j), multiply=logged
+            )
+        values[rows, j] = known[rows, j] = np.clip(predicted, low, high)
+        scales[study.variables[j]] = "log" if logged else "raw"
+    return values, scales

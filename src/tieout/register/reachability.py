@@ -1,0 +1,106 @@
+"""The whole benchmarking problem as one linear program: the last resort, and the judge of a
+refusal.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from tieout.errors import InputError
+from tieout.register.adjusting import Problem
+
+MOST_CELLS = 300_000
+
+
+def refusal(
+    problem: Problem, group: int, j: int, low: float, high: float, given: str = ""
+) -> InputError:
+    totals = problem.totals
+    return InputError(
+        f"benchmark: a known total of '{problem.study.variables[j]}' cannot be reached{given} "
+        "without changing reported values or breaking a rule. Correct the total.",
+        f"{totals.describe(problem.study, group, j)} should be {totals.target[group, j]:.12g}; "
+        f"the reachable range is {low:.12g} to {high:.12g}.",
+    )
+
+
+def refuse_plainly_unreachable(problem: Problem) -> None:
+    """Compare each total with the sums of its cells' admissible intervals."""
+    ends = problem.study.region.intervals(np.where(problem.free, np.nan, problem.values))
+    low, high = (
+        problem.totals.sums(np.where(np.isnan(end), problem.values, end), problem.weight)
+        for end in ends
+    )
+    target, precision = problem.totals.target, problem.precision()
+    for group, j in zip(
+        *np.nonzero((target < low - precision) | (target > high + precision)), strict=True
+    ):
+        raise refusal(problem, group, j, low[group, j], high[group, j])
+
+
+def by_linear_program(problem: Problem) -> np.ndarray:
+    """Meet the totals under the unconditional rules with the least absolute change, or refuse."""
+    totals, values, width = problem.totals, problem.values, problem.values.shape[1]
+    rows = np.flatnonzero(problem.free.any(axis=1))
+    cells, asked = np.flatnonzero(problem.free[rows]), ~np.isnan(totals.target)
+
+    def on_moves(matrix: Any) -> sparse.csr_array:
+        """A cell's move is an increase less a decrease."""
+        part = sparse.csc_array(matrix)[:, cells]
+        return sparse.hstack([part, -part], format="csr")
+
+    rules = []
+    for equalities in (True, False):
+        matrix, limit = problem.study.region.system.plain(equalities)
+        room = np.maximum(limit - values[rows] @ matrix.T, 0).ravel() * (not equalities)
+        rules.append((on_moves(sparse.kron(sparse.eye_array(len(rows)), matrix)), room))
+    counted = totals.incidence[:, totals.domain[rows]] * problem.weight[rows]
+    sums = on_moves(
+        sparse.kron(counted, sparse.eye_array(width), format="csr")[np.flatnonzero(asked)]
+    )
+    reached = totals.sums(values, problem.weight)[asked]
+    gap, count = totals.target[asked] - reached, int(asked.sum())
+
+    def solve(cost: np.ndarray, misses: np.ndarray, miss_cost: float = 0.0) -> Any:
+        """`misses` bounds how far each total may be missed, upwards and then downwards."""
+
+        def padded(matrix: Any) -> Any:
+            return sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], 2 * count))])
+
+        elastic = sparse.hstack([sums, sparse.eye_array(count), -sparse.eye_array(count)])
+        return linprog(
+            np.r_[cost, np.full(2 * count, miss_cost)],
+            padded(rules[1][0]),
+            rules[1][1],
+            sparse.vstack([padded(rules[0][0]), elastic]),
+            np.r_[rules[0][1], gap],
+            np.column_stack(
+                [np.zeros(len(cost) + 2 * count), np.r_[np.full(len(cost), np.inf), misses]]
+            ),
+        )
+
+    none, precision = np.zeros(2 * len(cells)), np.tile(problem.precision()[asked], 2)
+    misses = solve(none, np.full(2 * count, np.inf), 1.0).x[len(none) :]
+    if (misses > 5 * precision).any():
+        worst = int(np.argmax(misses / precision)) % count
+        misses[[worst, worst + count]] = np.inf
+        direction = sums[[worst]].toarray()[0]
+        ends = [solve(sign * direction, misses * (1 + 1e-9)) for sign in (1, -1)]
+        low, high = (
+            reached[worst] + sign * (end.fun if end.success else -np.inf)
+            for sign, end in zip((1, -1), ends, strict=True)
+        )
+        group, j = np.argwhere(asked)[worst]
+        raise refusal(problem, group, j, low, high, " together with the other totals")
+    cost = np.tile((problem.weight[:, None] / np.sqrt(problem.variance))[rows].ravel()[cells], 2)
+    moves = solve(cost / cost.max(), misses * (1 + 1e-9) + 1e-9).x[: len(none)]
+    moved, change = values.copy(), np.zeros(len(rows) * width)
+    change[cells] = moves[: len(cells)] - moves[len(cells) :]
+    moved[rows] += change.reshape(-1, width)
+    return problem.study.region.nearest(
+        np.where(problem.free, np.nan, values), moved, np.sqrt(problem.variance)
+    )

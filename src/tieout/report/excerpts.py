@@ -1,0 +1,61 @@
+"""The few records that the report needs: a sample to plot, and the most influential changes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.codes import METHODS, Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.pipeline.audit import changed_cells
+from tieout.tables.columns import readable_ids
+
+_PLOTTED, INFLUENTIAL = 2_000, 20
+
+
+@dataclass(frozen=True)
+class Glimpse:
+    key: np.ndarray
+    reported: np.ndarray
+    values: np.ndarray
+    largest: pd.DataFrame  # changes with the largest weighted effect, for each variable
+
+
+def glimpse(study: Study, state: State) -> Glimpse:
+    effect = changed_cells(state) * study.amounts * state.weight[:, None]
+    effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
+    effect[state.reason == Reason.NOT_SAMPLED] = 0
+    top = np.argpartition(-np.abs(effect), min(INFLUENTIAL, len(state)) - 1, axis=0)[:INFLUENTIAL]
+    rows, columns = top.ravel(), np.tile(np.arange(top.shape[1]), len(top))
+    rows, columns = (index[effect[rows, columns] != 0] for index in (rows, columns))
+    largest = pd.DataFrame(
+        {
+            "id": readable_ids(state.frame.iloc[rows], study.job.id).tolist(),
+            "variable": [study.variables[j] for j in columns],
+            "before": state.reported[rows, columns],
+            "after": state.values[rows, columns],
+            "reason": [Reason(code).label for code in state.reason[rows, columns]],
+            "method": [METHODS[code] for code in state.method[rows, columns]],
+            "effect": effect[rows, columns],
+        }
+    )
+    plotted = np.flatnonzero(state.resolved)[np.argsort(state.key[state.resolved])[:_PLOTTED]]
+    return Glimpse(state.key[plotted], state.reported[plotted], state.values[plotted], largest)
+
+
+def merged_glimpses(parts: Sequence[Glimpse]) -> Glimpse:
+    key, reported, values = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("key", "reported", "values")
+    )
+    kept = np.argsort(key)[:_PLOTTED]
+    return Glimpse(
+        key[kept],
+        reported[kept],
+        values[kept],
+        pd.concat([part.largest for part in parts], ignore_index=True),
+    )

@@ -1,0 +1,160 @@
+"""From finished chunks to the files that are offered to the gate."""
+
+from __future__ import annotations
+
+import json
+import pickle
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import add
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tieout.dataset.study import Study
+from tieout.pipeline import audit
+from tieout.pipeline.outcome import outcome
+from tieout.pipeline.summary import check_only_rules, summarise
+from tieout.register.achieved import achieved_totals, columns_needed
+from tieout.report.banff_status import status_table
+from tieout.report.excerpts import glimpse, merged_glimpses
+from tieout.storage import chunks as on_disk
+from tieout.storage.checkpoints import Checkpoint, checkpointed
+from tieout.storage.chunks import Chunk, read_frame, to_arrow, write_frame
+from tieout.storage.reading import Input, open_study
+from tieout.storage.run import Run
+from tieout.storage.staging import dependencies
+from tieout.tables.columns import readable_ids
+from tieout.tables.exports import write_csv, write_excel
+from tieout.tables.typed import PARQUET, to_frame
+from tieout.version import FORMAT_VERSION
+
+ACCOUNT = "account.pickle"  # the one file of these checkpoints that is not published
+_VERSION = {"tieout_format_version": str(FORMAT_VERSION)}
+
+
+def _columns(chunks: Sequence[Chunk], names: Sequence[str]) -> pd.DataFrame:
+    return pd.concat([read_frame(chunk.input.path, names) for chunk in chunks], ignore_index=True)
+
+
+def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
+    def donor_ids(rows: np.ndarray) -> np.ndarray:
+        ids = _columns(source.chunks, run.job.id).iloc[rows]
+        return readable_ids(ids, run.job.id)
+
+    def write(folder: Path) -> None:
+        study = open_study(run, source).study
+        state = on_disk.load(study, chunk)
+        found = outcome(study, state, donor_ids)
+        write_frame(found.data, folder / "data.parquet")
+        write_frame(audit.storable(found.changes), folder / "changes.parquet")
+        write_frame(found.unresolved, folder / "unresolved.parquet")
+        if "banff_status" in run.job.export:
+            write_frame(status_table(study, state), folder / "status.parquet")
+        account = found.tally, found.details, found.review, glimpse(study, state)
+        (folder / ACCOUNT).write_bytes(pickle.dumps(account))
+
+    inputs = [other.input.digest for other in source.chunks]
+    depends_on = [run.job.export, inputs, *dependencies(run, source, "round", [chunk])]
+    return checkpointed(run, "assemble", depends_on, write)
+
+
+def _pandas_types(study: Study) -> dict[str, str]:
+    """Keep what a Parquet input told pandas about the columns that pass through."""
+    data = study.job.data
+    if not isinstance(data, Path) or data.suffix.lower() not in PARQUET:
+        return {}
+    told = pq.read_schema(data).pandas_metadata or {}
+    kept = [
+        c
+        for c in told.get("columns", [])
+        if c["name"] in study.columns and c["name"] not in study.variables
+    ]
+    return {"pandas": json.dumps(told | {"columns": kept, "index_columns": []})} if told else {}
+
+
+def _concatenate(paths: Sequence[Path], target: Path, metadata: dict[str, str]) -> None:
+    """A column that is whole in one chunk and fractional in another becomes float in all."""
+    schema = pa.unify_schemas(
+        [pq.read_schema(path) for path in paths], promote_options="permissive"
+    )
+    with pq.ParquetWriter(target, schema.with_metadata(_VERSION | metadata)) as writer:
+        for path in paths:
+            with pq.ParquetFile(path) as file:
+                if file.metadata.num_rows:
+                    writer.write_table(file.read().cast(schema))
+
+
+def _parts(paths: Sequence[Path]) -> Iterator[pd.DataFrame]:
+    for path in paths:
+        with pq.ParquetFile(path) as file:
+            yield to_frame(file.schema_arrow.empty_table())
+            yield from map(to_frame, file.iter_batches(50_000))
+
+
+def assemble(
+    run: Run, source: Input, parts: Sequence[Checkpoint], estimated: Checkpoint | None
+) -> Checkpoint:
+    job = run.job
+
+    def write(folder: Path) -> None:
+        prepared = open_study(run, source)
+        study = prepared.study
+        tallies, details, reviews, glimpses = zip(
+            *(part[ACCOUNT].unpickled() for part in parts), strict=True
+        )
+        for name in ("data", "changes", "unresolved"):
+            paths = [part[f"{name}.parquet"].path for part in parts]
+            if name != "unresolved" or any(pq.read_metadata(path).num_rows for path in paths):
+                _concatenate(
+                    paths,
+                    folder / f"{name}.parquet",
+                    _pandas_types(study) if name == "data" else {},
+                )
+        estimates, notes = estimated["estimates.pickle"].unpickled() if estimated else (None, [])
+        listed, totals = details[0].get("totals"), None
+        if listed is not None:
+            totals = achieved_totals(
+                job, listed, read_frame(folder / "data.parquet", columns_needed(job, listed))
+            )
+        for name, table in (
+            ("totals", totals),
+            ("estimates", estimates),
+            ("linkage", prepared.linkage),
+        ):
+            if table is not None:
+                pq.write_table(
+                    to_arrow(table).replace_schema_metadata(_VERSION), folder / f"{name}.parquet"
+                )
+        for path in sorted(folder.glob("*.parquet")):
+            if "csv" in job.export:
+                write_csv(_parts([path]), path.with_suffix(".csv"))
+            if "excel" in job.export:
+                write_excel(_parts([path]), path.with_suffix(".xlsx"), path.stem)
+        if "banff_status" in job.export:
+            write_csv(
+                _parts([part["status.parquet"].path for part in parts]), folder / "status.csv"
+            )
+        if reviews[0] is not None:
+            write_excel(
+                [audit.highest_scores(study, list(reviews))], folder / "review.xlsx", "review"
+            )
+        checked = [
+            job.id[0],
+            *(name for rule in check_only_rules(study) for name in rule.variables),
+        ]
+        before, after = (
+            _columns(source.chunks, checked),
+            read_frame(folder / "data.parquet", checked),
+        )
+        summary = summarise(prepared, reduce(add, tallies), details[0], before, after, {}, notes)
+        (folder / ACCOUNT).write_bytes(pickle.dumps((summary, merged_glimpses(glimpses))))
+
+    depends_on = [
+        source.prepared.path.parent.name,
+        [c.folder.name for c in (*parts, estimated) if c],
+    ]
+    return checkpointed(run, "assemble", depends_on, write)

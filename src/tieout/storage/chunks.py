@@ -1,0 +1,91 @@
+"""A chunk of records on disk: its input, and the cells that the stages so far have touched."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tieout.dataset.coding import encode, in_sample
+from tieout.dataset.state import State, joined
+from tieout.dataset.study import Study
+from tieout.storage.checkpoints import Stored
+from tieout.tables.typed import to_frame
+
+_PER_CELL = ("values", "reason", "method", "donor", "flag")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    input: Stored
+    cells: Stored | None = None
+
+    @property
+    def identity(self) -> tuple[str, str]:
+        return self.input.digest, self.cells.digest if self.cells else ""
+
+
+def to_arrow(frame: pd.DataFrame) -> pa.Table:
+    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1).replace_schema_metadata()
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    pq.write_table(to_arrow(frame), path)
+
+
+def read_frame(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    with pq.ParquetFile(path) as file:
+        names = None if columns is None else [n for n in file.schema_arrow.names if n in columns]
+        return to_frame(file.read(names, use_threads=False))
+
+
+def write_cells(state: State, path: Path) -> None:
+    at = np.flatnonzero((state.reason != 0) | (state.flag != 0))
+    arrays = {name: getattr(state, name).ravel()[at] for name in _PER_CELL}
+    arrays |= {"at": at, "status": state.status, "review": state.review.ravel()}
+    account = {"notes": state.notes, "counts": state.counts, "details": state.details}
+    table = pa.table(
+        {name: pa.LargeListArray.from_arrays([0, len(a)], a) for name, a in arrays.items()}
+    )
+    pq.write_table(
+        table.replace_schema_metadata({"tieout": json.dumps(account)}), path, use_dictionary=False
+    )
+
+
+def load(study: Study, chunk: Chunk) -> State:
+    state = encode(study, read_frame(chunk.input.path))
+    if chunk.cells is None:
+        return state
+    with pq.ParquetFile(chunk.cells.path) as file:
+        table = file.read(use_threads=False)
+    stored = {name: np.array(table[name].chunk(0).values) for name in table.column_names}
+    matrices = {name: getattr(state, name).copy() for name in _PER_CELL}
+    for name, matrix in matrices.items():
+        np.put(matrix, stored["at"], stored[name])
+    account = json.loads(table.schema.metadata[b"tieout"])
+    return replace(
+        state,
+        **matrices,
+        status=stored["status"],
+        review=stored["review"].reshape(-1, 3),
+        notes=Counter(account["notes"]),
+        counts=Counter(account["counts"]),
+        details=account["details"],
+    )
+
+
+def load_all(study: Study, chunks: Sequence[Chunk]) -> State:
+    return joined([load(study, chunk) for chunk in chunks])
+
+
+def load_sample(study: Study, chunks: Sequence[Chunk]) -> State:
+    """Only one chunk is in memory at a time."""
+    states = (load(study, chunk) for chunk in chunks)
+    return joined([state.take(in_sample(study, state)) for state in states])

@@ -1,0 +1,100 @@
+"""The first stage of a run: from the job's files to checkpointed chunks."""
+
+from __future__ import annotations
+
+import itertools
+import pickle
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from tieout.dataset.study import Study
+from tieout.job.model import Job
+from tieout.job.periods import paths_in
+from tieout.job.rulebook import read_rulebook
+from tieout.pipeline.preparing import Prepared, prepare, wanted_variables
+from tieout.pipeline.stages import STAGES
+from tieout.storage.checkpoints import Checkpoint, Stored, checkpointed
+from tieout.storage.chunks import Chunk, write_frame
+from tieout.storage.files import digest, file_digest
+from tieout.storage.run import Run
+
+# Keys that no stage up to rounding reads, except through the Study. Any key not listed here or by
+# a stage counts for every checkpoint, so forgetting one costs time and never correctness.
+_AFTER_ROUNDING = ("estimates", "alarms", "export", "max_unresolved", "schedule", "execution")
+
+
+def settings_up_to(job: Job, stage: str) -> dict[str, object]:
+    """Return the job's keys that can affect a stage or one before it."""
+    names = ["read", *(one.name for one in STAGES)]
+    later = [key for one in STAGES[names.index(stage) :] for key in one.keys]
+    return {
+        key: value for key, value in job.settings().items() if key not in (*later, *_AFTER_ROUNDING)
+    }
+
+
+@dataclass(frozen=True)
+class Input:
+    prepared: Stored
+    chunks: tuple[Chunk, ...]
+    fingerprint: str  # of the Study apart from its job
+    hashes: dict[str, str]
+
+
+@lru_cache(maxsize=2)
+def _loaded(prepared: Stored, run_id: str) -> Prepared:
+    return prepared.unpickled()
+
+
+def open_study(run: Run, source: Input) -> Prepared:
+    """A reused checkpoint holds the job of the run that wrote it, so this run's takes its place."""
+    prepared = _loaded(source.prepared, run.id)
+    return replace(prepared, study=prepared.study.with_settings(**dict(run.job)))
+
+
+def _fingerprint(study: Study) -> str:
+    rules = [(rule.name, str(rule), rule.role, rule.cost) for rule in study.rules.all]
+    rest = {
+        name: getattr(study, name)
+        for name in Study.__dataclass_fields__
+        if name not in ("job", "rules")
+    }
+    return digest(rules, study.rules.tolerance, repr(rest), study.reliability.tolist())
+
+
+def read_input(run: Run) -> tuple[Checkpoint, Input]:
+    job, rules = run.job, read_rulebook(run.job, [])
+    paths = [path for path in dict.fromkeys([*paths_in(job), *rules.files]) if path.is_file()]
+    hashes = [file_digest(path) for path in paths]
+
+    def write(folder: Path) -> None:
+        numbers = itertools.count()
+
+        def store(frame: pd.DataFrame) -> None:
+            write_frame(frame, folder / f"{next(numbers):06d}.parquet")
+
+        prepared = prepare(job, store, job.execution.chunk_size)
+        if hashes != [file_digest(path) for path in paths]:
+            raise OSError("an input file changed while it was being read")
+        (folder / "study.pickle").write_bytes(pickle.dumps(prepared))
+
+    named = {key: names for key, names in job.named_columns().items() if key != "impute"}
+    settings = settings_up_to(job, "read"), job.settings()["benchmark"], job.corrections
+    depends_on = (
+        hashes,
+        settings,
+        named,
+        sorted(wanted_variables(job, rules)),
+        job.execution.chunk_size,
+    )
+    found = checkpointed(run, "read", depends_on, write)
+    chunks = tuple(Chunk(found[name]) for name in found.digests if name.endswith(".parquet"))
+    study = _loaded(found["study.pickle"], run.id).study
+    names = [path.name for path in paths]
+    listed = {
+        name if names.count(name) == 1 else f"{path.parent.name}/{name}": own
+        for name, path, own in zip(names, paths, hashes, strict=True)
+    }
+    return found, Input(found["study.pickle"], chunks, _fingerprint(study), listed)
