@@ -16,7 +16,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from tieout.errors import InputError, RunError
 from tieout.job.sections import Execution
-from tieout.storage.names import STAGE_NAMES
+from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage.run import Run
 from tieout.tasks.guard import Sealed, for_run
 

@@ -17,8 +17,8 @@ from tieout.expectations import input_suite
 from tieout.expectations.validation import failures
 from tieout.job.loading import load_job
 from tieout.pipeline.in_memory import load
+from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage import assembling, chunks, history, staging
-from tieout.storage.names import STAGE_NAMES
 from tieout.storage.run import locked
 
 pytestmark = pytest.mark.usefixtures("server")

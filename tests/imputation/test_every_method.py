@@ -1,4 +1,6 @@
-import typing
+import pkgutil
+from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,9 +8,13 @@ import pytest
 
 import tieout
 from tests.support import PARTS, parts, passes_parts
-from tieout.job.sections import MethodName
+from tieout import imputation
+from tieout.imputation import strategy
+from tieout.job.loading import build_job
+from tieout.job.methods import IMPUTATION_METHODS
+from tieout.pipeline.in_memory import load, run_stages
 
-STEPS = [{"method": name} for name in typing.get_args(MethodName)] + [
+STEPS = [{"method": name} for name in IMPUTATION_METHODS] + [
     {"method": "hot_deck", "order": "sequential"},
     {"method": "cold_deck", "trend": True},
     {"method": "markov", "estimator": "em"},
@@ -74,6 +80,28 @@ def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
         assert not _edit(raw, step, draw=True, sampling_weight="weight", seed=5).data.equals(
             result.data
         )
+
+
+def test_every_module_with_a_fit_is_a_declared_method():
+    modules = [module.name for module in pkgutil.iter_modules(imputation.__path__)]
+    fitting = {n for n in modules if hasattr(import_module(f"tieout.imputation.{n}"), "fit")}
+    assert fitting - {"strategy"} == set(IMPUTATION_METHODS) - {"auto"}
+
+
+@pytest.mark.parametrize("name", [n for n, one in IMPUTATION_METHODS.items() if one.by_record])
+def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
+    truth, raw = parts(120)
+    keys = {"data": raw, "id": "id", "rules": PARTS, "by": "kind", "auxiliary": "size"}
+    keys |= {"history": truth, "impute": name, "draw": True}
+    prepared, state = load(build_job(keys, Path(), "test"))
+    study = prepared.study
+    state = run_stages(study, state, last="deduce")
+    model = strategy.fit(study, state)
+    chunks = [state.take(rows) for rows in np.array_split(np.arange(120), 7)]
+    np.testing.assert_array_equal(
+        np.vstack([strategy.impute(study, chunk, model).values for chunk in chunks]),
+        strategy.impute(study, state, model).values,
+    )
 
 
 @every_step

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tieout.errors import InputError, TieoutError
-from tieout.storage.names import STAGE_NAMES
+from tieout.pipeline.stages import STAGE_NAMES
 from tieout.version import VERSION
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import typing
 from enum import IntEnum, IntFlag
 
-from tieout.job.sections import MethodName
+from tieout.job.methods import IMPUTATION_METHODS
 
 
 class Code(IntEnum):
@@ -43,9 +42,12 @@ class Flag(IntFlag):
     OUTLIER = 2
 
 
-# Where a cell's new value came from. From "deduction" on, the value is an imputed one.
-METHODS: tuple[str, ...] = (
-    "", "override", "rule", "unit", "sign", "swap", "typo", "rounding",
-    "deduction", "mass_regression", "mass_donor", *typing.get_args(MethodName),
-)  # fmt: skip
+# Where a cell's new value came from, with its code in a Banff status file. From "deduction" on,
+# the value is an imputed one.
+BANFF_STATUS = {
+    "": "", "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG",
+    "typo": "ITY", "rounding": "IPR", "deduction": "IDE", "mass_regression": "IMAS",
+    "mass_donor": "IMAS",
+} | {name: method.banff_status for name, method in IMPUTATION_METHODS.items()}  # fmt: skip
+METHODS = tuple(BANFF_STATUS)
 FIRST_IMPUTED = METHODS.index("deduction")

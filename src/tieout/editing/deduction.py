@@ -25,6 +25,6 @@ def forced_values(study: Study, values: np.ndarray) -> np.ndarray:
     return result
 
 
-def deduce(study: Study, state: State, method: str = "deduction") -> State:
+def deduce(study: Study, state: State) -> State:
     filled = forced_values(study, state.values)
-    return state.changed(state.open & ~np.isnan(filled), filled, method)
+    return state.changed(state.open & ~np.isnan(filled), filled, "deduction")

@@ -16,16 +16,9 @@ from tieout.imputation.adjustment import adjusted
 from tieout.imputation.auto import Auto, fit_auto
 from tieout.imputation.categories import Categories, fit_categories
 from tieout.imputation.method import Model, NotApplicable, Proposal, Task
-from tieout.job.model import Job
 from tieout.job.sections import Step
 
-# These share donors out, or read a unit's other periods, so they need all records at once.
-_NOT_BY_CHUNK = ("hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm", "markov")
 _AUTO = METHODS.index("auto")
-
-
-def needs_all_records(job: Job) -> bool:
-    return any(step.method in _NOT_BY_CHUNK for step in job.impute)
 
 
 def gaps(state: State) -> np.ndarray:

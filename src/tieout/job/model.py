@@ -19,6 +19,7 @@ from tieout.job.fields import (
     Sources,
     one_or_many,
 )
+from tieout.job.methods import IMPUTATION_METHODS
 from tieout.rules.banff import parse_weights
 from tieout.tables.options import ReadOptions
 from tieout.version import FORMAT_VERSION
@@ -146,6 +147,11 @@ class Job(Section):
     @property
     def weighted_totals(self) -> bool:
         return self.benchmark is not None and isinstance(self.benchmark.totals, str)
+
+    @property
+    def imputes_by_record(self) -> bool:
+        """Can imputation be applied to each chunk of records apart?"""
+        return all(IMPUTATION_METHODS[step.method].by_record for step in self.impute)
 
     @property
     def survey_names(self) -> list[str]:

@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
 from tieout.job.fields import Names, Section, Shorthand, Source, TotalsSource
+from tieout.job.methods import IMPUTATION_METHODS
 
-MethodName = Literal[
-    "auto", "mean", "ratio", "regression", "cold_deck", "hot_deck", "nearest_neighbour",
-    "ratio_hot_deck", "pmm", "constrained_regression", "dirichlet", "singular_normal",
-    "truncated_normal", "sequential", "first_order", "markov",
-]  # fmt: skip
-_DONOR_METHODS = ("hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm")
-_OPTION_OWNERS = {
-    "order": ("hot_deck",),
-    "max_donor_uses": _DONOR_METHODS,
-    "trend": ("cold_deck",),
-    "model": ("constrained_regression",),
-    "estimator": ("markov",),
-    "iterations": ("dirichlet", "singular_normal", "truncated_normal", "sequential", "markov"),
-}
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal[*IMPUTATION_METHODS]
 
 
 class Step(Section):
@@ -50,8 +41,9 @@ class Step(Section):
 
     @model_validator(mode="after")
     def _options_suit_method(self) -> Self:
-        for option, owners in _OPTION_OWNERS.items():
-            if option in self.model_fields_set and self.method not in owners:
+        for option in sorted(self.model_fields_set):
+            owners = [name for name, one in IMPUTATION_METHODS.items() if option in one.options]
+            if owners and self.method not in owners:
                 raise ValueError(f"`{option}` is an option of {', '.join(owners)} only")
         return self
 

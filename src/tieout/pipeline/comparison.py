@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import typing
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -18,8 +17,9 @@ from tieout.dataset.study import Study
 from tieout.editing.deduction import deduce
 from tieout.errors import InputError, suggestion
 from tieout.imputation import adjustment, strategy
+from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.model import Job
-from tieout.job.sections import MethodName, Step
+from tieout.job.sections import Step
 from tieout.pipeline.in_memory import load, run_stages
 from tieout.tables.columns import keys
 
@@ -96,7 +96,7 @@ def _figures(rounds: np.ndarray) -> list[float]:
 def compare_methods(
     job: Job, names: Sequence[str], repeats: int, records: int, tell: Callable[[str], object]
 ) -> Comparison:
-    known = typing.get_args(MethodName)
+    known = list(IMPUTATION_METHODS)
     for name in set(names) - set(known):
         raise InputError(
             f"--methods: '{name}' is not one of {', '.join(known)}.{suggestion(name, known)}"

@@ -10,6 +10,7 @@ from tieout.dataset.coding import encode
 from tieout.dataset.state import State, joined
 from tieout.dataset.study import Study
 from tieout.job.model import Job
+from tieout.pipeline.applying import apply_stage, fit_stage
 from tieout.pipeline.preparing import Prepared, prepare
 from tieout.pipeline.stages import stages_for
 
@@ -27,7 +28,7 @@ def run_stages(
     """Run the job's stages, up to and including `last`."""
     for stage in stages_for(study.job):
         start = time.perf_counter()
-        state = stage.run(study, state, stage.fitted(study, state))
+        state = apply_stage(stage, study, state, fit_stage(stage, study, state))
         if seconds is not None:
             seconds[stage.name] = time.perf_counter() - start
         if stage.name == last:

@@ -1,96 +1,93 @@
-"""The stages between reading and the gate, in order. The flow and `tieout.edit` both follow it."""
+"""The stages in order, each declared here and nowhere else.
+
+The flow, `tieout.edit`, the checkpoints, the summary and the command line all follow this table.
+The help text needs it too, so a stage's functions are named, and imported on first use.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from tieout.dataset.coding import in_sample
-from tieout.dataset.state import State, joined
-from tieout.dataset.study import Study
-from tieout.editing import corrections, deduction, localization, scoring
-from tieout.imputation import adjustment, strategy
-from tieout.job.model import Job
-from tieout.register import benchmarking, mass_imputation
+if TYPE_CHECKING:
+    from tieout.job.model import Job
 
 
 @dataclass(frozen=True)
 class Stage:
+    """A step from one state of the records to the next; `applying.py` runs it."""
+
     name: str
     title: str
-    keys: tuple[str, ...]  # the job keys that no earlier stage uses
-    apply: Callable[[Study, State, Any], State]
-    fit: Callable[[Study, State], Any] | None = None
+    apply: str  # (study, state), followed by the model if the stage fits one
+    fit: str | None = None  # (study, sample)
+    keys: tuple[str, ...] = ()  # the job keys that no earlier stage uses
     wanted: Callable[[Job], object] = lambda job: True
     whole: Callable[[Job], object] = lambda job: False  # does it need all records at once?
-
-    def fitted(self, study: Study, state: State) -> Any:
-        """Return the stage's model, given all records in key order."""
-        if self.fit is None:
-            return None
-        return self.fit(
-            study, state if self.whole(study.job) else state.take(in_sample(study, state))
-        )
-
-    def run(self, study: Study, state: State, model: Any) -> State:
-        """Apply the stage and count what it changed. A `whole` stage gets records in key order."""
-        if self.whole(study.job) and not state.resolved.all():
-            kept, lost = (
-                state.take(np.flatnonzero(rows)) for rows in (state.resolved, ~state.resolved)
-            )
-            after = (
-                joined([self.apply(study, kept, model), lost.without_account()])
-                if len(kept)
-                else state
-            )
-        else:
-            after = self.apply(study, state, model)
-        changed = (after.values != state.values) & ~(
-            np.isnan(after.values) & np.isnan(state.values)
-        )
-        counts = {
-            f"{self.name} cells": int(changed.sum()),
-            f"{self.name} records": int(changed.any(axis=1).sum()),
-        }
-        return replace(after, counts=after.counts + Counter(counts))
-
-
-def _round(study: Study, state: State, _: None) -> State:
-    rounding = benchmarking.rounded if study.job.benchmark else adjustment.rounded
-    return adjustment.verified(study, rounding(study, state))
 
 
 STAGES = (
     Stage(
-        "correct", "Correct systematic errors", ("corrections", "work_limit"), corrections.correct,
-        corrections.fit, wanted=lambda job: job.corrections or job.overrides is not None,
+        "correct",
+        "Correct systematic errors",
+        apply="tieout.editing.corrections:correct",
+        fit="tieout.editing.corrections:fit",
+        keys=("corrections", "work_limit"),
+        wanted=lambda job: job.corrections or job.overrides is not None,
     ),
     Stage(
-        "score", "Score for review", ("outliers", "review", "learn_reliability"), scoring.score,
-        scoring.fit, wanted=lambda job: job.outliers or job.review,
-    ),
-    Stage("localize", "Localize errors", (), localization.localize, localization.fit),
-    Stage("deduce", "Deduce", (), lambda study, state, _: deduction.deduce(study, state)),
-    Stage(
-        "impute", "Impute", ("impute", "draw", "seed"), strategy.impute, strategy.fit,
-        whole=strategy.needs_all_records,
+        "score",
+        "Score for review",
+        apply="tieout.editing.scoring:score",
+        fit="tieout.editing.scoring:fit",
+        keys=("outliers", "review", "learn_reliability"),
+        wanted=lambda job: job.outliers or job.review,
     ),
     Stage(
-        "mass-impute", "Mass-impute", ("mass_impute", "benchmark"),
-        lambda study, state, _: mass_imputation.mass_impute(study, state),
-        wanted=lambda job: job.surveys, whole=lambda job: True,
+        "localize",
+        "Localize errors",
+        apply="tieout.editing.localization:localize",
+        fit="tieout.editing.localization:fit",
+    ),
+    Stage("deduce", "Deduce", apply="tieout.editing.deduction:deduce"),
+    Stage(
+        "impute",
+        "Impute",
+        apply="tieout.imputation.strategy:impute",
+        fit="tieout.imputation.strategy:fit",
+        keys=("impute", "draw", "seed"),
+        whole=lambda job: not job.imputes_by_record,
     ),
     Stage(
-        "benchmark", "Benchmark", (), lambda study, state, _: benchmarking.benchmark(study, state),
-        wanted=lambda job: job.benchmark, whole=lambda job: True,
+        "mass-impute",
+        "Mass-impute",
+        apply="tieout.register.mass_imputation:mass_impute",
+        keys=("mass_impute", "benchmark"),
+        wanted=lambda job: job.surveys,
+        whole=lambda job: True,
     ),
-    Stage("round", "Round", (), _round, whole=lambda job: job.benchmark),
+    Stage(
+        "benchmark",
+        "Benchmark",
+        apply="tieout.register.benchmarking:benchmark",
+        wanted=lambda job: job.benchmark,
+        whole=lambda job: True,
+    ),
+    Stage(
+        "round",
+        "Round",
+        apply="tieout.pipeline.rounding:round_and_verify",
+        whole=lambda job: job.benchmark,
+    ),
+)
+# With the steps of a run that leave the records' state as it is.
+STAGE_NAMES = (
+    "read", "check-input", *(stage.name for stage in STAGES), "estimate", "assemble", "gate",
+    "publish",
 )  # fmt: skip
 
 
 def stages_for(job: Job) -> list[Stage]:
+    """Return the stages that a job asks for, in order."""
     return [stage for stage in STAGES if stage.wanted(job)]

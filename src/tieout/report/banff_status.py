@@ -5,26 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.codes import METHODS, Flag
+from tieout.dataset.codes import BANFF_STATUS, Flag
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.pipeline.audit import changed_cells
 from tieout.tables.columns import readable_ids
 
-_CODES = {
-    "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG", "typo": "ITY",
-    "rounding": "IPR", "deduction": "IDE", "mass_regression": "IMAS", "mass_donor": "IMAS",
-    "auto": "IAU", "mean": "ICM", "ratio": "ICR", "regression": "ILR1", "cold_deck": "IPV",
-    "hot_deck": "IDN", "nearest_neighbour": "IDN", "ratio_hot_deck": "IDN", "pmm": "IDN",
-    "constrained_regression": "ICRG", "dirichlet": "IDI", "singular_normal": "ISN",
-    "truncated_normal": "ITN", "sequential": "ISQ", "first_order": "IFO", "markov": "IMK",
-}  # fmt: skip
-
 
 def status_table(study: Study, state: State) -> pd.DataFrame:
     """A selection flag carries the old value, an imputation flag the new. Numbers only."""
     changed = changed_cells(state) & study.numeric
-    codes = np.array([_CODES.get(method, "") for method in METHODS], dtype=object)
+    codes = np.array(list(BANFF_STATUS.values()), dtype=object)
     flags = [
         (changed & state.imputed, "FTI", state.reported),
         ((state.flag & Flag.OUTLIER.value > 0) & ~changed, "FTE", state.reported),

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tieout.errors import InputError, RunError
+from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage.files import read_json
-from tieout.storage.names import STAGE_NAMES
 from tieout.storage.run import WORK, locked
 
 

@@ -1,14 +1,9 @@
-"""The names of stages and jobs. The help text needs them, so this imports nothing heavy."""
+"""A job's name, for people and for Prefect."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
-
-STAGE_NAMES = (
-    "read", "check-input", "correct", "score", "localize", "deduce", "impute", "mass-impute",
-    "benchmark", "round", "estimate", "assemble", "gate", "publish",
-)  # fmt: skip
 
 
 def job_name(path: Path, period: str | None = None) -> str:

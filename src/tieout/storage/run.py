@@ -13,8 +13,9 @@ from filelock import FileLock, Timeout
 
 from tieout.errors import InputError, RunError
 from tieout.job.model import Job
+from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage.files import make_folder, write_json
-from tieout.storage.names import STAGE_NAMES, slug
+from tieout.storage.names import slug
 from tieout.version import FORMAT_VERSION
 
 WORK = ".tieout"

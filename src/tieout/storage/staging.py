@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.job.periods import paths_in
+from tieout.pipeline.applying import apply_stage, fit_stage
 from tieout.pipeline.stages import Stage
 from tieout.storage import chunks as on_disk
 from tieout.storage.checkpoints import Checkpoint, checkpointed
@@ -32,9 +33,8 @@ def dependencies(run: Run, source: Input, stage: str, chunks: Sequence[Chunk]) -
 
 def fit(run: Run, source: Input, stage: Stage, chunks: Sequence[Chunk]) -> Checkpoint:
     def write(folder: Path) -> None:
-        assert stage.fit
         study = open_study(run, source).study
-        model = stage.fit(study, on_disk.load_sample(study, chunks))
+        model = fit_stage(stage, study, on_disk.load_sample(study, chunks))
         (folder / "model.pickle").write_bytes(pickle.dumps(model))
 
     return checkpointed(
@@ -51,7 +51,7 @@ def apply(
             model["model.pickle"].unpickled() if model else None,
         )
         on_disk.write_cells(
-            stage.run(study, on_disk.load(study, chunk), fitted), folder / "cells.parquet"
+            apply_stage(stage, study, on_disk.load(study, chunk), fitted), folder / "cells.parquet"
         )
 
     depends_on = [
@@ -68,7 +68,7 @@ def apply_whole(
     def write(folder: Path) -> None:
         study = open_study(run, source).study
         state = on_disk.load_all(study, chunks)
-        state = stage.run(study, state, stage.fitted(study, state))
+        state = apply_stage(stage, study, state, fit_stage(stage, study, state))
         ends = np.cumsum([pq.read_metadata(chunk.input.path).num_rows for chunk in chunks])
         for number, rows in enumerate(np.split(np.argsort(state.row), ends[:-1])):
             part = state.take(rows)

@@ -14,18 +14,11 @@ from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation import strategy
+from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 from tieout.register.benchmarking import benchmark
 from tieout.register.mass_imputation import mass_impute
 from tieout.variance.design import Design
-
-# What a donor's value is on average; a replicate shifts it as this shifts (Rao and Shao 1992).
-_EXPECTATION = {
-    "hot_deck": "mean",
-    "ratio_hot_deck": "ratio",
-    "nearest_neighbour": "regression",
-    "pmm": "regression",
-}
 
 
 def _reopened(state: State, cells: np.ndarray | bool = True) -> State:
@@ -33,13 +26,15 @@ def _reopened(state: State, cells: np.ndarray | bool = True) -> State:
 
 
 def _variant(study: Study, draw: bool, seed: int) -> Study:
-    """The job's strategy in its expectation form, or in its draw form."""
+    """Return the study with its strategy in the draw form, or in the expectation form.
+
+    A replicate shifts a donor's value as its expectation shifts (Rao and Shao 1992).
+    """
 
     def step_for(step: Step) -> Step:
-        method = "auto" if draw and step.method == "cold_deck" else step.method
-        return step.model_copy(
-            update={"draw": draw, "method": method if draw else _EXPECTATION.get(method, method)}
-        )
+        method = IMPUTATION_METHODS[step.method]
+        stand_in = method.draws_by if draw else method.expectation_by
+        return step.model_copy(update={"draw": draw, "method": stand_in or step.method})
 
     return study.with_settings(
         impute=list(map(step_for, study.job.impute)), draw=draw, seed=study.job.seed + 7919 * seed
@@ -52,9 +47,8 @@ Imputer = Callable[..., State]
 def imputer(study: Study, state: State) -> Imputer:
     """Return a function that imputes the data again, after fitting on a resample of them."""
     opened = _reopened(state)
-    fitting = np.isin(np.arange(len(state)), in_sample(study, opened)) | strategy.needs_all_records(
-        study.job
-    )
+    fitting = np.isin(np.arange(len(state)), in_sample(study, opened))
+    fitting |= not study.job.imputes_by_record
     fallback = strategy.fit_fallback(study, opened.take(np.flatnonzero(fitting)))
 
     def impute(draw: bool, seed: int, counts: np.ndarray | int = 1) -> State:

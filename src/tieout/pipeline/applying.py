@@ -1,0 +1,42 @@
+"""Fitting and applying any stage, in memory or for a checkpoint."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from pkgutil import resolve_name
+from typing import Any
+
+import numpy as np
+
+from tieout.dataset.coding import in_sample
+from tieout.dataset.state import State, joined
+from tieout.dataset.study import Study
+from tieout.pipeline.stages import Stage
+
+
+def fit_stage(stage: Stage, study: Study, state: State) -> Any:
+    """Return the stage's model, given all records, or all sampled ones, in key order."""
+    if stage.fit is None:
+        return None
+    sample = state if stage.whole(study.job) else state.take(in_sample(study, state))
+    return resolve_name(stage.fit)(study, sample)
+
+
+def apply_stage(stage: Stage, study: Study, state: State, model: Any) -> State:
+    """Apply the stage and count what it changed. A `whole` stage gets records in key order."""
+
+    def apply(records: State) -> State:
+        return resolve_name(stage.apply)(study, records, *([model] if stage.fit else []))
+
+    if stage.whole(study.job) and not state.resolved.all():
+        kept, lost = (state.take(np.flatnonzero(x)) for x in (state.resolved, ~state.resolved))
+        after = joined([apply(kept), lost.without_account()]) if len(kept) else state
+    else:
+        after = apply(state)
+    changed = (after.values != state.values) & ~(np.isnan(after.values) & np.isnan(state.values))
+    counts = {
+        f"{stage.name} cells": int(changed.sum()),
+        f"{stage.name} records": int(changed.any(axis=1).sum()),
+    }
+    return replace(after, counts=after.counts + Counter(counts))
