@@ -14,7 +14,7 @@ from tieout.dataset.study import hidden
 from tieout.expectations import gate_suite, input_suite
 from tieout.expectations.validation import Finding, as_json
 from tieout.pipeline.alarms import alarms
-from tieout.storage.assembling import ACCOUNT
+from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
 from tieout.storage.reading import Input, open_study
@@ -106,7 +106,7 @@ def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
             totals=read_frame(offered["totals.parquet"].path)
             if "totals.parquet" in offered.digests
             else None,
-            alarms=alarms(run.job, offered[ACCOUNT].unpickled()[0]),
+            alarms=alarms(run.job, offered[STATISTICS].unpickled()[0]),
         )
         (folder / SUITE).write_text(
             as_json("tieout gate", gate_suite.on_records(study) + gate_suite.on_file(study, facts))

@@ -11,7 +11,7 @@ from tieout.expectations import checks
 from tieout.expectations.validation import failures
 from tieout.report.artifacts import artifacts
 from tieout.storage import publication
-from tieout.storage.assembling import ACCOUNT
+from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.files import read_json
 from tieout.storage.reading import Input
@@ -69,7 +69,10 @@ def publish(
     run: Run, offered: Checkpoint, checked: Checkpoint, gate: Checkpoint, report: Checkpoint
 ) -> None:
     files = {
-        name: part[name] for part in (offered, report) for name in part.digests if name != ACCOUNT
+        name: part[name]
+        for part in (offered, report)
+        for name in part.digests
+        if name != STATISTICS
     }
     publication.publish(
         run,

@@ -16,7 +16,7 @@ from tieout.solver.system import build_system, code_ranges, rule_clauses
 
 
 @dataclass(frozen=True)
-class Logic:
+class RuleAnalysis:
     """Rules over some variables, ready to be combined with other conditions."""
 
     rules: Sequence[Rule]

@@ -82,17 +82,17 @@ class State:
     def flagged(self, cells: np.ndarray, flag: Flag) -> State:
         return replace(self, flag=self.flag | cells * np.int8(flag))
 
-    def giving_up(self, records: np.ndarray) -> State:
+    def mark_unresolved(self, records: np.ndarray) -> State:
         status = np.where(records & self.resolved, np.int8(Status.NO_COMPLETION_FOUND), self.status)
         return replace(self, status=status)
 
-    def without_account(self) -> State:
+    def without_notes_and_counts(self) -> State:
         return replace(self, notes=Counter(), counts=Counter())
 
-    def noting(self, text: str, count: Any = 1) -> State:
+    def with_note(self, text: str, count: Any = 1) -> State:
         return replace(self, notes=self.notes + Counter({text: int(count)})) if count else self
 
-    def detailing(self, **details: Any) -> State:
+    def with_diagnostics(self, **details: Any) -> State:
         return replace(self, details=self.details | details)
 
 

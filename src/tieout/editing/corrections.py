@@ -39,7 +39,7 @@ def _assigned(study: Study, frame: pd.DataFrame, name: str, value: Node | None) 
     return np.repeat(encoded(study, name, pd.Series([value.value])), len(frame))
 
 
-def _as_instructed(study: Study, state: State) -> State:
+def _apply_overrides_and_rules(study: Study, state: State) -> State:
     overrides = hidden_matrix(study, state.frame, "override")
     given = ~np.isnan(overrides)
     state = state.changed(given, overrides, "override", Reason.OVERRIDE).flagged(given, Flag.LOCKED)
@@ -65,7 +65,7 @@ def _as_instructed(study: Study, state: State) -> State:
 def fit(study: Study, sample: State) -> Corrector | None:
     if not set(CORRECTIONS) & set(study.job.corrections):
         return None
-    sample = _as_instructed(study, sample)
+    sample = _apply_overrides_and_rules(study, sample)
     steps = slips.last_digit_steps(sample)
     return Corrector(
         fit_plausibility(study, sample), steps, slips.rounding_is_common(study, sample, steps)
@@ -73,7 +73,7 @@ def fit(study: Study, sample: State) -> Corrector | None:
 
 
 def correct(study: Study, state: State, model: Corrector | None) -> State:
-    state, kinds = _as_instructed(study, state), study.job.corrections
+    state, kinds = _apply_overrides_and_rules(study, state), study.job.corrections
     if model is None:
         return state
     editable = np.isfinite(reliabilities(study, state)) & study.amounts

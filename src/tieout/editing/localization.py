@@ -11,7 +11,7 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study, hidden
 from tieout.editing.deduction import forced_values
 from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
-from tieout.models.balances import testimony
+from tieout.models.balances import check_balances
 from tieout.rules.rule import Rule
 from tieout.rules.syntax import Node
 from tieout.solver.region import Region
@@ -84,7 +84,7 @@ def _cheapest(
     return wrong[:, : values.shape[1]], status
 
 
-def _reconsidered(
+def _best_fitting_tie(
     study: Study, state: State, model: Plausibility, weights: np.ndarray, wrong: np.ndarray
 ) -> np.ndarray:
     """Weights judge cells one by one, which misleads when two or three change together.
@@ -131,7 +131,7 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
     wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, failing[rows], ceilings)
     wrong[outcome == INFEASIBLE] = False
     if not learning and not study.rules.soft:
-        wrong[rows] = _reconsidered(study, part, model, weights, wrong[rows])
+        wrong[rows] = _best_fitting_tie(study, part, model, weights, wrong[rows])
 
     status = np.select(
         [outcome == INFEASIBLE, outcome == GAVE_UP],
@@ -144,13 +144,13 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
     if learning:
         gross = np.zeros_like(wrong)
         gross[rows] = found.gross & np.isfinite(weights)
-        gross[rows] &= ~testimony(study.region.system, state.values[rows]).confirmed
+        gross[rows] &= ~check_balances(study.region.system, state.values[rows]).confirmed
         state = state.changed(
             (gross | wrong) & ~np.isnan(state.values) & state.resolved[:, None],
             np.nan,
             reason=Reason.IMPLAUSIBLE,
         )
-    return state.noting(
+    return state.with_note(
         (
             "{count} records reached `work_limit`: their repair is valid but not proven to "
             "be the least."

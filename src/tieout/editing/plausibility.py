@@ -14,7 +14,7 @@ from scipy.special import gammaln, stdtrit
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.models.amounts import AmountModel, Forecast, fit_amounts
-from tieout.models.balances import REPAIRS, Testimony, testimony
+from tieout.models.balances import REPAIRS, BalanceCheck, check_balances
 
 # What an error looks like: a zero, a wrong sign, or a factor that is moderate or wild.
 _ZEROED, _SIGN_FLIPPED = 0.1, 0.05
@@ -32,7 +32,7 @@ class Assessment:
     expected: np.ndarray
     gross: np.ndarray  # more likely wrong than right, by a wide margin, and not vouched for
     ceiling: np.ndarray  # above which the size of a new value would be grossly implausible
-    heard: Testimony
+    balances: BalanceCheck
 
 
 def _log_student(z: np.ndarray, degrees: np.ndarray | float) -> np.ndarray:
@@ -87,8 +87,8 @@ class Plausibility:
 
     def assess(self, study: Study, state: State) -> Assessment:
         values, prior = state.values, -np.log(self.error_rate)
-        heard = testimony(study.region.system, values)
-        forecast = self.amounts.forecast(study, state, values, heard.confirmed)
+        balances = check_balances(study.region.system, values)
+        forecast = self.amounts.forecast(study, state, values, balances.confirmed)
         known = ~np.isnan(values) & study.amounts & (self.amounts.seen >= 3)
         log_odds, margin = np.full(values.shape, prior), np.zeros(values.shape)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -98,7 +98,7 @@ class Plausibility:
             error = _log_error(value, forecast.log_mean[at], forecast.log_sd[at], flipped)
             log_odds[at] += self._log_density(study, forecast, value, (rows, columns)) - error
             margin[at] = np.abs(np.log(np.abs(value)) - forecast.log_mean[at])
-            cost = self._with_repairs(study, values, forecast, heard, known, log_odds)
+            cost = self._with_repairs(study, values, forecast, balances, known, log_odds)
         size = np.exp(np.minimum(forecast.log_mean, 200))
         expected = (1 - forecast.zero) * (1 - 2 * forecast.negative) * size
         # A second opinion, for variables whose best predictor can itself be near zero.
@@ -106,29 +106,29 @@ class Plausibility:
             np.minimum(_log_sizes(study, self.amounts, values) + self.widest, 200)
         )
         log_odds = np.where(np.abs(values) > outsize, np.minimum(log_odds, -1.0), log_odds)
-        gross = (log_odds < 0) & (margin > np.log(1.5)) & ~heard.confirmed
+        gross = (log_odds < 0) & (margin > np.log(1.5)) & ~balances.confirmed
         reach = stdtrit(self.degrees[1], 1 - _RARE) * self.stretch[1] * forecast.log_sd
         ceiling = size * np.exp(np.clip(reach, np.log(5), 200)) + 3 * study.grid
         ceiling = np.fmax(np.fmin(ceiling, outsize), np.abs(values))
         ceiling[:, ~study.amounts | (self.amounts.seen < 30)] = np.nan
-        return Assessment(log_odds, cost, expected, gross, ceiling, heard)
+        return Assessment(log_odds, cost, expected, gross, ceiling, balances)
 
     def _with_repairs(
         self,
         study: Study,
         values: np.ndarray,
         forecast: Forecast,
-        heard: Testimony,
+        balances: BalanceCheck,
         known: np.ndarray,
         log_odds: np.ndarray,
     ) -> np.ndarray:
         """Bayes' rule for 'this cell is wrong, and its true value is the one that mends the
         balance'.
         """
-        extra = np.full(heard.repair.shape, np.inf)
+        extra = np.full(balances.repair.shape, np.inf)
         for slot in range(REPAIRS):
-            at = rows, columns = np.nonzero(known & ~np.isnan(heard.repair[:, :, slot]))
-            value, repair = values[at], heard.repair[rows, columns, slot]
+            at = rows, columns = np.nonzero(known & ~np.isnan(balances.repair[:, :, slot]))
+            value, repair = values[at], balances.repair[rows, columns, slot]
             step = np.where(
                 study.grid[columns] > 0, study.grid[columns], 1e-3 * np.abs(repair - value)
             )
@@ -147,8 +147,8 @@ class Plausibility:
             )
             extra[rows, columns, slot] = cost - error - chance - log_odds[at]
         rows, columns, slots = np.nonzero(np.isfinite(extra))
-        least = np.full((len(values), int(heard.balance.max(initial=0)) + 1), np.inf)
-        place = rows, heard.balance[rows, columns, slots]
+        least = np.full((len(values), int(balances.balance.max(initial=0)) + 1), np.inf)
+        place = rows, balances.balance[rows, columns, slots]
         np.minimum.at(least, place, extra[rows, columns, slots])
         extra[rows, columns, slots] = np.minimum(
             extra[rows, columns, slots], least[place] + _SECOND_ERROR
@@ -186,7 +186,7 @@ def fit_plausibility(study: Study, sample: State, thorough: bool = True) -> Plau
     weights = np.broadcast_to(study.reliability, values.shape)
     wrong, _ = study.region.cheapest_changes(values, weights, 200)
     rate = np.clip(wrong.sum() / max((~np.isnan(values)).sum(), 1), _LEAST_ERROR_RATE, 0.2)
-    confirmed = testimony(study.region.system, values).confirmed
+    confirmed = check_balances(study.region.system, values).confirmed
     forecast = amounts.forecast(study, sample, values, confirmed)
     with np.errstate(divide="ignore"):
         z = (np.log(np.abs(values)) - forecast.log_mean) / forecast.log_sd

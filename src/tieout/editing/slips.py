@@ -21,6 +21,10 @@ from tieout.models.kernels import rowwise
 
 ROUNDING_UNITS = 2
 _TYPO_ODDS = 0.9  # of a keystroke against other errors of about its size
+# By how much a swap must lower a record's squared Mahalanobis distance. Mending a balance by
+# chance is unlikely, so the fit may even worsen by one standard deviation; but where a wrong sign
+# explains the balance too, it must improve by more than two.
+_SWAP_GAIN, _SWAP_GAIN_OVER_RIVAL = -1.0, 5.0
 
 
 def _digits(number: np.ndarray) -> np.ndarray:
@@ -86,7 +90,7 @@ def _costs(
     study: Study, values: np.ndarray, found: Assessment, steps: np.ndarray, common: bool
 ) -> np.ndarray:
     cost = np.where(found.gross, 0.0, found.cost)
-    for repair in np.moveaxis(found.heard.repair, 2, 0):
+    for repair in np.moveaxis(found.balances.repair, 2, 0):
         kinds = _kinds(study, values, repair, steps)
         size = np.maximum(np.abs(np.nan_to_num(values)) / steps, 1)
         if "typo" in kinds:
@@ -137,6 +141,7 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plaus
         residual = rowwise(np.nan_to_num(values[suspects]), balance) - limit[number]
         # With three cells, flipping the third one's sign may mend the balance just as well.
         rival = np.count_nonzero(balance) == 3 and (study.bounds[0][balance != 0] < 0).any()
+        least_gain = _SWAP_GAIN_OVER_RIVAL if rival else _SWAP_GAIN
         for a, b in itertools.product(np.flatnonzero(balance > 0), np.flatnonzero(balance < 0)):
             change = (balance[a] - balance[b]) * (values[suspects, b] - values[suspects, a])
             rows = suspects[np.isclose(change, -residual, rtol=1e-9)]
@@ -150,7 +155,7 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plaus
                 model.amounts.conditional(study, part, x, doubt).distance
                 for x in (values[rows], swapped)
             )
-            accepted = (still <= failing[rows]).all(axis=1) & (before - after > 6 * rival - 1)
+            accepted = (still <= failing[rows]).all(axis=1) & (before - after > least_gain)
             values[rows[accepted]], failing[rows[accepted]] = swapped[accepted], still[accepted]
     swaps = (values != state.values) & ~np.isnan(values)
     return state.changed(swaps, values, "swap", Reason.SIGN_ERROR)

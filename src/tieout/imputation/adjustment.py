@@ -57,7 +57,9 @@ def rounded(study: Study, state: State) -> State:
 def verified(study: Study, state: State) -> State:
     """Set aside, as unresolved, any record that the solver's work has not made pass."""
     verdicts = confront(decode(study, state), study.rules.hard, study.rules.tolerance)
-    return state.giving_up((verdicts != Verdict.PASS).any(axis=1) | state.incomplete).noting(
+    return state.mark_unresolved(
+        (verdicts != Verdict.PASS).any(axis=1) | state.incomplete
+    ).with_note(
         "{count} imputed cells could not be rounded as asked without breaking a rule.",
         (off_grid(study, state.values) & state.imputed).sum(),
     )

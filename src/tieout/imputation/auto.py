@@ -14,10 +14,10 @@ from scipy.special import ndtr, softmax
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.imputation.method import Proposal, Task
+from tieout.imputation.method import Proposal, StepContext
 from tieout.models import truncated
 from tieout.models.amounts import AmountModel, Forecast, fit_amounts
-from tieout.models.balances import testimony
+from tieout.models.balances import check_balances
 
 _WIDEST = 1.5  # log standard deviation: beyond it a lognormal's mean is mostly guesswork
 
@@ -78,10 +78,10 @@ class Auto:
         joint = self.amounts.joint
         return {"iterations": joint.iterations, "converged": joint.converged}
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        study, values, width = task.study, state.values, len(self.amounts.joint.centre)
-        confirmed = testimony(study.region.system, values).confirmed
-        noise = task.normals(state, width) if task.draw else None
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        study, values, width = context.study, state.values, len(self.amounts.joint.centre)
+        confirmed = check_balances(study.region.system, values).confirmed
+        noise = context.normals(state, width) if context.draw else None
         forecast = self.amounts.forecast(study, state, values, confirmed, noise)
         cells = state.open & study.amounts
         low, high = study.apart_from_balances.intervals(values)
@@ -90,8 +90,8 @@ class Auto:
         mean = np.clip(np.nan_to_num(mixture.moment(1)), low, high)
         sd = np.sqrt(np.fmax(mixture.moment(2) - mean**2, 0))
         sd = np.fmin(sd, high - low) + 1e-3 * np.abs(mean) + 1e-6 * np.exp(mixture.mean)
-        if task.draw:
-            choice = task.uniforms(state, len(study.variables), "zero")[cells]
+        if context.draw:
+            choice = context.uniforms(state, len(study.variables), "zero")[cells]
             position = np.clip(ndtr(forecast.noise[cells]), 1e-9, 1 - 1e-9)
             mean = np.clip(mixture.draw(choice, position), low, high)
             # A drawn zero stays zero if the rules allow it at all.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.imputation.method import NotApplicable, Proposal, Task
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.models.classes import ByClass, fit_by_class, members
 from tieout.tables.columns import labels
 
@@ -21,9 +21,9 @@ def trend(now: np.ndarray, before: np.ndarray, weight: np.ndarray) -> float | No
     return float(weight @ now / (weight @ before)) if weight @ before > 0 else None
 
 
-def _periods(task: Task, state: State) -> np.ndarray:
+def _periods(context: StepContext, state: State) -> np.ndarray:
     """In a panel each period has a trend of its own."""
-    study = task.study
+    study = context.study
     if not study.periods:
         return np.zeros(len(state), dtype=int)
     position = {label: at for at, label in enumerate(study.periods)}
@@ -35,8 +35,8 @@ class ColdDeck:
     trends: dict[tuple[int, int, int], ByClass[float]]  # per period, lag and variable
     diagnostics: dict[str, Any]
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        earlier, periods = state.earlier.copy(), _periods(task, state)
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        earlier, periods = state.earlier.copy(), _periods(context, state)
         for (period, lag, j), by_class in self.trends.items():
             for growth, rows in by_class.groups(state, state.open[:, j] & (periods == period)):
                 earlier[rows, lag, j] *= growth
@@ -50,20 +50,22 @@ def _class_trend(
     return trend(now[rows], before[rows], weight[rows])
 
 
-def fit(task: Task, sample: State) -> ColdDeck:
-    if not task.study.lags:
+def fit(context: StepContext, sample: State) -> ColdDeck:
+    if not context.study.lags:
         raise NotApplicable(NEEDS_HISTORY)
     trends, trusted, everyone = {}, sample.trusted, np.arange(len(sample))
-    for period, rows in members(_periods(task, sample), everyone) if task.step.trend else ():
-        for lag in range(task.study.lags):
-            for j in task.amounts:
+    for period, rows in members(_periods(context, sample), everyone) if context.step.trend else ():
+        for lag in range(context.study.lags):
+            for j in context.amounts:
                 now, before = trusted[:, j], sample.earlier[:, lag, j]
                 usable = ~np.isnan(now + before) & np.isin(everyone, rows)
                 growth = partial(_class_trend, now, before, sample.weight)
                 trends[period, lag, j] = fit_by_class(
-                    task.study, sample, usable, task.step.min_class_size, growth
+                    context.study, sample, usable, context.step.min_class_size, growth
                 )
     latest = {
-        task.study.variables[j]: found.overall for (_, lag, j), found in trends.items() if not lag
+        context.study.variables[j]: found.overall
+        for (_, lag, j), found in trends.items()
+        if not lag
     }
     return ColdDeck(trends, {"trend": latest} if trends else {})

@@ -14,7 +14,7 @@ import numpy as np
 
 from tieout.dataset.state import State
 from tieout.imputation import ratio, regression
-from tieout.imputation.method import Proposal, Task
+from tieout.imputation.method import Proposal, StepContext
 from tieout.imputation.predictive import Predictive
 from tieout.models.classes import members
 from tieout.models.kernels import rowwise
@@ -165,14 +165,14 @@ class Constrained:
     predicted: np.ndarray
     diagnostics: dict[str, Any]
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        study, model = task.study, task.step.model
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        study, model = context.study, context.step.model
         balances, constants = study.region.system.plain(equalities=True)
         open_cells = state.open & study.amounts
-        predicted = self.predictor.predict(task, state, open_cells).target
+        predicted = self.predictor.predict(context, state, open_cells).target
         sums = constants - rowwise(np.nan_to_num(state.values), balances.T)
         target, scale, signed = np.full(predicted.shape, np.nan), np.ones(predicted.shape), 0
-        uniforms = task.uniforms(state, len(study.variables))
+        uniforms = context.uniforms(state, len(study.variables))
         spread = (
             np.nanmean(
                 np.nan_to_num((self.reported - self.predicted) ** 2 / _size(self.predicted)), axis=0
@@ -202,7 +202,7 @@ class Constrained:
                 fitted.predict(new_design, sums[np.ix_(rows, touching)], new_variance),
                 np.sqrt(new_variance),
             )
-            if task.draw:  # a respondent's vector of residuals
+            if context.draw:  # a respondent's vector of residuals
                 residuals = (y - fitted.predict(design, y @ rules.T, variance)) / np.sqrt(variance)
                 target[own] += (
                     scale[own] * residuals[(uniforms[rows, columns[0]] * len(y)).astype(int)]
@@ -227,14 +227,14 @@ def _design(predicted: np.ndarray, model: str, spread: np.ndarray) -> tuple[np.n
     return np.stack([ones, np.log(_size(predicted))], axis=2), _size(predicted)
 
 
-def fit(task: Task, sample: State) -> Constrained:
+def fit(context: StepContext, sample: State) -> Constrained:
     # Variables outside the step are modelled too: they share its balances.
-    every = replace(task, step=task.step.model_copy(update={"variables": []}))
-    predictor = (regression if task.step.model == "ols" else ratio).fit(every, sample)
-    predicted = predictor.predict(task, sample, ~np.isnan(sample.trusted)).target
+    every = replace(context, step=context.step.model_copy(update={"variables": []}))
+    predictor = (regression if context.step.model == "ols" else ratio).fit(every, sample)
+    predicted = predictor.predict(context, sample, ~np.isnan(sample.trusted)).target
     return Constrained(
         predictor,
         sample.trusted,
         predicted,
-        {"model": task.step.model, "predictors": predictor.diagnostics["parameters"]},
+        {"model": context.step.model, "predictors": predictor.diagnostics["parameters"]},
     )

@@ -16,7 +16,7 @@ from scipy.special import digamma, gammaincinv, polygamma
 
 from tieout.dataset.state import State
 from tieout.imputation.hierarchy import Breakdown, breakdowns, distribute
-from tieout.imputation.method import NotApplicable, Proposal, Task
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.models.classes import ByClass, fit_by_class
 
 _LARGEST = 1e6  # shares that never vary have no finite estimate
@@ -96,22 +96,24 @@ class Hierarchy:
     levels: dict[Breakdown, ByClass[Dirichlet]]
     diagnostics: dict[str, Any]
 
-    def _shares(self, task: Task, state: State, level: Breakdown, rows: np.ndarray) -> np.ndarray:
+    def _shares(
+        self, context: StepContext, state: State, level: Breakdown, rows: np.ndarray
+    ) -> np.ndarray:
         """Proportional to alpha, or gamma draws, which normalise to a Dirichlet draw (3.6)."""
         shares, width = np.full((len(state), len(level.parts)), np.nan), len(level.parts)
-        uniforms = task.uniforms(state, 2 * width, level) if task.draw else shares
+        uniforms = context.uniforms(state, 2 * width, level) if context.draw else shares
         for model, own in self.levels[level].groups(state, np.isin(np.arange(len(state)), rows)):
             shares[own] = model.alpha * (1 - model.absent)
-            if task.draw:
+            if context.draw:
                 present = uniforms[own, width:] > model.absent
                 shares[own] = (
                     gammaincinv(model.alpha, uniforms[own, :width]) * (present + 1e-12) + 1e-300
                 )
         return shares[rows]
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        shares = partial(self._shares, task, state)
-        values, totals = distribute(task, state, shares, lambda: task.completed(state))
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        shares = partial(self._shares, context, state)
+        values, totals = distribute(context, state, shares, lambda: context.completed(state))
         return Proposal(values, borrowed=totals)
 
 
@@ -124,13 +126,13 @@ def _fit_class(
     return model if model.converged else None
 
 
-def fit(task: Task, sample: State) -> Hierarchy:
-    study, trusted, levels, found = task.study, sample.trusted, {}, {}
+def fit(context: StepContext, sample: State) -> Hierarchy:
+    study, trusted, levels, found = context.study, sample.trusted, {}, {}
     for level in breakdowns(study):
         total = np.where(trusted[:, level.total] > 0, trusted[:, level.total], np.nan)
         shares = np.clip(trusted[:, level.parts] / total[:, None], 0, 1)
-        fit_class = partial(_fit_class, shares, sample.weight, task.step.iterations or 500)
-        least = max(task.step.min_class_size, 3 * len(level.parts))
+        fit_class = partial(_fit_class, shares, sample.weight, context.step.iterations or 500)
+        least = max(context.step.min_class_size, 3 * len(level.parts))
         levels[level] = fit_by_class(study, sample, ~np.isnan(shares).all(axis=1), least, fit_class)
         parts, overall = [study.variables[j] for j in level.parts], levels[level].overall
         found[" + ".join(parts)] = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,31 @@ RANDOM, PRECEDING, NEAREST = range(3)
 WINDOW = 500  # suitable donors compared with a recipient: those nearest to it in size
 
 
+class Donors(NamedTuple):
+    """A row per donor, sorted by class and size."""
+
+    has: np.ndarray  # the variables that it can give, as a bit set
+    features: np.ndarray
+    cumulative_weight: np.ndarray  # of the donors before it; one more entry gives the total
+    uses: np.ndarray  # so far; the search adds to it
+    most_uses: int
+
+
+class Recipients(NamedTuple):
+    """A row per recipient, in the order in which they choose."""
+
+    needs: np.ndarray  # a bit set of variables
+    features: np.ndarray
+    span: np.ndarray  # among the donors: the start and end of its class, and its own place
+    uniform: np.ndarray  # random numbers
+
+
 @inner
-def _suits(has: np.ndarray, needs: np.ndarray, uses: np.ndarray, cap: int, donor: int) -> bool:
-    if uses[donor] >= cap:
+def _suits(donors: Donors, donor: int, needs: np.ndarray) -> bool:
+    if donors.uses[donor] >= donors.most_uses:
         return False
     for word in range(len(needs)):  # noqa: SIM110 (Numba has no generators)
-        if needs[word] & ~has[donor, word]:
+        if needs[word] & ~donors.has[donor, word]:
             return False
     return True
 
@@ -36,23 +56,15 @@ def _distance(one: np.ndarray, other: np.ndarray, importance: np.ndarray) -> flo
 @compiled
 def find_donors(
     mode: int,
-    has: np.ndarray,
-    donor_features: np.ndarray,
-    cumulative: np.ndarray,
-    needs: np.ndarray,
-    features: np.ndarray,
+    donors: Donors,
+    recipients: Recipients,
     importance: np.ndarray,
-    span: np.ndarray,
-    uniform: np.ndarray,
-    cap: int,
-    uses: np.ndarray,
     best: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """`span` holds each recipient's class (start, end) and its own place in the donors' order.
-
-    `has` and `needs` are bit sets of variables. NEAREST draws among the `len(best)` nearest.
-    """
+    """Put each recipient's donor in `found`, or -1. NEAREST draws among the `len(best)` nearest."""
+    needs, features, span, uniform = recipients
+    cumulative = donors.cumulative_weight
     for i in range(len(needs)):
         start, end, at = span[i, 0], span[i, 1], span[i, 2]
         found[i], kept, seen = -1, 0, 0
@@ -65,16 +77,16 @@ def find_donors(
                 middle = (low + high + 1) // 2
                 low, high = (middle, high) if cumulative[middle] <= point else (low, middle - 1)
             at = low + 1
-            if _suits(has, needs[i], uses, cap, low):
+            if _suits(donors, low, needs[i]):
                 break
         for step in range(min(2 * (end - start), 100 * WINDOW)):
             donor = at + (step // 2 if step % 2 else -1 - step // 2)
             if mode != NEAREST:
                 donor = start + (at - 1 - step - start) % (end - start)
-            if not (start <= donor < end and _suits(has, needs[i], uses, cap, donor)):
+            if not (start <= donor < end and _suits(donors, donor, needs[i])):
                 continue
             distance = (
-                _distance(features[i], donor_features[donor], importance)
+                _distance(features[i], donors.features[donor], importance)
                 if mode == NEAREST
                 else 0.0
             )
@@ -90,4 +102,4 @@ def find_donors(
                 break
         if kept:
             found[i] = int(best[int(uniform[i, 0] * kept), 1])
-            uses[found[i]] += 1
+            donors.uses[found[i]] += 1

@@ -10,8 +10,8 @@ import numpy as np
 
 from tieout.dataset.codes import Flag, Reason
 from tieout.dataset.state import State
-from tieout.imputation.donor_search import NEAREST, RANDOM, find_donors
-from tieout.imputation.method import Proposal, Task
+from tieout.imputation.donor_search import NEAREST, RANDOM, Donors, Recipients, find_donors
+from tieout.imputation.method import Proposal, StepContext
 from tieout.models.classes import nested_classes
 from tieout.models.joint import robust_scale
 
@@ -48,22 +48,27 @@ class Match:
 
 
 def assign(
-    task: Task, pool: State, state: State, needs: np.ndarray, match: Match, usable: np.ndarray
+    context: StepContext,
+    pool: State,
+    state: State,
+    needs: np.ndarray,
+    match: Match,
+    usable: np.ndarray,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each record's donor as a row of `pool`, or -1. Recipients choose in key order."""
     has, wanting = _bit_sets(~np.isnan(pool.trusted)), needs.any(axis=1)
     suitable = int((usable & (~np.isnan(pool.trusted[:, needs.any(axis=0)])).all(axis=1)).sum())
-    cap = task.step.max_donor_uses or max(5, 2 * -(-int(wanting.sum()) // max(suitable, 1)))
+    cap = context.step.max_donor_uses or max(5, 2 * -(-int(wanting.sum()) // max(suitable, 1)))
     donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
-    uniforms = task.uniforms(state, 24 if match.mode == RANDOM else 1, "donor")
-    best = np.zeros((_DRAW_AMONG if task.draw and match.mode == NEAREST else 1, 2))
+    uniforms = context.uniforms(state, 24 if match.mode == RANDOM else 1, "donor")
+    best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
     nested = list(
-        zip(nested_classes(task.study, pool), nested_classes(task.study, state), strict=True)
+        zip(nested_classes(context.study, pool), nested_classes(context.study, state), strict=True)
     )
     for depth, (pool_class, own_class) in enumerate(nested, 1):
         large = (
             np.bincount(pool_class[usable], minlength=pool_class.max() + 1)[pool_class]
-            >= task.step.min_class_size
+            >= context.step.min_class_size
         )
         order = np.lexsort((pool.key, match.order[1], pool_class))
         order = order[(usable & (large | (depth == len(nested))))[order]]
@@ -77,23 +82,22 @@ def assign(
                 np.searchsorted(places, own_class[rows] + 1j * match.order[0][rows]),
             ]
         )
-        found, counts = np.zeros(len(rows), dtype=np.int64), uses[order]
-        find_donors(
-            match.mode,
-            has[order],
-            np.ascontiguousarray(match.features[1][order]),
-            np.r_[0.0, np.cumsum(pool.weight[order])],
-            _bit_sets(needs[rows]),
-            np.ascontiguousarray(match.features[0][rows]),
-            match.importance,
-            span,
-            uniforms[rows],
-            cap,
-            counts,
-            best,
-            found,
+        donors = Donors(
+            has=has[order],
+            features=np.ascontiguousarray(match.features[1][order]),
+            cumulative_weight=np.r_[0.0, np.cumsum(pool.weight[order])],
+            uses=uses[order],
+            most_uses=cap,
         )
-        uses[order], donor[rows] = counts, np.append(order, -1)[found]
+        recipients = Recipients(
+            needs=_bit_sets(needs[rows]),
+            features=np.ascontiguousarray(match.features[0][rows]),
+            span=span,
+            uniform=uniforms[rows],
+        )
+        found = np.zeros(len(rows), dtype=np.int64)
+        find_donors(match.mode, donors, recipients, match.importance, best, found)
+        uses[order], donor[rows] = donors.uses, np.append(order, -1)[found]
         widened += int((found >= 0).sum()) * (depth > 1)
     use = {
         "recipients": int((donor >= 0).sum()),
@@ -121,16 +125,20 @@ def donated(pool: State, donor: np.ndarray, needs: np.ndarray, use: dict[str, An
 @dataclass(frozen=True)
 class Deck:
     pool: State
-    match: Callable[[Task, State, State, np.ndarray], Match]  # of recipients, pool and needs
+    match: Callable[[StepContext, State, State, np.ndarray], Match]  # of recipients, pool and needs
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
-    def choose(self, task: Task, state: State) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+    def choose(
+        self, context: StepContext, state: State
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         pool = self.pool
-        needs = state.open & task.variables & (state.reason != Reason.NOT_SAMPLED)
+        needs = state.open & context.variables & (state.reason != Reason.NOT_SAMPLED)
         needs &= ~np.isnan(pool.trusted).all(axis=0)
         usable = pool.resolved & ~(pool.flag & Flag.OUTLIER.value > 0).any(axis=1)
-        donor, use = assign(task, pool, state, needs, self.match(task, state, pool, needs), usable)
+        donor, use = assign(
+            context, pool, state, needs, self.match(context, state, pool, needs), usable
+        )
         return donor, needs, use
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        return donated(self.pool, *self.choose(task, state))
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        return donated(self.pool, *self.choose(context, state))

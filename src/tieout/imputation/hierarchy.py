@@ -10,7 +10,7 @@ import numpy as np
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.adjustment import adjusted
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def breakdowns(study: Study) -> list[Breakdown]:
 
 
 def distribute(
-    task: Task,
+    context: StepContext,
     state: State,
     shares: Callable[[Breakdown, np.ndarray], np.ndarray],
     outside: Callable[[], np.ndarray],
@@ -46,8 +46,8 @@ def distribute(
 
     An open total that is nobody's part comes from `outside`. Returns the values, and those cells.
     """
-    study, values = task.study, state.values
-    wanted, levels = state.open & task.variables, breakdowns(study)
+    study, values = context.study, state.values
+    wanted, levels = state.open & context.variables, breakdowns(study)
     tops = np.zeros_like(wanted)
     for level in levels:
         if not any(level.total in other.parts for other in levels):

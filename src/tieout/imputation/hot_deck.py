@@ -12,20 +12,20 @@ import numpy as np
 from tieout.dataset.state import State
 from tieout.imputation.donor_search import PRECEDING, RANDOM
 from tieout.imputation.donors import Deck, Match
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 
 
-def _match(task: Task, state: State, pool: State, needs: np.ndarray) -> Match:
+def _match(context: StepContext, state: State, pool: State, needs: np.ndarray) -> Match:
     def order(records: State) -> np.ndarray:
-        if task.predictor_names:
-            return np.nan_to_num(task.predictors(records)[:, 0], nan=-1e300)
+        if context.predictor_names:
+            return np.nan_to_num(context.predictors(records)[:, 0], nan=-1e300)
         return records.key.astype(float)
 
-    mode = RANDOM if task.step.order == "random" else PRECEDING
+    mode = RANDOM if context.step.order == "random" else PRECEDING
     return Match(
         mode, (state.values[:, :0], pool.values[:, :0]), (order(state), order(pool)), np.zeros(0)
     )
 
 
-def fit(task: Task, sample: State) -> Deck:
+def fit(context: StepContext, sample: State) -> Deck:
     return Deck(sample, _match)

@@ -17,7 +17,7 @@ import pandas as pd
 from tieout.dataset.attachments import unit_columns
 from tieout.dataset.state import State
 from tieout.imputation.cold_deck import NEEDS_HISTORY
-from tieout.imputation.method import NotApplicable, Proposal, Task
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.models.classes import ByClass, fit_by_class
 from tieout.models.normal import Normal, available_moments, expectation_maximisation
 from tieout.tables.columns import class_labels, labels
@@ -74,8 +74,8 @@ class _Layout:
         return table
 
 
-def _layout(task: Task, state: State) -> _Layout:
-    study, rows = task.study, np.arange(len(state))
+def _layout(context: StepContext, state: State) -> _Layout:
+    study, rows = context.study, np.arange(len(state))
     if not study.periods:
         names = (*(f"{lag} back" for lag in range(study.lags, 0, -1)), "current")
         return _Layout(rows, np.full(len(state), study.lags), rows, names)
@@ -89,43 +89,46 @@ class Markov:
     models: dict[int, ByClass[Normal]]  # per variable
     diagnostics: dict[str, Any]
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        layout, target = _layout(task, state), np.full(state.values.shape, np.nan)
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        layout, target = _layout(context, state), np.full(state.values.shape, np.nan)
         units = state.take(layout.first)
         for j, by_class in self.models.items():
             panel = layout.panel(state, state.values, j)
             noise = np.zeros(panel.shape)
-            noise[layout.unit, layout.period] = task.normals(state, 1, j)[:, 0]
+            noise[layout.unit, layout.period] = context.normals(state, 1, j)[:, 0]
             for model, rows in by_class.groups(units, ~np.isnan(panel).all(axis=1)):
-                panel[rows] = model.given(panel[rows], noise=noise[rows] if task.draw else None)[0]
+                panel[rows] = model.given(panel[rows], noise=noise[rows] if context.draw else None)[
+                    0
+                ]
             target[:, j] = panel[layout.unit, layout.period]
         return Proposal(target)
 
 
 def _fit_class(
-    task: Task, panel: np.ndarray, weight: np.ndarray, rows: np.ndarray
+    context: StepContext, panel: np.ndarray, weight: np.ndarray, rows: np.ndarray
 ) -> Normal | None:
     if ((~np.isnan(panel[rows])).sum(axis=0) < 2).any():
         return None
-    estimator = estimate_rem if task.step.estimator == "rem" else estimate_em
-    model = estimator(panel[rows], weight[rows], task.step.iterations or 500)
+    estimator = estimate_rem if context.step.estimator == "rem" else estimate_em
+    model = estimator(panel[rows], weight[rows], context.step.iterations or 500)
     return model if model.converged else None
 
 
-def fit(task: Task, sample: State) -> Markov:
-    study = task.study
+def fit(context: StepContext, sample: State) -> Markov:
+    study = context.study
     if not study.lags or len(study.periods) == 1:
         raise NotApplicable(NEEDS_HISTORY)
-    layout, models, found = _layout(task, sample), {}, dict[str, dict[str, Any]]()
+    layout, models, found = _layout(context, sample), {}, dict[str, dict[str, Any]]()
     units, trusted = sample.take(layout.first), sample.trusted
     least = max(
-        task.step.min_class_size, 10 if task.step.estimator == "rem" else 5 * len(layout.names)
+        context.step.min_class_size,
+        10 if context.step.estimator == "rem" else 5 * len(layout.names),
     )
-    for j in task.amounts:
+    for j in context.amounts:
         panel = layout.panel(sample, trusted, j)
         usable = ~np.isnan(panel).all(axis=1)
         models[j] = fit_by_class(
-            study, units, usable, least, partial(_fit_class, task, panel, units.weight)
+            study, units, usable, least, partial(_fit_class, context, panel, units.weight)
         )
         found[study.variables[j]] = {"converged": False}
         if overall := models[j].overall:
@@ -137,5 +140,5 @@ def fit(task: Task, sample: State) -> Markov:
                 "covariance": overall.covariance.tolist(),
             }
     return Markov(
-        models, {"estimator": task.step.estimator, "periods": list(layout.names), "panel": found}
+        models, {"estimator": context.step.estimator, "periods": list(layout.names), "panel": found}
     )

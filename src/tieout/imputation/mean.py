@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import Form, Predictive, fit_predictive, respondents_line
 
 
@@ -18,5 +18,7 @@ def _no_predictor(own: list[int], others: list[int], available: set[int]) -> lis
     return []
 
 
-def fit(task: Task, sample: State) -> Predictive:
-    return fit_predictive(task, sample, Form(_no_predictor), {j: ([], []) for j in task.amounts})
+def fit(context: StepContext, sample: State) -> Predictive:
+    return fit_predictive(
+        context, sample, Form(_no_predictor), {j: ([], []) for j in context.amounts}
+    )

@@ -1,4 +1,4 @@
-"""The shape of every method: `fit(task, sample)` gives a model that proposes values."""
+"""The shape of every method: `fit(context, sample)` gives a model that proposes values."""
 
 from __future__ import annotations
 
@@ -38,11 +38,11 @@ class Model(Protocol):
     @property
     def diagnostics(self) -> dict[str, Any]: ...
 
-    def propose(self, task: Task, state: State) -> Proposal: ...
+    def propose(self, context: StepContext, state: State) -> Proposal: ...
 
 
 @dataclass(frozen=True)
-class Task:
+class StepContext:
     """One step of a strategy, as its method sees it."""
 
     study: Study

@@ -10,25 +10,25 @@ import numpy as np
 from tieout.dataset.state import State
 from tieout.imputation.donor_search import NEAREST
 from tieout.imputation.donors import Deck, Match, compressed, size_order
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 
 
-def nearest(task: Task, state: State, pool: State, needs: np.ndarray) -> Match:
-    amounts = task.study.amounts
+def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) -> Match:
+    amounts = context.study.amounts
 
     def cells(records: State, values: np.ndarray) -> np.ndarray:
-        previous = [records.earlier[:, 0][:, amounts]] if task.study.lags else []
+        previous = [records.earlier[:, 0][:, amounts]] if context.study.lags else []
         return np.hstack(
-            [task.predictors(records, beside_variables=True), values[:, amounts], *previous]
+            [context.predictors(records, beside_variables=True), values[:, amounts], *previous]
         )
 
     own, theirs = cells(state, state.values), cells(pool, pool.trusted)
-    outside = task.predictors(pool, beside_variables=True).shape[1]
+    outside = context.predictors(pool, beside_variables=True).shape[1]
     importance = np.ones(own.shape[1])
     importance[:outside] = max(amounts.sum() / max(outside, 1), 1)
     own, theirs = compressed(own, theirs), compressed(theirs, theirs)
     return Match(NEAREST, (own, theirs), (size_order(own), size_order(theirs)), importance)
 
 
-def fit(task: Task, sample: State) -> Deck:
+def fit(context: StepContext, sample: State) -> Deck:
     return Deck(sample, nearest)

@@ -13,14 +13,16 @@ from tieout.dataset.state import State
 from tieout.imputation import regression
 from tieout.imputation.donor_search import NEAREST
 from tieout.imputation.donors import Deck, Match, compressed, size_order
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import Predictive
 
 
-def _match(model: Predictive, task: Task, state: State, pool: State, needs: np.ndarray) -> Match:
-    wanted = needs.any(axis=0) & task.study.amounts
+def _match(
+    model: Predictive, context: StepContext, state: State, pool: State, needs: np.ndarray
+) -> Match:
+    wanted = needs.any(axis=0) & context.study.amounts
     own, theirs = (
-        model.predict(task, records, np.broadcast_to(wanted, records.values.shape)).target[
+        model.predict(context, records, np.broadcast_to(wanted, records.values.shape)).target[
             :, wanted
         ]
         for records in (state, pool)
@@ -32,6 +34,6 @@ def _match(model: Predictive, task: Task, state: State, pool: State, needs: np.n
     )
 
 
-def fit(task: Task, sample: State) -> Deck:
-    model = regression.fit(task, sample)
+def fit(context: StepContext, sample: State) -> Deck:
+    model = regression.fit(context, sample)
     return Deck(sample, partial(_match, model), model.diagnostics)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.imputation.method import BORROWED, Proposal, Task
+from tieout.imputation.method import BORROWED, Proposal, StepContext
 from tieout.models.classes import ByClass, fit_by_class, members
 from tieout.models.kernels import rowwise
 
@@ -17,19 +17,23 @@ _OTHER_VARIABLES = 3
 _MOST_DUMMIES = 40
 
 
-def candidates(task: Task, state: State, values: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def candidates(
+    context: StepContext, state: State, values: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
     """Return all possible predictors: auxiliaries, variables, and the previous period's."""
-    study = task.study
+    study = context.study
     previous = [state.earlier[:, 0]] if study.lags else []
-    names = [*task.predictor_names, *study.variables]
+    names = [*context.predictor_names, *study.variables]
     names += [f"previous {name}" for name in study.variables] * len(previous)
-    return np.hstack([task.predictors(state), values, *previous]), names
+    return np.hstack([context.predictors(state), values, *previous]), names
 
 
-def ranked_predictors(task: Task, sample: State) -> dict[int, tuple[list[int], list[int]]]:
+def ranked_predictors(
+    context: StepContext, sample: State
+) -> dict[int, tuple[list[int], list[int]]]:
     """Per variable: the job's own predictors, then other variables, each best correlated first."""
-    cells, names = candidates(task, sample, sample.trusted)
-    first, width = len(task.predictor_names), len(task.study.variables)
+    cells, names = candidates(context, sample, sample.trusted)
+    first, width = len(context.predictor_names), len(context.study.variables)
     known = ~np.isnan(cells)
     scores = np.arcsinh(
         cells / np.maximum(np.nanmean(np.abs(np.nan_to_num(cells)), axis=0), 1e-300) * 20
@@ -41,10 +45,10 @@ def ranked_predictors(task: Task, sample: State) -> dict[int, tuple[list[int], l
     strength = (scores.T @ scores) / np.sqrt(squares * squares.T + 1e-300)
     strength = np.abs(strength) * (1 - 3 / np.maximum(known.T.astype(float) @ known, 3))
     ranking = {}
-    for j in task.amounts:
-        own = [c for c in range(first) if names[c] != task.study.variables[j]]
-        own += [first + width + j] if task.study.lags else []
-        others = [first + int(v) for v in np.flatnonzero(task.study.amounts) if v != j]
+    for j in context.amounts:
+        own = [c for c in range(first) if names[c] != context.study.variables[j]]
+        own += [first + width + j] if context.study.lags else []
+        others = [first + int(v) for v in np.flatnonzero(context.study.amounts) if v != j]
         order = [
             int(c)
             for c in np.argsort(-strength[first + j], kind="stable")
@@ -57,9 +61,9 @@ def ranked_predictors(task: Task, sample: State) -> dict[int, tuple[list[int], l
     return ranking
 
 
-def dummies(task: Task, state: State) -> np.ndarray:
+def dummies(context: StepContext, state: State) -> np.ndarray:
     """Return indicators of the categorical auxiliaries' classes, beyond each one's first."""
-    study = task.study
+    study = context.study
     columns = [
         state.factors[:, at] == code
         for at, (names, classes) in enumerate(study.factors.items())
@@ -138,14 +142,14 @@ class Predictive:
         return cells > 0 if self.form.proportional else ~np.isnan(cells)
 
     def lines(
-        self, task: Task, j: int, used: list[int], cells: np.ndarray, extra: np.ndarray
+        self, context: StepContext, j: int, used: list[int], cells: np.ndarray, extra: np.ndarray
     ) -> ByClass[Line]:
-        response, weight = cells[:, len(task.predictor_names) + j], self.sample.weight
+        response, weight = cells[:, len(context.predictor_names) + j], self.sample.weight
         design, variance = self._design(cells, extra, used)
         usable = ~np.isnan(response) & self._available(cells[:, used]).all(axis=1)
-        least = max(task.step.min_class_size, 3 * (design.shape[1] - 1))
+        least = max(context.step.min_class_size, 3 * (design.shape[1] - 1))
         return fit_by_class(
-            task.study,
+            context.study,
             self.sample,
             usable,
             least,
@@ -153,15 +157,17 @@ class Predictive:
             overall=len(used) * (not self.form.proportional) + 1,
         )
 
-    def predict(self, task: Task, state: State, wanted: np.ndarray, draw: bool = False) -> Proposal:
-        cells, _ = candidates(task, state, state.values)
-        training, _ = candidates(task, self.sample, self.sample.trusted)
+    def predict(
+        self, context: StepContext, state: State, wanted: np.ndarray, draw: bool = False
+    ) -> Proposal:
+        cells, _ = candidates(context, state, state.values)
+        training, _ = candidates(context, self.sample, self.sample.trusted)
         extra, training_extra = (
-            dummies(task, s)[:, : None if self.form.with_dummies else 0]
+            dummies(context, s)[:, : None if self.form.with_dummies else 0]
             for s in (state, self.sample)
         )
         target, borrowed = np.full(wanted.shape, np.nan), 0
-        uniforms = task.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
+        uniforms = context.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
         for j, (own, others) in self.ranking.items():
             has = self._available(cells[:, own + others])
             patterns = (
@@ -185,7 +191,7 @@ class Predictive:
             )[patterns[1].ravel()]
             for code, chosen in members(choice, np.flatnonzero(wanted[:, j] & (choice >= 0))):
                 used, own_rows = distinct[code], np.isin(np.arange(len(state)), chosen)
-                lines = self.lines(task, j, used, training, training_extra)
+                lines = self.lines(context, j, used, training, training_extra)
                 borrowed += int(lines.borrowing(state)[chosen].sum())
                 for line, rows in lines.groups(state, own_rows):
                     design, variance = self._design(cells[rows], extra[rows], used)
@@ -195,23 +201,23 @@ class Predictive:
                     )
         return Proposal(target, notes={BORROWED: borrowed})
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        return self.predict(task, state, state.open, task.draw)
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        return self.predict(context, state, state.open, context.draw)
 
 
 def fit_predictive(
-    task: Task, sample: State, form: Form, ranking: dict[int, tuple[list[int], list[int]]]
+    context: StepContext, sample: State, form: Form, ranking: dict[int, tuple[list[int], list[int]]]
 ) -> Predictive:
     """The diagnostics give each variable's line over all classes, with all predictors."""
     model = Predictive(form, sample, ranking, {})
-    cells, names = candidates(task, sample, sample.trusted)
+    cells, names = candidates(context, sample, sample.trusted)
     parameters = {}
     for j, (own, others) in ranking.items():
         used = form.choose(own, others, {*own, *others})
-        line = None if used is None else model.lines(task, j, used, cells, cells[:, :0]).overall
+        line = None if used is None else model.lines(context, j, used, cells, cells[:, :0]).overall
         if used is not None and line is not None:
             terms = ([] if form.proportional else ["intercept"]) + [names[c] for c in used]
-            parameters[task.study.variables[j]] = dict(
+            parameters[context.study.variables[j]] = dict(
                 zip(terms, line.coefficients.tolist(), strict=True)
             )
     return Predictive(form, sample, ranking, {"parameters": parameters})

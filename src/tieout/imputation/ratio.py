@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import (
     Form,
     Predictive,
@@ -24,6 +24,6 @@ def _best_available(own: list[int], others: list[int], available: set[int]) -> l
     return next(([column] for column in own + others if column in available), None)
 
 
-def fit(task: Task, sample: State) -> Predictive:
+def fit(context: StepContext, sample: State) -> Predictive:
     form = Form(_best_available, proportional=True)
-    return fit_predictive(task, sample, form, ranked_predictors(task, sample))
+    return fit_predictive(context, sample, form, ranked_predictors(context, sample))

@@ -13,18 +13,18 @@ import numpy as np
 from tieout.dataset.state import State
 from tieout.imputation.donors import Deck, donated
 from tieout.imputation.hierarchy import distribute
-from tieout.imputation.method import Proposal, Task
+from tieout.imputation.method import Proposal, StepContext
 from tieout.imputation.nearest_neighbour import nearest
 
 
 @dataclass(frozen=True)
 class RatioDeck(Deck):
-    def propose(self, task: Task, state: State) -> Proposal:
-        donor, needs, use = self.choose(task, state)
-        plain, amounts = donated(self.pool, donor, needs, use), task.study.amounts
-        own = np.abs(np.hstack([state.values[:, amounts], task.predictors(state, True)]))
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        donor, needs, use = self.choose(context, state)
+        plain, amounts = donated(self.pool, donor, needs, use), context.study.amounts
+        own = np.abs(np.hstack([state.values[:, amounts], context.predictors(state, True)]))
         theirs = np.abs(
-            np.hstack([self.pool.trusted[:, amounts], task.predictors(self.pool, True)])[donor]
+            np.hstack([self.pool.trusted[:, amounts], context.predictors(self.pool, True)])[donor]
         )
         sizes = [np.where(np.isnan(own + theirs), 0, side).sum(axis=1) for side in (own, theirs)]
         factor = np.divide(
@@ -32,7 +32,7 @@ class RatioDeck(Deck):
         )
         scaled = np.where(amounts, plain.target * factor[:, None], plain.target)
         shared, _ = distribute(
-            task,
+            context,
             state,
             lambda level, rows: scaled[np.ix_(rows, np.array(level.parts))],
             lambda: scaled,
@@ -40,5 +40,5 @@ class RatioDeck(Deck):
         return replace(plain, target=np.where(np.isnan(shared), scaled, shared))
 
 
-def fit(task: Task, sample: State) -> RatioDeck:
+def fit(context: StepContext, sample: State) -> RatioDeck:
     return RatioDeck(sample, nearest)

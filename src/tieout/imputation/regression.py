@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import (
     Form,
     Predictive,
@@ -26,6 +26,6 @@ def _all_available(own: list[int], others: list[int], available: set[int]) -> li
     return [c for c in own if c in available] or [c for c in others if c in available][:1]
 
 
-def fit(task: Task, sample: State) -> Predictive:
+def fit(context: StepContext, sample: State) -> Predictive:
     form = Form(_all_available, with_dummies=True)
-    return fit_predictive(task, sample, form, ranked_predictors(task, sample))
+    return fit_predictive(context, sample, form, ranked_predictors(context, sample))

@@ -3,7 +3,7 @@
 Each variable in turn is redrawn from a logistic model for being zero and a truncated regression on
 its Box-Cox scale. In every cycle each record leaves out, at random, one open variable per balance
 (6.7); those take up the change. The paper accepts whatever they become, which on nested balances
-lets the chain drift off. Here a draw is kept with the Metropolis chance that their own models give.
+lets the chain drift off. Here a Metropolis step, under their own models, accepts or rejects it.
 An expectation is the mean of the draws after the burn-in.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import boxcox, expit
 
 from tieout.dataset.state import State
-from tieout.imputation.method import NotApplicable, Proposal, Task
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.predictive import dummies
 from tieout.models import truncated
 from tieout.models.convergence import potential_scale_reduction
@@ -138,17 +138,19 @@ class Sequential:
         return np.where(values == 0, np.minimum(np.log(0.01) - laws[:, 2], smooth), smooth)
 
     def chain(
-        self, task: Task, state: State, start: np.ndarray, number: int, refit: bool
+        self, context: StepContext, state: State, start: np.ndarray, number: int, refit: bool
     ) -> tuple[Sequential, np.ndarray]:
         """Return the model, refitted if asked, and the open cells after each cycle."""
-        study, classes = task.study, _classes(task, state)
+        study, classes = context.study, _classes(context, state)
         width, open_cells = len(study.variables), state.open & study.amounts & ~np.isnan(start)
-        cells = np.hstack([start, task.predictors(state, beside_variables=True)])
+        cells = np.hstack([start, context.predictors(state, beside_variables=True)])
         values, equations, trace = cells[:, :width], list(self.equations), []
         incomplete = np.flatnonzero(open_cells.any(axis=1))
-        for cycle in range(task.step.iterations or _CYCLES):
-            uniforms = task.uniforms(state, 4 * width, number, cycle).reshape(len(state), width, 4)
-            left_out = _left_out(task, open_cells, uniforms[:, :, 2])
+        for cycle in range(context.step.iterations or _CYCLES):
+            uniforms = context.uniforms(state, 4 * width, number, cycle).reshape(
+                len(state), width, 4
+            )
+            left_out = _left_out(context, open_cells, uniforms[:, :, 2])
             laws = np.tile([0.0, 1e3, 0.0], (*values.shape, 1))
             for at, equation in enumerate(equations):
                 if refit:
@@ -183,21 +185,21 @@ class Sequential:
             trace.append(values[incomplete][open_cells[incomplete]])
         return replace(self, equations=tuple(equations)), np.array(trace)
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        start = task.completed(state)
-        _, trace = self.chain(task, state, start, _CHAINS, refit=False)
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        start = context.completed(state)
+        _, trace = self.chain(context, state, start, _CHAINS, refit=False)
         target = np.full(start.shape, np.nan)
-        kept = trace[-1:] if task.draw else trace[min(_BURN_IN, len(trace) - 1) :]
-        target[state.open & task.study.amounts & ~np.isnan(start)] = sum(kept) / len(kept)
+        kept = trace[-1:] if context.draw else trace[min(_BURN_IN, len(trace) - 1) :]
+        target[state.open & context.study.amounts & ~np.isnan(start)] = sum(kept) / len(kept)
         modelled = np.isin(
             np.arange(start.shape[1]), [equation.variable for equation in self.equations]
         )
         return Proposal(np.where(modelled, target, np.nan))
 
 
-def _classes(task: Task, state: State) -> np.ndarray:
+def _classes(context: StepContext, state: State) -> np.ndarray:
     """Return dummies for the categorical auxiliaries and for `by`, if its classes are few."""
-    study = task.study
+    study = context.study
     counts = [len(classes) for classes in study.factors.values()][: len(study.job.by)]
     fitting = [at for at, count in enumerate(counts) if count <= min(60, study.records / 15)]
     by = (
@@ -205,15 +207,16 @@ def _classes(task: Task, state: State) -> np.ndarray:
         if fitting
         else state.values[:, :0]
     )
-    return np.hstack([by, dummies(task, state)])
+    return np.hstack([by, dummies(context, state)])
 
 
-def _left_out(task: Task, open_cells: np.ndarray, priority: np.ndarray) -> np.ndarray:
+def _left_out(context: StepContext, open_cells: np.ndarray, priority: np.ndarray) -> np.ndarray:
     """Choose open cells that the balances determine, by elimination with random pivots."""
-    chosen, amounts = np.zeros(open_cells.shape, dtype=bool), np.flatnonzero(task.study.amounts)
+    chosen, amounts = np.zeros(open_cells.shape, dtype=bool), np.flatnonzero(context.study.amounts)
     rows = np.flatnonzero(open_cells.sum(axis=1) > 1)
     work = (
-        task.study.linear_rules(equalities=True)[0][:, None, :] * open_cells[np.ix_(rows, amounts)]
+        context.study.linear_rules(equalities=True)[0][:, None, :]
+        * open_cells[np.ix_(rows, amounts)]
     )
     for at, balance in enumerate(work):
         eligible = np.abs(balance) > 1e-9
@@ -228,10 +231,10 @@ def _left_out(task: Task, open_cells: np.ndarray, priority: np.ndarray) -> np.nd
 
 
 def _equation(
-    task: Task, sample: State, j: int, scores: np.ndarray, start: np.ndarray
+    context: StepContext, sample: State, j: int, scores: np.ndarray, start: np.ndarray
 ) -> _Equation | None:
     """Choose predictors stepwise, and at most one from each balance, lest it fix the variable."""
-    study, response = task.study, sample.trusted[:, j]
+    study, response = context.study, sample.trusted[:, j]
     rows = np.flatnonzero(~np.isnan(response) & ~np.isnan(start).any(axis=1))[:_FITTING_RECORDS]
     nonzero = rows[response[rows] != 0]
     if len(nonzero) < 3:
@@ -257,23 +260,23 @@ def _equation(
     )
 
 
-def fit(task: Task, sample: State) -> Sequential:
+def fit(context: StepContext, sample: State) -> Sequential:
     sample = sample.take(np.arange(min(len(sample), 2 * _FITTING_RECORDS)))
     study, start, outside = (
-        task.study,
-        task.completed(sample),
-        task.predictors(sample, beside_variables=True),
+        context.study,
+        context.completed(sample),
+        context.predictors(sample, beside_variables=True),
     )
     model = Sequential(tuple(map(estimate_box_cox, np.hstack([sample.trusted, outside]).T)), (), {})
     scores = model.scores(np.hstack([start, outside]), list(range(len(model.transforms))))
     order = [int(j) for j in np.argsort(sample.open.sum(axis=0), kind="stable") if study.amounts[j]]
     equations = [
-        found for j in order for found in [_equation(task, sample, j, scores, start)] if found
+        found for j in order for found in [_equation(context, sample, j, scores, start)] if found
     ]
     if not equations:
         raise NotApplicable("no variable has enough reported values")
     runs = [
-        replace(model, equations=tuple(equations)).chain(task, sample, start, c, True)
+        replace(model, equations=tuple(equations)).chain(context, sample, start, c, True)
         for c in range(_CHAINS)
     ]
     columns = np.nonzero(sample.open & study.amounts & ~np.isnan(start))[1]
@@ -297,7 +300,7 @@ def fit(task: Task, sample: State) -> Sequential:
     fitted = runs[0][0]
     names = [
         *study.variables,
-        *(name for name in task.predictor_names if name not in study.variables),
+        *(name for name in context.predictor_names if name not in study.variables),
     ]
     diagnostics = {
         "iterations": len(runs[0][1]),

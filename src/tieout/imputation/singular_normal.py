@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.imputation.method import BORROWED, NotApplicable, Proposal, Task
+from tieout.imputation.method import BORROWED, NotApplicable, Proposal, StepContext
 from tieout.models.classes import ByClass, fit_by_class
 from tieout.models.normal import Normal, available_moments, expectation_maximisation
 
@@ -37,17 +37,19 @@ def estimate(
     return expectation_maximisation(data, weight, Normal(mean, covariance), iterations)
 
 
-def joint_cells(task: Task, state: State, values: np.ndarray) -> np.ndarray:
+def joint_cells(context: StepContext, state: State, values: np.ndarray) -> np.ndarray:
     """Return the amounts followed by the numeric auxiliaries."""
-    return np.hstack([values[:, task.study.amounts], task.predictors(state, beside_variables=True)])
+    return np.hstack(
+        [values[:, context.study.amounts], context.predictors(state, beside_variables=True)]
+    )
 
 
-def describe(task: Task, model: Normal) -> dict[str, Any]:
+def describe(context: StepContext, model: Normal) -> dict[str, Any]:
     return {
         "iterations": model.iterations,
         "converged": model.converged,
-        "mean": task.named(model.mean),
-        "standard deviation": task.named(np.sqrt(np.maximum(np.diag(model.covariance), 0))),
+        "mean": context.named(model.mean),
+        "standard deviation": context.named(np.sqrt(np.maximum(np.diag(model.covariance), 0))),
     }
 
 
@@ -56,9 +58,9 @@ class SingularNormal:
     classes: ByClass[Normal]
     diagnostics: dict[str, Any]
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        cells = joint_cells(task, state, state.values)
-        noise = task.normals(state, cells.shape[1]) if task.draw else None
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        cells = joint_cells(context, state, state.values)
+        noise = context.normals(state, cells.shape[1]) if context.draw else None
         filled, sd = np.full(cells.shape, np.nan), np.zeros(cells.shape)
         for model, rows in self.classes.groups(state, state.incomplete):
             filled[rows], variance, _ = model.given(
@@ -67,32 +69,38 @@ class SingularNormal:
             sd[rows] = np.sqrt(variance + 1e-8 * np.abs(np.diag(model.covariance)))
         borrowed = int(state.open[self.classes.borrowing(state)].sum())
         return Proposal(
-            task.per_variable(filled), task.per_variable(sd), notes={BORROWED: borrowed}
+            context.per_variable(filled), context.per_variable(sd), notes={BORROWED: borrowed}
         )
 
 
-def fit(task: Task, sample: State) -> SingularNormal:
-    cells = joint_cells(task, sample, sample.trusted)
-    balances, constants = task.study.linear_rules(
-        True, cells.shape[1] - int(task.study.amounts.sum())
+def fit(context: StepContext, sample: State) -> SingularNormal:
+    cells = joint_cells(context, sample, sample.trusted)
+    balances, constants = context.study.linear_rules(
+        True, cells.shape[1] - int(context.study.amounts.sum())
     )
     attempts = []
 
     def fit_class(rows: np.ndarray) -> Normal | None:
         attempts.append(
             estimate(
-                cells[rows], balances, constants, sample.weight[rows], task.step.iterations or 200
+                cells[rows],
+                balances,
+                constants,
+                sample.weight[rows],
+                context.step.iterations or 200,
             )
         )
         return attempts[-1] if attempts[-1].converged else None
 
-    least = max(task.step.min_class_size, 5 * cells.shape[1])
+    least = max(context.step.min_class_size, 5 * cells.shape[1])
     classes = fit_by_class(
-        task.study, sample, ~np.isnan(cells).all(axis=1), least, fit_class, overall=3
+        context.study, sample, ~np.isnan(cells).all(axis=1), least, fit_class, overall=3
     )
     if not attempts:
         raise NotApplicable("there are too few records to fit it")
     if not any(classes.models):
-        raise NotApplicable("its EM algorithm did not converge", describe(task, attempts[-1]))
+        raise NotApplicable("its EM algorithm did not converge", describe(context, attempts[-1]))
     failed = sum(not attempt.converged for attempt in attempts)
-    return SingularNormal(classes, describe(task, attempts[-1]) | {"classes not converged": failed})
+    return SingularNormal(
+        classes, describe(context, attempts[-1]) | {"classes not converged": failed}
+    )

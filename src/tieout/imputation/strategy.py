@@ -15,7 +15,7 @@ from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.auto import Auto, fit_auto
 from tieout.imputation.categories import Categories, fit_categories
-from tieout.imputation.method import Model, NotApplicable, Proposal, Task
+from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
 from tieout.job.sections import Step
 
 _AUTO = METHODS.index("auto")
@@ -38,7 +38,7 @@ class Fallback:
         state = state.changed(wanted & ~study.numeric & ~np.isnan(chosen), chosen, "auto")
         rows = np.flatnonzero((wanted & state.open).any(axis=1))
         part, values = state.take(rows), state.values.copy()
-        proposal = self.auto.propose(Task(study, step, draw, seed, self.completed), part)
+        proposal = self.auto.propose(StepContext(study, step, draw, seed, self.completed), part)
         values[rows] = adjusted(study, part.values, proposal.target, proposal.scale)
         return state.changed(wanted & state.open & ~np.isnan(values), values, "auto")
 
@@ -64,9 +64,9 @@ class Strategy:
     steps: tuple[Fitted, ...]
 
 
-def _task(study: Study, step: Step, fallback: Fallback) -> Task:
+def _context(study: Study, step: Step, fallback: Fallback) -> StepContext:
     draw = study.job.draw if step.draw is None else step.draw
-    return Task(study, step, draw, study.job.seed, fallback.completed)
+    return StepContext(study, step, draw, study.job.seed, fallback.completed)
 
 
 def _without_gross_outliers(study: Study, sample: State) -> tuple[State, int]:
@@ -93,7 +93,7 @@ def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strate
             screened, withheld = _without_gross_outliers(study, sample)
             method = importlib.import_module(f"tieout.imputation.{step.method}")
             try:
-                model = method.fit(_task(study, step, fallback), screened)
+                model = method.fit(_context(study, step, fallback), screened)
                 diagnostics = model.diagnostics
             except NotApplicable as cause:
                 diagnostics = cause.diagnostics | {"not applied": str(cause)}
@@ -108,7 +108,7 @@ def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strate
     return Strategy(fallback, tuple(fitted))
 
 
-def settled(
+def apply_proposal(
     study: Study, state: State, proposal: Proposal, wanted: np.ndarray, method: str
 ) -> State:
     values = state.values.copy()
@@ -134,16 +134,16 @@ def settled(
 def _apply(
     study: Study, state: State, fitted: Fitted, fallback: Fallback
 ) -> tuple[State, dict[str, Any]]:
-    task, method = _task(study, fitted.step, fallback), fitted.step.method
-    wanted, diagnostics = gaps(state) & task.variables, fitted.diagnostics
+    context, method = _context(study, fitted.step, fallback), fitted.step.method
+    wanted, diagnostics = gaps(state) & context.variables, fitted.diagnostics
     if fitted.model is not None and wanted.any():
-        proposal = fitted.model.propose(task, state)
-        state = settled(study, state, proposal, wanted, method)
+        proposal = fitted.model.propose(context, state)
+        state = apply_proposal(study, state, proposal, wanted, method)
         diagnostics = diagnostics | proposal.diagnostics
         for text, count in proposal.notes.items():
-            state = state.noting(f"{method}: {text}", count)
+            state = state.with_note(f"{method}: {text}", count)
     elif method == "auto":
-        state = fallback.impute(state, wanted, fitted.step, task.draw, task.seed)
+        state = fallback.impute(state, wanted, fitted.step, context.draw, context.seed)
     if gaps(state).any() and (method == "auto" or fitted.model is not None):
         forced = forced_values(
             study, state.values
@@ -152,7 +152,7 @@ def _apply(
     if method != "auto":
         cause = diagnostics.get("not applied", "its model does not cover them")
         left = wanted & (state.open | (state.method == _AUTO))
-        state = state.noting(
+        state = state.with_note(
             f"{method} left {{count}} cells to later steps or to auto: {cause}.", left.sum()
         )
     return state, diagnostics
@@ -167,4 +167,6 @@ def impute(study: Study, state: State, strategy: Strategy) -> State:
         last = study.job.impute[-1] if study.job.impute else Step()
         draw = study.job.draw or bool(last.draw)
         state = strategy.fallback.impute(state, gaps(state), Step(), draw, study.job.seed + 1)
-    return state.giving_up(np.asarray(gaps(state).any(axis=1))).detailing(methods=diagnostics)
+    return state.mark_unresolved(np.asarray(gaps(state).any(axis=1))).with_diagnostics(
+        methods=diagnostics
+    )

@@ -15,7 +15,7 @@ from scipy.linalg import null_space
 
 from tieout.dataset.state import State
 from tieout.imputation import singular_normal
-from tieout.imputation.method import BORROWED, NotApplicable, Proposal, Task
+from tieout.imputation.method import BORROWED, NotApplicable, Proposal, StepContext
 from tieout.imputation.singular_normal import describe, joint_cells
 from tieout.models.classes import ByClass, fit_by_class
 from tieout.models.convergence import potential_scale_reduction
@@ -208,10 +208,10 @@ class Truncated:
     classes: ByClass[TruncatedNormal]
     diagnostics: dict[str, Any]
 
-    def propose(self, task: Task, state: State) -> Proposal:
-        free = np.isnan(joint_cells(task, state, state.values))
-        start = joint_cells(task, state, task.completed(state))
-        seeds = (task.uniforms(state, 1)[:, 0] * 2**62).astype(np.uint64)
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        free = np.isnan(joint_cells(context, state, state.values))
+        start = joint_cells(context, state, context.completed(state))
+        seeds = (context.uniforms(state, 1)[:, 0] * 2**62).astype(np.uint64)
         filled, sd = np.full(start.shape, np.nan), np.zeros(start.shape)
         for model, rows in self.classes.groups(state, state.incomplete):
             found = model.draws(
@@ -221,20 +221,22 @@ class Truncated:
                 200,
             )
             filled[rows], sd[rows] = (
-                found.last if task.draw else found.mean,
+                found.last if context.draw else found.mean,
                 np.sqrt(found.variance),
             )
         borrowed = int(state.open[self.classes.borrowing(state)].sum())
         return Proposal(
-            task.per_variable(filled), task.per_variable(sd), notes={BORROWED: borrowed}
+            context.per_variable(filled), context.per_variable(sd), notes={BORROWED: borrowed}
         )
 
 
-def fit(task: Task, sample: State) -> Truncated:
-    cells = joint_cells(task, sample, sample.trusted)
-    extra = cells.shape[1] - int(task.study.amounts.sum())
+def fit(context: StepContext, sample: State) -> Truncated:
+    cells = joint_cells(context, sample, sample.trusted)
+    extra = cells.shape[1] - int(context.study.amounts.sum())
     rules, attempts = (
-        Polytope(*task.study.linear_rules(True, extra), *task.study.linear_rules(False, extra)),
+        Polytope(
+            *context.study.linear_rules(True, extra), *context.study.linear_rules(False, extra)
+        ),
         [],
     )
     if (
@@ -246,14 +248,16 @@ def fit(task: Task, sample: State) -> Truncated:
 
     def fit_class(rows: np.ndarray) -> TruncatedNormal | None:
         attempts.append(
-            estimate(cells[rows], rules, sample.weight[rows], task.step.iterations or 60, task.seed)
+            estimate(
+                cells[rows], rules, sample.weight[rows], context.step.iterations or 60, context.seed
+            )
         )
         return attempts[-1] if attempts[-1].normal.converged else None
 
-    least = max(task.step.min_class_size, 20 * cells.shape[1])
-    classes = fit_by_class(task.study, sample, sample.resolved, least, fit_class)
+    least = max(context.step.min_class_size, 20 * cells.shape[1])
+    classes = fit_by_class(context.study, sample, sample.resolved, least, fit_class)
     last = attempts[-1]
-    diagnostics = describe(task, last.normal) | {
+    diagnostics = describe(context, last.normal) | {
         "R-hat": last.r_hat,
         "accepted share": last.accepted,
     }

@@ -12,8 +12,9 @@ import numpy as np
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.models.balances import testimony
-from tieout.models.joint import Conditional, Joint, fit_joint, robust_scale
+from tieout.models.balances import check_balances
+from tieout.models.joint import Joint, fit_joint, robust_scale
+from tieout.models.kernels import Conditional
 from tieout.models.odds import Odds, fit_odds
 
 CUT, CONFIRMED_CUT = 4.0, 12.0  # standard deviations beyond which a cell predicts nothing
@@ -140,18 +141,18 @@ def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarr
 def fit_amounts(
     study: Study, state: State, records: int = 20_000, iterations: int = 40
 ) -> AmountModel:
-    """Fit on the first `records` of a sample, without the cells that a failing balance accuses."""
+    """Fit on the first `records` of a sample, without the cells of badly failed balances."""
     state = state.take(np.arange(min(records, len(state))))
-    heard = testimony(study.region.system, state.values)
+    balances = check_balances(study.region.system, state.values)
     low, high = study.bounds
-    doubtful = heard.accused & _blatant(state.values, heard.repair[:, :, 0])
+    doubtful = balances.in_failed_balance & _far_from_repair(state.values, balances.repair[:, :, 0])
     values = np.where(
         doubtful | (state.values < low) | (state.values > high), np.nan, state.trusted
     )
     cells, amounts = magnitudes(study, state, values), int(study.amounts.sum())
     scales = fit_scales(cells, amounts)
     logs, (factors, classes) = scales.logs(cells), class_codes(study, state, values)
-    cuts = _cuts(study, heard.confirmed, logs)
+    cuts = _cuts(study, balances.confirmed, logs)
     joint = fit_joint(logs, factors, classes, state.weight, cuts, iterations)
     features = _features(scales, cells, joint.given(logs, factors, cuts))
     width = cells.shape[1]
@@ -172,6 +173,6 @@ def fit_amounts(
     )
 
 
-def _blatant(values: np.ndarray, repair: np.ndarray) -> np.ndarray:
+def _far_from_repair(values: np.ndarray, repair: np.ndarray) -> np.ndarray:
     """A balance that is off by a trifle beside a cell does not make that cell useless."""
     return np.asarray(np.abs(repair - values) > 0.05 * np.abs(values))

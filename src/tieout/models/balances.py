@@ -15,20 +15,20 @@ REPAIRS = 2  # kept per cell
 
 
 @dataclass(frozen=True)
-class Testimony:
+class BalanceCheck:
     confirmed: np.ndarray  # per cell: it takes part in a balance that holds
     repair: np.ndarray  # per cell, up to two values that would each mend a balance; else NaN
     balance: np.ndarray  # the number of that balance
 
     @property
-    def accused(self) -> np.ndarray:
+    def in_failed_balance(self) -> np.ndarray:
         return ~np.isnan(self.repair[:, :, 0]) & ~self.confirmed
 
 
-def testimony(system: System, values: np.ndarray) -> Testimony:
+def check_balances(system: System, values: np.ndarray) -> BalanceCheck:
     matrix, limit = system.plain(equalities=True)
     shape = (*values.shape, REPAIRS)
-    found = Testimony(
+    found = BalanceCheck(
         np.zeros(values.shape, bool), np.full(shape, np.nan), np.zeros(shape, np.int64)
     )
     rows = np.ascontiguousarray(np.column_stack([matrix, -limit]))

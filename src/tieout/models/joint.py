@@ -12,23 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieout.models.kernels import condition_robustly
+from tieout.models.kernels import Conditional, condition_robustly
 
 _FLOOR = 0.02**2  # variance that every cell keeps, however exactly others predict it
 _PRIOR_RECORDS = 4.0
 _ROUGH_RECORDS = 1_000
-
-
-@dataclass(frozen=True)
-class Conditional:
-    """Each cell's distribution given the record's other cells."""
-
-    mean: np.ndarray
-    variance: np.ndarray
-    unused: np.ndarray  # missing, or left out as an outlier
-    distance: np.ndarray  # per record
-    spread: np.ndarray
-    noise: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -64,12 +52,7 @@ class Joint:
             np.ascontiguousarray(cells - means),
             np.array(np.broadcast_to(cut, (n, d)), dtype=float, order="C"),
             np.zeros(0) if weight is None else weight,
-            found.noise,
-            found.mean,
-            found.variance,
-            found.unused,
-            found.distance,
-            found.spread,
+            found,
             np.zeros((d + 2, d + 1)),
             np.zeros(d, dtype=np.int64),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -74,18 +75,24 @@ def correlate(
         out[i] = total
 
 
+class Conditional(NamedTuple):
+    """Each cell's distribution given the record's other cells."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    unused: np.ndarray  # missing, or left out as an outlier
+    distance: np.ndarray  # per record
+    spread: np.ndarray
+    noise: np.ndarray
+
+
 @compiled
 def condition_robustly(
     precision: np.ndarray,
     residual: np.ndarray,
     cut: np.ndarray,
     weight: np.ndarray,
-    noise: np.ndarray,
-    mean: np.ndarray,
-    variance: np.ndarray,
-    unused: np.ndarray,
-    distance: np.ndarray,
-    spread: np.ndarray,
+    found: Conditional,
     work: np.ndarray,
     cells: np.ndarray,
 ) -> None:
@@ -95,6 +102,7 @@ def condition_robustly(
     in which a left-out cell counts as its cut. With `weight`, `spread` gathers the covariance of
     the unused cells; with `noise`, their independent normals become correlated deviations.
     """
+    mean, variance, unused, distance, spread, noise = found
     d = len(precision)
     for i in range(len(residual)):
         count, work[d, d] = 0, 0.0

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,42 @@ class Draws:
     accepted: float  # share of the draws that accept/reject supplied
 
 
+class _Distribution(NamedTuple):
+    mean: np.ndarray
+    precision: np.ndarray
+    balances: np.ndarray
+    bounds: np.ndarray
+    limits: np.ndarray
+
+
+class _Chains(NamedTuple):
+    """One chain per record."""
+
+    points: np.ndarray  # the start, and then the latest draw
+    free: np.ndarray
+    seeds: np.ndarray
+    weight: np.ndarray  # empty unless the products are wanted
+    burn_in: int
+    draws: int
+    attempts: int  # at accept/reject, for each draw
+
+
+class _Sums(NamedTuple):
+    moments: np.ndarray  # first and second, record, variable
+    products: np.ndarray
+    accepted: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    cells: np.ndarray  # the record's free cells
+    basis: np.ndarray  # the directions, and their duals
+    slopes: np.ndarray  # of each bound along each direction; the last row holds the slack
+    position: np.ndarray  # along the directions
+    trial: np.ndarray
+    centre: np.ndarray  # of the free cells, at position zero
+    gradient: np.ndarray
+
+
 def sample(
     mean: np.ndarray,
     precision: np.ndarray,
@@ -47,38 +84,34 @@ def sample(
     weight: np.ndarray | None = None,
 ) -> Draws:
     """Draw the `free` cells of each feasible row of `start`, from that row's own seed."""
-    (n, d), rules = start.shape, len(region.limits)
-    last, moments = np.array(start, dtype=float, order="C"), np.zeros((2, n, d))
-    products, accepted = np.zeros((d, d)), np.zeros(1)
+    n, d = start.shape
 
     def real(array: np.ndarray) -> np.ndarray:
         return np.array(array, dtype=float, order="C")
 
-    _chains(
-        real(mean),
-        real(precision),
-        real(region.balances),
-        real(region.bounds),
-        real(region.limits),
-        last,
-        np.array(free, dtype=bool, order="C"),
-        np.array(seeds, dtype=np.uint64),
-        burn_in,
-        draws,
-        attempts,
-        np.zeros(0) if weight is None else real(weight),
-        moments,
-        products,
-        accepted,
-        np.zeros((2, d + len(region.balances), d)),
-        np.zeros((d + 1, rules)),
-        np.zeros((4, d)),
+    distribution = _Distribution(
+        *map(real, (mean, precision, region.balances, region.bounds, region.limits))
+    )
+    chains = _Chains(
+        points=real(start),
+        free=np.array(free, dtype=bool, order="C"),
+        seeds=np.array(seeds, dtype=np.uint64),
+        weight=np.zeros(0) if weight is None else real(weight),
+        burn_in=burn_in,
+        draws=draws,
+        attempts=attempts,
+    )
+    sums = _Sums(np.zeros((2, n, d)), np.zeros((d, d)), np.zeros(1))
+    scratch = _Scratch(
         np.zeros(d, dtype=np.int64),
+        np.zeros((2, d + len(region.balances), d)),
+        np.zeros((d + 1, len(region.limits))),
+        *np.zeros((4, d)),
     )
-    variance = np.maximum(moments[1] - moments[0] ** 2, 0)
-    return Draws(
-        last, moments[0], variance, products, accepted[0] / max(free.any(axis=1).sum() * draws, 1)
-    )
+    _run_chains(distribution, chains, sums, scratch)
+    means, squares = sums.moments
+    accepted = sums.accepted[0] / max(free.any(axis=1).sum() * draws, 1)
+    return Draws(chains.points, means, np.maximum(squares - means**2, 0), sums.products, accepted)
 
 
 @inner
@@ -201,42 +234,28 @@ def _step(
 
 
 @compiled
-def _chains(
-    mean: np.ndarray,
-    precision: np.ndarray,
-    balances: np.ndarray,
-    bounds: np.ndarray,
-    limits: np.ndarray,
-    points: np.ndarray,
-    free: np.ndarray,
-    seeds: np.ndarray,
-    burn_in: int,
-    draws: int,
-    attempts: int,
-    weight: np.ndarray,
-    moments: np.ndarray,
-    products: np.ndarray,
-    accepted: np.ndarray,
-    basis: np.ndarray,
-    slopes: np.ndarray,
-    scratch: np.ndarray,
-    cells: np.ndarray,
+def _run_chains(
+    distribution: _Distribution, chains: _Chains, sums: _Sums, scratch: _Scratch
 ) -> None:
-    d, position, trial, centre, pull = len(mean), scratch[0], scratch[1], scratch[2], scratch[3]
+    mean, precision, balances, bounds, limits = distribution
+    points, free, seeds, weight, burn_in, draws, attempts = chains
+    moments, products, accepted = sums
+    cells, basis, slopes, position, trial, centre, gradient = scratch
+    d = len(mean)
     for i in range(len(points)):
         x, m = points[i], 0
         for a in range(d):
             if free[i, a]:
-                cells[m], pull[m], m = a, 0.0, m + 1
+                cells[m], gradient[m], m = a, 0.0, m + 1
                 for b in range(d):
-                    pull[m - 1] += precision[a, b] * (x[b] - mean[b])
+                    gradient[m - 1] += precision[a, b] * (x[b] - mean[b])
         first, end = _directions(precision, balances, cells, m, basis)
         for a in range(m):
             centre[a] = x[cells[a]]
         for q in range(end - first):
             position[q] = 0.0
             for a in range(m):
-                position[q] += basis[0, first + q, a] * pull[a]
+                position[q] += basis[0, first + q, a] * gradient[a]
             for a in range(m):
                 centre[a] -= position[q] * basis[0, first + q, a]
         for r in range(len(limits) if m else 0):

@@ -31,7 +31,7 @@ def apply_stage(stage: Stage, study: Study, state: State, model: Any) -> State:
 
     if stage.whole(study.job) and not state.resolved.all():
         kept, lost = (state.take(np.flatnonzero(x)) for x in (state.resolved, ~state.resolved))
-        after = joined([apply(kept), lost.without_account()]) if len(kept) else state
+        after = joined([apply(kept), lost.without_notes_and_counts()]) if len(kept) else state
     else:
         after = apply(state)
     changed = (after.values != state.values) & ~(np.isnan(after.values) & np.isnan(state.values))

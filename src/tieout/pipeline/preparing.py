@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.attachments import with_history, with_overrides
-from tieout.dataset.consistency import Logic
+from tieout.dataset.consistency import RuleAnalysis
 from tieout.dataset.kinds import Kind, Profile, conform, copies_of, decide_kinds, rule_usage
 from tieout.dataset.study import HIDDEN, Study, hidden
 from tieout.errors import InputError
@@ -232,7 +232,7 @@ def prepare(
     _check_keys(study)
     for rule in rules.soft:
         rule_clauses(rule, levels)
-    Logic(rules.hard, variables, levels, rules.tolerance).refuse_conflict()
+    RuleAnalysis(rules.hard, variables, levels, rules.tolerance).refuse_conflict()
     if linked:
         return Prepared(study, notes, linked.problems, {"linkage": linked.counts})
     return Prepared(study, notes)

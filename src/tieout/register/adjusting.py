@@ -51,20 +51,20 @@ class _Point:
     curvature: sparse.csr_array
 
 
-def meet(
-    problem: Problem, anchor: np.ndarray | None, give: np.ndarray | None = None
+def adjust_to_totals(
+    problem: Problem, anchor: np.ndarray | None, slack: np.ndarray | None = None
 ) -> tuple[np.ndarray, bool]:
     """Return passing records, and whether they meet the totals.
 
-    Records stay on `anchor`'s side of each if-then rule. With `give`, a total may fall short by
+    Records stay on `anchor`'s side of each if-then rule. With `slack`, a total may fall short by
     that times its multiplier, which shares an impossible demand out by precision.
     """
     totals, weight, start = problem.totals, problem.weight, problem.values
     rows, width = np.flatnonzero(problem.free.any(axis=1)), start.shape[1]
     asked, variance, precision = ~np.isnan(totals.target), problem.variance, problem.precision()
     reach = totals.sums(variance * problem.free, weight)[asked]  # the response if no rule binds
-    slack = np.zeros(len(reach)) if give is None else give[asked]
-    metric = reach + 1e-9 * reach.max(initial=0) + slack + 1e-300
+    allowance = np.zeros(len(reach)) if slack is None else slack[asked]
+    metric = reach + 1e-9 * reach.max(initial=0) + allowance + 1e-300
     spread = sparse.kron(totals.incidence, sparse.eye_array(width), format="csr")[
         np.flatnonzero(asked)
     ]
@@ -83,13 +83,13 @@ def meet(
         response = sparse.bsr_array(
             (blocks, steps[:-1], steps), shape=(len(blocks) * width,) * 2
         ).tocsr()
-        gap = (totals.target - totals.sums(values, weight))[asked] - slack * pull
+        gap = (totals.target - totals.sums(values, weight))[asked] - allowance * pull
         cost = 0.5 * weight[rows] @ ((values[rows] - start[rows]) ** 2 / variance).sum(axis=1)
         return _Point(
             pull,
             values,
             gap,
-            cost + pull @ (gap + 0.5 * slack * pull),
+            cost + pull @ (gap + 0.5 * allowance * pull),
             spread @ response @ spread.T,
         )
 
@@ -100,7 +100,8 @@ def meet(
         trial = at(
             point.pull
             + spsolve(
-                (point.curvature + sparse.diags_array(slack + damping * metric)).tocsc(), point.gap
+                (point.curvature + sparse.diags_array(allowance + damping * metric)).tocsc(),
+                point.gap,
             )
         )
         before, after = ((p.gap**2 / metric).sum() for p in (point, trial))

@@ -11,7 +11,7 @@ from tieout.dataset.study import Study
 from tieout.errors import InputError
 from tieout.imputation.adjustment import movable
 from tieout.register import reachability
-from tieout.register.adjusting import Problem, meet
+from tieout.register.adjusting import Problem, adjust_to_totals
 from tieout.register.totals import Totals, as_rows, known_totals, reconciled, weighted_totals
 from tieout.register.weighting import survey_weights
 
@@ -36,17 +36,17 @@ def _problem(study: Study, state: State, totals: Totals) -> Problem:
     return Problem(study, state.values, adjustable(study, state), state.weight, totals)
 
 
-def _meet_known(problem: Problem, state: State) -> State:
+def _adjust_to_known(problem: Problem, state: State) -> State:
     reachability.refuse_plainly_unreachable(problem)
     region, tolerance = problem.study.region, 10 * problem.precision()
-    values, met = meet(problem, problem.values)
+    values, met = adjust_to_totals(problem, problem.values)
     if not met and len(region.system.clause_start) > 1:  # let records change sides of if-then rules
-        values, met = meet(problem, meet(problem, None)[0])
+        values, met = adjust_to_totals(problem, adjust_to_totals(problem, None)[0])
     if not met and problem.free.sum() <= reachability.MOST_CELLS:
         values = reachability.by_linear_program(problem)
         if not problem.meets(values, tolerance):
-            values, _ = meet(problem, values)
-        state = state.noting(
+            values, _ = adjust_to_totals(problem, values)
+        state = state.with_note(
             "Benchmarking took the least absolute change, since least squares did not converge."
         )
     if not problem.meets(values, tolerance):
@@ -66,20 +66,20 @@ def _meet_known(problem: Problem, state: State) -> State:
     return replace(state, values=values)
 
 
-def _meet_estimated(problem: Problem) -> tuple[np.ndarray, Totals]:
+def _adjust_to_estimated(problem: Problem) -> tuple[np.ndarray, Totals]:
     """If the records cannot give the estimates, the nearest totals that they can give are taken."""
     totals = problem.totals
     assert totals.variance is not None
-    values, met = meet(problem, problem.values)
+    values, met = adjust_to_totals(problem, problem.values)
     if met:
         return values, totals
     ratio = totals.sums(problem.variance * problem.free, problem.weight) / totals.variance
-    give = (
+    slack = (
         1e-5 * np.median(ratio[ratio > 0]) * totals.variance
         if (ratio > 0).any()
         else totals.variance
     )
-    values, _ = meet(problem, problem.values, give)
+    values, _ = adjust_to_totals(problem, problem.values, slack)
     achieved = totals.sums(values, problem.weight)
     return values, replace(totals, target=np.where(np.isnan(totals.target), np.nan, achieved))
 
@@ -88,26 +88,26 @@ def benchmark(study: Study, state: State, multiplier: np.ndarray | None = None) 
     problem = _problem(study, state, find_totals(study, state, multiplier))
     totals = problem.totals
     if study.job.weighted_totals:
-        values, totals = _meet_estimated(problem)
+        values, totals = _adjust_to_estimated(problem)
         moved = ~np.isclose(totals.target, totals.requested, rtol=1e-9, equal_nan=True)
         state = (
             replace(state, values=values)
-            .noting(
+            .with_note(
                 "{count} weighted totals were reconciled with the register and the rules; "
                 "totals.parquet shows them as requested and as target.",
                 moved.sum(),
             )
-            .noting(
+            .with_note(
                 "{count} domain totals were not benchmarked, since no unit of theirs was surveyed.",
                 (np.isnan(totals.target) & ~np.isnan(totals.target).all(axis=0)).sum(),
             )
         )
     else:
-        state = _meet_known(problem, state)
+        state = _adjust_to_known(problem, state)
     # A rounded cell moves a total by its step times its weight, so that is how close one can get.
     heaviest = state.weight[problem.free.any(axis=1)].max(initial=1.0)
     tolerance = 20 * problem.precision() + heaviest * np.where(study.grid > 0, study.grid, 0)
-    return state.detailing(totals=as_rows(study, totals, tolerance))
+    return state.with_diagnostics(totals=as_rows(study, totals, tolerance))
 
 
 def rounded(study: Study, state: State) -> State:
@@ -118,20 +118,20 @@ def rounded(study: Study, state: State) -> State:
     tolerance[~np.isnan(target)] = [row["tolerance"] for row in listed]
     totals, free = replace(totals, target=target), movable(study, state)
     rows, values = np.flatnonzero(free.any(axis=1)), state.values.copy()
-    owed = np.ascontiguousarray(target - totals.sums(values, state.weight))
+    shortfall = np.ascontiguousarray(target - totals.sums(values, state.weight))
     rows = rows[np.argsort(-state.weight[rows], kind="stable")]  # the lightest settle what is left
     for sweep in range(6):
-        before = owed.copy()
+        before = shortfall.copy()
         values[rows] = study.region.rounded_to_totals(
             values[rows],
             free[rows],
             study.grid,
             state.weight[rows],
             totals.membership[totals.domain[rows]],
-            owed,
+            shortfall,
             sweep > 0,
         )
-        if sweep and np.array_equal(before, owed, equal_nan=True):
+        if sweep and np.array_equal(before, shortfall, equal_nan=True):
             break
     # Where whole numbers cannot meet the totals, the totals win, in as few records as will do.
     problem, count = Problem(study, values, free, state.weight, totals), 4
@@ -140,7 +140,7 @@ def rounded(study: Study, state: State) -> State:
         place = np.arange(len(state)) - np.searchsorted(totals.domain[order], totals.domain[order])
         some = np.isin(np.arange(len(state)), order[place < count])
         values, count = (
-            meet(replace(problem, free=free & some[:, None]), problem.values)[0],
+            adjust_to_totals(replace(problem, free=free & some[:, None]), problem.values)[0],
             8 * count,
         )
     return replace(state, values=values)

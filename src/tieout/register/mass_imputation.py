@@ -14,9 +14,9 @@ from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.categories import fit_categories
 from tieout.imputation.donors import assign, donated
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 from tieout.imputation.nearest_neighbour import nearest
-from tieout.imputation.strategy import settled
+from tieout.imputation.strategy import apply_proposal
 from tieout.job.sections import Step
 from tieout.models.amounts import fit_scales, magnitudes
 from tieout.register import modified_regression
@@ -30,7 +30,7 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
     for survey, (name, names) in enumerate(
         zip(study.job.survey_names, study.survey_variables, strict=True)
     ):
-        task = Task(
+        context = StepContext(
             study,
             Step(method="nearest_neighbour", variables=list(names)),
             study.job.draw,
@@ -38,15 +38,17 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
             lambda s: s.values,
         )
         pool = state.take(np.flatnonzero(state.surveyed[:, survey]))
-        pool, needs = replace(pool, method=0 * pool.method), state.open & task.variables
+        pool, needs = replace(pool, method=0 * pool.method), state.open & context.variables
         usable = ~(pool.flag & Flag.OUTLIER.value > 0).any(axis=1)
         if multiplier is not None:  # units that the replicate did not draw
             usable &= multiplier[state.surveyed[:, survey]] > 0.5
         donor, uses[name] = assign(
-            task, pool, state, needs, nearest(task, state, pool, needs), usable
+            context, pool, state, needs, nearest(context, state, pool, needs), usable
         )
-        state = settled(study, state, donated(pool, donor, needs, uses[name]), needs, "mass_donor")
-    return state.detailing(mass_imputation={"method": "donor", "donor use": uses})
+        state = apply_proposal(
+            study, state, donated(pool, donor, needs, uses[name]), needs, "mass_donor"
+        )
+    return state.with_diagnostics(mass_imputation={"method": "donor", "donor use": uses})
 
 
 def _categories(study: Study, state: State) -> State:
@@ -67,12 +69,12 @@ def _categories(study: Study, state: State) -> State:
 def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
     """`multiplier` scales each surveyed unit's weight, for a bootstrap replicate."""
     weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
-    state = state.detailing(weights=[own.summary for own in weights])
+    state = state.with_diagnostics(weights=[own.summary for own in weights])
     for note in (note for own in weights for note in own.notes):
-        state = state.noting(note)
+        state = state.with_note(note)
     if study.job.mass_impute.method == "donor":
         state = _by_donor(study, state, multiplier)
-        state = state.noting(
+        state = state.with_note(
             "{count} cells found no donor and were mass-imputed by regression.", state.open.sum()
         )
     state = _categories(study, state)
@@ -90,4 +92,4 @@ def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None
     proposed[missed] = adjusted(study, state.values[missed], proposed[missed])
     found = {"method": "regression", "scale": scales} | state.details.get("mass_imputation", {})
     state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
-    return state.giving_up(state.incomplete).detailing(mass_imputation=found)
+    return state.mark_unresolved(state.incomplete).with_diagnostics(mass_imputation=found)

@@ -176,18 +176,20 @@ def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
     return drawn, expected
 
 
-def _owed(
+def _shortfalls(
     totals: Totals, values: np.ndarray, rows: np.ndarray, j: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each open cell's group in the finest margin with totals of j, and their dues."""
-    owed = np.append(
+    """Return each open cell's group in the finest margin with totals of j, and what each lacks."""
+    shortfall = np.append(
         (totals.target[:, [j]] - totals.sums(np.nan_to_num(values[:, [j]]), np.ones(len(values))))[
             :, 0
         ],
         np.nan,
     )
-    margin = max(totals.membership.T, key=lambda groups: np.isfinite(owed[np.unique(groups)]).sum())
-    return margin[totals.domain[rows]] % len(owed), owed
+    margin = max(
+        totals.membership.T, key=lambda groups: np.isfinite(shortfall[np.unique(groups)]).sum()
+    )
+    return margin[totals.domain[rows]] % len(shortfall), shortfall
 
 
 def propose(
@@ -238,7 +240,7 @@ def propose(
         logged = equation.zero is not None
         if totals is not None:
             predicted = shifted(
-                predicted, low, high, *_owed(totals, values, rows, j), multiply=logged
+                predicted, low, high, *_shortfalls(totals, values, rows, j), multiply=logged
             )
         values[rows, j] = known[rows, j] = np.clip(predicted, low, high)
         scales[study.variables[j]] = "log" if logged else "raw"

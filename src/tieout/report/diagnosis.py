@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.consistency import Logic
+from tieout.dataset.consistency import RuleAnalysis
 from tieout.dataset.study import Study
 from tieout.job.model import Job
 from tieout.pipeline.in_memory import load
@@ -44,7 +44,7 @@ def _admissible(study: Study, j: int) -> str:
 def diagnose(job: Job) -> Diagnosis:
     prepared, state = load(job)
     study, rules = prepared.study, prepared.study.rules
-    logic = Logic(rules.hard, study.variables, study.levels, rules.tolerance)
+    logic = RuleAnalysis(rules.hard, study.variables, study.levels, rules.tolerance)
     verdicts = confront(state.frame, rules.all, rules.tolerance)
     hard = np.array([rule.role == Role.HARD for rule in rules.all], dtype=bool)
     naming = [

@@ -18,14 +18,14 @@ _PLOTTED, INFLUENTIAL = 2_000, 20
 
 
 @dataclass(frozen=True)
-class Glimpse:
+class Excerpt:
     key: np.ndarray
     reported: np.ndarray
     values: np.ndarray
     largest: pd.DataFrame  # changes with the largest weighted effect, for each variable
 
 
-def glimpse(study: Study, state: State) -> Glimpse:
+def excerpt(study: Study, state: State) -> Excerpt:
     effect = changed_cells(state) * study.amounts * state.weight[:, None]
     effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
     effect[state.reason == Reason.NOT_SAMPLED] = 0
@@ -44,16 +44,16 @@ def glimpse(study: Study, state: State) -> Glimpse:
         }
     )
     plotted = np.flatnonzero(state.resolved)[np.argsort(state.key[state.resolved])[:_PLOTTED]]
-    return Glimpse(state.key[plotted], state.reported[plotted], state.values[plotted], largest)
+    return Excerpt(state.key[plotted], state.reported[plotted], state.values[plotted], largest)
 
 
-def merged_glimpses(parts: Sequence[Glimpse]) -> Glimpse:
+def merged_excerpts(parts: Sequence[Excerpt]) -> Excerpt:
     key, reported, values = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("key", "reported", "values")
     )
     kept = np.argsort(key)[:_PLOTTED]
-    return Glimpse(
+    return Excerpt(
         key[kept],
         reported[kept],
         values[kept],

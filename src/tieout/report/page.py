@@ -11,7 +11,7 @@ import pandas as pd
 
 from tieout.dataset.study import Study
 from tieout.report import plots
-from tieout.report.excerpts import INFLUENTIAL, Glimpse
+from tieout.report.excerpts import INFLUENTIAL, Excerpt
 
 _MOST_ROWS, _MOST_PLOTS = 300, 60
 
@@ -55,7 +55,7 @@ def _influential(summary: dict[str, Any], largest: pd.DataFrame) -> list[dict[st
 
 
 def render(
-    study: Study, summary: dict[str, Any], seen: Glimpse, tables: dict[str, pd.DataFrame]
+    study: Study, summary: dict[str, Any], seen: Excerpt, tables: dict[str, pd.DataFrame]
 ) -> str:
     """`tables` holds the totals and the estimates, where the job has them."""
     environment = jinja2.Environment(

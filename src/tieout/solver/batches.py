@@ -10,7 +10,7 @@ from tieout.compiled import compiled, inner
 from tieout.solver.reduction import load, tidy
 from tieout.solver.search import ANY, HIGHEST, LOWEST, NEAREST, ROUND, freeze, search
 from tieout.solver.system import System
-from tieout.solver.workspace import FEASIBLE, FREE, INFEASIBLE, WANTS_RESPONSE, Workspace
+from tieout.solver.workspace import FEASIBLE, FREE, INFEASIBLE, WANTS_RESPONSE, Rounding, Workspace
 
 
 @compiled
@@ -81,10 +81,16 @@ def nearest_batch(
 
 @inner
 def _round_once(
-    system: System, space: Workspace, values: np.ndarray, target: np.ndarray, work: np.ndarray
+    system: System, space: Workspace, values: np.ndarray, target: np.ndarray, work: Rounding
 ) -> bool:
-    """Try to put the free cells on the grid `work[0]`; the result goes to `work[1]`."""
-    tableau, record, grid, result, scale = space.tableau, space.record, work[0], work[1], work[2]
+    """Try to put the free cells on the grid `work.grid`; the result goes to `work.trial`."""
+    tableau, record, grid, result, scale = (
+        space.tableau,
+        space.record,
+        work.grid,
+        work.trial,
+        work.scale,
+    )
     for variable in range(system.variables):
         steps = abs(target[variable]) / grid[variable] if grid[variable] > 0 else np.inf
         # Zeros stay put, and large cells move before small ones.
@@ -117,26 +123,26 @@ def round_record(
     values: np.ndarray,
     target: np.ndarray,
     grid: np.ndarray,
-    work: np.ndarray,
+    work: Rounding,
 ) -> bool:
-    """Fill the NaN cells near `target`, as many on their grid as the rules allow, in `work[3]`."""
+    """Fill the NaN cells near `target`, as many on their grid as the rules allow, in `result`."""
     for variable in range(system.variables):
-        work[0, variable] = grid[variable]
+        work.grid[variable] = grid[variable]
     done = False
     for attempt in range(-1, system.variables):
         if attempt >= 0:  # not all can be round: admit one cell to the grid at a time
             if grid[attempt] == 0 or not math.isnan(values[attempt]):
                 continue
-            work[0, attempt] = grid[attempt]
+            work.grid[attempt] = grid[attempt]
         if _round_once(system, space, values, target, work):
             done = True
             for variable in range(system.variables):
-                work[3, variable] = work[1, variable]
+                work.result[variable] = work.trial[variable]
             if attempt < 0:
                 break
         else:
             for variable in range(max(attempt, 0), system.variables):
-                work[0, variable] = 0.0
+                work.grid[variable] = 0.0
     return done
 
 
@@ -149,24 +155,24 @@ def round_batch(
     grid: np.ndarray,
     weight: np.ndarray,
     totals: np.ndarray,
-    owed: np.ndarray,
+    shortfall: np.ndarray,
     only_gains: bool,
-    work: np.ndarray,
+    work: Rounding,
 ) -> None:
     """Round in place, passing each rounding error on to the next records of the same totals.
 
-    `totals[i]` lists the rows of `owed` that record i counts towards, or -1; NaN in `owed` means
-    that the variable has no target there.
+    `totals[i]` lists the rows of `shortfall` that record i counts towards, or -1. NaN there means
+    that the variable has no target.
     """
-    opened, target = work[4], work[5]
+    opened, target = work.values, work.target
     for i in range(len(values)):
         pushed = not only_gains
         for variable in range(system.variables):
             opened[variable] = np.nan if free[i, variable] else values[i, variable]
             target[variable], push, pushes = values[i, variable], 0.0, 0
             for row in totals[i]:
-                if row >= 0 and not math.isnan(owed[row, variable]):
-                    push, pushes = push + owed[row, variable] / weight[i], pushes + 1
+                if row >= 0 and not math.isnan(shortfall[row, variable]):
+                    push, pushes = push + shortfall[row, variable] / weight[i], pushes + 1
             if pushes and free[i, variable] and (only_gains or values[i, variable] != 0):
                 step = grid[variable] if grid[variable] > 0 else np.inf
                 target[variable] += min(max(push / pushes, -step), step)
@@ -175,13 +181,15 @@ def round_batch(
             continue
         gain = 0.0
         for variable in range(system.variables):
-            move = weight[i] * (work[3, variable] - values[i, variable])
+            move = weight[i] * (work.result[variable] - values[i, variable])
             for row in totals[i]:
-                if row >= 0 and not math.isnan(owed[row, variable]):
-                    gain += move * (2 * owed[row, variable] - move)
+                if row >= 0 and not math.isnan(shortfall[row, variable]):
+                    gain += move * (2 * shortfall[row, variable] - move)
         if gain > 0 or not only_gains:
             for variable in range(system.variables):
                 for row in totals[i]:
                     if row >= 0:
-                        owed[row, variable] -= weight[i] * (work[3, variable] - values[i, variable])
-                values[i, variable] = work[3, variable]
+                        shortfall[row, variable] -= weight[i] * (
+                            work.result[variable] - values[i, variable]
+                        )
+                values[i, variable] = work.result[variable]

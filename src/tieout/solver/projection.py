@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from tieout.compiled import inner
-from tieout.solver.simplex import advance, pivot, restore
+from tieout.solver.simplex import advance, find_feasible_point, pivot
 from tieout.solver.workspace import (
     AT,
     FREE,
@@ -149,4 +149,4 @@ def project(tableau: Tableau, objective: Objective) -> int:
         released = -1
     if tableau.counters[WANTS_RESPONSE]:
         _response(tableau, objective, _newton_step(tableau, objective))
-    return restore(tableau)
+    return find_feasible_point(tableau)

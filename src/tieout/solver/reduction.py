@@ -124,7 +124,7 @@ def _spread_magnitudes(system: System, record: Record) -> None:
 
 @inner
 def row_slack(tolerance: float, size: float, limit: float) -> float:
-    """The solver's share of the tolerance. A row without data has no noise to excuse."""
+    """Return the violation allowed in a row; nearly zero if it has no fixed terms."""
     return 0.9 * tolerance + 0.5 * ROUNDING * (size + abs(limit)) if size > 0 else 1e-13
 
 

@@ -17,7 +17,7 @@ from tieout.solver import batches
 from tieout.solver.fellegi_holt import locate_batch
 from tieout.solver.hitting_set import cover_space
 from tieout.solver.system import System
-from tieout.solver.workspace import FEASIBLE, INFEASIBLE, workspace
+from tieout.solver.workspace import FEASIBLE, INFEASIBLE, Rounding, workspace
 
 Result = TypeVar("Result")
 _SLICE = 50_000
@@ -131,15 +131,15 @@ class Region:
         grid: np.ndarray,
         weight: np.ndarray,
         totals: np.ndarray,
-        owed: np.ndarray,
+        shortfall: np.ndarray,
         only_gains: bool = False,
     ) -> np.ndarray:
-        """As `rounded`, keeping weighted totals: see `batches.round_batch`. Updates `owed`."""
+        """As `rounded`, keeping weighted totals: see `batches.round_batch`. Updates `shortfall`."""
         result = np.array(values, dtype=float, order="C")
         batches.round_batch(
             self.system, workspace(self.system), result, np.require(free, bool, ["C", "W"]),
-            _real(grid), _real(weight), np.require(totals, np.int64, ["C", "W"]), owed, only_gains,
-            np.zeros((6, values.shape[1])),
+            _real(grid), _real(weight), np.require(totals, np.int64, ["C", "W"]), shortfall,
+            only_gains, Rounding(*np.zeros((len(Rounding._fields), values.shape[1]))),
         )  # fmt: skip
         return result
 

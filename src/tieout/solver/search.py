@@ -15,7 +15,7 @@ from tieout.rules.rule import ROUNDING
 from tieout.solver.conflicts import LATEST, blame_clause, broken_row, explain, fill, marked
 from tieout.solver.projection import project
 from tieout.solver.reduction import impose, row_slack, tighten, undo
-from tieout.solver.simplex import minimise, restore
+from tieout.solver.simplex import find_feasible_point, minimise
 from tieout.solver.system import EQUAL, System
 from tieout.solver.workspace import (
     FEASIBLE,
@@ -75,7 +75,7 @@ def _closest(system: System, tableau: Tableau, record: Record, clause: int) -> t
 def freeze(system: System, tableau: Tableau, record: Record) -> bool:
     """Commit each open clause to the alternative nearest the current point, leaving a polytope."""
     tableau.counters[UNBOUNDED] = 0
-    if restore(tableau) != FEASIBLE:
+    if find_feasible_point(tableau) != FEASIBLE:
         return False
     starts = system.alternative_start
     for position in range(tableau.counters[OPEN_CLAUSES]):
@@ -104,7 +104,7 @@ def _relax(system: System, space: Workspace, goal: int, cell: int) -> tuple[int,
     tableau, objective = space.tableau, space.objective
     tableau.counters[WORK] += 1
     tableau.counters[UNBOUNDED] = 0
-    status, score = restore(tableau), 0.0
+    status, score = find_feasible_point(tableau), 0.0
     if status == FEASIBLE and goal in (LOWEST, HIGHEST):
         sign = 1.0 if goal == LOWEST else -1.0
         status = minimise(tableau, cell, sign)

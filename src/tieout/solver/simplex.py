@@ -85,7 +85,7 @@ def pivot(tableau: Tableau, row: int, column: int) -> None:
 
 
 @inner
-def restore(tableau: Tableau) -> int:
+def find_feasible_point(tableau: Tableau) -> int:
     """Move to a point within all bounds, or leave a Farkas certificate in `proof`."""
     free, rows = tableau.counters[FREE], tableau.counters[ROWS]
     value, bounds, table = tableau.value, tableau.bounds, tableau.table
@@ -195,7 +195,7 @@ def minimise(tableau: Tableau, cell: int, sign: float) -> int:
             ):
                 entering, heading = k, -1.0 if slope > 0 else 1.0
         if heading == 0.0:
-            return restore(tableau)
+            return find_feasible_point(tableau)
         tableau.direction[entering] = heading
         blocker = advance(tableau, np.inf)
         if blocker < 0:

@@ -71,6 +71,17 @@ class Search(NamedTuple):
     best: np.ndarray  # the best point found
 
 
+class Rounding(NamedTuple):
+    """Per variable, for rounding one record."""
+
+    values: np.ndarray  # the record, with NaN in the cells that may move
+    target: np.ndarray
+    grid: np.ndarray  # of the present attempt
+    scale: np.ndarray
+    trial: np.ndarray  # what that attempt gave
+    result: np.ndarray  # of the last attempt that worked
+
+
 class Workspace(NamedTuple):
     tableau: Tableau
     record: Record

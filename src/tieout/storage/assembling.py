@@ -20,7 +20,7 @@ from tieout.pipeline.outcome import outcome
 from tieout.pipeline.summary import check_only_rules, summarise
 from tieout.register.achieved import achieved_totals, columns_needed
 from tieout.report.banff_status import status_table
-from tieout.report.excerpts import glimpse, merged_glimpses
+from tieout.report.excerpts import excerpt, merged_excerpts
 from tieout.storage import chunks as on_disk
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import Chunk, read_frame, to_arrow, write_frame
@@ -32,7 +32,7 @@ from tieout.tables.exports import write_csv, write_excel
 from tieout.tables.typed import PARQUET, to_frame
 from tieout.version import FORMAT_VERSION
 
-ACCOUNT = "account.pickle"  # the one file of these checkpoints that is not published
+STATISTICS = "statistics.pickle"  # the one file of these checkpoints that is not published
 _VERSION = {"tieout_format_version": str(FORMAT_VERSION)}
 
 
@@ -54,8 +54,8 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
         write_frame(found.unresolved, folder / "unresolved.parquet")
         if "banff_status" in run.job.export:
             write_frame(status_table(study, state), folder / "status.parquet")
-        account = found.tally, found.details, found.review, glimpse(study, state)
-        (folder / ACCOUNT).write_bytes(pickle.dumps(account))
+        statistics = found.tally, found.details, found.review, excerpt(study, state)
+        (folder / STATISTICS).write_bytes(pickle.dumps(statistics))
 
     inputs = [other.input.digest for other in source.chunks]
     depends_on = [run.job.export, inputs, *dependencies(run, source, "round", [chunk])]
@@ -103,8 +103,8 @@ def assemble(
     def write(folder: Path) -> None:
         prepared = open_study(run, source)
         study = prepared.study
-        tallies, details, reviews, glimpses = zip(
-            *(part[ACCOUNT].unpickled() for part in parts), strict=True
+        tallies, details, reviews, excerpts = zip(
+            *(part[STATISTICS].unpickled() for part in parts), strict=True
         )
         for name in ("data", "changes", "unresolved"):
             paths = [part[f"{name}.parquet"].path for part in parts]
@@ -151,7 +151,7 @@ def assemble(
             read_frame(folder / "data.parquet", checked),
         )
         summary = summarise(prepared, reduce(add, tallies), details[0], before, after, {}, notes)
-        (folder / ACCOUNT).write_bytes(pickle.dumps((summary, merged_glimpses(glimpses))))
+        (folder / STATISTICS).write_bytes(pickle.dumps((summary, merged_excerpts(excerpts))))
 
     depends_on = [
         source.prepared.path.parent.name,

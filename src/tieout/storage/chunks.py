@@ -50,12 +50,12 @@ def write_cells(state: State, path: Path) -> None:
     at = np.flatnonzero((state.reason != 0) | (state.flag != 0))
     arrays = {name: getattr(state, name).ravel()[at] for name in _PER_CELL}
     arrays |= {"at": at, "status": state.status, "review": state.review.ravel()}
-    account = {"notes": state.notes, "counts": state.counts, "details": state.details}
+    remarks = {"notes": state.notes, "counts": state.counts, "details": state.details}
     table = pa.table(
         {name: pa.LargeListArray.from_arrays([0, len(a)], a) for name, a in arrays.items()}
     )
     pq.write_table(
-        table.replace_schema_metadata({"tieout": json.dumps(account)}), path, use_dictionary=False
+        table.replace_schema_metadata({"tieout": json.dumps(remarks)}), path, use_dictionary=False
     )
 
 
@@ -69,15 +69,15 @@ def load(study: Study, chunk: Chunk) -> State:
     matrices = {name: getattr(state, name).copy() for name in _PER_CELL}
     for name, matrix in matrices.items():
         np.put(matrix, stored["at"], stored[name])
-    account = json.loads(table.schema.metadata[b"tieout"])
+    remarks = json.loads(table.schema.metadata[b"tieout"])
     return replace(
         state,
         **matrices,
         status=stored["status"],
         review=stored["review"].reshape(-1, 3),
-        notes=Counter(account["notes"]),
-        counts=Counter(account["counts"]),
-        details=account["details"],
+        notes=Counter(remarks["notes"]),
+        counts=Counter(remarks["counts"]),
+        details=remarks["details"],
     )
 
 

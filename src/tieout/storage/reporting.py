@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tieout.report.page import render
-from tieout.storage.assembling import ACCOUNT
+from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
 from tieout.storage.files import write_json
@@ -17,7 +17,7 @@ from tieout.storage.run import Run
 
 def write_report(run: Run, source: Input, offered: Checkpoint, gate: dict[str, Any]) -> Checkpoint:
     def write(folder: Path) -> None:
-        summary, seen = offered[ACCOUNT].unpickled()
+        summary, seen = offered[STATISTICS].unpickled()
         stages = {
             stage.name: stage for stage in read_run(run.journal).stages if stage.name != "publish"
         }

@@ -73,7 +73,8 @@ def apply_whole(
         for number, rows in enumerate(np.split(np.argsort(state.row), ends[:-1])):
             part = state.take(rows)
             on_disk.write_cells(
-                part.without_account() if number else part, folder / f"{number:06d}.parquet"
+                part.without_notes_and_counts() if number else part,
+                folder / f"{number:06d}.parquet",
             )
 
     found = checkpointed(

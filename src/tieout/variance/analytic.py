@@ -11,7 +11,7 @@ from tieout.dataset.codes import METHODS
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.adjustment import movable
-from tieout.imputation.method import Task
+from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import candidates, ranked_predictors
 from tieout.models.classes import fit_by_class
 from tieout.variance.design import Design
@@ -26,8 +26,8 @@ def sizes(study: Study, state: State, design: Design) -> dict[int, np.ndarray] |
         return None
     if steps[0].method == "mean":
         return dict.fromkeys(design.columns.tolist(), np.ones(len(state)))
-    task = Task(study, steps[0], False, 0, lambda records: records.values)
-    cells, ranking = candidates(task, state, state.trusted)[0], ranked_predictors(task, state)
+    context = StepContext(study, steps[0], False, 0, lambda records: records.values)
+    cells, ranking = candidates(context, state, state.trusted)[0], ranked_predictors(context, state)
     found = {
         j: cells[:, ranking[j][0][0]] for j in design.columns.tolist() if ranking.get(j, [[]])[0]
     }
