@@ -43,6 +43,8 @@ def _input_keys(source: Input) -> np.ndarray:
 
 
 def check_input(run: Run, source: Input) -> Checkpoint:
+    """Validate the input suite on all chunks."""
+
     def check(folder: Path) -> list[Finding]:
         study, step = open_study(run, source).study, max(_ROWS // run.job.execution.chunk_size, 1)
         (folder / SUITE).write_text(
@@ -75,6 +77,8 @@ def gate_parts(offered: Checkpoint) -> list[list[int]]:
 
 
 def gate_records(run: Run, source: Input, offered: Checkpoint, groups: Sequence[int]) -> Checkpoint:
+    """Validate the rules and the absence of gaps on some row groups of the offered data."""
+
     def check(_: Path) -> list[Finding]:
         study = open_study(run, source).study
         with pq.ParquetFile(offered["data.parquet"].path) as file:
@@ -86,6 +90,8 @@ def gate_records(run: Run, source: Input, offered: Checkpoint, groups: Sequence[
 
 
 def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
+    """Validate the facts about the whole offered file, and save the gate's suite."""
+
     def ids(name: str) -> np.ndarray:
         found = [np.zeros(0, dtype=np.uint64)]
         if name in offered.digests:

@@ -21,6 +21,7 @@ from tieout.rules.confront import Verdict, confront
 
 
 def on_records(study: Study) -> list[Any]:
+    """Return the expectations that each record must meet."""
     rules = [
         gxe.ExpectColumnValuesToBeInSet(
             column=f"verdict of {rule.name}",
@@ -33,6 +34,7 @@ def on_records(study: Study) -> list[Any]:
 
 
 def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
+    """Validate some published records against the rules."""
     verdicts = confront(frame, study.rules.hard, study.rules.tolerance)
     columns = pd.DataFrame(
         verdicts, frame.index, [f"verdict of {rule.name}" for rule in study.rules.hard]
@@ -88,9 +90,11 @@ def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]
 
 
 def on_file(study: Study, facts: Facts) -> list[Any]:
+    """Return the expectations about the file as a whole."""
     return [at_most(column, limit, claim) for column, _, limit, claim in _measures(study, facts)]
 
 
 def check_file(study: Study, facts: Facts) -> list[Finding]:
+    """Validate the facts about the file as a whole."""
     row = {column: [value] for column, value, _, _ in _measures(study, facts)}
     return validate(pd.DataFrame(row), on_file(study, facts))

@@ -18,6 +18,7 @@ _NUMBER_TYPES = [
 
 
 def on_records(study: Study) -> list[Any]:
+    """Return the expectations on the columns, their types and the ids."""
     amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
     needed = list(
         dict.fromkeys([*study.job.id, *study.job.by, *study.job.auxiliary, *study.variables])
@@ -41,8 +42,10 @@ def on_ids() -> list[Any]:
 
 
 def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
+    """Validate some records of the input."""
     return validate(frame, on_records(study))
 
 
 def check_ids(keys: np.ndarray) -> list[Finding]:
+    """Validate that no id occurs twice, given the ids' hashes."""
     return validate(pd.DataFrame({"id hash": keys}), on_ids())

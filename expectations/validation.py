@@ -88,12 +88,14 @@ def failures(findings: Sequence[Finding]) -> list[str]:
 
 
 def at_most(column: str, limit: float, claim: str) -> Any:
+    """Return the expectation that a column does not exceed `limit`."""
     return gx.expectations.ExpectColumnMaxToBeBetween(
         column=column, max_value=limit, meta={"claim": claim}
     )
 
 
 def no_gaps(column: str) -> Any:
+    """Return the expectation that a column has no nulls."""
     return gx.expectations.ExpectColumnValuesToNotBeNull(
         column=column, meta={"claim": f"{column} has no gaps"}
     )

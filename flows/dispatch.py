@@ -48,6 +48,8 @@ def _runner(settings: Execution) -> TaskRunner[Any]:
 
 @dataclass
 class Dispatcher:
+    """Runs a flow's tasks with the job's retries, and shows the progress."""
+
     run: Run
     runner: TaskRunner[Any]
     bar: Any  # the id of the progress artifact
@@ -57,12 +59,14 @@ class Dispatcher:
         update_progress_artifact(self.bar, 100 * STAGE_NAMES.index(stage) / len(STAGE_NAMES), title)
 
     def one(self, task: Task[..., Result], stage: str, title: str, *arguments: Any) -> Result:
+        """Run one task and return its result."""
         self._announce(stage, title)
         return for_run(task, self.run, title)(self.run, stage, Sealed(arguments))
 
     def each(
         self, task: Task[..., Result], stage: str, title: str, parts: Sequence[tuple[Any, ...]]
     ) -> list[Result]:
+        """Run a task once for each of `parts`, in parallel, and return the results in order."""
         if len(parts) == 1:
             return [self.one(task, stage, title, *parts[0])]
         self._announce(stage, f"{title}, in {len(parts)} parts")
@@ -89,6 +93,7 @@ class Dispatcher:
 
 @contextmanager
 def dispatcher(run: Run) -> Iterator[Dispatcher]:
+    """Start the job's threads or Dask cluster for the length of a run."""
     bar: Any = create_progress_artifact(0.0, key=f"{run.key}-progress", description="Starting")
     with _runner(run.job.execution) as runner:
         yield Dispatcher(run, runner, bar)

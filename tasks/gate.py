@@ -24,6 +24,7 @@ gate_records = stage_task(checks.gate_records)
 
 @stage_task
 def check_input(run: Run, source: Input) -> Checkpoint:
+    """Stop the run if the input suite fails."""
     checked = checks.check_input(run, source)
     if failed := failures(checked[checks.FINDINGS].unpickled()):
         raise InputError("The input suite failed. " + ". ".join(failed))
@@ -68,6 +69,7 @@ def decide(
 def publish(
     run: Run, offered: Checkpoint, checked: Checkpoint, gate: Checkpoint, report: Checkpoint
 ) -> None:
+    """Replace the folder's output with the files that the gate passed."""
     files = {
         name: part[name]
         for part in (offered, report)

@@ -115,6 +115,7 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
 
 
 def for_run(template: Task[..., Result], run: Run, title: str, part: str = "") -> Task[..., Result]:
+    """Return the task with its name, and with the job's retries and time limit."""
     settings = run.job.execution
     return template.with_options(
         name=title,

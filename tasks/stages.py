@@ -44,6 +44,7 @@ def wait_for_input(run: Run) -> None:
 
 @stage_task
 def fit(run: Run, source: Input, name: str, chunks: Sequence[Chunk]) -> Checkpoint:
+    """Fit a stage's model on a sample of all chunks."""
     return staging.fit(run, source, _stage(name), chunks)
 
 
@@ -51,6 +52,7 @@ def fit(run: Run, source: Input, name: str, chunks: Sequence[Chunk]) -> Checkpoi
 def apply(
     run: Run, source: Input, name: str, chunk: Chunk, model: Checkpoint | None
 ) -> tuple[Checkpoint, Chunk]:
+    """Apply a fitted stage to one chunk."""
     return staging.apply(run, source, _stage(name), chunk, model)
 
 
@@ -58,6 +60,7 @@ def apply(
 def apply_whole(
     run: Run, source: Input, name: str, chunks: Sequence[Chunk]
 ) -> tuple[Checkpoint, list[Chunk]]:
+    """Fit and apply a stage on all records at once."""
     return staging.apply_whole(run, source, _stage(name), chunks)
 
 

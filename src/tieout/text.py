@@ -22,6 +22,7 @@ _MARKS = [
 
 
 def require_file(path: Path) -> None:
+    """Refuse a path that is not a file."""
     if not path.is_file():
         cause = "is a folder" if path.is_dir() else "does not exist"
         raise InputError(f"{path}: the file {cause}. Paths are relative to the job file.")

@@ -70,6 +70,7 @@ def _returns(units: pd.DataFrame, names: list[str], generator: np.random.Generat
 
 
 def write_demo(folder: Path, units: int) -> Path:
+    """Write the simulated files and their job; return the job's path."""
     if units < 1_000:
         raise InputError("--units: the demo needs a register of at least 1,000 units.")
     generator = np.random.default_rng(1)

@@ -70,6 +70,7 @@ def _guess_id(frame: pd.DataFrame) -> list[str]:
 
 
 def first_job(path: Path, written_as: str) -> str:
+    """Return the text of a job for a data file, whose path it gives as `written_as`."""
     table = read_table(path, ReadOptions(), [])
     frame = table.frame
     if frame.empty:

@@ -29,6 +29,7 @@ def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def check(arguments: Namespace) -> None:
+    """Print what the rules imply and how the data fare under them."""
     job = load_job(arguments.job, arguments.period)
     from tieout.report.diagnosis import diagnose
 
@@ -53,6 +54,7 @@ def check(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
+    """Print the ranking of the imputation methods."""
     job = load_job(arguments.job, arguments.period)
     from tieout.pipeline.comparison import MEASURES, compare_methods
 
@@ -78,6 +80,7 @@ def compare(arguments: Namespace) -> None:
 
 
 def init(arguments: Namespace) -> None:
+    """Write a first job file."""
     if arguments.out.exists():
         raise InputError(f"{arguments.out} exists already. Name another file with --out.")
     from tieout.cli.first_job import first_job
@@ -96,12 +99,14 @@ def init(arguments: Namespace) -> None:
 
 
 def explain(arguments: Namespace) -> None:
+    """Print what happened to one record."""
     from tieout.storage import explanation
 
     print(explanation.explain(arguments.out, arguments.id))
 
 
 def status(arguments: Namespace) -> None:
+    """Print a folder's runs, and the stages of the last."""
     for folder in history.output_folders(arguments.out):
         runs = history.read_runs(folder)
         print(f"Runs in {folder}:")
@@ -123,10 +128,12 @@ def status(arguments: Namespace) -> None:
 
 
 def prune(arguments: Namespace) -> None:
+    """Remove the checkpoints that recent runs did not use."""
     for folder in history.output_folders(arguments.out):
         count, size = history.prune(folder, max(arguments.keep, 0))
         print(f"{folder}: removed {count:,} checkpoints, {size / 1e6:,.1f} MB.")
 
 
 def schema(arguments: Namespace) -> None:
+    """Print the JSON Schema of job files."""
     print(json.dumps(Job.model_json_schema(), indent=1))

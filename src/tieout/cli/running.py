@@ -107,6 +107,7 @@ def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> No
 
 
 def run(arguments: Namespace) -> None:
+    """Run a job once."""
     _run_periods(
         arguments.job,
         arguments.out,
@@ -117,7 +118,7 @@ def run(arguments: Namespace) -> None:
 
 
 def backfill(arguments: Namespace) -> None:
-    """Stops at the first failure, since a later period may use it as history."""
+    """Run past periods in order, and stop at a failure: the next may use it as history."""
     _run_periods(
         arguments.job,
         arguments.out,
@@ -126,6 +127,7 @@ def backfill(arguments: Namespace) -> None:
 
 
 def demo(arguments: Namespace) -> None:
+    """Simulate a register job and run it."""
     from tieout.cli.demo_data import write_demo
 
     job = write_demo(arguments.out / "input", arguments.units)

@@ -31,6 +31,7 @@ def _timetable(arguments: Namespace) -> str:
 
 
 def serve(arguments: Namespace) -> None:
+    """Start a Prefect server and run the job on its schedule, until stopped."""
     timetable = _timetable(arguments)
     from tieout.flows.session import connected
 
@@ -47,6 +48,7 @@ def serve(arguments: Namespace) -> None:
 
 
 def deploy(arguments: Namespace) -> None:
+    """Register the job with the configured Prefect server."""
     timetable = _timetable(arguments)
     from tieout.flows.session import connected  # first: it switches telemetry off
 

@@ -8,8 +8,11 @@ from tieout.job.methods import IMPUTATION_METHODS
 
 
 class Code(IntEnum):
+    """A code that the audit tables spell out."""
+
     @property
     def label(self) -> str:
+        """The code as people read it."""
         return self.name.lower().replace("_", " ")
 
 
@@ -31,6 +34,8 @@ class Reason(Code):
 
 
 class Status(Code):
+    """How a record's repair ended. The first two are published."""
+
     OPTIMAL = 0
     NOT_PROVEN_OPTIMAL = 1
     LOCKED_CELLS_BREAK_THE_RULES = 2
@@ -38,6 +43,8 @@ class Status(Code):
 
 
 class Flag(IntFlag):
+    """What is known of a cell besides its value."""
+
     LOCKED = 1
     OUTLIER = 2
 

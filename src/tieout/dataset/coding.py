@@ -81,6 +81,7 @@ def encode(study: Study, frame: pd.DataFrame) -> State:
 
 
 def level_values(study: Study, name: str, codes: np.ndarray) -> np.ndarray:
+    """Return the categories that codes stand for; None for NaN."""
     levels = np.array([*study.levels[name], None], dtype=object)
     return levels[np.where(np.isnan(codes), -1, np.rint(codes)).astype(int)]
 

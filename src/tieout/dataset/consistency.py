@@ -45,6 +45,7 @@ class RuleAnalysis:
         return [rule for rule in self.rules if rule.name in kept]
 
     def refuse_conflict(self) -> None:
+        """Raise a RuleError that lists the conflict, if there is one."""
         if conflict := self.conflict():
             listing = "".join(f"\n    {rule.place}: {rule}" for rule in conflict)
             raise RuleError(
@@ -84,6 +85,7 @@ class RuleAnalysis:
         ]
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each variable's lowest and highest admissible value."""
         return self._region(_flat(self._clauses())).bounds()
 
 

@@ -43,18 +43,22 @@ class State:
 
     @property
     def open(self) -> np.ndarray:
+        """The cells that still need a value."""
         return np.isnan(self.values) & self.resolved[:, None]
 
     @property
     def incomplete(self) -> np.ndarray:
+        """The records with an open cell."""
         return np.asarray(self.open.any(axis=1))
 
     @property
     def resolved(self) -> np.ndarray:
+        """The records that have not been set aside."""
         return self.status <= Status.NOT_PROVEN_OPTIMAL
 
     @property
     def imputed(self) -> np.ndarray:
+        """The cells whose value was deduced or imputed."""
         return self.method >= FIRST_IMPUTED
 
     @property
@@ -64,6 +68,7 @@ class State:
         return np.where(doubtful | ~self.resolved[:, None], np.nan, self.values)
 
     def take(self, rows: np.ndarray) -> State:
+        """Return the state of some records."""
         parts = {name: getattr(self, name)[rows] for name in _PER_RECORD}
         return replace(self, frame=self.frame.iloc[rows].reset_index(drop=True), **parts)
 
@@ -80,19 +85,24 @@ class State:
         )
 
     def flagged(self, cells: np.ndarray, flag: Flag) -> State:
+        """Return the state with a flag set on some cells."""
         return replace(self, flag=self.flag | cells * np.int8(flag))
 
     def mark_unresolved(self, records: np.ndarray) -> State:
+        """Set aside records for which no completion was found."""
         status = np.where(records & self.resolved, np.int8(Status.NO_COMPLETION_FOUND), self.status)
         return replace(self, status=status)
 
     def without_notes_and_counts(self) -> State:
+        """Return the state without what must be counted only once."""
         return replace(self, notes=Counter(), counts=Counter())
 
     def with_note(self, text: str, count: Any = 1) -> State:
+        """Add a note for the summary, unless `count` is zero."""
         return replace(self, notes=self.notes + Counter({text: int(count)})) if count else self
 
     def with_diagnostics(self, **details: Any) -> State:
+        """Add plain data for the summary's diagnostics."""
         return replace(self, details=self.details | details)
 
 

@@ -27,9 +27,10 @@ def uniforms(seed: int, keys: np.ndarray, width: int, *purpose: object) -> np.nd
 
 
 def normals(seed: int, keys: np.ndarray, width: int, *purpose: object) -> np.ndarray:
+    """Return `width` standard normal numbers per record."""
     return np.asarray(ndtri(uniforms(seed, keys, width, *purpose)))
 
 
 def generator(seed: int, *purpose: object) -> np.random.Generator:
-    """For work on all records at once, which are then in the order of their keys."""
+    """Return a generator for work on all records at once, in the order of their keys."""
     return np.random.default_rng(_salt(seed, purpose))

@@ -18,11 +18,14 @@ HIDDEN = "__tieout."
 
 
 def hidden(*parts: object) -> str:
+    """Return the name of a column that only the stages see."""
     return HIDDEN + ".".join(map(str, parts))
 
 
 @dataclass(frozen=True)
 class Study:
+    """The job, its rules and its variables: all that no stage changes."""
+
     job: Job
     rules: Rulebook
     records: int
@@ -38,9 +41,11 @@ class Study:
     sample_keys: tuple[int, int]  # the largest key that models are fitted on: surveyed, others
 
     def positions(self, names: list[str] | tuple[str, ...]) -> np.ndarray:
+        """Return where some variables stand among all."""
         return np.array([self.variables.index(name) for name in names], dtype=int)
 
     def among(self, names: Any) -> np.ndarray:
+        """Return, per variable, whether it is one of `names`."""
         return np.array([name in names for name in self.variables], dtype=bool)
 
     def linear_rules(self, equalities: bool, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -57,6 +62,7 @@ class Study:
 
     @cached_property
     def numeric(self) -> np.ndarray:
+        """Which variables are not categories."""
         return ~self.among(self.levels)
 
     @cached_property
@@ -66,6 +72,7 @@ class Study:
 
     @cached_property
     def reliability(self) -> np.ndarray:
+        """The weight of each variable; infinite for ids and auxiliaries."""
         given = np.array([self.job.reliability.get(name, 1.0) for name in self.variables])
         fixed = self.among([*self.job.id, *self.job.named_columns()["auxiliary"]])
         return np.where(fixed, np.inf, given)
@@ -83,6 +90,7 @@ class Study:
 
     @cached_property
     def region(self) -> Region:
+        """The records that pass the hard rules."""
         rules = self.rules
         return Region(compile_rules(rules.hard, self.variables, self.levels, rules.tolerance))
 
@@ -106,8 +114,10 @@ class Study:
 
     @cached_property
     def apart_from_balances(self) -> Region:
+        """The records that pass all hard rules but the unconditional equalities."""
         return self._partial(balances=False)
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each variable's lowest and highest admissible value, when nothing is known."""
         return self.region.bounds()

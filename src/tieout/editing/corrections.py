@@ -63,6 +63,7 @@ def _apply_overrides_and_rules(study: Study, state: State) -> State:
 
 
 def fit(study: Study, sample: State) -> Corrector | None:
+    """Fit what the built-in corrections need, if the job asks for any."""
     if not set(CORRECTIONS) & set(study.job.corrections):
         return None
     sample = _apply_overrides_and_rules(study, sample)
@@ -73,6 +74,7 @@ def fit(study: Study, sample: State) -> Corrector | None:
 
 
 def correct(study: Study, state: State, model: Corrector | None) -> State:
+    """Apply the overrides and the job's correction rules, then undo systematic errors."""
     state, kinds = _apply_overrides_and_rules(study, state), study.job.corrections
     if model is None:
         return state

@@ -26,5 +26,6 @@ def forced_values(study: Study, values: np.ndarray) -> np.ndarray:
 
 
 def deduce(study: Study, state: State) -> State:
+    """Fill the open cells that the rules leave one value."""
     filled = forced_values(study, state.values)
     return state.changed(state.open & ~np.isnan(filled), filled, "deduction")

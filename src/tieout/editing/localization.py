@@ -24,6 +24,7 @@ _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real d
 
 
 def fit(study: Study, sample: State) -> Plausibility | None:
+    """Fit the model that scales the reliabilities or breaks ties; None if nothing needs it."""
     if study.job.learn_reliability:
         return fit_plausibility(study, sample)
     if len(sample) == study.records and study.region.feasible(sample.values).all():
@@ -32,6 +33,7 @@ def fit(study: Study, sample: State) -> Plausibility | None:
 
 
 def reliabilities(study: Study, state: State) -> np.ndarray:
+    """Return each cell's reliability: its variable's, or infinite if it is locked."""
     return np.where(state.flag & Flag.LOCKED.value > 0, np.inf, study.reliability)
 
 
@@ -113,6 +115,7 @@ def _best_fitting_tie(
 
 
 def localize(study: Study, state: State, model: Plausibility | None) -> State:
+    """Empty the cells of least total reliability that let each record pass."""
     if model is None:
         return state
     failing = ~study.region.feasible(state.values)

@@ -86,6 +86,8 @@ Tests = list[tuple[Outliers, int, ByClass[Fences]]]
 
 
 def fit_tests(study: Study, sample: State) -> Tests:
+    """Fit the fences of the job's outlier tests, per variable and class."""
+
     def fitted(test: Outliers, j: int) -> ByClass[Fences]:
         values, base, usable = _series(study, sample, test, j)
 
@@ -105,6 +107,7 @@ def fit_tests(study: Study, sample: State) -> Tests:
 
 
 def find_outliers(study: Study, state: State, tests: Tests) -> np.ndarray:
+    """Return the cells that lie outside their fences."""
     found = np.zeros(state.values.shape, dtype=bool)
     for test, j, by_class in tests:
         values, base, usable = _series(study, state, test, j)

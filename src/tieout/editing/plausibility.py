@@ -27,6 +27,8 @@ _SECOND_ERROR = 9.0  # the most that an implausible repair adds: it may hide ano
 
 @dataclass(frozen=True)
 class Assessment:
+    """How plausible each cell of some records is."""
+
     log_odds: np.ndarray  # that a cell is right, judged by its value alone
     cost: np.ndarray  # the same, allowing for the value that its balances would give it instead
     expected: np.ndarray
@@ -66,6 +68,8 @@ def _log_sizes(study: Study, model: AmountModel, values: np.ndarray) -> np.ndarr
 
 @dataclass(frozen=True)
 class Plausibility:
+    """A model of true values and of errors."""
+
     amounts: AmountModel
     error_rate: float
     degrees: np.ndarray  # of the residuals' Student t: below and above the mean, per variable
@@ -86,6 +90,7 @@ class Plausibility:
         return np.where(value == 0, np.log(zero), np.log(chance / sd) + shape)
 
     def assess(self, study: Study, state: State) -> Assessment:
+        """Judge each reported amount against the rest of its record."""
         values, prior = state.values, -np.log(self.error_rate)
         balances = check_balances(study.region.system, values)
         forecast = self.amounts.forecast(study, state, values, balances.confirmed)

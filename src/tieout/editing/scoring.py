@@ -36,6 +36,7 @@ def _design_weights(study: Study, state: State) -> np.ndarray:
 
 
 def fit(study: Study, sample: State) -> Scorer:
+    """Fit the outlier tests and, for a review list, the expected values and totals."""
     if not study.job.review:
         return Scorer(fit_tests(study, sample), None, np.zeros(0))
     model = fit_plausibility(study, sample)
@@ -49,6 +50,7 @@ def fit(study: Study, sample: State) -> Scorer:
 
 
 def score(study: Study, state: State, model: Scorer) -> State:
+    """Flag the outliers, and give each record its review score."""
     outliers = find_outliers(study, state, model.tests)
     state = state.flagged(outliers, Flag.OUTLIER)
     if model.plausibility is None:

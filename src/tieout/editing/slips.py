@@ -107,6 +107,7 @@ def _costs(
 def correct_slips(
     study: Study, state: State, model: Plausibility, steps: np.ndarray, common: bool
 ) -> State:
+    """Undo the sign, typing and rounding errors that best explain a failing record."""
     rows = np.flatnonzero(~study.region.feasible(state.values))
     part = state.take(rows)
     values, found = part.values, model.assess(study, part)

@@ -48,6 +48,7 @@ def off_grid(study: Study, values: np.ndarray) -> np.ndarray:
 
 
 def rounded(study: Study, state: State) -> State:
+    """Round the imputed cells to their variables' decimals, where the rules allow."""
     free, values = movable(study, state), state.values.copy()
     rows = np.flatnonzero(free.any(axis=1) & ~state.incomplete)
     values[rows] = study.region.rounded(values[rows], free[rows], study.grid)

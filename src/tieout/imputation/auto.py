@@ -70,6 +70,8 @@ def _mixture(forecast: Forecast, cells: np.ndarray, low: np.ndarray, high: np.nd
 
 @dataclass(frozen=True)
 class Auto:
+    """The fitted model of the default method."""
+
     amounts: AmountModel
     unreported: np.ndarray  # per variable
 
@@ -106,4 +108,5 @@ class Auto:
 
 
 def fit_auto(study: Study, sample: State) -> Auto:
+    """Fit the joint model of the amounts."""
     return Auto(fit_amounts(study, sample), np.isnan(sample.trusted).all(axis=0))

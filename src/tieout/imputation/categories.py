@@ -28,6 +28,8 @@ def _predictors(
 
 @dataclass(frozen=True)
 class Categories:
+    """The chances of each category, given the rest of a record."""
+
     scales: Scales
     odds: dict[str, tuple[Odds, ...]]  # of each level against the rest
 
@@ -63,6 +65,7 @@ class Categories:
 
 
 def fit_categories(study: Study, sample: State, scales: Scales) -> Categories:
+    """Fit a logistic regression for each common level of each categorical variable."""
     odds = {}
     for name in (name for name in study.levels if name not in study.job.id):
         codes = sample.trusted[:, study.variables.index(name)]

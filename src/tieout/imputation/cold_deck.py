@@ -51,6 +51,7 @@ def _class_trend(
 
 
 def fit(context: StepContext, sample: State) -> ColdDeck:
+    """Estimate each class's trend, if the step asks for one."""
     if not context.study.lags:
         raise NotApplicable(NEEDS_HISTORY)
     trends, trusted, everyone = {}, sample.trusted, np.arange(len(sample))

@@ -228,6 +228,7 @@ def _design(predicted: np.ndarray, model: str, spread: np.ndarray) -> tuple[np.n
 
 
 def fit(context: StepContext, sample: State) -> Constrained:
+    """Prepare the predictors; each set of open variables is fitted when it is met."""
     # Variables outside the step are modelled too: they share its balances.
     every = replace(context, step=context.step.model_copy(update={"variables": []}))
     predictor = (regression if context.step.model == "ols" else ratio).fit(every, sample)

@@ -127,6 +127,7 @@ def _fit_class(
 
 
 def fit(context: StepContext, sample: State) -> Hierarchy:
+    """Estimate a Dirichlet distribution for each breakdown and class."""
     study, trusted, levels, found = context.study, sample.trusted, {}, {}
     for level in breakdowns(study):
         total = np.where(trusted[:, level.total] > 0, trusted[:, level.total], np.nan)

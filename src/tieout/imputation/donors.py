@@ -32,6 +32,7 @@ def compressed(cells: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 def size_order(features: np.ndarray) -> np.ndarray:
+    """Return each record's mean feature, by which donors are sorted."""
     return np.asarray(
         np.nansum(features, axis=1) / np.maximum((~np.isnan(features)).sum(axis=1), 1)
     )
@@ -111,6 +112,7 @@ def assign(
 
 
 def donated(pool: State, donor: np.ndarray, needs: np.ndarray, use: dict[str, Any]) -> Proposal:
+    """Return the donors' values as a proposal for the cells in `needs`."""
     found = donor >= 0
     return Proposal(
         np.where(needs & found[:, None], pool.trusted[donor], np.nan),
@@ -124,6 +126,8 @@ def donated(pool: State, donor: np.ndarray, needs: np.ndarray, use: dict[str, An
 
 @dataclass(frozen=True)
 class Deck:
+    """A pool of donors, and how they are matched to recipients."""
+
     pool: State
     match: Callable[[StepContext, State, State, np.ndarray], Match]  # of recipients, pool and needs
     diagnostics: dict[str, Any] = field(default_factory=dict)
@@ -131,6 +135,7 @@ class Deck:
     def choose(
         self, context: StepContext, state: State
     ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
+        """Return each record's donor, the cells that it needs, and figures on donor use."""
         pool = self.pool
         needs = state.open & context.variables & (state.reason != Reason.NOT_SAMPLED)
         needs &= ~np.isnan(pool.trusted).all(axis=0)

@@ -15,6 +15,8 @@ from tieout.imputation.method import StepContext
 
 @dataclass(frozen=True)
 class Breakdown:
+    """A total and its parts, by their positions among the variables."""
+
     total: int
     parts: tuple[int, ...]
 

@@ -28,4 +28,5 @@ def _match(context: StepContext, state: State, pool: State, needs: np.ndarray) -
 
 
 def fit(context: StepContext, sample: State) -> Deck:
+    """Take the sample as the pool of donors."""
     return Deck(sample, _match)

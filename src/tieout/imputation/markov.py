@@ -86,6 +86,8 @@ def _layout(context: StepContext, state: State) -> _Layout:
 
 @dataclass(frozen=True)
 class Markov:
+    """A normal distribution over the periods, per variable and class."""
+
     models: dict[int, ByClass[Normal]]  # per variable
     diagnostics: dict[str, Any]
 
@@ -115,6 +117,7 @@ def _fit_class(
 
 
 def fit(context: StepContext, sample: State) -> Markov:
+    """Estimate the means and covariances of the periods."""
     study = context.study
     if not study.lags or len(study.periods) == 1:
         raise NotApplicable(NEEDS_HISTORY)

@@ -19,6 +19,7 @@ def _no_predictor(own: list[int], others: list[int], available: set[int]) -> lis
 
 
 def fit(context: StepContext, sample: State) -> Predictive:
+    """Estimate each variable's mean per class."""
     return fit_predictive(
         context, sample, Form(_no_predictor), {j: ([], []) for j in context.amounts}
     )

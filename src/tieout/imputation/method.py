@@ -35,10 +35,14 @@ class Proposal:
 
 
 class Model(Protocol):
-    @property
-    def diagnostics(self) -> dict[str, Any]: ...
+    """What a method's `fit` returns."""
 
-    def propose(self, context: StepContext, state: State) -> Proposal: ...
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """Parameters and convergence, for the summary."""
+
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return values for the open cells of the step's variables."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,17 @@ class StepContext:
 
     @property
     def variables(self) -> np.ndarray:
+        """Which variables the step imputes."""
         return self.study.among(self.step.variables or self.study.variables)
 
     @property
     def amounts(self) -> list[int]:
+        """The positions of the amounts among them."""
         return [int(j) for j in np.flatnonzero(self.variables & self.study.amounts)]
 
     @property
     def predictor_names(self) -> list[str]:
+        """The step's numeric auxiliaries."""
         names = self.step.auxiliary or self.study.job.auxiliary
         return [name for name in names if name in self.study.predictors]
 
@@ -72,11 +79,13 @@ class StepContext:
         return state.predictors[:, [self.study.predictors.index(name) for name in names]]
 
     def uniforms(self, state: State, width: int, *purpose: object) -> np.ndarray:
+        """Return `width` uniform numbers per record, from this step's own stream."""
         return streams.uniforms(
             self.seed, state.key, width, self.step.method, self.step.variables, *purpose
         )
 
     def normals(self, state: State, width: int, *purpose: object) -> np.ndarray:
+        """Return `width` standard normal numbers per record, likewise."""
         return streams.normals(
             self.seed, state.key, width, self.step.method, self.step.variables, *purpose
         )

@@ -14,6 +14,7 @@ from tieout.imputation.method import StepContext
 
 
 def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) -> Match:
+    """Return the features on which recipients and donors are compared."""
     amounts = context.study.amounts
 
     def cells(records: State, values: np.ndarray) -> np.ndarray:
@@ -31,4 +32,5 @@ def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) 
 
 
 def fit(context: StepContext, sample: State) -> Deck:
+    """Take the sample as the pool of donors."""
     return Deck(sample, nearest)

@@ -35,5 +35,6 @@ def _match(
 
 
 def fit(context: StepContext, sample: State) -> Deck:
+    """Fit the regressions whose predictions are matched."""
     model = regression.fit(context, sample)
     return Deck(sample, partial(_match, model), model.diagnostics)

@@ -106,6 +106,7 @@ def fit_line(
 def respondents_line(
     design: np.ndarray, response: np.ndarray, weight: np.ndarray | None, variance: np.ndarray
 ) -> np.ndarray:
+    """Return the least-squares coefficients on the rows without gaps."""
     rows = ~np.isnan(response + design.sum(axis=1)) & (variance > 0)
     weight = np.ones(len(response)) if weight is None else weight
     return fit_line(design[rows], response[rows], weight[rows], variance[rows]).coefficients
@@ -144,6 +145,7 @@ class Predictive:
     def lines(
         self, context: StepContext, j: int, used: list[int], cells: np.ndarray, extra: np.ndarray
     ) -> ByClass[Line]:
+        """Fit variable j on the predictors `used`, per class."""
         response, weight = cells[:, len(context.predictor_names) + j], self.sample.weight
         design, variance = self._design(cells, extra, used)
         usable = ~np.isnan(response) & self._available(cells[:, used]).all(axis=1)
@@ -160,6 +162,7 @@ class Predictive:
     def predict(
         self, context: StepContext, state: State, wanted: np.ndarray, draw: bool = False
     ) -> Proposal:
+        """Predict the `wanted` cells, each from the predictors that its record has."""
         cells, _ = candidates(context, state, state.values)
         training, _ = candidates(context, self.sample, self.sample.trusted)
         extra, training_extra = (

@@ -25,5 +25,6 @@ def _best_available(own: list[int], others: list[int], available: set[int]) -> l
 
 
 def fit(context: StepContext, sample: State) -> Predictive:
+    """Fit each variable as a multiple of its best correlated predictor."""
     form = Form(_best_available, proportional=True)
     return fit_predictive(context, sample, form, ranked_predictors(context, sample))

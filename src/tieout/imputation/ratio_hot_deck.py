@@ -41,4 +41,5 @@ class RatioDeck(Deck):
 
 
 def fit(context: StepContext, sample: State) -> RatioDeck:
+    """Take the sample as the pool of donors."""
     return RatioDeck(sample, nearest)

@@ -27,5 +27,6 @@ def _all_available(own: list[int], others: list[int], available: set[int]) -> li
 
 
 def fit(context: StepContext, sample: State) -> Predictive:
+    """Fit each variable on all predictors that a record has."""
     form = Form(_all_available, with_dummies=True)
     return fit_predictive(context, sample, form, ranked_predictors(context, sample))

@@ -261,6 +261,7 @@ def _equation(
 
 
 def fit(context: StepContext, sample: State) -> Sequential:
+    """Run the chains of regressions, one variable after another."""
     sample = sample.take(np.arange(min(len(sample), 2 * _FITTING_RECORDS)))
     study, start, outside = (
         context.study,

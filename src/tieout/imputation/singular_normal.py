@@ -45,6 +45,7 @@ def joint_cells(context: StepContext, state: State, values: np.ndarray) -> np.nd
 
 
 def describe(context: StepContext, model: Normal) -> dict[str, Any]:
+    """Return a fitted normal distribution as diagnostics."""
     return {
         "iterations": model.iterations,
         "converged": model.converged,
@@ -74,6 +75,7 @@ class SingularNormal:
 
 
 def fit(context: StepContext, sample: State) -> SingularNormal:
+    """Estimate a singular normal distribution per class."""
     cells = joint_cells(context, sample, sample.trusted)
     balances, constants = context.study.linear_rules(
         True, cells.shape[1] - int(context.study.amounts.sum())

@@ -28,11 +28,14 @@ def gaps(state: State) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Fallback:
+    """`auto`, which also fills what other methods leave open."""
+
     study: Study
     auto: Auto
     categories: Categories
 
     def impute(self, state: State, wanted: np.ndarray, step: Step, draw: bool, seed: int) -> State:
+        """Fill the `wanted` cells, categories first."""
         study = self.study
         chosen = self.categories.filled(study, state, wanted & ~study.numeric, draw, seed)
         state = state.changed(wanted & ~study.numeric & ~np.isnan(chosen), chosen, "auto")
@@ -43,10 +46,12 @@ class Fallback:
         return state.changed(wanted & state.open & ~np.isnan(values), values, "auto")
 
     def completed(self, state: State) -> np.ndarray:
+        """Return the values with every open cell filled."""
         return self.impute(state, state.open, Step(), False, 0).values
 
 
 def fit_fallback(study: Study, sample: State) -> Fallback:
+    """Fit `auto` on a sample."""
     auto = fit_auto(study, sample)
     return Fallback(study, auto, fit_categories(study, sample, auto.amounts.scales))
 
@@ -111,6 +116,7 @@ def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strate
 def apply_proposal(
     study: Study, state: State, proposal: Proposal, wanted: np.ndarray, method: str
 ) -> State:
+    """Move proposed values least onto the rules, and put them in the `wanted` cells."""
     values = state.values.copy()
     for j in np.flatnonzero(~study.numeric):  # a donor's category is taken if the rules allow it
         rows = np.flatnonzero(wanted[:, j] & ~np.isnan(proposal.target[:, j]))
@@ -159,6 +165,7 @@ def _apply(
 
 
 def impute(study: Study, state: State, strategy: Strategy) -> State:
+    """Fill every gap by the fitted steps; a record that stays open is unresolved."""
     diagnostics = []
     for fitted in strategy.steps:
         state, found = _apply(study, state, fitted, strategy.fallback)

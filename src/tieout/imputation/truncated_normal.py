@@ -231,6 +231,7 @@ class Truncated:
 
 
 def fit(context: StepContext, sample: State) -> Truncated:
+    """Estimate a truncated normal distribution per class."""
     cells = joint_cells(context, sample, sample.trusted)
     extra = cells.shape[1] - int(context.study.amounts.sum())
     rules, attempts = (

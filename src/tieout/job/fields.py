@@ -19,6 +19,7 @@ class Section(BaseModel):
 
 
 def one_or_many(value: object) -> object:
+    """Return a list as it is, nothing as an empty list, and one item as a list of one."""
     return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 

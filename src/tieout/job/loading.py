@@ -38,6 +38,7 @@ def load_job(path: Path, period: str | None = None) -> Job:
 
 
 def build_job(keys: Mapping[str, Any], folder: Path, source: str, period: str | None = None) -> Job:
+    """Check a job's keys; its paths are relative to `folder`, and errors name `source`."""
     given = {
         key: value for key, value in keys.items() if value is not None or key not in _keys(Job)
     }

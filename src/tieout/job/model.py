@@ -146,6 +146,7 @@ class Job(Section):
 
     @property
     def weighted_totals(self) -> bool:
+        """Are the benchmark's totals estimated from the surveys?"""
         return self.benchmark is not None and isinstance(self.benchmark.totals, str)
 
     @property
@@ -155,6 +156,7 @@ class Job(Section):
 
     @property
     def survey_names(self) -> list[str]:
+        """The surveys' names: as given, or else their files'."""
         return [
             survey.name or (survey.data.stem if isinstance(survey.data, Path) else f"survey{n}")
             for n, survey in enumerate(self.surveys, 1)

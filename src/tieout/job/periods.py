@@ -56,6 +56,7 @@ def period_at(moment: datetime, schedule: Schedule) -> str:
 
 
 def periods_between(first: str, last: str) -> list[str]:
+    """Return the labels from `first` to `last`, both included."""
     (start, every), (end, other) = _start(first), _start(last)
     if every != other or end < start:
         raise InputError(f"'{first}' to '{last}' is not a range of periods of one length.")
@@ -75,6 +76,7 @@ def paths_in(value: Any) -> list[Path]:
 
 
 def require_period(job: Job) -> None:
+    """Refuse a job whose paths still hold a placeholder."""
     for path in paths_in(job):
         if re.search(r"\{(period|previous)\}", str(path)):
             raise InputError(

@@ -24,12 +24,15 @@ class Correction:
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The columns that it reads or assigns."""
         used = [name for _, value in self.assignments if value for name in value.names()]
         return (*self.condition.variables, *used, *(name for name, _ in self.assignments))
 
 
 @dataclass(frozen=True)
 class Rulebook:
+    """All rules of a job, with their tolerance and the files that they came from."""
+
     all: tuple[Rule, ...]
     corrections: tuple[Correction, ...]
     tolerance: float
@@ -37,20 +40,24 @@ class Rulebook:
 
     @property
     def hard(self) -> list[Rule]:
+        """The rules that every published record passes."""
         return [rule for rule in self.all if rule.role == Role.HARD]
 
     @property
     def soft(self) -> list[Rule]:
+        """The rules that only guide localization."""
         return [rule for rule in self.all if rule.role == Role.SOFT]
 
     @property
     def columns(self) -> list[str]:
+        """The columns that any rule or correction names."""
         named = [name for rule in self.all for name in rule.variables]
         named += [name for correction in self.corrections for name in correction.variables]
         return list(dict.fromkeys(named))
 
 
 def read_rulebook(job: Job, notes: list[str]) -> Rulebook:
+    """Read a job's hard, soft and check-only rules and its corrections."""
     files = RuleFiles(job.rules_format, job.read.encoding, notes=notes)
     rules = load_rules(job.rules, files, accept_negative=job.accept_negative)
     if not rules and isinstance(job.rules, Path):

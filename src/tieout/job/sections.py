@@ -63,11 +63,15 @@ class Outliers(Section):
 
 
 class Review(Section):
+    """The list of records for a person to look at."""
+
     records: int = Field(100, ge=1, le=100_000)
     """How many records the review list holds."""
 
 
 class Weighting(Section):
+    """How a survey is weighted to the register."""
+
     method: Literal["post_stratified", "ratio", "calibrated"] = "post_stratified"
     by: Names | None = None
     """Post-strata; by default the job's `by`."""
@@ -78,6 +82,8 @@ class Weighting(Section):
 
 
 class Survey(Section):
+    """A survey that is linked to the register."""
+
     data: Source
     name: str | None = None
     """By default the file's name without its extension."""
@@ -86,6 +92,8 @@ class Survey(Section):
 
 
 class Linking(Section):
+    """What to do where the register and the surveys disagree."""
+
     precedence: Names = []
     """Sources whose value wins a conflict, first to last; then the register, then the surveys."""
     duplicates: Literal["most_complete", "first", "last", "refuse"] = "most_complete"
@@ -94,12 +102,16 @@ class Linking(Section):
 
 
 class MassImpute(Section):
+    """How the units that were not surveyed get their values."""
+
     method: Literal["regression", "donor"] = "regression"
     scale: Literal["auto", "raw", "log"] = "auto"
     iterations: int = Field(5, ge=1, le=1_000)
 
 
 class Benchmark(Section):
+    """Totals that the published records must add up to."""
+
     totals: TotalsSource = "weighted"
     """`weighted`, a file of known totals, or a total per variable."""
     by: Names = []
@@ -110,6 +122,8 @@ class Benchmark(Section):
 
 
 class Estimates(Section):
+    """Totals by domain, with standard errors."""
+
     method: Literal["bootstrap", "jackknife", "analytic", "multiple_imputation"] = "bootstrap"
     variables: Names = []
     by: Names = []
@@ -131,6 +145,8 @@ class Alarms(Section):
 
 
 class Schedule(Section):
+    """When the job runs, and on which period."""
+
     cron: str
     timezone: str = "UTC"
     every: Literal["day", "week", "month", "quarter", "year"] = "month"

@@ -11,12 +11,15 @@ from tieout.models.kernels import rowwise
 
 @dataclass(frozen=True)
 class Additive:
+    """A fitted regression with class effects."""
+
     slopes: np.ndarray  # the constant first
     effects: tuple[np.ndarray, ...]
     unseen: tuple[np.ndarray, ...]  # per class: the standard deviation of what shrinkage leaves out
     sigma: float
 
     def predict(self, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Return the fitted value of each record."""
         linear = self.slopes[0] + rowwise(features, self.slopes[1:])
         return np.asarray(
             linear + sum(e[codes] for e, codes in zip(self.effects, factors.T, strict=True))
@@ -31,6 +34,7 @@ class Additive:
 def fit_additive(
     features: np.ndarray, factors: np.ndarray, classes: list[int], y: np.ndarray, weight: np.ndarray
 ) -> Additive:
+    """Fit the slopes and the class effects in turn."""
     weight = weight / weight.mean()
     centre = weight @ features / len(y)
     varies = np.ptp(features, axis=0) > 0

@@ -56,6 +56,7 @@ class Scales:
     zero_rate: np.ndarray
 
     def logs(self, cells: np.ndarray) -> np.ndarray:
+        """Return the cells on their roughly normal scale; NaN for a zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.log(np.abs(np.where(cells == 0, np.nan, cells)))
             for j in np.flatnonzero(self.signed_unit):
@@ -69,6 +70,7 @@ class Scales:
 
 
 def fit_scales(cells: np.ndarray, amounts: int) -> Scales:
+    """Choose each column's scale. The first `amounts` columns are always logged."""
     known = np.maximum((~np.isnan(cells)).sum(axis=0), 1)
     unit = np.zeros(cells.shape[1])
     for j in range(amounts, cells.shape[1]):  # a predictor's sign is information too
@@ -80,6 +82,8 @@ def fit_scales(cells: np.ndarray, amounts: int) -> Scales:
 
 @dataclass(frozen=True)
 class AmountModel:
+    """The chances of a zero and of a negative value, and the joint law of the logs."""
+
     scales: Scales
     joint: Joint
     zero: tuple[Odds, ...]  # per amount
@@ -94,6 +98,7 @@ class AmountModel:
         confirmed: np.ndarray,
         noise: np.ndarray | None = None,
     ) -> Conditional:
+        """Return each log's distribution given the record's other cells."""
         logs = self.scales.logs(magnitudes(study, state, values))
         factors, _ = class_codes(study, state, values)
         return self.joint.given(logs, factors, _cuts(study, confirmed, logs), noise=noise)
@@ -106,6 +111,7 @@ class AmountModel:
         confirmed: np.ndarray,
         noise: np.ndarray | None = None,
     ) -> Forecast:
+        """Return each amount's predictive distribution, zeros and signs included."""
         found = self.conditional(study, state, values, confirmed, noise)
         features = _features(self.scales, magnitudes(study, state, values), found)
         factors, _ = class_codes(study, state, values)

@@ -16,16 +16,20 @@ REPAIRS = 2  # kept per cell
 
 @dataclass(frozen=True)
 class BalanceCheck:
+    """Per cell: whether its balances hold, and the values that would mend them."""
+
     confirmed: np.ndarray  # per cell: it takes part in a balance that holds
     repair: np.ndarray  # per cell, up to two values that would each mend a balance; else NaN
     balance: np.ndarray  # the number of that balance
 
     @property
     def in_failed_balance(self) -> np.ndarray:
+        """The cells that are in a failing balance and in none that holds."""
         return ~np.isnan(self.repair[:, :, 0]) & ~self.confirmed
 
 
 def check_balances(system: System, values: np.ndarray) -> BalanceCheck:
+    """Check the unconditional equalities on each record."""
     matrix, limit = system.plain(equalities=True)
     shape = (*values.shape, REPAIRS)
     found = BalanceCheck(

@@ -28,11 +28,14 @@ def nested_classes(study: Study, state: State) -> list[np.ndarray]:
 
 @dataclass(frozen=True)
 class ByClass(Generic[Model]):
+    """Fitted models by class, at each depth of `by`."""
+
     study: Study
     models: list[dict[int, Model]]  # narrowest classes first
 
     @property
     def overall(self) -> Model | None:
+        """The model of all classes together."""
         return self.models[-1].get(0)
 
     def groups(self, state: State, wanted: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:

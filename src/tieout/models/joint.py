@@ -21,6 +21,8 @@ _ROUGH_RECORDS = 1_000
 
 @dataclass(frozen=True)
 class Joint:
+    """A multivariate normal distribution whose mean has class effects."""
+
     centre: np.ndarray
     effects: tuple[np.ndarray, ...]  # per factor: a row per class, and a last row of zeros
     covariance: np.ndarray

@@ -11,6 +11,8 @@ from tieout.models.kernels import condition_singular
 
 @dataclass(frozen=True)
 class Normal:
+    """A multivariate normal distribution, and how its fit ended."""
+
     mean: np.ndarray
     covariance: np.ndarray
     iterations: int = 0

@@ -14,12 +14,15 @@ _MOST_FEATURES = 5
 
 @dataclass(frozen=True)
 class Odds:
+    """A fitted logistic regression with class effects."""
+
     intercept: float
     features: np.ndarray  # which columns it uses
     slopes: np.ndarray
     effects: tuple[np.ndarray, ...]
 
     def chance(self, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Return each record's chance of the event."""
         linear = self.intercept + rowwise(features[:, self.features], self.slopes)
         for effect, classes in zip(self.effects, factors.T, strict=False):
             linear += effect[classes]

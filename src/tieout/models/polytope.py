@@ -27,6 +27,8 @@ class Polytope:
 
 @dataclass(frozen=True)
 class Draws:
+    """The last draw of each chain, and the moments of all its draws."""
+
     last: np.ndarray
     mean: np.ndarray  # per record
     variance: np.ndarray  # per record

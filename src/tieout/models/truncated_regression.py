@@ -24,6 +24,7 @@ class BoxCox:
         return np.asarray(boxcox(np.maximum(values, 0) / self.unit, self.power))
 
     def inverse(self, values: np.ndarray) -> np.ndarray:
+        """Return transformed values on their original scale."""
         if self.signed:
             return np.asarray(
                 np.sign(values) * (inv_boxcox(np.abs(values), self.power) - 1) * self.unit
@@ -45,6 +46,8 @@ def estimate_box_cox(values: np.ndarray) -> BoxCox:
 
 @dataclass(frozen=True)
 class Regression:
+    """The coefficients and the residual standard deviation."""
+
     coefficients: np.ndarray
     sigma: float
 

@@ -10,12 +10,15 @@ from tieout.job.model import Job
 
 @dataclass(frozen=True)
 class Alarm:
+    """A figure of the run, and the limit that the job sets on it."""
+
     name: str
     value: float
     limit: float
 
 
 def alarms(job: Job, summary: dict[str, Any]) -> list[Alarm]:
+    """Return each of the job's alarms with its figure, whether passed or not."""
     found = []
     if job.alarms.changed_records is not None:
         share = summary["records"]["with_reported_values_changed"] / summary["records"]["input"]

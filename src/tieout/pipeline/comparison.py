@@ -35,6 +35,8 @@ MEASURES = (
 
 @dataclass(frozen=True)
 class Score:
+    """How well one method restored the blanked cells."""
+
     method: str
     figures: list[float]  # the measures, each averaged over the variables
     own_share: float  # of the cells, that did not fall back
@@ -96,6 +98,7 @@ def _figures(rounds: np.ndarray) -> list[float]:
 def compare_methods(
     job: Job, names: Sequence[str], repeats: int, records: int, tell: Callable[[str], object]
 ) -> Comparison:
+    """Rank methods on at most `records` records; `tell` gets lines of progress."""
     known = list(IMPUTATION_METHODS)
     for name in set(names) - set(known):
         raise InputError(

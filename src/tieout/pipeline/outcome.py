@@ -53,10 +53,12 @@ class Outcome:
 
 
 def verdict_counts(verdicts: np.ndarray) -> np.ndarray:
+    """Count the records per rule (row) and verdict (column)."""
     return np.column_stack([(verdicts == verdict).sum(axis=0) for verdict in Verdict])
 
 
 def outcome(study: Study, state: State, donor_ids: audit.DonorIds) -> Outcome:
+    """Return the published records of a finished state, with their audit tables."""
     rules, tolerance = study.rules.hard + study.rules.soft, study.rules.tolerance
     published = state if state.resolved.all() else state.take(np.flatnonzero(state.resolved))
     data, changed = decode(study, published), audit.changed_cells(published)

@@ -21,6 +21,7 @@ from tieout.version import FORMAT_VERSION, VERSION
 
 
 def check_only_rules(study: Study) -> list[Rule]:
+    """Return the rules that are only reported."""
     return [rule for rule in study.rules.all if rule.role == Role.CHECK_ONLY]
 
 

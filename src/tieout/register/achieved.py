@@ -12,6 +12,7 @@ from tieout.tables.columns import class_labels, floats, labels
 
 
 def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
+    """Return the columns that `achieved_totals` reads."""
     weight = [job.sampling_weight] if job.sampling_weight else []
     by = job.benchmark.by if job.benchmark else []
     return list(dict.fromkeys([*by, *weight, *(row["variable"] for row in listed)]))

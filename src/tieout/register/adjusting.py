@@ -20,6 +20,8 @@ _ITERATIONS = 60
 
 @dataclass(frozen=True)
 class Problem:
+    """Passing records, the cells that may move, and the totals to meet."""
+
     study: Study
     values: np.ndarray  # passing records
     free: np.ndarray
@@ -37,6 +39,7 @@ class Problem:
         return 1e-7 + 1e-11 * self.totals.sums(np.abs(self.values), self.weight)
 
     def meets(self, values: np.ndarray, tolerance: np.ndarray) -> bool:
+        """Are all totals of `values` within `tolerance` of their targets?"""
         return not (
             np.abs(self.totals.sums(values, self.weight) - self.totals.target) > tolerance
         ).any()

@@ -17,13 +17,14 @@ from tieout.register.weighting import survey_weights
 
 
 def adjustable(study: Study, state: State) -> np.ndarray:
-    """Estimated totals must not be reconciled by bending the register's own imputed cells."""
+    """Return the cells that may move. Estimated totals do not move the register's own."""
     cells = movable(study, state) | (state.open & study.amounts)
     asked = study.among([name for names in study.survey_variables for name in names])
     return cells & asked if study.job.weighted_totals else cells
 
 
 def find_totals(study: Study, state: State, multiplier: np.ndarray | None = None) -> Totals:
+    """Return the job's known totals, or its weighted estimates after reconciling."""
     if not study.job.weighted_totals:
         return known_totals(study, state)
     weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
@@ -85,6 +86,7 @@ def _adjust_to_estimated(problem: Problem) -> tuple[np.ndarray, Totals]:
 
 
 def benchmark(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
+    """Move the imputed cells least so that the totals and the rules hold together."""
     problem = _problem(study, state, find_totals(study, state, multiplier))
     totals = problem.totals
     if study.job.weighted_totals:

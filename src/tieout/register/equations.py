@@ -27,6 +27,7 @@ class Equation:
         )
 
     def mean(self, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Return the expected value of each unit."""
         linear = self._linear(features, factors)
         if self.zero is None:
             return linear

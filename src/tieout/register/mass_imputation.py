@@ -67,7 +67,10 @@ def _categories(study: Study, state: State) -> State:
 
 
 def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
-    """`multiplier` scales each surveyed unit's weight, for a bootstrap replicate."""
+    """Fill the cells of units that were not surveyed.
+
+    `multiplier` scales each surveyed unit's weight, for a bootstrap replicate.
+    """
     weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
     state = state.with_diagnostics(weights=[own.summary for own in weights])
     for note in (note for own in weights for note in own.notes):

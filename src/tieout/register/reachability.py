@@ -19,6 +19,7 @@ MOST_CELLS = 300_000
 def refusal(
     problem: Problem, group: int, j: int, low: float, high: float, given: str = ""
 ) -> InputError:
+    """Return the error for a total that lies outside its reachable range."""
     totals = problem.totals
     return InputError(
         f"benchmark: a known total of '{problem.study.variables[j]}' cannot be reached{given} "

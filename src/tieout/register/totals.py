@@ -23,9 +23,7 @@ from tieout.tables.matching import respelled
 
 @dataclass(frozen=True)
 class Totals:
-    """Matrices have a row per group of records and a column per variable; NaN where no total is
-    set.
-    """
+    """Benchmark totals: a row per group of records, a column per variable, NaN for none."""
 
     groups: pd.DataFrame  # the `by` columns; empty stands for all
     domain: np.ndarray  # of each record: its combination of all `by` columns
@@ -36,6 +34,7 @@ class Totals:
 
     @property
     def incidence(self) -> sparse.csr_array:
+        """Which domains (columns) each group (row) consists of."""
         domain, margin = np.nonzero(self.membership >= 0)
         shape = (len(self.groups), len(self.membership))
         return sparse.csr_array(
@@ -43,12 +42,14 @@ class Totals:
         )
 
     def sums(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Return the weighted sums of `values` per group."""
         per_domain = [
             np.bincount(self.domain, weight * column, len(self.membership)) for column in values.T
         ]
         return np.asarray(self.incidence @ np.column_stack(per_domain))
 
     def describe(self, study: Study, group: int, j: int) -> str:
+        """Name a total, for a message."""
         where = [
             f"{name} = {c.label(value)}" for name, value in self.groups.iloc[group].dropna().items()
         ]
@@ -56,6 +57,7 @@ class Totals:
 
 
 def known_totals(study: Study, state: State) -> Totals:
+    """Return the totals that the job gives, matched to the records' domains."""
     assert study.job.benchmark
     by = study.job.benchmark.by
     domain, present = domains(study, state, by)

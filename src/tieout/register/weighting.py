@@ -17,6 +17,8 @@ from tieout.tables.columns import floats, is_numeric
 
 @dataclass(frozen=True)
 class Weights:
+    """One survey's final weights."""
+
     rows: np.ndarray  # the survey's units
     weight: np.ndarray
     summary: dict[str, Any]
@@ -80,7 +82,7 @@ def _raked(design: np.ndarray, start: np.ndarray, totals: np.ndarray) -> np.ndar
 def survey_weights(
     study: Study, state: State, survey: int, multiplier: np.ndarray | None = None
 ) -> Weights:
-    """`multiplier` scales each unit's starting weight, for a bootstrap replicate."""
+    """Return a survey's weights; `multiplier` scales them for a bootstrap replicate."""
     job, rows = study.job, np.flatnonzero(state.surveyed[:, survey])
     name, settings, notes = job.survey_names[survey], job.surveys[survey].weighting, []
     given = hidden("weight", survey) in state.frame

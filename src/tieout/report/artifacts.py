@@ -25,6 +25,7 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def artifacts(summary: dict[str, Any]) -> dict[str, str]:
+    """Return the Markdown of each artifact, by its name."""
     gate, variables, reasons = summary["gate"], summary["variables"], list(summary["reasons"])
     verdict = (
         f"passed all {gate['expectations']} expectations"

@@ -19,6 +19,8 @@ _PLOTTED, INFLUENTIAL = 2_000, 20
 
 @dataclass(frozen=True)
 class Excerpt:
+    """A sample of records before and after, and the largest changes."""
+
     key: np.ndarray
     reported: np.ndarray
     values: np.ndarray
@@ -26,6 +28,7 @@ class Excerpt:
 
 
 def excerpt(study: Study, state: State) -> Excerpt:
+    """Return one chunk's excerpt."""
     effect = changed_cells(state) * study.amounts * state.weight[:, None]
     effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
     effect[state.reason == Reason.NOT_SAMPLED] = 0
@@ -48,6 +51,7 @@ def excerpt(study: Study, state: State) -> Excerpt:
 
 
 def merged_excerpts(parts: Sequence[Excerpt]) -> Excerpt:
+    """Return the excerpt of all chunks together."""
     key, reported, values = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("key", "reported", "values")

@@ -31,6 +31,7 @@ def figure(value: Any) -> str:
 
 
 def percent(share: float | None) -> str:
+    """Format a share for reading."""
     if not share:
         return "0%"
     return (
@@ -57,7 +58,7 @@ def _influential(summary: dict[str, Any], largest: pd.DataFrame) -> list[dict[st
 def render(
     study: Study, summary: dict[str, Any], seen: Excerpt, tables: dict[str, pd.DataFrame]
 ) -> str:
-    """`tables` holds the totals and the estimates, where the job has them."""
+    """Return the page. `tables` holds the totals and the estimates, where the job has them."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tieout.report", "."), autoescape=True,
         undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True,

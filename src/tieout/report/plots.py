@@ -10,6 +10,7 @@ WIDTH, HEIGHT, _BINS = 220, 90, 22
 
 
 def short(number: float) -> str:
+    """Format a number for an axis, such as 1.2M."""
     for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(number) >= size:
             return f"{number / size:.3g}{suffix}"
@@ -25,6 +26,7 @@ class Axis:
     unit: float
 
     def place(self, values: np.ndarray) -> np.ndarray:
+        """Return where values lie on the axis, from 0 to 1."""
         low, high = np.arcsinh(self.low / self.unit), np.arcsinh(self.high / self.unit)
         return np.asarray((np.arcsinh(values / self.unit) - low) / (high - low or 1))
 

@@ -23,6 +23,7 @@ def recognise(text: str) -> bool:
 
 
 def split(text: str, source: str) -> list[Statement]:
+    """Split a text into Banff edits, each with its line."""
     found, line = [], 1
     for edit in re.sub(r"#.*", "", text).split(";"):
         if edit.strip():

@@ -87,6 +87,7 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, fl
 
 
 def suggest_signs(values: np.ndarray, names: list[str]) -> list[tuple[str, float]]:
+    """Return the rules `x >= 0` that nearly all records pass, each with that share."""
     known = (~np.isnan(values)).sum(axis=0)
     shares = (values >= 0).sum(axis=0) / np.maximum(known, 1)
     return [

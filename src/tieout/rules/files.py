@@ -31,6 +31,7 @@ class RuleFiles:
     notes: list[str] = field(default_factory=list)
 
     def read(self, path: Path, including: tuple[Path, ...] = ()) -> list[Statement]:
+        """Return the statements of a rule file and of the files that it includes."""
         path = path.resolve()
         if path in including or len(including) > limits.INCLUDE_DEPTH:
             chain = " -> ".join(step.name for step in (*including, path))
@@ -52,6 +53,7 @@ class RuleFiles:
         return found + self.from_text(text, str(path))
 
     def from_text(self, text: str, source: str) -> list[Statement]:
+        """Return the statements of a text in Banff's or validate's syntax."""
         if self.syntax == "banff" or (self.syntax == "auto" and banff.recognise(text)):
             return banff.split(text, source)
         return statements.split(text, source)

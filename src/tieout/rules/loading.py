@@ -88,6 +88,7 @@ def _non_negativity(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def check_names(rules: Sequence[Rule]) -> None:
+    """Refuse two rules of one name."""
     first: dict[str, Rule] = {}
     for rule in rules:
         if first.setdefault(rule.name, rule) is not rule:
@@ -113,6 +114,7 @@ def unify_case(rules: Sequence[Rule], preferred: Iterable[str] = ()) -> list[Rul
 
 
 def check_columns(rules: Sequence[Rule], columns: Sequence[str], source: str) -> None:
+    """Refuse a rule that names a column which the data lack."""
     present = set(columns)
     for rule in rules:
         for name in rule.variables:

@@ -20,6 +20,8 @@ ROUNDING = 2.0**-48
 
 
 class Role(StrEnum):
+    """Whether a rule is enforced, guides localization, or is only reported."""
+
     HARD = "hard"
     SOFT = "soft"
     CHECK_ONLY = "check only"
@@ -27,6 +29,8 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class Rule:
+    """A parsed rule, with its name and the place where it was written."""
+
     name: str
     tree: Node
     place: str
@@ -36,6 +40,7 @@ class Rule:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
+        """The columns that it names."""
         return self.tree.names()
 
     def __str__(self) -> str:
@@ -65,6 +70,7 @@ class Usage:
 
 
 def usage(rules: Iterable[Rule]) -> dict[str, Usage]:
+    """Return how the rules use each column that they name."""
     found: dict[str, Usage] = defaultdict(Usage)
 
     def visit(node: Node, as_condition: bool) -> None:

@@ -33,6 +33,7 @@ def labelled(text: str, place: str) -> Statement:
 
 
 def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
+    """Split a text into statements, each of which may span lines."""
     tokens = [token for token in _TOKEN.finditer(text + "\n") if token[0][0] != "#"]
     before_else, upcoming = set(), ""
     for position in reversed(range(len(tokens))):

@@ -29,6 +29,7 @@ class Node:
     value: Any = None
 
     def walk(self) -> Iterator[Node]:
+        """Yield this node and all below it, left to right."""
         pending = [self]
         while pending:
             node = pending.pop()
@@ -36,9 +37,11 @@ class Node:
             pending.extend(reversed(node.operands))
 
     def names(self) -> tuple[str, ...]:
+        """Return the columns named, in order of first use."""
         return tuple(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
 
     def calls(self, *functions: str) -> bool:
+        """Is this a call of one of the functions?"""
         return self.kind == "call" and self.value in functions
 
     def __str__(self) -> str:

@@ -27,22 +27,26 @@ LATEST = 0  # the row of `blame` with the latest conflict; level k gathers its o
 
 @inner
 def mark(blame: np.ndarray, row: int, bit: int) -> None:
+    """Set one bit in a row of `blame`."""
     blame[row, bit >> 6] |= 1 << (bit & 63)
 
 
 @inner
 def marked(blame: np.ndarray, row: int, bit: int) -> bool:
+    """Is that bit set?"""
     return (blame[row, bit >> 6] >> (bit & 63)) & 1 == 1
 
 
 @inner
 def fill(blame: np.ndarray, row: int, word: int) -> None:
+    """Set every word in a row of `blame`: 0 for no bits, -1 for all."""
     for position in range(blame.shape[1]):
         blame[row, position] = word
 
 
 @inner
 def blame_row(system: System, blame: np.ndarray, into: int, row: int) -> None:
+    """Blame every variable of a rule's row."""
     for entry in range(system.row_start[row], system.row_start[row + 1]):
         mark(blame, into, system.variable[entry])
 

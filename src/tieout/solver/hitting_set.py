@@ -14,6 +14,8 @@ MOST_EDITS = 4_000
 
 
 class Cover(NamedTuple):
+    """The implied edits of one record, and the working memory of the search over them."""
+
     counters: np.ndarray
     start: np.ndarray  # of each edit in `member`
     member: np.ndarray
@@ -26,6 +28,8 @@ class Cover(NamedTuple):
 
 
 def cover_space(cells: int) -> Cover:
+    """Allocate that memory for records of `cells` cells."""
+
     def whole(*shape: int) -> np.ndarray:
         return np.zeros(shape, dtype=np.int32)
 

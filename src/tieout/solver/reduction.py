@@ -163,6 +163,7 @@ def tighten(
 
 @inner
 def undo(tableau: Tableau, trail: np.ndarray, mark: int) -> None:
+    """Take back the bounds that were tightened since the trail's position `mark`."""
     for entry in range(tableau.counters[TRAIL] - 1, mark - 1, -1):
         for field in range(6):
             tableau.bounds[int(trail[entry, 0]), field // 3, field % 3] = trail[entry, 1 + field]

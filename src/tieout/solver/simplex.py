@@ -66,6 +66,7 @@ def refresh(tableau: Tableau) -> None:
 
 @inner
 def pivot(tableau: Tableau, row: int, column: int) -> None:
+    """Exchange the basic unknown of `row` for the non-basic one of `column`."""
     free, table = tableau.counters[FREE], tableau.table
     inverse = 1.0 / table[row, column]
     for j in range(free):

@@ -42,6 +42,7 @@ class System(NamedTuple):
 
 
 def rule_clauses(rule: Rule, levels: Levels, holds: bool = True) -> list[Clause]:
+    """Return the clauses which say that a rule holds, or that it does not."""
     with located(rule.place, rule):
         return clauses(rule.tree, levels, holds)
 
@@ -57,6 +58,7 @@ def code_ranges(names: Iterable[str], levels: Levels) -> list[Clause]:
 
 
 def build_system(found: Iterable[Clause], names: Sequence[str], tolerance: float) -> System:
+    """Return clauses as a system over the variables `names`."""
     position = {name: index for index, name in enumerate(names)}
     distinct = list(dict.fromkeys(found))
     plain = [condition for clause in distinct if len(clause) == 1 for condition in clause[0]]
@@ -85,5 +87,6 @@ def build_system(found: Iterable[Clause], names: Sequence[str], tolerance: float
 def compile_rules(
     rules: Iterable[Rule], names: Sequence[str], levels: Levels, tolerance: float
 ) -> System:
+    """Return rules as a system over the variables `names`."""
     found = [clause for rule in rules for clause in rule_clauses(rule, levels)]
     return build_system(found + code_ranges(names, levels), names, tolerance)

@@ -26,6 +26,8 @@ PLAIN = -1
 
 
 class Tableau(NamedTuple):
+    """The simplex tableau, with the unknowns' values and bounds."""
+
     counters: np.ndarray
     rows: np.ndarray  # each row's coefficients on the free cells
     table: np.ndarray  # each basic unknown in terms of the non-basic ones
@@ -40,6 +42,8 @@ class Tableau(NamedTuple):
 
 
 class Record(NamedTuple):
+    """What the record's fixed cells leave of each rule."""
+
     cell: np.ndarray  # the variable of each free cell
     unknown: np.ndarray  # of each variable; -1 if it is fixed
     magnitude: np.ndarray  # of the balances that each free cell takes part in
@@ -55,6 +59,8 @@ class Record(NamedTuple):
 
 
 class Objective(NamedTuple):
+    """The target of a projection, and its working memory."""
+
     target: np.ndarray  # per free cell
     scale: np.ndarray
     grid: np.ndarray  # 0 where a free cell need not be round
@@ -83,6 +89,8 @@ class Rounding(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """All working memory of one thread."""
+
     tableau: Tableau
     record: Record
     objective: Objective
@@ -90,6 +98,7 @@ class Workspace(NamedTuple):
 
 
 def workspace(system: System) -> Workspace:
+    """Allocate the memory for the largest problem that a system can pose."""
     cells, rows = system.variables, len(system.limit)
     wide = int((np.diff(system.row_start) > 1).sum())
     unknowns, choices = cells + wide, len(system.clause_start) - 1

@@ -41,6 +41,8 @@ def _columns(chunks: Sequence[Chunk], names: Sequence[str]) -> pd.DataFrame:
 
 
 def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
+    """Store one chunk's finished records and audit tables."""
+
     def donor_ids(rows: np.ndarray) -> np.ndarray:
         ids = _columns(source.chunks, run.job.id).iloc[rows]
         return readable_ids(ids, run.job.id)
@@ -98,6 +100,7 @@ def _parts(paths: Sequence[Path]) -> Iterator[pd.DataFrame]:
 def assemble(
     run: Run, source: Input, parts: Sequence[Checkpoint], estimated: Checkpoint | None
 ) -> Checkpoint:
+    """Join the chunks into the files that the gate will judge."""
     job = run.job
 
     def write(folder: Path) -> None:

@@ -21,15 +21,20 @@ _MANIFEST = "manifest.json"
 
 @dataclass(frozen=True)
 class Stored:
+    """A file in a checkpoint, with its hash."""
+
     path: Path
     digest: str
 
     def unpickled(self) -> Any:
+        """Return the object that the file holds."""
         return pickle.loads(self.path.read_bytes())
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A folder of verified files; index it by a file's name."""
+
     folder: Path
     digests: dict[str, str]
     reused: bool

@@ -24,29 +24,36 @@ _PER_CELL = ("values", "reason", "method", "donor", "flag")
 
 @dataclass(frozen=True)
 class Chunk:
+    """The files of some records: their input, and the stages' work on them."""
+
     input: Stored
     cells: Stored | None = None
 
     @property
     def identity(self) -> tuple[str, str]:
+        """The hashes of its files."""
         return self.input.digest, self.cells.digest if self.cells else ""
 
 
 def to_arrow(frame: pd.DataFrame) -> pa.Table:
+    """Return a frame as an Arrow table, without pandas' metadata."""
     return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1).replace_schema_metadata()
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame as Parquet."""
     pq.write_table(to_arrow(frame), path)
 
 
 def read_frame(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """Read a Parquet file, or those of `columns` that it has."""
     with pq.ParquetFile(path) as file:
         names = None if columns is None else [n for n in file.schema_arrow.names if n in columns]
         return to_frame(file.read(names, use_threads=False))
 
 
 def write_cells(state: State, path: Path) -> None:
+    """Store the cells that the stages have touched, with the notes and counts."""
     at = np.flatnonzero((state.reason != 0) | (state.flag != 0))
     arrays = {name: getattr(state, name).ravel()[at] for name in _PER_CELL}
     arrays |= {"at": at, "status": state.status, "review": state.review.ravel()}
@@ -60,6 +67,7 @@ def write_cells(state: State, path: Path) -> None:
 
 
 def load(study: Study, chunk: Chunk) -> State:
+    """Return a chunk's present state."""
     state = encode(study, read_frame(chunk.input.path))
     if chunk.cells is None:
         return state
@@ -82,10 +90,11 @@ def load(study: Study, chunk: Chunk) -> State:
 
 
 def load_all(study: Study, chunks: Sequence[Chunk]) -> State:
+    """Return the state of all chunks, in key order."""
     return joined([load(study, chunk) for chunk in chunks])
 
 
 def load_sample(study: Study, chunks: Sequence[Chunk]) -> State:
-    """Only one chunk is in memory at a time."""
+    """Return the records that models are fitted on, with one chunk in memory at a time."""
     states = (load(study, chunk) for chunk in chunks)
     return joined([state.take(in_sample(study, state)) for state in states])

@@ -94,6 +94,7 @@ def _choice(summary: dict[str, Any], chosen: pd.DataFrame) -> str:
 
 
 def explain(out: Path, given: list[str]) -> str:
+    """Tell which rules a record failed, and why and how its cells changed."""
     folder = out if (out / "summary.json").is_file() else out / "failed"
     if not (folder / "summary.json").is_file():
         raise InputError(

@@ -11,11 +11,13 @@ from typing import Any
 
 
 def file_digest(path: Path) -> str:
+    """Return a file's SHA-256."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def digest(*parts: Any) -> str:
+    """Return the SHA-256 of some plain values."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()
 
 
@@ -36,6 +38,7 @@ def seal(path: Path, private: bool) -> None:
 
 
 def write_json(path: Path, content: Any, private: bool = True) -> None:
+    """Replace a JSON file in one step."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     draft.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
     seal(draft, private)
@@ -43,4 +46,5 @@ def write_json(path: Path, content: Any, private: bool = True) -> None:
 
 
 def read_json(path: Path) -> Any:
+    """Return the content of a JSON file."""
     return json.loads(path.read_text(encoding="utf-8"))

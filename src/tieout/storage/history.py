@@ -24,6 +24,8 @@ class StageRecord:
 
 @dataclass(frozen=True)
 class RunRecord:
+    """What the journal says of one run."""
+
     folder: Path
     started: datetime
     outcome: str
@@ -32,6 +34,7 @@ class RunRecord:
 
     @property
     def stages(self) -> list[StageRecord]:
+        """Its stages so far, in order."""
         found = []
         for name in STAGE_NAMES:
             if own := [task for task in self.tasks if task["stage"] == name]:
@@ -48,10 +51,12 @@ class RunRecord:
 
     @property
     def failure(self) -> dict[str, Any] | None:
+        """The entry of the first task that failed."""
         return next((task for task in self.tasks if task["state"] == "failed"), None)
 
 
 def read_run(folder: Path, unfinished: str = "running") -> RunRecord:
+    """Read one run's journal; `unfinished` is its outcome if it has no end."""
     entries = {path.stem: read_json(path) for path in sorted(folder.glob("[!.]*.json"))}
     end = entries.get("end", {})
     tasks = sorted(

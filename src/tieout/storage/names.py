@@ -13,4 +13,5 @@ def job_name(path: Path, period: str | None = None) -> str:
 
 
 def slug(name: str) -> str:
+    """Return a name in the characters that Prefect accepts for keys."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-") or "job"

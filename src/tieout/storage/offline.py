@@ -6,6 +6,7 @@ import os
 
 
 def switch_off_telemetry() -> None:
+    """Set the environment variables that do so."""
     os.environ.update(
         DO_NOT_TRACK="1",
         GX_ANALYTICS_ENABLED="false",

@@ -37,6 +37,8 @@ def settings_up_to(job: Job, stage: str) -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Input:
+    """A run's input after reading: the study and the chunks."""
+
     prepared: Stored
     chunks: tuple[Chunk, ...]
     fingerprint: str  # of the Study apart from its job
@@ -65,6 +67,7 @@ def _fingerprint(study: Study) -> str:
 
 
 def read_input(run: Run) -> tuple[Checkpoint, Input]:
+    """Read the job's files into chunks, unless a checkpoint of them exists."""
     job, rules = run.job, read_rulebook(run.job, [])
     paths = [path for path in dict.fromkeys([*paths_in(job), *rules.files]) if path.is_file()]
     hashes = [file_digest(path) for path in paths]

@@ -16,6 +16,8 @@ from tieout.storage.run import Run
 
 
 def write_report(run: Run, source: Input, offered: Checkpoint, gate: dict[str, Any]) -> Checkpoint:
+    """Store summary.json and report.html, with the gate's verdict."""
+
     def write(folder: Path) -> None:
         summary, seen = offered[STATISTICS].unpickled()
         stages = {

@@ -37,10 +37,12 @@ class Run:
 
     @property
     def work(self) -> Path:
+        """The folder of checkpoints and journals."""
         return self.out / WORK
 
     @property
     def journal(self) -> Path:
+        """The folder of this run's journal."""
         return self.work / "runs" / self.id
 
     def record(self, name: str, **facts: Any) -> None:

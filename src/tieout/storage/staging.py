@@ -26,12 +26,15 @@ from tieout.variance import estimates
 
 
 def dependencies(run: Run, source: Input, stage: str, chunks: Sequence[Chunk]) -> list[Any]:
+    """Return all that a stage's result on some chunks depends on."""
     settings = settings_up_to(run.job, stage)
     totals = [file_digest(path) for path in paths_in(run.job.benchmark) if "benchmark" in settings]
     return [source.fingerprint, settings, totals, [chunk.identity for chunk in chunks]]
 
 
 def fit(run: Run, source: Input, stage: Stage, chunks: Sequence[Chunk]) -> Checkpoint:
+    """Store a stage's model, fitted on a sample of the chunks."""
+
     def write(folder: Path) -> None:
         study = open_study(run, source).study
         model = fit_stage(stage, study, on_disk.load_sample(study, chunks))
@@ -45,6 +48,8 @@ def fit(run: Run, source: Input, stage: Stage, chunks: Sequence[Chunk]) -> Check
 def apply(
     run: Run, source: Input, stage: Stage, chunk: Chunk, model: Checkpoint | None
 ) -> tuple[Checkpoint, Chunk]:
+    """Apply a stage to one chunk; return the checkpoint and the chunk after it."""
+
     def write(folder: Path) -> None:
         study, fitted = (
             open_study(run, source).study,
@@ -65,6 +70,8 @@ def apply(
 def apply_whole(
     run: Run, source: Input, stage: Stage, chunks: Sequence[Chunk]
 ) -> tuple[Checkpoint, list[Chunk]]:
+    """Fit and apply a stage on all records; return the checkpoint and the chunks after it."""
+
     def write(folder: Path) -> None:
         study = open_study(run, source).study
         state = on_disk.load_all(study, chunks)
@@ -106,6 +113,7 @@ def _estimating(
 def plan_estimates(
     run: Run, source: Input, chunks: Sequence[Chunk]
 ) -> tuple[Checkpoint, estimates.Plan]:
+    """Choose the variance method and its replicates."""
     found = _estimating(run, source, chunks, "plan", "plan.pickle", estimates.plan)
     return found, found["plan.pickle"].unpickled()
 
@@ -113,6 +121,8 @@ def plan_estimates(
 def replicate(
     run: Run, source: Input, chunks: Sequence[Chunk], plan: estimates.Plan, numbers: range
 ) -> Checkpoint:
+    """Store the totals of some replicates."""
+
     def work(study: Study, state: State) -> np.ndarray:
         return estimates.run_batch(study, state, plan, numbers)
 
@@ -126,6 +136,8 @@ def combine_estimates(
     plan: estimates.Plan,
     batches: Sequence[Checkpoint],
 ) -> Checkpoint:
+    """Store the estimates with their standard errors."""
+
     def work(study: Study, state: State) -> Any:
         found = [batch["batch.pickle"].unpickled() for batch in batches]
         return estimates.combine(study, state, plan, found), plan.notes

@@ -90,6 +90,7 @@ def _quick(body: str, separator: str, width: int) -> list[pa.Array] | None:
 def read_delimited(
     path: Path, options: ReadOptions, wanted: Collection[str], notes: list[str]
 ) -> Grid:
+    """Return the header and the text cells of a delimited file."""
     text = decode(path, options.encoding, notes)
     hint = re.match(r'"?sep=(.)"?\n', text)  # Excel's way to name the separator
     text = text[hint.end() - 1 :] if hint else text

@@ -22,6 +22,7 @@ def _defused(column: pd.Series) -> pd.Series:
 
 
 def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:
+    """Write the parts of a table as one UTF-8 file."""
     with path.open("w", encoding="utf-8", newline="") as file:
         for position, frame in enumerate(parts):
             texts = [n for n, c in frame.items() if not (is_numeric(c) or is_logical(c))]

@@ -45,6 +45,7 @@ def positions(frame: pd.DataFrame, among: pd.DataFrame, names: Sequence[str]) ->
 
 
 def refuse_duplicates(table: Table, names: Sequence[str]) -> None:
+    """Refuse a table in which two rows have the same values of `names`."""
     ids = class_labels(table.frame, names)
     if (again := pd.Series(ids, dtype=object).duplicated().to_numpy()).any():
         second = int(again.argmax())
@@ -53,6 +54,7 @@ def refuse_duplicates(table: Table, names: Sequence[str]) -> None:
 
 
 def duplicate_id(first: str, second: str, names: Sequence[str], value: str) -> InputError:
+    """Return the error for an id that stands at two places."""
     return InputError(
         f"{second}: duplicate id. The record at {first.rpartition(', ')[2]} has the same "
         f"{' and '.join(repr(name) for name in names)}. Remove one of them, or add a "

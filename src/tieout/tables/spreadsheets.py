@@ -81,6 +81,7 @@ def _column(cells: Sequence[Any], options: ReadOptions) -> pa.Array | pd.Series:
 def read_spreadsheet(
     path: Path, options: ReadOptions, wanted: Collection[str], notes: list[str]
 ) -> Grid:
+    """Return the header and the cells of the sheet that is meant."""
     try:
         _check_size(path)
         with CalamineWorkbook.from_path(path) as book:

@@ -39,6 +39,7 @@ def _exact_type(kind: pa.DataType) -> Any:
 
 
 def to_frame(table: pa.Table | pa.RecordBatch) -> pd.DataFrame:
+    """Return an Arrow table as a frame whose types keep every value."""
     # An unnamed index that pandas saved is not a column of the data.
     kept = [i for i, name in enumerate(table.schema.names) if not name.startswith("__index_level_")]
     return table.select(kept).to_pandas(types_mapper=_exact_type, ignore_metadata=True)
@@ -56,6 +57,7 @@ def _readable(path: Path, *faults: type[Exception]) -> Iterator[None]:
 
 
 def read_parquet_parts(path: Path, rows: int) -> Iterator[pd.DataFrame]:
+    """Yield a Parquet file in parts of at most `rows` records."""
     with _readable(path, OSError), pq.ParquetFile(path) as file:
         if not file.metadata.num_rows:
             yield to_frame(file.schema_arrow.empty_table())
@@ -64,6 +66,7 @@ def read_parquet_parts(path: Path, rows: int) -> Iterator[pd.DataFrame]:
 
 
 def read_typed(path: Path, encoding: str | None) -> pd.DataFrame:
+    """Read a whole file of one of these formats."""
     suffix = path.suffix.lower()
     if suffix not in STATISTICAL:
         with _readable(path, OSError):

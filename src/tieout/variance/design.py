@@ -16,6 +16,8 @@ from tieout.register.weighting import strata
 
 @dataclass(frozen=True)
 class Design:
+    """The strata and domains of a sample."""
+
     columns: np.ndarray  # the variables that are estimated
     domain: np.ndarray
     domains: pd.DataFrame
@@ -26,6 +28,7 @@ class Design:
 
     @property
     def sizes(self) -> np.ndarray:
+        """The number of sampled units in each stratum."""
         return np.bincount(self.stratum)
 
     def totals(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -78,7 +81,7 @@ class Design:
 
 
 def design_of(study: Study, state: State) -> Design:
-    """With a register, units that took part in different surveys are resampled apart."""
+    """Return the job's design. Units that took part in different surveys are resampled apart."""
     settings = study.job.estimates
     assert settings
     asked = [name for names in study.survey_variables for name in names]

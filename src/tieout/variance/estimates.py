@@ -19,19 +19,22 @@ _BATCH = 20  # replicates per task
 
 @dataclass(frozen=True)
 class Plan:
+    """The variance method that will be used, and why if it is not the job's."""
+
     method: str
     replicates: int
     notes: list[str]
 
     @property
     def batches(self) -> list[range]:
+        """The replicates' numbers, a range for each task."""
         return [
             range(at, min(at + _BATCH, self.replicates)) for at in range(0, self.replicates, _BATCH)
         ]
 
 
 def plan(study: Study, state: State) -> Plan:
-    """`state` holds the published records, in key order."""
+    """Choose the variance method, given the published records in key order."""
     assert study.job.estimates
     method, count = study.job.estimates.method, study.job.estimates.replicates
     design, notes = design_of(study, state), []
@@ -54,6 +57,7 @@ def plan(study: Study, state: State) -> Plan:
 
 
 def run_batch(study: Study, state: State, chosen: Plan, numbers: Sequence[int]) -> np.ndarray:
+    """Return the totals of some replicates."""
     design = design_of(study, state)
     if study.job.surveys:
         return replicates.databases(study, state, design, numbers)
@@ -79,6 +83,7 @@ def _from_resamples(
 def combine(
     study: Study, state: State, chosen: Plan, batches: Sequence[np.ndarray]
 ) -> pd.DataFrame:
+    """Return the estimates with their standard errors, from all replicates."""
     assert study.job.estimates
     design, found = design_of(study, state), np.concatenate(batches) if batches else np.zeros(0)
     estimate = design.totals(state.values, state.weight)
