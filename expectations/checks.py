@@ -18,6 +18,7 @@ from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
 from tieout.storage.reading import Input, open_study
+from tieout.storage.replaying import replay_files
 from tieout.storage.run import Run
 from tieout.tables.columns import keys
 from tieout.tables.typed import to_frame
@@ -52,7 +53,10 @@ def check_input(run: Run, source: Input) -> Checkpoint:
         )
         findings = input_suite.check_ids(_input_keys(source))
         for at in range(0, len(source.chunks), step):
-            frames = [read_frame(chunk.input.path) for chunk in source.chunks[at : at + step]]
+            frames = [
+                study.view(read_frame(c.input.path, list(study.types)))
+                for c in source.chunks[at : at + step]
+            ]
             findings += input_suite.check_records(study, pd.concat(frames, ignore_index=True))
         return findings
 
@@ -104,10 +108,13 @@ def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
 
     def check(folder: Path) -> list[Finding]:
         study = open_study(run, source).study
+        unresolved = ids("unresolved.parquet")
+        files = offered["data.parquet"].path, offered["changes.parquet"].path
         facts = gate_suite.Facts(
             read=_input_keys(source),
             published=ids("data.parquet"),
-            unresolved=ids("unresolved.parquet"),
+            unresolved=unresolved,
+            unaudited=replay_files(study, source.chunks, unresolved, *files),
             columns=pq.read_schema(offered["data.parquet"].path).names,
             totals=read_frame(offered["totals.parquet"].path)
             if "totals.parquet" in offered.digests
@@ -119,9 +126,10 @@ def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
         )
         return gate_suite.check_file(study, facts)
 
+    inputs = [chunk.input.digest for chunk in source.chunks]
     return _stored(
         run,
         "gate",
-        [source.fingerprint, offered.digests, run.job.max_unresolved, run.job.alarms],
+        [source.fingerprint, inputs, offered.digests, run.job.max_unresolved, run.job.alarms],
         check,
     )

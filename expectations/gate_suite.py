@@ -7,6 +7,7 @@ file's own columns, and every verdict must be a pass. Facts about the whole file
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +16,10 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.study import Study
+from tieout.errors import confidential, revealed
 from tieout.expectations.validation import Finding, at_most, no_gaps, validate
 from tieout.pipeline.alarms import Alarm
+from tieout.pipeline.replay import describe
 from tieout.rules.confront import Verdict, confront
 
 
@@ -35,6 +38,7 @@ def on_records(study: Study) -> list[Any]:
 
 def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
     """Validate some published records against the rules."""
+    frame = study.view_of_published(frame)
     verdicts = confront(frame, study.rules.hard, study.rules.tolerance)
     columns = pd.DataFrame(
         verdicts, frame.index, [f"verdict of {rule.name}" for rule in study.rules.hard]
@@ -49,6 +53,7 @@ class Facts:
     read: np.ndarray
     published: np.ndarray
     unresolved: np.ndarray
+    unaudited: Counter[str]  # per column: cells in which input plus changes is not the output
     columns: list[str]
     totals: pd.DataFrame | None
     alarms: list[Alarm]
@@ -73,6 +78,13 @@ def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]
             "every column is there, in order",
         ),
         (
+            "cells not audited",
+            facts.unaudited.total(),
+            0,
+            "the input plus changes.parquet equals the output"
+            + f"; cells that differ: {describe(facts.unaudited)}" * bool(facts.unaudited),
+        ),
+        (
             "records unresolved",
             len(facts.unresolved),
             allowed,
@@ -82,10 +94,16 @@ def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]
     for name, rows in facts.totals.groupby("variable") if facts.totals is not None else ():
         missed = int((~((rows["achieved"] - rows["target"]).abs() <= rows["tolerance"])).sum())
         measures.append(
-            (f"totals of {name} missed", missed, 0, f"every total of {name} meets its target")
+            (
+                f"totals of {name} missed",
+                missed,
+                0,
+                f"every total of {confidential(name)} meets its target",
+            )
         )
     return measures + [
-        (a.name, a.value, a.limit, f"{a.name} is at most {a.limit:g}") for a in facts.alarms
+        (revealed(a.name), a.value, a.limit, f"{a.name} is at most {a.limit:g}")
+        for a in facts.alarms
     ]
 
 

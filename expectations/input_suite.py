@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.study import Study
+from tieout.errors import confidential
 from tieout.expectations.validation import Finding, no_gaps, validate
 
 _NUMBER_TYPES = [
     "float64",
+    "Float64Dtype",
     *(f"{kind}{bits}Dtype" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)),
 ]
 
@@ -28,7 +30,9 @@ def on_records(study: Study) -> list[Any]:
     )
     types = [
         gxe.ExpectColumnValuesToBeInTypeList(
-            column=name, type_list=_NUMBER_TYPES, meta={"claim": f"{name} holds numbers"}
+            column=name,
+            type_list=_NUMBER_TYPES,
+            meta={"claim": f"{confidential(name)} holds numbers"},
         )
         for name in dict.fromkeys([*amounts, *study.predictors])
         if name not in study.job.id

@@ -14,6 +14,8 @@ import great_expectations as gx
 import pandas as pd
 from great_expectations.data_context.types.base import ProgressBarsConfig
 
+from tieout.errors import confidential, revealed
+
 # Great Expectations keeps its active context and batch in global state.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -40,9 +42,8 @@ def as_json(name: str, expectations: Sequence[Any]) -> str:
     """Return a suite that `ExpectationSuite(**json.loads(text))` loads again."""
     with _ONE_AT_A_TIME:
         _batches()
-        return json.dumps(
-            gx.ExpectationSuite(name=name, expectations=expectations).to_json_dict(), indent=1
-        )
+        suite = gx.ExpectationSuite(name=name, expectations=expectations).to_json_dict()
+    return json.dumps(json.loads(revealed(json.dumps(suite, ensure_ascii=False))), indent=1)
 
 
 def validate(frame: pd.DataFrame, expectations: Sequence[Any]) -> list[Finding]:
@@ -97,5 +98,5 @@ def at_most(column: str, limit: float, claim: str) -> Any:
 def no_gaps(column: str) -> Any:
     """Return the expectation that a column has no nulls."""
     return gx.expectations.ExpectColumnValuesToNotBeNull(
-        column=column, meta={"claim": f"{column} has no gaps"}
+        column=column, meta={"claim": f"{confidential(column)} has no gaps"}
     )

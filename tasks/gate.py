@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 from prefect.artifacts import create_markdown_artifact
 
-from tieout.errors import InputError, RunError
+from tieout.errors import InputError, RunError, revealed
 from tieout.expectations import checks
 from tieout.expectations.validation import failures
+from tieout.job.rulebook import names_in_job
 from tieout.report.artifacts import artifacts
 from tieout.storage import publication
 from tieout.storage.assembling import STATISTICS
@@ -44,10 +45,11 @@ def decide(
     gate = {
         "passed": not failed,
         "expectations": len({finding.claim for finding in findings}),
-        "failures": failed,
+        "failures": list(map(revealed, failed)),
     }
     report = write_report(run, source, offered, gate)
-    for name, text in artifacts(read_json(report["summary.json"].path)).items():
+    summary = read_json(report["summary.json"].path)
+    for name, text in artifacts(summary, failed, names_in_job(run.job)).items():
         create_markdown_artifact(text, key=f"{run.key}-{name}", description=f"{run.key}: {name}")
     if failed:
         evidence = {name: report[name] for name in report.digests} | {

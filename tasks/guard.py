@@ -14,7 +14,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
 from threadpoolctl import threadpool_limits
 
-from tieout.errors import InputError, RunError, TieoutError
+from tieout.errors import InputError, RunError, TieoutError, concealed
+from tieout.job.model import Job
+from tieout.job.rulebook import names_in_job
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.run import Run
 
@@ -32,11 +34,12 @@ class PassingFault(RunError):
     """Trying again may help."""
 
 
-def public_error(error: Exception) -> tuple[TieoutError, str]:
+def public_error(error: Exception, job: Job) -> tuple[TieoutError, str]:
     """Return an error that Prefect may store, and the full message for the run's own journal."""
     if isinstance(error, TieoutError):
         kind = InputError if isinstance(error, InputError) else RunError
-        return kind(error.public + " `tieout status` shows the details." * bool(error.values)), str(
+        public = concealed(error.marked, names_in_job(job))
+        return kind(public + " `tieout status` shows the details." * (public != str(error))), str(
             error
         )
     if isinstance(error, OSError | MemoryError) and not isinstance(error, TimeoutError):
@@ -95,7 +98,7 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
                 get_run_logger().info("Reused a verified checkpoint.")
             return result
         except Exception as error:
-            safe, message = public_error(error)
+            safe, message = public_error(error, run.job)
             details = {
                 "message": message,
                 "bad_input": isinstance(safe, InputError),

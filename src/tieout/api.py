@@ -19,7 +19,7 @@ from tieout.dataset.state import joined
 from tieout.errors import InputError, RunError, UnresolvedError
 from tieout.job.loading import build_job
 from tieout.job.model import Job
-from tieout.pipeline import in_memory
+from tieout.pipeline import in_memory, replay
 from tieout.pipeline.alarms import alarms
 from tieout.pipeline.outcome import outcome
 from tieout.pipeline.summary import summarise
@@ -99,7 +99,7 @@ def edit(
     job, added = _job(frame, keys | {"rules": rules, "id": id}, "tieout.edit")
     with threadpool_limits(1):
         start = time.perf_counter()
-        prepared, state = in_memory.load(job)
+        prepared, delivered, state = in_memory.load(job)
         study, seconds = prepared.study, {"read": time.perf_counter() - start}
         state = in_memory.run_stages(study, state, seconds=seconds)
         ordered = state.take(np.argsort(state.row))
@@ -107,26 +107,29 @@ def edit(
         def donor_ids(rows: np.ndarray) -> np.ndarray:
             return readable_ids(ordered.frame.iloc[rows], job.id)
 
-        found = outcome(study, ordered, donor_ids)
+        found = outcome(study, ordered, delivered, donor_ids)
         _refuse_unresolved(len(found.unresolved), job, found.unresolved)
+        kept = delivered[ordered.resolved].reset_index(drop=True)
+        if differences := replay.unaudited(study, kept, found.changes, found.data):
+            raise RunError(
+                "The input plus the changes differs from the result, which is a fault in tieout. "
+                f"Cells that differ: {replay.describe(differences)}."
+            )
         estimated, notes = None, []
         if job.estimates:
             state = state.take(np.flatnonzero(state.resolved))
             plan = estimates.plan(study, state)
             batches = [estimates.run_batch(study, state, plan, numbers) for numbers in plan.batches]
             estimated, notes = estimates.combine(study, state, plan, batches), plan.notes
-    summary = summarise(
-        prepared, found.tally, found.details, ordered.frame, found.data, seconds, notes
-    )
+    after = study.view_of_published(found.data)
+    summary = summarise(prepared, found.tally, found.details, ordered.frame, after, seconds, notes)
     for alarm in alarms(job, summary):
         if alarm.value > alarm.limit:
             raise RunError(
                 f"{alarm.name} is {alarm.value:.3g}, above its alarm of {alarm.limit:g}."
             )
     totals = (
-        achieved_totals(job, found.details["totals"], found.data)
-        if "totals" in found.details
-        else None
+        achieved_totals(job, found.details["totals"], after) if "totals" in found.details else None
     )
     data = found.data.drop(columns=[added] if added else [])
     if isinstance(frame, pd.DataFrame) and job.data is not None:
@@ -164,7 +167,7 @@ def localize(
         raise InputError("tieout.localize: the first argument must be a pandas DataFrame.")
     job, added = _job(frame, keys | {"rules": rules, "reliability": reliability}, "tieout.localize")
     with threadpool_limits(1):
-        prepared, state = in_memory.load(job)
+        prepared, _, state = in_memory.load(job)
         study = prepared.study
         if added:  # ties are broken by a model of a sample, which must not depend on the row order
             content = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False)

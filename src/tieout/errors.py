@@ -3,20 +3,43 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 from typing import Any
+
+_OPEN, _CLOSE = "\ue000", "\ue001"  # private-use characters, around confidential text
+
+
+def confidential(text: object) -> str:
+    """Mark text from a data file inside a message. Even a column's name may be a cell's value."""
+    return f"{_OPEN}{revealed(str(text))}{_CLOSE}"
+
+
+def revealed(message: str) -> str:
+    """Return a message as the user reads it."""
+    return message.replace(_OPEN, "").replace(_CLOSE, "")
+
+
+def concealed(message: str, known: Collection[str]) -> str:
+    """Return a message for shared logs: marked text stays only if it is a `known` name."""
+    marked = re.compile(f"{_OPEN}(.*?){_CLOSE}", re.DOTALL)
+    return marked.sub(lambda found: found[1] if found[1] in known else "...", message)
 
 
 class TieoutError(Exception):
-    """Base class. `public` is the message without cell values, fit for shared logs."""
+    """Base class. Cell values go in `values`, and other text from data is marked `confidential`."""
 
     def __init__(self, message: str, values: str = "") -> None:
-        super().__init__(message, values)
-        self.public = message
-        self.values = values
+        super().__init__(revealed(message), revealed(values))
+        self.marked, self.values = message, revealed(values)
+
+    @property
+    def public(self) -> str:
+        """The message without any text from a data file."""
+        return concealed(self.marked, ())
 
     def __str__(self) -> str:
-        return f"{self.public} {self.values}".strip()
+        return f"{revealed(self.marked)} {self.values}".strip()
 
 
 class InputError(TieoutError):
@@ -41,4 +64,4 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """Return ' Did you mean ...?' for the known name most like `name`, or nothing."""
     by_case = {str(candidate).casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold(), by_case, n=1)
-    return f" Did you mean '{by_case[close[0]]}'?" if close else ""
+    return f" Did you mean '{confidential(by_case[close[0]])}'?" if close else ""

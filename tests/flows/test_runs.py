@@ -13,6 +13,7 @@ import pytest
 import tieout
 from tests.support import amend, eventually, published, summary
 from tieout.cli.demo_data import write_demo
+from tieout.errors import revealed
 from tieout.expectations import input_suite
 from tieout.expectations.validation import failures
 from tieout.job.loading import load_job
@@ -97,13 +98,13 @@ def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(run, out, monkeypatch,
 
 
 def test_the_input_suite_fails_on_what_it_checks(shops):
-    prepared, state = load(load_job(shops))
+    prepared, _, state = load(load_job(shops))
     frame = state.frame.assign(wages="text", shop=None).drop(columns="region")
     failed = failures(
         input_suite.check_records(prepared.study, frame) + input_suite.check_ids(np.array([1, 1]))
     )
     assert [
-        any(claim in text for text in failed)
+        any(claim in revealed(text) for text in failed)
         for claim in ("columns", "wages holds", "shop has no", "unique", "costs")
     ] == [True] * 4 + [False]
 

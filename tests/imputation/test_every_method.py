@@ -93,7 +93,7 @@ def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
     truth, raw = parts(120)
     keys = {"data": raw, "id": "id", "rules": PARTS, "by": "kind", "auxiliary": "size"}
     keys |= {"history": truth, "impute": name, "draw": True}
-    prepared, state = load(build_job(keys, Path(), "test"))
+    prepared, _, state = load(build_job(keys, Path(), "test"))
     study = prepared.study
     state = run_stages(study, state, last="deduce")
     model = strategy.fit(study, state)

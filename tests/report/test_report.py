@@ -40,7 +40,12 @@ def test_the_page_is_offline_starts_with_the_verdict_and_keeps_text_as_text(out)
 
 
 def test_artifacts_keep_text_as_text_and_explain_tells_a_records_story(out, cli):
-    shown = "".join(map(MarkdownIt().enable("table").render, artifacts(summary(out)).values()))
+    shown = "".join(
+        map(
+            MarkdownIt().enable("table").render,
+            artifacts(summary(out), [], summary(out)["variables"]).values(),
+        )
+    )
     assert "&lt;img src=x" in shown
     assert not any(tag in shown for tag in ("<img", "<a ", "<b>"))
     code, text = cli("explain", out, "0002")

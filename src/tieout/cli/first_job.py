@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import re
@@ -10,11 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.kinds import content_of
 from tieout.errors import InputError
 from tieout.rules.discovery import MOST_COLUMNS, suggest_balances, suggest_signs
 from tieout.tables import columns as c
+from tieout.tables.amounts import numbers
 from tieout.tables.options import ReadOptions
-from tieout.tables.reading import read_table
+from tieout.tables.reading import Wanted, read_table
 from tieout.version import FORMAT_VERSION
 
 _ID_NAME = re.compile(r"(?i)id$|^id|key|code|unit|n[or]$|number")
@@ -71,8 +74,11 @@ def _guess_id(frame: pd.DataFrame) -> list[str]:
 
 def first_job(path: Path, written_as: str) -> str:
     """Return the text of a job for a data file, whose path it gives as `written_as`."""
-    table = read_table(path, ReadOptions(), [])
+    table = read_table(path, ReadOptions(), [], Wanted())
     frame = table.frame
+    for name in (name for name in table.frame if content_of(table, name).numeric):
+        with contextlib.suppress(InputError):  # `tieout check` will say what is wrong with it
+            frame = frame.assign(**{name: numbers(table, name)})
     if frame.empty:
         raise InputError(f"{path}: the table is empty. It needs at least one record.")
     ids = _guess_id(frame)

@@ -1,21 +1,25 @@
-"""Joining earlier periods and a reviewer's overrides to the input, as hidden columns."""
+"""Joining earlier periods and a reviewer's overrides to the typed view, as hidden columns."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.kinds import Kind
 from tieout.dataset.study import hidden
+from tieout.dataset.view import ColumnType, viewed
 from tieout.errors import InputError, suggestion
 from tieout.job.model import Job
 from tieout.tables import columns as c
 from tieout.tables.matching import positions, refuse_duplicates, respelled
-from tieout.tables.reading import read_table
+from tieout.tables.reading import Wanted, read_table
 from tieout.tables.table import Table, base_name
 
+Types = Mapping[str, ColumnType]  # of the variables that may change
 _MOST_LAGS = 24
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -29,26 +33,31 @@ def unit_columns(job: Job) -> list[str]:
     return [name for name in job.id if name != job.period]
 
 
-def _read_history(job: Job, data: Table, variables: list[str], notes: list[str]) -> list[Table]:
+def _as_typed(table: Table, name: str, type_: ColumnType) -> pd.Series:
+    """Read a column of another file as the kind that the variable has in the data."""
+    notation = table.notation(name)
+    gaps = tuple(text for text in notation.gap_texts if text in type_.notation.gap_texts)
+    return viewed(replace(table, notations={name: replace(notation, gap_texts=gaps)}), name, type_)
+
+
+def _read_history(job: Job, data: Table, types: Types, notes: list[str]) -> list[Table]:
     tables, panel = [], job.period in data.frame
     ids = [*unit_columns(job), str(job.period)] if panel else job.id
+    codes = [name for name, type_ in types.items() if type_.kind != Kind.NUMBER]
     for source in job.history:
         folder = source.parent if isinstance(source, Path) and job.period else None
         if folder and not folder.exists():
             # The output of the period before the very first one.
             notes.append(f"history: the folder {folder.name} does not exist; it was not used.")
             continue
-        table = read_table(
-            source, job.read, notes, wanted=ids + variables, codes=ids, label="history"
-        )
+        table = read_table(source, job.read, notes, Wanted([*ids, *types], ids, codes), "history")
         c.require_ids(table, ids)
         refuse_duplicates(table, ids)
-        shared = [name for name in variables if name in table.frame]
+        shared = {name: type_ for name, type_ in types.items() if name in table.frame}
         if not shared:
             raise InputError(f"history: {table.source} has none of the variables to be completed.")
-        numeric = [name for name in shared if c.is_numeric(data.frame[name])]
-        typed = {name: c.numbers(table, name, job.read.decimal) for name in numeric}
-        table = replace(table, frame=table.frame[ids + shared].assign(**typed))
+        typed = {name: _as_typed(table, name, type_) for name, type_ in shared.items()}
+        table = replace(table, frame=table.frame[ids].assign(**typed))
         tables.append(respelled(table, data.frame, ids, notes))
     return tables
 
@@ -64,10 +73,10 @@ def _in_time_order(labels: set[str]) -> tuple[str, ...]:
 
 
 def with_history(
-    job: Job, data: Table, variables: list[str], notes: list[str]
+    job: Job, data: Table, types: Types, notes: list[str]
 ) -> tuple[Table, int, tuple[str, ...]]:
     """Return the data with each record's earlier values, the number of lags, a panel's periods."""
-    frame, tables = data.frame, _read_history(job, data, variables, notes)
+    frame, tables, variables = data.frame, _read_history(job, data, types, notes), list(types)
     periods: tuple[str, ...] = ()
     if job.period in frame:
         period, unit = str(job.period), unit_columns(job)
@@ -99,37 +108,30 @@ def with_history(
     return replace(data, frame=frame), len(lagged), periods
 
 
-def with_overrides(job: Job, data: Table, variables: list[str], notes: list[str]) -> Table:
-    wanted = [*job.id, "variable", "value"]
-    table = read_table(
-        job.overrides, job.read, notes, wanted=wanted, codes=job.id, label="overrides"
-    )
-    c.require_columns(table, wanted, "overrides")
+def with_overrides(job: Job, data: Table, types: Types, notes: list[str]) -> Table:
+    """Return the data with the values that a reviewer has set."""
+    wanted = Wanted([*job.id, "variable", "value"], job.id, ["value"])
+    table = read_table(job.overrides, job.read, notes, wanted, "overrides")
+    c.require_columns(table, wanted.names, "overrides")
     table = respelled(table, data.frame, job.id, notes)
-    given = np.flatnonzero(table.frame["value"].notna())
+    value, notation = table.frame["value"], table.notation("value")
+    table = table.take(np.flatnonzero((c.labels(value) != "") & ~notation.declared_gaps(value)))
     names, rows = c.labels(table.frame["variable"]), positions(table.frame, data.frame, job.id)
-    refuse_duplicates(_rows_of(table, given), [*job.id, "variable"])
-    for at in given.tolist():
-        if names[at] not in variables:
+    refuse_duplicates(table, [*job.id, "variable"])
+    for at, name in enumerate(names):
+        if name not in types:
             raise InputError(
                 f"{table.place(at)}: only a variable that tieout completes can be overridden."
-                + suggestion(names[at], variables),
-                f"The cell is '{names[at]}'.",
+                + suggestion(name, types),
+                f"The cell is '{name}'.",
             )
         if rows[at] < 0:
             raise InputError(
                 f"{table.place(at)}: {base_name(data.source)} has no record with this id."
             )
     added = {}
-    for name in sorted(set(names[given])):
-        own = given[names[given] == name]
-        part = _rows_of(table, own)
-        numeric = c.is_numeric(data.frame[name])
-        values = c.numbers(part, "value", job.read.decimal) if numeric else part.frame["value"]
+    for name in sorted(set(names)):
+        own = np.flatnonzero(names == name)
+        values = _as_typed(table.take(own), "value", types[name])
         added[hidden("override", name)] = values.set_axis(rows[own]).reindex(data.frame.index)
     return replace(data, frame=data.frame.assign(**added))
-
-
-def _rows_of(table: Table, rows: np.ndarray) -> Table:
-    frame = table.frame.iloc[rows].reset_index(drop=True)
-    return Table(frame, table.source, lambda position: table.place(int(rows[position])))

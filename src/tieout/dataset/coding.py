@@ -1,4 +1,4 @@
-"""Between a table's columns and a state's matrices."""
+"""Between the typed view's columns and a state's matrices."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import pandas as pd
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study, hidden
-from tieout.tables.columns import class_labels, floats, is_logical, is_numeric, label, labels
+from tieout.tables.columns import class_labels, floats, is_numeric, label, labels
+from tieout.tables.notation import emptied
+from tieout.tables.patching import with_cells, with_numbers
 
 
 def encoded(study: Study, name: str, column: pd.Series) -> np.ndarray:
@@ -38,9 +40,9 @@ def hidden_matrix(study: Study, frame: pd.DataFrame, *prefix: object) -> np.ndar
     return matrix
 
 
-def encode(study: Study, frame: pd.DataFrame) -> State:
+def encode(study: Study, delivered: pd.DataFrame) -> State:
     """Return the state of prepared records before any stage."""
-    job, n = study.job, len(frame)
+    job, frame, n = study.job, study.view(delivered), len(delivered)
     reported = _matrix([encoded(study, name, frame[name]) for name in study.variables], n)
     surveys = range(len(study.survey_variables))
     surveyed = _matrix([frame[hidden("in", s)].to_numpy() for s in surveys], n, bool)
@@ -87,35 +89,27 @@ def level_values(study: Study, name: str, codes: np.ndarray) -> np.ndarray:
 
 
 def _decoded(study: Study, name: str, values: np.ndarray, like: pd.Series) -> pd.Series:
-    """Return a variable's values as a column, of the input's type if they fit it."""
-    if name in study.levels:
-        same = values == encoded(study, name, like)
-        cells = pd.Series(np.where(same, like.astype(object), level_values(study, name, values)))
-        if isinstance(like.dtype, pd.CategoricalDtype):
-            new = [level for level in cells.dropna().unique() if level not in like.cat.categories]
-            return cells.astype(pd.CategoricalDtype([*like.cat.categories, *new], like.cat.ordered))
-        if not is_numeric(like):
-            return cells.astype(
-                "boolean" if is_logical(like) and like.dtype != bool else like.dtype
-            )
-        values = floats(cells.where(cells.notna(), np.nan))
-    column = pd.Series(values)
-    known = values[~np.isnan(values)]
-    if like.dtype.kind in "iu" and (known == np.rint(known)).all() and (abs(known) < 2**53).all():
-        limits = np.iinfo(getattr(like.dtype, "numpy_dtype", like.dtype))
-        fits = ((known >= limits.min) & (known <= limits.max)).all() and len(known) == len(values)
-        return column.astype(like.dtype if fits else "Int64")
-    return column.astype(like.dtype) if isinstance(like.dtype, pd.Float64Dtype) else column
+    """Return a variable's values as a column of the typed view."""
+    rows = np.flatnonzero((values != encoded(study, name, like)) & ~np.isnan(values))
+    if name in study.levels and not is_numeric(like):
+        column = with_cells(like, rows, level_values(study, name, values[rows]))
+    else:
+        new = level_values(study, name, values[rows]) if name in study.levels else values[rows]
+        column = with_numbers(like, rows, new.astype(float), None)
+    return emptied(column, np.isnan(values))
 
 
-def decode(study: Study, state: State, values: np.ndarray | None = None) -> pd.DataFrame:
-    """Return the records as they would be published now, or with other `values`."""
-    values = state.values if values is None else values
-    frame = state.frame
-    columns = {name: frame[name] for name in study.columns if name in frame}
+def decode(study: Study, state: State) -> pd.DataFrame:
+    """Return the typed view with the records' present values, for rules to be evaluated on."""
+    columns = {name: state.frame[name] for name in study.types}
     for position, name in enumerate(study.variables):
-        if name not in study.job.id:
-            columns[name] = _decoded(study, name, values[:, position], frame[name])
+        if name in study.job.id:
+            continue
+        values = state.values[:, position]
+        amounts = name not in study.levels
+        columns[name] = (
+            pd.Series(values) if amounts else _decoded(study, name, values, columns[name])
+        )
     return pd.DataFrame(columns, copy=False)
 
 

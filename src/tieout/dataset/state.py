@@ -17,7 +17,7 @@ from tieout.dataset.codes import FIRST_IMPUTED, METHODS, Flag, Reason, Status
 class State:
     """Matrices have a row per record and a column per variable. None is changed in place."""
 
-    frame: pd.DataFrame  # the input
+    frame: pd.DataFrame  # the typed view of the input
     row: np.ndarray  # each record's position in the whole input
     key: np.ndarray  # hash of its id
     reported: np.ndarray  # categories by their position among the levels

@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from tieout.dataset.view import ColumnType, typed_view
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.solver.region import Region
@@ -30,8 +32,12 @@ class Study:
     rules: Rulebook
     records: int
     columns: tuple[str, ...]  # that are published, in order
+    types: dict[str, ColumnType]  # of the columns that the job uses
     variables: tuple[str, ...]  # that are completed: the columns of a state's matrices
     levels: dict[str, tuple[Any, ...]]  # of the categorical variables
+    # Per level, its cell in a published column of text or logicals. None if the delivered type
+    # cannot hold every level, so that the column is published as text.
+    spellings: dict[str, tuple[Any, ...] | None]
     whole: tuple[bool, ...]  # per variable: reported in whole numbers only
     predictors: tuple[str, ...]  # numeric auxiliaries
     factors: dict[tuple[str, ...], tuple[str, ...]]  # the classes of `by`, then categorical ones
@@ -47,6 +53,16 @@ class Study:
     def among(self, names: Any) -> np.ndarray:
         """Return, per variable, whether it is one of `names`."""
         return np.array([name in names for name in self.variables], dtype=bool)
+
+    def view(self, delivered: pd.DataFrame) -> pd.DataFrame:
+        """Return the typed view of delivered records, with their hidden columns."""
+        own = delivered[[name for name in delivered if name.startswith(HIDDEN)]]
+        return pd.concat([typed_view(delivered, self.types), own], axis=1)
+
+    def view_of_published(self, published: pd.DataFrame) -> pd.DataFrame:
+        """Return the typed view of finished records."""
+        completed = {name: self.types[name].completed() for name in self.variables}
+        return typed_view(published, self.types | completed)
 
     def linear_rules(self, equalities: bool, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return (A, b) of the unconditional rules on amounts, with `extra` columns of zeros."""

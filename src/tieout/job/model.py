@@ -162,6 +162,14 @@ class Job(Section):
             for n, survey in enumerate(self.surveys, 1)
         ]
 
+    @property
+    def class_columns(self) -> list[str]:
+        """The columns whose values name classes, domains, strata or periods."""
+        named = [*self.by, *(n for s in self.surveys if s.weighting for n in s.weighting.by or [])]
+        named += self.benchmark.by if self.benchmark else []
+        named += [*self.estimates.by, *(self.estimates.strata or [])] if self.estimates else []
+        return [*named, self.period] if self.period else named
+
     def named_columns(self) -> dict[str, list[str]]:
         """Return the columns that the job's keys name, apart from the rules."""
         weightings = [survey.weighting for survey in self.surveys if survey.weighting]

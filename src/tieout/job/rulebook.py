@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tieout.errors import InputError, RuleError, suggestion
+from tieout.errors import InputError, RuleError, TieoutError, suggestion
 from tieout.job.model import CORRECTIONS, Job
 from tieout.rules.files import RuleFiles
 from tieout.rules.loading import check_names, load_rules, unify_case
@@ -87,6 +89,17 @@ def read_rulebook(job: Job, notes: list[str]) -> Rulebook:
         tolerance if job.tolerance is None else job.tolerance,
         tuple(files.paths),
     )
+
+
+def names_in_job(job: Job) -> set[str]:
+    """Return the names that the job itself spells out. Other text from data is confidential."""
+    names = {name for names in job.named_columns().values() for name in names}
+    names |= {survey.sampling_weight or "" for survey in job.surveys} | {job.read.sheet or ""}
+    if job.benchmark and isinstance(job.benchmark.totals, Mapping):
+        names |= set(job.benchmark.totals)
+    with contextlib.suppress(TieoutError, OSError):  # the rules may be what is wrong
+        names |= set(read_rulebook(job, []).columns)
+    return names
 
 
 def _named(rules: list[Rule], name: str, key: str) -> list[Rule]:

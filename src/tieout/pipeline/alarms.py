@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from tieout.errors import confidential
 from tieout.job.model import Job
 
 
@@ -28,5 +29,5 @@ def alarms(job: Job, summary: dict[str, Any]) -> list[Alarm]:
         for name, figures in summary["variables"].items():
             limit = limits.get(name) if isinstance(limits, dict) else limits
             if limit is not None and key in figures:
-                found.append(Alarm(f"{key} of {name}", abs(figures[key]), limit))
+                found.append(Alarm(f"{key} of {confidential(name)}", abs(figures[key]), limit))
     return found

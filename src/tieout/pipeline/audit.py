@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.codes import METHODS, Reason, Status
-from tieout.dataset.coding import decode, level_values
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.scoring import EXPECTED, SCORE, VARIABLE
 from tieout.job.sections import Review
 from tieout.rules.confront import Verdict
-from tieout.tables.columns import label
+from tieout.tables.columns import exact_texts, floats, keys
 
 DonorIds = Callable[[np.ndarray], np.ndarray]  # from rows of the input to their ids, as text
 
@@ -48,39 +47,46 @@ def _rules_involved(
 
 
 def _cell_values(
-    study: Study, state: State, rows: np.ndarray, columns: np.ndarray
-) -> list[np.ndarray]:
-    """Before and after: floats if every variable is a number, else the values as they are."""
-    categories = {name: levels for name, levels in study.levels.items() if name not in study.job.id}
-    numeric = all(isinstance(level, float) for levels in categories.values() for level in levels)
-    found = []
-    for matrix in (state.reported, state.values):
-        codes = matrix[rows, columns]
-        cells = codes.astype(object if categories else float)
-        cells[np.isnan(codes)] = None
-        for name in categories:
-            own = columns == study.variables.index(name)
-            cells[own] = level_values(study, name, codes[own])
-        found.append(cells.astype(float) if numeric else cells)
-    return found
+    study: Study, records: pd.DataFrame, rows: np.ndarray, columns: np.ndarray, as_floats: bool
+) -> pd.Series:
+    """Return some cells of the variables: floats where those keep them, else as they stand."""
+    cells = np.full(len(rows), np.nan if as_floats else None)
+    for j, name in enumerate(study.variables):
+        own = np.flatnonzero(columns == j)
+        column = records[name].iloc[rows[own]]
+        known = column.notna().to_numpy()
+        plain = name not in study.spellings and not study.types[name].exact
+        cells[own[known]] = floats(column[known]) if plain else column[known].tolist()
+    return pd.Series(cells, dtype=cells.dtype)
 
 
-def changes(study: Study, state: State, verdicts: np.ndarray, donor_ids: DonorIds) -> pd.DataFrame:
-    """`verdicts` are those of the hard and then the soft rules on the input."""
+def changes(
+    study: Study,
+    state: State,
+    tables: tuple[pd.DataFrame, pd.DataFrame],
+    verdicts: np.ndarray,
+    donor_ids: DonorIds,
+) -> pd.DataFrame:
+    """Return a row per changed cell of the published records.
+
+    `tables` are those records as delivered and as published; `verdicts` are those of the hard and
+    then the soft rules on the input.
+    """
     rows, columns = np.nonzero(changed_cells(state))
-    before, after = _cell_values(study, state, rows, columns)
+    as_floats = not study.spellings and not any(study.types[n].exact for n in study.variables)
+    before, after = (_cell_values(study, table, rows, columns, as_floats) for table in tables)
     donors, donor = np.unique(state.donor[rows, columns], return_inverse=True)
     named = np.full(len(donors), None, dtype=object)
     if (donors >= 0).any():
         named[donors >= 0] = donor_ids(donors[donors >= 0])
     return (
-        state.frame[study.job.id]
+        tables[0][study.job.id]
         .iloc[rows]
         .reset_index(drop=True)
         .assign(
             variable=_texts(study.variables, columns),
-            before=pd.Series(before, dtype=before.dtype),
-            after=pd.Series(after, dtype=after.dtype),
+            before=before,
+            after=after,
             reason=_texts([reason.label for reason in Reason], state.reason[rows, columns]),
             method=_texts(METHODS, state.method[rows, columns]),
             rules=_rules_involved(study, verdicts, rows, columns),
@@ -91,11 +97,9 @@ def changes(study: Study, state: State, verdicts: np.ndarray, donor_ids: DonorId
 
 
 def storable(table: pd.DataFrame) -> pd.DataFrame:
-    """A Parquet column has one type, so numbers beside categories are written as exact text."""
+    """Return the changes for Parquet, where numbers beside categories are exact text."""
     mixed = [name for name in ("before", "after") if table[name].dtype == object]
-    return table.assign(
-        **{n: table[n].map(label, na_action="ignore").astype("string") for n in mixed}
-    )
+    return table.assign(**{name: exact_texts(table[name]) for name in mixed})
 
 
 def _failed_rules(study: Study, verdicts: np.ndarray) -> list[str]:
@@ -109,24 +113,33 @@ def _beside(table: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table, renamed.reset_index(drop=True)], axis=1)
 
 
-def unresolved(study: Study, state: State, verdicts: np.ndarray) -> pd.DataFrame:
+def unresolved(
+    study: Study, state: State, delivered: pd.DataFrame, verdicts: np.ndarray
+) -> pd.DataFrame:
+    """Return the records that were set aside, as delivered, with the reason and failed rules."""
     rows = np.flatnonzero(~state.resolved)
-    part = state.take(rows)
-    table = part.frame[study.job.id].assign(
-        reason=_texts([status.label for status in Status], part.status),
+    records = delivered.iloc[rows].reset_index(drop=True)
+    table = records[study.job.id].assign(
+        reason=_texts([status.label for status in Status], state.status[rows]),
         rules=pd.Series(_failed_rules(study, verdicts[rows]), dtype="string"),
     )
-    return _beside(table, part.frame[[name for name in study.columns if name not in study.job.id]])
+    return _beside(table, records[[name for name in study.columns if name not in study.job.id]])
 
 
-def review_list(study: Study, state: State, verdicts: np.ndarray) -> pd.DataFrame:
-    """The records with the highest scores. Filled in under `value`, it serves as `overrides`."""
-    count = (study.job.review or Review()).records
-    rows = np.lexsort((state.key, -state.review[:, SCORE]))[:count]
-    rows = rows[state.review[rows, SCORE] > 0]
-    part = state.take(rows)
+def _highest(study: Study, scores: np.ndarray, record_keys: np.ndarray) -> np.ndarray:
+    """Return the rows of the review list. Ties go by key, in a chunk and over all chunks alike."""
+    rows = np.lexsort((record_keys, -scores))[: (study.job.review or Review()).records]
+    return rows[scores[rows] > 0]
+
+
+def review_list(
+    study: Study, state: State, delivered: pd.DataFrame, verdicts: np.ndarray
+) -> pd.DataFrame:
+    """Return the records with the highest scores. With `value` filled in, they are `overrides`."""
+    rows = _highest(study, state.review[:, SCORE], state.key)
+    part, records = state.take(rows), delivered.iloc[rows].reset_index(drop=True)
     cell = np.arange(len(part)), part.review[:, VARIABLE].astype(int)
-    table = part.frame[study.job.id].assign(
+    table = records[study.job.id].assign(
         score=part.review[:, SCORE],
         variable=_texts(study.variables, cell[1]),
         reported=part.reported[cell],
@@ -136,12 +149,11 @@ def review_list(study: Study, state: State, verdicts: np.ndarray) -> pd.DataFram
         failed_rules=pd.Series(_failed_rules(study, verdicts[rows]), dtype="string"),
     )
     context = dict.fromkeys([*study.job.by, *study.job.auxiliary, *study.variables])
-    return _beside(
-        table, decode(study, part, part.reported)[[n for n in context if n not in study.job.id]]
-    )
+    return _beside(table, records[[name for name in context if name not in study.job.id]])
 
 
 def highest_scores(study: Study, lists: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the review list of the whole file, from those of its chunks."""
     merged = pd.concat(lists, ignore_index=True)
-    merged = merged.sort_values(["score", *study.job.id], ascending=False, ignore_index=True)
-    return merged.head((study.job.review or Review()).records)
+    rows = _highest(study, merged["score"].to_numpy(), keys(merged, study.job.id))
+    return merged.iloc[rows].reset_index(drop=True)

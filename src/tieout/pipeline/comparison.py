@@ -108,7 +108,7 @@ def compare_methods(
     if job.impute not in candidates.values() and not names:
         candidates["(the job's own steps)"] = job.impute
     with threadpool_limits(1):
-        prepared, state = load(job)
+        prepared, _, state = load(job)
         study = prepared.study
         state = run_stages(study, state, last="deduce")
         usable = np.flatnonzero(state.resolved & (state.surveyed.any(axis=1) | (not job.surveys)))

@@ -13,13 +13,15 @@ from tieout.job.model import Job
 from tieout.pipeline.applying import apply_stage, fit_stage
 from tieout.pipeline.preparing import Prepared, prepare
 from tieout.pipeline.stages import stages_for
+from tieout.tables.typed import concatenated
 
 
-def load(job: Job) -> tuple[Prepared, State]:
-    """Read a job's input whole. The records come in key order."""
+def load(job: Job) -> tuple[Prepared, pd.DataFrame, State]:
+    """Read a job's input whole: as delivered, and as a state whose records are in key order."""
     frames: list[pd.DataFrame] = []
     prepared = prepare(job, frames.append)
-    return prepared, joined([encode(prepared.study, frame) for frame in frames])
+    delivered = frames[0] if len(frames) == 1 else concatenated(frames)
+    return prepared, delivered, joined([encode(prepared.study, delivered)])
 
 
 def run_stages(

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.codes import METHODS, Flag, Reason, Status
-from tieout.dataset.coding import decode
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.pipeline import audit
+from tieout.pipeline.output import published_records
 from tieout.rules.confront import Verdict, confront
 
 
@@ -44,6 +44,8 @@ class Tally:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The tables and figures of some finished records."""
+
     data: pd.DataFrame
     changes: pd.DataFrame
     unresolved: pd.DataFrame
@@ -57,12 +59,21 @@ def verdict_counts(verdicts: np.ndarray) -> np.ndarray:
     return np.column_stack([(verdicts == verdict).sum(axis=0) for verdict in Verdict])
 
 
-def outcome(study: Study, state: State, donor_ids: audit.DonorIds) -> Outcome:
-    """Return the published records of a finished state, with their audit tables."""
+def outcome(
+    study: Study, state: State, delivered: pd.DataFrame, donor_ids: audit.DonorIds
+) -> Outcome:
+    """Return the published records of a finished state, with their audit tables.
+
+    `delivered` holds the same records in the same order.
+    """
     rules, tolerance = study.rules.hard + study.rules.soft, study.rules.tolerance
-    published = state if state.resolved.all() else state.take(np.flatnonzero(state.resolved))
-    data, changed = decode(study, published), audit.changed_cells(published)
-    before, after = confront(state.frame, rules, tolerance), confront(data, rules, tolerance)
+    kept = np.flatnonzero(state.resolved)
+    published, records = state, delivered
+    if len(kept) < len(state):
+        published, records = state.take(kept), delivered.iloc[kept].reset_index(drop=True)
+    data, changed = published_records(study, records, published), audit.changed_cells(published)
+    before = confront(state.frame, rules, tolerance)
+    after = confront(study.view_of_published(data), rules, tolerance)
     reported, values, weight = published.reported, published.values, published.weight
     altered = changed & ~np.isnan(reported)
     tally = Tally(
@@ -87,9 +98,9 @@ def outcome(study: Study, state: State, donor_ids: audit.DonorIds) -> Outcome:
     )
     return Outcome(
         data,
-        audit.changes(study, state, before, donor_ids),
-        audit.unresolved(study, state, before),
-        audit.review_list(study, state, before) if study.job.review else None,
+        audit.changes(study, published, (records, data), before[kept], donor_ids),
+        audit.unresolved(study, state, delivered, before),
+        audit.review_list(study, state, delivered, before) if study.job.review else None,
         tally,
         state.details,
     )

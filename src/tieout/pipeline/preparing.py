@@ -1,18 +1,21 @@
-"""Reading a job's input: checked and typed records go out in chunks, and the Study comes back."""
+"""Reading a job's input: the delivered records go out in chunks, and the Study comes back."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tieout.dataset.attachments import with_history, with_overrides
+from tieout.dataset.column_types import column_types, wanted_columns, with_variables_typed
 from tieout.dataset.consistency import RuleAnalysis
-from tieout.dataset.kinds import Kind, Profile, conform, copies_of, decide_kinds, rule_usage
+from tieout.dataset.kinds import Kind, content_of, rule_usage
+from tieout.dataset.profile import Profile
 from tieout.dataset.study import HIDDEN, Study, hidden
+from tieout.dataset.view import ColumnType, typed_view
 from tieout.errors import InputError
 from tieout.job.model import Job
 from tieout.job.periods import require_period
@@ -21,14 +24,15 @@ from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked, link
 from tieout.rules.confront import confront
 from tieout.rules.loading import check_columns
-from tieout.rules.rule import Role, Usage, usage
 from tieout.solver.system import rule_clauses
 from tieout.tables import columns as c
-from tieout.tables.matching import duplicate_id
-from tieout.tables.reading import read_parts, read_table
+from tieout.tables.amounts import sampling_weights
+from tieout.tables.matching import refuse_duplicates
+from tieout.tables.reading import Delivery, in_one_part, open_table, read_table
 from tieout.tables.table import Table
 
 SAMPLE = 20_000  # records that models are fitted on
+_LEAST_PART = 50_000  # records read from Parquet at once
 _AUDIT_COLUMNS = (
     "variable",
     "before",
@@ -43,6 +47,8 @@ _AUDIT_COLUMNS = (
 
 @dataclass(frozen=True)
 class Prepared:
+    """What reading leaves besides the records."""
+
     study: Study
     notes: list[str]
     linkage: pd.DataFrame | None = None
@@ -58,30 +64,63 @@ def wanted_variables(job: Job, rules: Rulebook) -> list[str]:
     return list(dict.fromkeys(named))
 
 
-def _tables(job: Job, rules: Rulebook, notes: list[str]) -> tuple[Iterable[Table], Linked | None]:
-    wanted = [*rules.columns, *(name for names in job.named_columns().values() for name in names)]
-    wanted = list(dict.fromkeys(wanted))
+def _delivery(job: Job, rules: Rulebook, notes: list[str]) -> tuple[Delivery, Linked | None]:
+    wanted = wanted_columns(job, rules)
     if job.register_ is not None:
         numeric = [n for n, use in rule_usage(rules).items() if use.arithmetic and n not in job.id]
         linked = link(job, numeric, wanted, notes)
-        return [linked.table], linked
+        return in_one_part(linked.table), linked
     if job.history or job.overrides is not None or job.period in job.id:
-        return [read_table(job.data, job.read, notes, wanted=wanted, codes=job.id)], None
-    rows = max(job.execution.chunk_size, 50_000)
-    return read_parts(job.data, job.read, notes, rows, wanted=wanted, codes=job.id), None
+        return in_one_part(read_table(job.data, job.read, notes, wanted)), None
+    rows = max(job.execution.chunk_size, _LEAST_PART)
+    return open_table(job.data, job.read, notes, wanted, rows), None
 
 
-def _check_names(job: Job, rules: Rulebook, table: Table) -> None:
-    if table.frame.empty:
-        raise InputError(f"{table.source}: the table is empty. It needs at least one record.")
+def _check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
+    if delivery.columns(delivery.names[:1]).frame.empty:
+        raise InputError(f"{delivery.source}: the table is empty. It needs at least one record.")
+    header = Table(pd.DataFrame(columns=delivery.names), delivery.source, str)
     for key, names in job.named_columns().items():
-        c.require_columns(table, names, key)
-    check_columns(rules.all, list(table.frame.columns), table.source)
+        c.require_columns(header, names, key)
+    check_columns(rules.all, delivery.names, delivery.source)
     for correction in rules.corrections:
-        c.require_columns(table, correction.variables, correction.condition.place)
+        c.require_columns(header, correction.variables, correction.condition.place)
     for name in job.id:
         if name in _AUDIT_COLUMNS:
             raise InputError(f"id: the audit table has a column '{name}' of its own. Rename yours.")
+    if not job.surveys and any(name.startswith(HIDDEN) for name in delivery.names):
+        raise InputError(f"{delivery.source}: a column's name starts with {HIDDEN} Rename it.")
+
+
+def _record_keys(job: Job, delivery: Delivery) -> np.ndarray:
+    """Return the hash of each record's id, after refusing ids that are empty or repeated."""
+    ids = delivery.columns(job.id)
+    with_total = any(c.ends_in_total(ids.frame, name) for name in job.id)
+    c.require_ids(delivery.columns(delivery.names) if with_total else ids, job.id)
+    keys = c.keys(ids.frame, job.id)
+    if pd.Series(keys).duplicated().any():
+        refuse_duplicates(ids, job.id)
+    return keys
+
+
+def _variables(
+    job: Job, rules: Rulebook, delivery: Delivery, asked: Iterable[Iterable[str]], notes: list[str]
+) -> list[str]:
+    """Return the columns to be completed, in the table's order."""
+    columns = [name for name in delivery.names if not name.startswith(HIDDEN)]
+    wanted = {*wanted_variables(job, rules), *(name for names in asked for name in names)}
+    if job.benchmark and not job.weighted_totals:
+        wanted |= set(read_known_totals(job, columns, []).frame["variable"])
+    if not wanted:
+        given = {name for names in job.named_columns().values() for name in names}
+        for name in (name for name in columns if name not in given):
+            table = delivery.columns([name])
+            if c.is_numeric(table.frame[name]) or content_of(table, name).numeric:
+                wanted.add(name)
+        notes.append("No rule or step names a variable, so all numeric columns were completed.")
+    if not wanted:
+        raise InputError("Nothing to do: there are no rules and no numeric columns.")
+    return [name for name in columns if name in wanted]
 
 
 def _check_keys(study: Study) -> None:
@@ -111,123 +150,106 @@ def _largest_sampled(keys: np.ndarray, count: int) -> int:
     return int(np.partition(keys, count - 1)[count - 1]) if len(keys) > count else 2**64 - 1
 
 
-def _refuse_duplicates(
-    job: Job, keys: np.ndarray, parts: list[tuple[int, Callable[[int], str]]]
-) -> None:
-    again = pd.Series(keys).duplicated().to_numpy()
-    if again.any():
-        second = int(again.argmax())
-        rows = (int((keys == keys[second]).argmax()), second)
-        first, other = (
-            next(place(row - start) for start, place in reversed(parts) if start <= row)
-            for row in rows
-        )
-        # Only keys were kept while reading, so the id itself is looked up anew.
-        ids = read_table(job.data, job.read, [], wanted=job.id, codes=job.id).frame[job.id]
-        raise duplicate_id(first, other, job.id, c.class_labels(ids.iloc[[second]], job.id)[0])
+def _sample_keys(keys: np.ndarray, linked: Linked | None) -> tuple[int, int]:
+    surveyed = np.ones(len(keys), dtype=bool)
+    if linked:
+        flags = [hidden("in", survey) for survey in range(len(linked.survey_variables))]
+        surveyed = linked.table.frame[flags].to_numpy(bool).any(axis=1)
+    return (
+        _largest_sampled(keys[surveyed], SAMPLE),
+        _largest_sampled(keys[~surveyed], int(np.clip(surveyed.sum(), 200, 5_000))),
+    )
+
+
+def _factors(job: Job, types: dict[str, ColumnType]) -> list[tuple[str, ...]]:
+    """Return the nested classes of `by`, then each other categorical predictor alone."""
+    auxiliary = [n for n in job.named_columns()["auxiliary"] if types[n].kind != Kind.NUMBER]
+    nested = [tuple(job.by[: depth + 1]) for depth in range(len(job.by))]
+    return nested + [(name,) for name in job.by[1:] + auxiliary]
+
+
+def _passing_codes(table: Table, variables: list[str], job: Job) -> set[str]:
+    """Return the columns that are published with a declared missing code in them."""
+    others = [name for name in table.frame if name not in variables and name not in job.id]
+    return {name for name in others if table.notation(name).declared_gaps(table.frame[name]).any()}
 
 
 def prepare(
     job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | None = None
 ) -> Prepared:
-    """Read and check everything. `store` gets the records, in chunks if a size is given."""
+    """Read and check everything.
+
+    `store` gets the records as delivered, with hidden columns added; in chunks if a size is given.
+    """
     require_period(job)
     notes: list[str] = []
     rules = read_rulebook(job, notes)
-    tables, linked = _tables(job, rules, notes)
-    asked = linked.survey_variables if linked else ()
-    uses, auxiliary = rule_usage(rules), list(dict.fromkeys(job.named_columns()["auxiliary"]))
-    checked = usage(rule for rule in rules.all if rule.role == Role.CHECK_ONLY)
-    profile, kinds, keys, surveyed, parts = Profile(), {}, [], [], []
-    records, lags, periods = 0, 0, tuple[str, ...]()
-    for table in tables:
-        if not records:
-            _check_names(job, rules, table)
-            columns = tuple(name for name in table.frame if not name.startswith(HIDDEN))
-            wanted = {*wanted_variables(job, rules), *(name for names in asked for name in names)}
-            wanted |= _known_totals_columns(job, columns)
-            if not wanted:
-                given = {name for names in job.named_columns().values() for name in names}
-                wanted = {n for n in columns if n not in given and c.is_numeric(table.frame[n])}
-                notes.append(
-                    "No rule or step names a variable, so all numeric columns were completed."
-                )
-            variables = [name for name in columns if name in wanted]
-            kinds = decide_kinds(job, rules, table, variables + auxiliary)
-            if not variables:
-                raise InputError("Nothing to do: there are no rules and no numeric columns.")
-            factors = [tuple(job.by[: depth + 1]) for depth in range(len(job.by))]
-            factors += [
-                (n,) for n in job.by[1:] + [a for a in auxiliary if kinds[a] != Kind.NUMBER]
-            ]
-            profile.classes = {names: set() for names in factors}
-        c.require_ids(table, job.id)
-        typed = {
-            name: conform(table, name, kind, job, uses.get(name, Usage()).values)
-            for name, kind in kinds.items()
-        }
-        for name in (n for n, use in checked.items() if use.arithmetic and n not in kinds):
-            c.numbers(table, name, job.read.decimal)
+    delivery, linked = _delivery(job, rules, notes)
+    _check_names(job, rules, delivery)
+    keys, asked = _record_keys(job, delivery), linked.survey_variables if linked else ()
+    variables = _variables(job, rules, delivery, asked, notes)
+    types = column_types(job, rules, delivery, variables, notes)
+    kinds = {name: types[name].kind for name in variables}
+    editable = {name: types[name] for name in variables if name not in job.id}
+    profile = Profile({names: set() for names in _factors(job, types)})
+    records, lags, periods, coded = 0, 0, tuple[str, ...](), set[str]()
+    for table in delivery.parts():
         if job.sampling_weight:
-            typed[job.sampling_weight] = c.sampling_weights(
-                table, job.sampling_weight, job.read.decimal
-            )
-        # An id stays as written, even where the rules compute with it.
-        editable = [name for name in variables if name not in job.id]
-        typed = {name: column for name, column in typed.items() if name not in job.id}
-        table = replace(table, frame=table.frame.assign(**typed))
-        if job.history or job.period in job.id or job.period in table.frame:
-            table, lags, periods = with_history(job, table, editable, notes)
+            sampling_weights(table, job.sampling_weight)
+        coded |= _passing_codes(table, variables, job)
+        delivered = with_variables_typed(table, types, list(editable))
+        view = Table(typed_view(delivered, types, table.place), table.source, table.place)
+        if job.history or job.period in view.frame:
+            view, lags, periods = with_history(job, view, editable, notes)
         if job.overrides is not None:
-            table = with_overrides(job, table, editable, notes)
-        frame = table.frame
-        for name in editable:
-            for copy in copies_of(name, frame)[1:]:
-                frame[copy] = conform(table, copy, kinds[name], job, uses.get(name, Usage()).values)
-        keys.append(c.keys(frame, job.id))
-        flags = [frame[hidden("in", survey)] for survey in range(len(asked))]
-        surveyed.append(np.any(flags, axis=0) if asked else np.ones(len(frame), dtype=bool))
-        added = {hidden("row"): records + np.arange(len(frame)), hidden("key"): keys[-1]}
-        frame = pd.concat([frame, pd.DataFrame(added)], axis=1)
-        profile.add(frame, {name: kinds[name] for name in variables})
-        confront(frame.head(1), rules.all, rules.tolerance)  # refuses what cannot be evaluated
-        parts.append((records, table.place))
+            view = with_overrides(job, view, editable, notes)
+        profile.add(delivered, view.frame, kinds)
+        confront(view.frame.head(1), rules.all, rules.tolerance)  # refuses what it cannot evaluate
+        rows = records + np.arange(len(delivered))
+        added = view.frame[[name for name in view.frame if name.startswith(HIDDEN)]]
+        numbering = pd.DataFrame({hidden("row"): rows, hidden("key"): keys[rows]})
+        frame, size = pd.concat([delivered, added, numbering], axis=1), chunk_size or len(rows)
+        for start in range(0, len(frame), size):
+            store(frame.iloc[start : start + size].reset_index(drop=True))
         records += len(frame)
-        for start in range(0, len(frame), chunk_size or len(frame)):
-            store(frame.iloc[start : start + (chunk_size or len(frame))].reset_index(drop=True))
 
-    every_key, in_survey = np.concatenate(keys), np.concatenate(surveyed)
-    _refuse_duplicates(job, every_key, parts)
+    uses = rule_usage(rules)
     levels = {
-        name: profile.levels(name, kinds[name], uses, name in job.id)
-        for name in variables
-        if kinds[name] != Kind.NUMBER
+        name: profile.levels(name, kind, uses, name in job.id)
+        for name, kind in kinds.items()
+        if kind != Kind.NUMBER
     }
+    spelled = [name for name in levels if name in editable and kinds[name] != Kind.NUMERIC_CODE]
+    spellings = {name: profile.spellings(name, levels[name]) for name in spelled}
     never_seen = [n for n in variables if n not in levels and n not in profile.reported]
-    if never_seen:
-        notes.append(
-            f"No record reports {', '.join(never_seen)}: only the rules guide these values."
-        )
+    remarks = {
+        "No record reports {}: only the rules guide these values.": never_seen,
+        "Published as text, since the rules name categories that their type cannot hold: {}.": [
+            name for name, cells in spellings.items() if cells is None
+        ],
+        "Missing codes stay as delivered in columns that are not completed: {}.": sorted(coded),
+    }
+    notes += [text.format(", ".join(names)) for text, names in remarks.items() if names]
+    auxiliary = dict.fromkeys(job.named_columns()["auxiliary"])
     study = Study(
         job=job,
         rules=rules,
         records=records,
-        columns=columns,
+        columns=tuple(name for name in delivery.names if not name.startswith(HIDDEN)),
+        types=types,
         variables=tuple(variables),
         levels=levels,
+        spellings=spellings,
         whole=tuple(
             name not in profile.fractional and (name not in never_seen or not profile.fractional)
             for name in variables
         ),
-        predictors=tuple(name for name in auxiliary if kinds[name] == Kind.NUMBER),
+        predictors=tuple(name for name in auxiliary if types[name].kind == Kind.NUMBER),
         factors={names: tuple(sorted(found)) for names, found in profile.classes.items()},
         survey_variables=asked,
         lags=lags,
         periods=periods,
-        sample_keys=(
-            _largest_sampled(every_key[in_survey], SAMPLE),
-            _largest_sampled(every_key[~in_survey], int(np.clip(in_survey.sum(), 200, 5_000))),
-        ),
+        sample_keys=_sample_keys(keys, linked),
     )
     _check_keys(study)
     for rule in rules.soft:
@@ -236,8 +258,3 @@ def prepare(
     if linked:
         return Prepared(study, notes, linked.problems, {"linkage": linked.counts})
     return Prepared(study, notes)
-
-
-def _known_totals_columns(job: Job, columns: tuple[str, ...]) -> set[str]:
-    known = job.benchmark and not job.weighted_totals
-    return set(read_known_totals(job, columns, []).frame["variable"]) if known else set()

@@ -57,6 +57,7 @@ def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for j, name in enumerate(study.variables):
         found[name] = {
+            "kind": study.types[name].kind,
             "changes": {
                 reason.label: int(tally.reasons[j, reason])
                 for reason in Reason
@@ -92,7 +93,7 @@ def summarise(
     seconds: Mapping[str, float],
     notes: list[str],
 ) -> dict[str, Any]:
-    """`before` and `after` need only the columns of the check-only rules."""
+    """Return the summary. `before` and `after` are views with the check-only rules' columns."""
     study = prepared.study
     unresolved = int(tally.statuses[Status.NOT_PROVEN_OPTIMAL + 1 :].sum())
     told = [text.replace("{count}", f"{count:,}") for text, count in tally.notes.items()]

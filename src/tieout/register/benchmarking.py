@@ -8,7 +8,7 @@ import numpy as np
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential
 from tieout.imputation.adjustment import movable
 from tieout.register import reachability
 from tieout.register.adjusting import Problem, adjust_to_totals
@@ -57,8 +57,9 @@ def _adjust_to_known(problem: Problem, state: State) -> State:
             np.nanargmax(np.abs(achieved - totals.target) / tolerance), achieved.shape
         )
         raise InputError(
-            f"benchmark: no way was found to reach a known total of '{problem.study.variables[j]}' "
-            "together with the other totals and the rules.",
+            "benchmark: no way was found to reach a known total of "
+            f"'{confidential(problem.study.variables[j])}' together with the other totals and the "
+            "rules.",
             (
                 f"{totals.describe(problem.study, int(group), int(j))} came to "
                 f"{achieved[group, j]:.12g} at best."

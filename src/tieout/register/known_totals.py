@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from tieout.errors import InputError, suggestion
+from tieout.errors import InputError, confidential, suggestion
 from tieout.job.model import Job
 from tieout.tables import columns as c
+from tieout.tables.amounts import numbers
 from tieout.tables.matching import refuse_duplicates
-from tieout.tables.reading import read_table
+from tieout.tables.reading import Wanted, read_table
 from tieout.tables.table import Table
 
 _AMOUNTS = ("total", "value", "target")
@@ -25,22 +26,24 @@ def read_known_totals(job: Job, columns: Sequence[str], notes: list[str]) -> Tab
         source = pd.DataFrame({"variable": list(source), "total": list(source.values())})
         source = source.assign(**dict.fromkeys(by))
     wanted = [*columns, "variable", *_AMOUNTS]
-    table = read_table(source, job.read, notes, wanted=wanted, codes=by, label="benchmark totals")
+    table = read_table(source, job.read, notes, Wanted(wanted, by), "benchmark totals")
     c.require_columns(table, by, "benchmark")
     frame = table.frame
     if "variable" in frame:
         amount = next((name for name in _AMOUNTS if name in frame), "total")
         c.require_columns(table, [amount], "benchmark")
         rows, names = np.arange(len(frame)), c.labels(frame["variable"])
-        totals = c.floats(c.numbers(table, amount, job.read.decimal))
+        totals = c.floats(numbers(table, amount))
     else:
         wide = [name for name in frame if name not in by]
         rows, names = np.tile(np.arange(len(frame)), len(wide)), np.repeat(wide, len(frame))
-        totals = np.ravel([c.floats(c.numbers(table, name, job.read.decimal)) for name in wide])
+        totals = np.ravel([c.floats(numbers(table, name)) for name in wide])
     for row, name in zip(rows, names, strict=True):
         if name not in columns or name in job.id:
             advice = suggestion(name, columns) or " Name a domain's column under `benchmark: {by}`."
-            raise InputError(f"{table.place(int(row))}: '{name}' is not a variable.{advice}")
+            raise InputError(
+                f"{table.place(int(row))}: '{confidential(name)}' is not a variable.{advice}"
+            )
     kept = ~np.isnan(totals) & np.isin(names, job.benchmark.variables or names)
     rows = rows[kept]
     if not len(rows):

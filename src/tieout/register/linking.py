@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.kinds import Content, content_of
 from tieout.dataset.study import hidden
 from tieout.errors import InputError
 from tieout.job.model import Job
 from tieout.tables import columns as c
+from tieout.tables.amounts import LARGEST_EXACT, as_numbers, exact_type, sampling_weights
 from tieout.tables.matching import positions, refuse_duplicates, respelled
-from tieout.tables.reading import read_table
+from tieout.tables.notation import Notation, emptied
+from tieout.tables.patching import with_cells
+from tieout.tables.reading import Wanted, read_table
 from tieout.tables.table import Table
 
 _MOST_CATEGORIES = 50
@@ -22,6 +27,8 @@ _MOST_CATEGORIES = 50
 
 @dataclass(frozen=True)
 class Linked:
+    """The register with its surveys' columns, and what linking left out."""
+
     table: Table
     survey_variables: tuple[tuple[str, ...], ...]
     problems: pd.DataFrame  # the id columns, source, problem, variable, kept, dropped
@@ -34,6 +41,10 @@ def _problems(ids: pd.DataFrame, source: str, problem: str, **more: Any) -> pd.D
     return pd.DataFrame(texts | {"source": source, "problem": problem} | blank | more, dtype=object)
 
 
+def _without_codes(column: pd.Series, notation: Notation) -> pd.Series:
+    return emptied(column, notation.declared_gaps(column))
+
+
 def _without_duplicates(job: Job, table: Table) -> tuple[Table, pd.DataFrame]:
     """Keep one record per id. Among equally complete ones the content decides, not the order."""
     frame, policy = table.frame, job.linking.duplicates
@@ -42,94 +53,124 @@ def _without_duplicates(job: Job, table: Table) -> tuple[Table, pd.DataFrame]:
     ids = pd.Series(c.class_labels(frame, job.id), dtype=object)
     rows = np.flatnonzero(ids.duplicated(keep=False))
     if policy == "most_complete":
-        content = c.keys(frame.iloc[rows], list(frame.columns))
-        rows = rows[np.lexsort((content, frame.iloc[rows].isna().sum(axis=1)))]
+        twins = frame.iloc[rows]
+        gaps = np.sum([_without_codes(twins[n], table.notation(n)).isna() for n in twins], axis=0)
+        rows = rows[np.lexsort((c.keys(twins, list(twins)), gaps))]
     dropped = rows[ids.iloc[rows].duplicated(keep="last" if policy == "last" else "first")]
-    return replace(table, frame=frame.drop(index=dropped).reset_index(drop=True)), frame.iloc[
-        dropped
-    ]
+    return table.take(np.delete(np.arange(len(frame)), dropped)), frame.iloc[dropped]
+
+
+def _as_numbers(table: Table, name: str) -> pd.Series:
+    return as_numbers(table, name, exact_type(table, name))
 
 
 def _read_source(
-    job: Job,
-    source: Any,
-    name: str,
-    weight: str | None,
-    numeric: list[str],
-    wanted: list[str],
-    notes: list[str],
+    job: Job, source: Any, name: str, weight: str | None, wanted: Wanted, notes: list[str]
 ) -> Table:
-    wanted = [*wanted, weight] if weight else wanted
-    table = read_table(source, job.read, notes, wanted=wanted, codes=job.id, label=name)
+    wanted = replace(wanted, names=[*wanted.names, weight]) if weight else wanted
+    table = read_table(source, job.read, notes, wanted, name)
     c.require_ids(table, job.id)
     if table.frame.empty:
         raise InputError(f"{table.source}: there are no records below the header.")
-    typed = {n: c.numbers(table, n, job.read.decimal) for n in numeric if n in table.frame}
     if weight:
-        typed[weight] = c.sampling_weights(table, weight, job.read.decimal)
-    return replace(table, frame=table.frame.assign(**typed))
+        sampling_weights(table, weight)
+    return table
 
 
-def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> Linked:
-    """`numeric` are the columns that must hold numbers, checked while their lines are known."""
+def _units(
+    job: Job, numeric: list[str], wanted: Wanted, notes: list[str]
+) -> tuple[pd.DataFrame, dict[str, Table], list[pd.DataFrame], list[dict[str, Any]]]:
+    """Return the units' ids, each source without its duplicates, the problems and their counts."""
     names = ["register", *job.survey_names]
     weights = [None, *(survey.sampling_weight for survey in job.surveys)]
     sources = [job.register_, *(survey.data for survey in job.surveys)]
-    frames: dict[str, pd.DataFrame] = {}
-    problems, counts = [], []
-    units = pd.DataFrame()
+    tables: dict[str, Table] = {}
+    problems, counts, units = [], [], pd.DataFrame()
     for name, source, weight in zip(names, sources, weights, strict=True):
-        table = _read_source(job, source, name, weight, numeric, wanted, notes)
-        read = len(table.frame)
-        if frames:
-            shared = [n for n in job.id + job.by if n in table.frame and n in frames["register"]]
-            table = respelled(table, frames["register"], shared, notes)
-            strangers = positions(table.frame, frames["register"], job.id) < 0
+        table = _read_source(job, source, name, weight, wanted, notes)
+        typed = {n: _as_numbers(table, n) for n in numeric if n in table.frame}
+        table = replace(table, frame=table.frame.assign(**typed))
+        read, register = len(table.frame), tables.get("register", table).frame
+        if tables:
+            shared = [n for n in job.id + job.by if n in table.frame and n in register]
+            table = respelled(table, register, shared, notes)
+            strangers = positions(table.frame, register, job.id) < 0
             if strangers.all() or (strangers.any() and job.linking.unmatched == "refuse"):
                 raise InputError(
                     f"{table.place(int(strangers.argmax()))}: this unit is not in the register, "
                     f"like {int(strangers.sum()):,} in all. Check `id`, and `unmatched` under "
                     "`linking`."
                 )
-        table, twice = _without_duplicates(job, table)
-        frame = frames[name] = table.frame
-        units = frame[job.id] if name == "register" else units
-        unmatched = (
-            frame[positions(frame, frames["register"], job.id) < 0]
-            if weight or len(frames) > 1
-            else frame[:0]
-        )
+        tables[name], twice = _without_duplicates(job, table)
+        ids = tables[name].frame[job.id]
+        if name == "register":
+            units, unmatched = ids, ids[:0]
+        else:
+            unmatched = ids[positions(ids, register, job.id) < 0]
         if job.linking.unmatched == "add" and len(unmatched):
-            new = unmatched[positions(unmatched, units, job.id) < 0][job.id]
-            units = pd.concat([units, new.astype(units.dtypes)], ignore_index=True)
+            units = _with_units(units, unmatched[positions(unmatched, units, job.id) < 0])
         fate = "added" if job.linking.unmatched == "add" else "left out"
         problems.append(_problems(twice[job.id], name, "duplicate: left out"))
-        problems.append(_problems(unmatched[job.id], name, f"not in the register: {fate}"))
+        problems.append(_problems(unmatched, name, f"not in the register: {fate}"))
         counts.append(
             {"source": name, "records": read, "duplicates": len(twice), "unmatched": len(unmatched)}
         )
+    return units, tables, problems, counts
 
-    rows = {name: positions(units, frame, job.id) for name, frame in frames.items()}
+
+def _with_units(units: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """Append ids, under the register's types if those can spell them, or else as text."""
+    columns = {}
+    for name in units:
+        try:
+            added = new[name].astype(units[name].dtype)
+        except (ValueError, TypeError, OverflowError):
+            added = None
+        same = added is not None and (c.labels(added) == c.labels(new[name])).all()
+        parts = [units[name], added] if same else [c.exact_texts(t[name]) for t in (units, new)]
+        columns[name] = pd.concat(parts, ignore_index=True)
+    return pd.DataFrame(columns)
+
+
+def link(job: Job, numeric: list[str], wanted: Wanted, notes: list[str]) -> Linked:
+    """Join the sources on their ids.
+
+    `numeric` are the columns that must hold numbers, checked while their lines are known.
+    """
+    units, tables, problems, counts = _units(job, numeric, wanted, notes)
+    rows = {name: positions(units, table.frame, job.id) for name, table in tables.items()}
     columns: dict[str, pd.Series] = {}
-    for survey, (name, weight) in enumerate(zip(names[1:], weights[1:], strict=True)):
-        columns[hidden("in", survey)] = pd.Series(rows[name] >= 0)
+    others = {}
+    for number, (name, survey) in enumerate(zip(job.survey_names, job.surveys, strict=True)):
+        table, weight = tables[name], survey.sampling_weight
+        columns[hidden("in", number)] = pd.Series(rows[name] >= 0)
+        others[name] = [*tables["register"].frame, str(weight), f"{weight}_{name}"]
         if weight:
-            columns[hidden("weight", survey)] = _spread(frames[name][weight], rows[name])
-            if sum(weight in frame for frame in frames.values()) > 1:
-                frames[name] = frames[name].rename(columns={weight: f"{weight}_{name}"})
+            columns[hidden("weight", number)] = _spread(sampling_weights(table, weight), rows[name])
+            if sum(weight in one.frame for one in tables.values()) > 1:
+                renamed = table.frame.rename(columns={weight: f"{weight}_{name}"})
+                tables[name] = replace(table, frame=renamed)
     conflicts: Counter[str] = Counter()
-    for name in dict.fromkeys([*job.linking.precedence, *names]):
-        for column in frames[name].columns.difference(job.id):
-            offered = _spread(frames[name][column], rows[name])
-            if column in columns:
-                kept, dropped = c.labels(columns[column]), c.labels(offered)
-                differ = (kept != "") & (dropped != "") & (kept != dropped)
-                values = {"variable": column, "kept": kept[differ], "dropped": dropped[differ]}
-                problems.append(_problems(units[differ], name, "conflict", **values))
-                conflicts[name] += int(differ.sum())
-                offered = _merged(columns[column], offered)
-            columns[column] = offered
-    order = dict.fromkeys([*(n for frame in frames.values() for n in frame), *columns])
+    notations: dict[str, Notation] = {}
+    for name in dict.fromkeys([*job.linking.precedence, *tables]):
+        table = tables[name]
+        for column in table.frame.columns.difference(job.id):
+            cells, notation = table.frame[column], table.notation(column)
+            if column not in columns:
+                columns[column], notations[column] = _spread(cells, rows[name]), notation
+                continue
+            if c.is_numeric(columns[column]) and content_of(table, column) == Content.NUMERALS:
+                cells = _as_numbers(table, column)
+            offered = _spread(cells, rows[name])
+            kept = c.labels(_without_codes(columns[column], notations[column]))
+            dropped = c.labels(_without_codes(offered, notation))
+            differ = (kept != "") & (dropped != "") & (kept != dropped)
+            values = {"variable": column, "kept": kept[differ], "dropped": dropped[differ]}
+            problems.append(_problems(units[differ], name, "conflict", **values))
+            conflicts[name] += int(differ.sum())
+            taken = np.flatnonzero((kept == "") & (dropped != ""))
+            columns[column] = _filled(columns[column], offered, taken)
+    order = dict.fromkeys([*(n for table in tables.values() for n in table.frame), *columns])
     frame = pd.DataFrame({n: units[n] if n in job.id else columns[n] for n in order})
     for count in counts:
         count["conflicts"] = conflicts[str(count["source"])]
@@ -137,13 +178,10 @@ def link(job: Job, numeric: list[str], wanted: list[str], notes: list[str]) -> L
             f"{k} {count[k]:,}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
         ]:
             notes.append(f"Linking {count['source']}: {', '.join(odd)}; see linkage.parquet.")
-    asked = [
-        _asked(frames[name], [*frames["register"], str(weight), f"{weight}_{name}"], wanted, notes)
-        for name, weight in zip(names[1:], weights[1:], strict=True)
-    ]
+    asked = [_asked(tables[name], others[name], wanted.names, notes) for name in job.survey_names]
     listed = pd.concat(problems, ignore_index=True).astype("string")
     source = "the register with its surveys"
-    table = Table(frame, source, lambda position: f"{source}, unit {position + 1}")
+    table = Table(frame, source, lambda position: f"{source}, unit {position + 1}", notations)
     return Linked(table, tuple(asked), listed.sort_values(list(listed), ignore_index=True), counts)
 
 
@@ -153,25 +191,32 @@ def _spread(column: pd.Series, rows: np.ndarray) -> pd.Series:
     return column.reindex(rows).reset_index(drop=True)
 
 
-def _merged(first: pd.Series, second: pd.Series) -> pd.Series:
-    if first.dtype == second.dtype or second[first.isna()].isna().all():
-        return first.fillna(second) if first.dtype == second.dtype else first
-    if c.is_numeric(first) and c.is_numeric(second):
-        return pd.Series(c.floats(first)).fillna(pd.Series(c.floats(second)))
-    merged = pd.Series(np.where(first.isna(), c.labels(second), c.labels(first)))
-    return merged.mask(merged == "")
+def _filled(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
+    """Return `first` with the cells of `second` in `rows`, under a type that keeps them all."""
+    if not len(rows):
+        return first
+    if first.dtype == second.dtype or first.dtype == "category" == second.dtype:
+        return with_cells(first, rows, second.iloc[rows].tolist())
+    if all(one.dtype.kind in "iuf" for one in (first, second)):
+        integers = [c.floats(one) for one in (first, second) if one.dtype.kind != "f"]
+        if not any((np.abs(values) >= LARGEST_EXACT).any() for values in integers):
+            values = c.floats(first).copy()
+            values[rows] = c.floats(second)[rows]
+            return pd.Series(values)
+    return with_cells(c.exact_texts(first), rows, c.exact_texts(second.iloc[rows]).tolist())
 
 
 def _asked(
-    frame: pd.DataFrame, others: list[str], wanted: list[str], notes: list[str]
+    table: Table, others: list[str], wanted: Collection[str], notes: list[str]
 ) -> tuple[str, ...]:
     """Return a survey's own variables. Free text and dates cannot be imputed, and pass through."""
+    frame = table.frame
     own = [name for name in frame if name not in others]
     free = [
         name
         for name in own
         if name not in wanted
-        and not c.is_numeric(frame[name])
+        and not (c.is_numeric(frame[name]) or content_of(table, name).numeric)
         and (frame[name].dtype.kind in "mM" or not 0 < frame[name].nunique() <= _MOST_CATEGORIES)
     ]
     if free:

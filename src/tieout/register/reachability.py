@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential
 from tieout.register.adjusting import Problem
 
 MOST_CELLS = 300_000
@@ -22,8 +22,8 @@ def refusal(
     """Return the error for a total that lies outside its reachable range."""
     totals = problem.totals
     return InputError(
-        f"benchmark: a known total of '{problem.study.variables[j]}' cannot be reached{given} "
-        "without changing reported values or breaking a rule. Correct the total.",
+        f"benchmark: a known total of '{confidential(problem.study.variables[j])}' cannot be "
+        f"reached{given} without changing reported values or breaking a rule. Correct the total.",
         f"{totals.describe(problem.study, group, j)} should be {totals.target[group, j]:.12g}; "
         f"the reachable range is {low:.12g} to {high:.12g}.",
     )

@@ -12,7 +12,7 @@ from scipy import sparse
 from tieout.dataset.coding import domains
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential
 from tieout.imputation.predictive import least_squares
 from tieout.register.known_totals import read_known_totals
 from tieout.register.weighting import Weights, calibration_columns
@@ -81,7 +81,9 @@ def known_totals(study: Study, state: State) -> Totals:
         zip(table.frame["variable"], table.frame["total"], strict=True)
     ):
         if name in study.levels:
-            raise InputError(f"{table.place(row)}: '{name}' is a category and has no total.")
+            raise InputError(
+                f"{table.place(row)}: '{confidential(name)}' is a category and has no total."
+            )
         if group[row] not in membership and total != 0:
             raise InputError(
                 f"{table.place(row)}: no record lies in this domain, so the reachable "

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
+from tieout.errors import concealed
 from tieout.report.page import figure, percent
 
 
@@ -24,9 +25,19 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def artifacts(summary: dict[str, Any]) -> dict[str, str]:
-    """Return the Markdown of each artifact, by its name."""
-    gate, variables, reasons = summary["gate"], summary["variables"], list(summary["reasons"])
+def artifacts(
+    summary: dict[str, Any], failures: Sequence[str], known: Collection[str]
+) -> dict[str, str]:
+    """Return the Markdown of each artifact, by its name.
+
+    A variable whose name is not `known` from the job goes by its number: its name is text from a
+    data file. The gate's `failures` still have their confidential parts marked.
+    """
+    gate, reasons = summary["gate"], list(summary["reasons"])
+    variables = {
+        name if name in known else f"variable {number}": found
+        for number, (name, found) in enumerate(summary["variables"].items(), 1)
+    }
     verdict = (
         f"passed all {gate['expectations']} expectations"
         if gate["passed"]
@@ -37,7 +48,7 @@ def artifacts(summary: dict[str, Any]) -> dict[str, str]:
         "gate": "\n\n".join(
             [
                 f"## The gate {verdict}",
-                *map(_text, gate["failures"]),
+                *(_text(concealed(failure, known)) for failure in failures),
                 _table(["Records", "Count"], counts),
             ]
         ),

@@ -43,7 +43,7 @@ def _admissible(study: Study, j: int) -> str:
 
 def diagnose(job: Job) -> Diagnosis:
     """Read a job's input and confront it with the rules, changing nothing."""
-    prepared, state = load(job)
+    prepared, _, state = load(job)
     study, rules = prepared.study, prepared.study.rules
     logic = RuleAnalysis(rules.hard, study.variables, study.levels, rules.tolerance)
     verdicts = confront(state.frame, rules.all, rules.tolerance)

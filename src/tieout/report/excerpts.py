@@ -32,12 +32,14 @@ def excerpt(study: Study, state: State) -> Excerpt:
     effect = changed_cells(state) * study.amounts * state.weight[:, None]
     effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
     effect[state.reason == Reason.NOT_SAMPLED] = 0
-    top = np.argpartition(-np.abs(effect), min(INFLUENTIAL, len(state)) - 1, axis=0)[:INFLUENTIAL]
+    by_key = np.argsort(state.key)  # ties go by key, so that chunks do not matter
+    top = by_key[np.argsort(-np.abs(effect[by_key]), axis=0, kind="stable")[:INFLUENTIAL]]
     rows, columns = top.ravel(), np.tile(np.arange(top.shape[1]), len(top))
     rows, columns = (index[effect[rows, columns] != 0] for index in (rows, columns))
     largest = pd.DataFrame(
         {
             "id": readable_ids(state.frame.iloc[rows], study.job.id).tolist(),
+            "key": state.key[rows],
             "variable": [study.variables[j] for j in columns],
             "before": state.reported[rows, columns],
             "after": state.values[rows, columns],

@@ -51,7 +51,9 @@ def _influential(summary: dict[str, Any], largest: pd.DataFrame) -> list[dict[st
     table = largest.assign(
         effect=largest["effect"] / largest["variable"].map(totals).astype(float)
     ).dropna(subset="effect")
-    table = table.iloc[np.lexsort((table["id"].astype(str), -table["effect"].abs()))]
+    table = table.iloc[
+        np.lexsort((table["variable"].astype(str), table["key"], -table["effect"].abs()))
+    ]
     return list(table.head(INFLUENTIAL).to_dict("records"))
 
 

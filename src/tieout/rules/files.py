@@ -12,7 +12,7 @@ from tieout.errors import RuleError, suggestion
 from tieout.rules import banff, statements
 from tieout.rules.statements import Statement
 from tieout.tables.options import ReadOptions
-from tieout.tables.reading import read_table
+from tieout.tables.reading import read_texts
 from tieout.text import parse_yaml, read_source
 
 _HEADER = re.compile(r"\A(?:[ \t]*(?:#.*)?\n)*---[ \t]*\n((?:.*\n)*?)---[ \t]*(?:\n|\Z)")
@@ -81,7 +81,7 @@ class RuleFiles:
         return found
 
     def _table(self, path: Path) -> list[Statement]:
-        table = read_table(path, ReadOptions(encoding=self.encoding), self.notes, as_text=True)
+        table = read_texts(path, ReadOptions(encoding=self.encoding), self.notes)
         frame = table.frame.rename(columns=str.casefold).astype(object).fillna("")
         rows = [(row, table.place(i)) for i, row in enumerate(frame.to_dict("records"))]
         if {"leftside", "operator", "rightside"} <= set(frame):

@@ -55,8 +55,8 @@ def located(place: str, text: object) -> Iterator[None]:
     except RuleError as error:
         shown = " ".join(str(text).split())
         shown = shown if len(shown) <= 200 else shown[:200] + " ..."
-        cause = str(error) if str(error).endswith(("?", ".")) else f"{error}."
-        raise RuleError(f"{place}: {cause}\n    {shown}") from None
+        cause = error.marked if error.marked.endswith(("?", ".")) else f"{error.marked}."
+        raise RuleError(f"{place}: {cause}\n    {shown}", error.values) from None
 
 
 @dataclass

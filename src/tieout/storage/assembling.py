@@ -23,13 +23,13 @@ from tieout.report.banff_status import status_table
 from tieout.report.excerpts import excerpt, merged_excerpts
 from tieout.storage import chunks as on_disk
 from tieout.storage.checkpoints import Checkpoint, checkpointed
-from tieout.storage.chunks import Chunk, read_frame, to_arrow, write_frame
+from tieout.storage.chunks import Chunk, read_frame, write_frame
 from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
 from tieout.storage.staging import dependencies
 from tieout.tables.columns import readable_ids
 from tieout.tables.exports import write_csv, write_excel
-from tieout.tables.typed import PARQUET, to_frame
+from tieout.tables.typed import PARQUET, to_arrow, to_frame
 from tieout.version import FORMAT_VERSION
 
 STATISTICS = "statistics.pickle"  # the one file of these checkpoints that is not published
@@ -50,7 +50,7 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
     def write(folder: Path) -> None:
         study = open_study(run, source).study
         state = on_disk.load(study, chunk)
-        found = outcome(study, state, donor_ids)
+        found = outcome(study, state, read_frame(chunk.input.path), donor_ids)
         write_frame(found.data, folder / "data.parquet")
         write_frame(audit.storable(found.changes), folder / "changes.parquet")
         write_frame(found.unresolved, folder / "unresolved.parquet")
@@ -120,9 +120,8 @@ def assemble(
         estimates, notes = estimated["estimates.pickle"].unpickled() if estimated else (None, [])
         listed, totals = details[0].get("totals"), None
         if listed is not None:
-            totals = achieved_totals(
-                job, listed, read_frame(folder / "data.parquet", columns_needed(job, listed))
-            )
+            summed = read_frame(folder / "data.parquet", columns_needed(job, listed))
+            totals = achieved_totals(job, listed, study.view_of_published(summed))
         for name, table in (
             ("totals", totals),
             ("estimates", estimates),
@@ -149,10 +148,8 @@ def assemble(
             job.id[0],
             *(name for rule in check_only_rules(study) for name in rule.variables),
         ]
-        before, after = (
-            _columns(source.chunks, checked),
-            read_frame(folder / "data.parquet", checked),
-        )
+        before = study.view(_columns(source.chunks, checked))
+        after = study.view_of_published(read_frame(folder / "data.parquet", checked))
         summary = summarise(prepared, reduce(add, tallies), details[0], before, after, {}, notes)
         (folder / STATISTICS).write_bytes(pickle.dumps((summary, merged_excerpts(excerpts))))
 

@@ -1,4 +1,4 @@
-"""A chunk of records on disk: its input, and the cells that the stages so far have touched."""
+"""A chunk of records on disk: its input as delivered, and the cells that stages have touched."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ import pyarrow.parquet as pq
 
 from tieout.dataset.coding import encode, in_sample
 from tieout.dataset.state import State, joined
-from tieout.dataset.study import Study
+from tieout.dataset.study import HIDDEN, Study
 from tieout.storage.checkpoints import Stored
-from tieout.tables.typed import to_frame
+from tieout.tables.typed import to_arrow, to_frame
 
 _PER_CELL = ("values", "reason", "method", "donor", "flag")
 
@@ -33,11 +33,6 @@ class Chunk:
     def identity(self) -> tuple[str, str]:
         """The hashes of its files."""
         return self.input.digest, self.cells.digest if self.cells else ""
-
-
-def to_arrow(frame: pd.DataFrame) -> pa.Table:
-    """Return a frame as an Arrow table, without pandas' metadata."""
-    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1).replace_schema_metadata()
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
@@ -68,7 +63,8 @@ def write_cells(state: State, path: Path) -> None:
 
 def load(study: Study, chunk: Chunk) -> State:
     """Return a chunk's present state."""
-    state = encode(study, read_frame(chunk.input.path))
+    own = [name for name in pq.read_schema(chunk.input.path).names if name.startswith(HIDDEN)]
+    state = encode(study, read_frame(chunk.input.path, [*study.types, *own]))
     if chunk.cells is None:
         return state
     with pq.ParquetFile(chunk.cells.path) as file:

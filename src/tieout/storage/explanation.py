@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,15 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
+from tieout.dataset.kinds import Kind
+from tieout.dataset.view import ColumnType, typed_view
 from tieout.errors import InputError
 from tieout.rules.confront import Verdict, confront
 from tieout.rules.parser import parse
 from tieout.rules.rule import Rule
 from tieout.storage.files import read_json
 from tieout.tables.columns import is_numeric, label, labels
+from tieout.tables.notation import Notation
 from tieout.tables.typed import to_frame
 
 _WHY = {
@@ -30,6 +34,7 @@ _WHY = {
     "override": "a reviewer set it",
     "erroneous": "the rules cannot be met without changing it or something more reliable",
 }
+_GAPS = ("missing", "missing auxiliary", "not sampled")  # `before` may hold their missing code
 _WHENCE = {
     "deduction": "the rules leave no other value",
     "override": "the overrides file",
@@ -56,10 +61,19 @@ def _shown(value: Any) -> str:
     return "(empty)" if pd.isna(value) else label(value)
 
 
-def _failed(summary: dict[str, Any], record: pd.DataFrame) -> list[str]:
+def _failed(
+    summary: dict[str, Any], record: pd.DataFrame, missing: Sequence[str] = ()
+) -> list[str]:
     listed = [rule for rule in summary["rules"] if rule["role"] != "check only"]
     rules = [Rule(rule["name"], parse(rule["rule"]), "summary.json") for rule in listed]
-    verdicts = confront(record, rules, summary["settings"]["tolerance"])[0]
+    # The first release has no kinds in its summary, since it published the typed view itself.
+    types = {
+        name: ColumnType(Kind(found["kind"]), Notation(missing=tuple(missing)))
+        for name, found in summary["variables"].items()
+        if "kind" in found
+    }
+    view = record.assign(**typed_view(record, types))
+    verdicts = confront(view, rules, summary["settings"]["tolerance"])[0]
     return [
         f"  {rule.name}{' (soft)' * (entry['role'] == 'soft')}: {rule}\n      with "
         + ", ".join(f"{name} = {_shown(record[name].iloc[0])}" for name in rule.variables)
@@ -119,14 +133,15 @@ def explain(out: Path, given: list[str]) -> str:
                     [
                         *lines,
                         f"It was not published: {lost['reason'][0]}. It fails:",
-                        *_failed(summary, lost),
+                        *_failed(summary, lost, summary["settings"]["read"]["missing"]),
                     ]
                 )
         raise InputError(
             f"{folder}: no record has {', '.join(f'{n} = {v}' for n, v in ids.items())}."
         )
     for change in changes.itertuples():
-        column, before = record[change.variable], change.before
+        column = record[change.variable]
+        before: Any = None if change.reason in _GAPS else change.before
         if not pd.isna(before) and column.dtype.kind == "b":
             before = before == "True"
         record[change.variable] = [

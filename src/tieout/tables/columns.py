@@ -1,20 +1,22 @@
-"""Columns as the process needs them: as numbers, as labels, or as a key per record."""
+"""A column's type, its cells as labels, and the ids of records."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from tieout.errors import InputError, suggestion
-from tieout.tables.numbers import GAP_CODES, inspect, to_numbers
 from tieout.tables.table import Table
+
+_TOTAL = re.compile(r"(?i)(grand |sub)?(tota|sum|gesamt)")
 
 
 def require_columns(table: Table, names: Iterable[str], key: str) -> None:
+    """Refuse a table that lacks a column which the job names under `key`."""
     for name in names:
         if name not in table.frame:
             advice = suggestion(name, table.frame.columns) or " Check the name and the header."
@@ -22,6 +24,7 @@ def require_columns(table: Table, names: Iterable[str], key: str) -> None:
 
 
 def is_numeric(column: pd.Series) -> bool:
+    """Does the column store numbers? A Categorical does not."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     kinds = ("floating", "integer", "mixed-integer-float", "decimal")
@@ -29,32 +32,13 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def is_logical(column: pd.Series) -> bool:
+    """Does the column store true and false?"""
     return column.dtype.kind == "b" or pd.api.types.infer_dtype(column) == "boolean"
 
 
 def floats(column: pd.Series) -> np.ndarray:
+    """Return a numeric column as floats, with NaN for a gap."""
     return np.asarray(column.to_numpy(float, na_value=np.nan))
-
-
-def numbers(table: Table, name: str, decimal: str | None = None) -> pd.Series:
-    """Return a column as numbers, or refuse it by the place of the first cell that is not one."""
-    if name in table.doubts:
-        raise table.doubts[name]
-    column = table.frame[name]
-    if str(column.dtype).lower() == "float32":  # 0.1 must stay 0.1, or no balance holds
-        column = pa.array(column).cast(pa.string()).cast(pa.float64()).to_pandas()
-    elif column.dtype.kind not in "iuf" and (is_numeric(column) or is_logical(column)):
-        column = pd.Series(floats(column.astype(object).where(column.notna(), np.nan)))
-    elif column.dtype.kind not in "iuf":
-        text = pa.array(column.astype("string"), pa.string())
-        text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-        column = to_numbers(inspect(text, ()), name, table.place, decimal, None)
-    if (beyond := np.abs(floats(column)) > 1e100).any():
-        raise InputError(
-            f"{table.place(int(beyond.argmax()))}: '{name}' is infinite or absurdly large. "
-            "Correct the cell or leave it empty."
-        )
-    return column
 
 
 def label(value: object) -> str:
@@ -62,6 +46,21 @@ def label(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).strip()
+
+
+def exact_text(value: object) -> str:
+    """Return a cell as text that tells it from every other value of its column."""
+    if isinstance(value, Decimal):
+        digits = f"{value:f}"
+        return digits.rstrip("0").removesuffix(".") if "." in digits else digits
+    return value if isinstance(value, str) else label(value)
+
+
+def exact_texts(column: pd.Series) -> pd.Series:
+    """Return each cell's exact text; a gap stays a gap."""
+    known, texts = column.notna().to_numpy(), np.full(len(column), None, dtype=object)
+    texts[known] = [exact_text(cell) for cell in column[known].tolist()]
+    return pd.Series(texts, column.index, dtype="string")
 
 
 def labels(column: pd.Series) -> np.ndarray:
@@ -79,6 +78,7 @@ def class_labels(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 
 def readable(combined: str) -> str:
+    """Return a label of `class_labels` as people read it."""
     return combined.replace("\x1f", " / ")
 
 
@@ -93,6 +93,7 @@ def keys(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 
 def require_ids(table: Table, names: Sequence[str]) -> None:
+    """Refuse a table with an empty id, or with a last row of totals."""
     require_columns(table, names, "id")
     for name in names:
         if (empty := labels(table.frame[name]) == "").any():
@@ -103,28 +104,14 @@ def require_ids(table: Table, names: Sequence[str]) -> None:
         _refuse_total_row(table, name)
 
 
+def ends_in_total(frame: pd.DataFrame, name: str) -> bool:
+    """Does the last record's id read like the label of a row of totals?"""
+    return len(frame) > 2 and bool(_TOTAL.match(str(frame[name].iloc[-1]).strip()))
+
+
 def _refuse_total_row(table: Table, name: str) -> None:
     frame = table.frame
-    if len(frame) > 2 and re.match(
-        r"(?i)(grand |sub)?(tota|sum|gesamt)", str(frame[name].iloc[-1])
-    ):
+    if ends_in_total(frame, name):
         sums = (floats(column) for _, column in frame.items() if is_numeric(column))
         if any(x[-1] != 0 and np.isclose(np.nansum(x[:-1]), x[-1]) for x in sums):
             raise InputError(f"{table.place(len(frame) - 1)}: this is a row of totals. Remove it.")
-
-
-def without_gap_texts(column: pd.Series, kept: Iterable[object]) -> pd.Series:
-    """Empty the cells of a text column that say NA or the like, unless that is a known category."""
-    gaps = column.isin(list(set(GAP_CODES) - {"None"} - set(kept)))
-    return column.mask(gaps) if gaps.any() else column
-
-
-def sampling_weights(table: Table, name: str, decimal: str | None) -> pd.Series:
-    require_columns(table, [name], "sampling_weight")
-    column = numbers(table, name, decimal)
-    if (unusable := ~(floats(column) > 0)).any():
-        raise InputError(
-            f"{table.place(int(unusable.argmax()))}: the sampling weight '{name}' must be above "
-            "zero in every record."
-        )
-    return column

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import itertools
@@ -16,6 +17,7 @@ from pyarrow import csv as arrow_csv
 
 from tieout import limits
 from tieout.errors import InputError
+from tieout.tables.numbers import matching
 from tieout.tables.options import ReadOptions
 from tieout.tables.table import Grid, find_header, loose
 from tieout.text import decode
@@ -24,10 +26,12 @@ _TOP_ROWS = 50
 csv.field_size_limit(2**31 - 1)
 
 
-def _rows(text: str, separator: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
+def _rows(
+    text: str, separator: str, strict: bool = False, skip_spaces: bool = True
+) -> Iterator[tuple[int, list[str]]]:
     """Yield each non-empty row with the line that it starts on."""
     lines = (found[0] for found in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skip_spaces, strict=strict)
     line = 1
     try:
         for row in reader:
@@ -50,12 +54,14 @@ def _separator(text: str, wanted: Collection[str]) -> str:
     return max(",;\t|", key=merit)
 
 
-def _careful(text: str, separator: str, header_line: int, width: int) -> list[pa.Array]:
+def _careful(
+    text: str, separator: str, header_line: int, width: int, spaced_quotes: bool
+) -> list[pa.Array]:
     """Read row by row, to name a faulty line or to forgive what Arrow's parser will not."""
+    if spaced_quotes:
+        text = re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text)
     rows = []
-    for line, row in _rows(
-        re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text), separator, True
-    ):
+    for line, row in _rows(text, separator, strict=True, skip_spaces=spaced_quotes):
         if line <= header_line:
             continue
         if len(row) < width or any(cell.strip() for cell in row[width:]):
@@ -68,7 +74,7 @@ def _careful(text: str, separator: str, header_line: int, width: int) -> list[pa
 
 
 def _quick(body: str, separator: str, width: int) -> list[pa.Array] | None:
-    if body.count('"') % 2 or f'{separator} "' in body or not body.strip():
+    if body.count('"') % 2 or not body.strip():
         return None
     names = list(map(str, range(width)))
     try:
@@ -85,6 +91,17 @@ def _quick(body: str, separator: str, width: int) -> list[pa.Array] | None:
         if not filled.all():
             filled |= np.asarray(pc.not_equal(pc.utf8_trim_whitespace(column), ""))
     return [column.combine_chunks() for column in table.filter(filled).columns]
+
+
+def _columns(text: str, body: str, separator: str, header_line: int, width: int) -> list[pa.Array]:
+    """Read the cells as they stand, unless the file puts spaces outside its quotes."""
+    with contextlib.suppress(InputError):
+        columns = _quick(body, separator, width) or _careful(
+            text, separator, header_line, width, spaced_quotes=False
+        )
+        if f'{separator} "' not in body or not any(matching(c, '^ +"').any() for c in columns):
+            return columns
+    return _careful(text, separator, header_line, width, spaced_quotes=True)
 
 
 def read_delimited(
@@ -109,8 +126,7 @@ def read_delimited(
         raise InputError(f"{path}: more columns than the limit of {limits.COLUMNS:,}.")
     body = text.split("\n", top[at + 1][0] - 1)[-1] if at + 1 < len(top) else ""
     try:
-        columns = _quick(body, separator, len(header))
-        columns = columns or _careful(text, separator, line, len(header))
+        columns = _columns(text, body, separator, line, len(header))
     except InputError as error:
         raise InputError(f"{path}, {error}") from None
 
@@ -118,4 +134,6 @@ def read_delimited(
         lines = (start for start, _ in _rows(text, separator) if start > line)
         return f"{path}, line {next(itertools.islice(lines, position, None), '?')}"
 
-    return Grid(list(header), columns, place, comma_separated=separator == ",")
+    written = next(row for at, row in _rows(text, separator, skip_spaces=False) if at >= line)
+    padded = any(name != name.strip() for name in written)
+    return Grid(list(header), columns, place, comma_separated=separator == ",", padded=padded)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ def respelled(table: Table, like: pd.DataFrame, names: Sequence[str], notes: lis
                 "since one of the files stores it as numbers."
             )
         frame = frame.assign(**{name: matched.mask(matched == "")})
-    return Table(frame, table.source, table.place, table.doubts)
+    return replace(table, frame=frame)
 
 
 def positions(frame: pd.DataFrame, among: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
@@ -50,14 +51,10 @@ def refuse_duplicates(table: Table, names: Sequence[str]) -> None:
     if (again := pd.Series(ids, dtype=object).duplicated().to_numpy()).any():
         second = int(again.argmax())
         first = int((ids == ids[second]).argmax())
-        raise duplicate_id(table.place(first), table.place(second), names, ids[second])
-
-
-def duplicate_id(first: str, second: str, names: Sequence[str], value: str) -> InputError:
-    """Return the error for an id that stands at two places."""
-    return InputError(
-        f"{second}: duplicate id. The record at {first.rpartition(', ')[2]} has the same "
-        f"{' and '.join(repr(name) for name in names)}. Remove one of them, or add a "
-        "column to `id`.",
-        f"The id is '{readable(value)}'.",
-    )
+        raise InputError(
+            f"{table.place(second)}: duplicate id. The record at "
+            f"{table.place(first).rpartition(', ')[2]} has the same "
+            f"{' and '.join(repr(name) for name in names)}. Remove one of them, or add a "
+            "column to `id`.",
+            f"The id is '{readable(ids[second])}'.",
+        )

@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 
 class ReadOptions(BaseModel):
+    """How the files were saved, where that cannot be detected."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
     encoding: str | None = Field(None, description="Code page of text files that are not Unicode.")

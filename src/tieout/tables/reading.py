@@ -2,126 +2,156 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tieout.errors import InputError
 from tieout.tables import typed
 from tieout.tables.delimited import read_delimited
-from tieout.tables.numbers import type_columns
+from tieout.tables.notation import Notation
 from tieout.tables.options import ReadOptions
 from tieout.tables.spreadsheets import read_spreadsheet
 from tieout.tables.table import Grid, Table, match_names, numbered
+from tieout.tables.text_types import type_columns
 from tieout.text import require_file
 
 _SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns that a job looks for in a table."""
+
+    names: Collection[str] = ()
+    ids: Collection[str] = ()  # kept as they are written, unless all are whole numbers
+    codes: Collection[str] = ()  # classes and categories, in which 47.10 is not 47.1
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A table that need not fit in memory: it is read by whole columns, or in parts."""
+
+    source: str
+    names: list[str]
+    columns: Callable[[Sequence[str]], Table]  # all rows of at least these
+    parts: Callable[[], Iterator[Table]]
+
+
+def in_one_part(table: Table) -> Delivery:
+    """Return a table that is in memory already as a delivery."""
+    return Delivery(table.source, list(table.frame), lambda _: table, lambda: iter([table]))
 
 
 def read_table(
     source: Path | pd.DataFrame,
     options: ReadOptions,
     notes: list[str],
-    *,
-    wanted: Collection[str] = (),
-    codes: Collection[str] = (),
+    wanted: Wanted,
     label: str = "the data",
-    as_text: bool = False,
 ) -> Table:
-    """Read a file by its extension, or take a frame, which messages then call `label`.
-
-    `wanted` are the column names to look for; `codes` are identifiers, kept as they are written.
-    """
+    """Read a file by its extension, or take a frame, which messages then call `label`."""
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, label, options, wanted, codes, notes)
-    require_file(source)
-    suffix = source.suffix.lower()
-    if suffix in (*typed.PARQUET, *typed.ARROW, *typed.STATISTICAL):
-        frame = typed.read_typed(source, options.encoding)
-        return _from_frame(frame, str(source), options, wanted, codes, notes)
-    reader = read_spreadsheet if suffix in _SPREADSHEETS else read_delimited
-    grid = reader(source, options, wanted, notes)
-    return _from_grid(grid, str(source), options, wanted, codes, notes, as_text)
+        return _from_frame(source, {}, label, options, wanted, notes)
+    if _is_typed(source):
+        frame, ranges = typed.read_typed(source, options.encoding)
+        return _from_frame(frame, ranges, str(source), options, wanted, notes)
+    grid = _read_grid(source, options, wanted, notes)
+    names = match_names(grid.header, wanted.names, str(source), notes)
+    given = replace(_declared(options), untyped=True)
+    frame, notations = type_columns(grid, names, given, wanted.ids, wanted.codes)
+    return Table(frame, str(source), grid.place, notations)
 
 
-def read_parts(
-    source: Path | pd.DataFrame,
-    options: ReadOptions,
-    notes: list[str],
-    rows: int,
-    *,
-    wanted: Collection[str],
-    codes: Collection[str],
-) -> Iterator[Table]:
-    """Read Parquet in parts of `rows`. Other formats come whole: their types need every row."""
+def read_texts(path: Path, options: ReadOptions, notes: list[str]) -> Table:
+    """Read a table whose text is to stay text, whatever it looks like."""
+    if _is_typed(path):
+        return read_table(path, options, notes, Wanted())
+    grid = _read_grid(path, options, Wanted(), notes)
+    columns = [
+        pc.utf8_trim_whitespace(column).to_pandas() if isinstance(column, pa.Array) else column
+        for column in grid.columns
+    ]
+    names = match_names(grid.header, (), str(path), notes)
+    return Table(pd.DataFrame(dict(zip(names, columns, strict=True))), str(path), grid.place)
+
+
+def open_table(
+    source: Path | pd.DataFrame, options: ReadOptions, notes: list[str], wanted: Wanted, rows: int
+) -> Delivery:
+    """Open Parquet for reading in parts of `rows`. Other formats are read whole."""
     if not isinstance(source, Path) or source.suffix.lower() not in typed.PARQUET:
-        yield read_table(source, options, notes, wanted=wanted, codes=codes)
-        return
+        return in_one_part(read_table(source, options, notes, wanted))
     require_file(source)
-    done = 0
-    for frame in typed.read_parquet_parts(source, rows):
-        yield _from_frame(frame, str(source), options, wanted, codes, [] if done else notes, done)
-        done += len(frame)
+    stored = typed.parquet_names(source)
+    names = match_names(stored, wanted.names, str(source), notes)
+
+    def table(frame: pd.DataFrame, own: Sequence[str], skipped: int = 0) -> Table:
+        place, notations = (
+            numbered(str(source), skipped + 1),
+            dict.fromkeys(own, _declared(options)),
+        )
+        return Table(frame.set_axis(own, axis="columns"), str(source), place, notations)
+
+    def columns(own: Sequence[str]) -> Table:
+        return table(typed.read_parquet_columns(source, [stored[names.index(n)] for n in own]), own)
+
+    def parts() -> Iterator[Table]:
+        done = 0
+        for frame in typed.read_parquet_parts(source, rows):
+            yield table(frame, names, done)
+            done += len(frame)
+
+    return Delivery(str(source), names, columns, parts)
+
+
+def _is_typed(path: Path) -> bool:
+    require_file(path)
+    return path.suffix.lower() in (*typed.PARQUET, *typed.ARROW, *typed.STATISTICAL)
+
+
+def _declared(options: ReadOptions) -> Notation:
+    return Notation(decimal=options.decimal, missing=tuple(options.missing))
 
 
 def _from_frame(
     frame: pd.DataFrame,
+    ranges: typed.MissingRanges,
     source: str,
     options: ReadOptions,
-    wanted: Collection[str],
-    codes: Collection[str],
+    wanted: Wanted,
     notes: list[str],
-    skipped: int = 0,
 ) -> Table:
-    names = match_names(list(frame.columns), wanted, source, notes)
+    names = match_names(list(frame.columns), wanted.names, source, notes)
+    notations = dict.fromkeys(names, _declared(options))
+    for stored, declared in ranges.items():
+        name, texts = names[frame.columns.get_loc(stored)], [low for low, _ in declared]
+        notations[name] = (
+            replace(notations[name], missing=(*options.missing, *texts))
+            if all(isinstance(text, str) for text in texts)
+            else replace(notations[name], missing_ranges=tuple(declared))
+        )
     frame = frame.set_axis(names, axis="columns").reset_index(drop=True)
-    frame = _without_gap_codes(frame, options, codes)
-    return Table(frame, source, numbered(source, skipped + 1))
+    return Table(frame, source, numbered(source), notations)
 
 
-def _without_gap_codes(
-    frame: pd.DataFrame, options: ReadOptions, codes: Collection[str]
-) -> pd.DataFrame:
-    numbers = [float(code) for code in options.missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
-    for name in frame if options.missing else ():
-        column = frame[name]
-        if name not in codes and column.dtype.kind in "iufO":
-            gaps = column.isin(options.missing if column.dtype.kind == "O" else numbers)
-            frame = frame.assign(**{name: column.mask(gaps)})
-    return frame
-
-
-def _from_grid(
-    grid: Grid,
-    source: str,
-    options: ReadOptions,
-    wanted: Collection[str],
-    codes: Collection[str],
-    notes: list[str],
-    as_text: bool,
-) -> Table:
+def _read_grid(path: Path, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
+    """Return the cells, without the columns that have neither a name nor a value."""
+    reader = read_spreadsheet if path.suffix.lower() in _SPREADSHEETS else read_delimited
+    grid = reader(path, options, wanted.names, notes)
     used = [
-        (name, column)
-        for name, column in zip(grid.header, grid.columns, strict=True)
+        at
+        for at, (name, column) in enumerate(zip(grid.header, grid.columns, strict=True))
         if str(name).strip()
         or isinstance(column, pd.Series)
         or pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), "")).as_py()
     ]
-    names = match_names([name for name, _ in used], wanted, source, notes)
-    columns = {name: column for name, (_, column) in zip(names, used, strict=True)}
-    texts = {name: column for name, column in columns.items() if isinstance(column, pa.Array)}
-    doubts: dict[str, InputError] = {}
-    if as_text:
-        converted = {
-            name: pc.utf8_trim_whitespace(text).to_pandas() for name, text in texts.items()
-        }
-    else:
-        converted, doubts = type_columns(
-            texts, grid.place, options.missing, options.decimal, codes, grid.comma_separated
-        )
-    frame = _without_gap_codes(pd.DataFrame(columns | converted), options, codes)
-    return Table(frame, source, grid.place, doubts)
+    return replace(
+        grid,
+        header=[grid.header[at] for at in used],
+        columns=[grid.columns[at] for at in used],
+        decimals={used.index(at): mark for at, mark in grid.decimals.items()},
+    )

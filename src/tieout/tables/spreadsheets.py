@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import re
 import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from tieout import limits
-from tieout.errors import InputError, suggestion
-from tieout.tables.numbers import GAP_CODES, inspect
+from tieout.errors import InputError, confidential, suggestion
+from tieout.tables.notation import GAP_TEXTS, Notation
+from tieout.tables.numbers import inspect
 from tieout.tables.options import ReadOptions
 from tieout.tables.table import Grid, find_header, loose
 
@@ -51,31 +51,47 @@ def _text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _column(cells: Sequence[Any], options: ReadOptions) -> pa.Array | pd.Series:
-    """Cells that Excel stores as numbers keep their value; typed-in text is read as in a CSV."""
-    gaps = {*GAP_CODES, *options.missing}
+def _stored(cells: Sequence[Any], gaps: Collection[str]) -> pd.Series | None:
+    """Return a column whose cells Excel stores under one type, apart from its gaps."""
     kinds = {type(cell) for cell in cells if not (isinstance(cell, str) and cell.strip() in gaps)}
-    if kinds and str not in kinds:
-        kept = pd.Series([None if isinstance(cell, str) else cell for cell in cells])
-        if kinds <= {int, float}:
-            whole = bool(((kept.dropna() % 1 == 0) & (kept.dropna().abs() < 2**53)).all())
-            return kept.astype("Int64" if whole else float)
-        if len(kinds) == 1:
-            return kept.astype("boolean") if kinds == {bool} else kept
-    typed_in = pa.array([cell for cell in cells if isinstance(cell, str)], pa.string())
-    mark = options.decimal or max(inspect(typed_in, options.missing).marks or {"."})
-    return pa.array(
-        [
-            # Exponent form, so that a stored 1.234 is not taken for an ambiguous text.
-            np.format_float_scientific(cell).replace(".", mark)
-            if isinstance(cell, float)
-            and not cell.is_integer()
-            and re.search(r"\.\d{3}$", str(cell))
-            else _text(cell).replace(".", mark if isinstance(cell, float) else ".")
-            for cell in cells
-        ],
-        pa.string(),
-    )
+    if not kinds or str in kinds:
+        return None
+    kept = pd.Series([None if isinstance(cell, str) else cell for cell in cells])
+    if kinds <= {int, float}:
+        whole = bool(((kept.dropna() % 1 == 0) & (kept.dropna().abs() < 2**53)).all())
+        return kept.astype("Int64" if whole else float)
+    if len(kinds) > 1:
+        return None
+    return kept.astype("boolean") if kinds == {bool} else kept
+
+
+def _grid(
+    header: Sequence[Any],
+    rows: Sequence[Sequence[Any]],
+    place: Callable[[int], str],
+    options: ReadOptions,
+) -> Grid:
+    """Stored numbers keep their value; a column with typed-in text is read as in a CSV file."""
+    notation = Notation(missing=tuple(options.missing))
+    gaps = {"", *GAP_TEXTS, *options.missing} - set(notation.missing_numbers)
+    columns: list[Any] = []
+    seen, decimals = set(), {}
+    for j in range(len(header)):
+        cells = [row[j] for row in rows]
+        typed_in = [cell for cell in cells if isinstance(cell, str)]
+        if (column := _stored(cells, gaps)) is not None:
+            seen |= {cell.strip() for cell in typed_in}
+        else:
+            marks = inspect(pa.array(typed_in, pa.string()), notation).marks
+            mark = options.decimal or max(marks or {"."})
+            if any(isinstance(cell, float) and not cell.is_integer() for cell in cells):
+                decimals[j] = mark  # so that a stored 1.234 is not taken for an ambiguous text
+            texts = [
+                _text(c).replace(".", mark) if isinstance(c, float) else _text(c) for c in cells
+            ]
+            column = pa.array(texts, pa.string())
+        columns.append(column)
+    return Grid(list(map(_text, header)), columns, place, gaps=frozenset(seen), decimals=decimals)
 
 
 def read_spreadsheet(
@@ -87,7 +103,8 @@ def read_spreadsheet(
         with CalamineWorkbook.from_path(path) as book:
             names = book.sheet_names
             if options.sheet and options.sheet not in names and len(names) > 1:
-                advice = suggestion(options.sheet, names) or f" It has: {', '.join(names)}."
+                listed = confidential(", ".join(names))
+                advice = suggestion(options.sheet, names) or f" It has: {listed}."
                 raise InputError(f"{path}: there is no sheet '{options.sheet}'.{advice}")
             sheets = {
                 name: [
@@ -111,16 +128,17 @@ def read_spreadsheet(
     best = [name for name, count in named.items() if count == max(named.values())]
     if len(best) > 1:
         raise InputError(
-            f"{path}: the sheets {', '.join(best)} could each be meant. Choose one with "
-            "`read: {sheet: ...}`."
+            f"{path}: the sheets {confidential(', '.join(best))} could each be meant. Choose one "
+            "with `read: {sheet: ...}`."
         )
     rows = sheets[best[0]]
     at = 0 if options.header_row else find_header([row for _, row in rows[:50]], wanted)
     if at or len(names) > 1:
         notes.append(f"{path.name}: read the sheet '{best[0]}' from row {rows[at][0]}.")
     header, body = rows[at][1], rows[at + 1 :]
-    return Grid(
-        [_text(name) for name in header],
-        [_column([row[j] for _, row in body], options) for j in range(len(header))],
-        lambda position: f"{path}, sheet '{best[0]}', row {body[position][0]}",
+    return _grid(
+        header,
+        [row for _, row in body],
+        lambda position: f"{path}, sheet '{confidential(best[0])}', row {body[position][0]}",
+        options,
     )

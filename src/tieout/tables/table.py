@@ -5,22 +5,35 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tieout import limits
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential
+from tieout.tables.notation import Notation
 
 
 @dataclass(frozen=True)
 class Table:
+    """Records as they were delivered. Missing codes and gaps among text are still in them."""
+
     frame: pd.DataFrame
     source: str
     place: Callable[[int], str]  # of the row at a position in `frame`
-    doubts: dict[str, InputError] = field(default_factory=dict)  # why a column stayed text
+    notations: Mapping[str, Notation] = field(default_factory=dict)
+
+    def notation(self, name: str) -> Notation:
+        """Return how a column writes its numbers and its gaps."""
+        return self.notations.get(name, Notation())
+
+    def take(self, rows: np.ndarray) -> Table:
+        """Return some rows, which keep their places."""
+        frame = self.frame.iloc[rows].reset_index(drop=True)
+        return replace(self, frame=frame, place=lambda position: self.place(int(rows[position])))
 
 
 @dataclass(frozen=True)
@@ -31,9 +44,15 @@ class Grid:
     columns: list[Any]
     place: Callable[[int], str]
     comma_separated: bool = False
+    padded: bool = False  # has the header spaces around its names? Then those in cells are layout
+    gaps: frozenset[str] = frozenset()  # the texts that marked gaps in the typed columns
+    decimals: Mapping[int, str] = field(
+        default_factory=dict
+    )  # marks that a column's format settles
 
 
 def numbered(source: str, first: int = 1) -> Callable[[int], str]:
+    """Return the places of rows that are known by their number alone."""
     return lambda position: f"{source}, row {position + first}"
 
 
@@ -55,7 +74,10 @@ def match_names(
     ]
     header = [name or f"column_{position}" for position, name in enumerate(header, 1)]
     if repeated := [name for name, count in Counter(header).items() if count > 1]:
-        raise InputError(f"{source}: two columns are named '{repeated[0]}'. Rename one.")
+        raise InputError(
+            f"{source}: two columns are named '{confidential(repeated[0])}'. Rename one, or add "
+            "the header if the file has none."
+        )
     renamed, forms = [], [loose(name) for name in header]
     for name in wanted:
         if name not in header and forms.count(loose(name)) == 1:
@@ -69,6 +91,7 @@ def match_names(
 
 
 def base_name(source: str) -> str:
+    """Return a source's name without its folder."""
     return re.split(r"[/\\]", source)[-1]
 
 

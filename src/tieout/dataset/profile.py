@@ -1,0 +1,107 @@
+"""What the records show of the variables and the classes, gathered part by part."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.kinds import Kind
+from tieout.dataset.study import HIDDEN
+from tieout.rules.rule import Usage, matches
+from tieout.tables import columns as c
+
+
+def _copies_of(name: str, view: pd.DataFrame) -> list[str]:
+    """Return a column's name, and those of the hidden columns that hold values of it."""
+    pattern = re.compile(re.escape(HIDDEN) + r"(lag\.\d+|override)\." + re.escape(name))
+    return [name, *(other for other in view if pattern.fullmatch(other))]
+
+
+def _as_cell(level: Any, like: pd.Series) -> Any:
+    """Return a category that no record has as a value of the column's type, or None."""
+    if isinstance(like.dtype, pd.CategoricalDtype):
+        like = like.cat.categories.to_series()
+        if listed := [cell for cell in like.tolist() if c.label(cell) == c.label(level)]:
+            return listed[0]
+    text = str(level).upper() if isinstance(level, bool) else c.label(level)
+    if c.is_logical(like):
+        return {"true": True, "false": False}.get(text.lower())
+    if like.dtype.kind == "O" and not isinstance(like.dtype, pd.ArrowDtype):
+        return text
+    try:
+        cell = pd.Series([text], dtype=object).astype(like.dtype).tolist()[0]
+    except (ValueError, TypeError, OverflowError, NotImplementedError):
+        return None
+    return cell if c.label(cell) == text else None
+
+
+@dataclass
+class Profile:
+    """Nothing in it depends on the order of the records, or on how they were cut into parts."""
+
+    classes: dict[tuple[str, ...], set[str]]  # per factor
+    seen: dict[str, set[Any]] = field(default_factory=dict)  # categories, in history too
+    written: dict[str, dict[str, Any]] = field(default_factory=dict)  # per label: a delivered cell
+    examples: dict[str, pd.Series] = field(default_factory=dict)  # of each category's column type
+    fractional: set[str] = field(default_factory=set)
+    reported: set[str] = field(default_factory=set)
+
+    def add(self, delivered: pd.DataFrame, view: pd.DataFrame, kinds: Mapping[str, Kind]) -> None:
+        """Take in some records; `kinds` are those of the variables."""
+        for name, kind in kinds.items():
+            if kind != Kind.NUMBER:
+                self._add_categories(delivered[name], view, name)
+                continue
+            values = c.floats(view[name])
+            if not np.isnan(values).all():
+                self.reported.add(name)
+            if (np.abs(values - np.rint(values)) > 0).any():
+                self.fractional.add(name)
+        for names, found in self.classes.items():
+            found.update(pd.unique(c.class_labels(view, names)))
+
+    def _add_categories(self, column: pd.Series, view: pd.DataFrame, name: str) -> None:
+        for copy in _copies_of(name, view):
+            self.seen.setdefault(name, set()).update(view[copy].dropna().unique().tolist())
+        rows = np.flatnonzero(~column.duplicated() & view[name].notna())
+        written = self.written.setdefault(name, {})
+        for label, cell in zip(
+            c.labels(view[name].iloc[rows]), column.iloc[rows].tolist(), strict=True
+        ):
+            spellings = written.get(label, cell), cell
+            written[label] = min(spellings, key=lambda one: (len(str(one)), str(one)))
+        if len(rows) or name not in self.examples:
+            self.examples[name] = column.iloc[rows[:1]]
+
+    def levels(self, name: str, kind: Kind, uses: dict[str, Usage], is_id: bool) -> tuple[Any, ...]:
+        """Return the categories seen or named, in the column and in those it is equated with."""
+        if kind == Kind.LOGICAL:
+            return (False, True)
+        related = [name]
+        for member in related:
+            related += [p for p in uses.get(member, Usage()).partners if p not in related]
+        named = [value for member in related for value in uses.get(member, Usage()).values]
+        named += [False, True] if any(isinstance(value, bool) for value in named) else []
+        spell: Any = float if kind == Kind.NUMERIC_CODE else c.label
+        seen = {spell(value) for member in related for value in self.seen.get(member, ())}
+        if is_id and len(related) == 1:
+            matching = {level for level in seen if any(matches(level, value) for value in named)}
+            return (*sorted(matching), *sorted(seen - matching)[:1])
+        new = {spell(value) for value in named if not any(matches(level, value) for level in seen)}
+        return tuple(sorted(seen | new))
+
+    def spellings(self, name: str, levels: tuple[Any, ...]) -> tuple[Any, ...] | None:
+        """Return each category as the delivered column writes it; None if its type cannot."""
+        written = self.written[name]
+        cells = tuple(
+            written[label]
+            if (label := c.label(level)) in written
+            else _as_cell(level, self.examples[name])
+            for level in levels
+        )
+        return None if any(cell is None for cell in cells) else cells

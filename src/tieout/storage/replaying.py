@@ -1,0 +1,79 @@
+"""Replaying changes.parquet over a run's input, one chunk at a time."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tieout.dataset.study import Study, hidden
+from tieout.pipeline.replay import NO_CELL, unaudited
+from tieout.storage.chunks import Chunk, read_frame
+from tieout.tables.columns import keys
+from tieout.tables.typed import to_frame
+
+
+class _Rows:
+    """The rows of a Parquet file, handed out from the top."""
+
+    def __init__(self, file: pq.ParquetFile, columns: Sequence[str] | None = None) -> None:
+        empty = file.schema_arrow.empty_table()
+        self.held = empty if columns is None else empty.select(columns)
+        groups = range(file.num_row_groups)
+        self.groups: Iterator[pa.Table] = (file.read_row_group(at, columns) for at in groups)
+
+    def _read_more(self) -> bool:
+        group = next(self.groups, None)
+        if group is not None:
+            self.held = pa.concat_tables([self.held, group.select(self.held.column_names)])
+        return group is not None
+
+    def take(self, count: int) -> pd.DataFrame:
+        """Return the next `count` rows, or all that are left."""
+        while len(self.held) < count and self._read_more():
+            pass
+        count = min(count, len(self.held))
+        taken, self.held = self.held.slice(0, count), self.held.slice(count)
+        return to_frame(taken)
+
+    def take_while(self, wanted: Callable[[pa.Table], np.ndarray]) -> pd.DataFrame:
+        """Return the rows up to the first that is not wanted."""
+        count = 0
+        while True:
+            count += int(np.append(wanted(self.held.slice(count)), False).argmin())
+            if count < len(self.held) or not self._read_more():
+                return self.take(count)
+
+    def left(self) -> int:
+        """Return how many rows were never taken."""
+        return len(self.held) + sum(map(len, self.groups))
+
+
+def replay_files(
+    study: Study, chunks: Sequence[Chunk], unresolved: np.ndarray, data: Path, changes: Path
+) -> Counter[str]:
+    """Count the cells of `data` that the input and `changes` do not account for, per column.
+
+    `unresolved` are the keys of the records that were set aside.
+    """
+    ids, found = study.job.id, Counter[str]()
+    with pq.ParquetFile(data) as data_file, pq.ParquetFile(changes) as changes_file:
+        published = _Rows(data_file)
+        listed = _Rows(changes_file, [*ids, "variable", "before", "after"])
+        for chunk in chunks:
+            delivered = read_frame(chunk.input.path)
+            own = delivered[hidden("key")].to_numpy(np.uint64)
+            kept = delivered[~np.isin(own, unresolved)].reset_index(drop=True)
+
+            def of_this_chunk(rows: pa.Table, own: np.ndarray = own) -> np.ndarray:
+                return pd.Series(keys(to_frame(rows.select(ids)), ids)).isin(own).to_numpy()
+
+            found += unaudited(
+                study, kept, listed.take_while(of_this_chunk), published.take(len(kept))
+            )
+        return found + Counter({NO_CELL: listed.left(), ids[0]: published.left()})
