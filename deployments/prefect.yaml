@@ -28,3 +28,4 @@ deployments:
       job_variables:
         env:
           DO_NOT_TRACK: "1"
+          PYTHONSAFEPATH: "1"  # import nothing from the folder that a run starts in

@@ -6,7 +6,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from tieout.errors import InputError, RunError
+from tieout.flows.children import child_environment
 from tieout.job.sections import Execution
 from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage.run import Run
@@ -95,6 +96,8 @@ class Dispatcher:
 def dispatcher(run: Run) -> Iterator[Dispatcher]:
     """Start the job's threads or Dask cluster for the length of a run."""
     bar: Any = create_progress_artifact(0.0, key=f"{run.key}-progress", description="Starting")
-    with _runner(run.job.execution) as runner:
+    settings = run.job.execution
+    workers = child_environment() if settings.dask == "local" else nullcontext()
+    with workers, _runner(settings) as runner:
         yield Dispatcher(run, runner, bar)
     update_progress_artifact(bar, 100.0, "Published")

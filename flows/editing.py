@@ -12,12 +12,13 @@ from tieout.errors import RunError, TieoutError
 from tieout.expectations.checks import gate_parts
 from tieout.flows.dispatch import Dispatcher, dispatcher
 from tieout.job.loading import load_job
-from tieout.job.periods import paths_in, period_at
+from tieout.job.periods import period_at
 from tieout.pipeline.stages import Stage, stages_for
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.chunks import Chunk
 from tieout.storage.names import job_name
-from tieout.storage.publication import recover, refuse_overwriting_input
+from tieout.storage.ownership import refuse_overwriting
+from tieout.storage.publication import recover
 from tieout.storage.reading import Input
 from tieout.storage.run import Run, locked
 from tieout.tasks import gate, stages
@@ -121,9 +122,9 @@ def run_job(
         folder,
         from_stage if flow_run.run_count <= 1 else None,
     )
-    refuse_overwriting_input(folder, paths_in(settings), settings.export)
     with locked(folder, run.private, wait_seconds=2):  # `tieout status` holds it for an instant
         recover(folder)
+        refuse_overwriting(folder, settings)
         run.record("start", job=job, flow_run=flow_run.id)
         try:
             with dispatcher(run) as tasks:

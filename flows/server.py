@@ -16,6 +16,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from tieout.errors import RunError
+from tieout.flows.children import in_empty_folder
 
 _START_SECONDS = 300
 
@@ -52,6 +53,7 @@ def local_server(
     url = f"http://127.0.0.1:{port}/api"
     settings = {
         "PREFECT_API_URL": url,
+        "PREFECT_HOME": str(home.absolute()),
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
     }
     settings |= {"PREFECT_UI_ENABLED": "false"} if embedded else {"PREFECT_UI_API_URL": "/api"}
@@ -61,7 +63,7 @@ def local_server(
         starting = FileLock(home / "tieout-server.lock")
         starting.acquire()
         child = subprocess.Popen(
-            [sys.executable, "-m", __name__, str(port), str(int(embedded))],
+            [sys.executable, "-P", "-m", __name__, str(port), str(int(embedded))],
             env=os.environ | settings,
             stdin=subprocess.PIPE,
             stdout=log,
@@ -103,7 +105,8 @@ def _serve(port: int, embedded: bool) -> None:
         server.should_exit = True
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
-    server.run()
+    with in_empty_folder():  # the database's migrations put the working folder on the path
+        server.run()
     os._exit(0)  # tearing the interpreter down would keep the parent waiting for seconds
 
 

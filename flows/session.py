@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import importlib
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from uuid import UUID
 
 from tieout.errors import RunError
+from tieout.flows.children import child_environment
 from tieout.flows.server import local_server
 
 
@@ -37,14 +37,10 @@ def connected(port: int = 0) -> Iterator[str]:
     with (
         local_server(settings.home, port, meanwhile=_import_flow) as url,
         temporary_settings({"api.url": url}),
+        # For served runs and for Dask workers.
+        child_environment(PREFECT_API_URL=url, PREFECT_HOME=str(settings.home.absolute())),
     ):
-        os.environ["PREFECT_API_URL"] = (
-            url  # for the processes that serve runs and for Dask workers
-        )
-        try:
-            yield url
-        finally:
-            del os.environ["PREFECT_API_URL"]
+        yield url
 
 
 def await_records(flow_run_id: UUID | None, tasks: int) -> None:

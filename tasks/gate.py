@@ -58,11 +58,11 @@ def decide(
         evidence |= {
             name: offered[name] for name in offered.digests if name.startswith("unresolved.")
         }
-        publication.set_aside(run, evidence)
+        folder = publication.set_aside(run, evidence)
         listing = "".join(f"\n  {failure}" for failure in failed[:10])
         raise RunError(
             f"The gate failed, so nothing was published.{listing}\nSee "
-            f"{run.out / publication.FAILED} for the report and any unresolved records."
+            f"{folder} for the report and any unresolved records."
         )
     return whole, report
 

@@ -35,10 +35,11 @@ def parts(records=300, seed=0, gaps=0.25):
     return truth.assign(**known), truth.mask(generator.random(truth.shape) < gaps).assign(**known)
 
 
-def passes_parts(data):
+def passes_parts(data, records):
+    """Are all records there, and does each pass PARTS?"""
     a, b, c, total = (data[name].to_numpy(float) for name in ("a", "b", "c", "total"))
     slack = 1e-7 + 1e-14 * np.abs(total)
-    return bool(
+    return len(data) == records and bool(
         (
             (np.abs(a + b + c - total) <= slack)
             & (np.minimum.reduce([a, b, c, 0.95 * total - a]) >= -slack)
@@ -53,15 +54,33 @@ def simulated_survey(records, seed=1, errors=0.3, unit_errors=0.0):
     return truth, make_survey.spoil(truth, generator, errors, 0.1, unit_errors), rules
 
 
-def replayed(frame, changes, id):
-    """Apply the audit table to the input."""
-    table = frame.set_index(id).astype(object)
-    for change in changes.to_dict("records"):
-        key = tuple(change[name] for name in id) if isinstance(id, list) else change[id]
-        held = table.at[key, change["variable"]]
-        assert held == change["before"] or (pd.isna(held) and pd.isna(change["before"]))
-        table.at[key, change["variable"]] = change["after"]
-    return table.reset_index()[list(frame)]
+def run_in_chunks(keys, folder):
+    """Return the folder that the flow's own steps offer to the gate, without Prefect's delays."""
+    from tieout.job.loading import build_job
+    from tieout.pipeline.stages import stages_for
+    from tieout.storage import assembling, reading, replaying, staging
+    from tieout.storage.run import Run
+
+    run = Run(build_job(keys, folder, "test"), "test", folder / "out")
+    _, source = reading.read_input(run)
+    chunks = list(source.chunks)
+    for stage in stages_for(run.job):
+        if stage.whole(run.job):
+            chunks = staging.apply_whole(run, source, stage, chunks)[1]
+            continue
+        model = staging.fit(run, source, stage, chunks) if stage.fit else None
+        chunks = [staging.apply(run, source, stage, chunk, model)[1] for chunk in chunks]
+    audited = [assembling.audit_chunk(run, source, chunk) for chunk in chunks]
+    offered = assembling.assemble(run, source, audited, None).folder
+    files = offered / "data.parquet", offered / "changes.parquet"
+    study = reading.open_study(run, source).study
+    assert not replaying.replay_files(study, source.chunks, np.zeros(0, np.uint64), *files)
+    return offered
+
+
+def read_exactly(path):
+    """Read Parquet without turning whole numbers beside a gap into floats."""
+    return pd.read_parquet(path, dtype_backend="pyarrow")
 
 
 def amend(job, **keys):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tieout
+from tests.checker import assert_all_pass, assert_audited
 
 CASES = json.loads((Path(__file__).parent / "field-cases.json").read_text(encoding="utf-8"))
 
@@ -36,4 +37,5 @@ def test_a_fault_that_other_tools_had_is_absent(case):
     for id, values in expect.get("values", {}).items():
         assert data.loc[id, list(values)].tolist() == list(values.values())
     assert not result.changes["id"].isin(expect.get("unchanged", [])).any()
-    assert all(rule["after"]["pass"] == len(frame) for rule in result.summary["rules"])
+    assert_all_pass(result.data, case["rules"], len(frame))
+    assert_audited(frame, result.changes, result.data, ["id"])

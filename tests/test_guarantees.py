@@ -11,7 +11,8 @@ import tieout
 from benchmarks.make_survey import CONDITIONAL
 from benchmarks.score import passes
 from tests import random_rules as random
-from tests.support import PARTS, parts, passes_parts, replayed, simulated_survey
+from tests.checker import assert_all_pass, assert_audited
+from tests.support import PARTS, parts, passes_parts, simulated_survey
 
 NOTHING = dict.fromkeys([*random.NUMBERS, "kind"])
 
@@ -40,15 +41,8 @@ def test_output_passes_is_audited_is_stable_and_ignores_row_order(rules, records
     assume(random.completable(rules, NOTHING))
     frame, texts = random.table(records), random.texts(rules)
     result = tieout.edit(frame, texts, "id", draw=draw)
-    assert all(rule["after"]["pass"] == len(frame) for rule in result.summary["rules"])
-    for rule in rules[0]:
-        excess = result.data[random.NUMBERS] @ np.array(rule.terms) - rule.limit
-        assert pd.eval(
-            f"excess.round(7) {rule.operator} 0", engine="python", local_dict={"excess": excess}
-        ).all()
-    assert replayed(frame, result.changes, "id").equals(
-        result.data.astype(object).astype({"id": int})
-    )
+    assert_all_pass(result.data, texts, len(frame))
+    assert_audited(frame, result.changes, result.data, ["id"])
     assert tieout.edit(result.data, texts, "id").changes.empty
     assert tieout.edit(frame[::-1], texts, "id", draw=draw).data.sort_index().equals(result.data)
 
@@ -59,9 +53,9 @@ def test_the_simulated_survey_passes_and_stays_whole(conditional):
     data = tieout.edit(
         raw, rules + conditional, "id", by="industry", auxiliary=["vat_turnover", "size_class"]
     ).data
-    assert passes(data, rules).all()
+    assert passes(data, rules).sum() == 5_000
     assert (data[truth.columns[5:]] % 1 == 0).all().all()
-    assert not conditional or (data.query("industry == 'trade'")["goods"] > 0).all()
+    assert_all_pass(data, conditional, 5_000)
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1 / 3, 1e9])
@@ -72,7 +66,7 @@ def test_any_magnitude_is_repaired_alike(factor):
     assert (
         tieout.localize(scaled, PARTS).sum(axis=1).equals(tieout.localize(raw, PARTS).sum(axis=1))
     )
-    assert passes_parts(tieout.edit(scaled, PARTS, "id").data)
+    assert passes_parts(tieout.edit(scaled, PARTS, "id").data, len(raw))
 
 
 def test_other_columns_the_index_and_the_input_stay_as_they_are():
@@ -109,7 +103,7 @@ def test_an_auxiliary_is_never_changed_and_its_gap_is_flagged():
 def test_a_record_at_the_work_limit_is_repaired_and_marked():
     _, raw, rules = simulated_survey(200, errors=1.0)
     result = tieout.edit(raw, rules, "id", work_limit=1)
-    assert passes(result.data, rules).all()
+    assert passes(result.data, rules).sum() == 200
     assert (
         result.changes.query("not proven_optimal")["id"].nunique()
         == result.summary["records"]["not_proven_optimal"]

@@ -1,8 +1,10 @@
 import pandas as pd
+import pytest
 import yaml
 
 import tieout
-from tests.support import real_data, replayed, summary
+from tests.checker import assert_all_pass, assert_audited, csv_cells, rule_lines
+from tests.support import real_data, summary
 
 
 def _edited(name, **keys):
@@ -13,18 +15,21 @@ def _edited(name, **keys):
     )
 
 
-def test_retailers_are_published_with_a_full_audit(server, cli, tmp_path):
-    folder = real_data("retailers")
+@pytest.mark.parametrize(
+    ("name", "separator", "records"),
+    [("retailers", ";", 60), ("utilities", ",", 4_092), ("hospitals", ",", 6_121)],
+)
+def test_a_real_file_is_published_whole_passing_and_audited(
+    server, cli, tmp_path, name, separator, records
+):
+    folder = real_data(name)
+    job = yaml.safe_load((folder / "job.yaml").read_text())
     assert cli("run", folder / "job.yaml", "--out", tmp_path)[0] == 0
-    data, changes = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("data", "changes"))
-    assert (
-        data.eval(
-            "turnover + `other.rev` == `total.rev` and `total.rev` - `total.costs` == profit"
-        ).sum()
-        == 60
-    )
-    again = replayed(pd.read_csv(folder / "SBS2000.csv", sep=";"), changes, "id")
-    pd.testing.assert_frame_equal(again, data, check_dtype=False)
+    data, changes = (pd.read_parquet(tmp_path / f"{n}.parquet") for n in ("data", "changes"))
+    rules, ids = rule_lines(folder / "rules.txt"), summary(tmp_path)["settings"]["id"]
+    assert_all_pass(data, rules, records)
+    assert_audited(csv_cells(folder / job["data"], separator), changes, data, ids, gaps=["NA"])
+    assert all(variable in " ".join(rules) for variable in changes["variable"].unique())
 
 
 def test_the_retailer_that_reported_in_euros_is_recognised():
@@ -47,7 +52,7 @@ def test_schools_meet_their_targets_and_beat_weighting(server, cli, tmp_path):
     folder = real_data("schools")
     assert cli("run", folder / "job.yaml", "--out", tmp_path)[0] == 0
     data, totals = (pd.read_parquet(tmp_path / f"{name}.parquet") for name in ("data", "totals"))
-    assert summary(tmp_path)["records"]["published"] == 6_194
+    assert_all_pass(data, rule_lines(folder / "rules.txt"), 6_194)
     assert all(abs(data[row.variable].sum() - row.target) <= 1 for row in totals.itertuples())
     truth = pd.read_csv(folder / "truth.csv", dtype={"cds": str}).merge(data[["cds", "cname"]])
     assert abs(data["api.stu"].sum() / truth["api.stu"].sum() - 1) < 0.02

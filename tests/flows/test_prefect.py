@@ -7,6 +7,7 @@ import threading
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -18,12 +19,13 @@ from tests.support import ROOT, amend, eventually, free_port, simulated_survey
 from tieout.storage import history
 
 MARKER = "987654321"
+TIEOUT = Path(sys.executable).with_name("tieout")
 
 
 @contextmanager
 def started(*arguments, **options):
     child = subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)],
+        [sys.executable, "-P", "-m", *map(str, arguments)],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         **options,
@@ -45,6 +47,15 @@ def _own_home(tmp_path):
 
 
 @pytest.fixture
+def littered(tmp_path):
+    """A working folder whose modules would stop any process that imported from it."""
+    (tmp_path / "work" / "tieout").mkdir(parents=True)
+    for name in ("prefect", "pandas", "uvicorn", "distributed", "threading", "tieout/__init__"):
+        (tmp_path / "work" / f"{name}.py").write_text("import os; os._exit(9)")
+    return tmp_path / "work"
+
+
+@pytest.fixture
 def webhook():
     received = []
 
@@ -60,13 +71,14 @@ def webhook():
         listener.shutdown()
 
 
-def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_path):
+def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_path, littered):
     source, codes, tasks = shops.with_name("shops.csv"), [], 0
     clean = source.read_text() + f"{MARKER};north{MARKER};{MARKER};1;{MARKER};0;5;1;1;2;3\n"
     for text in (clean, clean + f"0999;x;1;about {MARKER};1;1;2;1;1;2;0\n"):
         source.write_text(text)
         done = subprocess.run(
-            [sys.executable, "-m", "tieout", "run", shops, "--out", tmp_path / "out"],
+            [TIEOUT, "run", shops, "--out", tmp_path / "out"],
+            cwd=littered,
             env=_own_home(tmp_path),
             capture_output=True,
             text=True,
@@ -90,6 +102,45 @@ def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_p
         assert path.is_dir() or not any(
             form.encode() in path.read_bytes() for form in (MARKER, "987,654,321")
         )
+
+
+LEAKS = {
+    "no header": (f"1,{MARKER},{MARKER}\n2,3,4\n", {}, 2),
+    "a name that is suggested": (f"id,a{MARKER}\n1,2\n", {"rules": [f"b{MARKER[:-1]} >= 0"]}, 2),
+    "a column that no rule names": (f"id,{MARKER}\n1,2\n2,\n", {"rules": []}, 0),
+    "its alarm": (f"id,{MARKER}\n1,2\n2,\n", {"rules": [], "alarms": {"imputed_share": 0}}, 1),
+    "its fault": (f"id,{MARKER}\n1,1e+999\n", {"rules": []}, 2),
+    "a total's name": (f"id,a,variable,total\n1,2,{MARKER},3\n", {"benchmark": "d.csv"}, 2),
+    "a sheet's name": ("id,a\n1,x\n", {"data": "d.xlsx"}, 2),
+}
+
+
+@pytest.mark.parametrize(("text", "keys", "code"), LEAKS.values(), ids=LEAKS)
+def test_text_from_a_data_file_reaches_the_user_but_not_prefect(
+    server, cli, tmp_path, text, keys, code
+):
+    (tmp_path / "d.csv").write_text(text)
+    pd.read_csv(tmp_path / "d.csv").to_excel(tmp_path / "d.xlsx", sheet_name=MARKER, index=False)
+    job = {"data": "d.csv", "id": "id", "rules": ["a >= 0"]} | keys
+    (tmp_path / "job.yaml").write_text(json.dumps(job))
+    found, printed = cli("run", tmp_path / "job.yaml", "--out", tmp_path / "out")
+    assert found == code
+    assert MARKER in (printed if code else (tmp_path / "out" / "summary.json").read_text())
+    with closing(sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db"))) as database:
+        stored = "".join(database.iterdump())
+    assert (tmp_path.name in stored, MARKER in stored) == (True, False)
+
+
+def test_a_local_dask_cluster_imports_nothing_from_the_working_folder(server, shops, littered):
+    amend(shops, execution={"chunk_size": 40, "workers": 1}, corrections=[], review=False)
+    command = [TIEOUT, "run", shops, "--out", "out", "--dask"]
+    assert subprocess.run(command, cwd=littered, timeout=400).returncode == 0
+
+
+def test_python_m_tieout_imports_nothing_from_the_working_folder(shops, tmp_path):
+    (tmp_path / "pandas.py").write_text("raise SystemExit(9)")
+    command = [sys.executable, "-m", "tieout", "check", shops]
+    assert subprocess.run(command, cwd=tmp_path).returncode == 0
 
 
 def test_a_worker_completes_a_scheduled_run_and_a_retry_skips_finished_stages(
@@ -175,7 +226,7 @@ def test_the_prefect_yaml_deploys(server, shops, tmp_path):
     assert not found.pull_steps
 
 
-def test_serve_runs_the_schedule_and_says_when_the_input_has_not_arrived(shops, tmp_path):
+def test_serve_runs_the_schedule_and_says_when_the_input_has_not_arrived(shops, tmp_path, littered):
     amend(shops, data="{period}.csv", schedule="* * * * * */15")
     quick = {
         "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
@@ -190,6 +241,7 @@ def test_serve_runs_the_schedule_and_says_when_the_input_has_not_arrived(shops, 
         "--port",
         free_port(),
         env=_own_home(tmp_path) | quick,
+        cwd=littered,
     ):
         end = eventually(lambda: next(tmp_path.glob("out/*/.tieout/runs/*/end.json"), None))
     assert "has not arrived" in json.loads(end.read_text())["message"]

@@ -1,13 +1,18 @@
+import datetime
 import errno
 import json
 import os
+import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import great_expectations as gx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import tieout
@@ -67,25 +72,36 @@ def test_a_run_publishes_what_the_library_gives_with_its_suites(run, shops, out)
     assert os.name == "nt" or not any(path.stat().st_mode & 0o077 for path in out.rglob("*"))
 
 
-@pytest.mark.parametrize(
-    ("spoil", "claim"),
-    [
-        (
-            lambda data: data.assign(profit=data["profit"] + (data.index == 3)),
-            "every record passes result",
-        ),
-        (lambda data: data.assign(staff=data["staff"].mask(data.index == 3)), "staff has no gaps"),
-        (lambda data: data.drop(index=3), "no record is lost"),
-    ],
-    ids=["broken cell", "null", "lost record"],
-)
-def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(run, out, monkeypatch, spoil, claim):
+def _cell(name, value):
+    return lambda table: table.assign(**{name: table[name].mask(table.index == 3, value)})
+
+
+AUDIT = "the input plus changes.parquet equals the output; cells that differ: "
+SPOILT = {
+    "broken cell": ("data", _cell("profit", 123_456), "every record passes result"),
+    "null": ("data", _cell("staff", None), "staff has no gaps"),
+    "lost record": ("data", lambda data: data.drop(index=3), "no record is lost"),
+    "passing cell": ("data", _cell("staff", 5_000), AUDIT + "1 in staff"),
+    "class": ("data", _cell("region", "north "), AUDIT + "1 in region"),
+    "retyped column": ("data", lambda data: data.astype({"vat": "string"}), " in vat"),
+    "lost change": ("changes", lambda changes: changes.drop(index=3), AUDIT + "1 in"),
+    "wrong before": ("changes", _cell("before", 0.5), AUDIT + "1 in"),
+    "wrong after": ("changes", _cell("after", 0.5), AUDIT + "1 in"),
+    "repeated change": ("changes", lambda t: pd.concat([t, t[:1]]), AUDIT + "1 rows that name"),
+    "unknown record": ("changes", lambda t: pd.concat([t, t[:1].assign(shop="x")]), "1 rows that"),
+}
+
+
+@pytest.mark.parametrize(("table", "spoil", "claim"), SPOILT.values(), ids=SPOILT)
+def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(
+    run, out, monkeypatch, table, spoil, claim
+):
     run()
     before, intact, calls = published(out), assembling._concatenate, []
 
     def spoiling(paths, target, metadata):
         intact(paths, target, metadata)
-        if target.name == "data.parquet":
+        if target.stem == table:
             calls.append(target)
             spoil(pd.read_parquet(target)).to_parquet(target, index=False)
 
@@ -95,6 +111,57 @@ def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(run, out, monkeypatch,
     assert claim in text
     assert published(out) == before
     assert "Not published" in (out / "failed" / "report.html").read_text(encoding="utf-8")
+
+
+def test_odd_columns_pass_through_the_flow_in_chunks(cli, tmp_path, out):
+    odd = {
+        "day": pa.array([datetime.date(2026, 1, 1), None, datetime.date(1899, 2, 3)]),
+        "moment": pa.array([1, None, 10**18 + 1], pa.timestamp("ns", "Europe/Amsterdam")),
+        "money": pa.array([Decimal("1.10"), None, Decimal("123456789012345678.91")]),
+        "long": pa.array([2**64 - 1, None, 1], pa.uint64()),
+        "single": pa.array([0.1, None, 3], pa.float32()),
+        "nested": pa.array([[1, 2], None, []]),
+        "bytes": pa.array([b"\xff", None, b""]),
+        "country": pa.array(["NA", None, ""]),
+    }
+    table = pa.table({"id": [3, 1, 2], "a": [1, None, -2], "b": [1, 2, 3]} | odd)
+    pq.write_table(table, tmp_path / "d.parquet")
+    keys = {"data": "d.parquet", "id": "id", "rules": ["a == b"], "execution": {"chunk_size": 1}}
+    keys |= {"auxiliary": ["b", "country", "long", "single", "money"], "by": "day"}
+    (tmp_path / "job.yaml").write_text(json.dumps(keys))
+    assert cli("run", tmp_path / "job.yaml", "--out", out)[0] == 0
+    assert pq.read_table(out / "data.parquet").to_pydict() == table.to_pydict() | {"a": [1, 2, 3]}
+
+
+def test_a_users_own_failed_folder_outlives_failures_and_successes(run, shops, out):
+    own = {"report.html": b"mine", "notes.txt": b"mine too"}
+    (out / "failed").mkdir(parents=True)
+    (out / "failed" / "notes.txt").write_bytes(own["notes.txt"])
+    amend(shops, alarms={"changed_records": 0.0})
+    assert (run()[0], len(published(out / "failed"))) == (1, 4)
+    (out / "failed" / "report.html").write_bytes(own["report.html"])
+    code, text = run()
+    assert (code, str(out / "failed-2") in text, published(out / "failed")) == (1, True, own)
+    amend(shops, alarms={})
+    assert (run()[0], published(out / "failed"), (out / "failed-2").exists()) == (0, own, False)
+
+
+def test_a_file_that_tieout_did_not_write_is_never_replaced(run, out):
+    out.mkdir()
+    (out / "report.html").write_text("mine")
+    code, text = run()
+    assert (code, "tieout did not write it" in text) == (2, True)
+    assert published(out) == {"report.html": b"mine"}
+
+
+def test_a_review_list_filled_in_where_it_lies_is_kept(run, out):
+    run()
+    (out / "review.xlsx").write_text("an afternoon's work")
+    code, text = run()
+    (kept,) = out.glob("*.edited-*")
+    assert (code, kept.read_text(), kept.name in text) == (0, "an afternoon's work", True)
+    shutil.rmtree(out / ".tieout")
+    assert run()[0] == 0
 
 
 def test_the_input_suite_fails_on_what_it_checks(shops):

@@ -64,7 +64,7 @@ def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
     truth, raw = parts()
     raw = raw.assign(weight=1.0 + raw["id"] % 3)
     result = _edit(raw, step, draw=draw, sampling_weight="weight")
-    assert passes_parts(result.data)
+    assert passes_parts(result.data, len(raw))
     assert result.data[AMOUNTS].where(raw[AMOUNTS].notna()).equals(raw[AMOUNTS])
     assert (result.data[AMOUNTS].sum() / truth[AMOUNTS].sum()).between(0.88, 1.12).all()
     assert (
@@ -107,8 +107,9 @@ def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
 @every_step
 @pytest.mark.parametrize("hostility", HOSTILE)
 def test_hostile_data_are_survived(step, hostility):
-    data = _edit(HOSTILE[hostility](parts(60)[1]), step).data
-    assert passes_parts(data)
+    raw = HOSTILE[hostility](parts(60)[1])
+    data = _edit(raw, step).data
+    assert passes_parts(data, len(raw))
     assert (data["total"].iloc[1:] < 1e5).all()
 
 
@@ -121,7 +122,7 @@ def test_categories_and_if_then_rules_hold(step):
     data = tieout.edit(
         raw, [*PARTS, "if (sells_c == 'no') c == 0 else c > 0"], "id", impute=[step]
     ).data
-    assert passes_parts(data)
+    assert passes_parts(data, len(raw))
     assert ((data["sells_c"] == "no") == (data["c"] == 0)).all()
 
 

@@ -68,7 +68,7 @@ def test_totals_are_met_exactly_when_an_lp_says_that_they_can_be(seed, noise, wh
             tieout.edit(raw, PARTS, "id", **keys)
         return
     result = tieout.edit(raw, PARTS, "id", **keys)
-    assert passes_parts(result.data)
+    assert passes_parts(result.data, len(raw))
     assert result.changes["before"].isna().all()
     assert sums(result.data) == pytest.approx(totals["total"], abs=1.001 if whole else 1e-4)
 

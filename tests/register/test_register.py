@@ -26,7 +26,7 @@ def _database(surveys=None, **keys):
 def test_every_unit_passes_and_every_domain_meets_its_target(settings, draw):
     truth, result = _database(mass_impute=settings, draw=draw, benchmark={"by": ["kind"]})
     data, sums = result.data, result.data.groupby("kind")[AMOUNTS].sum()
-    assert passes_parts(data)
+    assert passes_parts(data, len(truth))
     assert (data[AMOUNTS] % 1 == 0).all().all()
     assert len(result.totals) == 8
     assert all(

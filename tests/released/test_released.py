@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 from tests.support import summary
+from tieout.cli.demo_data import write_demo
+from tieout.job.loading import load_job
+from tieout.storage.ownership import refuse_overwriting
 
 V1 = Path(__file__).with_name("v1")
 
@@ -50,6 +53,12 @@ def test_a_run_into_its_output_folder_gives_the_same_files_and_types(server, sto
     old, new = (summary(folder / "out") for folder in (V1, stored))
     assert old.keys() <= new.keys()
     assert all(old[key].keys() <= new[key].keys() for key in ("records", "settings", "gate"))
+
+
+def test_its_demo_folder_takes_a_new_demo(stored):
+    job = write_demo(Path("demo/input"), 1_200)
+    refuse_overwriting(Path("demo"), load_job(job))
+    assert len(pd.read_csv("demo/input/register.csv")) == 1_200
 
 
 def test_its_review_list_and_its_output_feed_a_new_run(server, stored, cli):

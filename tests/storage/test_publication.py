@@ -5,9 +5,10 @@ import pathlib
 import pytest
 
 import tieout
-from tests.support import published
+from tests.support import amend, published
+from tieout.cli.demo_data import write_demo
 from tieout.job.loading import load_job
-from tieout.storage import publication
+from tieout.storage import ownership, publication
 from tieout.storage.checkpoints import Stored
 from tieout.storage.files import file_digest
 from tieout.storage.run import Run
@@ -67,7 +68,28 @@ def test_a_kill_at_any_step_leaves_one_whole_output(shops, tmp_path, monkeypatch
     assert not any(path.is_symlink() for path in run.out.iterdir())
 
 
-def test_an_input_is_never_overwritten(tmp_path):
+def test_an_input_is_never_overwritten(shops):
+    shops.with_name("shops.csv").rename(shops.with_name("data.csv"))
+    ownership.refuse_overwriting(shops.parent, load_job(amend(shops, data="data.csv")))
     with pytest.raises(tieout.InputError, match="would overwrite"):
-        publication.refuse_overwriting_input(tmp_path, [tmp_path / "data.csv"], ["csv"])
-    publication.refuse_overwriting_input(tmp_path, [tmp_path / "data.csv"], [])
+        ownership.refuse_overwriting(shops.parent, load_job(amend(shops, export="csv")))
+
+
+@pytest.mark.parametrize("link", [False, True])
+def test_a_file_or_a_link_called_failed_is_left_alone(shops, tmp_path, link):
+    run, other = Run(load_job(shops), "shops", tmp_path / "out"), tmp_path / "other"
+    run.work.mkdir(parents=True)
+    other.mkdir()
+    (run.out / "failed").symlink_to(other) if link else (run.out / "failed").write_text("mine")
+    assert publication.set_aside(run, _stored(tmp_path / "new", NEW)).name == "failed-2"
+    publication.publish(run, _stored(tmp_path / "new", NEW))
+    assert ([path.name for path in run.out.glob("failed*")], published(other)) == (["failed"], {})
+
+
+def test_the_demo_replaces_its_own_input_only(tmp_path):
+    write_demo(tmp_path, 1_000)
+    write_demo(tmp_path, 1_200)
+    (tmp_path / "register.csv").write_text("mine")
+    with pytest.raises(tieout.InputError, match=r"register\.csv: the demo would replace"):
+        write_demo(tmp_path, 1_000)
+    assert (tmp_path / "register.csv").read_text() == "mine"

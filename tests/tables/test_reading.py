@@ -91,6 +91,8 @@ def test_every_form_gives_the_result_of_the_clean_table(name, form, tmp_path):
         data=path, rules=folder / "rules.txt", id=ids, read={"missing": [-99999]}
     ).data
     expected = tieout.edit(frame, folder / "rules.txt", ids).data
+    if form == "declared":  # a code stays as delivered in a column that is not completed
+        expected = expected.fillna(-99999)
     numbers = dict.fromkeys(expected.select_dtypes("number"), float)
     pd.testing.assert_frame_equal(
         found.set_axis(expected.columns, axis=1).astype(numbers), expected, check_dtype=False
@@ -151,6 +153,35 @@ def test_a_workbook_with_one_far_cell_is_refused_before_it_is_unpacked(tmp_path)
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(tieout.InputError, match="limit"):
         tieout.edit(data=tmp_path / "far.xlsx", rules=["a >= 0"], id="id")
+
+
+def test_a_workbook_column_of_numbers_and_text_keeps_each_cell(tmp_path):
+    rows = {"id": [1, 2, 3], "a": [1.234, "2,5", 3], "code": [1.125, "x", "47.10"]}
+    pd.DataFrame(rows).to_excel(tmp_path / "data.xlsx", index=False)
+    data = tieout.edit(data=tmp_path / "data.xlsx", rules=["a >= 0"], id="id").data
+    assert (data["a"].tolist(), data["code"].tolist()) == ([1.234, 2.5, 3], ["1.125", "x", "47.10"])
+
+
+def test_the_missing_codes_of_spss_are_gaps_in_a_variable_and_stay_elsewhere(tmp_path):
+    frame = pd.DataFrame({"id": [1, 2, 3], "a": [5, 99, 5], "job": [1, 8, 9]})
+    ranges = {"a": [99], "job": [{"lo": 8, "hi": 9}]}
+    pyreadstat.write_sav(frame, str(tmp_path / "data.sav"), missing_ranges=ranges)
+    result = tieout.edit(data=tmp_path / "data.sav", rules=["a >= 0"], id="id", impute="mean")
+    assert result.data.values.tolist() == [[1, 5, 1], [2, 5, 8], [3, 5, 9]]
+    assert result.changes[["before", "reason"]].values.tolist() == [[99, "missing"]]
+
+
+def test_spaces_that_lay_out_a_file_are_not_part_of_its_cells(tmp_path):
+    data = _edit_text(tmp_path, 'id, a, name\n1, 5, "x, y" \n2, 6, z  \n')
+    assert data.values.tolist() == [[1, 5, "x, y"], [2, 6, "z"]]
+
+
+def test_an_override_keeps_the_spelling_of_a_code(tmp_path):
+    pd.DataFrame({"id": [2], "variable": "nace", "value": "47.10"}).to_excel(tmp_path / "o.xlsx")
+    (tmp_path / "data.csv").write_text("id,nace\n1,01.10\n2,01.10\n3,47.10\n")
+    rules, files = ['nace %in% c("01.10", "47.10")'], {"overrides": tmp_path / "o.xlsx"}
+    data = tieout.edit(data=tmp_path / "data.csv", rules=rules, id="id", **files).data
+    assert data["nace"].tolist() == ["01.10", "47.10", "47.10"]
 
 
 def test_exported_text_is_never_a_formula(tmp_path):

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError
+from tieout.storage.files import file_digest, read_json, write_json
+from tieout.version import FORMAT_VERSION
 
 _RULES = """\
 sales: domestic + export == turnover
@@ -18,8 +22,10 @@ pay: wages <= 150 * employees
 staff: if (employees > 0) wages > 0
 margin: profit <= 0.8 * turnover
 """
-_JOB = """\
-# Simulated data, written by `tieout demo`.
+_MARK = "# Simulated data, written by `tieout demo`."
+_JOB = (
+    _MARK
+    + """
 id: unit
 register: register.csv
 surveys:
@@ -34,6 +40,7 @@ benchmark: {totals: weighted, by: [industry]}
 estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 30}
 seed: 1
 """
+)
 
 
 def _population(units: int, generator: np.random.Generator) -> pd.DataFrame:
@@ -88,15 +95,36 @@ def write_demo(folder: Path, units: int) -> Path:
     sales = pd.concat(
         [sales, sales.head(1), sales.tail(1).assign(unit="9999999")]
     )  # a repeat and a stranger
-    folder.mkdir(parents=True, exist_ok=True)
     tables = {
         "register": truth.iloc[:, :5],
         "sales_survey": sales,
         "costs_survey": costs,
         "truth": truth,
     }
-    for name, table in tables.items():
-        table.to_csv(folder / f"{name}.csv", index=False, float_format="%.10g")
-    (folder / "rules.txt").write_text(_RULES)
-    (folder / "demo.yaml").write_text(_JOB)
+    texts = {
+        f"{name}.csv": table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+        for name, table in tables.items()
+    }
+    _write_own(folder, texts | {"rules.txt": _RULES, "demo.yaml": _JOB})
     return folder / "demo.yaml"
+
+
+def _write_own(folder: Path, texts: dict[str, str]) -> None:
+    """Write files, replacing only those that an earlier demo wrote and nobody has edited."""
+    record, job = folder / ".written.json", folder / "demo.yaml"
+    digests = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
+    written = read_json(record)["digests"] if record.is_file() else {}
+    # The first release kept no record, so its job file is what marks the tables as a demo's.
+    unrecorded = not written and job.is_file() and job.read_bytes().startswith(_MARK.encode())
+    for name, path in ((name, folder / name) for name in texts):
+        if not os.path.lexists(path) or (unrecorded and name.endswith(".csv")):
+            continue
+        if not path.is_file() or file_digest(path) not in (digests[name], written.get(name)):
+            raise InputError(
+                f"{path}: the demo would replace this, but did not write it as it is now. Move "
+                "it, or choose another --out."
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in texts.items():
+        (folder / name).write_bytes(text.encode())
+    write_json(record, {"format_version": FORMAT_VERSION, "digests": digests})

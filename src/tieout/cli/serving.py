@@ -33,6 +33,7 @@ def _timetable(arguments: Namespace) -> str:
 def serve(arguments: Namespace) -> None:
     """Start a Prefect server and run the job on its schedule, until stopped."""
     timetable = _timetable(arguments)
+    from tieout.flows.children import in_empty_folder
     from tieout.flows.session import connected
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -44,7 +45,8 @@ def serve(arguments: Namespace) -> None:
             f"The Prefect UI is at {url.removesuffix('/api')}. {timetable} Ctrl-C stops it.",
             flush=True,
         )
-        prefect.serve(served, pause_on_shutdown=False, limit=1, print_starting_message=False)
+        with in_empty_folder():  # a run loads its flow with the working folder on the path
+            prefect.serve(served, pause_on_shutdown=False, limit=1, print_starting_message=False)
 
 
 def deploy(arguments: Namespace) -> None:

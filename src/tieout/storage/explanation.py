@@ -17,6 +17,7 @@ from tieout.rules.confront import Verdict, confront
 from tieout.rules.parser import parse
 from tieout.rules.rule import Rule
 from tieout.storage.files import read_json
+from tieout.storage.ownership import failed_run
 from tieout.tables.columns import is_numeric, label, labels
 from tieout.tables.notation import Notation
 from tieout.tables.typed import to_frame
@@ -109,7 +110,8 @@ def _choice(summary: dict[str, Any], chosen: pd.DataFrame) -> str:
 
 def explain(out: Path, given: list[str]) -> str:
     """Tell which rules a record failed, and why and how its cells changed."""
-    folder = out if (out / "summary.json").is_file() else out / "failed"
+    evidence, _ = failed_run(out)
+    folder = out if (out / "summary.json").is_file() else evidence
     if not (folder / "summary.json").is_file():
         raise InputError(
             f"{out}: there is no summary.json here. Name a run's output folder, with its "
@@ -127,7 +129,7 @@ def explain(out: Path, given: list[str]) -> str:
     ids, lines = dict(zip(names, values, strict=True)), [f"Record {' / '.join(values)}"]
     record, changes = _rows(folder / "data.parquet", ids), _rows(folder / "changes.parquet", ids)
     if record.empty:
-        for path in (folder / "unresolved.parquet", out / "failed" / "unresolved.parquet"):
+        for path in (folder / "unresolved.parquet", evidence / "unresolved.parquet"):
             if not (lost := _rows(path, ids)).empty:
                 return "\n".join(
                     [

@@ -9,35 +9,16 @@ killed one began.
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
-from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from tieout.errors import InputError
+from tieout.storage import ownership
 from tieout.storage.checkpoints import Stored
 from tieout.storage.files import file_digest, make_folder, read_json, seal, write_json
 from tieout.storage.run import WORK, Run
 from tieout.version import FORMAT_VERSION
-
-FAILED = "failed"
-
-
-def _published(out: Path) -> list[str]:
-    path = out / WORK / "published.json"
-    return list(read_json(path)["files"]) if path.is_file() else []
-
-
-def refuse_overwriting_input(out: Path, inputs: Iterable[Path], export: Collection[str]) -> None:
-    stems = ("data", "changes", "totals", "estimates", "linkage", "unresolved")
-    suffixes = ["parquet", *["csv"] * ("csv" in export), *["xlsx"] * ("excel" in export)]
-    names = {f"{stem}.{suffix}" for stem in stems for suffix in suffixes}
-    names |= {"review.xlsx", "status.csv", *_published(out)}
-    for path in inputs:
-        if path.parent.resolve() == out.resolve() and path.name in names:
-            raise InputError(
-                f"{path}: publishing would overwrite this input. Move it, or choose another --out."
-            )
 
 
 def _put(make: Path, target: Path, link_to: str | None = None, copy_of: Path | None = None) -> None:
@@ -72,9 +53,8 @@ def recover(out: Path) -> None:
                 _put(work / "scratch", out / name, copy_of=work / side / name)
             else:
                 (out / name).unlink(missing_ok=True)
-        write_json(
-            out / WORK / "published.json", {"format_version": FORMAT_VERSION, "files": switch[side]}
-        )
+        digests = switch.get("digests", {}).get(side, {})
+        ownership.write_record(out, "published", {name: digests.get(name) for name in switch[side]})
         (work / "switch.json").unlink()
     for folder in (work, out / WORK / "drafts"):
         shutil.rmtree(folder, ignore_errors=True)
@@ -88,12 +68,25 @@ def _copy(run: Run, files: dict[str, Stored], folder: Path) -> None:
             raise OSError(f"{name} changed after the gate saw it")
 
 
+def copy_name(run: Run, name: str) -> str:
+    """Return the name under which a run keeps a published file that someone has edited."""
+    return f"{Path(name).stem}.edited-{run.id}{Path(name).suffix}"
+
+
 def publish(run: Run, files: dict[str, Stored]) -> None:
+    """Replace the folder's output by `files`, and remove the evidence of an earlier failure."""
     out, work = run.out, run.work / "publication"
     recover(out)
+    ownership.refuse_foreign_files(out, files)
     try:
         _copy(run, files, work / "new")
-        old = [name for name in sorted({*_published(out), *files}) if (out / name).is_file()]
+        for name in ownership.edited(out):
+            _put(work / "scratch", out / copy_name(run, name), copy_of=out / name)
+        digests: dict[str, ownership.Written] = {
+            "old": ownership.published(out),
+            "new": {name: stored.digest for name, stored in files.items()},
+        }
+        old = [name for name in sorted(digests["old"]) if (out / name).is_file()]
         linking = _can_link(work / "scratch")
         if linking:
             for name in old:
@@ -103,25 +96,46 @@ def publish(run: Run, files: dict[str, Stored]) -> None:
                     copy_of=out / name,
                 )
             _put(work / "scratch", work / "current", link_to="old")
-        write_json(
-            work / "switch.json", {"format_version": FORMAT_VERSION, "old": old, "new": list(files)}
-        )
+        switch = {"old": old, "new": list(files), "digests": digests}
+        write_json(work / "switch.json", {"format_version": FORMAT_VERSION} | switch)
         if linking:
             for name in {*old, *files}:
                 _put(work / "scratch", out / name, link_to=f"{WORK}/publication/current/{name}")
             _put(work / "scratch", work / "current", link_to="new")
     finally:
         recover(out)
-    shutil.rmtree(out / FAILED, ignore_errors=True)
+    _clear_failure(out)
 
 
-def set_aside(run: Run, files: dict[str, Stored]) -> None:
-    """Keep what explains a refusal beside the previous output, which stays as it is."""
-    shutil.rmtree(run.out / FAILED, ignore_errors=True)
-    _copy(run, files, run.out / FAILED)
-    if "unresolved.parquet" in files and "data.parquet" not in _published(run.out):
-        _copy(run, {"unresolved.parquet": files["unresolved.parquet"]}, run.out)
-        write_json(
-            run.work / "published.json",
-            {"format_version": FORMAT_VERSION, "files": ["unresolved.parquet"]},
-        )
+def _clear_failure(out: Path) -> None:
+    folder, names = ownership.failed_run(out)
+    for name in names:
+        (folder / name).unlink()
+    if names:
+        with contextlib.suppress(OSError):  # it stays if it holds anything else
+            folder.rmdir()
+    ownership.write_record(out, ownership.FAILED, {}, folder=ownership.FAILED)
+
+
+def set_aside(run: Run, files: dict[str, Stored]) -> Path:
+    """Keep what explains a refusal beside the previous output, and return its folder."""
+    out, draft = run.out, run.work / "publication" / "failed"
+    _clear_failure(out)
+    _copy(run, files, draft)
+    folder = ownership.folder_for_failure(out, files)
+    digests = {name: stored.digest for name, stored in files.items()}
+    ownership.write_record(out, ownership.FAILED, digests, folder=folder.name)
+    for name in files:
+        (draft / name).replace(make_folder(folder, run.private) / name)
+    name, own = "unresolved.parquet", ownership.published(out)
+    replaceable = name in own and name not in ownership.edited(out)
+    if (
+        name in files
+        and "data.parquet" not in own
+        and (replaceable or not os.path.lexists(out / name))
+    ):
+        _copy(run, {name: files[name]}, draft)
+        ownership.write_record(out, "published", {name: digests[name]})
+        (draft / name).replace(out / name)
+    recover(out)
+    return folder

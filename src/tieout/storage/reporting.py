@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from tieout.report.page import render
+from tieout.storage import ownership
 from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
 from tieout.storage.files import write_json
 from tieout.storage.history import read_run
+from tieout.storage.publication import copy_name
 from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
 
@@ -32,6 +34,10 @@ def write_report(run: Run, source: Input, offered: Checkpoint, gate: dict[str, A
         summary["settings"] |= {
             key: value for key, value in run.job.settings().items() if key != "tolerance"
         }
+        summary["notes"] += [
+            f"{name} was edited after it was published, and is kept as {copy_name(run, name)}."
+            for name in (ownership.edited(run.out) if gate["passed"] else ())
+        ]
         started = run.started.strftime("%Y-%m-%d %H:%M UTC")
         summary |= {
             "gate": gate,
