@@ -11,7 +11,6 @@ import json
 import os
 import sys
 import time
-import typing
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -25,7 +24,7 @@ from benchmarks.harness import HERE, WORK, Measured, measure, run_job, survey
 from benchmarks.production import Mip, production_survey
 from benchmarks.registers import write_large_register
 from benchmarks.score import score
-from tieout.job.sections import MethodName
+from tieout.job.methods import IMPUTATION_METHODS
 
 _KEYS = {"id": "id", "by": "industry", "auxiliary": ["reg_employees", "vat_turnover", "size_class"]}
 
@@ -116,7 +115,7 @@ def methods() -> None:
     variants = [
         {"method": "constrained_regression", "model": model} for model in ("ols", "loglinear")
     ]
-    for step in [*typing.get_args(MethodName), *variants]:
+    for step in [*IMPUTATION_METHODS, *variants]:
         keys = _KEYS | {"data": str(folder / "raw.parquet"), "impute": step}
         keys["rules"] = str(folder / "rules.txt")
         program = f"import tieout; print(tieout.edit(**{keys!r}).summary['seconds']['impute'])"

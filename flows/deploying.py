@@ -38,7 +38,7 @@ def deployment(
         ),
         entrypoint_type=EntrypointType.MODULE_PATH,
         work_pool_name=pool,
-        job_variables={"env": {"PYTHONSAFEPATH": "1"}},
+        job_variables={"env": {"PYTHONSAFEPATH": "1"}} if pool else {},
         tags=["tieout"],
     )
 
