@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tieout.models.kernels import Conditional, condition_robustly
+from tieout.models.kernels import Conditional, condition_robustly, elimination_space
 
 _FLOOR = 0.02**2  # variance that every cell keeps, however exactly others predict it
 _PRIOR_RECORDS = 4.0
@@ -55,8 +55,7 @@ class Joint:
             np.array(np.broadcast_to(cut, (n, d)), dtype=float, order="C"),
             np.zeros(0) if weight is None else weight,
             found,
-            np.zeros((d + 2, d + 1)),
-            np.zeros(d, dtype=np.int64),
+            elimination_space(d),
         )
         found.mean[...] += means
         return found

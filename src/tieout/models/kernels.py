@@ -49,13 +49,12 @@ def sweep(matrix: np.ndarray, size: int, k: int) -> None:
 @inner
 def correlate(
     covariance: np.ndarray,
-    sign: float,
     cells: np.ndarray,
     count: int,
     noise: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Turn independent normals into draws with `sign` times the block `cells` as covariance.
+    """Turn independent normals into draws with the block `cells` as covariance.
 
     The block may be singular; it is overwritten by its Cholesky factor.
     """
@@ -63,7 +62,7 @@ def correlate(
         i, total = cells[a], 0.0
         for b in range(a + 1):
             j = cells[b]
-            entry = sign * covariance[i, j]
+            entry = covariance[i, j]
             whole = entry
             for c in range(b):
                 entry -= covariance[i, cells[c]] * covariance[j, cells[c]]
@@ -86,6 +85,47 @@ class Conditional(NamedTuple):
     noise: np.ndarray
 
 
+class Elimination(NamedTuple):
+    """Working memory for leaving cells out of a precision matrix one by one, as Cholesky does.
+
+    That costs d m^2 for m of d cells, where sweeping the whole matrix costs m d^2.
+    """
+
+    cells: np.ndarray  # in the order in which they were left out
+    columns: np.ndarray  # of the Cholesky factor, one for each of those
+    diagonal: np.ndarray  # of what remains of the precision
+    gradient: np.ndarray  # that times the residuals
+    shift: np.ndarray  # per left-out cell: its part of the gradient
+    inverse: np.ndarray  # of the factor's block of left-out cells
+
+
+def elimination_space(d: int) -> Elimination:
+    """Allocate that memory for records of `d` cells."""
+    cells, (diagonal, gradient, shift) = np.zeros(d, dtype=np.int64), np.zeros((3, d))
+    return Elimination(cells, np.zeros((d, d)), diagonal, gradient, shift, np.zeros((d, d)))
+
+
+@inner
+def _leave_out(precision: np.ndarray, work: Elimination, cell: int, count: int) -> float:
+    """Eliminate one more cell; return by how much that lowers the squared distance."""
+    column, d = work.columns[count], len(precision)
+    for b in range(d):
+        column[b] = precision[cell, b]
+    for earlier in range(count):
+        other = work.columns[earlier]
+        factor = other[cell]
+        for b in range(d):
+            column[b] -= factor * other[b]
+    scale = 1.0 / math.sqrt(column[cell])
+    shift = work.gradient[cell] * scale
+    for b in range(d):
+        column[b] *= scale
+        work.diagonal[b] -= column[b] ** 2
+        work.gradient[b] -= column[b] * shift
+    work.cells[count], work.shift[count] = cell, shift
+    return shift**2
+
+
 @compiled
 def condition_robustly(
     precision: np.ndarray,
@@ -93,8 +133,7 @@ def condition_robustly(
     cut: np.ndarray,
     weight: np.ndarray,
     found: Conditional,
-    work: np.ndarray,
-    cells: np.ndarray,
+    work: Elimination,
 ) -> None:
     """Predict every cell from the record's other cells, leaving out those beyond their `cut`.
 
@@ -103,50 +142,63 @@ def condition_robustly(
     the unused cells; with `noise`, their independent normals become correlated deviations.
     """
     mean, variance, unused, distance, spread, noise = found
+    cells, columns, diagonal, gradient, shift, inverse = work
     d = len(precision)
     for i in range(len(residual)):
-        count, work[d, d] = 0, 0.0
         for a in range(d):
-            work[d, a] = 0.0
+            unused[i, a], gradient[a], diagonal[a] = (
+                math.isnan(residual[i, a]),
+                0.0,
+                precision[a, a],
+            )
+            mean[i, a] = 0.0 if unused[i, a] else residual[i, a]
         for a in range(d):
-            value = 0.0 if math.isnan(residual[i, a]) else residual[i, a]
+            row, value = precision[a], mean[i, a]
             for b in range(d):
-                work[a, b] = precision[a, b]
-                work[d, b] += precision[a, b] * value
+                gradient[b] += row[b] * value
+        count, squares, penalty = 0, 0.0, 0.0
         for a in range(d):
-            work[a, d] = work[d, a]
-            unused[i, a] = math.isnan(residual[i, a])
-            if not unused[i, a]:
-                work[d, d] += work[d, a] * residual[i, a]
+            squares += gradient[a] * mean[i, a]
         for a in range(d):
             if unused[i, a]:
-                sweep(work, d + 1, a)
-                cells[count], count = a, count + 1
-        penalty = 0.0
+                squares, count = squares - _leave_out(precision, work, a, count), count + 1
         while True:
             worst, most = -1, 0.0
             for a in range(d):
-                if not unused[i, a]:
-                    excess = work[d, a] ** 2 / work[a, a] - cut[i, a] ** 2
-                    if excess > most:
-                        worst, most = a, excess
+                if not unused[i, a] and gradient[a] ** 2 / diagonal[a] - cut[i, a] ** 2 > most:
+                    worst, most = a, gradient[a] ** 2 / diagonal[a] - cut[i, a] ** 2
             if worst < 0:
                 break
-            sweep(work, d + 1, worst)
-            unused[i, worst], cells[count], count = True, worst, count + 1
-            penalty += cut[i, worst] ** 2
-        distance[i] = max(work[d, d], 0.0) + penalty
+            squares, count = squares - _leave_out(precision, work, worst, count), count + 1
+            unused[i, worst], penalty = True, penalty + cut[i, worst] ** 2
+        distance[i] = max(squares, 0.0) + penalty
         for a in range(d):
-            value = 0.0 if math.isnan(residual[i, a]) else residual[i, a]
-            mean[i, a] = value - (work[d, a] if unused[i, a] else work[d, a] / work[a, a])
-            variance[i, a] = -work[a, a] if unused[i, a] else 1.0 / work[a, a]
-        for a in range(count if len(weight) else 0):
-            for b in range(count):
-                spread[cells[a], cells[b]] -= weight[i] * work[cells[a], cells[b]]
-        if len(noise):
-            for a in range(d):
-                work[d, a] = noise[i, a]
-            correlate(work, -1.0, cells, count, work[d], noise[i])
+            if not unused[i, a]:
+                mean[i, a], variance[i, a] = mean[i, a] - gradient[a] / diagonal[a], 1 / diagonal[a]
+        # Back substitution: the left-out cells' covariance is `inverse` times its transpose.
+        for p in range(count - 1, -1, -1):
+            row = inverse[p]
+            for c in range(count):
+                row[c] = 1.0 if c == p else 0.0
+            for q in range(p + 1, count):
+                factor, later = columns[p, cells[q]], inverse[q]
+                for c in range(count):
+                    row[c] -= factor * later[c]
+            variance[i, cells[p]] = deviation = 0.0
+            for c in range(p, count):
+                row[c] /= columns[p, cells[p]]
+                mean[i, cells[p]] -= row[c] * shift[c]
+                variance[i, cells[p]] += row[c] ** 2
+                deviation += row[c] * noise[i, cells[c]] if len(noise) else 0.0
+            gradient[cells[p]] = deviation
+            for q in range(p, count if len(weight) else 0):
+                total = 0.0
+                for c in range(q, count):
+                    total += row[c] * inverse[q, c]
+                spread[cells[p], cells[q]] += weight[i] * total
+                spread[cells[q], cells[p]] += weight[i] * total if q > p else 0.0
+        for p in range(count if len(noise) else 0):
+            noise[i, cells[p]] = gradient[cells[p]]
 
 
 @compiled
@@ -186,6 +238,6 @@ def condition_singular(
             for b in range(count if len(weight) else 0):
                 spread[cell, cells[b]] += weight[i] * work[cell, cells[b]]
         if len(noise):
-            correlate(work, 1.0, cells, count, noise[i], work[d])
+            correlate(work, cells, count, noise[i], work[d])
             for a in range(count):
                 residual[i, cells[a]] += work[d, cells[a]]
