@@ -89,6 +89,8 @@ def fit_equation(
         kept = positive & (
             np.abs(np.log(np.where(positive, y, 1)) - fitted) <= 5 * line.sigma + 1e-9
         )
+        if (kept == fitting).all():
+            break
     log_spread = np.log(line.sigma) + np.average(np.log(y[fitting]), weights=weight[fitting])
     if scale == "auto" and np.log(raw.sigma) <= log_spread and positive.mean() > 0.9:
         return Equation(raw)

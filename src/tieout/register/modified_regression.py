@@ -227,9 +227,12 @@ def propose(
     for j in order:
         rows = np.flatnonzero(np.isnan(state.values[:, j]))
         (low, high), predicted = whole.intervals(values, rows, j), np.zeros(len(rows))
+        equations: dict[tuple[int, ...], Equation] = {}
         for part in (True, False):
             own, columns = surveyed[rows] == part, sample.predictors(j, part)
-            equation = sample.fit(drawn, j, columns)
+            if tuple(columns) not in equations:
+                equations[tuple(columns)] = sample.fit(drawn, j, columns)
+            equation = equations[tuple(columns)]
             inputs = whole.features(known, rows[own], columns), factors[rows[own]]
             uniforms = streams.uniforms(job.seed, state.key[rows[own]], 2 * job.draw, "mass", j)
             predicted[own] = (

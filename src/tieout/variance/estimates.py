@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from tieout.dataset.study import Study
 from tieout.variance import analytic, replicates
 from tieout.variance.design import Design, design_of
 
-_BATCH = 20  # replicates per task
+_BATCH = 20  # replicates per task, at most
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,10 @@ class Plan:
 
     @property
     def batches(self) -> list[range]:
-        """The replicates' numbers, a range for each task."""
-        return [
-            range(at, min(at + _BATCH, self.replicates)) for at in range(0, self.replicates, _BATCH)
-        ]
+        """The replicates' numbers, in ranges of about equal length, one for each task."""
+        count = -(-self.replicates // _BATCH)
+        ends = [self.replicates * part // max(count, 1) for part in range(count + 1)]
+        return [range(start, end) for start, end in itertools.pairwise(ends)]
 
 
 def plan(study: Study, state: State) -> Plan:
