@@ -209,6 +209,11 @@ def test_na_in_a_category_is_a_gap_only_where_the_file_writes_gaps_so(tmp_path, 
         (pd.Categorical([1, 3, None], [3, 1], ordered=True), "if (a > 5) x == 3", 3),
         (pd.Categorical([1, 1, None]), "if (a > 5) x %in% c(7)", 7),
         (pd.Categorical([1, 1, None]), "x == a / 2 + 0.5", 5),
+        (
+            [datetime.date(2026, 1, 1)] * 2 + [None],
+            "if (a > 5) x == '2026-02-01'",
+            datetime.date(2026, 2, 1),
+        ),
         (pd.array(["T", "F", None], "string"), "if (a > 5) x", "T"),
         (pd.array([True, False, None], "boolean"), "if (a > 5) x == 'False'", False),
         (

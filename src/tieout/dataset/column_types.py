@@ -21,11 +21,15 @@ from tieout.job.rulebook import Rulebook
 from tieout.rules.rule import Role, Usage, usage
 from tieout.tables import columns as c
 from tieout.tables.amounts import as_numbers, exact_type, settled_decimal
-from tieout.tables.notation import GAP_TEXTS, Notation
+from tieout.tables.notation import GAP_TEXTS
 from tieout.tables.reading import Delivery, Wanted
 from tieout.tables.table import Table
 
 _NUMERIC = (Kind.NUMBER, Kind.NUMERIC_CODE)
+_GUESSES = {
+    Content.NUMERALS: "is text, and was used as numbers",
+    Content.CODES: "is written like codes, and was used as classes",
+}
 
 
 def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
@@ -91,59 +95,57 @@ def _category_type(
             word.lower(): word for word in ("FALSE", "TRUE", *named) if isinstance(word, str)
         }
         truths = spelled["false"], spelled["true"]
-    return ColumnType(kind, replace(notation, gap_texts=gaps), truths=truths)
+    untyped = column.dtype.kind == "f" and bool(column.isna().all())
+    return ColumnType(kind, replace(notation, gap_texts=gaps), truths=truths, untyped=untyped)
+
+
+def _number_type(
+    table: Table, name: str, kind: Kind, is_variable: bool, notes: list[str]
+) -> ColumnType:
+    notation = replace(table.notation(name), decimal=settled_decimal(table, name))
+    exact = exact_type(table, name) if is_variable else None
+    if exact:
+        notes.append(
+            f"{name} has more digits than a float holds. Its reported values keep them, but the "
+            "rules are checked and new values computed to 15 digits."
+        )
+    return ColumnType(kind, notation, exact)
 
 
 def column_types(
     job: Job, rules: Rulebook, delivery: Delivery, variables: Sequence[str], notes: list[str]
 ) -> dict[str, ColumnType]:
     """Return the type of each column that the job uses. One column is in memory at a time."""
-    used = {*wanted_columns(job, rules).names, *variables, job.period}
-    names = [name for name in delivery.names if name in used]
-
-    def whole(name: str) -> Table:
-        table = delivery.columns([name])
-        return replace(table, notations={}) if name in job.id else table  # an id has no gap codes
-
-    uses, auxiliary = rule_usage(rules), job.named_columns()["auxiliary"]
-    contents = {
-        name: content_of(whole(name), name) if name in uses or name not in job.id else Content.OTHER
-        for name in names
-    }
-    kinds, types = _kinds(job, rules, contents, variables), {}
-    for name in names:
-        kind, content = kinds[name], contents[name]
+    used, uses = {*wanted_columns(job, rules).names, *variables, job.period}, rule_usage(rules)
+    contents = {}
+    for name in (name for name in delivery.names if name in used):
+        contents[name] = Content.OTHER
+        if name in uses or name not in job.id:
+            table = delivery.columns([name])  # an id has no missing codes
+            contents[name] = content_of(
+                replace(table, notations={}) if name in job.id else table, name
+            )
+    kinds, types, in_rules = _kinds(job, rules, contents, variables), {}, rules.columns
+    for name, kind in ((name, kinds[name]) for name in contents):
         if name in job.id:
-            types[name] = ColumnType(Kind.LABEL if name not in uses else kind, Notation())
+            types[name] = ColumnType(kind if name in uses else Kind.LABEL)
             continue
-        table = whole(name)
-        notation = table.notation(name)
+        table = delivery.columns([name])
         if kind in _NUMERIC:
-            notation = replace(notation, decimal=settled_decimal(table, name))
-            exact = exact_type(table, name) if name in variables else None
-            types[name] = ColumnType(kind, notation, exact)
+            types[name] = _number_type(table, name, kind, name in variables, notes)
         elif kind == Kind.LABEL:
             # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
-            gaps = notation.gap_texts if name in rules.columns and name not in job.by else ()
-            types[name] = ColumnType(kind, replace(notation, gap_texts=gaps))
+            notation, checked = table.notation(name), name in in_rules and name not in job.by
+            types[name] = ColumnType(kind, notation if checked else replace(notation, gap_texts=()))
         else:
-            found = _category_type(table, name, kind, [*uses.get(name, Usage()).values], notes)
-            stored = table.frame[name]
-            types[name] = replace(
-                found, untyped=bool(stored.dtype.kind == "f" and stored.isna().all())
+            types[name] = _category_type(
+                table, name, kind, [*uses.get(name, Usage()).values], notes
             )
-        if types[name].exact:
-            notes.append(
-                f"{name} has more digits than a float holds. Its reported values keep them, but "
-                "the rules are checked and new values computed to 15 digits."
-            )
-        if name in auxiliary and name not in uses and name not in job.by:
-            if content == Content.NUMERALS:
-                notes.append(f"The auxiliary {name} is text, and was used as numbers.")
-            elif content == Content.CODES:
-                notes.append(
-                    f"The auxiliary {name} is written like codes, and was used as classes."
-                )
+    notes += [
+        f"The auxiliary {name} {_GUESSES[contents[name]]}."
+        for name in job.named_columns()["auxiliary"]
+        if contents[name] in _GUESSES and name not in uses and name not in job.by
+    ]
     return types
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tieout.dataset.kinds import Kind
 from tieout.dataset.study import HIDDEN
@@ -31,10 +32,11 @@ def _as_cell(level: Any, like: pd.Series) -> Any:
     text = str(level).upper() if isinstance(level, bool) else c.label(level)
     if c.is_logical(like):
         return {"true": True, "false": False}.get(text.lower())
-    if like.dtype.kind == "O" and not isinstance(like.dtype, pd.ArrowDtype):
-        return text
     try:
-        cell = pd.Series([text], dtype=object).astype(like.dtype).tolist()[0]
+        if like.dtype == object and not all(isinstance(cell, str) for cell in like):
+            cell = pa.scalar(text).cast(pa.array(like).type).as_py()  # such as Python's dates
+        else:
+            cell = pd.Series([text], dtype=object).astype(like.dtype).tolist()[0]
     except (ValueError, TypeError, OverflowError, NotImplementedError):
         return None
     return cell if c.label(cell) == text else None

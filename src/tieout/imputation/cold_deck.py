@@ -36,6 +36,7 @@ class ColdDeck:
     diagnostics: dict[str, Any]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return each unit's latest earlier value, times the trend if there is one."""
         earlier, periods = state.earlier.copy(), _periods(context, state)
         for (period, lag, j), by_class in self.trends.items():
             for growth, rows in by_class.groups(state, state.open[:, j] & (periods == period)):

@@ -166,6 +166,7 @@ class Constrained:
     diagnostics: dict[str, Any]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Predict each set of open variables together, under its balances."""
         study, model = context.study, context.step.model
         balances, constants = study.region.system.plain(equalities=True)
         open_cells = state.open & study.amounts

@@ -112,6 +112,7 @@ class Hierarchy:
         return shares[rows]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Share each total's remainder out over its open parts."""
         shares = partial(self._shares, context, state)
         values, totals = distribute(context, state, shares, lambda: context.completed(state))
         return Proposal(values, borrowed=totals)

@@ -146,4 +146,5 @@ class Deck:
         return donor, needs, use
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return each record's donor's values."""
         return donated(self.pool, *self.choose(context, state))

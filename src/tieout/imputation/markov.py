@@ -92,6 +92,7 @@ class Markov:
     diagnostics: dict[str, Any]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Predict each gap from the unit's other periods."""
         layout, target = _layout(context, state), np.full(state.values.shape, np.nan)
         units = state.take(layout.first)
         for j, by_class in self.models.items():

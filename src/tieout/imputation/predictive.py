@@ -205,6 +205,7 @@ class Predictive:
         return Proposal(target, notes={BORROWED: borrowed})
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return the predictions, with a drawn residual if the step draws."""
         return self.predict(context, state, state.open, context.draw)
 
 

@@ -20,6 +20,7 @@ from tieout.imputation.nearest_neighbour import nearest
 @dataclass(frozen=True)
 class RatioDeck(Deck):
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return the donor's proportions, at the recipient's size."""
         donor, needs, use = self.choose(context, state)
         plain, amounts = donated(self.pool, donor, needs, use), context.study.amounts
         own = np.abs(np.hstack([state.values[:, amounts], context.predictors(state, True)]))

@@ -186,6 +186,7 @@ class Sequential:
         return replace(self, equations=tuple(equations)), np.array(trace)
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Draw the open cells in turn, each from its regression."""
         start = context.completed(state)
         _, trace = self.chain(context, state, start, _CHAINS, refit=False)
         target = np.full(start.shape, np.nan)

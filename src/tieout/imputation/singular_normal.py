@@ -60,6 +60,7 @@ class SingularNormal:
     diagnostics: dict[str, Any]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return the conditional means of the open cells, or draws."""
         cells = joint_cells(context, state, state.values)
         noise = context.normals(state, cells.shape[1]) if context.draw else None
         filled, sd = np.full(cells.shape, np.nan), np.zeros(cells.shape)

@@ -58,6 +58,8 @@ def fit_fallback(study: Study, sample: State) -> Fallback:
 
 @dataclass(frozen=True)
 class Fitted:
+    """One step with its model."""
+
     step: Step
     model: Model | None  # None for `auto`, and for a method that does not apply
     diagnostics: dict[str, Any]

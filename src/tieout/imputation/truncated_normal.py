@@ -209,6 +209,7 @@ class Truncated:
     diagnostics: dict[str, Any]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Simulate the open cells within the rules; return their means or a draw."""
         free = np.isnan(joint_cells(context, state, state.values))
         start = joint_cells(context, state, context.completed(state))
         seeds = (context.uniforms(state, 1)[:, 0] * 2**62).astype(np.uint64)
