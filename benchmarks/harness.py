@@ -22,10 +22,14 @@ class Measured:
     gibibytes: float  # of the largest process; NaN where the system does not tell
 
 
-def measure(*command: object) -> Measured:
+def measure(*command: object, **environment: object) -> Measured:
     start = time.perf_counter()
     child = subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | {name: str(value) for name, value in environment.items()},
     )
     assert child.stdout
     output, cpu, memory = child.stdout.read(), float("nan"), float("nan")

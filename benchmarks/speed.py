@@ -1,6 +1,9 @@
 """tieout beside a per-record MIP and beside Banff, as ratios from one run.
 
-    python -m benchmarks.speed [localize production banff methods scale small register]
+    python -m benchmarks.speed [PART ...]
+
+The parts are localize, production, nearly_empty, wide, first_demo, banff, methods, scale, small and
+register.
 
 The part `banff` installs Banff from PyPI into an environment of its own, the first time.
 """
@@ -10,9 +13,10 @@ from __future__ import annotations
 import json
 import os
 import sys
+import tempfile
 import time
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +24,7 @@ import numpy as np
 import pandas as pd
 
 import tieout
+from benchmarks import stress
 from benchmarks.harness import HERE, WORK, Measured, measure, run_job, survey
 from benchmarks.production import Mip, production_survey
 from benchmarks.registers import write_large_register
@@ -73,6 +78,50 @@ def production() -> None:
         f"{proven:.2%} proven optimal, none unresolved; the same count as the MIP in "
         f"{np.isclose(theirs, wrong.sum(axis=1)[:100]).sum()} of 100"
     )
+
+
+def nearly_empty() -> None:
+    """Fifty of a thousand production records report their income alone."""
+    raw, rules = production_survey(1_000)
+    emptied = raw.copy()
+    emptied.loc[:49, raw.columns != "income"] = np.nan
+    tieout.edit(raw.head(50), rules)
+    plain, mixed = (_timed(partial(tieout.edit, frame, rules))[1] for frame in (raw, emptied))
+    each = plain / len(raw)
+    cost = 1 + (mixed - plain) / 50 / each
+    print(
+        f"a nearly empty record costs {cost:.0f} ordinary ones of {1000 * each:.1f} ms (target 100)"
+    )
+
+
+def _against_target(name: str, seconds: float, target: float | None, more: str = "") -> None:
+    """Targets are in units of the MIP's time for 1,000 records."""
+    units = seconds / (1_000 * mip_seconds())
+    print(f"{name}: {seconds:.1f} s, {units:.2f} units (target {target or 'none'}){more}")
+
+
+def wide() -> None:
+    tieout.edit(*stress.wide(2))
+    targets = {"either_or(50)": 0.2, "wide(50)": 0.5, "wide(125)": 3, "wide(250)": None}
+    for case, target in targets.items():
+        program = (
+            "import time, tieout; from benchmarks.stress import *; tieout.edit(*wide(2)); "
+            f"case = {case}; start = time.process_time(); tieout.edit(*case); "
+            "print(time.process_time() - start)"
+        )
+        found = measure(sys.executable, "-c", program)
+        _against_target(case, float(found.output), target, f", {found.gibibytes:.2f} GiB")
+
+
+def first_demo() -> None:
+    """With an empty compiler cache and no Prefect database, and then with both."""
+    with tempfile.TemporaryDirectory() as folder:
+        fresh = {"NUMBA_CACHE_DIR": Path(folder, "cache"), "PREFECT_HOME": Path(folder, "prefect")}
+        for name, target in (("first demo", 7), ("next demo", None)):
+            found = measure(
+                sys.executable, "-m", "tieout", "demo", "--out", Path(folder, name), **fresh
+            )
+            _against_target(name, found.seconds, target)
 
 
 def banff() -> None:
@@ -175,7 +224,18 @@ def register() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (localize, production, banff, methods, scale, small, register)
+        for part in (
+            localize,
+            production,
+            nearly_empty,
+            wide,
+            first_demo,
+            banff,
+            methods,
+            scale,
+            small,
+            register,
+        )
     }
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -1,8 +1,13 @@
-"""The decorator for compiled kernels, and where their machine code is cached."""
+"""The decorators for compiled kernels, and where their machine code is cached.
+
+With NUMBA_DISABLE_JIT=1 they leave plain Python, which a debugger can step through.
+"""
 
 from __future__ import annotations
 
 import hashlib
+import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,35 +15,34 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _SETTINGS: Any = numba.config
+# `_nrt` is not in Numba's manual, which is why pyproject.toml bounds Numba's version.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
-def _cache_folder(package: str) -> str:
+def _cache_folder(package: Path) -> str:
     """Numba notices edits to a kernel's own file only, so the folder is named after all of them.
 
     It lies outside the installation, which may be read-only.
     """
-    digest = hashlib.sha256()
-    here = Path(__file__)
-    for path in [
-        here,
-        here.parent / "rules" / "rule.py",
-        *sorted(here.parent.glob(f"{package}/*.py")),
-    ]:
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"compiled", b"NamedTuple", b"ROUNDING =")):
-            digest.update(source)
+    digest, here = hashlib.sha256(numba.__version__.encode()), Path(__file__)
+    for path in [here, here.parent / "rules" / "rule.py", *sorted(package.glob("*.py"))]:
+        digest.update(path.read_bytes())
     chosen = _SETTINGS.CACHE_DIR
     return str(Path(chosen or platformdirs.user_cache_dir("tieout")) / digest.hexdigest()[:16])
 
 
-def is_cold() -> bool:
-    """Will the solver have to be compiled? That takes about a minute, once on a machine."""
-    return not any(Path(_cache_folder("solver")).glob("*/*.nbi"))
+def is_cached(kernel: Any) -> bool:
+    """Has this installation's kernel been compiled, or is there no cache to compile it into?"""
+    if _SETTINGS.DISABLE_JIT or kernel.stats.cache_path is None:
+        return True
+    source, python = Path(inspect.getfile(kernel.py_func)), "py{}{}".format(*sys.version_info)
+    indexes = Path(kernel.stats.cache_path).glob(f"{source.stem}.{kernel.__name__}-*.{python}*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 def compiled(function: Function) -> Function:
@@ -47,8 +51,7 @@ def compiled(function: Function) -> Function:
     Without Numba's runtime there is no reference counting, which would otherwise cost more than
     the arithmetic of a small record. Callers pass in all working memory.
     """
-
-    folder, usual = _cache_folder(function.__module__.split(".")[1]), _SETTINGS.CACHE_DIR
+    usual, folder = _SETTINGS.CACHE_DIR, _cache_folder(Path(inspect.getfile(function)).parent)
     _SETTINGS.CACHE_DIR = folder
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
@@ -60,10 +63,13 @@ def compiled(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call: once, not once for each constant argument."""
-    options: Any = _OPTIONS | {"no_cpython_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
-    resolve = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda arguments, keywords: resolve(
-        tuple(map(numba.types.unliteral, arguments)), keywords
-    )
-    return cast(Function, dispatcher)
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Make a function part of its caller.
+
+    Numba compiles a function anew with all that it calls, so each layer above the solver's search
+    would compile the search once more.
+    """
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

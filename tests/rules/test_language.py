@@ -8,6 +8,7 @@ from tieout.rules.confront import confront
 from tieout.rules.loading import load_rules
 from tieout.rules.parser import parse
 from tieout.rules.syntax import COMPARISONS, Node
+from tieout.rules.tolerance import Tolerance
 
 FRAME = pd.DataFrame(
     {
@@ -37,7 +38,7 @@ FRAME = pd.DataFrame(
     ],
 )
 def test_the_evaluator_and_the_solver_both_give_a_rule_its_meaning(rule, passing):
-    assert (confront(FRAME, load_rules([rule]), 1e-8) == 2).all(axis=1).tolist() == passing
+    assert (confront(FRAME, load_rules([rule]), Tolerance()) == 2).all(axis=1).tolist() == passing
     assert (~tieout.localize(FRAME, [rule]).any(axis=1)).tolist() == passing
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import linprog, minimize
 import tieout
 from benchmarks.production import Mip, production_survey
 from tieout.rules.loading import load_rules
+from tieout.rules.tolerance import Tolerance
 from tieout.solver.region import Region
 from tieout.solver.system import compile_rules
 
@@ -17,7 +18,7 @@ seeds = st.integers(0, 10**6)
 
 
 def _region(rules, names=NAMES):
-    return Region(compile_rules(load_rules(rules), names, {}, 1e-8))
+    return Region(compile_rules(load_rules(rules), names, {}, Tolerance()))
 
 
 def _polytope(seed):

@@ -7,8 +7,10 @@ import importlib
 import io
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
+from tieout import interruption
 from tieout.errors import InputError, TieoutError
 from tieout.pipeline.stages import STAGE_NAMES
 from tieout.version import VERSION
@@ -132,10 +134,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a Windows console cannot show every name
         sys.stdout.reconfigure(errors="backslashreplace")
+    # A server is given its time to shut down.
+    serving = arguments.module == "serving"
     try:
-        getattr(importlib.import_module(f"tieout.cli.{arguments.module}"), arguments.command)(
-            arguments
-        )
+        with nullcontext() if serving else interruption.prompt_interrupts():
+            module = importlib.import_module(f"tieout.cli.{arguments.module}")
+            getattr(module, arguments.command)(arguments)
     except TieoutError as error:
         print(f"tieout: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -143,6 +147,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"tieout: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("tieout: interrupted. Finished stages are kept for the next run.", file=sys.stderr)
-        return 130
+        print(interruption.MESSAGE, file=sys.stderr)
+        return interruption.EXIT_CODE
     return 0

@@ -46,15 +46,9 @@ def _journal(folder: Path, flow_run_id: object) -> RunRecord | None:
 
 
 def _one_run(job: Path, out: Path, period: str | None, **options: Any) -> None:
-    from tieout.compiled import is_cold
     from tieout.flows.editing import run_job
     from tieout.flows.session import await_records
 
-    if is_cold():
-        print(
-            "The first run on a machine compiles the solver, which takes a minute or two.",
-            file=sys.stderr,
-        )
     state = run_job(str(job.absolute()), str(out.absolute()), period, **options, return_state=True)
     folder, flow_run_id = out / (period or ""), state.state_details.flow_run_id
     record = _journal(folder, flow_run_id)
@@ -98,12 +92,15 @@ def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> No
     for period in periods:
         _check(job, period)
     _show_progress()
+    from tieout.cli.compiling import compiling
     from tieout.flows.session import connected
 
-    print("Starting Prefect", file=sys.stderr)
-    with connected():
-        for period in periods:
-            _one_run(job, out, period, **options)
+    with compiling() as finish_compiling:
+        print("Starting Prefect", file=sys.stderr)
+        with connected():
+            finish_compiling()
+            for period in periods:
+                _one_run(job, out, period, **options)
 
 
 def run(arguments: Namespace) -> None:

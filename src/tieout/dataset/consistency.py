@@ -11,6 +11,7 @@ from tieout.errors import RuleError
 from tieout.rules.linear import Clause, Levels
 from tieout.rules.rule import Rule
 from tieout.rules.syntax import Node
+from tieout.rules.tolerance import Tolerance
 from tieout.solver.region import Region
 from tieout.solver.system import build_system, code_ranges, rule_clauses
 
@@ -22,11 +23,11 @@ class RuleAnalysis:
     rules: Sequence[Rule]
     variables: Sequence[str]
     levels: Levels
-    tolerance: float
+    tolerance: Tolerance
 
     def _region(self, found: list[Clause]) -> Region:
         ranges = code_ranges(self.variables, self.levels)
-        return Region(build_system(found + ranges, self.variables, self.tolerance))
+        return Region(build_system(found + ranges, self.variables, self.tolerance.exact.equalities))
 
     def _possible(self, found: list[Clause]) -> bool:
         return not self._region(found).refuted(np.full((1, len(self.variables)), np.nan))[0]
@@ -83,10 +84,6 @@ class RuleAnalysis:
             for condition in [replace(rule, tree=rule.tree.operands[0])]
             if not self._possible(everything + rule_clauses(condition, self.levels))
         ]
-
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each variable's lowest and highest admissible value."""
-        return self._region(_flat(self._clauses())).bounds()
 
 
 def _flat(clauses: dict[str, list[Clause]], without: str = "") -> list[Clause]:

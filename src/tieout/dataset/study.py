@@ -12,8 +12,9 @@ import pandas as pd
 from tieout.dataset.view import ColumnType, typed_view
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
+from tieout.rules.linear import Clause
 from tieout.solver.region import Region
-from tieout.solver.system import build_system, code_ranges, compile_rules, rule_clauses
+from tieout.solver.system import build_system, code_ranges, rule_clauses
 
 # Columns that preparation adds to the input for the stages. They are never published.
 HIDDEN = "__tieout."
@@ -107,21 +108,27 @@ class Study:
     @cached_property
     def region(self) -> Region:
         """The records that pass the hard rules."""
-        rules = self.rules
-        return Region(compile_rules(rules.hard, self.variables, self.levels, rules.tolerance))
+        return self._region(self._clauses)
+
+    @cached_property
+    def _clauses(self) -> list[Clause]:
+        tolerance = self.rules.tolerance
+        return [c for rule in self.rules.hard for c in rule_clauses(rule, self.levels, tolerance)]
+
+    def _region(self, found: list[Clause]) -> Region:
+        found, exact = found + code_ranges(self.variables, self.levels), self.rules.tolerance.exact
+        return Region(build_system(found, self.variables, exact.equalities))
 
     def _partial(self, balances: bool) -> Region:
-        found = [clause for rule in self.rules.hard for clause in rule_clauses(rule, self.levels)]
-        kept = [clause for clause in found if len(clause) != 1 and not balances]
+        kept = [clause for clause in self._clauses if len(clause) != 1 and not balances]
         kept += [
             ((condition,),)
-            for clause in found
+            for clause in self._clauses
             if len(clause) == 1
             for condition in clause[0]
             if (condition.operator == "==") == balances
         ]
-        ranges = code_ranges(self.variables, self.levels)
-        return Region(build_system(kept + ranges, self.variables, self.rules.tolerance))
+        return self._region(kept)
 
     @cached_property
     def balances(self) -> Region:
@@ -135,5 +142,6 @@ class Study:
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each variable's lowest and highest admissible value, when nothing is known."""
-        return self.region.bounds()
+        """Bounds on each variable when nothing is known, which may be too wide."""
+        low, high = self.region.outer_intervals(np.full((1, len(self.variables)), np.nan))
+        return low[0], high[0]

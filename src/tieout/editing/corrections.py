@@ -46,7 +46,8 @@ def _apply_overrides_and_rules(study: Study, state: State) -> State:
     for correction in study.rules.corrections:
         frame = decode(study, state)
         applies = (
-            confront(frame, [correction.condition], study.rules.tolerance)[:, 0] == Verdict.PASS
+            confront(frame, [correction.condition], study.rules.tolerance.exact)[:, 0]
+            == Verdict.PASS
         )
         for name, value in correction.assignments:
             j, values = study.variables.index(name), state.values.copy()

@@ -6,17 +6,13 @@ import numpy as np
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.rules.rule import ROUNDING
 
 
 def forced_values(study: Study, values: np.ndarray) -> np.ndarray:
     """Return `values` with its forced cells filled, by balances, bounds or if-then rules."""
     rows = np.flatnonzero(np.isnan(values).any(axis=1))
-    low, high = study.region.intervals(values[rows])
-    with np.errstate(invalid="ignore"):
-        narrow = high - low <= 1e-12 + ROUNDING * np.minimum(np.abs(low), np.abs(high))
-    forced = np.isnan(values[rows]) & narrow & np.isfinite(low)
-    filled = np.where(forced, np.where(np.abs(low) < np.abs(high), low, high) + 0.0, values[rows])
+    filled = study.region.forced(values[rows])
+    forced = np.isnan(values[rows]) & ~np.isnan(filled)
     some = np.flatnonzero(forced.any(axis=1))
     # Each value was found on its own; at the edge of the tolerance they may not hold together.
     some = some[study.region.feasible(filled[some])]

@@ -59,17 +59,20 @@ def _extended(study: Study, capped: bool) -> Region:
 
     A soft rule is a hard one with a waiver. With `capped`, each amount also has a ceiling.
     """
+    if not study.rules.soft and not capped:
+        return study.region
     names, rules = list(study.variables), study.rules.hard
     for rule in study.rules.soft:
         names.append(hidden("waiver", rule.name))
         waiver = Node(">=", (Node("name", (), names[-1]), Node("number", (), 1.0)))
         rules.append(replace(rule, tree=Node("|", (waiver, rule.tree))))
+    tolerance = study.rules.tolerance.with_codes(names[len(study.variables) :])
     for j in np.flatnonzero(study.amounts) if capped else ():
         names.append(hidden("ceiling", j))
         amount, ceiling = (Node("name", (), name) for name in (study.variables[j], names[-1]))
         for side in (amount, Node("negative", (amount,)))[: 1 + int(study.bounds[0][j] < 0)]:
             rules.append(Rule(names[-1], Node("<=", (side, ceiling)), "learn_reliability"))
-    return Region(compile_rules(rules, names, study.levels, study.rules.tolerance))
+    return Region(compile_rules(rules, names, study.levels, tolerance))
 
 
 def _cheapest(

@@ -116,8 +116,11 @@ def correct_slips(
     opened = np.where(wrong, np.nan, values)
     repair = forced_values(study, opened)
     # No balance forces a negative cell whose total is missing, but its mirror image may fit.
-    low, high = study.region.intervals(opened)
-    mirrored = np.isnan(repair) & (values < study.bounds[0]) & (low <= -values) & (-values <= high)
+    mirrored = np.isnan(repair) & (values < study.bounds[0])
+    for j in np.flatnonzero(mirrored.any(axis=0)):
+        trials = opened[mirrored[:, j]]
+        trials[:, j] = -values[mirrored[:, j], j]
+        mirrored[mirrored[:, j], j] = study.region.feasible(trials)
     mirrored &= (-values < 20 * found.expected) & (-values > found.expected / 20)
     repair = np.where(mirrored, -values, repair)
     reasons = {"rounding": Reason.ROUNDING_ERROR, "sign": Reason.SIGN_ERROR, "typo": Reason.TYPO}

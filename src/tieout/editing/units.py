@@ -20,7 +20,7 @@ def holding_balances(study: Study, values: np.ndarray) -> tuple[np.ndarray, np.n
     matrix, limit = study.region.system.plain(equalities=True)
     known = np.nan_to_num(values)
     complete = rowwise(np.isnan(values), np.abs(matrix.T)) == 0
-    slack = study.rules.tolerance + ROUNDING * rowwise(np.abs(known), np.abs(matrix.T))
+    slack = study.rules.tolerance.equalities + ROUNDING * rowwise(np.abs(known), np.abs(matrix.T))
     holds = np.abs(rowwise(known, matrix.T) - limit) <= slack
     return complete & holds, complete & ~holds
 

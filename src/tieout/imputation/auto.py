@@ -77,16 +77,18 @@ class Auto:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
+        """How the fit ended."""
         joint = self.amounts.joint
         return {"iterations": joint.iterations, "converged": joint.converged}
 
     def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return each open amount's expectation or a draw, with its standard deviation."""
         study, values, width = context.study, state.values, len(self.amounts.joint.centre)
         confirmed = check_balances(study.region.system, values).confirmed
         noise = context.normals(state, width) if context.draw else None
         forecast = self.amounts.forecast(study, state, values, confirmed, noise)
         cells = state.open & study.amounts
-        low, high = study.apart_from_balances.intervals(values)
+        low, high = study.apart_from_balances.outer_intervals(values)
         low, high = np.fmax(low[cells], -np.inf), np.fmin(high[cells], np.inf)
         mixture = _mixture(forecast, cells, low, high)
         mean = np.clip(np.nan_to_num(mixture.moment(1)), low, high)

@@ -7,14 +7,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from tieout.errors import InputError, RuleError, TieoutError, suggestion
 from tieout.job.model import CORRECTIONS, Job
 from tieout.rules.files import RuleFiles
 from tieout.rules.loading import check_names, load_rules, unify_case
 from tieout.rules.parser import parse
-from tieout.rules.rule import DEFAULT_TOLERANCE, Role, Rule, located
+from tieout.rules.rule import Role, Rule, located, usage
 from tieout.rules.syntax import Node
+from tieout.rules.tolerance import Tolerance
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Rulebook:
 
     all: tuple[Rule, ...]
     corrections: tuple[Correction, ...]
-    tolerance: float
+    tolerance: Tolerance
     files: tuple[Path, ...]
 
     @property
@@ -68,11 +70,12 @@ def read_rulebook(job: Job, notes: list[str]) -> Rulebook:
         soft = load_rules(job.soft_rules, files, key="soft_rules", prefix="Q", accept_negative=True)
         costs = job.soft_costs
         costs = costs if isinstance(costs, dict) else {rule.name: costs for rule in soft}
-        named = {name: _named(soft, name, "soft_costs") for name in costs}
-        cost = {rule.name: costs[name] for name, found in named.items() for rule in found}
+        index = _index(soft)
+        cost = {r.name: costs[name] for name in costs for r in _named(index, name, "soft_costs")}
         rules += [replace(rule, role=Role.SOFT, cost=cost.get(rule.name, 1.0)) for rule in soft]
     check_names(rules)
-    reported = {rule.name for name in job.check_only for rule in _named(rules, name, "check_only")}
+    index = _index(rules) if job.check_only else {}
+    reported = {rule.name for name in job.check_only for rule in _named(index, name, "check_only")}
     rules = [replace(r, role=Role.CHECK_ONLY) if r.name in reported else r for r in rules]
     spelling = [name for names in job.named_columns().values() for name in names]
     corrections = [
@@ -80,15 +83,23 @@ def read_rulebook(job: Job, notes: list[str]) -> Rulebook:
         for number, text in enumerate(job.corrections, 1)
         if text not in CORRECTIONS
     ]
-    tolerance = max(files.tolerances, default=DEFAULT_TOLERANCE)
-    if files.tolerances and job.tolerance is None:
-        notes.append(f"The rule file's options set the tolerance of all rules to {tolerance:g}.")
-    return Rulebook(
-        tuple(unify_case(rules, spelling)),
-        tuple(corrections),
-        tolerance if job.tolerance is None else job.tolerance,
-        tuple(files.paths),
-    )
+    rules = unify_case(rules, spelling)
+    tolerance = _tolerance(job, files, rules, notes)
+    return Rulebook(tuple(rules), tuple(corrections), tolerance, tuple(files.paths))
+
+
+def _tolerance(job: Job, files: RuleFiles, rules: list[Rule], notes: list[str]) -> Tolerance:
+    if job.tolerance is None:
+        tolerance = Tolerance(**dict[str, Any](files.tolerances))
+        notes += [
+            f"The rule file's options set the tolerance of {kind} to {value:g}."
+            for kind, value in files.tolerances.items()
+        ]
+    else:
+        tolerance = Tolerance(job.tolerance, job.tolerance)
+    # A column holds codes if the rules never compute with it, and list or name its values.
+    uses = [(name, use) for name, use in usage(rules).items() if not use.arithmetic]
+    return tolerance.with_codes(name for name, use in uses if use.listed or not use.partners)
 
 
 def names_in_job(job: Job) -> set[str]:
@@ -102,17 +113,21 @@ def names_in_job(job: Job) -> set[str]:
     return names
 
 
-def _named(rules: list[Rule], name: str, key: str) -> list[Rule]:
-    """Find a rule by its name or its text; a name covers the rules that a group expands to."""
-    bare = "".join(name.split())
-    found = [
-        rule
-        for rule in rules
-        if re.fullmatch(re.escape(name) + r"(\.\d+)?", rule.name)
-        or "".join(str(rule).split()) == bare
-    ]
+def _index(rules: list[Rule]) -> dict[str, list[Rule]]:
+    """Return rules by their name and their text; a name covers the rules of its group."""
+    found: dict[str, list[Rule]] = {}
+    for rule in rules:
+        group = re.sub(r"\.\d+$", "", rule.name)
+        for name in {rule.name, group, "".join(str(rule).split())}:
+            found.setdefault(name, []).append(rule)
+    return found
+
+
+def _named(index: dict[str, list[Rule]], name: str, key: str) -> list[Rule]:
+    found = index.get(name) or index.get("".join(name.split()))
     if not found:
-        advice = suggestion(name, [rule.name for rule in rules]) or " Unnamed rules are V1, V2, ..."
+        names = {rule.name for rules in index.values() for rule in rules}
+        advice = suggestion(name, names) or " Unnamed rules are V1, V2, ..."
         raise InputError(f"{key}: there is no rule named '{name}'.{advice}")
     return found
 

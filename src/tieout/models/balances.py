@@ -37,7 +37,7 @@ def check_balances(system: System, values: np.ndarray) -> BalanceCheck:
     )
     rows = np.ascontiguousarray(np.column_stack([matrix, -limit]))
     _eliminate(
-        rows, system.tolerance, np.require(values, float, ["C", "W"]), np.empty_like(rows),
+        rows, system.balance_tolerance, np.require(values, float, ["C", "W"]), np.empty_like(rows),
         found.confirmed, found.repair, found.balance,
     )  # fmt: skip
     return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any
 
@@ -13,30 +13,45 @@ from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State, joined
 from tieout.dataset.study import Study
 from tieout.pipeline.stages import Stage
+from tieout.solver.events import EVENTS, counting
 
 
-def fit_stage(stage: Stage, study: Study, state: State) -> Any:
+@dataclass(frozen=True)
+class Fitted:
+    """A stage's model, with the solver's events while it was fitted."""
+
+    model: Any
+    events: Counter[str]
+
+
+def fit_stage(stage: Stage, study: Study, state: State) -> Fitted | None:
     """Return the stage's model, given all records, or all sampled ones, in key order."""
     if stage.fit is None:
         return None
     sample = state if stage.whole(study.job) else state.take(in_sample(study, state))
-    return resolve_name(stage.fit)(study, sample)
+    with counting() as events:
+        return Fitted(resolve_name(stage.fit)(study, sample), events)
 
 
-def apply_stage(stage: Stage, study: Study, state: State, model: Any) -> State:
+def apply_stage(stage: Stage, study: Study, state: State, fitted: Fitted | None) -> State:
     """Apply the stage and count what it changed. A `whole` stage gets records in key order."""
 
     def apply(records: State) -> State:
-        return resolve_name(stage.apply)(study, records, *([model] if stage.fit else []))
+        return resolve_name(stage.apply)(study, records, *([fitted.model] if fitted else []))
 
-    if stage.whole(study.job) and not state.resolved.all():
-        kept, lost = (state.take(np.flatnonzero(x)) for x in (state.resolved, ~state.resolved))
-        after = joined([apply(kept), lost.without_notes_and_counts()]) if len(kept) else state
-    else:
-        after = apply(state)
+    with counting() as events:
+        if stage.whole(study.job) and not state.resolved.all():
+            kept, lost = (state.take(np.flatnonzero(x)) for x in (state.resolved, ~state.resolved))
+            after = joined([apply(kept), lost.without_notes_and_counts()]) if len(kept) else state
+        else:
+            after = apply(state)
+    if fitted and (state.row == 0).any():  # the fit counts once, with the first chunk
+        events += fitted.events
+    for event, count in events.items():
+        after = after.with_note(EVENTS[event], count)
     changed = (after.values != state.values) & ~(np.isnan(after.values) & np.isnan(state.values))
     counts = {
         f"{stage.name} cells": int(changed.sum()),
         f"{stage.name} records": int(changed.any(axis=1).sum()),
     }
-    return replace(after, counts=after.counts + Counter(counts))
+    return replace(after, counts=after.counts + Counter(counts) + events)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -191,6 +191,8 @@ def prepare(
     types = column_types(job, rules, delivery, variables, notes)
     kinds = {name: types[name].kind for name in variables}
     editable = {name: types[name] for name in variables if name not in job.id}
+    codes = [name for name, kind in kinds.items() if kind != Kind.NUMBER]
+    rules = replace(rules, tolerance=rules.tolerance.with_codes(codes))
     profile = Profile({names: set() for names in _factors(job, types)})
     records, lags, periods, coded = 0, 0, tuple[str, ...](), set[str]()
     for table in delivery.parts():
@@ -253,7 +255,7 @@ def prepare(
     )
     _check_keys(study)
     for rule in rules.soft:
-        rule_clauses(rule, levels)
+        rule_clauses(rule, levels, rules.tolerance)
     RuleAnalysis(rules.hard, variables, levels, rules.tolerance).refuse_conflict()
     if linked:
         return Prepared(study, notes, linked.problems, {"linkage": linked.counts})

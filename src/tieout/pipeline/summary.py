@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from tieout.pipeline.preparing import Prepared
 from tieout.pipeline.stages import stages_for
 from tieout.rules.confront import Verdict, confront
 from tieout.rules.rule import Role, Rule
+from tieout.solver.events import EVENTS
 from tieout.version import FORMAT_VERSION, VERSION
 
 
@@ -94,7 +96,7 @@ def summarise(
     notes: list[str],
 ) -> dict[str, Any]:
     """Return the summary. `before` and `after` are views with the check-only rules' columns."""
-    study = prepared.study
+    study, tolerance = prepared.study, prepared.study.rules.tolerance
     unresolved = int(tally.statuses[Status.NOT_PROVEN_OPTIMAL + 1 :].sum())
     told = [text.replace("{count}", f"{count:,}") for text, count in tally.notes.items()]
     reasons = tally.reasons.sum(axis=0)
@@ -128,8 +130,11 @@ def summarise(
         "seconds": {name: round(spent, 3) for name, spent in seconds.items()},
         "rules": _rules(study, tally, before, after),
         "variables": _variables(study, tally),
+        "solver": {name: tally.counts[name] for name in EVENTS},
         "diagnostics": prepared.details
         | {key: value for key, value in details.items() if key != "totals"},
-        "settings": study.job.settings() | {"tolerance": study.rules.tolerance},
+        "settings": study.job.settings()
+        | {"tolerance": max(tolerance.equalities, tolerance.inequalities)}
+        | {"tolerances": asdict(tolerance)},
     }
     return dict(plain(summary))

@@ -14,6 +14,7 @@ from tieout.register import reachability
 from tieout.register.adjusting import Problem, adjust_to_totals
 from tieout.register.totals import Totals, as_rows, known_totals, reconciled, weighted_totals
 from tieout.register.weighting import survey_weights
+from tieout.solver.adjusting import Rounding
 
 
 def adjustable(study: Study, state: State) -> np.ndarray:
@@ -125,15 +126,9 @@ def rounded(study: Study, state: State) -> State:
     rows = rows[np.argsort(-state.weight[rows], kind="stable")]  # the lightest settle what is left
     for sweep in range(6):
         before = shortfall.copy()
-        values[rows] = study.region.rounded_to_totals(
-            values[rows],
-            free[rows],
-            study.grid,
-            state.weight[rows],
-            totals.membership[totals.domain[rows]],
-            shortfall,
-            sweep > 0,
-        )
+        counted = totals.membership[totals.domain[rows]]
+        asked = Rounding(free[rows], study.grid, state.weight[rows], counted, shortfall, sweep > 0)
+        values[rows] = study.region.rounded_to_totals(values[rows], asked)
         if sweep and np.array_equal(before, shortfall, equal_nan=True):
             break
     # Where whole numbers cannot meet the totals, the totals win, in as few records as will do.

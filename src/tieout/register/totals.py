@@ -170,7 +170,7 @@ def reconciled(study: Study, state: State, totals: Totals, free: np.ndarray) -> 
     loosest = 1e4 * np.nan_to_num(scale).max(axis=1, keepdims=True) + 1e-9
     system = study.region.system
     linear = system._replace(
-        clause_start=system.clause_start[:1], tolerance=max(system.tolerance, 1e-7)
+        clause_start=system.clause_start[:1], tolerance=np.maximum(system.tolerance, 1e-7)
     )
     moved = Region(linear).nearest(
         means, np.nan_to_num(totals.target / size), np.where(np.isnan(scale), loosest, scale)

@@ -29,9 +29,9 @@ class Diagnosis:
     notes: list[str]
 
 
-def _admissible(study: Study, j: int) -> str:
+def _admissible(study: Study, bounds: tuple[np.ndarray, np.ndarray], j: int) -> str:
     if study.numeric[j]:
-        return " to ".join(f"{end[j] + 0.0:.10g}" for end in study.bounds)
+        return " to ".join(f"{end[j] + 0.0:.10g}" for end in bounds)
     levels = study.levels[study.variables[j]]
     trials = np.full((len(levels), len(study.variables)), np.nan)
     trials[:, j] = np.arange(len(levels))
@@ -63,6 +63,7 @@ def diagnose(job: Job) -> Diagnosis:
     notes = [f"{hidden:,} records fail no single rule, yet their gaps cannot be filled."] * bool(
         hidden
     )
+    bounds = study.region.bounds()
     return Diagnosis(
         records=len(state),
         passing=int((verdicts[:, hard] == Verdict.PASS).all(axis=1).sum()),
@@ -80,7 +81,7 @@ def diagnose(job: Job) -> Diagnosis:
                 name,
                 int(np.isnan(state.values[:, j]).sum()),
                 *counts[_SHOWN].tolist(),
-                _admissible(study, j),
+                _admissible(study, bounds, j),
             )
             for j, (name, counts) in enumerate(
                 zip(study.variables, verdict_counts(worst), strict=True)

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from tieout.errors import RuleError
 from tieout.rules.expansion import literals
 from tieout.rules.rule import ROUNDING, TYPE_TESTS, Rule, located, matches
 from tieout.rules.syntax import COMPARISONS, LITERALS, NEGATED, Node
+from tieout.rules.tolerance import Tolerance
 
 
 class Verdict(IntEnum):
@@ -46,7 +47,7 @@ class _Amount:
     bottom_size: Any = None
 
 
-def confront(frame: pd.DataFrame, rules: Sequence[Rule], tolerance: float) -> np.ndarray:
+def confront(frame: pd.DataFrame, rules: Sequence[Rule], tolerance: Tolerance) -> np.ndarray:
     """Return a Verdict per record (row) and rule (column)."""
     table = _Table(frame, tolerance)
     verdicts = np.empty((len(frame), len(rules)), dtype=np.int8, order="F")
@@ -59,7 +60,7 @@ def confront(frame: pd.DataFrame, rules: Sequence[Rule], tolerance: float) -> np
 def evaluate(frame: pd.DataFrame, expression: Node) -> np.ndarray:
     """Return the value of an arithmetic expression for each record."""
     with np.errstate(all="ignore"):
-        return np.broadcast_to(_value(_Table(frame, 0.0).amount(expression)), len(frame))
+        return np.broadcast_to(_value(_Table(frame, Tolerance()).amount(expression)), len(frame))
 
 
 def _verdicts(true: Any, unknown: Any = False) -> np.ndarray:
@@ -67,9 +68,16 @@ def _verdicts(true: Any, unknown: Any = False) -> np.ndarray:
 
 
 class _Table:
-    def __init__(self, frame: pd.DataFrame, tolerance: float) -> None:
+    def __init__(self, frame: pd.DataFrame, tolerance: Tolerance) -> None:
         self.frame, self.tolerance = frame, tolerance
         self.numbers: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def exact(self) -> _Table:
+        """The same table for conditions, negations and lists, which get no tolerance."""
+        table = _Table(self.frame, self.tolerance.exact)
+        table.numbers = self.numbers
+        return table
 
     def verdict(self, node: Node, holds: bool) -> np.ndarray:
         """Negation is passed down, so that zero over zero passes on either side of it."""
@@ -79,15 +87,15 @@ class _Table:
         if node.kind == "name":
             return self.member(node, (True,), holds)
         if node.kind == "!":
-            return self.verdict(parts[0], not holds)
+            return self.exact.verdict(parts[0], not holds)
         if node.kind in ("&", "|"):
             combine = np.minimum if (node.kind == "&") == holds else np.maximum
             return reduce(combine, (self.verdict(part, holds) for part in parts))
         if node.kind == "if":
-            met = np.maximum(self.verdict(parts[0], False), self.verdict(parts[1], holds))
+            met = np.maximum(self.exact.verdict(parts[0], False), self.verdict(parts[1], holds))
             if len(parts) == 2:
-                return met if holds else np.minimum(met, self.verdict(parts[0], True))
-            unmet = np.maximum(self.verdict(parts[0], True), self.verdict(parts[2], holds))
+                return met if holds else np.minimum(met, self.exact.verdict(parts[0], True))
+            unmet = np.maximum(self.exact.verdict(parts[0], True), self.verdict(parts[2], holds))
             return np.minimum(met, unmet)
         if node.kind == "%in%":
             return self.member(parts[0], literals(parts[1]), holds)
@@ -128,7 +136,7 @@ class _Table:
             return self.per_level(subject, lambda x: any(matches(x, v) for v in values) == holds)
         numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").dropna()
         tests = (
-            self.compare("==" if holds else "!=", subject, Node("number", value=float(value)))
+            self.exact.compare("==" if holds else "!=", subject, Node("number", value=float(value)))
             for value in numbers
         )
         return reduce(np.maximum if holds else np.minimum, tests, _verdicts(not holds))
@@ -143,10 +151,11 @@ class _Table:
                 equal = (first == second).fillna(False).to_numpy(bool)
                 return _verdicts(equal == (operator == "=="), first.isna() | second.isna())
         amount = self.amount(Node("sum", (left, Node("negative", (right,)))))
-        value, slack = amount.top, self.tolerance + ROUNDING * amount.size
+        allowed = self.tolerance.of(operator, [*left.names(), *right.names()])
+        value, slack = amount.top, allowed + ROUNDING * amount.size
         undefined = False
         if amount.bottom is not None:
-            bottom_slack = self.tolerance + ROUNDING * amount.bottom_size
+            bottom_slack = self.tolerance.exact.equalities + ROUNDING * amount.bottom_size
             undefined = (np.abs(amount.bottom) <= bottom_slack) & (np.abs(value) <= slack)
             value = np.where(amount.bottom < -bottom_slack, -value, value + 0 * amount.bottom)
         if operator in ("==", "!="):
@@ -197,7 +206,7 @@ class _Table:
             column = pd.Series(_value(self.amount(parts[0])))
             return np.float64(column.agg(_PER_COLUMN[node.value]))
         if node.kind in (*COMPARISONS, "%in%", "&", "|", "!") or node.calls("is.na"):
-            found = self.verdict(node, True)
+            found = self.exact.verdict(node, True)
             return np.where(found == Verdict.UNDECIDED, np.nan, found / 2)
         raise RuleError(f"tieout cannot evaluate '{node}'")
 

@@ -17,7 +17,7 @@ from tieout.text import parse_yaml, read_source
 
 _HEADER = re.compile(r"\A(?:[ \t]*(?:#.*)?\n)*---[ \t]*\n((?:.*\n)*?)---[ \t]*(?:\n|\Z)")
 _RULE_KEYS = ("expr", "name", "label", "description", "meta", "created", "origin")
-_TOLERANCES = ("lin.eq.eps", "lin.ineq.eps")
+_TOLERANCES = {"lin.eq.eps": "equalities", "lin.ineq.eps": "inequalities"}
 
 
 @dataclass
@@ -27,7 +27,7 @@ class RuleFiles:
     syntax: str = "auto"
     encoding: str | None = None
     paths: list[Path] = field(default_factory=list)
-    tolerances: list[float] = field(default_factory=list)
+    tolerances: dict[str, float] = field(default_factory=dict)  # by the field of Tolerance
     notes: list[str] = field(default_factory=list)
 
     def read(self, path: Path, including: tuple[Path, ...] = ()) -> list[Statement]:
@@ -66,7 +66,8 @@ class RuleFiles:
             if option not in _TOLERANCES:
                 self.notes.append(f"{path.name}: validate's option '{option}' has no effect here.")
             elif re.fullmatch(r"\d*\.?\d+([eE][-+]?\d+)?", str(value)):
-                self.tolerances.append(float(value))
+                kind = _TOLERANCES[option]
+                self.tolerances[kind] = max(float(value), self.tolerances.get(kind, 0.0))
             else:
                 raise RuleError(f"{path}: the option {option} must be a number, 0 or more.")
         found = []

@@ -17,6 +17,7 @@ from tieout.errors import RuleError
 from tieout.rules.expansion import literals
 from tieout.rules.rule import TYPE_TESTS, matches
 from tieout.rules.syntax import COMPARISONS, LITERALS, NEGATED, Node
+from tieout.rules.tolerance import Tolerance
 
 Levels = Mapping[str, Sequence[object]]
 
@@ -46,6 +47,7 @@ class Condition:
 
     form: Form
     operator: str
+    tolerance: float | None = None  # None where the comparison is exact
 
 
 Alternative = tuple[Condition, ...]
@@ -63,8 +65,13 @@ class _Piece:
     guard: Alternative = ()
 
 
-def clauses(node: Node, levels: Levels, holds: bool = True) -> Clauses:
-    """Return the clauses saying that `node` holds, or that it does not."""
+def clauses(
+    node: Node, levels: Levels, holds: bool = True, tolerance: Tolerance | None = None
+) -> Clauses:
+    """Return the clauses saying that `node` holds, or that it does not.
+
+    `tolerance` reaches the consequence only. Conditions, negations and lists are exact.
+    """
     parts = node.operands
     if node.kind == "logical":
         return _constant(node.value == holds)
@@ -74,18 +81,20 @@ def clauses(node: Node, levels: Levels, holds: bool = True) -> Clauses:
         return clauses(parts[0], levels, not holds)
     if node.kind in ("&", "|"):
         combine = _all if (node.kind == "&") == holds else _any
-        return combine(clauses(part, levels, holds) for part in parts)
+        return combine(clauses(part, levels, holds, tolerance) for part in parts)
     if node.kind == "if":
         branches = (*parts[1:], Node("logical", value=True))[:2]
         return _all(
             _any([clauses(parts[0], levels, not taken), then]) if then else []
             for taken, branch in zip((True, False), branches, strict=True)
-            for then in [clauses(branch, levels, holds)]
+            for then in [clauses(branch, levels, holds, tolerance)]
         )
     if node.kind == "%in%":
         return _member(parts, literals(parts[1]), levels, holds)
     if node.kind in COMPARISONS:
-        return _comparison(node.kind if holds else NEGATED[node.kind], parts, levels)
+        operator = node.kind if holds else NEGATED[node.kind]
+        allowed = tolerance.of(operator, node.names()) if tolerance else None
+        return _comparison(operator, parts, levels, allowed)
     if node.calls("is.na", *TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
         true = node.value != "is.na" and (node.value == "is.numeric") != (parts[0].value in levels)
         return _constant(true == holds)
@@ -134,18 +143,18 @@ def _any(parts: Iterable[Clauses]) -> Clauses:
     return found
 
 
-def _sign(form: Form, operator: str) -> Clauses:
+def _sign(form: Form, operator: str, tolerance: float | None = None) -> Clauses:
     """Return the clauses for `form operator 0`."""
     if not all(map(math.isfinite, [form.constant, *(c for _, c in form.terms)])):
         raise RuleError("its numbers are too large")
     if operator == "!=":
         return _any([_sign(form, "<"), _sign(form, ">")])
     if operator in (">", ">="):
-        return _sign(form * -1, operator.replace(">", "<"))
+        return _sign(form * -1, operator.replace(">", "<"), tolerance)
     if not form.terms:
         value = 0.0 if abs(form.constant) < 1e-12 else form.constant
         return _constant({"<": value < 0, "<=": value <= 0, "==": value == 0}[operator])
-    return [((Condition(form, operator),),)]
+    return [((Condition(form, operator, tolerance),),)]
 
 
 def _member(parts: Sequence[Node], values: Sequence[object], levels: Levels, on: bool) -> Clauses:
@@ -174,7 +183,9 @@ def _codes(name: str, allowed: Sequence[bool]) -> Clauses:
     return _any(runs)
 
 
-def _comparison(operator: str, sides: Sequence[Node], levels: Levels) -> Clauses:
+def _comparison(
+    operator: str, sides: Sequence[Node], levels: Levels, tolerance: float | None = None
+) -> Clauses:
     if operator in ("==", "!="):
         equal = operator == "=="
         for one, other in (sides, sides[::-1]):
@@ -190,18 +201,23 @@ def _comparison(operator: str, sides: Sequence[Node], levels: Levels) -> Clauses
                 )
     difference = Node("sum", (sides[0], Node("negative", (sides[1],))))
     return _any(
-        _all([[((condition,),) for condition in piece.guard], _quotient_sign(piece, operator)])
+        _all(
+            [
+                [((condition,),) for condition in piece.guard],
+                _quotient_sign(piece, operator, tolerance),
+            ]
+        )
         for piece in _pieces(difference, levels)
     )
 
 
-def _quotient_sign(piece: _Piece, operator: str) -> Clauses:
+def _quotient_sign(piece: _Piece, operator: str, tolerance: float | None) -> Clauses:
     """Multiply out the denominator, minding its sign. Zero over zero passes."""
     top, bottom = piece.top, piece.bottom
     if bottom == _ONE or operator == "==":
-        return _sign(top, operator)
-    cases = [_sign(bottom, ">=") + _sign(top, operator)]
-    cases.append(_sign(bottom, "<") + _sign(top * -1, operator))
+        return _sign(top, operator, tolerance)
+    cases = [_sign(bottom, ">=") + _sign(top, operator, tolerance)]
+    cases.append(_sign(bottom, "<") + _sign(top * -1, operator, tolerance))
     if operator in ("<", ">", "!="):
         cases.append(_sign(bottom, "==") + _sign(top, "=="))
     return _any(cases)

@@ -14,7 +14,6 @@ from tieout.errors import RuleError
 from tieout.rules.expansion import literals
 from tieout.rules.syntax import LITERALS, Node
 
-DEFAULT_TOLERANCE = 1e-8
 # Float rounding allowed in a comparison, per unit of its summed absolute terms.
 ROUNDING = 2.0**-48
 

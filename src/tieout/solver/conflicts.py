@@ -11,6 +11,7 @@ import numpy as np
 from tieout.compiled import inner
 from tieout.solver.system import System
 from tieout.solver.workspace import (
+    BITS,
     BROKEN,
     FREE,
     LOWER,
@@ -28,13 +29,13 @@ LATEST = 0  # the row of `blame` with the latest conflict; level k gathers its o
 @inner
 def mark(blame: np.ndarray, row: int, bit: int) -> None:
     """Set one bit in a row of `blame`."""
-    blame[row, bit >> 6] |= 1 << (bit & 63)
+    blame[row, bit // BITS] |= 1 << (bit % BITS)
 
 
 @inner
 def marked(blame: np.ndarray, row: int, bit: int) -> bool:
     """Is that bit set?"""
-    return (blame[row, bit >> 6] >> (bit & 63)) & 1 == 1
+    return (blame[row, bit // BITS] >> (bit % BITS)) & 1 == 1
 
 
 @inner

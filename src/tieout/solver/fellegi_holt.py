@@ -8,41 +8,69 @@ Edits are kept per record, so a result does not depend on the records before it.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tieout.compiled import compiled, inner
+from tieout.compiled import inlined
+from tieout.solver.blocks import split
 from tieout.solver.conflicts import LATEST, marked
 from tieout.solver.hitting_set import EDITS, MOST_EDITS, STEPS, Cover, cheapest_cover, close_edit
-from tieout.solver.reduction import load
+from tieout.solver.loading import load
 from tieout.solver.search import ANY, search
 from tieout.solver.system import System
-from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE, WORK, Workspace
+from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE, UNSURE, WORK, Workspace
 
 STEPS_PER_UNIT = 2_000  # of the cover search, costing about as much as one feasibility test
 
 
-@inner
-def _complete(
-    system: System, space: Workspace, cover: Cover, weight: np.ndarray, trial: np.ndarray
-) -> tuple[bool, bool]:
-    """Free further cells of `trial[0]` greedily until it can be completed, gathering edits.
+class Localization(NamedTuple):
+    """A question about the cheapest cells to change, with room for its answer."""
 
-    Returns whether that worked, and whether every test on the way was conclusive.
+    weights: np.ndarray
+    work_limit: int
+    cover: Cover
+    trial: np.ndarray  # the record with some cells freed
+    start: np.ndarray
+    wrong: np.ndarray
+
+
+@inlined
+def _test(system: System, space: Workspace, asked: Localization) -> int:
+    """Can the trial record be completed? If it is INFEASIBLE, the blame says why."""
+    space.tableau.counters[WORK] += 1
+    if not split(system, space.record, space.blocks, asked.trial):
+        return INFEASIBLE
+    outcome = FEASIBLE
+    for block in range(system.variables):
+        if space.blocks.parent[block] == block:
+            if not load(system, space.tableau, space.record, space.blocks, block, asked.start):
+                return INFEASIBLE
+            status, _ = search(system, space, ANY, 0, 0)
+            if status == INFEASIBLE:
+                return INFEASIBLE
+            outcome = max(outcome, status)
+    return outcome
+
+
+@inlined
+def _complete(
+    system: System, space: Workspace, asked: Localization, weight: np.ndarray
+) -> tuple[bool, int]:
+    """Free further cells of the trial greedily until it can be completed, gathering edits.
+
+    Returns whether that worked, and FEASIBLE if every test on the way was conclusive.
     """
-    values, conclusive = trial[0], True
-    while True:
-        status = INFEASIBLE
-        space.tableau.counters[WORK] += 1
-        if load(system, space.tableau, space.record, values, trial[1]):
-            status, _ = search(system, space, ANY, 0)
+    cover, values, doubt = asked.cover, asked.trial, FEASIBLE
+    while not space.search.stop[0]:
+        status = _test(system, space, asked)
         if status == FEASIBLE:
-            return True, conclusive
-        conclusive = conclusive and status != GAVE_UP
+            return True, doubt
+        doubt = doubt if status == INFEASIBLE else max(doubt, status)
         storing = cover.counters[EDITS] < MOST_EDITS
         end, cheapest = cover.start[cover.counters[EDITS]], -1
         for cell in range(system.variables):
-            blamed = status == GAVE_UP or marked(space.record.blame, LATEST, cell)
+            blamed = status != INFEASIBLE or marked(space.record.blame, LATEST, cell)
             if blamed and weight[cell] < np.inf and not math.isnan(values[cell]):
                 if cheapest < 0 or weight[cell] < weight[cheapest]:
                     cheapest = cell
@@ -50,52 +78,42 @@ def _complete(
                     cover.member[end] = cell
                     end += 1
         if cheapest < 0:
-            return False, conclusive
+            break
         if storing:
             close_edit(cover, end)
         values[cheapest] = np.nan
+    return False, doubt
 
 
-@compiled
-def locate_batch(
-    system: System,
-    space: Workspace,
-    cover: Cover,
-    values: np.ndarray,
-    weights: np.ndarray,
-    work_limit: int,
-    trial: np.ndarray,
-    wrong: np.ndarray,
-    status: np.ndarray,
-) -> None:
-    """Per record, flag the cheapest cells to change. GAVE_UP: a repair, but not proven cheapest."""
-    for i in range(len(values)):
-        weight = weights[i]
-        space.tableau.counters[WORK] = cover.counters[EDITS] = cover.counters[STEPS] = 0
+@inlined
+def answer_localization(
+    system: System, space: Workspace, asked: Localization, values: np.ndarray, i: int
+) -> int:
+    """Flag the cheapest cells of record i to change. GAVE_UP: a repair, but not proven cheapest."""
+    cover, trial, weight = asked.cover, asked.trial, asked.weights[i]
+    space.tableau.counters[WORK] = cover.counters[EDITS] = cover.counters[STEPS] = 0
+    for cell in range(system.variables):
+        cover.cheapest[cell] = 0
+    lower, upper, status = 0.0, np.inf, FEASIBLE
+    while lower < upper * (1 - 1e-13):
         for cell in range(system.variables):
-            cover.cheapest[cell] = 0
-        lower, upper, status[i] = 0.0, np.inf, FEASIBLE
-        while lower < upper * (1 - 1e-13):
+            trial[cell] = np.nan if cover.cheapest[cell] else values[cell]
+        repaired, doubt = _complete(system, space, asked, weight)
+        status = max(status, doubt)
+        if not repaired:
+            return INFEASIBLE if upper == np.inf and status != UNSURE else max(status, GAVE_UP)
+        cost = 0.0
+        for cell in range(system.variables):
+            if math.isnan(trial[cell]) and not math.isnan(values[cell]):
+                cost += weight[cell]
+        if cost < upper:
+            upper = cost
             for cell in range(system.variables):
-                trial[0, cell] = np.nan if cover.cheapest[cell] else values[i, cell]
-            repaired, conclusive = _complete(system, space, cover, weight, trial)
-            if not conclusive:
-                status[i] = GAVE_UP
-            if not repaired:
-                status[i] = INFEASIBLE if upper == np.inf else GAVE_UP
-                break
-            cost = 0.0
-            for cell in range(system.variables):
-                if math.isnan(trial[0, cell]) and not math.isnan(values[i, cell]):
-                    cost += weight[cell]
-            if cost < upper:
-                upper = cost
-                for cell in range(system.variables):
-                    wrong[i, cell] = math.isnan(trial[0, cell]) and not math.isnan(values[i, cell])
-            if lower >= upper * (1 - 1e-13):
-                break
-            steps = STEPS_PER_UNIT * (work_limit - space.tableau.counters[WORK])
-            lower = cheapest_cover(cover, weight, lower, upper, steps)
-            if math.isnan(lower) or cover.counters[EDITS] == MOST_EDITS:
-                status[i] = GAVE_UP
-                break
+                asked.wrong[i, cell] = math.isnan(trial[cell]) and not math.isnan(values[cell])
+        if lower >= upper * (1 - 1e-13):
+            break
+        steps = STEPS_PER_UNIT * (asked.work_limit - space.tableau.counters[WORK])
+        lower = cheapest_cover(cover, weight, lower, upper, steps)
+        if math.isnan(lower) or cover.counters[EDITS] == MOST_EDITS:
+            return max(status, GAVE_UP)
+    return status

@@ -25,9 +25,10 @@ class Cover(NamedTuple):
     decisions: np.ndarray  # cells in the order in which they were chosen or barred
     cheapest: np.ndarray  # the result, a flag per cell
     untouched: np.ndarray  # per depth: how many edits no chosen cell touches, then those edits
+    stop: np.ndarray  # set from outside to end the search at once
 
 
-def cover_space(cells: int) -> Cover:
+def cover_space(cells: int, stop: np.ndarray) -> Cover:
     """Allocate that memory for records of `cells` cells."""
 
     def whole(*shape: int) -> np.ndarray:
@@ -43,6 +44,7 @@ def cover_space(cells: int) -> Cover:
         decisions=whole(cells),
         cheapest=whole(cells),
         untouched=whole(cells + 2, MOST_EDITS + 1),
+        stop=stop,
     )
 
 
@@ -108,7 +110,7 @@ def cheapest_cover(
     for position in range(cover.counters[EDITS]):
         untouched[0, position + 1] = cover.order[position]
     best, depth, decided = below, 0, 0
-    while cover.counters[STEPS] < steps:
+    while cover.counters[STEPS] < steps and not cover.stop[0]:
         cost = 0.0
         for position in range(decided):
             if state[cover.decisions[position]] == CHOSEN:

@@ -9,13 +9,16 @@ import math
 
 import numpy as np
 
-from tieout.compiled import inner
-from tieout.solver.simplex import advance, find_feasible_point, pivot
+from tieout.compiled import inlined, inner
+from tieout.solver.simplex import advance, find_feasible_point, is_small
+from tieout.solver.tableau import pivot, rebuild
 from tieout.solver.workspace import (
     AT,
+    FEASIBLE,
     FREE,
     LOWER,
     ROWS,
+    UNSURE,
     UPPER,
     WANTS_RESPONSE,
     Objective,
@@ -44,23 +47,31 @@ def _newton_step(tableau: Tableau, objective: Objective) -> int:
         if objective.held[j] == MOVING:
             objective.moving[width] = j
             width += 1
-    for a in range(width):
-        for b in range(width + 1):
+    for a in range(width):  # a moving cell's own term is on the diagonal already
+        k = tableau.nonbasic[objective.moving[a]]
+        for b in range(a, width + 1):
             triangle[a, b] = 0.0
+        if k < free:
+            triangle[a, a] = 1.0 / objective.scale[k]
+            triangle[a, width] = (objective.target[k] - tableau.value[k]) / objective.scale[k]
+    added = triangle[width]
     for cell in range(free):
+        if tableau.column[cell] >= 0:
+            continue
         weight = 1.0 / objective.scale[cell]
         for a in range(width):
-            slope = _slope(tableau.table, tableau.column, cell, objective.moving[a])
-            triangle[width, a] = weight * slope
-        triangle[width, width] = weight * (objective.target[cell] - tableau.value[cell])
+            added[a] = weight * tableau.table[-1 - tableau.column[cell], objective.moving[a]]
+        added[width] = weight * (objective.target[cell] - tableau.value[cell])
         for a in range(width):
-            if triangle[width, a] != 0.0:
-                norm = math.sqrt(triangle[a, a] ** 2 + triangle[width, a] ** 2)
-                cosine, sine = triangle[a, a] / norm, triangle[width, a] / norm
-                for b in range(a, width + 1):
-                    upper, lower = triangle[a, b], triangle[width, b]
-                    triangle[a, b] = cosine * upper + sine * lower
-                    triangle[width, b] = cosine * lower - sine * upper
+            if added[a] != 0.0:
+                norm = math.sqrt(triangle[a, a] ** 2 + added[a] ** 2)
+                cosine, sine = triangle[a, a] / norm, added[a] / norm
+                kept, new = triangle[a, a : width + 1], added[a : width + 1]
+                for b in range(len(kept)):
+                    kept[b], new[b] = (
+                        cosine * kept[b] + sine * new[b],
+                        cosine * new[b] - sine * kept[b],
+                    )
     for a in range(width - 1, -1, -1):
         step = triangle[a, width]
         for b in range(a + 1, width):
@@ -70,20 +81,25 @@ def _newton_step(tableau: Tableau, objective: Objective) -> int:
     return width
 
 
-@inner
+@inlined
 def _worth_releasing(tableau: Tableau, objective: Objective) -> int:
     """Return the column of a held unknown that would rather leave its bound, or -1."""
     free = tableau.counters[FREE]
-    chosen, most = -1, 0.0
+    chosen, most, sums = -1, 0.0, tableau.scratch
     for j in range(free):
-        k = tableau.nonbasic[j]
+        sums[j, 0] = sums[j, 1] = 0.0
+    for cell in range(free):
+        weight, at = objective.scale[cell] ** -2, tableau.column[cell]
+        pull = weight * (tableau.value[cell] - objective.target[cell])
+        size = weight * (abs(tableau.value[cell]) + abs(objective.target[cell]))
+        for j in range(at if at >= 0 else 0, at + 1 if at >= 0 else free):
+            slope = 1.0 if at >= 0 else tableau.table[-1 - at, j]
+            sums[j, 0] += slope * pull
+            sums[j, 1] += abs(slope) * size
+    for j in range(free):
+        k, gradient, size = tableau.nonbasic[j], sums[j, 0], sums[j, 1]
         if objective.held[j] != HELD:
             continue
-        gradient = size = 0.0
-        for cell in range(free):
-            slope = _slope(tableau.table, tableau.column, cell, j) / objective.scale[cell] ** 2
-            gradient += slope * (tableau.value[cell] - objective.target[cell])
-            size += abs(slope) * (abs(tableau.value[cell]) + abs(objective.target[cell]))
         if gradient > 0:
             room = tableau.value[k] - tableau.bounds[k, LOWER, AT]
         else:
@@ -96,7 +112,7 @@ def _worth_releasing(tableau: Tableau, objective: Objective) -> int:
     return chosen
 
 
-@inner
+@inlined
 def _response(tableau: Tableau, objective: Objective, width: int) -> None:
     """Store Z (Z'WZ)^-1 Z', the derivative of the point with respect to a linear pull."""
     free, half = tableau.counters[FREE], objective.response[1]
@@ -118,14 +134,15 @@ def _response(tableau: Tableau, objective: Objective, width: int) -> None:
 def project(tableau: Tableau, objective: Objective) -> int:
     """From a feasible point, go to the one nearest to the target."""
     free, held = tableau.counters[FREE], objective.held
-    for j in range(free):
-        k = tableau.nonbasic[j]
-        inside = tableau.bounds[k, LOWER, AT] < tableau.value[k] < tableau.bounds[k, UPPER, AT]
-        held[j] = MOVING if inside else HELD
-    released, origin = -1, 0.0
+    released, origin, anew = -1, 0.0, True
     for _ in range(50 + 10 * (free + tableau.counters[ROWS])):
+        for j in range(free if anew else 0):
+            k = tableau.nonbasic[j]
+            inside = tableau.bounds[k, LOWER, AT] < tableau.value[k] < tableau.bounds[k, UPPER, AT]
+            held[j], released = MOVING if inside else HELD, -1
+        anew = False
         _newton_step(tableau, objective)
-        blocker = advance(tableau, 1.0)
+        blocker = advance(tableau, 1.0, False)
         if released >= 0 and tableau.value[released] != origin:
             for j in range(free):
                 held[j] = min(held[j], HELD)
@@ -144,9 +161,13 @@ def project(tableau: Tableau, objective: Objective) -> int:
             for j in range(free):
                 if held[j] == MOVING and abs(tableau.table[row, j]) > largest:
                     column, largest = j, abs(tableau.table[row, j])
+            anew = is_small(tableau, row, column)
+            if anew:
+                rebuild(tableau)
+                continue
             pivot(tableau, row, column)
         held[column] = STUCK if blocker == released and tableau.value[blocker] == origin else HELD
         released = -1
     if tableau.counters[WANTS_RESPONSE]:
         _response(tableau, objective, _newton_step(tableau, objective))
-    return find_feasible_point(tableau)
+    return FEASIBLE if find_feasible_point(tableau) == FEASIBLE else UNSURE

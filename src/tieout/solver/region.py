@@ -1,39 +1,38 @@
 """The questions that every stage asks of the rules, for a batch of records.
 
 A batch is a float matrix with a row per record and a column per variable; NaN marks a free cell.
+The compiled solver checks each answer against the rules. Where that fails, HiGHS answers instead.
 """
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from tieout.solver import batches
-from tieout.solver.fellegi_holt import locate_batch
+from tieout.rules.rule import ROUNDING
+from tieout.solver import events, highs
+from tieout.solver.adjusting import Nearest, Rounding
+from tieout.solver.batches import ask
+from tieout.solver.fellegi_holt import Localization
 from tieout.solver.hitting_set import cover_space
+from tieout.solver.intervals import EXACT, FORCED, OUTER, Intervals
 from tieout.solver.system import System
-from tieout.solver.workspace import FEASIBLE, INFEASIBLE, Rounding, workspace
+from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE, UNSURE
 
-Result = TypeVar("Result")
-_SLICE = 50_000
+_RESPONSE_SLICE = 50_000  # each slice has a matrix per group of its own
 
 
 def _real(array: np.ndarray) -> np.ndarray:
-    """One memory layout for every call, so that each kernel is compiled once."""
+    """One memory layout for every call, so that the kernel is compiled once."""
     return np.require(array, float, ["C", "W"])
 
 
-def _in_slices(records: int, work: Callable[[slice], Result]) -> list[Result]:
-    parts = [slice(start, start + _SLICE) for start in range(0, records, _SLICE)]
-    if len(parts) < 2:
-        return [work(part) for part in parts]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return list(pool.map(work, parts))
+def _unsure(status: np.ndarray) -> np.ndarray:
+    rows = np.flatnonzero(status == UNSURE)
+    events.count(events.TO_HIGHS, len(rows))
+    return rows
 
 
 @dataclass(frozen=True)
@@ -42,25 +41,40 @@ class Region:
 
     system: System
 
+    def _status(self, values: np.ndarray) -> np.ndarray:
+        return self._intervals(values, [], EXACT)[1]
+
     def feasible(self, values: np.ndarray) -> np.ndarray:
         """Can each record's free cells be filled so that it passes?"""
-        return self._intervals(values, [])[1] == FEASIBLE
+        return self._status(values) == FEASIBLE
 
     def refuted(self, values: np.ndarray) -> np.ndarray:
         """Is it proven that they cannot? A search that gives up is neither feasible nor refuted."""
-        return self._intervals(values, [])[1] == INFEASIBLE
+        return self._status(values) == INFEASIBLE
 
     def intervals(
         self, values: np.ndarray, variables: Sequence[int] | np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the lowest and highest admissible values, allowing for the other free cells.
 
-        If-then rules can leave holes between the two. An infeasible record gets NaN.
+        If-then rules can leave holes between the two. An end that could not be proven is too
+        wide, and an infeasible record gets NaN.
         """
-        ends, _ = self._intervals(
-            values, range(values.shape[1]) if variables is None else variables
-        )
+        ends, _ = self._intervals(values, variables, EXACT)
         return ends[:, :, 0], ends[:, :, 1]
+
+    def outer_intervals(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `intervals`, but cheap: in a block of many free cells the ends may be too wide."""
+        ends, _ = self._intervals(values, None, OUTER)
+        return ends[:, :, 0], ends[:, :, 1]
+
+    def forced(self, values: np.ndarray) -> np.ndarray:
+        """Return the records with the cells filled that are proven to have only one value."""
+        low, high = np.moveaxis(self._intervals(values, None, FORCED)[0], 2, 0)
+        with np.errstate(invalid="ignore"):
+            narrow = high - low <= 1e-12 + ROUNDING * np.minimum(np.abs(low), np.abs(high))
+        value = np.asarray(np.where(np.abs(low) < np.abs(high), low, high)) + 0.0
+        return np.where(np.isnan(values) & narrow & np.isfinite(value), value, values)
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each variable's interval when nothing is known."""
@@ -68,22 +82,38 @@ class Region:
         return low[0], high[0]
 
     def _intervals(
-        self, values: np.ndarray, variables: Sequence[int] | np.ndarray
+        self, values: np.ndarray, variables: Sequence[int] | np.ndarray | None, precision: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        values, wanted = _real(values), np.array(variables, dtype=np.int64)
-        ends = np.full((len(values), len(wanted), 2), np.nan)
-        status, origin = np.zeros(len(values), dtype=np.int8), np.zeros(values.shape[1])
-        _in_slices(
-            len(values),
-            lambda part: batches.interval_batch(
-                self.system, workspace(self.system), values[part], wanted, origin, ends[part],
-                status[part],
-            ),
-        )  # fmt: skip
+        values, width = _real(values), self.system.variables
+        wanted = np.arange(width) if variables is None else np.array(variables, dtype=np.int64)
+        position, start = np.full(width, -1, dtype=np.int64), np.zeros(width)
+        position[wanted] = np.arange(len(wanted))
+        ends, proof = np.empty((len(values), len(wanted), 2)), np.zeros(len(values), dtype=np.int8)
+        ends[:] = values[:, wanted, None]
+        status = ask(
+            self.system,
+            values,
+            lambda part, _: Intervals(precision, position, start, ends[part], proof[part]),
+        )
+        unproven = (status == GAVE_UP)[:, None] & np.isnan(values[:, wanted])
+        ends[unproven] = -np.inf, np.inf
+        # HiGHS's ends are too rough to deduce from, and too slow for outer bounds.
+        exact = precision == EXACT
+        for i in _unsure(np.where((status == FEASIBLE) & exact, proof, status)):
+            program, free = highs.Program(self.system, values[i]), np.isnan(values[i, wanted])
+            status[i] = program.status() if status[i] == UNSURE else status[i]
+            ends[i, free], proof[i] = (-np.inf, np.inf), FEASIBLE
+            for at in np.flatnonzero(free & exact & (status[i] == FEASIBLE)):
+                ends[i, at] = program.interval(wanted[at])
+        ends[status == INFEASIBLE] = np.nan
+        events.count(events.UNPROVEN, int(((status == GAVE_UP) | (proof != FEASIBLE)).sum()))
         return ends, status
 
     def nearest(self, values: np.ndarray, target: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        """Fill free cells to minimise the sum of ((x - target) / scale)^2; NaN if infeasible."""
+        """Fill free cells to minimise the sum of ((x - target) / scale)^2; NaN if infeasible.
+
+        In a block of very many cells, the sides of its if-then rules are not all tried.
+        """
         return self.nearest_with_response(values, target, scale)[0]
 
     def nearest_with_response(
@@ -103,44 +133,37 @@ class Region:
         target, scale = _real(target), _real(np.clip(scale, 1e-100, 1e100))
         anchors = np.zeros((0, width)) if anchor is None else _real(anchor)
         groups = np.zeros(0, dtype=np.int64) if group is None else group.astype(np.int64)
-        shape = (groups.max(initial=-1) + 1, width, width)
-        status = np.zeros(len(filled), dtype=np.int8)
+        slices = -(-len(values) // _RESPONSE_SLICE)
+        response = np.zeros((slices, groups.max(initial=-1) + 1, width, width))
 
-        def work(part: slice) -> np.ndarray:
-            response = np.zeros(shape)
-            batches.nearest_batch(
-                self.system, workspace(self.system), filled[part], target[part], scale[part],
-                anchors[part], groups[part], response, status[part],
-            )  # fmt: skip
-            return response
+        def question(part: slice, _: np.ndarray) -> Nearest:
+            own = response[part.start // _RESPONSE_SLICE]
+            return Nearest(target[part], scale[part], anchors[part], groups[part], own)
 
-        return filled, sum(_in_slices(len(filled), work), np.zeros(shape))
+        status = ask(self.system, filled, question, _RESPONSE_SLICE)
+        filled[status != FEASIBLE] = values[status != FEASIBLE]
+        for i in _unsure(status):
+            filled[i] = highs.Program(self.system, values[i]).nearest(target[i], scale[i])
+        events.count(events.UNPROVEN, int((status == GAVE_UP).sum()))
+        return filled, response.sum(axis=0)
 
     def rounded(self, values: np.ndarray, free: np.ndarray, grid: np.ndarray) -> np.ndarray:
         """Move the `free` cells of passing records onto multiples of `grid`, where rules allow."""
         records, width = values.shape
         no_totals = np.zeros((records, 0), dtype=np.int64)
-        return self.rounded_to_totals(
-            values, free, grid, np.ones(records), no_totals, np.zeros((0, width))
-        )
+        asked = Rounding(free, grid, np.ones(records), no_totals, np.zeros((0, width)), False)
+        return self.rounded_to_totals(values, asked)
 
-    def rounded_to_totals(
-        self,
-        values: np.ndarray,
-        free: np.ndarray,
-        grid: np.ndarray,
-        weight: np.ndarray,
-        totals: np.ndarray,
-        shortfall: np.ndarray,
-        only_gains: bool = False,
-    ) -> np.ndarray:
-        """As `rounded`, keeping weighted totals: see `batches.round_batch`. Updates `shortfall`."""
+    def rounded_to_totals(self, values: np.ndarray, asked: Rounding) -> np.ndarray:
+        """As `rounded`, record after record, keeping weighted totals. Updates their `shortfall`."""
         result = np.array(values, dtype=float, order="C")
-        batches.round_batch(
-            self.system, workspace(self.system), result, np.require(free, bool, ["C", "W"]),
-            _real(grid), _real(weight), np.require(totals, np.int64, ["C", "W"]), shortfall,
-            only_gains, Rounding(*np.zeros((len(Rounding._fields), values.shape[1]))),
-        )  # fmt: skip
+        asked = asked._replace(
+            free=np.require(asked.free, bool, ["C", "W"]),
+            grid=_real(asked.grid),
+            weight=_real(asked.weight),
+            totals=np.require(asked.totals, np.int64, ["C", "W"]),
+        )
+        ask(self.system, result, lambda *_: asked, max(len(result), 1))
         return result
 
     def cheapest_changes(
@@ -148,12 +171,19 @@ class Region:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the fixed cells of least total weight that must be freed, and a status each."""
         values, weights, width = _real(values), _real(weights), values.shape[1]
-        wrong, status = np.zeros(values.shape, dtype=bool), np.zeros(len(values), dtype=np.int8)
-        _in_slices(
-            len(values),
-            lambda part: locate_batch(
-                self.system, workspace(self.system), cover_space(width), values[part],
-                weights[part], work_limit, np.zeros((2, width)), wrong[part], status[part],
-            ),
-        )  # fmt: skip
+        wrong = np.zeros(values.shape, dtype=bool)
+
+        def question(part: slice, stop: np.ndarray) -> Localization:
+            cover, (trial, start) = cover_space(width, stop), np.zeros((2, width))
+            return Localization(weights[part], work_limit, cover, trial, start, wrong[part])
+
+        status = ask(self.system, values, question)
+        for i in _unsure(status):
+            with events.counting():  # the record counts once, however many tests it takes
+                found = highs.cheapest_changes(values[i], weights[i], self._status)
+                repaired = (
+                    found is not None or self.feasible(np.where(wrong, np.nan, values)[[i]])[0]
+                )
+            wrong[i] = wrong[i] if found is None else found
+            status[i] = FEASIBLE if found is not None else GAVE_UP if repaired else INFEASIBLE
         return wrong, status

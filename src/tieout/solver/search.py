@@ -1,4 +1,4 @@
-"""Branch and bound over if-then rules and round values, on a loaded record.
+"""Branch and bound over if-then rules and round values, on a loaded block.
 
 Only a clause that the current point breaks is branched on. A conflict that does not involve a
 level's choice skips that level's other children (conflict-directed backjumping).
@@ -10,14 +10,17 @@ import math
 
 import numpy as np
 
-from tieout.compiled import inner
+from tieout.compiled import inlined, inner
 from tieout.rules.rule import ROUNDING
+from tieout.solver.blocks import point_passes
 from tieout.solver.conflicts import LATEST, blame_clause, broken_row, explain, fill, marked
+from tieout.solver.loading import STRICT_MARGIN, impose, row_slack, tidy, tighten, undo
 from tieout.solver.projection import project
-from tieout.solver.reduction import impose, row_slack, tighten, undo
 from tieout.solver.simplex import find_feasible_point, minimise
 from tieout.solver.system import EQUAL, System
+from tieout.solver.tableau import refresh
 from tieout.solver.workspace import (
+    AT,
     FEASIBLE,
     FREE,
     GAVE_UP,
@@ -25,8 +28,10 @@ from tieout.solver.workspace import (
     LOWER,
     OPEN_CLAUSES,
     PLAIN,
+    ROWS,
     TRAIL,
     UNBOUNDED,
+    UNSURE,
     UPPER,
     WORK,
     Objective,
@@ -35,9 +40,15 @@ from tieout.solver.workspace import (
     Workspace,
 )
 
-ANY, LOWEST, HIGHEST, NEAREST, ROUND = range(5)
+# Any passing point; one end of a cell's interval; any point beyond the values seen so far on that
+# side; the nearest point; a round one near the target.
+ANY, EXTREME, BEYOND, NEAREST, ROUND = range(5)
 SUBJECT, FIRST, TRIED, MARK = range(4)
 _NODES = 5_000
+_EXACT_NODES = 64  # after which an end may be too wide by the strict margins of its block
+_PROJECTION_WORK = 20_000_000  # operations spent on bettering a block's first passing point
+# A point this many times larger than its data can pass a rule by float rounding alone.
+_SUSPECT_GROWTH = 1e9
 
 
 @inner
@@ -56,7 +67,10 @@ def _excess(system: System, tableau: Tableau, record: Record, alternative: int) 
             excess = math.copysign(1e300, factor * tableau.direction[k])
         if system.kind[row] == EQUAL:
             excess = abs(excess)
-        if excess > row_slack(system.tolerance, record.row_size[row], limit) + tableau.noise[k]:
+        if (
+            excess
+            > row_slack(system.tolerance[row], record.row_size[row], limit) + tableau.noise[k]
+        ):
             worst = max(worst, excess)
     return worst
 
@@ -71,12 +85,11 @@ def _closest(system: System, tableau: Tableau, record: Record, clause: int) -> t
     return closest, least
 
 
-@inner
+@inlined
 def freeze(system: System, tableau: Tableau, record: Record) -> bool:
     """Commit each open clause to the alternative nearest the current point, leaving a polytope."""
     tableau.counters[UNBOUNDED] = 0
-    if find_feasible_point(tableau) != FEASIBLE:
-        return False
+    refresh(tableau)
     starts = system.alternative_start
     for position in range(tableau.counters[OPEN_CLAUSES]):
         chosen, _ = _closest(system, tableau, record, record.open_clause[position])
@@ -86,7 +99,7 @@ def freeze(system: System, tableau: Tableau, record: Record) -> bool:
     return True
 
 
-@inner
+@inlined
 def _off_grid(tableau: Tableau, objective: Objective) -> int:
     """Return the smallest cell that is not round, so that larger ones take up the change."""
     chosen, least = -1, np.inf
@@ -98,50 +111,56 @@ def _off_grid(tableau: Tableau, objective: Objective) -> int:
     return chosen
 
 
-@inner
-def _relax(system: System, space: Workspace, goal: int, cell: int) -> tuple[int, float]:
+@inlined
+def _relax(
+    system: System, space: Workspace, goal: int, cell: int, sign: float, best: float
+) -> tuple[int, float]:
     """Solve the node without its open choices; return the status and the objective."""
     tableau, objective = space.tableau, space.objective
-    tableau.counters[WORK] += 1
     tableau.counters[UNBOUNDED] = 0
     status, score = find_feasible_point(tableau), 0.0
-    if status == FEASIBLE and goal in (LOWEST, HIGHEST):
-        sign = 1.0 if goal == LOWEST else -1.0
-        status = minimise(tableau, cell, sign)
-        score = -np.inf if tableau.counters[UNBOUNDED] else sign * tableau.value[cell]
+    if status == INFEASIBLE:
+        explain(system, tableau, space.record, -1)
+    elif status == FEASIBLE and (goal == EXTREME or goal == BEYOND):
+        # A step that stops short is no bound, so it must be too large to be taken for noise.
+        step = 1e-6 * (1 + abs(best)) + 4 * ROUNDING * space.record.magnitude[cell]
+        enough = best - step if goal == BEYOND else -np.inf
+        status = minimise(tableau, cell, sign, enough)
+        score = sign * tidy(tableau.value[cell], space.record.magnitude[cell])
+        score = -np.inf if tableau.counters[UNBOUNDED] else score
     elif status == FEASIBLE and goal != ANY:
         status = project(tableau, objective)
         for j in range(tableau.counters[FREE]):
             score += ((tableau.value[j] - objective.target[j]) / objective.scale[j]) ** 2
-    if status == INFEASIBLE:
-        explain(system, tableau, space.record, -1)
     return status, score
 
 
-@inner
+@inlined
 def _branch(system: System, space: Workspace, goal: int, depth: int) -> bool:
-    """Open a level on something that the point breaks. Returns False if it breaks nothing."""
+    """Open a level on what the point breaks most. Returns False if it breaks nothing."""
     tableau, record, level = space.tableau, space.record, space.search.level[depth]
-    level[TRIED], level[MARK] = 0, tableau.counters[TRAIL]
-    fill(record.blame, depth + 1, 0)
+    level[TRIED], level[MARK], most = 0, tableau.counters[TRAIL], 0.0
     for position in range(tableau.counters[OPEN_CLAUSES]):
         clause = record.open_clause[position]
         if not space.search.decided[clause]:
             alternative, excess = _closest(system, tableau, record, clause)
-            if excess > 0:
+            if excess > most:
                 level[SUBJECT], level[FIRST] = clause, alternative - system.clause_start[clause]
-                space.search.decided[clause] = 1
-                blame_clause(system, record, depth + 1, clause)
-                return True
-    cell = _off_grid(tableau, space.objective) if goal == ROUND else -1
-    if cell >= 0:
+                most = excess
+    cell = _off_grid(tableau, space.objective) if goal == ROUND and most == 0 else -1
+    if most > 0 or cell >= 0:
+        fill(record.blame, depth + 1, 0)
+    if most > 0:
+        space.search.decided[level[SUBJECT]] = 1
+        blame_clause(system, record, depth + 1, level[SUBJECT])
+    elif cell >= 0:
         steps = tableau.value[cell] / space.objective.grid[cell]
         space.search.split[depth] = math.floor(steps)
         level[SUBJECT], level[FIRST] = -1 - cell, steps - math.floor(steps) >= 0.5
-    return cell >= 0
+    return most > 0 or cell >= 0
 
 
-@inner
+@inlined
 def _next_child(system: System, space: Workspace, depth: int) -> int:
     """Enter the level's next child; GAVE_UP when it has no more."""
     tableau, record, level = space.tableau, space.record, space.search.level[depth]
@@ -164,37 +183,79 @@ def _next_child(system: System, space: Workspace, depth: int) -> int:
     return GAVE_UP
 
 
-@inner
-def search(system: System, space: Workspace, goal: int, cell: int) -> tuple[int, float]:
-    """Pursue a goal on the loaded record; return the status and the objective.
+@inlined
+def _accept(system: System, space: Workspace) -> bool:
+    """Check the point against the original rows; if it passes, keep it and widen `seen`."""
+    tableau, record, seen = space.tableau, space.record, space.search.seen
+    free, ray, largest, data = tableau.counters[FREE], tableau.counters[UNBOUNDED], 0.0, 1.0
+    for j in range(free):
+        record.point[record.cell[j]] = tableau.value[j]
+        largest = max(largest, abs(tableau.value[j]) / tableau.unit[j])
+        data = max(data, record.magnitude[j] / tableau.unit[j])
+    if largest > _SUSPECT_GROWTH * data:
+        for k in range(free + tableau.counters[ROWS]):
+            for side in range(2):
+                if abs(tableau.bounds[k, side, AT]) < np.inf:
+                    data = max(data, abs(tableau.bounds[k, side, AT]) / tableau.unit[k])
+    # A ray needs no check: it can only make an interval too wide.
+    passes = ray != 0 or (
+        largest <= _SUSPECT_GROWTH * data
+        and point_passes(system, space.blocks, record.cell[0], record.point)
+    )
+    for j in range(free if passes else 0):
+        space.search.best[j] = tableau.value[j]
+        if not ray:
+            value = tidy(tableau.value[j], record.magnitude[j])
+            seen[j, LOWER], seen[j, UPPER] = min(seen[j, LOWER], value), max(seen[j, UPPER], value)
+        elif abs(tableau.direction[j]) > 1e-7 * tableau.unit[j]:
+            seen[j, UPPER if tableau.direction[j] > 0 else LOWER] = tableau.direction[j] * np.inf
+    return passes
 
-    The point is left in `best`; if there is none, the cells to blame are in the latest blame.
-    A search for an extreme that runs out of nodes returns a bound that is safely too wide.
+
+@inner
+def search(system: System, space: Workspace, goal: int, cell: int, side: int) -> tuple[int, float]:
+    """Pursue a goal on the loaded block; return the status and, for an end, its value.
+
+    A passing point is left in `best`; if there is none, the cells to blame are in the latest
+    blame. An end that is not FEASIBLE, and so not proven, is too wide and never too narrow.
     """
     tableau, blame, levels = space.tableau, space.record.blame, space.search.level
-    best, root, found, exact = np.inf, -np.inf, False, True
-    depth, status, mark = 0, FEASIBLE, tableau.counters[TRAIL]
-    for node in range(_NODES + 1):
-        if node == _NODES:
-            exact = False
+    count, sign = tableau.counters, 1.0 if side == LOWER else -1.0
+    free, for_end = count[FREE], goal == EXTREME or goal == BEYOND
+    best = sign * space.search.seen[cell, side] if for_end else np.inf
+    root, floor, found, doubt = -np.inf, np.inf, False, FEASIBLE
+    affordable = _PROJECTION_WORK // (free * free * (free + count[ROWS]))
+    nodes = min(_NODES, affordable + 10 * (free + count[OPEN_CLAUSES])) if goal == ROUND else _NODES
+    depth, status, mark = 0, FEASIBLE, count[TRAIL]
+    for node in range(nodes + 1):
+        if node == nodes or space.search.stop[0]:
+            doubt = max(doubt, GAVE_UP)
+            break
+        if found and goal == NEAREST and node > affordable:
             break
         branched = False
         if status == FEASIBLE:
-            status, score = _relax(system, space, goal, cell)
-            root = score if node == 0 else root
-            if status == FEASIBLE and (not found or score < best - 1e-12 * abs(best)):
-                if depth == len(levels):
+            count[WORK] += node > 0
+            status, score = _relax(system, space, goal, cell, sign, best)
+            root = score if node == 0 and status == FEASIBLE else root
+            gain = best - score - (1e-12 + ROUNDING * abs(best) if best < np.inf else 0.0)
+            if status == FEASIBLE and gain > 0:
+                margins = 4 * STRICT_MARGIN * count[OPEN_CLAUSES]
+                if goal == EXTREME and node > _EXACT_NODES and gain < margins:
+                    floor = min(floor, score)
+                elif depth == len(levels):
                     status = GAVE_UP
                 elif _branch(system, space, goal, depth):
                     depth, branched = depth + 1, True
+                elif not _accept(system, space):
+                    status = UNSURE
                 else:
                     best, found = score, True
-                    for j in range(tableau.counters[FREE]):
-                        space.search.best[j] = tableau.value[j]
-                    if goal in (ANY, ROUND) or best <= root:
+                    if (goal != EXTREME and goal != NEAREST) or best <= root:
+                        doubt = FEASIBLE
                         break
-            exact = exact and status != GAVE_UP
             if status != INFEASIBLE:
+                doubt = max(doubt, status)
                 fill(blame, LATEST, -1)
         while depth > 0:
             bit = system.variables + depth - 1
@@ -217,6 +278,9 @@ def search(system: System, space: Workspace, goal: int, cell: int) -> tuple[int,
     for position in range(depth):
         if levels[position, SUBJECT] >= 0:
             space.search.decided[levels[position, SUBJECT]] = 0
-    if found:
-        return FEASIBLE, best if exact or goal == NEAREST else root
-    return (INFEASIBLE if exact else GAVE_UP), root
+    if not for_end:
+        return (FEASIBLE if found else INFEASIBLE if doubt == FEASIBLE else doubt), 0.0
+    if root == -np.inf and status == INFEASIBLE and node == 0:  # yet a passing point is known
+        doubt = UNSURE
+    proven = root if goal == EXTREME else -np.inf
+    return doubt, sign * (min(best, floor) if doubt == FEASIBLE else min(best, proven))

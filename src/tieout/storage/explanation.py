@@ -16,6 +16,7 @@ from tieout.errors import InputError
 from tieout.rules.confront import Verdict, confront
 from tieout.rules.parser import parse
 from tieout.rules.rule import Rule
+from tieout.rules.tolerance import Tolerance
 from tieout.storage.files import read_json
 from tieout.storage.ownership import failed_run
 from tieout.tables.columns import is_numeric, label, labels
@@ -74,7 +75,9 @@ def _failed(
         if "kind" in found
     }
     view = record.assign(**typed_view(record, types))
-    verdicts = confront(view, rules, summary["settings"]["tolerance"])[0]
+    settings = summary["settings"]
+    each = dict.fromkeys(("equalities", "inequalities"), settings["tolerance"])
+    verdicts = confront(view, rules, Tolerance(**settings.get("tolerances", each)))[0]
     return [
         f"  {rule.name}{' (soft)' * (entry['role'] == 'soft')}: {rule}\n      with "
         + ", ".join(f"{name} = {_shown(record[name].iloc[0])}" for name in rule.variables)

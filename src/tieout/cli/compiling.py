@@ -1,0 +1,67 @@
+"""Compiling the kernels that every run needs on both cores, while Prefect starts."""
+
+from __future__ import annotations
+
+import gc
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from tieout.compiled import is_cached
+from tieout.solver.batches import answer_all
+from tieout.solver.region import Region
+from tieout.solver.system import build_system
+
+NOTICE = "The first run of this installation compiles the solver, which takes about half a minute."
+
+
+def _compile_models() -> None:
+    from tieout.models.balances import check_balances
+    from tieout.models.joint import Joint
+    from tieout.models.kernels import rowwise
+
+    one = np.ones((1, 1))
+    rowwise(one, one)
+    check_balances(build_system([], ["x"], 0.0), one)
+    Joint(np.zeros(1), (), one).given(one, np.zeros((1, 0), dtype=np.int64), 1.0)
+
+
+@contextmanager
+def compiling() -> Iterator[Callable[[], None]]:
+    """Start on the solver in a child process, if need be; yield a function that does the rest.
+
+    Should the child fail, the run compiles the solver itself when it first needs it.
+    """
+    if is_cached(answer_all):
+        yield lambda: None
+        return
+    print(NOTICE, file=sys.stderr)
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as child:
+
+        def finish() -> None:
+            _compile_models()
+            child.wait()
+
+        try:
+            yield finish
+        finally:
+            child.kill()
+
+
+def _stop_with_parent() -> None:
+    sys.stdin.read()  # returns when the parent has ended
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    gc.disable()  # Numba makes millions of objects, and this process does not last
+    Region(build_system([], ["x"], 0.0)).feasible(np.ones((1, 1)))
+    os._exit(0)

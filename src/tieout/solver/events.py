@@ -1,0 +1,33 @@
+"""Counting the times that the compiled solver could not prove its answer, for the summary."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+TO_HIGHS, UNPROVEN = "sent_to_highs", "unproven"
+EVENTS = {
+    TO_HIGHS: "{count} times, an answer for a record failed its check and HiGHS was asked instead.",
+    UNPROVEN: "{count} times, a search in a record ended without a proof. Its intervals were then "
+    "taken too wide, and nothing was deduced from them.",
+}
+_counts: ContextVar[Counter[str] | None] = ContextVar("solver events", default=None)
+
+
+def count(event: str, times: int) -> None:
+    """Add to the count of whoever is `counting`."""
+    if times and (counts := _counts.get()) is not None:
+        counts[event] += times
+
+
+@contextmanager
+def counting() -> Iterator[Counter[str]]:
+    """Yield the counts of the events in this thread meanwhile."""
+    counts: Counter[str] = Counter()
+    token = _counts.set(counts)
+    try:
+        yield counts
+    finally:
+        _counts.reset(token)

@@ -1,0 +1,170 @@
+"""The same questions put to HiGHS, for a record whose answer failed its check.
+
+If-then rules are branched on, one linear program a node, since big-M breaks on real magnitudes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+
+from tieout import interruption
+from tieout.rules.rule import ROUNDING
+from tieout.solver.loading import STRICT_MARGIN
+from tieout.solver.system import BELOW, EQUAL, System
+from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
+
+_NODES = 2_000
+_ROUNDS = 200  # of localization
+_LARGEST = 1e5  # that the limits are scaled to, where HiGHS's absolute tolerance is meaningful
+_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_SLACK = 2e-10
+_OPTIMAL, _NO_POINT, _UNBOUNDED = 0, 2, 3  # statuses of linprog
+
+
+class Program:
+    """One record's rules, with its fixed cells substituted."""
+
+    def __init__(self, system: System, values: np.ndarray) -> None:
+        self.values, self.free = values, np.flatnonzero(np.isnan(values))
+        matrix, known = system.matrix, np.nan_to_num(values)
+        rest = system.limit - matrix @ known
+        size = np.abs(system.limit) + abs(matrix) @ np.abs(known)
+        slack, strict = system.tolerance + ROUNDING * size, system.kind == BELOW
+        self.matrix, self.equal = matrix[:, self.free], system.kind == EQUAL
+        self.open = np.diff(self.matrix.indptr) > 0
+        holds = np.where(strict, rest > slack, (rest >= -slack) & (~self.equal | (rest <= slack)))
+        self.broken = ~self.open & ~holds
+        self.scale = max(np.abs(rest[self.open]).max(initial=0) / _LARGEST, STRICT_MARGIN)
+        margin = np.maximum(STRICT_MARGIN + 4 * ROUNDING * size, 10 * _SLACK * self.scale)
+        self.limit = (rest - strict * margin) / self.scale
+        self.slack = np.where(strict | (size == 0), 0.0, slack) / self.scale
+        starts = system.alternative_start
+        self.plain = np.arange(system.plain_rows)
+        self.clauses = [
+            [np.arange(starts[choice], starts[choice + 1]) for choice in range(first, end)]
+            for first, end in zip(system.clause_start, system.clause_start[1:], strict=False)
+        ]
+
+    def _linear(
+        self, rows: np.ndarray, cost: np.ndarray, centre: np.ndarray, loose: bool
+    ) -> tuple[int, np.ndarray, float]:
+        """Minimise over the moves up and down from `centre`, under some rows."""
+        interruption.check()
+        if self.broken[rows].any():
+            return _NO_POINT, centre, np.inf
+        rows = rows[self.open[rows]]
+        if not len(self.free):
+            return _OPTIMAL, centre, 0.0
+        matrix, equal = self.matrix[rows], np.flatnonzero(self.equal[rows])
+        room, slack = self.limit[rows] - matrix @ centre, self.slack[rows] * loose
+        sides = sparse.vstack([matrix, -matrix[equal]])
+        for method in ("highs-ds", "highs-ipm"):
+            found = linprog(
+                cost,
+                sparse.hstack([sides, -sides]),
+                np.r_[room + slack, (slack - room)[equal]],
+                method=method,
+                options=_OPTIONS | {"presolve": False},
+            )
+            if found.status == _OPTIMAL:
+                up, down = found.x.reshape(2, -1)
+                return _OPTIMAL, centre + up - down, float(found.fun)
+            if found.status in (_NO_POINT, _UNBOUNDED):
+                break
+        return int(found.status), centre, -np.inf
+
+    def _broken_clause(self, point: np.ndarray, decided: tuple[int, ...]) -> int:
+        excess = self.matrix @ point - self.limit
+        excess = np.where(self.equal, np.abs(excess), excess) - self.slack
+        fails = self.broken | (self.open & (excess > _SLACK))
+        unmet = (
+            at
+            for at, clause in enumerate(self.clauses)
+            if at not in decided and all(fails[rows].any() for rows in clause)
+        )
+        return next(unmet, -1)
+
+    def solve(
+        self, cost: np.ndarray, centre: np.ndarray, first_point: bool
+    ) -> tuple[int, np.ndarray, float]:
+        """Return the status, the best point, and its cost. Tolerances are used only if need be."""
+        for loose in (False, True):
+            best, point, proven = np.inf, self.values, True
+            nodes: list[tuple[np.ndarray, tuple[int, ...]]] = [(self.plain, ())]
+            for _ in range(_NODES):
+                if not nodes or (first_point and best < np.inf):
+                    break
+                rows, decided = nodes.pop()
+                status, found, score = self._linear(rows, cost, centre / self.scale, loose)
+                if status == _NO_POINT or (status == _OPTIMAL and score >= best):
+                    continue
+                if status != _OPTIMAL:  # an unbounded relaxation is taken at its word: too wide
+                    return (FEASIBLE if status == _UNBOUNDED else GAVE_UP), point, -np.inf
+                if (at := self._broken_clause(found, decided)) >= 0:
+                    nodes += [
+                        (np.r_[rows, more], (*decided, at)) for more in self.clauses[at][::-1]
+                    ]
+                else:
+                    best, point = score, self.values.copy()
+                    point[self.free] = found * self.scale
+            else:
+                proven = False
+            if not proven:
+                return GAVE_UP, point, -np.inf
+            if best < np.inf:
+                return FEASIBLE, point, best * self.scale
+        return INFEASIBLE, self.values, np.inf
+
+    def status(self) -> int:
+        """Can the record be completed?"""
+        return self.solve(np.ones(2 * len(self.free)), np.zeros(len(self.free)), True)[0]
+
+    def interval(self, variable: int) -> tuple[float, float]:
+        """Return a free cell's ends, widened by HiGHS's tolerance; infinite where unproven."""
+        own, origin, ends = 1.0 * (self.free == variable), np.zeros(len(self.free)), []
+        for sign in (1, -1):
+            status, _, cost = self.solve(sign * np.r_[own, -own], origin, False)
+            ends.append(sign * (cost - _SLACK * self.scale if status == FEASIBLE else -np.inf))
+        return ends[0], ends[1]
+
+    def nearest(self, target: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Return a passing point near the target in absolute differences, or the open record."""
+        cost = np.clip(np.median(scale[self.free]) / scale[self.free], 1e-4, 1e4)
+        return self.solve(np.r_[cost, cost], target[self.free], True)[1]
+
+
+def cheapest_changes(
+    values: np.ndarray, weights: np.ndarray, test: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray | None:
+    """Return the cheapest cells to free, given a `test` of records' statuses; None if unproven.
+
+    A set that fails is grown as far as it still fails. One of the cells left must then change.
+    """
+    editable, edits = ~np.isnan(values) & np.isfinite(weights), list[np.ndarray]()
+    chosen = np.zeros(len(values), dtype=bool)
+
+    def status(freed: np.ndarray) -> int:
+        return int(test(np.where(freed, np.nan, values)[None])[0])
+
+    for _ in range(_ROUNDS):
+        if (found := status(chosen)) != INFEASIBLE:
+            return chosen if found == FEASIBLE else None
+        for cell in np.flatnonzero(editable & ~chosen)[np.argsort(weights[editable & ~chosen])]:
+            chosen[cell] = True
+            chosen[cell] = status(chosen) == INFEASIBLE
+        edits.append(editable & ~chosen)
+        cover = milp(
+            np.where(editable, weights, 0.0),
+            constraints=LinearConstraint(np.array(edits, dtype=float), lb=1),
+            integrality=np.ones(len(values)),
+            bounds=Bounds(0, 1.0 * editable),
+            options={"mip_rel_gap": 0},
+        )
+        if cover.status != 0:
+            return None
+        chosen = cover.x > 0.5
+    return None
