@@ -18,8 +18,11 @@ def _import_flow() -> None:
 
 
 @contextmanager
-def connected(port: int = 0) -> Iterator[str]:
-    """Yield the API's address. Given a port, always start a server there."""
+def connected(port: int = 0, spare_core: bool = True) -> Iterator[str]:
+    """Yield the API's address. Given a port, always start a server there.
+
+    With a `spare_core`, the flow is imported while the server starts.
+    """
     from prefect.settings import get_current_settings, temporary_settings
 
     settings = get_current_settings()
@@ -35,23 +38,32 @@ def connected(port: int = 0) -> Iterator[str]:
         yield settings.api.url
         return
     with (
-        local_server(settings.home, port, meanwhile=_import_flow) as url,
+        local_server(settings.home, port, _import_flow if spare_core else lambda: None) as url,
         temporary_settings({"api.url": url}),
         # For served runs and for Dask workers.
         child_environment(PREFECT_API_URL=url, PREFECT_HOME=str(settings.home.absolute())),
     ):
-        yield url
+        try:
+            yield url
+        except KeyboardInterrupt:
+            _send_records(seconds=2)  # while there is a server to take them
+            raise
+
+
+def _send_records(seconds: float) -> None:
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=seconds)
+    APILogWorker.drain_all(timeout=seconds)
 
 
 def await_records(flow_run_id: UUID | None, tasks: int) -> None:
     """Task records reach the server as events, which a server that stops too soon would lose."""
     from prefect.client.orchestration import get_client
     from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId, TaskRunFilter
-    from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
 
-    EventsWorker.drain_all(timeout=10)
-    APILogWorker.drain_all(timeout=10)
+    _send_records(seconds=10)
     own = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id] if flow_run_id else []))
     ended = TaskRunFilter.model_validate(
         {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}

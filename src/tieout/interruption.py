@@ -9,11 +9,17 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 EXIT_CODE = 130
-MESSAGE = "tieout: interrupted. Finished stages are kept for the next run."
 _GRACE_SECONDS = 4
 _requested = threading.Event()
+
+
+@cache
+def announce() -> None:
+    """Tell the user, once."""
+    print("tieout: interrupted. Finished stages are kept for the next run.", file=sys.stderr)
 
 
 def check() -> None:
@@ -23,25 +29,27 @@ def check() -> None:
 
 
 @contextmanager
-def prompt_interrupts() -> Iterator[None]:
-    """Tell all threads of Ctrl-C, and end the process if they have not stopped after a grace.
+def prompt_interrupts(whole_program: bool) -> Iterator[None]:
+    """Tell all threads of Ctrl-C, and end the process if it has not ended after a grace.
 
     Checkpoints and publication survive a kill at any moment, so that loses no finished work.
+    Unless the block is the `whole_program`, the process lives on if the block ends in time.
     """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
-    ended = threading.Event()
+    released = threading.Event()
 
     def watch() -> None:
         with receiver:
             while signals := receiver.recv(64):
                 if signal.SIGINT in signals:
                     _requested.set()
-                    if not ended.wait(_GRACE_SECONDS):
-                        print(MESSAGE, file=sys.stderr, flush=True)
+                    # This also cuts short Prefect's attempts, at exit, to reach a stopped server.
+                    if not released.wait(_GRACE_SECONDS):
+                        announce()
                         os._exit(EXIT_CODE)
 
     watcher = threading.Thread(target=watch, daemon=True)
@@ -51,7 +59,8 @@ def prompt_interrupts() -> Iterator[None]:
         yield
     finally:
         signal.set_wakeup_fd(before)
-        ended.set()
         sender.close()
-        watcher.join()
-        _requested.clear()
+        if not whole_program:
+            released.set()
+            watcher.join()
+            _requested.clear()

@@ -28,8 +28,10 @@ def _endless_job(folder):
     return {"data": str(folder / "d.parquet"), "id": "id", "rules": rules}
 
 
-def _interrupted(command, ready):
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
+def _interrupted(command, ready, **options):
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # or the child ignores it too
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as child:
         try:
             eventually(lambda: ready() or child.poll() is not None)
             with pytest.raises(subprocess.TimeoutExpired):
@@ -41,7 +43,7 @@ def _interrupted(command, ready):
     return child.returncode, printed
 
 
-def test_ctrl_c_stops_a_run_inside_the_solver(server, tmp_path):
+def test_ctrl_c_stops_a_run_inside_the_solver(tmp_path):
     (tmp_path / "job.yaml").write_text(json.dumps(_endless_job(tmp_path)))
     command = [
         sys.executable,
@@ -52,7 +54,12 @@ def test_ctrl_c_stops_a_run_inside_the_solver(server, tmp_path):
         "--out",
         tmp_path / "o",
     ]
-    code, printed = _interrupted(command, lambda: any(tmp_path.glob("o/.tieout/runs/*/localize*")))
+    own = {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
+    code, printed = _interrupted(
+        command,
+        lambda: any(tmp_path.glob("o/.tieout/runs/*/localize*")),
+        env=own | {"PREFECT_HOME": str(tmp_path / "home")},
+    )
     assert (code, "interrupted" in printed, "Traceback" in printed) == (130, True, False)
 
 

@@ -32,13 +32,14 @@ def _compile_models() -> None:
 
 
 @contextmanager
-def compiling() -> Iterator[Callable[[], None]]:
-    """Start on the solver in a child process, if need be; yield a function that does the rest.
+def compiling() -> Iterator[Callable[[], None] | None]:
+    """Start on the solver in a child process, and yield a function that does the rest.
 
-    Should the child fail, the run compiles the solver itself when it first needs it.
+    Yields None if it is compiled already. Should the child fail, the run compiles it
+    when it first needs it.
     """
     if is_cached(answer_all):
-        yield lambda: None
+        yield None
         return
     print(NOTICE, file=sys.stderr)
     with subprocess.Popen(

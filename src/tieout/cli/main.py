@@ -137,7 +137,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # A server is given its time to shut down.
     serving = arguments.module == "serving"
     try:
-        with nullcontext() if serving else interruption.prompt_interrupts():
+        with nullcontext() if serving else interruption.prompt_interrupts(argv is None):
             module = importlib.import_module(f"tieout.cli.{arguments.module}")
             getattr(module, arguments.command)(arguments)
     except TieoutError as error:
@@ -147,6 +147,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"tieout: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print(interruption.MESSAGE, file=sys.stderr)
+        interruption.announce()
         return interruption.EXIT_CODE
     return 0

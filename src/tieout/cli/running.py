@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import logging
 import os
 import sys
@@ -97,8 +98,10 @@ def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> No
 
     with compiling() as finish_compiling:
         print("Starting Prefect", file=sys.stderr)
-        with connected():
-            finish_compiling()
+        with connected(spare_core=finish_compiling is None):
+            if finish_compiling:
+                importlib.import_module("tieout.flows.editing")  # while the solver compiles
+                finish_compiling()
             for period in periods:
                 _one_run(job, out, period, **options)
 
