@@ -152,7 +152,5 @@ def test_the_kernels_run_as_plain_python_for_debugging():
         "    assert passes_parts(data, 30)\n"
         "assert tieout.solver.batches.answer_all.__class__.__name__ == 'function'"
     )
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    assert (
-        subprocess.run([sys.executable, "-c", program], cwd=ROOT, env=environment).returncode == 0
-    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(ROOT)}
+    assert subprocess.run([sys.executable, "-c", program], env=environment).returncode == 0
