@@ -20,6 +20,7 @@ import highspy
 import numpy as np
 
 from tieout.rules.loading import load_rules
+from tieout.rules.pieces import Scope
 from tieout.rules.tolerance import Tolerance
 from tieout.solver import events
 from tieout.solver.region import Region
@@ -194,7 +195,7 @@ def disagreements(seed: int, records: int, seen: Counter[str]) -> Iterator[str]:
     form = questionnaire(generator, records)
     (_, width), oracle = form.truth.shape, Oracle(form)
     names = [f"x{j}" for j in range(width)]
-    region = Region(compile_rules(load_rules(form.rules()), names, {}, Tolerance()))
+    region = Region(compile_rules(load_rules(form.rules()), names, Scope(), Tolerance()))
 
     shape = form.truth.shape
     spoilt = generator.random(shape).argsort(axis=1) < generator.choice([0, 0, 1, 2], (records, 1))

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from tieout.dataset.study import hidden
+from tieout.dataset.previous import PREVIOUS_FILE
 from tieout.expectations import gate_suite, input_suite
 from tieout.expectations.validation import Finding, as_json
 from tieout.pipeline.alarms import alarms
+from tieout.rules.syntax import hidden
 from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
@@ -83,14 +84,17 @@ def gate_parts(offered: Checkpoint) -> list[list[int]]:
 def gate_records(run: Run, source: Input, offered: Checkpoint, groups: Sequence[int]) -> Checkpoint:
     """Validate the rules and the absence of gaps on some row groups of the offered data."""
 
+    def rows(name: str, columns: Sequence[str] | None) -> pd.DataFrame:
+        with pq.ParquetFile(offered[name].path) as file:
+            return to_frame(file.read_row_groups(groups, columns and list(columns)))
+
     def check(_: Path) -> list[Finding]:
         study = open_study(run, source).study
-        with pq.ParquetFile(offered["data.parquet"].path) as file:
-            return gate_suite.check_records(
-                study, to_frame(file.read_row_groups(groups, list(study.variables)))
-            )
+        previous = rows(PREVIOUS_FILE, None) if study.rules.previous else None
+        return gate_suite.check_records(study, rows("data.parquet", study.completed), previous)
 
-    return _stored(run, "gate", [source.fingerprint, offered["data.parquet"].digest, groups], check)
+    digests = [offered.digests.get(name) for name in ("data.parquet", PREVIOUS_FILE)]
+    return _stored(run, "gate", [source.fingerprint, digests, groups], check)
 
 
 def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:

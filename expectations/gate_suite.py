@@ -19,8 +19,9 @@ from tieout.dataset.study import Study
 from tieout.errors import confidential, revealed
 from tieout.expectations.validation import Finding, at_most, no_gaps, validate
 from tieout.pipeline.alarms import Alarm
+from tieout.pipeline.gaps import gaps_left
 from tieout.pipeline.replay import describe
-from tieout.rules.confront import Verdict, confront
+from tieout.rules.confront import Verdict
 
 
 def on_records(study: Study) -> list[Any]:
@@ -33,17 +34,30 @@ def on_records(study: Study) -> list[Any]:
         )
         for rule in study.rules.hard
     ]
-    return [*rules, *map(no_gaps, study.variables)]
+    skips = study.rules.routing.skips
+    routed = [
+        gxe.ExpectColumnValuesToBeInSet(
+            column=f"gaps in {name}",
+            value_set=[0],
+            meta={"claim": f"{confidential(name)} is empty only where it does not apply"},
+        )
+        for name in skips
+    ]
+    return [*rules, *routed, *(no_gaps(name) for name in study.completed if name not in skips)]
 
 
-def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
+def check_records(
+    study: Study, frame: pd.DataFrame, previous: pd.DataFrame | None
+) -> list[Finding]:
     """Validate some published records against the rules."""
-    frame = study.view_of_published(frame)
-    verdicts = confront(frame, study.rules.hard, study.rules.tolerance)
+    frame = study.view_of_published(frame, previous)
+    verdicts = study.rules.confront(frame, study.rules.hard, finished=True)
     columns = pd.DataFrame(
         verdicts, frame.index, [f"verdict of {rule.name}" for rule in study.rules.hard]
     )
-    return validate(pd.concat([frame[list(study.variables)], columns], axis=1), on_records(study))
+    gaps = {f"gaps in {n}": 1 * gaps_left(study, frame, n) for n in study.rules.routing.skips}
+    parts = [frame[list(study.completed)], columns, pd.DataFrame(gaps, frame.index)]
+    return validate(pd.concat(parts, axis=1), on_records(study))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def on_records(study: Study) -> list[Any]:
     """Return the expectations on the columns, their types and the ids."""
     amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
     needed = list(
-        dict.fromkeys([*study.job.id, *study.job.by, *study.job.auxiliary, *study.variables])
+        dict.fromkeys([*study.job.id, *study.job.by, *study.job.auxiliary, *study.completed])
     )
     columns = gxe.ExpectTableColumnsToMatchSet(
         column_set=needed, exact_match=False, meta={"claim": "the job's columns are there"}

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from tieout.dataset.codes import Reason, Status
+from tieout.dataset.codes import Status
 from tieout.dataset.state import joined
+from tieout.dataset.statuses import as_shown, differing
 from tieout.errors import InputError, RunError, UnresolvedError
 from tieout.job.loading import build_job
 from tieout.job.model import Job
@@ -121,7 +122,7 @@ def edit(
             plan = estimates.plan(study, state)
             batches = [estimates.run_batch(study, state, plan, numbers) for numbers in plan.batches]
             estimated, notes = estimates.combine(study, state, plan, batches), plan.notes
-    after = study.view_of_published(found.data)
+    after = study.view_of_published(found.data, found.previous)
     summary = summarise(prepared, found.tally, found.details, ordered.frame, after, seconds, notes)
     for alarm in alarms(job, summary):
         if alarm.value > alarm.limit:
@@ -129,7 +130,9 @@ def edit(
                 f"{alarm.name} is {alarm.value:.3g}, above its alarm of {alarm.limit:g}."
             )
     totals = (
-        achieved_totals(job, found.details["totals"], after) if "totals" in found.details else None
+        achieved_totals(study, found.details["totals"], after)
+        if "totals" in found.details
+        else None
     )
     data = found.data.drop(columns=[added] if added else [])
     if isinstance(frame, pd.DataFrame) and job.data is not None:
@@ -176,12 +179,14 @@ def localize(
         state = in_memory.run_stages(study, state, last="localize")
     order = np.argsort(state.row)
     _refuse_unresolved(int((~state.resolved).sum()), job, frame[~state.resolved[order]])
-    wrong = (
-        (state.reason != Reason.NONE) & (state.values != state.reported) & ~np.isnan(state.reported)
+    wrong = differing(study, state.reported, state.values) & ~np.isnan(
+        as_shown(study, state.reported)
     )
     skipped = len(study.columns) - len(frame.columns) - bool(added)  # id columns from the index
     flags = np.zeros((len(frame), len(study.columns)), dtype=bool)
-    flags[:, [study.columns.index(name) for name in study.variables]] = wrong[order]
+    flags[:, [study.columns.index(name) for name in study.completed]] = wrong[
+        order, : len(study.completed)
+    ]
     result = pd.DataFrame(
         flags[:, skipped : skipped + len(frame.columns)], frame.index, frame.columns
     )

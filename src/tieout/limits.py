@@ -1,9 +1,10 @@
 """Limits on input, far above real use, past which tieout refuses instead of stalling."""
 
-RULE_CHARACTERS = 50_000
+RULE_CHARACTERS = 2_000_000
 RULE_DEPTH = 60
-RULE_NODES = 100_000  # of one rule, after macros and groups are expanded
+RULE_NODES = 200_000  # of one rule, after macros and groups are expanded
 RULE_CASES = 5_000  # linear conditions that one rule may expand into
+CODES = 100_000  # in one list
 RULES = 20_000
 INCLUDE_DEPTH = 20
 TEXT_FILE_BYTES = 20_000_000  # job and rule files

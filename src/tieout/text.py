@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import unicodedata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +72,26 @@ def read_source(path: Path, encoding: str | None, notes: list[str]) -> str:
     return unicodedata.normalize("NFC", decode(path, encoding, notes)).replace("\u00a0", " ")
 
 
+_TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
+
+
 class Mapping(dict[Any, Any]):
     """A YAML mapping that remembers the line of each key."""
 
     lines: dict[Any, int]
+
+
+def _keep_codes_as_written(columns: yaml.MappingNode) -> None:
+    """YAML would read the codes 010, 47.10 and no as 8, 47.1 and false."""
+    for name, column in columns.value:
+        name.tag = _TEXT
+        for key, value in column.value if isinstance(column, yaml.MappingNode) else ():
+            items = value.value if isinstance(value, yaml.CollectionNode) else [value]
+            items = [*chain(*items)] if isinstance(value, yaml.MappingNode) else items
+            for item in items if key.value in ("codes", "labels", "missing") else ():
+                if isinstance(item, yaml.ScalarNode) and item.tag != _NULL:
+                    gap = key.value == "codes" and item.value == "NA" and not item.style
+                    item.tag = _NULL if gap else _TEXT
 
 
 class _Loader(yaml.SafeLoader):
@@ -89,6 +106,9 @@ class _Loader(yaml.SafeLoader):
                     problem = f"the key '{key.value}' appears twice"
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 lines[key.value] = key.start_mark.line + 1
+        for key, value in node.value:
+            if key.value == "columns" and isinstance(value, yaml.MappingNode):
+                _keep_codes_as_written(value)
         mapping = Mapping(self.construct_mapping(node, deep=True))
         mapping.lines = lines
         return mapping

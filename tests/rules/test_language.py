@@ -52,7 +52,7 @@ def test_the_evaluator_and_the_solver_both_give_a_rule_its_meaning(rule, passing
         ("fomr == 'ltd'", "Did you mean 'form'"),
         ("__import__('os').system('x')", "syntax error"),
         ("-" * 100 + "a > 0", "nested deeper"),
-        ("a + " * 20_000 + "b > 0", "longer than"),
+        ("a + " * 600_000 + "b > 0", "longer than"),
         (
             " | ".join(f"((a > {n} | b > {n}) & (a < -{n} | b < -{n}))" for n in range(40)),
             "expands past",

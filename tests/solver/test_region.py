@@ -9,6 +9,7 @@ from scipy.optimize import linprog, minimize
 import tieout
 from benchmarks.production import Mip, production_survey
 from tieout.rules.loading import load_rules
+from tieout.rules.pieces import Scope
 from tieout.rules.tolerance import Tolerance
 from tieout.solver.region import Region
 from tieout.solver.system import compile_rules
@@ -18,7 +19,7 @@ seeds = st.integers(0, 10**6)
 
 
 def _region(rules, names=NAMES):
-    return Region(compile_rules(load_rules(rules), names, {}, Tolerance()))
+    return Region(compile_rules(load_rules(rules), names, Scope(), Tolerance()))
 
 
 def _polytope(seed):

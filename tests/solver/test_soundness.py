@@ -17,6 +17,7 @@ from benchmarks.production import production_survey
 from tests.checker import assert_all_pass
 from tests.support import PARTS, ROOT, parts
 from tieout.rules.loading import load_rules
+from tieout.rules.pieces import Scope
 from tieout.rules.tolerance import Tolerance
 from tieout.solver import events, region, simplex, tableau
 from tieout.solver.blocks import point_passes, split
@@ -26,7 +27,7 @@ from tieout.solver.workspace import AGE, INFEASIBLE, UNSURE, workspace
 
 
 def _system(rules, names):
-    return compile_rules(load_rules(rules), list(names), {}, Tolerance())
+    return compile_rules(load_rules(rules), list(names), Scope(), Tolerance())
 
 
 @settings(max_examples=settings().max_examples // 2)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tieout.cli.column_guesses import column_lines
 from tieout.dataset.kinds import content_of
 from tieout.errors import InputError
 from tieout.rules.discovery import MOST_COLUMNS, suggest_balances, suggest_signs
@@ -30,6 +31,10 @@ seed: 1
 
 # What identifies a record. {id_remark}
 id: {id}
+
+# These are guesses. A kind is amount, count, category, ordered category, logical, date or text.
+# Other keys: missing: [-9], blank: zero, codes: [1, 2, NA] or a file, labels: {{1: yes}}.
+columns:{columns}
 
 # What every record must meet: a list as below, or the name of a rule file.
 # The data suggest these. Take the # off each one that holds by definition.
@@ -102,6 +107,7 @@ def first_job(path: Path, written_as: str) -> str:
         version=FORMAT_VERSION,
         data=_quoted(written_as),
         id=_quoted(ids),
+        columns=column_lines(table, ids),
         id_remark="This is a guess." if ids else "No column is unique: add one, and name it here.",
         rules="".join(
             f"  # {_quoted(rule)},  # holds in {share:.0%}\n" for rule, share in suggested

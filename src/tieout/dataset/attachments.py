@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.kinds import Kind
-from tieout.dataset.study import hidden
-from tieout.dataset.view import ColumnType, viewed
+from tieout.dataset.view import ColumnType, blanks, viewed
 from tieout.errors import InputError, suggestion
 from tieout.job.model import Job
+from tieout.rules.syntax import PREVIOUS, hidden, quote
 from tieout.tables import columns as c
+from tieout.tables.dates import fitting_formats, settled_format
 from tieout.tables.matching import positions, refuse_duplicates, respelled
 from tieout.tables.reading import Wanted, read_table
 from tieout.tables.table import Table, base_name
@@ -36,6 +37,10 @@ def unit_columns(job: Job) -> list[str]:
 def _as_typed(table: Table, name: str, type_: ColumnType) -> pd.Series:
     """Read a column of another file as the kind that the variable has in the data."""
     notation = table.notation(name)
+    if type_.kind == Kind.DATE and type_.date_format not in fitting_formats(
+        table, name, type_.date_format
+    ):
+        type_ = replace(type_, date_format=settled_format(table, name))
     gaps = tuple(text for text in notation.gap_texts if text in type_.notation.gap_texts)
     return viewed(replace(table, notations={name: replace(notation, gap_texts=gaps)}), name, type_)
 
@@ -44,19 +49,22 @@ def _read_history(job: Job, data: Table, types: Types, notes: list[str]) -> list
     tables, panel = [], job.period in data.frame
     ids = [*unit_columns(job), str(job.period)] if panel else job.id
     codes = [name for name, type_ in types.items() if type_.kind != Kind.NUMBER]
+    wanted = Wanted([*ids, *types], ids, codes, {n: job.column(n).missing for n in types})
     for source in job.history:
         folder = source.parent if isinstance(source, Path) and job.period else None
         if folder and not folder.exists():
             # The output of the period before the very first one.
             notes.append(f"history: the folder {folder.name} does not exist; it was not used.")
             continue
-        table = read_table(source, job.read, notes, Wanted([*ids, *types], ids, codes), "history")
+        table = read_table(source, job.read, notes, wanted, "history")
         c.require_ids(table, ids)
         refuse_duplicates(table, ids)
         shared = {name: type_ for name, type_ in types.items() if name in table.frame}
         if not shared:
             raise InputError(f"history: {table.source} has none of the variables to be completed.")
         typed = {name: _as_typed(table, name, type_) for name, type_ in shared.items()}
+        for name in (name for name in typed if job.column(name).blank == "zero"):
+            typed[name] = typed[name].mask(blanks(table.frame[name]), 0)
         table = replace(table, frame=table.frame[ids].assign(**typed))
         tables.append(respelled(table, data.frame, ids, notes))
     return tables
@@ -82,7 +90,9 @@ def with_history(
         period, unit = str(job.period), unit_columns(job)
         if period not in job.id or not unit:
             raise InputError(f"period: in a panel, `id` lists the unit's columns and '{period}'.")
-        stack = pd.concat([frame[job.id + variables], *(table.frame for table in tables)])
+        stack = pd.concat(
+            [frame[list(dict.fromkeys(job.id + variables))], *(table.frame for table in tables)]
+        )
         stack = stack[~pd.Series(c.class_labels(stack, job.id)).duplicated().to_numpy()]
         periods = _in_time_order(set(c.labels(stack[period])))
         before = dict(zip(periods[1:], periods, strict=False))
@@ -106,6 +116,19 @@ def with_history(
     }
     frame = pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
     return replace(data, frame=frame), len(lagged), periods
+
+
+def with_unknown_previous(data: Table, names: Sequence[str], notes: list[str]) -> Table:
+    """Return the data with an empty column for each `previous()` that the history lacks."""
+    lacking = [name for name in names if name not in data.frame]
+    if lacking:
+        notes.append(
+            f"There is no history for {', '.join(map(quote, lacking))}, so the rules that "
+            "need it do not apply."
+        )
+    nothing = np.full(len(data.frame), -1)
+    added = {name: _picked(data.frame[name.removeprefix(PREVIOUS)], nothing) for name in lacking}
+    return replace(data, frame=data.frame.assign(**added))
 
 
 def with_overrides(job: Job, data: Table, types: Types, notes: list[str]) -> Table:

@@ -31,6 +31,11 @@ class Reason(Code):
     CORRECTION_RULE = 9
     OVERRIDE = 10
     MISSING_AUXILIARY = 11
+    BLANK = 12
+    NOT_APPLICABLE = 13
+
+
+GAPS = (Reason.MISSING, Reason.MISSING_AUXILIARY, Reason.NOT_SAMPLED)
 
 
 class Status(Code):
@@ -47,13 +52,15 @@ class Flag(IntFlag):
 
     LOCKED = 1
     OUTLIER = 2
+    BLANK = 4  # delivered empty, which stands for zero
+    CODED = 8  # delivered with a missing code, in a variable that may end up empty
 
 
 # Where a cell's new value came from, with its code in a Banff status file. From "deduction" on,
 # the value is an imputed one.
 BANFF_STATUS = {
     "": "", "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG",
-    "typo": "ITY", "rounding": "IPR", "deduction": "IDE", "mass_regression": "IMAS",
+    "typo": "ITY", "rounding": "IPR", "zero": "IDE", "deduction": "IDE", "mass_regression": "IMAS",
     "mass_donor": "IMAS",
 } | {name: method.banff_status for name, method in IMPUTATION_METHODS.items()}  # fmt: skip
 METHODS = tuple(BANFF_STATUS)

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.codes import Reason
+from tieout.dataset.codes import METHODS, Flag, Reason
 from tieout.dataset.state import State
-from tieout.dataset.study import Study, hidden
+from tieout.dataset.statuses import as_shown, with_statuses
+from tieout.dataset.study import Study
+from tieout.rules.confront import evaluate
+from tieout.rules.syntax import TERM, hidden
 from tieout.tables.columns import class_labels, floats, is_numeric, label, labels
 from tieout.tables.notation import emptied
 from tieout.tables.patching import with_cells, with_numbers
@@ -40,10 +43,46 @@ def hidden_matrix(study: Study, frame: pd.DataFrame, *prefix: object) -> np.ndar
     return matrix
 
 
+def term_values(study: Study, view: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a function of fixed columns as the solver's variable; NaN where it has no value."""
+    values = evaluate(view, study.enforced.terms[name], study.rules.routing)
+    if values.dtype == object:
+        return encoded(study, name, pd.Series(values))
+    return np.where(np.abs(values) <= 1e100, values, np.nan)
+
+
+def _cells(study: Study, view: pd.DataFrame, name: str) -> np.ndarray:
+    if name.startswith(TERM):
+        return term_values(study, view, name)
+    return encoded(study, name, view[name]) if name in view else np.zeros(len(view))
+
+
+def solver_values(study: Study, view: pd.DataFrame) -> np.ndarray:
+    """Return the records of a typed view as a matrix over all variables, the hidden ones too."""
+    return with_statuses(
+        study, _matrix([_cells(study, view, v) for v in study.variables], len(view))
+    )
+
+
+def _amounts(study: Study, view: pd.DataFrame, name: str) -> np.ndarray:
+    cells, codes = floats(view[name]), study.rules.routing.special.get(name)
+    return np.where(np.isin(cells, codes), np.nan, cells) if codes else cells
+
+
+def _flags(study: Study, delivered: pd.DataFrame, view: pd.DataFrame) -> np.ndarray:
+    flag = np.zeros((len(view), len(study.variables)), dtype=np.int8)
+    for j, name in enumerate(study.completed):
+        if hidden("blank", name) in view:
+            flag[view[hidden("blank", name)].to_numpy(bool), j] = Flag.BLANK
+        if name in study.rules.routing.skips:
+            flag[(view[name].isna() & delivered[name].notna()).to_numpy(), j] = Flag.CODED
+    return flag
+
+
 def encode(study: Study, delivered: pd.DataFrame) -> State:
     """Return the state of prepared records before any stage."""
     job, frame, n = study.job, study.view(delivered), len(delivered)
-    reported = _matrix([encoded(study, name, frame[name]) for name in study.variables], n)
+    reported = solver_values(study, frame)
     surveys = range(len(study.survey_variables))
     surveyed = _matrix([frame[hidden("in", s)].to_numpy() for s in surveys], n, bool)
     reason = np.zeros(reported.shape, dtype=np.int8)
@@ -53,6 +92,12 @@ def encode(study: Study, delivered: pd.DataFrame) -> State:
         asked = surveyed[:, asking].any(axis=1) if asking else True
         cause = np.where(asked, gaps[position], Reason.NOT_SAMPLED)
         reason[:, position] = np.where(np.isnan(reported[:, position]), cause, Reason.NONE)
+    flag, (own, status) = _flags(study, delivered, frame), map(list, study.optional)
+    blank = flag == Flag.BLANK
+    reason[blank] = Reason.BLANK
+    reason[:, status] = np.where(
+        reason[:, own] == Reason.NOT_SAMPLED, reason[:, own], Reason.MISSING
+    )
     factors = [
         pd.Index(classes, dtype=object).get_indexer(
             pd.Index(class_labels(frame, names), dtype=object)
@@ -61,24 +106,25 @@ def encode(study: Study, delivered: pd.DataFrame) -> State:
     ]
     earlier = np.empty((n, study.lags, len(study.variables)))
     for lag in range(study.lags):
-        earlier[:, lag] = hidden_matrix(study, frame, "lag", lag)
+        earlier[:, lag] = with_statuses(study, hidden_matrix(study, frame, "lag", lag))
     return State(
         frame=frame,
         row=frame[hidden("row")].to_numpy(np.int64),
         key=frame[hidden("key")].to_numpy(np.uint64),
         reported=reported,
-        predictors=_matrix([floats(frame[name]) for name in study.predictors], n),
+        predictors=_matrix([_amounts(study, frame, name) for name in study.predictors], n),
         factors=_matrix(factors, n, np.int64),
         earlier=earlier,
         weight=floats(frame[job.sampling_weight]) if job.sampling_weight else np.ones(n),
         surveyed=surveyed,
         values=reported,
         reason=reason,
-        method=np.zeros(reported.shape, dtype=np.int8),
+        method=blank * np.int8(METHODS.index("zero")),
         donor=np.full(reported.shape, -1, dtype=np.int32),
-        flag=np.zeros(reported.shape, dtype=np.int8),
+        flag=flag,
         status=np.zeros(n, dtype=np.int8),
         review=np.zeros((n, 3)),
+        optional=study.optional,
     )
 
 
@@ -101,11 +147,12 @@ def _decoded(study: Study, name: str, values: np.ndarray, like: pd.Series) -> pd
 
 def decode(study: Study, state: State) -> pd.DataFrame:
     """Return the typed view with the records' present values, for rules to be evaluated on."""
-    columns = {name: state.frame[name] for name in study.types}
-    for position, name in enumerate(study.variables):
+    columns = {name: state.frame[name] for name in (*study.types, *study.rules.previous)}
+    shown = as_shown(study, state.values)
+    for position, name in enumerate(study.completed):
         if name in study.job.id:
             continue
-        values = state.values[:, position]
+        values = shown[:, position]
         amounts = name not in study.levels
         columns[name] = (
             pd.Series(values) if amounts else _decoded(study, name, values, columns[name])
@@ -117,7 +164,8 @@ def current(study: Study, state: State, name: str) -> pd.Series:
     """Return one column with its present values."""
     if name not in study.variables or name in study.job.id:
         return state.frame[name]
-    return _decoded(study, name, state.values[:, study.variables.index(name)], state.frame[name])
+    values = as_shown(study, state.values)[:, study.variables.index(name)]
+    return _decoded(study, name, values, state.frame[name])
 
 
 def domains(study: Study, state: State, names: list[str]) -> tuple[np.ndarray, pd.DataFrame]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -11,16 +11,21 @@ from tieout.dataset.kinds import (
     Content,
     Kind,
     content_of,
+    declared_kind,
+    holds_codes,
     kind_by_content,
     kinds_by_rules,
     rule_usage,
 )
 from tieout.dataset.view import ColumnType
+from tieout.job.columns import CATEGORIES
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
-from tieout.rules.rule import Role, Usage, usage
+from tieout.rules.rule import Role
+from tieout.rules.usage import Usage, usage
 from tieout.tables import columns as c
 from tieout.tables.amounts import as_numbers, exact_type, settled_decimal
+from tieout.tables.dates import settled_format, stored_as_dates
 from tieout.tables.notation import GAP_TEXTS
 from tieout.tables.reading import Delivery, Wanted
 from tieout.tables.table import Table
@@ -38,36 +43,72 @@ def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
     categories = [
         name
         for name, use in (_checked(rules) | rule_usage(rules)).items()
-        if not use.arithmetic and any(isinstance(value, str) for value in use.values)
+        if not use.arithmetic and (use.textual or any(isinstance(v, str) for v in use.values))
     ]
+    declared = {name: job.column(name) for name in job.columns}
+    categories += [n for n, one in declared.items() if one.declared_kind in (*CATEGORIES, "date")]
     names = list(dict.fromkeys([*rules.columns, *named]))
-    return Wanted(names, job.id, [*job.class_columns, *categories])
+    return Wanted(
+        [*names, *(name for name in declared if name not in names)],
+        job.id,
+        [*job.class_columns, *categories],
+        {name: one.missing for name, one in declared.items()},
+        [name for name, one in declared.items() if one.blank == "zero"],
+    )
 
 
 def _checked(rules: Rulebook) -> dict[str, Usage]:
     """How the check-only rules and the corrections use columns, which need not be variables."""
-    found = usage(rule for rule in rules.all if rule.role == Role.CHECK_ONLY)
-    return usage(correction.condition for correction in rules.corrections) | found
+    checked = [rule for rule in rules.all if rule.role == Role.CHECK_ONLY]
+    return usage([*checked, *rules.with_corrections[len(rules.all) :]])
+
+
+def _needs_amounts(job: Job) -> set[str]:
+    """The columns that a key of the job takes for numbers."""
+    named = job.named_columns()
+    names = {
+        name for key in ("decimals", "alarms", "outliers", "sampling_weight") for name in named[key]
+    }
+    names |= {name for step in job.impute for name in step.auxiliary}
+    return names | {n for part in (job.benchmark, job.estimates) if part for n in part.variables}
 
 
 def _kinds(
-    job: Job, rules: Rulebook, contents: dict[str, Content], variables: Sequence[str]
+    job: Job,
+    rules: Rulebook,
+    contents: dict[str, Content],
+    variables: Sequence[str],
+    codes: Sequence[str],
 ) -> dict[str, Kind]:
-    kinds, checked = kinds_by_rules(rule_usage(rules), contents), _checked(rules)
+    uses, checked = rule_usage(rules), _checked(rules)
+    settled = dict.fromkeys(codes, Kind.NUMERIC_CODE) | {
+        name: declared_kind(declared, uses.get(name, Usage()), content)
+        for name, content in contents.items()
+        if (declared := job.column(name).declared_kind) and (name in uses or name not in job.id)
+    }
+    kinds = kinds_by_rules(uses, contents, settled)
     auxiliary = job.named_columns()["auxiliary"]
     for name, content in contents.items():
         if name in kinds:
             continue
         use = checked.get(name, Usage())
         guess = kind_by_content(content, name in job.by)
-        if name in variables or (name in auxiliary and guess == Kind.NUMBER):
+        if name in settled:
+            kinds[name] = settled[name]
+        elif content == Content.DATES and use.arithmetic and name not in job.id:
+            kinds[name] = Kind.DATE
+        elif name in variables or (name in auxiliary and guess == Kind.NUMBER):
             kinds[name] = guess
         elif name in auxiliary or name in job.id:
             kinds[name] = Kind.LABEL
         elif use.arithmetic or name == job.sampling_weight:
             kinds[name] = Kind.NUMBER
         else:
-            is_class = name in job.class_columns or any(isinstance(v, str) for v in use.values)
+            is_class = (
+                name in job.class_columns
+                or use.textual
+                or any(isinstance(v, str) for v in use.values)
+            )
             kinds[name] = (
                 Kind.NUMBER if content == Content.NUMERALS and not is_class else Kind.LABEL
             )
@@ -113,11 +154,22 @@ def _number_type(
 
 
 def column_types(
-    job: Job, rules: Rulebook, delivery: Delivery, variables: Sequence[str], notes: list[str]
+    job: Job,
+    rules: Rulebook,
+    delivery: Delivery,
+    variables: Sequence[str],
+    summed: Collection[str],
+    notes: list[str],
 ) -> dict[str, ColumnType]:
-    """Return the type of each column that the job uses. One column is in memory at a time."""
-    used, uses = {*wanted_columns(job, rules).names, *variables, job.period}, rule_usage(rules)
-    contents = {}
+    """Return the type of each column that the job uses. One column is in memory at a time.
+
+    `summed` are the variables with known totals.
+    """
+    named = [name for names in job.named_columns().values() for name in names]
+    used, uses = {*rules.columns, *named, *variables, job.period}, rule_usage(rules)
+    contents, codes = {}, []
+    no_guess = {*_needs_amounts(job), *summed, *job.id}
+    no_guess |= {name for name in job.columns if job.column(name).declared_kind}
     for name in (name for name in delivery.names if name in used):
         contents[name] = Content.OTHER
         if name in uses or name not in job.id:
@@ -125,7 +177,10 @@ def column_types(
             contents[name] = content_of(
                 replace(table, notations={}) if name in job.id else table, name
             )
-    kinds, types, in_rules = _kinds(job, rules, contents, variables), {}, rules.columns
+            if name in uses and name not in no_guess and contents[name] == Content.NUMBERS:
+                by_class = name in job.by and uses[name].spans and not uses[name].arithmetic
+                codes += [name] * bool(by_class or holds_codes(table, name, uses[name]))
+    kinds, types, in_rules = _kinds(job, rules, contents, variables, codes), {}, rules.columns
     for name, kind in ((name, kinds[name]) for name in contents):
         if name in job.id:
             types[name] = ColumnType(kind if name in uses else Kind.LABEL)
@@ -133,6 +188,15 @@ def column_types(
         table = delivery.columns([name])
         if kind in _NUMERIC:
             types[name] = _number_type(table, name, kind, name in variables, notes)
+            zero = job.column(name).blank == "zero" and name not in variables
+            types[name] = replace(types[name], blank_is_zero=zero)
+        elif kind == Kind.DATE:
+            form = job.column(name).format or settled_format(table, name)
+            form = None if stored_as_dates(table.frame[name]) else form
+            untyped = contents[name] == Content.EMPTY and table.frame[name].dtype.kind in "iuf"
+            types[name] = ColumnType(
+                kind, table.notation(name), untyped=untyped and form != "%Y%m%d", date_format=form
+            )
         elif kind == Kind.LABEL:
             # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
             notation, checked = table.notation(name), name in in_rules and name not in job.by
@@ -145,6 +209,19 @@ def column_types(
         f"The auxiliary {name} {_GUESSES[contents[name]]}."
         for name in job.named_columns()["auxiliary"]
         if contents[name] in _GUESSES and name not in uses and name not in job.by
+    ]
+    undeclared = [name for name in kinds if not job.column(name).declared_kind]
+    guessed = {
+        "categories, since the rules only compare their few whole values for equality": codes,
+        "whole numbers in a range, not as categories": [
+            n for n in undeclared if kinds[n] == Kind.NUMBER and uses.get(n, Usage()).spans
+        ],
+        "dates": [name for name in undeclared if kinds[name] == Kind.DATE],
+    }
+    notes += [
+        f"Taken as {guess}: {', '.join(names)}. A `kind` under `columns` settles it."
+        for guess, names in guessed.items()
+        if names
     ]
     return types
 
@@ -164,6 +241,8 @@ def with_variables_typed(
         categories = getattr(column.dtype, "categories", None)
         if kind in _NUMERIC and (categories is None or categories.dtype.kind not in "iuf"):
             typed[name] = as_numbers(table, name, types[name].exact)
+        elif types[name].untyped and kind == Kind.DATE:
+            typed[name] = column.astype(object).where(column.notna(), None).astype("string")
         elif types[name].untyped:
             typed[name] = column.astype(object).astype(
                 "boolean" if kind == Kind.LOGICAL else "string"

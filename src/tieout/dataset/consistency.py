@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieout.dataset.enforcement import RuleSpace
 from tieout.errors import RuleError
-from tieout.rules.linear import Clause, Levels
+from tieout.rules.forms import Clause
 from tieout.rules.rule import Rule
-from tieout.rules.syntax import Node
-from tieout.rules.tolerance import Tolerance
-from tieout.solver.region import Region
-from tieout.solver.system import build_system, code_ranges, rule_clauses
+from tieout.rules.syntax import Node, call, denied
+from tieout.solver.system import rule_clauses
 
 
 @dataclass(frozen=True)
@@ -21,19 +20,22 @@ class RuleAnalysis:
     """Rules over some variables, ready to be combined with other conditions."""
 
     rules: Sequence[Rule]
-    variables: Sequence[str]
-    levels: Levels
-    tolerance: Tolerance
-
-    def _region(self, found: list[Clause]) -> Region:
-        ranges = code_ranges(self.variables, self.levels)
-        return Region(build_system(found + ranges, self.variables, self.tolerance.exact.equalities))
+    space: RuleSpace
 
     def _possible(self, found: list[Clause]) -> bool:
-        return not self._region(found).refuted(np.full((1, len(self.variables)), np.nan))[0]
+        unknown = np.full((1, len(self.space.variables)), np.nan)
+        return not self.space.region(found).refuted(unknown)[0]
+
+    def _possible_with(self, found: list[Clause], rule: Rule, condition: Node) -> bool:
+        """Can a condition hold as well? One that is too large to work out is taken to."""
+        try:
+            surely = rule_clauses(replace(rule, tree=call("isTRUE", condition)), self.space.scope)
+        except RuleError:
+            return True
+        return self._possible(found + surely)
 
     def _clauses(self) -> dict[str, list[Clause]]:
-        return {rule.name: rule_clauses(rule, self.levels) for rule in self.rules}
+        return {rule.name: rule_clauses(rule, self.space.scope) for rule in self.rules}
 
     def conflict(self) -> list[Rule]:
         """Return rules that no record can pass together, none of which can be spared; or none."""
@@ -58,8 +60,7 @@ class RuleAnalysis:
         """Return rules that can all be removed without letting another record pass."""
         kept = self._clauses()
         for rule in reversed(self.rules):
-            broken = rule_clauses(rule, self.levels, holds=False)
-            if not self._possible(_flat(kept, without=rule.name) + broken):
+            if not self._possible_with(_flat(kept, without=rule.name), rule, denied(rule.tree)):
                 del kept[rule.name]
         return [rule for rule in self.rules if rule.name not in kept]
 
@@ -70,8 +71,9 @@ class RuleAnalysis:
             rule
             for rule in self.rules
             if rule.tree.kind in ("<=", ">=")
-            for strict in [replace(rule, tree=Node(rule.tree.kind[0], rule.tree.operands))]
-            if not self._possible(everything + rule_clauses(strict, self.levels))
+            if not self._possible_with(
+                everything, rule, Node(rule.tree.kind[0], rule.tree.operands)
+            )
         ]
 
     def dead_conditions(self) -> list[Rule]:
@@ -81,8 +83,7 @@ class RuleAnalysis:
             rule
             for rule in self.rules
             if rule.tree.kind == "if"
-            for condition in [replace(rule, tree=rule.tree.operands[0])]
-            if not self._possible(everything + rule_clauses(condition, self.levels))
+            if not self._possible_with(everything, rule, rule.tree.operands[0])
         ]
 
 

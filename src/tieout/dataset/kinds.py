@@ -10,11 +10,15 @@ from enum import Enum, StrEnum, auto
 import numpy as np
 import pyarrow.compute as pc
 
+from tieout.job.columns import CATEGORIES, NUMBERS
 from tieout.job.rulebook import Rulebook
-from tieout.rules.rule import Usage, usage
-from tieout.rules.syntax import Node
+from tieout.rules.functions import TEXT
+from tieout.rules.lists import FEW
+from tieout.rules.shapes import result_of
+from tieout.rules.usage import Usage, usage
 from tieout.tables import columns as c
-from tieout.tables.amounts import LARGEST_EXACT
+from tieout.tables.amounts import LARGEST_EXACT, numbers
+from tieout.tables.dates import holds_dates
 from tieout.tables.numbers import Numerals, as_texts, inspect, matching
 from tieout.tables.table import Table
 from tieout.tables.text_types import looks_like_codes, odd_exponents
@@ -32,7 +36,11 @@ class Kind(StrEnum):
     TEXT_CODE = "text code"  # text that the rules compare with numbers, such as '01'
     TEXT = "text"
     LOGICAL = "logical"
+    DATE = "date"
     LABEL = "label"  # an id or a class that is not completed: only told apart from others
+
+
+QUANTITIES = (Kind.NUMBER, Kind.DATE)  # all other kinds are categories to the solver
 
 
 class Content(Enum):
@@ -45,6 +53,7 @@ class Content(Enum):
     NUMERALS = auto()  # text that reads as amounts, such as (5)
     SPOILT_NUMERALS = auto()  # the same, with some cells that do not
     CODES = auto()  # text that would read as numbers, but is written as codes are
+    DATES = auto()
     OTHER = auto()
 
     @property
@@ -72,6 +81,8 @@ def content_of(table: Table, name: str) -> Content:
     if c.is_numeric(column):
         long = column.dtype.kind in "iu" and (np.abs(c.floats(column)) >= LARGEST_EXACT).any()
         return Content.LONG_INTEGERS if long else Content.NUMBERS
+    if holds_dates(table, name):
+        return Content.DATES
     cells = inspect(as_texts(column), notation)
     if not len(cells.written):
         return Content.EMPTY if cells.gaps <= {"", *notation.gap_texts} else Content.OTHER
@@ -89,12 +100,37 @@ def content_of(table: Table, name: str) -> Content:
 def rule_usage(rules: Rulebook) -> dict[str, Usage]:
     """Return how the rules use each column; a category that a correction assigns counts too."""
     assigned = [
-        replace(correction.condition, tree=Node("==", (Node("name", (), name), value)))
+        replace(part.condition, tree=assignment)
         for correction in rules.corrections
-        for name, value in correction.assignments
-        if value and value.kind in ("text", "logical")
+        for part in correction.walk()
+        for assignment in part.assignments
+        if assignment.operands[1].kind == "logical" or result_of(assignment.operands[1]) == TEXT
     ]
     return usage([*rules.hard, *rules.soft, *assigned])
+
+
+def holds_codes(table: Table, name: str, use: Usage) -> bool:
+    """Is it a column of few whole numbers that the rules only compare with fixed ones?
+
+    A test for zero alone says little, so then all values must be single digits.
+    """
+    if use.arithmetic or use.listed or use.partners or not use.values:
+        return False
+    if not all(isinstance(value, float) and value.is_integer() for value in use.values):
+        return False
+    values = np.unique(c.floats(numbers(table, name).dropna()))
+    whole = len(values) <= FEW and (values == np.rint(values)).all()
+    return bool(whole and (any(use.values) or (np.abs(values) < 10).all()))
+
+
+def declared_kind(declared: str, use: Usage, content: Content) -> Kind:
+    """Return what a column is to the stages, given its kind under `columns`."""
+    if declared not in CATEGORIES:
+        return Kind.NUMBER if declared in NUMBERS else Kind(declared)
+    if content == Content.LOGICALS:
+        return _kind_by_rules(use, content)
+    named = all(_NUMBER.fullmatch(value) for value in use.values if isinstance(value, str))
+    return Kind.NUMERIC_CODE if content == Content.NUMBERS and named else Kind.TEXT
 
 
 def _kind_by_rules(use: Usage, content: Content) -> Kind:
@@ -104,6 +140,16 @@ def _kind_by_rules(use: Usage, content: Content) -> Kind:
     listed = bool(texts or truths or (use.listed and not use.partners))
     if content == Content.LOGICALS:
         return Kind.TEXT if texts else Kind.LOGICAL
+    if content == Content.DATES and (
+        use.arithmetic or not (use.values or use.partners or use.textual)
+    ):
+        return Kind.DATE
+    if use.dated and content == Content.EMPTY:
+        return Kind.DATE
+    if use.textual and not use.arithmetic:
+        return Kind.NUMERIC_CODE if content == Content.NUMBERS and not texts else Kind.TEXT
+    if use.spans and not texts and (content.numeric or content == Content.EMPTY):
+        return Kind.NUMBER
     if use.arithmetic or (content.numeric and not listed):
         return Kind.NUMBER
     if content == Content.NUMBERS:
@@ -126,17 +172,22 @@ def kind_by_content(content: Content, is_class: bool) -> Kind:
     return Kind.LOGICAL if content == Content.LOGICALS else Kind.TEXT
 
 
-def kinds_by_rules(uses: Mapping[str, Usage], contents: Mapping[str, Content]) -> dict[str, Kind]:
+def kinds_by_rules(
+    uses: Mapping[str, Usage], contents: Mapping[str, Content], settled: Mapping[str, Kind]
+) -> dict[str, Kind]:
     """Return the kind of each column that the rules name. Equated columns are of one kind."""
-    kinds = {name: _kind_by_rules(use, contents[name]) for name, use in uses.items()}
-    equated = [(name, use, other) for name, use in uses.items() for other in use.partners]
+    kinds = {n: settled.get(n) or _kind_by_rules(use, contents[n]) for n, use in uses.items()}
+    unsettled = [(name, use) for name, use in uses.items() if name not in settled]
+    for name, use in unsettled:
+        if contents[name] == Content.EMPTY and Kind.DATE in map(kinds.get, use.ranked_with):
+            kinds[name] = Kind.DATE
+    equated = [(name, use, other) for name, use in unsettled for other in use.partners]
     for _ in equated:
         before = dict(kinds)
         for name, use, partner in equated:
-            if contents[name] == Content.EMPTY and not use.values and not use.arithmetic:
+            unknown = contents[name] == Content.EMPTY and not use.values and not use.arithmetic
+            if unknown or (kinds[partner] in QUANTITIES and contents[partner] != Content.EMPTY):
                 kinds[name] = kinds[partner]
-            elif kinds[partner] == Kind.NUMBER and contents[partner] != Content.EMPTY:
-                kinds[name] = Kind.NUMBER
         if kinds == before:
             break
     return kinds

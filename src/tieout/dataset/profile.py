@@ -11,10 +11,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tieout.dataset.kinds import Kind
-from tieout.dataset.study import HIDDEN
-from tieout.rules.rule import Usage, matches
+from tieout.dataset.kinds import QUANTITIES, Kind
+from tieout.rules.confront import evaluate
+from tieout.rules.lists import Listed
+from tieout.rules.routing import Routing
+from tieout.rules.syntax import HIDDEN, Node
+from tieout.rules.usage import Usage
 from tieout.tables import columns as c
+
+_MANY_LEVELS = 200
 
 
 def _copies_of(name: str, view: pd.DataFrame) -> list[str]:
@@ -56,7 +61,7 @@ class Profile:
     def add(self, delivered: pd.DataFrame, view: pd.DataFrame, kinds: Mapping[str, Kind]) -> None:
         """Take in some records; `kinds` are those of the variables."""
         for name, kind in kinds.items():
-            if kind != Kind.NUMBER:
+            if kind not in QUANTITIES:
                 self._add_categories(delivered[name], view, name)
                 continue
             values = c.floats(view[name])
@@ -66,6 +71,12 @@ class Profile:
                 self.fractional.add(name)
         for names, found in self.classes.items():
             found.update(pd.unique(c.class_labels(view, names)))
+
+    def add_terms(self, view: pd.DataFrame, terms: Mapping[str, Node], routing: Routing) -> None:
+        """Take in the texts that functions of fixed columns give in some records."""
+        for name, term in terms.items():
+            if (values := evaluate(view, term, routing)).dtype == object:
+                self.seen.setdefault(name, set()).update(map(c.label, set(values) - {None}))
 
     def _add_categories(self, column: pd.Series, view: pd.DataFrame, name: str) -> None:
         for copy in _copies_of(name, view):
@@ -89,21 +100,37 @@ class Profile:
             related += [p for p in uses.get(member, Usage()).partners if p not in related]
         named = [value for member in related for value in uses.get(member, Usage()).values]
         named += [False, True] if any(isinstance(value, bool) for value in named) else []
+        spans = [span for member in related for span in uses.get(member, Usage()).spans]
         spell: Any = float if kind == Kind.NUMERIC_CODE else c.label
         seen = {spell(value) for member in related for value in self.seen.get(member, ())}
         if is_id and len(related) == 1:
-            matching = {level for level in seen if any(matches(level, value) for value in named)}
+            matching = set(filter(Listed(tuple(named), tuple(spans)).__contains__, seen))
             return (*sorted(matching), *sorted(seen - matching)[:1])
-        new = {spell(value) for value in named if not any(matches(level, value) for level in seen)}
-        return tuple(sorted(seen | new))
+        present = Listed(tuple(seen))
+        named += [span.low for span in spans if not any(x in Listed((), (span,)) for x in seen)]
+        levels = sorted(seen | {spell(value) for value in named if value not in present})
+        if (
+            len(levels) > _MANY_LEVELS
+        ):  # codes outside a long list go last, so that it is one interval
+            longest = max(
+                (uses[member].values for member in sorted(related) if member in uses),
+                key=len,
+                default=[],
+            )
+            valid = Listed(tuple(longest))
+            levels.sort(key=lambda level: level not in valid)
+        return tuple(levels)
 
     def spellings(self, name: str, levels: tuple[Any, ...]) -> tuple[Any, ...] | None:
         """Return each category as the delivered column writes it; None if its type cannot."""
-        written = self.written[name]
+        written, like = self.written[name], self.examples[name]
+        plain = isinstance(like.dtype, pd.StringDtype)
         cells = tuple(
             written[label]
             if (label := c.label(level)) in written
-            else _as_cell(level, self.examples[name])
+            else label
+            if plain and isinstance(level, str)
+            else _as_cell(level, like)
             for level in levels
         )
         return None if any(cell is None for cell in cells) else cells

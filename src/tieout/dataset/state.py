@@ -34,6 +34,8 @@ class State:
     flag: np.ndarray
     status: np.ndarray
     review: np.ndarray  # per record: score, the variable behind it, that variable's expected value
+    # The positions of the variables that can lack an answer, and of their statuses.
+    optional: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
     notes: Counter[str] = field(default_factory=Counter)  # with a count where they have {count}
     counts: Counter[str] = field(default_factory=Counter)  # of what each stage changed
     details: dict[str, Any] = field(default_factory=dict)  # plain data, for the summary
@@ -65,7 +67,16 @@ class State:
     def trusted(self) -> np.ndarray:
         """The values that models may learn from: no outliers, and no model's own output."""
         doubtful = (self.method > FIRST_IMPUTED) | (self.flag & Flag.OUTLIER.value > 0)
-        return np.where(doubtful | ~self.resolved[:, None], np.nan, self.values)
+        return np.where(doubtful | ~self.resolved[:, None], np.nan, self.answers())
+
+    def answers(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Return the values with NaN for the zeros that stand for no answer."""
+        values, (own, status) = self.values if values is None else values, map(list, self.optional)
+        if not own:
+            return values
+        found = values.copy()
+        found[:, own] = np.where(values[:, status] > 0, np.nan, values[:, own])
+        return found
 
     def take(self, rows: np.ndarray) -> State:
         """Return the state of some records."""
@@ -107,7 +118,9 @@ class State:
 
 
 _PER_RECORD = [
-    f.name for f in fields(State) if f.name not in ("frame", "notes", "counts", "details")
+    f.name
+    for f in fields(State)
+    if f.name not in ("frame", "optional", "notes", "counts", "details")
 ]
 
 
@@ -122,5 +135,10 @@ def joined(parts: Sequence[State]) -> State:
         sum((getattr(p, name) for p in parts), Counter[str]()) for name in ("notes", "counts")
     )
     return State(
-        frame.reset_index(drop=True), **arrays, notes=notes, counts=counts, details=parts[0].details
+        frame.reset_index(drop=True),
+        **arrays,
+        optional=parts[0].optional,
+        notes=notes,
+        counts=counts,
+        details=parts[0].details,
     )

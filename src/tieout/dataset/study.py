@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.enforcement import Enforced, RuleSpace, waiver_of
+from tieout.dataset.kinds import Kind
+from tieout.dataset.previous import with_previous
 from tieout.dataset.view import ColumnType, typed_view
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
-from tieout.rules.linear import Clause
+from tieout.rules.forms import Clauses
+from tieout.rules.pieces import Scope
+from tieout.rules.routing import status_of
+from tieout.rules.syntax import HIDDEN, hidden
 from tieout.solver.region import Region
-from tieout.solver.system import build_system, code_ranges, rule_clauses
 
-# Columns that preparation adds to the input for the stages. They are never published.
-HIDDEN = "__tieout."
-
-
-def hidden(*parts: object) -> str:
-    """Return the name of a column that only the stages see."""
-    return HIDDEN + ".".join(map(str, parts))
+WAIVER_WEIGHT = 1e-5  # of the least reliability: above any tie-break, below any real difference
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,8 @@ class Study:
     records: int
     columns: tuple[str, ...]  # that are published, in order
     types: dict[str, ColumnType]  # of the columns that the job uses
-    variables: tuple[str, ...]  # that are completed: the columns of a state's matrices
+    variables: tuple[str, ...]  # the columns of a state's matrices: `completed`, then hidden ones
+    enforced: Enforced
     levels: dict[str, tuple[Any, ...]]  # of the categorical variables
     # Per level, its cell in a published column of text or logicals. None if the delivered type
     # cannot hold every level, so that the column is published as text.
@@ -47,6 +47,23 @@ class Study:
     periods: tuple[str, ...]  # of a panel in long form, in order
     sample_keys: tuple[int, int]  # the largest key that models are fitted on: surveyed, others
 
+    @cached_property
+    def completed(self) -> tuple[str, ...]:
+        """The variables that are columns of the data."""
+        return tuple(name for name in self.variables if not name.startswith(HIDDEN))
+
+    @cached_property
+    def optional(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The positions of the variables that can lack an answer, and of their statuses."""
+        place = {name: j for j, name in enumerate(self.variables)}
+        names = [name for name in place if status_of(name) in place]
+        return tuple(place[name] for name in names), tuple(place[status_of(n)] for n in names)
+
+    @cached_property
+    def waivers(self) -> np.ndarray:
+        """Which variables lift the routing of another."""
+        return self.among(set(map(waiver_of, self.rules.routing.skips)))
+
     def positions(self, names: list[str] | tuple[str, ...]) -> np.ndarray:
         """Return where some variables stand among all."""
         return np.array([self.variables.index(name) for name in names], dtype=int)
@@ -58,12 +75,17 @@ class Study:
     def view(self, delivered: pd.DataFrame) -> pd.DataFrame:
         """Return the typed view of delivered records, with their hidden columns."""
         own = delivered[[name for name in delivered if name.startswith(HIDDEN)]]
-        return pd.concat([typed_view(delivered, self.types), own], axis=1)
+        view = pd.concat([typed_view(delivered, self.types), own], axis=1)
+        zeros = {n: own[hidden("blank", n)] for n in view if hidden("blank", n) in own}
+        return view.assign(**{name: view[name].mask(cells, 0) for name, cells in zeros.items()})
 
-    def view_of_published(self, published: pd.DataFrame) -> pd.DataFrame:
-        """Return the typed view of finished records."""
-        completed = {name: self.types[name].completed() for name in self.variables}
-        return typed_view(published, self.types | completed)
+    def view_of_published(
+        self, published: pd.DataFrame, previous: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """Return the typed view of finished records, with the same rows of previous.parquet."""
+        completed = {name: self.types[name].completed() for name in self.completed}
+        view = typed_view(published, self.types | completed)
+        return view if previous is None else with_previous(view, previous)
 
     def linear_rules(self, equalities: bool, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return (A, b) of the unconditional rules on amounts, with `extra` columns of zeros."""
@@ -84,15 +106,23 @@ class Study:
 
     @cached_property
     def amounts(self) -> np.ndarray:
-        """Which variables are quantities that models describe: neither categories nor ids."""
-        return self.numeric & ~self.among(self.job.id)
+        """Which variables are quantities that models describe: no categories, dates or ids."""
+        return self.numeric & self.among(set(self.completed) - set(self.job.id)) & ~self.dates
+
+    @cached_property
+    def dates(self) -> np.ndarray:
+        """Which variables are dates."""
+        return self.among({name for name in self.completed if self.types[name].kind == Kind.DATE})
 
     @cached_property
     def reliability(self) -> np.ndarray:
         """The weight of each variable; infinite for ids and auxiliaries."""
         given = np.array([self.job.reliability.get(name, 1.0) for name in self.variables])
-        fixed = self.among([*self.job.id, *self.job.named_columns()["auxiliary"]])
-        return np.where(fixed, np.inf, given)
+        weights = np.where(self.among(self.space.scope.fixed), np.inf, given)
+        own, status = map(list, self.optional)
+        weights[status] = weights[own]
+        least = min(weights[: len(self.completed)].min(), 1e300)
+        return np.where(self.waivers, WAIVER_WEIGHT * least, weights)
 
     @cached_property
     def grid(self) -> np.ndarray:
@@ -103,21 +133,26 @@ class Study:
             10.0 ** -wanted[name] if name in wanted and name not in self.levels else float(whole)
             for name, whole in zip(self.variables, self.whole, strict=True)
         ]
-        return np.array(steps)
+        return np.maximum(steps, self.region.system.always_whole)
 
     @cached_property
     def region(self) -> Region:
         """The records that pass the hard rules."""
-        return self._region(self._clauses)
+        return self.space.region(self._clauses)
 
     @cached_property
-    def _clauses(self) -> list[Clause]:
-        tolerance = self.rules.tolerance
-        return [c for rule in self.rules.hard for c in rule_clauses(rule, self.levels, tolerance)]
+    def space(self) -> RuleSpace:
+        """The variables as the rules see them."""
+        fixed = frozenset([*self.job.fixed_columns, *self.enforced.given])
+        whole = frozenset(
+            name for name, is_whole in zip(self.variables, self.whole, strict=True) if is_whole
+        )
+        scope = Scope(self.levels, self.rules.routing, fixed, whole)
+        return RuleSpace(self.variables, scope, self.rules.tolerance)
 
-    def _region(self, found: list[Clause]) -> Region:
-        found, exact = found + code_ranges(self.variables, self.levels), self.rules.tolerance.exact
-        return Region(build_system(found, self.variables, exact.equalities))
+    @cached_property
+    def _clauses(self) -> Clauses:
+        return self.space.clauses(self.enforced.hard + self.enforced.routing)
 
     def _partial(self, balances: bool) -> Region:
         kept = [clause for clause in self._clauses if len(clause) != 1 and not balances]
@@ -128,7 +163,7 @@ class Study:
             for condition in clause[0]
             if (condition.operator == "==") == balances
         ]
-        return self._region(kept)
+        return self.space.region(kept).in_real_numbers
 
     @cached_property
     def balances(self) -> Region:

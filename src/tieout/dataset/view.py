@@ -17,6 +17,7 @@ from tieout.dataset.kinds import Kind
 from tieout.errors import InputError, confidential
 from tieout.tables import columns as c
 from tieout.tables.amounts import as_numbers, numbers
+from tieout.tables.dates import as_days
 from tieout.tables.notation import GAP_TEXTS, Notation, emptied
 from tieout.tables.table import Table, numbered
 
@@ -32,6 +33,10 @@ class ColumnType:
     exact: pa.DataType | None = None  # holds its amounts, where floats would lose digits
     truths: tuple[str, ...] = ()  # how rules that compare a logical column with text spell it
     untyped: bool = False  # a category without any value, which was read as floats for that
+    date_format: str | None = None  # None if dates are stored as such
+    blank_is_zero: bool = (
+        False  # in a column that is not completed; a variable's blanks are audited
+    )
 
     def completed(self) -> ColumnType:
         """Return the type after imputation, which may give a value that is also a missing code."""
@@ -52,6 +57,11 @@ def _without_gaps(column: pd.Series, notation: Notation) -> pd.Series:
     return cells.astype("category" if column.dtype == "category" else column.dtype)
 
 
+def blanks(column: pd.Series) -> np.ndarray:
+    """Return the cells that hold nothing, not even a mark for a gap."""
+    return np.asarray(column.isna() if column.dtype.kind in "iuf" else c.labels(column) == "")
+
+
 def _logicals(table: Table, name: str) -> pd.Series:
     column, notation = table.frame[name], replace(table.notation(name), gap_texts=GAP_TEXTS)
     words = pd.Series(c.labels(_without_gaps(column, notation)), column.index).str.lower()
@@ -69,7 +79,10 @@ def _logicals(table: Table, name: str) -> pd.Series:
 def viewed(table: Table, name: str, type_: ColumnType) -> pd.Series:
     """Return a column as its kind, or refuse it by the place of a cell that does not fit."""
     if type_.kind in (Kind.NUMBER, Kind.NUMERIC_CODE):
-        return numbers(table, name)
+        found = numbers(table, name)
+        return found.mask(blanks(table.frame[name]), 0) if type_.blank_is_zero else found
+    if type_.kind == Kind.DATE:
+        return as_days(table, name, type_.date_format)
     if type_.kind == Kind.LOGICAL:
         return _logicals(table, name)
     column = _without_gaps(table.frame[name], table.notation(name))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,18 @@ import pandas as pd
 from tieout.dataset.codes import Flag, Reason
 from tieout.dataset.coding import decode, encoded, hidden_matrix
 from tieout.dataset.state import State
+from tieout.dataset.statuses import as_shown, replaced, with_statuses
 from tieout.dataset.study import Study
 from tieout.editing import slips
 from tieout.editing.localization import reliabilities
 from tieout.editing.plausibility import Plausibility, fit_plausibility
 from tieout.editing.units import correct_units
 from tieout.errors import RuleError
+from tieout.job.correction_rules import Correction
 from tieout.job.model import CORRECTIONS
 from tieout.rules.confront import Verdict, confront, evaluate
 from tieout.rules.rule import located
-from tieout.rules.syntax import LITERALS, Node
+from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
 
 
 @dataclass(frozen=True)
@@ -29,37 +31,58 @@ class Corrector:
     rounding_is_common: bool
 
 
-def _assigned(study: Study, frame: pd.DataFrame, name: str, value: Node | None) -> np.ndarray:
-    if value is None:
-        return np.full(len(frame), np.nan)
+def _assigned(study: Study, frame: pd.DataFrame, name: str, value: Node) -> np.ndarray:
     if name not in study.levels:
-        return evaluate(frame, value)
-    if value.kind not in LITERALS:
-        raise RuleError(f"'{name}' is a category, so it can only be given a fixed value")
-    return np.repeat(encoded(study, name, pd.Series([value.value])), len(frame))
+        return evaluate(frame, Node("sum", (value,)), study.rules.routing)
+    values = evaluate(frame, value, study.rules.routing)
+    logical = value.kind == "logical" or tuple(study.levels[name]) == (False, True)
+    cells = pd.Series(values).map({0: False, 1: True}) if logical else pd.Series(values)
+    codes = encoded(study, name, cells)
+    if value.names() or not np.isnan(codes).any():
+        return codes
+    raise RuleError(f"{value} is no category of '{name}' in the data or the rules")
+
+
+def _corrected(study: Study, state: State, correction: Correction, rows: np.ndarray) -> State:
+    """Apply a correction to the records marked in `rows`."""
+    condition, rules = correction.condition, study.rules
+    met = unmet = rows
+    if correction.assignments or condition.tree != TRUE:
+        frame = decode(study, state)
+        sure = [
+            replace(condition, tree=call("isTRUE", t))
+            for t in (condition.tree, denied(condition.tree))
+        ]
+        verdicts = confront(frame, sure, rules.tolerance.exact, rules.routing)
+        met, unmet = (verdicts == Verdict.PASS).T & rows
+    for assignment in correction.assignments:
+        name, value = assignment.operands[0].value, assignment.operands[1]
+        j, before = study.variables.index(name), as_shown(study, state.values)
+        values, emptying = before.copy(), value == MISSING
+        with located(condition.place, assignment):
+            if np.isinf(study.reliability[j]):
+                raise RuleError("an id, an auxiliary or a locked variable cannot be corrected")
+            values[:, j] = np.nan if emptying else _assigned(study, frame, name, value)
+        usable = ~np.isnan(before[:, j]) if emptying else np.isfinite(values[:, j])
+        cells = np.zeros(values.shape, dtype=bool)
+        cells[:, j] = met & usable & (values[:, j] != before[:, j])
+        cells &= ~np.isin(state.reason, (Reason.OVERRIDE, Reason.NOT_SAMPLED))
+        state = replaced(
+            study, state, cells, values, "" if emptying else "rule", Reason.CORRECTION_RULE
+        )
+    for steps, part in ((correction.steps, met), (correction.otherwise, unmet & ~met)):
+        for step in steps:
+            state = _corrected(study, state, step, part)
+    return state
 
 
 def _apply_overrides_and_rules(study: Study, state: State) -> State:
     overrides = hidden_matrix(study, state.frame, "override")
     given = ~np.isnan(overrides)
-    state = state.changed(given, overrides, "override", Reason.OVERRIDE).flagged(given, Flag.LOCKED)
+    state = replaced(study, state, given, overrides, "override", Reason.OVERRIDE)
+    state = state.flagged(given, Flag.LOCKED)
     for correction in study.rules.corrections:
-        frame = decode(study, state)
-        applies = (
-            confront(frame, [correction.condition], study.rules.tolerance.exact)[:, 0]
-            == Verdict.PASS
-        )
-        for name, value in correction.assignments:
-            j, values = study.variables.index(name), state.values.copy()
-            with located(correction.condition.place, name):
-                if np.isinf(study.reliability[j]):
-                    raise RuleError("an id, an auxiliary or a locked variable cannot be corrected")
-                values[:, j] = _assigned(study, frame, name, value)
-            usable = np.isfinite(values[:, j]) if value else ~np.isnan(state.values[:, j])
-            cells = np.zeros_like(given)
-            cells[:, j] = applies & usable & (values[:, j] != state.values[:, j])
-            cells &= ~given & (state.reason != Reason.NOT_SAMPLED)
-            state = state.changed(cells, values, "rule" if value else "", Reason.CORRECTION_RULE)
+        state = _corrected(study, state, correction, np.ones(len(state), dtype=bool))
     return state
 
 
@@ -88,4 +111,4 @@ def correct(study: Study, state: State, model: Corrector | None) -> State:
         state = slips.correct_slips(
             study, state, model.plausibility, model.steps, model.rounding_is_common
         )
-    return state
+    return replace(state, values=with_statuses(study, as_shown(study, state.values)))

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from tieout.dataset.state import State
+from tieout.dataset.statuses import filters_of, usual_status
 from tieout.dataset.study import Study
+from tieout.rules.routing import status_of
 
 
 def forced_values(study: Study, values: np.ndarray) -> np.ndarray:
@@ -21,7 +23,23 @@ def forced_values(study: Study, values: np.ndarray) -> np.ndarray:
     return result
 
 
+def _with_settled_statuses(study: Study, state: State, values: np.ndarray) -> np.ndarray:
+    """Where the filters are known and the rules leave a choice, take the usual status."""
+    while True:
+        settled = np.zeros(len(values), dtype=bool)
+        for name, filters in filters_of(study).items():
+            j, usual = study.variables.index(status_of(name)), usual_status(study, state, name)
+            known = ~np.isnan(values[:, study.positions(filters)]).any(axis=1)
+            rows = np.flatnonzero(np.isnan(values[:, j]) & known & ~np.isnan(usual))
+            values[rows, j] = usual[rows]
+            fits = study.region.feasible(values[rows])
+            values[rows[~fits], j], settled[rows[fits]] = np.nan, True
+        if not settled.any():
+            return values
+        values[settled] = forced_values(study, values[settled])
+
+
 def deduce(study: Study, state: State) -> State:
-    """Fill the open cells that the rules leave one value."""
-    filled = forced_values(study, state.values)
+    """Fill the open cells that the rules leave one value, and skip what they skip."""
+    filled = _with_settled_statuses(study, state, forced_values(study, state.values))
     return state.changed(state.open & ~np.isnan(filled), filled, "deduction")

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tieout.dataset.codes import Flag, Reason, Status
+from tieout.dataset.enforcement import waived
 from tieout.dataset.state import State
-from tieout.dataset.study import Study, hidden
+from tieout.dataset.statuses import as_shown
+from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
+from tieout.editing.fixed_gaps import FixedGaps, fit_fixed_gaps
 from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
 from tieout.models.balances import check_balances
+from tieout.rules.confront import not_applicable
 from tieout.rules.rule import Rule
-from tieout.rules.syntax import Node
+from tieout.rules.syntax import Node, column, hidden
 from tieout.solver.region import Region
-from tieout.solver.system import compile_rules
 from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
 
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
@@ -23,18 +26,33 @@ _CEILING_COST = 1.8  # in learned weights: dearer than one ordinary cell, cheape
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
 
 
-def fit(study: Study, sample: State) -> Plausibility | None:
-    """Fit the model that scales the reliabilities or breaks ties; None if nothing needs it."""
-    if study.job.learn_reliability:
-        return fit_plausibility(study, sample)
-    if len(sample) == study.records and study.region.feasible(sample.values).all():
+@dataclass(frozen=True)
+class Localizer:
+    plausibility: Plausibility  # scales the reliabilities, or breaks ties
+    fixed_gaps: FixedGaps
+
+
+def fit(study: Study, sample: State) -> Localizer | None:
+    """Fit what localization needs; None if there is nothing for it to do."""
+    fixed_gaps, learning = fit_fixed_gaps(study, sample), study.job.learn_reliability
+    simple = len(sample) == study.records and not learning and not fixed_gaps.candidates
+    if simple and study.region.feasible(sample.values).all():
         return None
-    return fit_plausibility(study, sample, thorough=False)
+    return Localizer(fit_plausibility(study, sample, thorough=learning), fixed_gaps)
+
+
+def _per_answer(study: Study, weights: np.ndarray) -> np.ndarray:
+    """A status weighs what its variable does."""
+    own, status = map(list, study.optional)
+    weights[:, status] = weights[:, own]
+    return weights
 
 
 def reliabilities(study: Study, state: State) -> np.ndarray:
     """Return each cell's reliability: its variable's, or infinite if it is locked."""
-    return np.where(state.flag & Flag.LOCKED.value > 0, np.inf, study.reliability)
+    return _per_answer(
+        study, np.where(state.flag & Flag.LOCKED.value > 0, np.inf, study.reliability)
+    )
 
 
 def learned_weights(
@@ -42,16 +60,16 @@ def learned_weights(
 ) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
     learned = np.where(found.gross, 0.0, found.cost) / -np.log(model.error_rate)
-    return np.asarray(reliabilities(study, state) * np.clip(learned, 0.01, 100))
+    return _per_answer(study, reliabilities(study, state) * np.clip(learned, 0.01, 100))
 
 
 def _unit(study: Study) -> float:
-    return _TIE_BREAK * float(min(study.reliability.min(), 1e300))
+    return _TIE_BREAK * float(min(study.reliability[~study.waivers].min(), 1e300))
 
 
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     preference = np.where(study.among(study.job.by), 1.0, np.clip(0.3 + found.cost / 100, 0, 1))
-    return np.asarray(reliabilities(study, state) + _unit(study) * preference)
+    return _per_answer(study, reliabilities(study, state) + _unit(study) * preference)
 
 
 def _extended(study: Study, capped: bool) -> Region:
@@ -61,18 +79,18 @@ def _extended(study: Study, capped: bool) -> Region:
     """
     if not study.rules.soft and not capped:
         return study.region
-    names, rules = list(study.variables), study.rules.hard
-    for rule in study.rules.soft:
-        names.append(hidden("waiver", rule.name))
-        waiver = Node(">=", (Node("name", (), names[-1]), Node("number", (), 1.0)))
-        rules.append(replace(rule, tree=Node("|", (waiver, rule.tree))))
+    names, rules = list(study.variables), study.enforced.hard + study.enforced.routing
+    for rule in study.enforced.soft:
+        names.append(hidden("soft", rule.name))
+        rules.append(replace(rule, tree=waived(names[-1], rule.tree)))
     tolerance = study.rules.tolerance.with_codes(names[len(study.variables) :])
     for j in np.flatnonzero(study.amounts) if capped else ():
         names.append(hidden("ceiling", j))
-        amount, ceiling = (Node("name", (), name) for name in (study.variables[j], names[-1]))
+        amount, ceiling = column(study.variables[j]), column(names[-1])
         for side in (amount, Node("negative", (amount,)))[: 1 + int(study.bounds[0][j] < 0)]:
             rules.append(Rule(names[-1], Node("<=", (side, ceiling)), "learn_reliability"))
-    return Region(compile_rules(rules, names, study.levels, tolerance))
+    space = replace(study.space, variables=names, tolerance=tolerance)
+    return space.region(space.clauses(rules))
 
 
 def _cheapest(
@@ -107,7 +125,9 @@ def _best_fitting_tie(
         repaired = forced_values(study, np.where(cells, np.nan, part.values))
         distance = model.amounts.conditional(study, part, repaired, 0 * cells).distance
         costs.append(np.where(cells, reliabilities(study, part), 0).sum(axis=1))
-        misfits.append(distance + 2 * (~(np.abs(repaired) > 0)).sum(axis=1))
+        misfits.append(
+            distance + 2 * (~(np.abs(repaired[:, : len(study.completed)]) > 0)).sum(axis=1)
+        )
     gain = (misfits[0] - misfits[1]) * (costs[1] <= costs[0]) * (status == FEASIBLE)
     better = np.flatnonzero(gain > _CLEARLY_BETTER)
     better = better[np.argsort(-gain[better], kind="stable")]
@@ -117,14 +137,34 @@ def _best_fitting_tie(
     return chosen
 
 
-def localize(study: Study, state: State, model: Plausibility | None) -> State:
+def _with_gaps(study: Study, state: State) -> np.ndarray:
+    """Return the records with an empty cell that was asked, and that the routing does not skip."""
+    empty = np.isnan(as_shown(study, state.values)) & (state.reason != Reason.NOT_SAMPLED)
+    for name in study.rules.routing.skips if study.job.learn_reliability else ():
+        empty[
+            not_applicable(state.frame, name, study.rules.routing), study.variables.index(name)
+        ] = False
+    return np.asarray(empty[:, : len(study.completed)].any(axis=1))
+
+
+def _opened(study: Study, state: State, wrong: np.ndarray, reason: Reason) -> State:
+    """Open the wrong cells, each with its status, and set the waivers that were given up."""
+    cells, (own, status) = wrong & ~study.waivers, map(list, study.optional)
+    cells[:, own] = cells[:, status] = cells[:, own] | cells[:, status]
+    state = state.changed(wrong & study.waivers, 1.0, reason=reason)
+    return state.changed(cells, np.nan, reason=reason)
+
+
+def localize(study: Study, state: State, fitted: Localizer | None) -> State:
     """Empty the cells of least total reliability that let each record pass."""
-    if model is None:
+    if fitted is None:
         return state
+    model = fitted.plausibility
+    state = fitted.fixed_gaps.filled(study, state, model)
     failing = ~study.region.feasible(state.values)
     learning = study.job.learn_reliability
     # A complete record that passes every rule is never changed, however odd.
-    with_gaps = (np.isnan(state.values) & (state.reason != Reason.NOT_SAMPLED)).any(axis=1)
+    with_gaps = _with_gaps(study, state)
     rows = np.flatnonzero(failing | (with_gaps & learning))
     part = state.take(rows)
     found = model.assess(study, part)
@@ -144,18 +184,21 @@ def localize(study: Study, state: State, model: Plausibility | None) -> State:
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
     )
     state = replace(
-        state.changed(wrong & failing[:, None], np.nan, reason=Reason.ERRONEOUS),
+        _opened(study, state, wrong & failing[:, None], Reason.ERRONEOUS),
         status=status.astype(np.int8),
     )
     if learning:
         gross = np.zeros_like(wrong)
         gross[rows] = found.gross & np.isfinite(weights)
         gross[rows] &= ~check_balances(study.region.system, state.values[rows]).confirmed
-        state = state.changed(
-            (gross | wrong) & ~np.isnan(state.values) & state.resolved[:, None],
-            np.nan,
-            reason=Reason.IMPLAUSIBLE,
-        )
+        doubted = (gross | (wrong & ~study.waivers)) & ~np.isnan(state.values)
+        state = _opened(study, state, doubted & state.resolved[:, None], Reason.IMPLAUSIBLE)
+    state = state.with_note(
+        "{count} cells are empty though no rule skips them, since no value fits their record, or "
+        "keep an answer though their filter does not apply. A rule such as `if (filter) "
+        "!is.na(x)` makes that an error.",
+        (state.values[:, study.waivers] == 1).sum(),
+    )
     return state.with_note(
         (
             "{count} records reached `work_limit`: their repair is valid but not proven to "

@@ -9,9 +9,10 @@ from scipy.special import expit
 
 from tieout.dataset.codes import Flag, Reason
 from tieout.dataset.state import State
-from tieout.dataset.study import Study, hidden
+from tieout.dataset.study import Study
 from tieout.editing.outliers import Tests, find_outliers, fit_tests
 from tieout.editing.plausibility import Plausibility, fit_plausibility
+from tieout.rules.syntax import hidden
 from tieout.tables.columns import floats
 
 SCORE, VARIABLE, EXPECTED = range(3)  # the columns of `State.review`

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieout.dataset.codes import FIRST_IMPUTED
+from tieout.dataset.codes import FIRST_IMPUTED, Flag
 from tieout.dataset.coding import decode
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.rules.confront import Verdict, confront
+from tieout.rules.confront import Verdict
 
 
 def prorating_scale(target: np.ndarray) -> np.ndarray:
@@ -39,7 +39,8 @@ def adjusted(
 
 def movable(study: Study, state: State) -> np.ndarray:
     """The cells that a model chose, and that later stages may therefore move."""
-    return (state.method > FIRST_IMPUTED) & study.amounts & state.resolved[:, None]
+    chosen = (state.method > FIRST_IMPUTED) & (state.flag & Flag.LOCKED.value == 0)
+    return chosen & study.amounts & state.resolved[:, None] & ~np.isnan(state.answers())
 
 
 def off_grid(study: Study, values: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ def rounded(study: Study, state: State) -> State:
 
 def verified(study: Study, state: State) -> State:
     """Set aside, as unresolved, any record that the solver's work has not made pass."""
-    verdicts = confront(decode(study, state), study.rules.hard, study.rules.tolerance)
+    verdicts = study.rules.confront(decode(study, state), study.rules.hard, finished=True)
     return state.mark_unresolved(
         (verdicts != Verdict.PASS).any(axis=1) | state.incomplete
     ).with_note(

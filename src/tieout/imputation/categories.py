@@ -1,4 +1,7 @@
-"""Imputing categories: the likeliest one, or a drawn one, among those that the rules allow."""
+"""Imputing categories: the likeliest one, or a drawn one, among those that the rules allow.
+
+Whether a question was asked is such a category too. Filters go before what they route to.
+"""
 
 from __future__ import annotations
 
@@ -7,80 +10,167 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieout.dataset import streams
+from tieout.dataset.codes import FIRST_IMPUTED, Reason
 from tieout.dataset.state import State
+from tieout.dataset.statuses import filters_of, follow_ups, in_asking_order, usual_status
 from tieout.dataset.study import Study
 from tieout.models.amounts import Scales, class_codes, magnitudes
 from tieout.models.odds import Odds, fit_odds
+from tieout.rules.routing import reachable, status_of
 
 _MODELLED_LEVELS = 30  # the commonest; the others go by their frequency
+_CELLS = 4_000_000  # records times levels, ranked at once
+_LAST_RESORT = 1e6  # taken off a log chance, so that only the rules can bring a level about
+_GAP_PRIOR = 2.0  # cells, with which the file's share of gaps counts in a record's own
+
+
+@dataclass(frozen=True)
+class Category:
+    """The chances of one variable's levels, given the rest of a record."""
+
+    name: str
+    question: str | None  # if it is a status, whose it is
+    routed: list[str]  # the variables whose being asked depends on it
+    unseen: list[str]  # the variables that do not predict it
+    odds: dict[int, Odds]  # of each common level against the rest
+    shares: np.ndarray  # of all levels
 
 
 def _predictors(
-    study: Study, state: State, values: np.ndarray, scales: Scales, name: str
+    study: Study, state: State, values: np.ndarray, scales: Scales, unseen: list[str]
 ) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """Return the features and classes of records, with the variable itself hidden from both."""
-    cells = magnitudes(study, state, values)
-    hidden = np.where(study.among([name]), np.nan, values)
-    factors, classes = class_codes(study, state, hidden)
-    factors[:, [at for at, names in enumerate(study.factors) if name in names]] = -1
+    """Return the features and classes of records, with some variables hidden from both."""
+    hidden = np.where(study.among(unseen), np.nan, values)
+    cells, (factors, classes) = magnitudes(study, state, hidden), class_codes(study, state, hidden)
+    factors[:, [at for at, names in enumerate(study.factors) if set(unseen) & set(names)]] = -1
     return scales.features(cells, scales.logs(cells)), factors, classes
+
+
+def _asked_of_all(study: Study, state: State, but: str = "") -> tuple[np.ndarray, np.ndarray]:
+    """Return each record's count of gaps, and of cells, among the questions without a filter."""
+    names = set(study.completed) - {*filters_of(study), *study.job.fixed_columns, but}
+    reason = state.reason[:, study.among(names)]
+    return (reason == Reason.MISSING).sum(axis=1), (reason != Reason.NOT_SAMPLED).sum(axis=1)
 
 
 @dataclass(frozen=True)
 class Categories:
-    """The chances of each category, given the rest of a record."""
+    """The models of all categorical variables, in the order in which they are imputed."""
 
     scales: Scales
-    odds: dict[str, tuple[Odds, ...]]  # of each level against the rest
+    models: list[Category]
+    gap_share: float
+
+    def _evidence(
+        self, study: Study, state: State, values: np.ndarray, model: Category
+    ) -> np.ndarray:
+        """Return, per level, the log chance that the questions it leads to were left empty."""
+        found = np.zeros((len(values), len(model.shares)))
+        gaps, cells = _asked_of_all(study, state, model.name)
+        chance = np.log((gaps + _GAP_PRIOR * self.gap_share) / (cells + _GAP_PRIOR))
+        empty = state.reason[:, study.positions(model.routed)] == Reason.MISSING
+        statuses = study.positions([status_of(name) for name in model.routed])
+        for level in model.odds if empty.any() else ():
+            trial = np.where(study.among([model.name]), level, values)
+            asked = study.region.intervals(trial, statuses)[1] == 0
+            found[:, level] = chance * (asked & empty).sum(axis=1)
+        return found
+
+    def _merit(
+        self, study: Study, state: State, values: np.ndarray, model: Category, draw: bool, seed: int
+    ) -> np.ndarray:
+        features, factors, _ = _predictors(study, state, values, self.scales, model.unseen)
+        chances = np.tile(model.shares, (len(values), 1))
+        for level, odds in model.odds.items():
+            chances[:, level] = odds.chance(features, factors)
+        merit = np.log(chances + 1e-300)
+        if model.routed:
+            merit += self._evidence(study, state, values, model)
+        if draw:  # with Gumbel noise, the best admissible level is a draw from the admissible
+            merit -= np.log(
+                -np.log(streams.uniforms(seed, state.key, merit.shape[1], "level", model.name))
+            )
+        if name := model.question:
+            routing, filters = study.rules.routing, study.positions(filters_of(study)[name])
+            merit[:, [isinstance(one, float) for one in routing.statuses(name)]] -= _LAST_RESORT
+            decided = ~np.isnan(values[:, filters]).any(axis=1) | (name in routing.circular)
+            usual = np.where(decided, usual_status(study, state, name), np.nan)
+            merit += _LAST_RESORT * (usual[:, None] == np.arange(merit.shape[1]))
+        return merit
 
     def filled(
         self, study: Study, state: State, wanted: np.ndarray, draw: bool, seed: int
     ) -> np.ndarray:
         """Return the values with the `wanted` categories chosen, one variable after another."""
         values = state.values.copy()
-        for name, models in self.odds.items():
-            j = study.variables.index(name)
-            rows = np.flatnonzero(wanted[:, j])
-            if not len(rows):
-                continue
-            features, factors, _ = _predictors(
-                study, state.take(rows), values[rows], self.scales, name
+        for model in self.models:
+            j, own = (
+                study.variables.index(model.name),
+                np.flatnonzero(wanted[:, study.variables.index(model.name)]),
             )
-            merit = np.log(
-                np.column_stack([model.chance(features, factors) for model in models]) + 1e-300
-            )
-            if draw:  # with Gumbel noise, the best admissible level is a draw from the admissible
-                merit -= np.log(
-                    -np.log(streams.uniforms(seed, state.key[rows], len(models), "level", name))
-                )
-            ranking = np.argsort(-merit, axis=1, kind="stable")
-            for rank in range(len(models)):
-                values[rows, j] = ranking[:, rank]
-                refused = ~study.region.feasible(values[rows])
-                rows, ranking = rows[refused], ranking[refused]
-                if not len(rows):
-                    break
-            values[rows, j] = np.nan
+            step = max(_CELLS // len(model.shares), 1)
+            for rows in (own[at : at + step] for at in range(0, len(own), step)):
+                merit = self._merit(study, state.take(rows), values[rows], model, draw, seed)
+                values[rows, j] = _best_admissible(study, values[rows], j, merit)
         return values
+
+
+def _best_admissible(study: Study, values: np.ndarray, j: int, merit: np.ndarray) -> np.ndarray:
+    """Return each record's level of most merit under which it can be completed, or NaN."""
+    rows, levels = np.arange(len(values)), np.arange(merit.shape[1])
+    if len(levels) > _MODELLED_LEVELS:
+        low, high = study.region.intervals(values, [j])
+        merit = np.where((levels < low - 0.5) | (levels > high + 0.5), -np.inf, merit)
+    for _ in levels:
+        best = merit[rows].argmax(axis=1)
+        values[rows, j], merit[rows, best] = best, -np.inf
+        rows = rows[~study.region.feasible(values[rows])]
+        values[rows, j] = np.nan
+        rows = rows[merit[rows].max(axis=1) > -np.inf]
+        if not len(rows):
+            break
+    return values[:, j]
+
+
+def _fit_category(study: Study, sample: State, scales: Scales, name: str) -> Category:
+    filters, j = filters_of(study), study.variables.index(name)
+    question = next((other for other in filters if status_of(other) == name), None)
+    routed = [question, *follow_ups(study, question)] if question else follow_ups(study, name)
+    codes, unseen = sample.trusted[:, j], [name, *routed]
+    # What was deduced from an answer further on would only ever show that a question was asked.
+    if question:
+        causes = [other for other in filters[question] if other not in filters]
+        codes[np.isnan(sample.reported[:, study.positions(causes)]).any(axis=1)] = np.nan
+        unseen += [other for other in filters[question] if other not in study.levels]
+    elif routed:
+        codes[sample.method[:, j] == FIRST_IMPUTED] = np.nan
+    known = sample.take(np.flatnonzero(~np.isnan(codes)))
+    codes = codes[~np.isnan(codes)].astype(int)
+    features, factors, classes = _predictors(study, known, known.trusted, scales, unseen)
+    counts = np.bincount(codes, minlength=len(study.levels[name]))
+    allowed = np.ones(features.shape[1], dtype=bool)
+    odds = {
+        int(level): fit_odds(1.0 * (codes == level), features, allowed, factors, classes)
+        for level in np.argsort(-counts, kind="stable")[:_MODELLED_LEVELS]
+    }
+    # The levels that were never seen share less than one record between them, however many.
+    prior = 0.02 * min(1.0, _MODELLED_LEVELS / len(counts))
+    return Category(name, question, routed, unseen, odds, (counts + prior) / (len(codes) + 1))
 
 
 def fit_categories(study: Study, sample: State, scales: Scales) -> Categories:
     """Fit a logistic regression for each common level of each categorical variable."""
-    odds = {}
-    for name in (name for name in study.levels if name not in study.job.id):
-        codes = sample.trusted[:, study.variables.index(name)]
-        known = sample.take(np.flatnonzero(~np.isnan(codes)))
-        codes = codes[~np.isnan(codes)].astype(int)
-        features, factors, classes = _predictors(study, known, known.trusted, scales, name)
-        counts = np.bincount(codes, minlength=len(study.levels[name]))
-        common = np.argsort(-counts, kind="stable")[:_MODELLED_LEVELS]
-        allowed = np.ones(features.shape[1], dtype=bool)
-        odds[name] = tuple(
-            fit_odds(1.0 * (codes == level), features, allowed, factors, classes)
-            if level in common
-            else Odds(
-                float(np.log((count + 0.02) / (len(codes) + 1))), np.zeros(0, int), np.zeros(0), ()
-            )
-            for level, count in enumerate(counts)
-        )
-    return Categories(scales, odds)
+    names = [n for n in in_asking_order(study) if n in study.levels and n not in study.job.id]
+    gaps, cells = _asked_of_all(study, sample)
+    models = [_fit_category(study, sample, scales, name) for name in names]
+    return Categories(scales, models, float((gaps.sum() + 0.5) / (cells.sum() + 5)))
+
+
+def routing_cells(study: Study, state: State) -> np.ndarray:
+    """Return the open statuses, with the open categories that decide them."""
+    cells, filters = np.zeros(state.values.shape, dtype=bool), filters_of(study)
+    for name in filters:
+        causes = [other for other in reachable(filters, name) if other in study.levels]
+        undecided = np.isnan(state.values[:, [study.variables.index(status_of(name))]])
+        cells |= undecided & study.among([status_of(name), *causes])
+    return cells & state.open

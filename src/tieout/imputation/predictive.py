@@ -163,7 +163,7 @@ class Predictive:
         self, context: StepContext, state: State, wanted: np.ndarray, draw: bool = False
     ) -> Proposal:
         """Predict the `wanted` cells, each from the predictors that its record has."""
-        cells, _ = candidates(context, state, state.values)
+        cells, _ = candidates(context, state, state.answers())
         training, _ = candidates(context, self.sample, self.sample.trusted)
         extra, training_extra = (
             dummies(context, s)[:, : None if self.form.with_dummies else 0]

@@ -164,7 +164,9 @@ class Sequential:
                 j = equation.variable
                 rows = np.flatnonzero(open_cells[:, j] & ~left_out[:, j])
                 opened = np.where(left_out[rows] | (np.arange(width) == j), np.nan, values[rows])
-                low, high = (end[:, 0] for end in study.region.intervals(opened, [j]))
+                low, high = (
+                    end[:, 0] for end in study.region.in_real_numbers.intervals(opened, [j])
+                )
                 drawn = self._draw(
                     equation,
                     self._design(equation, cells[rows], classes[rows]),
@@ -173,7 +175,9 @@ class Sequential:
                     uniforms[rows, j],
                 )
                 opened[:, j] = np.where(np.isfinite(drawn), drawn, values[rows, j])
-                moved = study.region.nearest(opened, values[rows], np.abs(values[rows]) + 1)
+                moved = study.region.in_real_numbers.nearest(
+                    opened, values[rows], np.abs(values[rows]) + 1
+                )
                 own, column = np.nonzero(left_out[rows] & (moved != values[rows]))
                 old, new = (
                     self._surprise(side[own, column], column, laws[rows[own], column])
@@ -255,7 +259,7 @@ def _equation(
             left[:, best], left[:, best] @ left / (left[:, best] @ left[:, best])
         )
     given = np.isin(np.arange(len(study.variables)), chosen) | ~study.amounts
-    low, high = study.region.intervals(np.where(given, start[rows], np.nan), [j])
+    low, high = study.region.in_real_numbers.intervals(np.where(given, start[rows], np.nan), [j])
     return _Equation(
         j, chosen, rows, np.fmin(low[:, 0], response[rows]), np.fmax(high[:, 0], response[rows])
     )

@@ -14,7 +14,8 @@ from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.auto import Auto, fit_auto
-from tieout.imputation.categories import Categories, fit_categories
+from tieout.imputation.categories import Categories, fit_categories, routing_cells
+from tieout.imputation.dates import Dates, fit_dates
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
 from tieout.job.sections import Step
 
@@ -33,12 +34,25 @@ class Fallback:
     study: Study
     auto: Auto
     categories: Categories
+    dates: Dates
+
+    def routed(self, state: State, draw: bool, seed: int) -> State:
+        """Settle which questions were asked, so that any method can fill those that were."""
+        wanted = routing_cells(self.study, state) & gaps(state)
+        if not wanted.any():
+            return state
+        chosen = self.categories.filled(self.study, state, wanted, draw, seed)
+        rows = np.flatnonzero(wanted.any(axis=1))
+        chosen[rows] = forced_values(self.study, chosen[rows])
+        return state.changed(gaps(state) & ~np.isnan(chosen), chosen, "auto")
 
     def impute(self, state: State, wanted: np.ndarray, step: Step, draw: bool, seed: int) -> State:
-        """Fill the `wanted` cells, categories first."""
+        """Fill the `wanted` cells, categories and dates first."""
         study = self.study
         chosen = self.categories.filled(study, state, wanted & ~study.numeric, draw, seed)
         state = state.changed(wanted & ~study.numeric & ~np.isnan(chosen), chosen, "auto")
+        chosen = self.dates.filled(study, state, wanted & study.dates, draw, seed)
+        state = state.changed(wanted & study.dates & ~np.isnan(chosen), chosen, "auto")
         rows = np.flatnonzero((wanted & state.open).any(axis=1))
         part, values = state.take(rows), state.values.copy()
         proposal = self.auto.propose(StepContext(study, step, draw, seed, self.completed), part)
@@ -53,7 +67,9 @@ class Fallback:
 def fit_fallback(study: Study, sample: State) -> Fallback:
     """Fit `auto` on a sample."""
     auto = fit_auto(study, sample)
-    return Fallback(study, auto, fit_categories(study, sample, auto.amounts.scales))
+    return Fallback(
+        study, auto, fit_categories(study, sample, auto.amounts.scales), fit_dates(study, sample)
+    )
 
 
 @dataclass(frozen=True)
@@ -143,6 +159,7 @@ def _apply(
     study: Study, state: State, fitted: Fitted, fallback: Fallback
 ) -> tuple[State, dict[str, Any]]:
     context, method = _context(study, fitted.step, fallback), fitted.step.method
+    state = fallback.routed(state, context.draw, context.seed)
     wanted, diagnostics = gaps(state) & context.variables, fitted.diagnostics
     if fitted.model is not None and wanted.any():
         proposal = fitted.model.propose(context, state)

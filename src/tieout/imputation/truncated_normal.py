@@ -21,7 +21,7 @@ from tieout.models.classes import ByClass, fit_by_class
 from tieout.models.convergence import potential_scale_reduction
 from tieout.models.normal import Normal, available_moments
 from tieout.models.polytope import Draws, Polytope, sample
-from tieout.rules.linear import Clause, Condition, Form
+from tieout.rules.forms import Clause, Condition, Form
 from tieout.solver.region import Region
 from tieout.solver.system import build_system
 
@@ -100,7 +100,7 @@ def _feasible_start(
         (
             (
                 Condition(
-                    Form(tuple((str(j), row[j]) for j in np.flatnonzero(row)), -limit), operator
+                    Form(tuple(((str(j),), row[j]) for j in np.flatnonzero(row)), -limit), operator
                 ),
             ),
         )

@@ -11,6 +11,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
 from pydantic_core import core_schema
 
+from tieout.tables.columns import label
+
 
 class Section(BaseModel):
     model_config = ConfigDict(
@@ -83,6 +85,14 @@ def _totals(value: object, info: ValidationInfo) -> object:
     return value if known else _table(value, info)
 
 
+def _codes(value: object, info: ValidationInfo) -> object:
+    if not isinstance(value, list | tuple | range):
+        return _table(value, info)
+    if not value:
+        raise ValueError("the list is empty")
+    return [None if code is None or code != code else label(code) for code in value]
+
+
 def _distinct(value: object) -> object:
     names = one_or_many(value)
     if isinstance(names, list) and len(set(map(str, names))) < len(names):
@@ -99,6 +109,7 @@ Source = Annotated[
 ]  # a path, or a frame from Python
 Sources = Annotated[list[Source], Many()]
 RuleSource = Annotated[Any, BeforeValidator(_rules), _TEXTS]
+CodeSource = Annotated[Any, BeforeValidator(_codes), WithJsonSchema({"type": ["string", "array"]})]
 TotalsSource = Annotated[
     Any, BeforeValidator(_totals), WithJsonSchema({"type": ["string", "object"]})
 ]

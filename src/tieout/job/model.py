@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +10,7 @@ from pydantic import Field, WithJsonSchema, field_validator, model_validator
 
 from tieout.errors import suggestion
 from tieout.job import sections as s
+from tieout.job.columns import Column
 from tieout.job.fields import (
     Many,
     Names,
@@ -21,6 +23,7 @@ from tieout.job.fields import (
 )
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.rules.banff import parse_weights
+from tieout.rules.functions import FUNCTIONS
 from tieout.tables.options import ReadOptions
 from tieout.version import FORMAT_VERSION
 
@@ -42,6 +45,8 @@ class Job(Section):
     seed: int = Field(0, ge=0, lt=2**63)
     read: ReadOptions = ReadOptions()
     """How the files were saved, where that cannot be detected."""
+    columns: dict[str, Annotated[Column, Shorthand("kind")]] = {}
+    """Per column: its kind, missing codes, code list and labels. Guessed where left out."""
 
     rules_format: Literal["auto", "validate", "banff"] = "auto"
     accept_negative: bool = False
@@ -169,6 +174,22 @@ class Job(Section):
         named += self.benchmark.by if self.benchmark else []
         named += [*self.estimates.by, *(self.estimates.strata or [])] if self.estimates else []
         return [*named, self.period] if self.period else named
+
+    def column(self, name: str) -> Column:
+        """Return what is declared about a column, which may be nothing."""
+        return self.columns.get(name) or Column()
+
+    @property
+    def fixed_columns(self) -> list[str]:
+        """The columns whose reported values never change."""
+        locked = [name for name, weight in self.reliability.items() if weight == float("inf")]
+        return [*self.id, *self.named_columns()["auxiliary"], *locked]
+
+    @property
+    def corrects_across_records(self) -> bool:
+        """Does a correction use other records, as through a group's mean?"""
+        called = (name for text in self.corrections for name in re.findall(r"([\w.]+)\s*\(", text))
+        return any(name in FUNCTIONS and FUNCTIONS[name].across for name in called)
 
     def named_columns(self) -> dict[str, list[str]]:
         """Return the columns that the job's keys name, apart from the rules."""

@@ -4,33 +4,27 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from tieout.errors import InputError, RuleError, TieoutError, suggestion
+from tieout.job.code_lists import CodeList, code_rules, in_codes, read_code_lists, rule_in_codes
+from tieout.job.correction_rules import Correction, read_correction
 from tieout.job.model import CORRECTIONS, Job
+from tieout.rules.confront import confront
 from tieout.rules.files import RuleFiles
-from tieout.rules.loading import check_names, load_rules, unify_case
-from tieout.rules.parser import parse
-from tieout.rules.rule import Role, Rule, located, usage
-from tieout.rules.syntax import Node
+from tieout.rules.loading import load_rules, unify_case, with_distinct_names
+from tieout.rules.routing import Routing, find_routing
+from tieout.rules.rule import Role, Rule
+from tieout.rules.syntax import PREVIOUS
 from tieout.rules.tolerance import Tolerance
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A user's rule `if (condition) name = value`; a value of None empties the cell."""
-
-    condition: Rule
-    assignments: tuple[tuple[str, Node | None], ...]
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The columns that it reads or assigns."""
-        used = [name for _, value in self.assignments if value for name in value.names()]
-        return (*self.condition.variables, *used, *(name for name, _ in self.assignments))
+from tieout.rules.usage import usage
 
 
 @dataclass(frozen=True)
@@ -41,6 +35,8 @@ class Rulebook:
     corrections: tuple[Correction, ...]
     tolerance: Tolerance
     files: tuple[Path, ...]
+    code_lists: Mapping[str, CodeList]
+    routing: Routing
 
     @property
     def hard(self) -> list[Rule]:
@@ -55,37 +51,62 @@ class Rulebook:
     @property
     def columns(self) -> list[str]:
         """The columns that any rule or correction names."""
-        named = [name for rule in self.all for name in rule.variables]
-        named += [name for correction in self.corrections for name in correction.variables]
-        return list(dict.fromkeys(named))
+        return list(dict.fromkeys(name for rule in self.with_corrections for name in rule.columns))
+
+    @property
+    def with_corrections(self) -> list[Rule]:
+        """All rules, then the corrections' conditions and assignments."""
+        return [*self.all, *(rule for one in self.corrections for rule in one.as_rules)]
+
+    @property
+    def previous(self) -> list[str]:
+        """The hidden columns that `previous()` reads in any rule or correction."""
+        names = (name for rule in self.with_corrections for name in rule.variables)
+        return sorted({name for name in names if name.startswith(PREVIOUS)})
+
+    def confront(self, view: pd.DataFrame, rules: Sequence[Rule], finished: bool) -> np.ndarray:
+        """Return the verdicts of some of the rules, on raw or on `finished` records."""
+        return confront(view, rules, self.tolerance, self.routing, finished)
 
 
-def read_rulebook(job: Job, notes: list[str]) -> Rulebook:
-    """Read a job's hard, soft and check-only rules and its corrections."""
+def read_rulebook(job: Job, notes: list[str], columns: Collection[str] = ()) -> Rulebook:
+    """Read a job's hard, soft and check-only rules and its corrections.
+
+    `columns` are those of the data that are named like one of R's constants.
+    """
     files = RuleFiles(job.rules_format, job.read.encoding, notes=notes)
-    rules = load_rules(job.rules, files, accept_negative=job.accept_negative)
+    rules = load_rules(job.rules, files, accept_negative=job.accept_negative, columns=columns)
     if not rules and isinstance(job.rules, Path):
         raise RuleError(f"{job.rules}: the file holds no rules. Write `rules: []` to have none.")
     if job.soft_rules is not None:
-        soft = load_rules(job.soft_rules, files, key="soft_rules", prefix="Q", accept_negative=True)
+        soft = load_rules(
+            job.soft_rules,
+            files,
+            key="soft_rules",
+            prefix="Q",
+            accept_negative=True,
+            columns=columns,
+        )
         costs = job.soft_costs
         costs = costs if isinstance(costs, dict) else {rule.name: costs for rule in soft}
         index = _index(soft)
         cost = {r.name: costs[name] for name in costs for r in _named(index, name, "soft_costs")}
         rules += [replace(rule, role=Role.SOFT, cost=cost.get(rule.name, 1.0)) for rule in soft]
-    check_names(rules)
+    lists = read_code_lists(job, files)
+    rules = with_distinct_names(rules + code_rules(job, lists), notes)
     index = _index(rules) if job.check_only else {}
     reported = {rule.name for name in job.check_only for rule in _named(index, name, "check_only")}
     rules = [replace(r, role=Role.CHECK_ONLY) if r.name in reported else r for r in rules]
     spelling = [name for names in job.named_columns().values() for name in names]
     corrections = [
-        _correction(text, number)
+        read_correction(text, number, columns, partial(in_codes, lists=lists))
         for number, text in enumerate(job.corrections, 1)
         if text not in CORRECTIONS
     ]
-    rules = unify_case(rules, spelling)
+    rules = [rule_in_codes(rule, lists) for rule in unify_case(rules, spelling)]
     tolerance = _tolerance(job, files, rules, notes)
-    return Rulebook(tuple(rules), tuple(corrections), tolerance, tuple(files.paths))
+    routing = find_routing([rule for rule in rules if rule.role == Role.HARD])
+    return Rulebook(tuple(rules), tuple(corrections), tolerance, tuple(files.paths), lists, routing)
 
 
 def _tolerance(job: Job, files: RuleFiles, rules: list[Rule], notes: list[str]) -> Tolerance:
@@ -106,6 +127,7 @@ def names_in_job(job: Job) -> set[str]:
     """Return the names that the job itself spells out. Other text from data is confidential."""
     names = {name for names in job.named_columns().values() for name in names}
     names |= {survey.sampling_weight or "" for survey in job.surveys} | {job.read.sheet or ""}
+    names |= set(job.columns)
     if job.benchmark and isinstance(job.benchmark.totals, Mapping):
         names |= set(job.benchmark.totals)
     with contextlib.suppress(TieoutError, OSError):  # the rules may be what is wrong
@@ -130,27 +152,3 @@ def _named(index: dict[str, list[Rule]], name: str, key: str) -> list[Rule]:
         advice = suggestion(name, names) or " Unnamed rules are V1, V2, ..."
         raise InputError(f"{key}: there is no rule named '{name}'.{advice}")
     return found
-
-
-def _correction(text: str, number: int) -> Correction:
-    place = f"corrections, entry {number}"
-    with located(place, text):
-        # R's arrow, but not the `x<-1` of a condition that is still open.
-        plain = re.sub(
-            "<-",
-            lambda at: (
-                at[0] if text.count("(", 0, at.end()) > text.count(")", 0, at.end()) else "="
-            ),
-            text,
-        )
-        tree = parse(plain)
-        conditional = tree.kind == "if" and len(tree.operands) == 2
-        condition, action = tree.operands if conditional else (Node("logical", value=True), tree)
-        steps = action.operands if action.kind == "&" else (action,)
-        if any(step.kind != "==" or step.operands[0].kind != "name" for step in steps):
-            raise RuleError("write it as `if (condition) name = value`, and join several with &")
-    empty = Node("name", value="NA")
-    assignments = [
-        (name.value, None if to == empty else to) for s in steps for name, to in [s.operands]
-    ]
-    return Correction(Rule(f"C{number}", condition, place), tuple(assignments))

@@ -33,17 +33,23 @@ class Forecast:
 
 def class_codes(study: Study, state: State, values: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """Return each record's classes: by the job's factors, then by its categorical variables."""
-    extra = [n for n in study.levels if (n,) not in study.factors and n not in study.job.id]
-    codes = np.nan_to_num(values[:, study.positions(extra)], nan=-1).astype(np.int64)
+    own = [name for name in study.completed if name in study.levels and name not in study.job.id]
+    extra = [name for name in own if (name,) not in study.factors]
+    codes = np.nan_to_num(state.answers(values)[:, study.positions(extra)], nan=-1).astype(np.int64)
     counts = [*map(len, study.factors.values()), *(len(study.levels[name]) for name in extra)]
     return np.hstack([state.factors, codes]), counts
 
 
 def magnitudes(study: Study, state: State, values: np.ndarray) -> np.ndarray:
     """Return the amounts, then the auxiliaries that are not among them, then last period's."""
-    outside = [name not in study.variables for name in study.predictors]
+    outside = [
+        name not in study.variables or name in study.rules.routing.dates
+        for name in study.predictors
+    ]
     previous = [state.earlier[:, 0][:, study.amounts]] if study.lags else []
-    return np.hstack([values[:, study.amounts], state.predictors[:, outside], *previous])
+    return np.hstack(
+        [state.answers(values)[:, study.amounts], state.predictors[:, outside], *previous]
+    )
 
 
 @dataclass(frozen=True)

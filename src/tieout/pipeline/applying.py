@@ -11,6 +11,7 @@ import numpy as np
 
 from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State, joined
+from tieout.dataset.statuses import differing
 from tieout.dataset.study import Study
 from tieout.pipeline.stages import Stage
 from tieout.solver.events import EVENTS, counting
@@ -49,7 +50,7 @@ def apply_stage(stage: Stage, study: Study, state: State, fitted: Fitted | None)
         events += fitted.events
     for event, count in events.items():
         after = after.with_note(EVENTS[event], count)
-    changed = (after.values != state.values) & ~(np.isnan(after.values) & np.isnan(state.values))
+    changed = differing(study, state.values, after.values)
     counts = {
         f"{stage.name} cells": int(changed.sum()),
         f"{stage.name} records": int(changed.any(axis=1).sum()),

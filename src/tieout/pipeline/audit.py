@@ -7,8 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.codes import METHODS, Reason, Status
+from tieout.dataset.codes import GAPS, METHODS, Flag, Reason, Status
 from tieout.dataset.state import State
+from tieout.dataset.statuses import as_shown, differing
 from tieout.dataset.study import Study
 from tieout.editing.scoring import EXPECTED, SCORE, VARIABLE
 from tieout.job.sections import Review
@@ -18,10 +19,19 @@ from tieout.tables.columns import exact_texts, floats, keys
 DonorIds = Callable[[np.ndarray], np.ndarray]  # from rows of the input to their ids, as text
 
 
-def changed_cells(state: State) -> np.ndarray:
-    """An override is listed even if it confirms the reported value."""
-    differs = (state.values != state.reported) | (state.reason == Reason.OVERRIDE)
-    return np.asarray(differs & state.resolved[:, None])
+def changed_cells(study: Study, state: State) -> np.ndarray:
+    """Return the cells that get a row. An override does even if it confirms the reported value."""
+    cells = differing(study, state.reported, state.values) | (state.reason == Reason.OVERRIDE)
+    cells |= state.flag & Flag.CODED.value > 0
+    blank = state.flag & Flag.BLANK.value > 0
+    cells[blank] = ~np.isnan(as_shown(study, state.values)[blank])
+    return np.asarray(cells & state.resolved[:, None])
+
+
+def reasons(study: Study, state: State) -> np.ndarray:
+    """Return each cell's reason. A missing code in a skipped question was no gap."""
+    skipped = np.isin(state.reason, GAPS) & np.isnan(as_shown(study, state.values))
+    return np.where(skipped, np.int8(Reason.NOT_APPLICABLE), state.reason)
 
 
 def _texts(labels: list[str] | tuple[str, ...], codes: np.ndarray) -> pd.Series:
@@ -34,7 +44,7 @@ def _rules_involved(
     """The failed rules that name a cell's variable; if it was in none, all hard rules that do."""
     rules, codes = study.rules.hard + study.rules.soft, np.zeros(len(rows), dtype=int)
     texts: list[str] = []
-    for j, name in enumerate(study.variables):
+    for j, name in enumerate(study.completed):
         naming = [at for at, rule in enumerate(rules) if name in rule.variables]
         cells = np.flatnonzero(columns == j)
         failed = verdicts[np.ix_(rows[cells], np.array(naming, dtype=int))] == Verdict.FAIL
@@ -46,16 +56,22 @@ def _rules_involved(
     return _texts(texts, codes)
 
 
+def _fits_floats(study: Study, name: str) -> bool:
+    return not (
+        name in study.spellings or name in study.rules.routing.dates or study.types[name].exact
+    )
+
+
 def _cell_values(
     study: Study, records: pd.DataFrame, rows: np.ndarray, columns: np.ndarray, as_floats: bool
 ) -> pd.Series:
     """Return some cells of the variables: floats where those keep them, else as they stand."""
     cells = np.full(len(rows), np.nan if as_floats else None)
-    for j, name in enumerate(study.variables):
+    for j, name in enumerate(study.completed):
         own = np.flatnonzero(columns == j)
         column = records[name].iloc[rows[own]]
         known = column.notna().to_numpy()
-        plain = name not in study.spellings and not study.types[name].exact
+        plain = _fits_floats(study, name)
         cells[own[known]] = floats(column[known]) if plain else column[known].tolist()
     return pd.Series(cells, dtype=cells.dtype)
 
@@ -72,8 +88,8 @@ def changes(
     `tables` are those records as delivered and as published; `verdicts` are those of the hard and
     then the soft rules on the input.
     """
-    rows, columns = np.nonzero(changed_cells(state))
-    as_floats = not study.spellings and not any(study.types[n].exact for n in study.variables)
+    rows, columns = np.nonzero(changed_cells(study, state))
+    as_floats = all(_fits_floats(study, name) for name in study.completed)
     before, after = (_cell_values(study, table, rows, columns, as_floats) for table in tables)
     donors, donor = np.unique(state.donor[rows, columns], return_inverse=True)
     named = np.full(len(donors), None, dtype=object)
@@ -87,7 +103,9 @@ def changes(
             variable=_texts(study.variables, columns),
             before=before,
             after=after,
-            reason=_texts([reason.label for reason in Reason], state.reason[rows, columns]),
+            reason=_texts(
+                [reason.label for reason in Reason], reasons(study, state)[rows, columns]
+            ),
             method=_texts(METHODS, state.method[rows, columns]),
             rules=_rules_involved(study, verdicts, rows, columns),
             donor=_texts(list(named), donor),
@@ -144,11 +162,11 @@ def review_list(
         variable=_texts(study.variables, cell[1]),
         reported=part.reported[cell],
         expected=part.review[:, EXPECTED].round(2),
-        published=part.values[cell],
+        published=as_shown(study, part.values)[cell],
         value=np.nan,
         failed_rules=pd.Series(_failed_rules(study, verdicts[rows]), dtype="string"),
     )
-    context = dict.fromkeys([*study.job.by, *study.job.auxiliary, *study.variables])
+    context = dict.fromkeys([*study.job.by, *study.job.auxiliary, *study.completed])
     return _beside(table, records[[name for name in context if name not in study.job.id]])
 
 

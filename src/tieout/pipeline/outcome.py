@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.codes import METHODS, Flag, Reason, Status
+from tieout.dataset.previous import previous_table
 from tieout.dataset.state import State
+from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
 from tieout.pipeline import audit
 from tieout.pipeline.output import published_records
-from tieout.rules.confront import Verdict, confront
+from tieout.rules.confront import Verdict
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Tally:
     methods: np.ndarray
     outliers: np.ndarray
     imputed_cells: np.ndarray
+    not_applicable: np.ndarray
     reported_total: np.ndarray
     replacement: np.ndarray  # by which replacing reported values moved the total
     total: np.ndarray
@@ -50,6 +53,7 @@ class Outcome:
     changes: pd.DataFrame
     unresolved: pd.DataFrame
     review: pd.DataFrame | None
+    previous: pd.DataFrame | None
     tally: Tally
     details: dict[str, Any]
 
@@ -66,33 +70,36 @@ def outcome(
 
     `delivered` holds the same records in the same order.
     """
-    rules, tolerance = study.rules.hard + study.rules.soft, study.rules.tolerance
+    rules = study.rules.hard + study.rules.soft
     kept = np.flatnonzero(state.resolved)
     published, records = state, delivered
     if len(kept) < len(state):
         published, records = state.take(kept), delivered.iloc[kept].reset_index(drop=True)
-    data, changed = published_records(study, records, published), audit.changed_cells(published)
-    before = confront(state.frame, rules, tolerance)
-    after = confront(study.view_of_published(data), rules, tolerance)
+    changed, reasons = audit.changed_cells(study, published), audit.reasons(study, published)
+    data = published_records(study, records, published, changed)
+    previous = previous_table(study.rules, published.frame, data[study.job.id])
+    before = study.rules.confront(state.frame, rules, finished=False)
+    after = study.rules.confront(study.view_of_published(data, previous), rules, finished=True)
+    shown, had = as_shown(study, published.values), ~np.isnan(as_shown(study, published.reported))
+    imputed = changed & published.imputed & ~np.isnan(shown)
     reported, values, weight = published.reported, published.values, published.weight
-    altered = changed & ~np.isnan(reported)
+    altered = changed & had & (reasons != Reason.BLANK)
     tally = Tally(
         statuses=np.bincount(state.status, minlength=len(Status)),
         touched_records=int(changed.any(axis=1).sum()),
         altered_records=int(altered.any(axis=1).sum()),
         passing_before=int((before[:, : len(study.rules.hard)] == Verdict.PASS).all(axis=1).sum()),
         verdicts=np.array([verdict_counts(before), verdict_counts(after)]),
-        reasons=np.column_stack(
-            [(changed & (published.reason == code)).sum(axis=0) for code in Reason]
-        ),
+        reasons=np.column_stack([(changed & (reasons == code)).sum(axis=0) for code in Reason]),
         methods=np.bincount(published.method[changed], minlength=len(METHODS)),
         outliers=(state.flag & Flag.OUTLIER.value > 0).sum(axis=0),
-        imputed_cells=(changed & published.imputed).sum(axis=0),
+        imputed_cells=imputed.sum(axis=0),
+        not_applicable=np.isnan(shown).sum(axis=0),
         reported_total=weight @ np.nan_to_num(reported),
-        replacement=weight @ np.where(altered, values - reported, 0),
+        replacement=weight @ np.where(altered, values - np.nan_to_num(reported), 0),
         total=weight @ values,
         absolute_total=weight @ np.abs(values),
-        imputed_total=weight @ np.abs(values * (changed & published.imputed)),
+        imputed_total=weight @ np.abs(values * imputed),
         notes=state.notes,
         counts=state.counts,
     )
@@ -101,6 +108,7 @@ def outcome(
         audit.changes(study, published, (records, data), before[kept], donor_ids),
         audit.unresolved(study, state, delivered, before),
         audit.review_list(study, state, delivered, before) if study.job.review else None,
+        previous,
         tally,
         state.details,
     )

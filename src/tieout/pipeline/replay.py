@@ -63,7 +63,7 @@ def unaudited(
     column = np.where(stray, -1, column)
     order = np.argsort(column, kind="stable")
     ends = np.searchsorted(column[order], np.arange(len(study.columns) + 1))
-    gaps = study.view(delivered[list(study.variables)]).isna()
+    gaps = study.view(delivered[list(study.completed)]).isna()
     for at, name in enumerate(study.columns):
         if name not in published or len(published) != len(delivered):
             found[name] = max(len(delivered), len(published))
@@ -73,7 +73,8 @@ def unaudited(
         if old.dtype != new.dtype and is_numeric(old) != is_numeric(new):
             same &= old.isna().to_numpy() | (study.spellings.get(name, ()) is None)
         if name in gaps:
-            same &= ~gaps[name].to_numpy()
+            skipped = old.isna().to_numpy() & (name in study.rules.routing.skips)
+            same &= ~gaps[name].to_numpy() | skipped
         cells = rows[own]
         same[cells] = _as_listed(old.iloc[cells], changes["before"].iloc[own])
         same[cells] &= _as_listed(new.iloc[cells], changes["after"].iloc[own])

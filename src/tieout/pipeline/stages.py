@@ -35,6 +35,7 @@ STAGES = (
         fit="tieout.editing.corrections:fit",
         keys=("corrections", "work_limit"),
         wanted=lambda job: job.corrections or job.overrides is not None,
+        whole=lambda job: job.corrects_across_records,
     ),
     Stage(
         "score",

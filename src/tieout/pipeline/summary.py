@@ -16,7 +16,7 @@ from tieout.dataset.study import Study
 from tieout.pipeline.outcome import Tally, verdict_counts
 from tieout.pipeline.preparing import Prepared
 from tieout.pipeline.stages import stages_for
-from tieout.rules.confront import Verdict, confront
+from tieout.rules.confront import Verdict
 from tieout.rules.rule import Role, Rule
 from tieout.solver.events import EVENTS
 from tieout.version import FORMAT_VERSION, VERSION
@@ -34,8 +34,8 @@ def _rules(
     checked = check_only_rules(study)
     counts = np.array(
         [
-            verdict_counts(confront(frame, checked, study.rules.tolerance))
-            for frame in (before, after)
+            verdict_counts(study.rules.confront(frame, checked, finished))
+            for frame, finished in ((before, False), (after, True))
         ]
     )
     counts = np.concatenate([tally.verdicts, counts], axis=1)
@@ -43,7 +43,7 @@ def _rules(
         rule.name: at for at, rule in enumerate(study.rules.hard + study.rules.soft + checked)
     }
     return [
-        {"name": rule.name, "rule": str(rule), "role": str(rule.role)}
+        {"name": rule.name, "rule": str(rule.tree), "role": str(rule.role)}
         | {
             moment: {
                 verdict.name.lower(): int(found[position[rule.name], verdict])
@@ -57,7 +57,7 @@ def _rules(
 
 def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
-    for j, name in enumerate(study.variables):
+    for j, name in enumerate(study.completed):
         found[name] = {
             "kind": study.types[name].kind,
             "changes": {
@@ -68,6 +68,12 @@ def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
             "imputed_cells": int(tally.imputed_cells[j]),
             "outliers": int(tally.outliers[j]),
         }
+        if name in study.rules.routing.skips:
+            found[name]["not_applicable"] = int(tally.not_applicable[j])
+        if study.dates[j]:
+            found[name]["format"] = study.types[name].date_format
+        if name in study.rules.code_lists and (labels := study.rules.code_lists[name].labels):
+            found[name]["labels"] = labels
         if study.amounts[j]:
             size = tally.absolute_total[j] or 1.0
             found[name] |= {
@@ -130,6 +136,7 @@ def summarise(
         "seconds": {name: round(spent, 3) for name, spent in seconds.items()},
         "rules": _rules(study, tally, before, after),
         "variables": _variables(study, tally),
+        "routing": study.rules.routing.as_data(),
         "solver": {name: tally.counts[name] for name in EVENTS},
         "diagnostics": prepared.details
         | {key: value for key, value in details.items() if key != "totals"},

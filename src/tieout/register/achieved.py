@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.study import Study
 from tieout.job.model import Job
 from tieout.tables.columns import class_labels, floats, labels
 
@@ -18,8 +19,13 @@ def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys([*by, *weight, *(row["variable"] for row in listed)]))
 
 
-def achieved_totals(job: Job, listed: list[dict[str, Any]], data: pd.DataFrame) -> pd.DataFrame:
+def achieved_totals(study: Study, listed: list[dict[str, Any]], data: pd.DataFrame) -> pd.DataFrame:
     """Sum the published columns themselves, apart from the solver that met the totals."""
+    job, special = study.job, study.rules.routing.special
+
+    def amounts(column: pd.Series) -> np.ndarray:
+        return floats(column.mask(column.isin(special.get(str(column.name), ()))))
+
     by = job.benchmark.by if job.benchmark else []
     weight = floats(data[job.sampling_weight]) if job.sampling_weight else np.ones(len(data))
     sums: dict[tuple[str, ...], pd.DataFrame] = {}
@@ -31,7 +37,7 @@ def achieved_totals(job: Job, listed: list[dict[str, Any]], data: pd.DataFrame) 
         # An empty cell means 'all' in a known total, but is a domain of its own in a weighted one.
         given = dict.fromkeys(by, "") | given if job.weighted_totals else given
         if tuple(given) not in sums:
-            weighted = pd.DataFrame({name: weight * floats(data[name]) for name in variables})
+            weighted = pd.DataFrame({name: weight * amounts(data[name]) for name in variables})
             sums[tuple(given)] = weighted.groupby(class_labels(data, list(given))).sum()
         achieved.append(sums[tuple(given)][row["variable"]].get("\x1f".join(given.values()), 0.0))
     table = {}

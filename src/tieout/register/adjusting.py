@@ -76,7 +76,7 @@ def adjust_to_totals(
 
     def at(pull: np.ndarray) -> _Point:
         target = start[rows] + variance * (spread.T @ pull).reshape(-1, width)[totals.domain[rows]]
-        moved, response = problem.study.region.nearest_with_response(
+        moved, response = problem.study.region.in_real_numbers.nearest_with_response(
             opened, target, scale, sides, totals.domain[rows]
         )
         values = start.copy()

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.kinds import Content, content_of
-from tieout.dataset.study import hidden
 from tieout.errors import InputError
 from tieout.job.model import Job
+from tieout.rules.syntax import hidden
 from tieout.tables import columns as c
 from tieout.tables.amounts import LARGEST_EXACT, as_numbers, exact_type, sampling_weights
+from tieout.tables.dates import holds_dates
 from tieout.tables.matching import positions, refuse_duplicates, respelled
 from tieout.tables.notation import Notation, emptied
 from tieout.tables.patching import with_cells
@@ -88,7 +89,8 @@ def _units(
     problems, counts, units = [], [], pd.DataFrame()
     for name, source, weight in zip(names, sources, weights, strict=True):
         table = _read_source(job, source, name, weight, wanted, notes)
-        typed = {n: _as_numbers(table, n) for n in numeric if n in table.frame}
+        amounts = [n for n in numeric if n in table.frame and n not in wanted.zeros]
+        typed = {n: _as_numbers(table, n) for n in amounts if not holds_dates(table, n)}
         table = replace(table, frame=table.frame.assign(**typed))
         read, register = len(table.frame), tables.get("register", table).frame
         if tables:

@@ -12,7 +12,8 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted
-from tieout.imputation.categories import fit_categories
+from tieout.imputation.categories import fit_categories, routing_cells
+from tieout.imputation.dates import fit_dates
 from tieout.imputation.donors import assign, donated
 from tieout.imputation.method import StepContext
 from tieout.imputation.nearest_neighbour import nearest
@@ -51,15 +52,17 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
     return state.with_diagnostics(mass_imputation={"method": "donor", "donor use": uses})
 
 
-def _categories(study: Study, state: State) -> State:
-    """Categories are always drawn: the likeliest one for every unit would distort their counts."""
-    wanted = state.open & ~study.numeric
+def _drawn(study: Study, state: State, wanted: np.ndarray) -> State:
+    """Categories and dates are always drawn: the likeliest for every unit would distort counts."""
     if not wanted.any():
         return state
     sample = state.take(in_sample(study, state))
     scales = fit_scales(magnitudes(study, sample, sample.trusted), int(study.amounts.sum()))
     chosen = fit_categories(study, sample, scales).filled(
         study, state, wanted, True, study.job.seed
+    )
+    chosen = fit_dates(study, sample).filled(
+        study, replace(state, values=chosen), wanted, True, study.job.seed
     )
     state = state.changed(wanted & ~np.isnan(chosen), chosen, "mass_regression")
     forced = forced_values(study, state.values)
@@ -76,11 +79,11 @@ def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None
     for note in (note for own in weights for note in own.notes):
         state = state.with_note(note)
     if study.job.mass_impute.method == "donor":
-        state = _by_donor(study, state, multiplier)
+        state = _by_donor(study, _drawn(study, state, routing_cells(study, state)), multiplier)
         state = state.with_note(
             "{count} cells found no donor and were mass-imputed by regression.", state.open.sum()
         )
-    state = _categories(study, state)
+    state = _drawn(study, state, state.open & ~study.amounts)
     if not state.open.any():
         return state
     fitting = np.zeros(state.values.shape, dtype=np.float32)

@@ -118,7 +118,9 @@ class _Sequence:
 
     def fit(self, values: np.ndarray, j: int, columns: list[int]) -> Equation:
         rows = np.flatnonzero(
-            (self.weights[:, j] > 0) & (self.state.flag[:, j] & Flag.OUTLIER.value == 0)
+            (self.weights[:, j] > 0)
+            & (self.state.flag[:, j] & Flag.OUTLIER.value == 0)
+            & ~np.isnan(self.state.answers(values)[:, j])
         )
         features, scale = self.features(values, rows, columns), self.study.job.mass_impute.scale
         found = fit_equation(
@@ -139,7 +141,7 @@ class _Sequence:
     def intervals(
         self, values: np.ndarray, rows: np.ndarray, j: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        low, high = self.study.region.intervals(values[rows], [j])
+        low, high = self.study.region.in_real_numbers.intervals(values[rows], [j])
         return np.fmax(low[:, 0], -np.inf), np.fmin(high[:, 0], np.inf)
 
     def take(self, rows: np.ndarray) -> _Sequence:

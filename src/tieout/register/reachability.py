@@ -102,6 +102,6 @@ def by_linear_program(problem: Problem) -> np.ndarray:
     moved, change = values.copy(), np.zeros(len(rows) * width)
     change[cells] = moves[: len(cells)] - moves[len(cells) :]
     moved[rows] += change.reshape(-1, width)
-    return problem.study.region.nearest(
+    return problem.study.region.in_real_numbers.nearest(
         np.where(problem.free, np.nan, values), moved, np.sqrt(problem.variance)
     )

@@ -80,9 +80,9 @@ def known_totals(study: Study, state: State) -> Totals:
     for row, (name, total) in enumerate(
         zip(table.frame["variable"], table.frame["total"], strict=True)
     ):
-        if name in study.levels:
+        if not study.amounts[study.variables.index(name)]:
             raise InputError(
-                f"{table.place(row)}: '{confidential(name)}' is a category and has no total."
+                f"{table.place(row)}: '{confidential(name)}' is no amount, so it has no total."
             )
         if group[row] not in membership and total != 0:
             raise InputError(
@@ -168,7 +168,7 @@ def reconciled(study: Study, state: State, totals: Totals, free: np.ndarray) -> 
     )
     scale = np.sqrt(totals.variance) / size
     loosest = 1e4 * np.nan_to_num(scale).max(axis=1, keepdims=True) + 1e-9
-    system = study.region.system
+    system = study.region.in_real_numbers.system
     linear = system._replace(
         clause_start=system.clause_start[:1], tolerance=np.maximum(system.tolerance, 1e-7)
     )

@@ -9,9 +9,10 @@ import numpy as np
 
 from tieout.dataset.coding import current, domains
 from tieout.dataset.state import State
-from tieout.dataset.study import Study, hidden
+from tieout.dataset.study import Study
 from tieout.errors import InputError
 from tieout.job.sections import Weighting
+from tieout.rules.syntax import hidden
 from tieout.tables.columns import floats, is_numeric
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from tieout.errors import concealed
 from tieout.report.page import figure, percent
+from tieout.rules.syntax import abridged
 
 
 def _text(cell: object) -> str:
@@ -57,7 +58,7 @@ def artifacts(
             [
                 (
                     r["name"],
-                    r["rule"],
+                    abridged(r["rule"]),
                     r["role"],
                     r["before"]["fail"],
                     r["before"]["undecided"],

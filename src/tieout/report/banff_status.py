@@ -7,6 +7,7 @@ import pandas as pd
 
 from tieout.dataset.codes import BANFF_STATUS, Flag
 from tieout.dataset.state import State
+from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
 from tieout.pipeline.audit import changed_cells
 from tieout.tables.columns import readable_ids
@@ -14,12 +15,13 @@ from tieout.tables.columns import readable_ids
 
 def status_table(study: Study, state: State) -> pd.DataFrame:
     """A selection flag carries the old value, an imputation flag the new. Numbers only."""
-    changed = changed_cells(state) & study.numeric
+    changed = changed_cells(study, state) & study.numeric & ~study.dates
+    before, after = as_shown(study, state.reported), as_shown(study, state.values)
     codes = np.array(list(BANFF_STATUS.values()), dtype=object)
     flags = [
-        (changed & state.imputed, "FTI", state.reported),
-        ((state.flag & Flag.OUTLIER.value > 0) & ~changed, "FTE", state.reported),
-        (changed, codes[state.method[changed]], state.values),
+        (changed & state.imputed, "FTI", before),
+        ((state.flag & Flag.OUTLIER.value > 0) & ~changed, "FTE", before),
+        (changed, codes[state.method[changed]], after),
     ]
     ids = readable_ids(state.frame, study.job.id)
     tables = [

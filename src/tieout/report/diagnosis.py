@@ -12,10 +12,13 @@ from tieout.dataset.study import Study
 from tieout.job.model import Job
 from tieout.pipeline.in_memory import load
 from tieout.pipeline.outcome import verdict_counts
-from tieout.rules.confront import Verdict, confront
+from tieout.rules.confront import Verdict, not_applicable
+from tieout.rules.routing import status_of
 from tieout.rules.rule import Role, Rule
 from tieout.tables.columns import label
+from tieout.tables.dates import as_timestamps
 
+_TRIED_LEVELS = 1_000
 _SHOWN = [Verdict.PASS, Verdict.FAIL, Verdict.UNDECIDED]
 
 
@@ -29,28 +32,34 @@ class Diagnosis:
     notes: list[str]
 
 
-def _admissible(study: Study, bounds: tuple[np.ndarray, np.ndarray], j: int) -> str:
+def _admissible(study: Study, j: int) -> str:
+    """Describe the answers that a variable can have, then its special codes and being empty."""
+    name = study.variables[j]
+    record = np.where(study.among([status_of(name)]), 0.0, np.nan)[None]
+    others = [label(status) for status in study.rules.routing.statuses(name)[1:]]
     if study.numeric[j]:
-        return " to ".join(f"{end[j] + 0.0:.10g}" for end in bounds)
-    levels = study.levels[study.variables[j]]
-    trials = np.full((len(levels), len(study.variables)), np.nan)
+        ends = np.ravel(study.region.intervals(record, [j]))
+        texts = [f"{end + 0.0:.10g}" for end in ends]
+        if study.dates[j]:
+            texts = as_timestamps(ends).dt.strftime("%Y-%m-%d").fillna("any day").tolist()
+        return ", or ".join([" to ".join(texts), *others])
+    levels = study.levels[name][:_TRIED_LEVELS]
+    trials = np.repeat(record, len(levels), axis=0)
     trials[:, j] = np.arange(len(levels))
-    allowed = [
-        label(level) for level, ok in zip(levels, study.region.feasible(trials), strict=True) if ok
-    ]
-    return ", ".join(allowed[:8]) + ", ..." * (len(allowed) > 8)
+    allowed = [label(levels[at]) for at in np.flatnonzero(study.region.feasible(trials))]
+    return ", or ".join([", ".join(allowed[:8]) + ", ..." * (len(allowed) > 8), *others])
 
 
 def diagnose(job: Job) -> Diagnosis:
     """Read a job's input and confront it with the rules, changing nothing."""
     prepared, _, state = load(job)
     study, rules = prepared.study, prepared.study.rules
-    logic = RuleAnalysis(rules.hard, study.variables, study.levels, rules.tolerance)
-    verdicts = confront(state.frame, rules.all, rules.tolerance)
+    logic = RuleAnalysis(study.enforced.hard, study.space)
+    verdicts = rules.confront(state.frame, rules.all, finished=False)
     hard = np.array([rule.role == Role.HARD for rule in rules.all], dtype=bool)
     naming = [
         np.array([name in rule.variables for rule in rules.all], dtype=bool)
-        for name in study.variables
+        for name in study.completed
     ]
     worst = np.column_stack(
         [verdicts[:, hard & own].min(axis=1, initial=Verdict.PASS) for own in naming]
@@ -63,7 +72,6 @@ def diagnose(job: Job) -> Diagnosis:
     notes = [f"{hidden:,} records fail no single rule, yet their gaps cannot be filled."] * bool(
         hidden
     )
-    bounds = study.region.bounds()
     return Diagnosis(
         records=len(state),
         passing=int((verdicts[:, hard] == Verdict.PASS).all(axis=1).sum()),
@@ -79,12 +87,16 @@ def diagnose(job: Job) -> Diagnosis:
         variables=[
             (
                 name,
-                int(np.isnan(state.values[:, j]).sum()),
+                int(
+                    (
+                        state.frame[name].isna() & ~not_applicable(state.frame, name, rules.routing)
+                    ).sum()
+                ),
                 *counts[_SHOWN].tolist(),
-                _admissible(study, bounds, j),
+                _admissible(study, j),
             )
             for j, (name, counts) in enumerate(
-                zip(study.variables, verdict_counts(worst), strict=True)
+                zip(study.completed, verdict_counts(worst), strict=True)
             )
         ],
         notes=prepared.notes + notes,

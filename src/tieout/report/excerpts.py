@@ -10,6 +10,7 @@ import pandas as pd
 
 from tieout.dataset.codes import METHODS, Reason
 from tieout.dataset.state import State
+from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
 from tieout.pipeline.audit import changed_cells
 from tieout.tables.columns import readable_ids
@@ -29,7 +30,7 @@ class Excerpt:
 
 def excerpt(study: Study, state: State) -> Excerpt:
     """Return one chunk's excerpt."""
-    effect = changed_cells(state) * study.amounts * state.weight[:, None]
+    effect = changed_cells(study, state) * study.amounts * state.weight[:, None]
     effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
     effect[state.reason == Reason.NOT_SAMPLED] = 0
     by_key = np.argsort(state.key)  # ties go by key, so that chunks do not matter
@@ -41,15 +42,15 @@ def excerpt(study: Study, state: State) -> Excerpt:
             "id": readable_ids(state.frame.iloc[rows], study.job.id).tolist(),
             "key": state.key[rows],
             "variable": [study.variables[j] for j in columns],
-            "before": state.reported[rows, columns],
-            "after": state.values[rows, columns],
+            "before": as_shown(study, state.reported)[rows, columns],
+            "after": as_shown(study, state.values)[rows, columns],
             "reason": [Reason(code).label for code in state.reason[rows, columns]],
             "method": [METHODS[code] for code in state.method[rows, columns]],
             "effect": effect[rows, columns],
         }
     )
     plotted = np.flatnonzero(state.resolved)[np.argsort(state.key[state.resolved])[:_PLOTTED]]
-    return Excerpt(state.key[plotted], state.reported[plotted], state.values[plotted], largest)
+    return Excerpt(state.key[plotted], state.reported[plotted], state.answers()[plotted], largest)
 
 
 def merged_excerpts(parts: Sequence[Excerpt]) -> Excerpt:

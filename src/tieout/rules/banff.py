@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 
 from tieout.errors import InputError, RuleError
-from tieout.rules.parser import parse
+from tieout.rules.parser import CONSTANTS, PRORATING_MODIFIERS, PRORATING_SYNTAX, parse
 from tieout.rules.statements import Statement
 from tieout.rules.syntax import NEGATED, Node
 
 _MODIFIER = re.compile(r"\s*(\w+)\s*:")
+_PRORATING = re.compile(rf"(?i)\s*({'|'.join(PRORATING_MODIFIERS)})\b")
 _PASSES = {"pass": True, "accept": True, "accepte": True}
 _PASSES |= {"fail": False, "reject": False, "rejet": False}
 
@@ -37,9 +38,11 @@ def parse_edit(text: str) -> Node:
     """Return the condition under which the edit passes; boundary values always do."""
     modifier = _MODIFIER.match(text)
     passes = _PASSES.get(modifier[1].casefold()) if modifier else True
+    if modifier and passes is None and _PRORATING.match(text, modifier.end()):
+        raise RuleError(f"a modifier after a name, as in x:n, is {PRORATING_SYNTAX}")
     if passes is None:
         raise RuleError("a Banff modifier is pass or fail (accepte or rejet)")
-    tree = parse(text[modifier.end() :] if modifier else text)
+    tree = parse(text[modifier.end() :] if modifier else text, CONSTANTS)
     if tree.kind not in NEGATED:
         raise RuleError("a Banff edit compares two sides with <, <=, =, !=, >= or >")
     operator = tree.kind if passes else NEGATED[tree.kind]

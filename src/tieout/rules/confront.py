@@ -1,14 +1,13 @@
 """Confront a table with a rule: does each record pass, fail, or lack the values to tell?
 
-This evaluates the rule's own tree on the table's own columns. It shares nothing with the solver
-but the tolerance, which is what makes it fit to judge the solver's work at the gate.
+This evaluates the rule's own tree on the table's own columns. It shares no arithmetic with the
+solver, which is what makes it fit to judge the solver's work at the gate.
 """
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import copy
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import cached_property, reduce
 from typing import Any
@@ -17,10 +16,18 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import RuleError
-from tieout.rules.expansion import literals
-from tieout.rules.rule import ROUNDING, TYPE_TESTS, Rule, located, matches
-from tieout.rules.syntax import COMPARISONS, LITERALS, NEGATED, Node
+from tieout.rules.expressions import Expressions
+from tieout.rules.functions import CONDITION, FUNCTIONS, TYPE_TESTS
+from tieout.rules.lists import Listed, listed
+from tieout.rules.quotients import divided
+from tieout.rules.routing import Routing
+from tieout.rules.rule import ROUNDING, Rule, located
+from tieout.rules.shapes import WholeTest, by_cases, computed_with, operands, result_of, whole_test
+from tieout.rules.syntax import COMPARISONS, NEGATED, Node, fixed_value, minus
 from tieout.rules.tolerance import Tolerance
+from tieout.tables.dates import day_of
+
+NO_ROUTING = Routing()
 
 
 class Verdict(IntEnum):
@@ -31,25 +38,18 @@ class Verdict(IntEnum):
     PASS = 2
 
 
-_PER_CELL: dict[str, Any] = {"abs": np.abs, "log": np.log, "log10": np.log10, "exp": np.exp}
-_PER_CELL |= {"sqrt": np.sqrt, "round": np.round, "floor": np.floor, "ceiling": np.ceil}
-_PER_COLUMN = {"sum": "sum", "mean": "mean", "median": "median", "sd": "std", "var": "var"}
-_PER_COLUMN |= {"min": "min", "max": "max"}
+def confront(
+    frame: pd.DataFrame,
+    rules: Sequence[Rule],
+    tolerance: Tolerance,
+    routing: Routing = NO_ROUTING,
+    finished: bool = False,
+) -> np.ndarray:
+    """Return a Verdict per record (row) and rule (column).
 
-
-@dataclass(frozen=True)
-class _Amount:
-    """A quotient, kept undivided, with the summed absolute terms of its two halves."""
-
-    top: Any
-    size: Any
-    bottom: Any = None
-    bottom_size: Any = None
-
-
-def confront(frame: pd.DataFrame, rules: Sequence[Rule], tolerance: Tolerance) -> np.ndarray:
-    """Return a Verdict per record (row) and rule (column)."""
-    table = _Table(frame, tolerance)
+    In `finished` records no empty cell is a gap if its variable can be not applicable.
+    """
+    table = _Table(frame, tolerance, routing, finished)
     verdicts = np.empty((len(frame), len(rules)), dtype=np.int8, order="F")
     for position, rule in enumerate(rules):
         with located(rule.place, rule.tree), np.errstate(all="ignore"):
@@ -57,102 +57,164 @@ def confront(frame: pd.DataFrame, rules: Sequence[Rule], tolerance: Tolerance) -
     return verdicts
 
 
-def evaluate(frame: pd.DataFrame, expression: Node) -> np.ndarray:
-    """Return the value of an arithmetic expression for each record."""
+def evaluate(frame: pd.DataFrame, expression: Node, routing: Routing = NO_ROUTING) -> np.ndarray:
+    """Return an expression's value in each record: floats, or texts. A condition gives 1 or 0."""
     with np.errstate(all="ignore"):
-        return np.broadcast_to(_value(_Table(frame, Tolerance()).amount(expression)), len(frame))
+        return _Table(frame, Tolerance(), routing, False).keys(expression)
+
+
+def not_applicable(frame: pd.DataFrame, name: str, routing: Routing) -> np.ndarray:
+    """Return a variable's empty cells that the routing skips, by the values as they are."""
+    with np.errstate(all="ignore"):
+        return _Table(frame, Tolerance(), routing, False).skipped(name)
 
 
 def _verdicts(true: Any, unknown: Any = False) -> np.ndarray:
     return np.where(unknown, np.int8(1), np.asarray(true, dtype=np.int8) * np.int8(2))
 
 
-class _Table:
-    def __init__(self, frame: pd.DataFrame, tolerance: Tolerance) -> None:
-        self.frame, self.tolerance = frame, tolerance
-        self.numbers: dict[str, np.ndarray] = {}
+def _as_number(value: Any) -> float | None:
+    try:
+        return float(value)
+    except ValueError:
+        return day_of(value)
+
+
+class _Table(Expressions):
+    def __init__(
+        self, frame: pd.DataFrame, tolerance: Tolerance, routing: Routing, finished: bool
+    ) -> None:
+        super().__init__(frame, routing)
+        self.tolerance, self.finished = tolerance, finished
+        self._skipped: dict[str, np.ndarray] = {}
 
     @cached_property
     def exact(self) -> _Table:
         """The same table for conditions, negations and lists, which get no tolerance."""
-        table = _Table(self.frame, self.tolerance.exact)
-        table.numbers = self.numbers
+        table = copy.copy(self)
+        table.tolerance = self.tolerance.exact
         return table
 
-    def verdict(self, node: Node, holds: bool) -> np.ndarray:
-        """Negation is passed down, so that zero over zero passes on either side of it."""
-        parts = node.operands
-        if node.kind == "logical":
-            return _verdicts(node.value == holds)
-        if node.kind == "name":
-            return self.member(node, (True,), holds)
+    def skipped(self, name: str) -> np.ndarray:
+        if name not in self._skipped:
+            empty = self.frame[name].isna().to_numpy() & self.routing.can_be_empty(name)
+            if not self.finished and empty.any():
+                settled = _Table(self.frame, self.tolerance.exact, self.routing, True)
+                empty &= settled.verdict(self.routing.skipped_when(name), True) == Verdict.PASS
+            self._skipped[name] = empty
+        return self._skipped[name]
+
+    def unanswered(self, name: str) -> np.ndarray:
+        codes = self.routing.special.get(name)
+        return (
+            self.skipped(name) | np.isin(self.cells(name), codes) if codes else self.skipped(name)
+        )
+
+    def truth(self, node: Node) -> np.ndarray:
+        met = self.exact.verdict(node, True, True)
+        unmet = self.exact.verdict(node, False, True)
+        found = np.where(met == Verdict.PASS, 1.0, np.where(unmet == Verdict.PASS, 0.0, np.nan))
+        return np.broadcast_to(found, len(self.frame))
+
+    def verdict(self, node: Node, holds: bool, sure: bool = False) -> np.ndarray:
+        """Negation is passed down, so that zero over zero passes on either side of it.
+
+        So does a test that does not apply, unless one must be `sure`: then it fails on both.
+        """
+        parts, exact = node.operands, self.exact
+        if node.kind in ("logical", "missing"):
+            return _verdicts(not sure if node.kind == "missing" else node.value == holds)
         if node.kind == "!":
-            return self.exact.verdict(parts[0], not holds)
+            return exact.verdict(parts[0], not holds, sure)
+        if node.calls("isTRUE"):
+            return exact.verdict(parts[0], holds, holds)
         if node.kind in ("&", "|"):
             combine = np.minimum if (node.kind == "&") == holds else np.maximum
-            return reduce(combine, (self.verdict(part, holds) for part in parts))
-        if node.kind == "if":
-            met = np.maximum(self.exact.verdict(parts[0], False), self.verdict(parts[1], holds))
-            if len(parts) == 2:
-                return met if holds else np.minimum(met, self.exact.verdict(parts[0], True))
-            unmet = np.maximum(self.exact.verdict(parts[0], True), self.verdict(parts[2], holds))
-            return np.minimum(met, unmet)
+            return reduce(combine, (self.verdict(part, holds, sure) for part in parts))
+        if node.kind == "if" or node.calls("ifelse"):
+            met = np.maximum(
+                exact.verdict(parts[0], False, sure), self.verdict(parts[1], holds, sure)
+            )
+            if len(parts) == 2 and holds:
+                return met
+            other = self.verdict(parts[2], holds, sure) if len(parts) == 3 else Verdict.FAIL
+            return np.minimum(met, np.maximum(exact.verdict(parts[0], True, sure), other))
+        if node.calls("is.na"):
+            cells = self.frame[parts[0].value] if parts[0].kind == "name" else self.keys(parts[0])
+            return _verdicts(np.asarray(pd.isna(cells)) == holds)
+        if node.calls(*TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
+            numeric = self.frame[parts[0].value].dtype.kind in "iuf"
+            return _verdicts((numeric == node.calls("is.numeric", "is.integer")) == holds)
+        for part, in_sum in operands(node):
+            if part.calls("ifelse", "coalesce") or (part.kind != "name" and not in_sum):
+                return self.verdict(by_cases(node, part, in_sum), holds, sure)
+        return self._where_it_applies(node, holds, sure)
+
+    def _where_it_applies(self, node: Node, holds: bool, sure: bool) -> np.ndarray:
+        if coded := self.routing.takes_code(node):
+            plain = _Table(self.frame, self.tolerance, NO_ROUTING, True)
+            found, void = plain.test(node, holds), self.skipped(coded)
+        else:
+            found, void = self.test(node, holds), self.void(node)
+        found = found if void is False else np.where(void, _verdicts(not sure), found)
+        if node.kind == "%in%" and listed(node.operands[1]).missing:
+            empty = self.verdict(Node("call", node.operands[:1], "is.na"), True) == Verdict.PASS
+            return np.where(empty, _verdicts(holds), found)
+        return found
+
+    def test(self, node: Node, holds: bool) -> np.ndarray:
+        if node.kind == "name":
+            return self.member(node, Listed((True,)), holds)
         if node.kind == "%in%":
-            return self.member(parts[0], literals(parts[1]), holds)
+            return self.member(node.operands[0], listed(node.operands[1]), holds)
+        if whole := whole_test(node):
+            return self.whole(whole, (node.kind == "==") == holds)
         if node.kind in COMPARISONS:
-            return self.compare(node.kind if holds else NEGATED[node.kind], *parts)
-        found = self.test(node)
-        return found if holds else Verdict.PASS - found
+            return self.compare(node.kind if holds else NEGATED[node.kind], *node.operands)
+        if node.calls(*FUNCTIONS) and result_of(node) == CONDITION:
+            found = self._called(node, CONDITION)
+            return _verdicts((found == 1) == holds, np.isnan(found))
+        raise RuleError(f"'{node}' is not a condition. Compare it with something")
 
-    def test(self, node: Node) -> np.ndarray:
-        parts, columns = node.operands, self.frame[list(node.names())]
-        if node.calls("all", "any") and parts:
-            found = self.verdict(parts[0], True)
-            return found.min() if node.value == "all" else found.max()
-        if node.calls("is_unique") and columns.shape[1]:
-            return _verdicts(~columns.duplicated(keep=False))
-        if node.calls("is.na", *TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
-            if node.value == "is.na":
-                return _verdicts(columns.iloc[:, 0].isna())
-            numeric = not self.is_text(parts[0]) and columns.dtypes.iloc[0].kind != "b"
-            return _verdicts(numeric == (node.value == "is.numeric"))
-        if node.calls("grepl") and [part.kind for part in parts] == ["text", "name"]:
-            try:
-                pattern = re.compile(parts[0].value)
-            except re.error as error:
-                raise RuleError(f"its pattern is not valid: {error}") from None
-            return self.per_level(parts[1], lambda level: bool(pattern.search(str(level))))
-        raise RuleError(f"'{node}' is not a condition that tieout can evaluate")
+    def whole(self, test: WholeTest, holds: bool) -> np.ndarray:
+        amount = self.amount(test.subject)
+        steps = (divided(amount) - test.offset) / test.step
+        slack = self.tolerance.exact.equalities + ROUNDING * (amount.size + test.offset) / test.step
+        return _verdicts((np.abs(steps - np.rint(steps)) <= slack) == holds, np.isnan(steps))
 
-    def is_text(self, node: Node) -> bool:
-        return node.kind == "name" and self.frame[node.value].dtype.kind not in "iufb"
-
-    def per_level(self, name: Node, test: Callable[[object], bool]) -> np.ndarray:
-        codes, levels = pd.factorize(self.frame[name.value])
-        return _verdicts(np.array([*map(test, levels), False])[codes], codes < 0)
-
-    def member(self, subject: Node, values: Sequence[Any], holds: bool) -> np.ndarray:
+    def member(self, subject: Node, values: Listed, holds: bool) -> np.ndarray:
         if self.is_text(subject):
-            return self.per_level(subject, lambda x: any(matches(x, v) for v in values) == holds)
-        numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").dropna()
-        tests = (
-            self.exact.compare("==" if holds else "!=", subject, Node("number", value=float(value)))
-            for value in numbers
-        )
-        return reduce(np.maximum if holds else np.minimum, tests, _verdicts(not holds))
+            cells = self.frame[subject.value] if subject.kind == "name" else self.texts(subject)
+            rows, levels = pd.factorize(cells)
+            found = [(level in values) == holds for level in levels.tolist()]
+            return _verdicts(np.array([*found, False])[rows], rows < 0)
+        amount = self.amount(subject)
+        numbers = np.sort([x for x in map(_as_number, values.values) if x is not None] + [np.inf])
+        cells = np.atleast_1d(divided(amount))
+        after = np.minimum(np.searchsorted(numbers, cells), len(numbers) - 1)
+        nearest = [numbers[after], numbers[after - 1]]
+        for span in values.spans:
+            steps = np.clip(np.rint((cells - span.low) / span.step), 0, len(span) - 1)
+            nearest.append(span.low + span.step * steps)
+        slack = self.tolerance.exact.equalities + ROUNDING * (amount.size + np.abs(cells))
+        hit = reduce(np.logical_or, (np.abs(cells - value) <= slack for value in nearest))
+        undefined = False if amount.bottom is None else (amount.bottom == 0) & (amount.top == 0)
+        return _verdicts((hit == holds) | undefined, np.isnan(cells) & ~np.asarray(undefined))
 
     def compare(self, operator: str, left: Node, right: Node) -> np.ndarray:
         if operator in ("==", "!="):
             for one, other in ((left, right), (right, left)):
-                if other.kind == "text" or (self.is_text(one) and other.kind in LITERALS):
-                    return self.member(one, (other.value,), operator == "==")
+                value = fixed_value(other)
+                if other.kind == "text" or (self.is_text(one) and value is not None):
+                    return self.member(one, Listed((value,)), operator == "==")
             if self.is_text(left) and self.is_text(right):
-                first, second = (self.frame[side.value].astype("string") for side in (left, right))
-                equal = (first == second).fillna(False).to_numpy(bool)
-                return _verdicts(equal == (operator == "=="), first.isna() | second.isna())
-        amount = self.amount(Node("sum", (left, Node("negative", (right,)))))
-        allowed = self.tolerance.of(operator, [*left.names(), *right.names()])
-        value, slack = amount.top, allowed + ROUNDING * amount.size
+                first, second = self.texts(left), self.texts(right)
+                unknown = pd.isna(first) | pd.isna(second)
+                return _verdicts((first == second) == (operator == "=="), unknown)
+        amount = self.amount(minus(left, right))
+        allowed = self.tolerance.of(operator, computed_with(Node(operator, (left, right))))
+        value = amount.top
+        slack = allowed + ROUNDING * np.where(np.isinf(value), 0.0, amount.size)
         undefined = False
         if amount.bottom is not None:
             bottom_slack = self.tolerance.exact.equalities + ROUNDING * amount.bottom_size
@@ -163,79 +225,4 @@ class _Table:
         elif operator in (">=", "<"):
             value = -value
         true = (value <= slack) == (operator in ("==", "<=", ">="))
-        return _verdicts(true | undefined, ~np.isfinite(value))
-
-    def amount(self, node: Node) -> _Amount:
-        if node.kind == "negative":
-            one = self.amount(node.operands[0])
-            return _Amount(-one.top, one.size, one.bottom, one.bottom_size)
-        if node.kind == "sum":
-            return reduce(_add, map(self.amount, node.operands))
-        if node.kind in ("*", "/"):
-            one, other = map(self.amount, node.operands)
-            if node.kind == "*":
-                return _multiply(one, other)
-            if not node.operands[1].names():
-                return _multiply(one, _plain(1 / _value(other)))
-            above = _plain(1.0 if other.bottom is None else other.bottom)
-            return _multiply(one, _Amount(above.top, above.size, other.top, other.size))
-        if node.calls("abs") and len(node.operands) == 1:
-            one = self.amount(node.operands[0])
-            return (
-                _Amount(abs(one.top), one.size) if one.bottom is None else _plain(abs(_value(one)))
-            )
-        return _plain(self.number(node))
-
-    def number(self, node: Node) -> Any:
-        if node.kind in ("number", "logical"):
-            return np.float64(node.value)
-        if node.kind == "name":
-            if node.value not in self.numbers:
-                column = pd.to_numeric(self.frame[node.value], errors="coerce")
-                self.numbers[node.value] = column.to_numpy(float, na_value=np.nan)
-            return self.numbers[node.value]
-        parts = [part for part in node.operands if part.kind != "argument"]
-        if node.kind == "^":
-            return np.power(*(_value(self.amount(part)) for part in parts))
-        if node.calls("nchar") and [part.kind for part in parts] == ["name"]:
-            lengths = self.frame[parts[0].value].astype("string").str.len()
-            return lengths.to_numpy(float, na_value=np.nan)
-        if node.calls(*_PER_CELL) and len(node.operands) == 1:
-            return _PER_CELL[node.value](_value(self.amount(node.operands[0])))
-        if node.calls(*_PER_COLUMN) and len(parts) == 1:
-            column = pd.Series(_value(self.amount(parts[0])))
-            return np.float64(column.agg(_PER_COLUMN[node.value]))
-        if node.kind in (*COMPARISONS, "%in%", "&", "|", "!") or node.calls("is.na"):
-            found = self.exact.verdict(node, True)
-            return np.where(found == Verdict.UNDECIDED, np.nan, found / 2)
-        raise RuleError(f"tieout cannot evaluate '{node}'")
-
-
-def _plain(value: Any) -> _Amount:
-    return _Amount(value, np.abs(value))
-
-
-def _value(amount: _Amount) -> Any:
-    return amount.top if amount.bottom is None else amount.top / amount.bottom
-
-
-def _multiply(one: _Amount, other: _Amount) -> _Amount:
-    if one.bottom is None:
-        bottom = other.bottom, other.bottom_size
-    elif other.bottom is None:
-        bottom = one.bottom, one.bottom_size
-    else:
-        bottom = one.bottom * other.bottom, one.bottom_size * other.bottom_size
-    return _Amount(one.top * other.top, one.size * other.size, *bottom)
-
-
-def _add(one: _Amount, other: _Amount) -> _Amount:
-    def widened(amount: _Amount, by: _Amount) -> _Amount:
-        if by.bottom is None:
-            return amount
-        return _multiply(amount, _Amount(by.bottom, by.bottom_size, by.bottom, by.bottom_size))
-
-    both = one.bottom is not None and other.bottom is not None
-    if not (both and np.array_equal(one.bottom, other.bottom, equal_nan=True)):
-        one, other = widened(one, other), widened(other, one)
-    return _Amount(one.top + other.top, one.size + other.size, one.bottom, one.bottom_size)
+        return _verdicts(true | undefined, np.isnan(value))

@@ -13,6 +13,8 @@ from tieout.rules import banff, statements
 from tieout.rules.statements import Statement
 from tieout.tables.options import ReadOptions
 from tieout.tables.reading import read_texts
+from tieout.tables.spreadsheets import sheets_with
+from tieout.tables.table import Table
 from tieout.text import parse_yaml, read_source
 
 _HEADER = re.compile(r"\A(?:[ \t]*(?:#.*)?\n)*---[ \t]*\n((?:.*\n)*?)---[ \t]*(?:\n|\Z)")
@@ -42,10 +44,13 @@ class RuleFiles:
         if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".parquet"):
             return self._table(path)
         text = read_source(path, self.encoding, self.notes)
-        if path.suffix.lower() in (".yaml", ".yml"):
+        header = _HEADER.match(text)
+        if path.suffix.lower() in (".yaml", ".yml") and _is_yaml(
+            text[header.end() if header else 0 :]
+        ):
             documents = parse_yaml(text, path)
             return [s for part in documents for s in self._block(part, path, including)]
-        found, header = [], _HEADER.match(text)
+        found = []
         for part in parse_yaml(header[1], path) if header else []:
             found += self._block(part, path, including)
         if header:
@@ -82,7 +87,19 @@ class RuleFiles:
         return found
 
     def _table(self, path: Path) -> list[Statement]:
-        table = read_texts(path, ReadOptions(encoding=self.encoding), self.notes)
+        options, headers = ReadOptions(encoding=self.encoding), ("rule", "leftside", "rightside")
+        sheets = sheets_with(path, headers)
+        if len(sheets) > 1:
+            self.notes.append(f"{path.name}: {len(sheets)} sheets hold rules, and all were read.")
+        tables = (
+            read_texts(
+                path, options.model_copy(update={"sheet": sheet or None}), self.notes, headers
+            )
+            for sheet in sheets or [""]
+        )
+        return [statement for table in tables for statement in self._rows(table, path)]
+
+    def _rows(self, table: Table, path: Path) -> list[Statement]:
         frame = table.frame.rename(columns=str.casefold).astype(object).fillna("")
         rows = [(row, table.place(i)) for i, row in enumerate(frame.to_dict("records"))]
         if {"leftside", "operator", "rightside"} <= set(frame):
@@ -98,6 +115,12 @@ class RuleFiles:
                 "and 'rightside'."
             )
         return [s for row, place in rows for s in _entry(row["rule"], row.get("name"), place)]
+
+
+def _is_yaml(body: str) -> bool:
+    """validate reads a file by its content, so one called .yaml may hold rules in free form."""
+    keys = r"(?m)^[\s{\[-]*[\"']?(rules|options|include|expr)[\"']?\s*:(?!=)"
+    return bool(re.search(keys, body)) or not re.search(r"(?m)^[^#\n]*([<>=]|%in%|\()", body)
 
 
 def _entry(text: object, name: object, place: str) -> list[Statement]:

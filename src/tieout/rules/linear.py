@@ -1,286 +1,267 @@
-"""From a rule's tree to clauses over linear conditions, the only form that the solver knows.
-
-A clause holds if one of its alternatives does; an alternative holds if all its conditions do.
-A category is coded by its position among the levels, so that membership is a set of intervals.
-Their ends are whole, so any region that they leave holds a real level.
-"""
+"""From a rule's tree to clauses over linear conditions."""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from tieout import limits
+import pandas as pd
+
 from tieout.errors import RuleError
-from tieout.rules.expansion import literals
-from tieout.rules.rule import TYPE_TESTS, matches
-from tieout.rules.syntax import COMPARISONS, LITERALS, NEGATED, Node
+from tieout.rules import forms as f
+from tieout.rules.confront import Verdict, confront
+from tieout.rules.forms import ONE, Clauses, all_of, any_of, constant, sign
+from tieout.rules.functions import CONDITION, TYPE_TESTS
+from tieout.rules.lists import Listed, Span, listed
+from tieout.rules.pieces import NotLinear, Piece, Scope, pieces
+from tieout.rules.routing import ANSWERED, EMPTY, status_of
+from tieout.rules.rule import Rule
+from tieout.rules.shapes import (
+    WholeTest,
+    by_cases,
+    computed_with,
+    looks_across,
+    operands,
+    result_of,
+    whole_test,
+)
+from tieout.rules.syntax import (
+    COMPARISONS,
+    NEGATED,
+    TRUE,
+    Node,
+    call,
+    column,
+    fixed_value,
+    literal,
+    minus,
+)
 from tieout.rules.tolerance import Tolerance
-
-Levels = Mapping[str, Sequence[object]]
-
-
-@dataclass(frozen=True)
-class Form:
-    """The sum of `constant` and each coefficient times its variable."""
-
-    terms: tuple[tuple[str, float], ...] = ()
-    constant: float = 0.0
-
-    def __add__(self, other: Form) -> Form:
-        terms = dict(self.terms)
-        for name, coefficient in other.terms:
-            total = terms.get(name, 0.0) + coefficient
-            terms[name] = 0.0 if abs(total) < 1e-14 * abs(coefficient) else total
-        return Form(tuple(t for t in terms.items() if t[1]), self.constant + other.constant)
-
-    def __mul__(self, factor: float) -> Form:
-        terms = tuple((name, c * factor) for name, c in self.terms if c * factor)
-        return Form(terms, self.constant * factor)
+from tieout.tables.dates import day_of
 
 
 @dataclass(frozen=True)
-class Condition:
-    """`form` compared with zero by `<=`, `<` or `==`."""
+class Translator:
+    """Turns rules over some variables into clauses."""
 
-    form: Form
-    operator: str
-    tolerance: float | None = None  # None where the comparison is exact
+    scope: Scope
 
+    def clauses(
+        self, node: Node, holds: bool = True, tolerance: Tolerance | None = None, sure: bool = False
+    ) -> Clauses:
+        """Return the clauses saying that `node` holds, or that it does not.
 
-Alternative = tuple[Condition, ...]
-Clause = tuple[Alternative, ...]
-Clauses = list[Clause]
-_ONE = Form(constant=1.0)
+        `tolerance` reaches the consequence only. Conditions, negations and lists are exact.
+        A test that does not apply counts as met either way, unless one must be `sure`.
+        """
+        parts = node.operands
+        if node.kind in ("logical", "missing"):
+            return constant(not sure if node.kind == "missing" else node.value == holds)
+        if node.kind == "!":
+            return self.clauses(parts[0], not holds, None, sure)
+        if node.calls("isTRUE"):
+            return self.clauses(parts[0], holds, None, holds)
+        if node.kind in ("&", "|"):
+            combine = all_of if (node.kind == "&") == holds else any_of
+            return combine(self.clauses(part, holds, tolerance, sure) for part in parts)
+        if node.kind == "if" or node.calls("ifelse"):
+            return all_of(
+                any_of([unless, self.clauses(branch, holds, tolerance, sure)])
+                for taken, branch in zip((True, False), (*parts[1:], TRUE), strict=False)
+                if branch != literal(holds)
+                for unless in [self.clauses(parts[0], not taken, None, sure)]
+                if unless
+            )
+        if node.calls("is.na") and result_of(parts[0]) != CONDITION:
+            empty = [self.status(name, [EMPTY], holds) for name in parts[0].names()]
+            return any_of(empty) if holds else all_of(empty)
+        if node.calls(*TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
+            numeric = parts[0].value not in self.scope.levels
+            return constant((numeric == node.calls("is.numeric", "is.integer")) == holds)
+        inner = [(part, in_sum) for part, in_sum in operands(node) if part.kind != "name"]
+        if not inner:
+            return self._where_it_applies(node, holds, tolerance, sure)
+        if (counted := self._count(node, holds)) is not None:
+            return counted
+        return self.clauses(by_cases(node, *inner[0]), holds, tolerance, sure)
 
+    def status(self, name: str, wanted: Sequence[object], holds: bool = True) -> Clauses:
+        """Return the clauses for a cell having one of some statuses, or none of them."""
+        statuses = self.scope.routing.statuses(name)
+        return f.among(status_of(name), [(status in wanted) == holds for status in statuses])
 
-@dataclass(frozen=True)
-class _Piece:
-    """A quotient of linear forms, valid where `guard` holds: `abs` makes two pieces."""
+    def _where_it_applies(
+        self, node: Node, holds: bool, tolerance: Tolerance | None, sure: bool
+    ) -> Clauses:
+        routing, found = self.scope.routing, self._test(node, holds, tolerance)
+        coded = routing.takes_code(node)
+        for name in [coded] if coded else routing.voiding(node):
+            others = routing.statuses(name)[1:]
+            passing = list(others) * (not sure)
+            if coded:
+                codes = routing.special[name]
+                met = _meets(node, name, codes, holds)
+                passing = [code for code, ok in zip(codes, met, strict=True) if ok]
+                passing += [EMPTY] * (not sure)
+            if node.kind == "%in%" and listed(node.operands[1]).missing:
+                passing = [status for status in passing if status != EMPTY] + [EMPTY] * holds
+            if not set(others) <= set(passing):
+                allowed = self.status(name, [ANSWERED, *passing])
+                found = all_of([allowed, any_of([self.status(name, passing), found])])
+            elif not f.hold_at_zero(found, name):  # which is what a cell without an answer holds
+                found = any_of([self.status(name, others), found])
+        return found
 
-    top: Form
-    bottom: Form = _ONE
-    guard: Alternative = ()
-
-
-def clauses(
-    node: Node, levels: Levels, holds: bool = True, tolerance: Tolerance | None = None
-) -> Clauses:
-    """Return the clauses saying that `node` holds, or that it does not.
-
-    `tolerance` reaches the consequence only. Conditions, negations and lists are exact.
-    """
-    parts = node.operands
-    if node.kind == "logical":
-        return _constant(node.value == holds)
-    if node.kind == "name":
-        return _member((node,), (True,), levels, holds)
-    if node.kind == "!":
-        return clauses(parts[0], levels, not holds)
-    if node.kind in ("&", "|"):
-        combine = _all if (node.kind == "&") == holds else _any
-        return combine(clauses(part, levels, holds, tolerance) for part in parts)
-    if node.kind == "if":
-        branches = (*parts[1:], Node("logical", value=True))[:2]
-        return _all(
-            _any([clauses(parts[0], levels, not taken), then]) if then else []
-            for taken, branch in zip((True, False), branches, strict=True)
-            for then in [clauses(branch, levels, holds, tolerance)]
-        )
-    if node.kind == "%in%":
-        return _member(parts, literals(parts[1]), levels, holds)
-    if node.kind in COMPARISONS:
-        operator = node.kind if holds else NEGATED[node.kind]
-        allowed = tolerance.of(operator, node.names()) if tolerance else None
-        return _comparison(operator, parts, levels, allowed)
-    if node.calls("is.na", *TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
-        true = node.value != "is.na" and (node.value == "is.numeric") != (parts[0].value in levels)
-        return _constant(true == holds)
-    if node.kind == "call":
-        raise _unenforceable(f"{node.value}() is not a linear condition on one record")
-    raise RuleError(f"'{node}' is not a condition. Compare it with something")
-
-
-def _unenforceable(cause: str) -> RuleError:
-    return RuleError(
-        f"it cannot be enforced: {cause}. Rewrite it, or name it under `check_only` in the job "
-        "to have it reported only"
-    )
-
-
-def _constant(true: bool) -> Clauses:
-    return [] if true else [()]
-
-
-def _size(found: Clauses) -> int:
-    return sum(len(alternative) for clause in found for alternative in clause)
-
-
-def _check_cases(count: int) -> None:
-    if count > limits.RULE_CASES:
-        raise RuleError(f"it expands past the limit of {limits.RULE_CASES:,} conditions. Split it")
-
-
-def _all(parts: Iterable[Clauses]) -> Clauses:
-    found: Clauses = []
-    size = 0
-    for part in parts:
-        size += _size(part)
-        _check_cases(size)
-        found += part
-    return found
-
-
-def _any(parts: Iterable[Clauses]) -> Clauses:
-    found: Clauses = [()]
-    for part in parts:
-        plain = tuple(condition for clause in part if len(clause) == 1 for condition in clause[0])
-        part = [clause for clause in part if len(clause) != 1] + ([(plain,)] if plain else [])
-        _check_cases(len(part) * _size(found) + len(found) * _size(part))
-        found = list(dict.fromkeys(one + other for one in found for other in part))
-    return found
-
-
-def _sign(form: Form, operator: str, tolerance: float | None = None) -> Clauses:
-    """Return the clauses for `form operator 0`."""
-    if not all(map(math.isfinite, [form.constant, *(c for _, c in form.terms)])):
-        raise RuleError("its numbers are too large")
-    if operator == "!=":
-        return _any([_sign(form, "<"), _sign(form, ">")])
-    if operator in (">", ">="):
-        return _sign(form * -1, operator.replace(">", "<"), tolerance)
-    if not form.terms:
-        value = 0.0 if abs(form.constant) < 1e-12 else form.constant
-        return _constant({"<": value < 0, "<=": value <= 0, "==": value == 0}[operator])
-    return [((Condition(form, operator, tolerance),),)]
-
-
-def _member(parts: Sequence[Node], values: Sequence[object], levels: Levels, on: bool) -> Clauses:
-    subject = parts[0]
-    if subject.kind == "name" and subject.value in levels:
-        allowed = [any(matches(level, v) for v in values) == on for level in levels[subject.value]]
-        return _codes(subject.value, allowed)
-    if not all(isinstance(value, float | bool) for value in values):
-        raise RuleError(f"'{subject}' is a number, but is compared with text")
-    tests = (
-        _comparison("==" if on else "!=", (subject, Node("number", value=value)), levels)
-        for value in values
-    )
-    return _any(tests) if on else _all(tests)
-
-
-def _codes(name: str, allowed: Sequence[bool]) -> Clauses:
-    code, runs, start = Form(((name, 1.0),)), [], 0
-    for is_allowed, run in itertools.groupby(allowed):
-        end = start + len(list(run))
-        if is_allowed:
-            low = _sign(code + _ONE * -start, ">=") if start else []
-            high = _sign(code + _ONE * (1 - end), "<=") if end < len(allowed) else []
-            runs.append(low + high)
-        start = end
-    return _any(runs)
-
-
-def _comparison(
-    operator: str, sides: Sequence[Node], levels: Levels, tolerance: float | None = None
-) -> Clauses:
-    if operator in ("==", "!="):
-        equal = operator == "=="
-        for one, other in (sides, sides[::-1]):
-            if one.kind != "name" or one.value not in levels:
+    def _test(self, node: Node, holds: bool, tolerance: Tolerance | None) -> Clauses:
+        parts, names, levels = node.operands, node.names(), self.scope.levels
+        if across := next((part for part in node.walk() if looks_across(part)), None):
+            advice = f", unlike p{across.value}()" if across.value in ("min", "max") else ""
+            raise NotLinear(f"{across.value}() looks at other records{advice}")
+        if node.kind == "name":
+            return self._member(node, Listed((True,)), holds)
+        if node.kind == "%in%" and parts[0].kind == "name":
+            return self._member(parts[0], listed(parts[1]), holds)
+        equal = (node.kind == "==") == holds
+        for one, other in (parts, parts[::-1]) if node.kind in ("==", "!=") else ():
+            value, special = fixed_value(other), self.scope.routing.special
+            if one.kind != "name":
                 continue
-            if other.kind in LITERALS:
-                return _member((one,), (other.value,), levels, equal)
-            if other.kind == "name" and other.value in levels:
-                return _all(
-                    _any([_member((s,), (level,), levels, on) for s, on in pair])
-                    for level in levels[one.value]
-                    for pair in [((one, False), (other, equal))]
-                )
-    difference = Node("sum", (sides[0], Node("negative", (sides[1],))))
-    return _any(
-        _all(
-            [
-                [((condition,),) for condition in piece.guard],
-                _quotient_sign(piece, operator, tolerance),
-            ]
+            if value is not None and (one.value in levels or value in special.get(one.value, ())):
+                return self._member(one, Listed((value,)), equal)
+            if one.value in levels and other.kind == "name" and other.value in levels:
+                return self._same_level(one, other, equal)
+        if len(names) == 1 and names[0] in levels and result_of(node) == CONDITION:
+            return f.among(names[0], _meets(node, names[0], levels[names[0]], holds))
+        if node.kind == "%in%":
+            return self._member(parts[0], listed(parts[1]), holds)
+        if whole := whole_test(node):
+            return self._whole(whole, equal)
+        if node.kind in COMPARISONS:
+            operator = node.kind if holds else NEGATED[node.kind]
+            allowed = tolerance.of(operator, computed_with(node)) if tolerance else None
+            return self._comparison(operator, parts, allowed)
+        if result_of(node) == CONDITION:
+            raise NotLinear(f"{node.value}() is not a linear condition")
+        raise RuleError(f"'{node}' is not a condition. Compare it with something")
+
+    def _same_level(self, one: Node, other: Node, equal: bool) -> Clauses:
+        levels = self.scope.levels
+        if tuple(levels[one.value]) == tuple(levels[other.value]) and len(levels[one.value]) > 30:
+            apart = f.variable(one.value) + f.variable(other.value) * -1
+            if equal:
+                return sign(apart, "==")
+            return any_of([sign(apart + ONE, "<="), sign(apart + ONE * -1, ">=")])
+        return all_of(
+            any_of([self._member(one, own, False), self._member(other, own, equal)])
+            for level in levels[one.value]
+            for own in [Listed((level,))]
         )
-        for piece in _pieces(difference, levels)
-    )
+
+    def _member(self, subject: Node, values: Listed, on: bool) -> Clauses:
+        levels, name = self.scope.levels, subject.value if subject.kind == "name" else ""
+        if name in levels:
+            return f.among(name, [(level in values) == on for level in levels[name]])
+        numbers = [day_of(value) if isinstance(value, str) else value for value in values.values]
+        if None in numbers:
+            raise RuleError(f"'{subject}' is a number, but is compared with text")
+        f.check_cases(len(numbers))
+        tests = [
+            self._comparison("==" if on else "!=", (subject, literal(number)))
+            for number in numbers
+            if number is not None and number not in self.scope.routing.special.get(name, ())
+        ]
+        tests += [self._in_span(subject, span, on) for span in values.spans]
+        return any_of(tests) if on else all_of(tests)
+
+    def _in_span(self, subject: Node, span: Span, on: bool) -> Clauses:
+        whole = subject.kind == "name" and subject.value in self.scope.whole
+        if on or not (whole and span.step == 1 and span.low.is_integer()):
+            tests = [self._whole(WholeTest(subject, span.step, span.low % span.step), on)]
+            ends = zip((">=", "<=") if on else ("<", ">"), (span.low, span.high), strict=True)
+        else:  # a new value does not leave the span by being a fraction
+            tests, ends = [], zip(("<=", ">="), (span.low - 1, span.high + 1), strict=True)
+        tests += [self._comparison(operator, (subject, literal(end))) for operator, end in ends]
+        return all_of(tests) if on else any_of(tests)
+
+    def _whole(self, test: WholeTest, holds: bool) -> Clauses:
+        found = pieces(test.subject, self.scope)
+        if any(piece.bottom != ONE for piece in found):
+            raise NotLinear("it asks a ratio to be whole")
+        return any_of(
+            _guard(piece) + sign(steps, "whole" if holds else "fraction")
+            for piece in found
+            for steps in [(piece.top + ONE * -test.offset) * (1 / test.step)]
+        )
+
+    def _comparison(
+        self, operator: str, sides: Sequence[Node], tolerance: float | None = None
+    ) -> Clauses:
+        return any_of(
+            all_of([_guard(piece), _quotient_sign(piece, operator, tolerance)])
+            for piece in pieces(minus(*sides), self.scope)
+        )
+
+    def _count(self, node: Node, holds: bool) -> Clauses | None:
+        """Return the clauses of a comparison that only counts conditions; None for any other."""
+        found = list(operands(node))
+        if node.kind not in COMPARISONS or any(
+            not in_sum or result_of(part) != CONDITION for part, in_sum in found
+        ):
+            return None
+        places = {id(part): column(str(at)) for at, (part, _) in enumerate(found)}
+        node = node.rewritten(lambda part: places.get(id(part)))
+        try:
+            piece, *others = pieces(minus(*node.operands), replace(self.scope, levels={}))
+        except NotLinear:
+            return None
+        if others or piece.bottom != ONE:
+            return None
+        tests = [call("isTRUE", part) for part, _ in found]
+
+        def exceeds_not(form: f.Form, strictly: bool) -> Clauses:
+            """No set of conditions that would take the form above zero holds together."""
+            terms = sorted(
+                ((abs(c), c > 0, tests[int(t[0])]) for t, c in form.terms), key=lambda t: -t[0]
+            )
+            room = -form.constant - sum(c for _, c in form.terms if c < 0)
+            unmet = [self.clauses(test, not raises) for _, raises, test in terms]
+            sets = _least_sets([size for size, _, _ in terms], room + (-1e-9 if strictly else 1e-9))
+            return all_of(any_of(unmet[at] for at in chosen) for chosen in sets)
+
+        operator = node.kind if holds else NEGATED[node.kind]
+        signs = {"<": (1,), ">": (-1,)}.get(operator[0], (1, -1))
+        sides = (exceeds_not(piece.top * s, operator in ("<", ">", "!=")) for s in signs)
+        return any_of(sides) if operator == "!=" else all_of(sides)
 
 
-def _quotient_sign(piece: _Piece, operator: str, tolerance: float | None) -> Clauses:
+def _least_sets(sizes: Sequence[float], room: float, first: int = 0) -> Iterator[tuple[int, ...]]:
+    """Yield the sets of some falling sizes that exceed `room`, and have none to spare."""
+    if room < 0:
+        yield ()
+        return
+    for at in range(first, len(sizes)):
+        if sum(sizes[at:]) > room:
+            yield from ((at, *rest) for rest in _least_sets(sizes, room - sizes[at], at + 1))
+
+
+def _meets(node: Node, name: str, cells: Sequence[object], holds: bool) -> list[bool]:
+    """Evaluate a test of one column on each of its possible cells."""
+    rule = Rule("", node if holds else Node("!", (node,)), "")
+    verdicts = confront(pd.DataFrame({name: list(cells)}), [rule], Tolerance())
+    return [verdict == Verdict.PASS for verdict in verdicts[:, 0].tolist()]
+
+
+def _guard(piece: Piece) -> Clauses:
+    return [((condition,),) for condition in piece.guard]
+
+
+def _quotient_sign(piece: Piece, operator: str, tolerance: float | None) -> Clauses:
     """Multiply out the denominator, minding its sign. Zero over zero passes."""
     top, bottom = piece.top, piece.bottom
-    if bottom == _ONE or operator == "==":
-        return _sign(top, operator, tolerance)
-    cases = [_sign(bottom, ">=") + _sign(top, operator, tolerance)]
-    cases.append(_sign(bottom, "<") + _sign(top * -1, operator, tolerance))
+    if bottom == ONE or operator == "==":
+        return sign(top, operator, tolerance)
+    cases = [sign(bottom, ">=") + sign(top, operator, tolerance)]
+    cases.append(sign(bottom, "<") + sign(top * -1, operator, tolerance))
     if operator in ("<", ">", "!="):
-        cases.append(_sign(bottom, "==") + _sign(top, "=="))
-    return _any(cases)
-
-
-def _pieces(node: Node, levels: Levels) -> list[_Piece]:
-    if node.kind in ("number", "logical"):
-        return [_Piece(_ONE * float(node.value))]
-    if node.kind == "name":
-        if node.value in levels and tuple(levels[node.value]) != (False, True):
-            raise RuleError(f"'{node.value}' holds text, but is used as a number")
-        return [_Piece(Form(((node.value, 1.0),)))]
-    if node.kind == "negative":
-        return [_Piece(p.top * -1, p.bottom, p.guard) for p in _pieces(node.operands[0], levels)]
-    if node.calls("abs") and len(node.operands) == 1:
-        inner = _pieces(node.operands[0], levels)
-        if any(piece.bottom != _ONE for piece in inner):
-            raise _unenforceable("it takes abs() of a ratio")
-        _check_cases(2 * sum(len(piece.guard) + 1 for piece in inner))
-        return [
-            _Piece(p.top * sign, _ONE, (*p.guard, Condition(p.top * -sign, "<=")))
-            for p in inner
-            for sign in (1, -1)
-        ]
-    if node.kind in ("sum", "*", "/", "^"):
-        found = _pieces(node.operands[0], levels)
-        for operand in node.operands[1:]:
-            others = _pieces(operand, levels)
-            _check_cases(len(found) * len(others))
-            found = [
-                _Piece(*_combine(node.kind, one, other), one.guard + other.guard)
-                for one in found
-                for other in others
-            ]
-        return found
-    if node.kind == "text":
-        raise RuleError(f"the text {node} can only be compared with a column, by == or !=")
-    raise _unenforceable(f"'{node}' is not linear in one record's values")
-
-
-def _times(one: Form, other: Form) -> Form:
-    if one.terms and other.terms:
-        raise _unenforceable("it multiplies variables")
-    return one * other.constant if one.terms else other * one.constant
-
-
-def _combine(kind: str, one: _Piece, other: _Piece) -> tuple[Form, Form]:
-    if kind == "^":
-        if any(form.terms for form in (one.top, one.bottom, other.top, other.bottom)):
-            raise _unenforceable("it takes a power of a variable")
-        try:
-            return _ONE * math.pow(one.top.constant, other.top.constant), _ONE
-        except (OverflowError, ValueError):
-            raise RuleError("its power has no value") from None
-    if kind == "sum" and one.bottom == other.bottom:
-        return one.top + other.top, one.bottom
-    if kind == "sum":
-        top = _times(one.top, other.bottom) + _times(other.top, one.bottom)
-        return top, _times(one.bottom, other.bottom)
-    above, below = (other.top, other.bottom) if kind == "*" else (other.bottom, other.top)
-    top, bottom = _times(one.top, above), _times(one.bottom, below)
-    if bottom.terms:
-        return top, bottom
-    if not bottom.constant:
-        raise RuleError("it divides by zero")
-    return top * (1 / bottom.constant), _ONE
+        cases.append(sign(bottom, "==") + sign(top, "=="))
+    return any_of(cases)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +14,10 @@ from tieout.errors import RuleError, suggestion
 from tieout.rules import banff
 from tieout.rules.expansion import expand, substitute
 from tieout.rules.files import RuleFiles
-from tieout.rules.parser import parse
+from tieout.rules.parser import PRORATING_MODIFIERS, PRORATING_SYNTAX, parse
 from tieout.rules.rule import Rule, located
 from tieout.rules.statements import Statement
-from tieout.rules.syntax import NAME, Node
+from tieout.rules.syntax import NAME, Node, abridged
 
 _MACRO = re.compile(rf"\s*({NAME})\s*:=")
 
@@ -28,8 +29,12 @@ def load_rules(
     key: str = "rules",
     prefix: str = "V",
     accept_negative: bool = False,
+    columns: Collection[str] = (),
 ) -> list[Rule]:
-    """Read a rule file or a list of rules. Unnamed rules are numbered after `prefix`."""
+    """Read a rule file or a list of rules. Unnamed rules are numbered after `prefix`.
+
+    `columns` are those of the data that are named like one of R's constants.
+    """
     files = files or RuleFiles()
     if isinstance(source, Path):
         found = files.read(source)
@@ -39,7 +44,7 @@ def load_rules(
             for number, text in enumerate(source, 1)
             for statement in files.from_text(unicodedata.normalize("NFC", text), key)
         ]
-    rules = _parse_all(found, prefix)
+    rules = _parse_all(found, prefix, columns)
     if any(statement.banff for statement in found) and not accept_negative:
         files.notes.append(
             "The rules were read as Banff edits, so their variables may not be negative; "
@@ -49,7 +54,7 @@ def load_rules(
     return rules
 
 
-def _parse_all(found: Iterable[Statement], prefix: str) -> list[Rule]:
+def _parse_all(found: Iterable[Statement], prefix: str, columns: Collection[str]) -> list[Rule]:
     macros: dict[str, Node] = {}
     rules: list[Rule] = []
     number = terms = 0
@@ -57,7 +62,8 @@ def _parse_all(found: Iterable[Statement], prefix: str) -> list[Rule]:
         with located(statement.place, statement.text):
             macro = _MACRO.match(statement.text)
             text = statement.text[macro.end() :] if macro else statement.text
-            tree = substitute(banff.parse_edit(text) if statement.banff else parse(text), macros)
+            tree = banff.parse_edit(text) if statement.banff else parse(text, {*columns, *macros})
+            tree = substitute(tree, macros)
             trees = [tree] if macro else expand(tree)
             terms += sum(1 for tree in trees for _ in tree.walk())
             if len(rules) + len(trees) > limits.RULES or terms > 5 * limits.RULE_NODES:
@@ -87,15 +93,23 @@ def _non_negativity(rules: Sequence[Rule]) -> list[Rule]:
     ]
 
 
-def check_names(rules: Sequence[Rule]) -> None:
-    """Refuse two rules of one name."""
-    first: dict[str, Rule] = {}
+def with_distinct_names(rules: Sequence[Rule], notes: list[str]) -> list[Rule]:
+    """Number the rules that repeat a name, as validate does: x, x.1, x.2."""
+    taken, seen, renamed = {rule.name for rule in rules}, Counter[str](), []
     for rule in rules:
-        if first.setdefault(rule.name, rule) is not rule:
-            raise RuleError(
-                f"{rule.place}: the name '{rule.name}' is taken by the rule at "
-                f"{first[rule.name].place}. Rename one of them."
-            )
+        name = rule.name
+        while seen[rule.name] and name in taken:
+            name = f"{rule.name}.{seen[rule.name]}"
+            seen[rule.name] += name in taken
+        seen[rule.name] += 1
+        taken.add(name)
+        renamed.append(replace(rule, name=name))
+    if repeated := [name for name, count in seen.items() if count > 1]:
+        notes.append(
+            f"{len(rules) - len(seen):,} rules repeat a name, and were numbered as in "
+            f"{repeated[0]}.1: {abridged(', '.join(repeated))}."
+        )
+    return renamed
 
 
 def unify_case(rules: Sequence[Rule], preferred: Iterable[str] = ()) -> list[Rule]:
@@ -117,8 +131,10 @@ def check_columns(rules: Sequence[Rule], columns: Sequence[str], source: str) ->
     """Refuse a rule that names a column which the data lack."""
     present = set(columns)
     for rule in rules:
-        for name in rule.variables:
+        for name in rule.columns:
             if name not in present:
                 with located(rule.place, rule):
+                    if rule.name in present and name.lower() in PRORATING_MODIFIERS:
+                        raise RuleError(f"'{rule.name}:{name}' is {PRORATING_SYNTAX}")
                     advice = suggestion(name, columns) or " Add the column or change the rule"
                     raise RuleError(f"{source} has no column '{name}'.{advice}")

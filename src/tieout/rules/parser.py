@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
 from functools import cache
 from typing import Any
 
@@ -11,7 +12,7 @@ import lark
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.syntax import NAME, Node
+from tieout.rules.syntax import COMPARISONS, FALSE, MISSING, NAME, PREVIOUS, TRUE, Node, column
 
 _GRAMMAR = rf"""
 ?start: rule
@@ -28,6 +29,7 @@ subtracted: "-" product
 ?product: product TIMES member -> binary
         | member
 ?member: span ("%in%" | "%vin%" | "in") span -> membership
+       | member REMAINDER span -> binary
        | span
 ?span: signed COLON signed -> binary
      | signed
@@ -39,9 +41,9 @@ subtracted: "-" product
      | TEXT -> text
      | ("TRUE" | "True") -> true
      | ("FALSE" | "False") -> false
-     | NAME -> name
+     | NAME -> word
      | QUOTED -> name
-     | NAME "(" (rule ("," rule)*)? ")" -> call
+     | (NAME | PACKAGED) "(" (rule ("," rule)*)? ")" -> call
      | "(" rule ")"
      | "{{" rule "}}"
 
@@ -50,13 +52,25 @@ EQUALS: "="
 TIMES: "*" | "/"
 COLON: ":"
 POWER: "^"
+REMAINDER: "%%" | "%/%"
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?L?/
 TEXT: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
 QUOTED: /`[^`\n]+`/
 NAME: /{NAME}/
+PACKAGED.2: /{NAME}::{NAME}/
 %ignore /\s+/
 %ignore /#[^\n]*/
 """
+
+
+CONSTANTS = {"T": TRUE, "F": FALSE, "NA": MISSING, "NA_character_": MISSING, "NA_real_": MISSING}
+CONSTANTS |= {"NA_integer_": MISSING, "Inf": Node("number", value=math.inf)}
+_TRUTH_HOLDERS = ("==", "!=", "=", "argument", "if", "&", "|", "!")
+PRORATING_SYNTAX = (
+    "Banff's prorating syntax, which tieout does not take. Write the plain balance, and lock a "
+    "variable with `reliability: {x: .inf}`"
+)
+PRORATING_MODIFIERS = ("a", "n", "i", "o", "always", "never", "imputed", "original")
 
 
 @lark.v_args(inline=True)
@@ -103,12 +117,15 @@ class _Build(lark.Transformer):
     def name(self, token: str) -> Node:
         return Node("name", value=str(token).strip("`"))
 
+    def word(self, token: str) -> Node:
+        return Node("word", value=str(token))
+
     def call(self, function: str, *arguments: Node) -> Node:
-        return Node("call", tuple(map(_named_argument, arguments)), str(function))
+        return Node("call", tuple(map(_named_argument, arguments)), function.rpartition(":")[2])
 
 
 def _named_argument(node: Node) -> Node:
-    if node.kind == "=" and node.operands[0].kind == "name":
+    if node.kind == "=" and node.operands[0].kind in ("name", "word"):
         return Node("argument", node.operands[1:], node.operands[0].value)
     return node
 
@@ -130,14 +147,47 @@ def check_size(tree: Node) -> None:
         raise RuleError(f"it is nested deeper than the limit of {limits.RULE_DEPTH} levels")
 
 
-def _single_equals(node: Node) -> Node:
-    """Outside a call's argument list, `=` compares."""
-    kind = "==" if node.kind == "=" else node.kind
-    return Node(kind, tuple(map(_single_equals, node.operands)), node.value)
+def _resolved(node: Node, columns: Collection[str], parent: Node | None = None) -> Node:
+    """Tell constants from columns. Outside a call's argument list, `=` compares."""
+    if node.kind == "word":
+        constant = None if node.value in columns else CONSTANTS.get(node.value)
+        if constant is None or (constant.kind == "logical" and not _takes_a_truth(parent)):
+            return column(node.value)
+        return constant
+    parts = tuple(_resolved(part, columns, node) for part in node.operands)
+    if node.calls("previous"):
+        return _previous(parts)
+    if (
+        node.kind == ":"
+        and parts[1].kind == "name"
+        and parts[1].value.lower() in PRORATING_MODIFIERS
+    ):
+        raise RuleError(f"'{parts[0]}:{parts[1]}' is {PRORATING_SYNTAX}")
+    return Node("==" if node.kind == "=" else node.kind, parts, node.value)
 
 
-def parse(text: str) -> Node:
-    """Return the tree of one rule; a RuleError gives the cause, and the caller adds the place."""
+def _takes_a_truth(parent: Node | None) -> bool:
+    """In `a + b == T`, T is a column whatever the data hold."""
+    if parent is None or parent.calls("c", "ifelse", "if_else", "xor"):
+        return True
+    computes = parent.kind in (*COMPARISONS, "=") and any(
+        part.kind in ("sum", "*", "/", "number") for part in parent.operands
+    )
+    return parent.kind in _TRUTH_HOLDERS and not computes
+
+
+def _previous(parts: tuple[Node, ...]) -> Node:
+    names = parts[0].names() if len(parts) == 1 and parts[0].kind != "argument" else ()
+    if not names or any(name.startswith(PREVIOUS) for name in names):
+        raise RuleError("write previous(x), which looks back one period")
+    return parts[0].rewritten(lambda n: column(PREVIOUS + n.value) if n.kind == "name" else None)
+
+
+def parse(text: str, columns: Collection[str] = ()) -> Node:
+    """Return the tree of one rule; a RuleError gives the cause, and the caller adds the place.
+
+    T, F, NA and Inf are R's constants, unless they are among `columns`.
+    """
     if len(text) > limits.RULE_CHARACTERS:
         raise RuleError(f"it is longer than the limit of {limits.RULE_CHARACTERS:,} characters")
     try:
@@ -145,7 +195,7 @@ def parse(text: str) -> Node:
     except lark.UnexpectedInput as error:
         raise RuleError(_explain(text, error)) from None
     check_size(tree)
-    return _single_equals(tree)
+    return _resolved(tree, columns)
 
 
 def _explain(text: str, error: Any) -> str:
@@ -156,7 +206,8 @@ def _explain(text: str, error: Any) -> str:
             "Close the parenthesis" if unclosed else "Add what follows the last operator"
         )
     found = str(token) if token is not None else error.char
-    before = text[: error.pos_in_stream].rstrip()
+    at = error.pos_in_stream
+    before = text[:at].rstrip()
     if before.endswith("=") and found in ("<", ">"):
         advice = f"Write {found}="
     elif before.endswith("<") and found == ">":
@@ -167,10 +218,14 @@ def _explain(text: str, error: Any) -> str:
         advice = "Close the quote"
     elif re.search(r"\bif$", before) or found == "then":
         advice = "Write if (condition) consequence"
+    elif token is not None and token.type == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
+        advice = "A weight before a name, as in 2x, is Banff's prorating syntax. Write 2 * x"
+    elif found in ("[", "$", "~"):
+        advice = "Name each column by itself: subsets, `$` and formulas are not part of a rule"
     elif found == ",":
         advice = "Write decimals with a point"
     elif token is not None and token.type in ("NAME", "NUMBER"):
         advice = "Put an operator before it, or backticks around a name with spaces"
     else:
         advice = "Remove it, or put backticks around a name with odd characters"
-    return f"syntax error at '{found[:40]}' (character {error.pos_in_stream + 1}). {advice}"
+    return f"syntax error at '{found[:40]}' (character {at + 1}). {advice}"

@@ -3,25 +3,36 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 COMPARISONS = ("==", "!=", "<=", ">=", "<", ">")
 NEGATED = {"==": "!=", "!=": "==", "<=": ">", ">": "<=", ">=": "<", "<": ">="}
 LITERALS = ("number", "text", "logical")
-KEYWORDS = {"if", "else", "and", "or", "not", "in", "TRUE", "FALSE", "True", "False"}
+KEYWORDS = {"if", "else", "and", "or", "not", "in", "TRUE", "FALSE", "True", "False", "NA", "Inf"}
+KEYWORDS |= {"T", "F"}
 NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+# Columns that preparation adds to the input for the stages. They are never published.
+HIDDEN = "__tieout."
+PREVIOUS = f"{HIDDEN}lag.0."  # and a column's name: what `previous(name)` reads
+TERM = f"{HIDDEN}term."  # and a function of columns that never change
 
-_BINDING = {"if": 0, "|": 1, "&": 2, "!": 3, "sum": 5, "*": 6, "/": 6, "%in%": 7, ":": 8}
-_BINDING |= dict.fromkeys(COMPARISONS, 4) | {"negative": 9, "^": 10}
+_BINDING = {"if": 0, "|": 1, "&": 2, "!": 3, "sum": 5, "*": 6, "/": 6, ":": 8, "negative": 9}
+_BINDING |= dict.fromkeys(COMPARISONS, 4) | dict.fromkeys(("%in%", "%%", "%/%"), 7) | {"^": 10}
+
+
+def hidden(*parts: object) -> str:
+    """Return the name of a column that only the stages see."""
+    return HIDDEN + ".".join(map(str, parts))
 
 
 @dataclass(frozen=True)
 class Node:
     """An operator with its operands, or a literal, name or call identified by `value`.
 
-    Sums, `&` and `|` take any number of operands, so that long rules stay shallow.
+    Sums, `&` and `|` take any number of operands, so that long rules stay shallow. NA has the
+    kind "missing".
     """
 
     kind: str
@@ -44,6 +55,14 @@ class Node:
         """Is this a call of one of the functions?"""
         return self.kind == "call" and self.value in functions
 
+    def rewritten(self, change: Callable[[Node], Node | None]) -> Node:
+        """Return the tree with each topmost node replaced for which `change` gives one."""
+        if (changed := change(self)) is not None:
+            return changed
+        if not self.operands:
+            return self
+        return Node(self.kind, tuple(part.rewritten(change) for part in self.operands), self.value)
+
     def __str__(self) -> str:
         binding = _BINDING.get(self.kind, 11)
 
@@ -52,7 +71,9 @@ class Node:
 
         match self.kind, self.operands:
             case "number", _:
-                return repr(self.value).removesuffix(".0")
+                return repr(self.value).removesuffix(".0").replace("inf", "Inf")
+            case "missing", _:
+                return "NA"
             case "text", _:
                 return '"' + self.value.replace("\\", "\\\\").replace('"', '\\"') + '"'
             case "logical", _:
@@ -79,6 +100,60 @@ class Node:
         return f" {self.kind} ".join(map(operand, self.operands))
 
 
+TRUE, FALSE, MISSING = Node("logical", value=True), Node("logical", value=False), Node("missing")
+
+
+def column(name: str) -> Node:
+    """Return the node that names a column."""
+    return Node("name", value=name)
+
+
+def literal(value: float | str | bool) -> Node:
+    """Return the node of a fixed value."""
+    if isinstance(value, str | bool):
+        return Node("text" if isinstance(value, str) else "logical", value=value)
+    size = Node("number", value=abs(float(value)))
+    return Node("negative", (size,)) if value < 0 else size
+
+
+def fixed_value(node: Node) -> Any:
+    """Return the value of a literal, which may have a minus sign; None for any other node."""
+    if node.kind == "negative" and node.operands[0].kind == "number":
+        return -node.operands[0].value
+    return node.value if node.kind in LITERALS else None
+
+
+def call(function: str, *arguments: Node) -> Node:
+    """Return the node of a call."""
+    return Node("call", arguments, function)
+
+
+def denied(node: Node) -> Node:
+    """Return the opposite of a condition."""
+    return Node("!", (node,))
+
+
+def minus(left: Node, right: Node) -> Node:
+    """Return the node of a difference."""
+    return Node("sum", (left, Node("negative", (right,))))
+
+
+def joined(kind: str, parts: Iterable[Node]) -> Node:
+    """Join any number of conditions by `&` or `|`, or some terms by `sum`."""
+    found = tuple(parts)
+    return Node(kind, found) if len(found) > 1 else found[0] if found else literal(kind == "&")
+
+
+def abridged(text: object, most: int = 200) -> str:
+    """Return a rule on one line, cut off if it is as long as a code list."""
+    line = " ".join(str(text).split())
+    return line if len(line) <= most else line[:most] + " ..."
+
+
 def quote(name: str) -> str:
     """Return a column's name as a rule must spell it."""
+    if name.startswith(PREVIOUS):
+        return f"previous({quote(name.removeprefix(PREVIOUS))})"
+    if name.startswith(TERM):
+        return name.removeprefix(TERM)
     return name if re.fullmatch(NAME, name) and name not in KEYWORDS else f"`{name}`"

@@ -16,6 +16,7 @@ import numpy as np
 from tieout import interruption
 from tieout.compiled import compiled
 from tieout.solver.adjusting import Nearest, Rounding, Scratch, answer_nearest, answer_rounding
+from tieout.solver.blocks import multiply_in
 from tieout.solver.fellegi_holt import Localization, answer_localization
 from tieout.solver.hitting_set import cover_space
 from tieout.solver.intervals import Intervals, answer_intervals
@@ -44,6 +45,7 @@ def answer_all(
     for i in range(len(values)):
         if space.search.stop[0]:
             break
+        multiply_in(rules, values[i])
         if kind == 0:
             status[i] = answer_intervals(rules, memory, intervals, values[i], i)
         elif kind == 1:
@@ -87,7 +89,7 @@ def ask(
         scratch = Scratch(*np.zeros((len(Scratch._fields), system.variables)))
         with np.errstate(all="ignore"):  # as when it is compiled
             answer_all(
-                system,
+                system._replace(coefficient=system.coefficient.copy()),  # the kernel writes in it
                 workspace(system, stop),
                 kind,
                 questions,

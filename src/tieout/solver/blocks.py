@@ -9,7 +9,7 @@ import numpy as np
 from tieout.compiled import inlined, inner
 from tieout.rules.rule import ROUNDING
 from tieout.solver.conflicts import LATEST, blame_clause, blame_row, broken_row, fill
-from tieout.solver.system import BELOW, EQUAL, System
+from tieout.solver.system import BELOW, EQUAL, WHOLE, System
 from tieout.solver.workspace import BROKEN, HOLDS, ONE_FREE, SEVERAL_FREE, Blocks, Record
 
 
@@ -18,7 +18,22 @@ def row_holds(kind: int, rest: float, slack: float) -> bool:
     """Does a row hold, given its limit less its terms?"""
     if kind == BELOW:
         return rest > slack
+    if kind >= WHOLE:
+        return (abs(rest - np.rint(rest)) <= slack) == (kind == WHOLE)
     return rest >= -slack and (kind != EQUAL or rest <= slack)
+
+
+@inner
+def multiply_in(system: System, values: np.ndarray) -> None:
+    """Work out the coefficients that depend on a record's fixed cells."""
+    for product in range(len(system.product_entry)):
+        system.coefficient[system.product_entry[product]] = 0.0
+    for product in range(len(system.product_entry)):
+        weight = system.product_weight[product]
+        for position in range(system.product_of.shape[1]):
+            if system.product_of[product, position] >= 0:
+                weight *= values[system.product_of[product, position]]
+        system.coefficient[system.product_entry[product]] += weight
 
 
 @inner
@@ -26,15 +41,18 @@ def _substitute(system: System, record: Record, first: int, end: int) -> int:
     """Reduce a range of rows; stop at one that the fixed cells break and return it, else -1."""
     for row in range(first, end):
         rest = system.limit[row]
-        size, free, last = abs(rest), 0, 0
+        size, free, last, void = abs(rest), 0, 0, False
         for entry in range(system.row_start[row], system.row_start[row + 1]):
             term = system.coefficient[entry] * record.point[system.variable[entry]]
-            if math.isnan(term):
-                free, last = free + 1, entry
-            else:
+            if not math.isnan(term):
                 rest -= term
                 size += abs(term)
-        if free:
+            elif system.coefficient[entry] != 0:
+                free, last = free + 1, entry
+                void = void or math.isnan(system.coefficient[entry])
+        if void:
+            record.row_unknown[row] = HOLDS
+        elif free:
             record.row_unknown[row] = ONE_FREE if free == 1 else SEVERAL_FREE
             record.row_entry[row], record.row_limit[row], record.row_size[row] = last, rest, size
         elif row_holds(system.kind[row], rest, system.tolerance[row] + ROUNDING * size):
@@ -128,11 +146,14 @@ def split(system: System, record: Record, blocks: Blocks, values: np.ndarray) ->
 def _rows_hold(system: System, point: np.ndarray, first: int, end: int) -> bool:
     for row in range(first, end):
         rest = system.limit[row]
-        size = abs(rest)
+        size, void = abs(rest), False
         for entry in range(system.row_start[row], system.row_start[row + 1]):
-            term = system.coefficient[entry] * point[system.variable[entry]]
-            rest, size = rest - term, size + abs(term)
-        if not row_holds(system.kind[row], rest, system.tolerance[row] + ROUNDING * size + 1e-13):
+            if system.coefficient[entry] != 0:
+                term = system.coefficient[entry] * point[system.variable[entry]]
+                rest, size = rest - term, size + abs(term)
+                void = void or math.isnan(system.coefficient[entry])
+        slack = system.tolerance[row] + ROUNDING * size + 1e-13
+        if not void and not row_holds(system.kind[row], rest, slack):
             return False
     return True
 

@@ -73,15 +73,21 @@ def blame_clause(system: System, record: Record, into: int, clause: int) -> None
 
 
 @inner
+def blame_cause(system: System, record: Record, into: int, row: int) -> None:
+    """Blame what made a row binding: a level's choice, or cells that left it no alternative."""
+    cause = record.row_cause[row]
+    if cause >= 0:
+        mark(record.blame, into, system.variables + cause)
+    elif cause != PLAIN:
+        blame_clause(system, record, into, PLAIN - 1 - cause)
+
+
+@inner
 def _combine(system: System, record: Record, source: int, multiplier: float) -> None:
     if source < 0:  # a bound from rounding, set at level -1 - source
         mark(record.blame, LATEST, system.variables - 1 - source)
         return
-    cause = record.row_cause[source]
-    if cause >= 0:
-        mark(record.blame, LATEST, system.variables + cause)
-    elif cause != PLAIN:
-        blame_clause(system, record, LATEST, PLAIN - 1 - cause)
+    blame_cause(system, record, LATEST, source)
     for entry in range(system.row_start[source], system.row_start[source + 1]):
         term = multiplier * system.coefficient[entry] / record.row_factor[source]
         record.combination[system.variable[entry], 0] += term

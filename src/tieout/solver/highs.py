@@ -1,6 +1,7 @@
 """The same questions put to HiGHS, for a record whose answer failed its check.
 
-If-then rules are branched on, one linear program a node, since big-M breaks on real magnitudes.
+If-then rules and whole numbers are branched on, one linear program a node, since big-M breaks on
+real magnitudes.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from tieout import interruption
 from tieout.rules.rule import ROUNDING
 from tieout.solver.loading import STRICT_MARGIN
-from tieout.solver.system import BELOW, EQUAL, System
+from tieout.solver.system import BELOW, EQUAL, WHOLE, System
 from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
 
 _NODES = 2_000
@@ -25,19 +26,33 @@ _SLACK = 2e-10
 _OPTIMAL, _NO_POINT, _UNBOUNDED = 0, 2, 3  # statuses of linprog
 
 
+def _coefficients(system: System, values: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """Return the rows for one record, and which of them are void."""
+    entries = system.coefficient.copy()
+    entries[system.product_entry] = 0.0
+    products = np.append(values, 1.0)[system.product_of].prod(axis=1)
+    np.add.at(entries, system.product_entry, system.product_weight * products)
+    row = np.repeat(np.arange(len(system.limit)), np.diff(system.row_start))
+    void = np.bincount(row, np.isnan(entries), len(system.limit)) > 0
+    matrix = system._replace(coefficient=np.where(void[row], 0.0, entries)).matrix.copy()
+    matrix.eliminate_zeros()
+    return matrix, void
+
+
 class Program:
     """One record's rules, with its fixed cells substituted."""
 
     def __init__(self, system: System, values: np.ndarray) -> None:
         self.values, self.free = values, np.flatnonzero(np.isnan(values))
-        matrix, known = system.matrix, np.nan_to_num(values)
+        (matrix, void), known = _coefficients(system, values), np.nan_to_num(values)
         rest = system.limit - matrix @ known
         size = np.abs(system.limit) + abs(matrix) @ np.abs(known)
         slack, strict = system.tolerance + ROUNDING * size, system.kind == BELOW
         self.matrix, self.equal = matrix[:, self.free], system.kind == EQUAL
         self.open = np.diff(self.matrix.indptr) > 0
         holds = np.where(strict, rest > slack, (rest >= -slack) & (~self.equal | (rest <= slack)))
-        self.broken = ~self.open & ~holds
+        self.rest, self.kind, self.allowed = rest, system.kind, slack
+        self.broken = ~self.open & ~void & ~np.where(self.kind >= WHOLE, self._whole(0), holds)
         self.scale = max(np.abs(rest[self.open]).max(initial=0) / _LARGEST, STRICT_MARGIN)
         margin = np.maximum(STRICT_MARGIN + 4 * ROUNDING * size, 10 * _SLACK * self.scale)
         self.limit = (rest - strict * margin) / self.scale
@@ -49,6 +64,30 @@ class Program:
             for first, end in zip(system.clause_start, system.clause_start[1:], strict=False)
         ]
 
+    def _whole(self, terms: np.ndarray | float) -> np.ndarray:
+        """Which of the rules' rows hold as WHOLE or FRACTION rows, given their free terms?"""
+        steps = terms - self.rest
+        whole = np.abs(steps - np.rint(steps)) <= self.allowed + ROUNDING * np.abs(terms)
+        return np.asarray(whole == (self.kind == WHOLE))
+
+    def _split(self, rows: np.ndarray, point: np.ndarray) -> list[int]:
+        """Add two rows that cut out a point which fails one of `rows` about whole numbers."""
+        terms = (self.matrix @ point)[: len(self.kind)] * self.scale
+        failing = np.flatnonzero((self.kind >= WHOLE) & ~self._whole(terms))
+        failing = failing[np.isin(failing, rows) & self.open[failing]]
+        if not len(failing):
+            return []
+        row, first = failing[0], len(self.limit)
+        steps = terms[row] - self.rest[row]
+        ends = np.floor(steps) + np.array([0, 1])
+        if self.kind[row] != WHOLE:
+            ends = np.rint(steps) + np.array([-STRICT_MARGIN, STRICT_MARGIN])
+        self.matrix = sparse.vstack([self.matrix, self.matrix[[row]], -self.matrix[[row]]], "csr")
+        self.limit = np.r_[self.limit, (ends + self.rest[row]) * [1, -1] / self.scale]
+        self.slack, self.open = np.r_[self.slack, 0, 0], np.r_[self.open, True, True]
+        self.equal, self.broken = (np.r_[x, False, False] for x in (self.equal, self.broken))
+        return [first, first + 1]
+
     def _linear(
         self, rows: np.ndarray, cost: np.ndarray, centre: np.ndarray, loose: bool
     ) -> tuple[int, np.ndarray, float]:
@@ -56,7 +95,7 @@ class Program:
         interruption.check()
         if self.broken[rows].any():
             return _NO_POINT, centre, np.inf
-        rows = rows[self.open[rows]]
+        rows = rows[self.open[rows] & ~np.isin(rows, np.flatnonzero(self.kind >= WHOLE))]
         if not len(self.free):
             return _OPTIMAL, centre, 0.0
         matrix, equal = self.matrix[rows], np.flatnonzero(self.equal[rows])
@@ -80,6 +119,8 @@ class Program:
     def _broken_clause(self, point: np.ndarray, decided: tuple[int, ...]) -> int:
         excess = self.matrix @ point - self.limit
         excess = np.where(self.equal, np.abs(excess), excess) - self.slack
+        whole = np.flatnonzero(self.kind >= WHOLE)
+        excess[whole] = ~self._whole((self.matrix @ point)[: len(self.kind)] * self.scale)[whole]
         fails = self.broken | (self.open & (excess > _SLACK))
         unmet = (
             at
@@ -108,6 +149,8 @@ class Program:
                     nodes += [
                         (np.r_[rows, more], (*decided, at)) for more in self.clauses[at][::-1]
                     ]
+                elif cuts := self._split(rows, found):
+                    nodes += [(np.r_[rows, cut], decided) for cut in cuts]
                 else:
                     best, point = score, self.values.copy()
                     point[self.free] = found * self.scale

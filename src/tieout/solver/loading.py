@@ -9,7 +9,7 @@ import numpy as np
 from tieout.compiled import inlined, inner
 from tieout.rules.rule import ROUNDING
 from tieout.solver.conflicts import broken_row, explain
-from tieout.solver.system import BELOW, EQUAL, System
+from tieout.solver.system import BELOW, EQUAL, WHOLE, System
 from tieout.solver.workspace import (
     AGE,
     AT,
@@ -69,7 +69,7 @@ def _attach(system: System, tableau: Tableau, record: Record, first: int, end: i
                 tableau.table[i, j] = 0.0
             for entry in range(system.row_start[row], system.row_start[row + 1]):
                 j, coefficient = record.unknown[system.variable[entry]], system.coefficient[entry]
-                if j >= 0:
+                if j >= 0 and coefficient != 0:
                     tableau.table[i, j] = tableau.row_coefficient[at] = coefficient
                     tableau.row_cell[at], at = j, at + 1
                     tableau.unit[k] = max(tableau.unit[k], abs(coefficient) * tableau.unit[j])
@@ -140,7 +140,7 @@ def tighten(
 def undo(tableau: Tableau, trail: np.ndarray, mark: int) -> None:
     """Take back the bounds that were tightened since the trail's position `mark`."""
     for entry in range(tableau.counters[TRAIL] - 1, mark - 1, -1):
-        for field in range(6):
+        for field in range(6 if trail[entry, 0] >= 0 else 0):
             tableau.bounds[int(trail[entry, 0]), field // 3, field % 3] = trail[entry, 1 + field]
     tableau.counters[TRAIL] = mark
 
@@ -155,6 +155,10 @@ def impose(
         if k < 0:
             continue
         record.row_cause[row] = cause
+        if system.kind[row] >= WHOLE:  # no bound says that: the search finds it on the trail
+            record.trail[tableau.counters[TRAIL], 0] = -1 - row
+            tableau.counters[TRAIL] += 1
+            continue
         factor, limit = record.row_factor[row], record.row_limit[row]
         slack = row_slack(system.tolerance[row], record.row_size[row], limit) / abs(factor)
         for side in (LOWER, UPPER):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,11 @@ class Region:
     """The set of records that pass the rules."""
 
     system: System
+
+    @cached_property
+    def in_real_numbers(self) -> Region:
+        """The same without the rules about whole numbers, for work that is rounded later."""
+        return Region(self.system.in_real_numbers()) if self.system.whole_rows else self
 
     def _status(self, values: np.ndarray) -> np.ndarray:
         return self._intervals(values, [], EXACT)[1]

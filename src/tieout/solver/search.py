@@ -1,4 +1,4 @@
-"""Branch and bound over if-then rules and round values, on a loaded block.
+"""Branch and bound over if-then rules and whole or round values, on a loaded block.
 
 Only a clause that the current point breaks is branched on. A conflict that does not involve a
 level's choice skips that level's other children (conflict-directed backjumping).
@@ -17,8 +17,9 @@ from tieout.solver.conflicts import LATEST, blame_clause, broken_row, explain, f
 from tieout.solver.loading import STRICT_MARGIN, impose, row_slack, tidy, tighten, undo
 from tieout.solver.projection import project
 from tieout.solver.simplex import find_feasible_point, minimise
-from tieout.solver.system import EQUAL, System
+from tieout.solver.system import EQUAL, WHOLE, System
 from tieout.solver.tableau import refresh
+from tieout.solver.whole_numbers import split_for_grid, split_for_rule, whole_excess
 from tieout.solver.workspace import (
     AT,
     FEASIBLE,
@@ -34,7 +35,6 @@ from tieout.solver.workspace import (
     UNSURE,
     UPPER,
     WORK,
-    Objective,
     Record,
     Tableau,
     Workspace,
@@ -47,6 +47,7 @@ SUBJECT, FIRST, TRIED, MARK = range(4)
 _NODES = 5_000
 _EXACT_NODES = 64  # after which an end may be too wide by the strict margins of its block
 _PROJECTION_WORK = 20_000_000  # operations spent on bettering a block's first passing point
+_WHOLE_NODES = 20
 # A point this many times larger than its data can pass a rule by float rounding alone.
 _SUSPECT_GROWTH = 1e9
 
@@ -60,6 +61,9 @@ def _excess(system: System, tableau: Tableau, record: Record, alternative: int) 
     for row in range(starts[alternative], starts[alternative + 1]):
         k = record.row_unknown[row]
         if k < 0:
+            continue
+        if system.kind[row] >= WHOLE:
+            worst = max(worst, whole_excess(system, tableau, record, row))
             continue
         factor, limit = record.row_factor[row], record.row_limit[row]
         excess = factor * tableau.value[k] - limit
@@ -100,18 +104,6 @@ def freeze(system: System, tableau: Tableau, record: Record) -> bool:
 
 
 @inlined
-def _off_grid(tableau: Tableau, objective: Objective) -> int:
-    """Return the smallest cell that is not round, so that larger ones take up the change."""
-    chosen, least = -1, np.inf
-    for cell in range(tableau.counters[FREE]):
-        if objective.grid[cell] > 0:
-            steps = tableau.value[cell] / objective.grid[cell]
-            if abs(steps - np.rint(steps)) > 1e-7 + ROUNDING * abs(steps) and abs(steps) < least:
-                chosen, least = cell, abs(steps)
-    return chosen
-
-
-@inlined
 def _relax(
     system: System, space: Workspace, goal: int, cell: int, sign: float, best: float
 ) -> tuple[int, float]:
@@ -147,17 +139,19 @@ def _branch(system: System, space: Workspace, goal: int, depth: int) -> bool:
             if excess > most:
                 level[SUBJECT], level[FIRST] = clause, alternative - system.clause_start[clause]
                 most = excess
-    cell = _off_grid(tableau, space.objective) if goal == ROUND and most == 0 else -1
-    if most > 0 or cell >= 0:
-        fill(record.blame, depth + 1, 0)
+    fill(record.blame, depth + 1, 0)
     if most > 0:
         space.search.decided[level[SUBJECT]] = 1
         blame_clause(system, record, depth + 1, level[SUBJECT])
-    elif cell >= 0:
-        steps = tableau.value[cell] / space.objective.grid[cell]
-        space.search.split[depth] = math.floor(steps)
-        level[SUBJECT], level[FIRST] = -1 - cell, steps - math.floor(steps) >= 0.5
-    return most > 0 or cell >= 0
+        return True
+    split = space.search.split
+    k = split_for_rule(system, tableau, record, split, depth)
+    if k < 0 and goal == ROUND:
+        k = split_for_grid(tableau, space.objective, split, depth)
+    if k >= 0:
+        level[SUBJECT] = -1 - k
+        level[FIRST] = tableau.value[k] - split[depth, 0] >= split[depth, 1] - tableau.value[k]
+    return k >= 0
 
 
 @inlined
@@ -171,7 +165,7 @@ def _next_child(system: System, space: Workspace, depth: int) -> int:
         level[TRIED] += 1
         if subject < 0:
             cell, side = -1 - subject, LOWER if child else UPPER
-            at = (space.search.split[depth] + child) * space.objective.grid[cell]
+            at = space.search.split[depth, child]
             if tighten(tableau, record.trail, cell, side, at, ROUNDING * abs(at), -1 - depth):
                 return FEASIBLE
             explain(system, tableau, record, cell)
@@ -246,6 +240,8 @@ def search(system: System, space: Workspace, goal: int, cell: int, side: int) ->
                 elif depth == len(levels):
                     status = GAVE_UP
                 elif _branch(system, space, goal, depth):
+                    if levels[depth, SUBJECT] < 0:  # bettering whole values gains a step at most
+                        affordable = min(affordable, _WHOLE_NODES + 2 * free)
                     depth, branched = depth + 1, True
                 elif not _accept(system, space):
                     status = UNSURE

@@ -62,7 +62,7 @@ class Record(NamedTuple):
     row_size: np.ndarray  # summed absolute fixed terms
     row_cause: np.ndarray
     open_clause: np.ndarray
-    trail: np.ndarray  # unknown, then its bounds before they were tightened
+    trail: np.ndarray  # unknown and its earlier bounds; or -1 - a row about whole numbers
     combination: np.ndarray  # of rows, per variable: sum and absolute sum
     blame: np.ndarray  # per level, bits: the fixed cells, then the levels, behind a conflict
 
@@ -96,7 +96,7 @@ class Search(NamedTuple):
     """The levels of a branch and bound, and what it has found."""
 
     level: np.ndarray  # per level: what it branches on, first child, children tried, trail mark
-    split: np.ndarray  # per level: the round value below the cell that it branches on
+    split: np.ndarray  # per level on an unknown: its bound in the lower and in the upper child
     decided: np.ndarray  # per clause
     best: np.ndarray  # the best point found
     seen: np.ndarray  # cell, side: the extremes among all passing points found in the block
@@ -179,7 +179,7 @@ def workspace(system: System, stop: np.ndarray) -> Workspace:
         ),
         Search(
             level=whole(levels, 4),
-            split=real(levels),
+            split=real(levels, 2),
             decided=whole(choices),
             best=real(cells),
             seen=real(cells, 2),

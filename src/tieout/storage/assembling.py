@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tieout.dataset.previous import PREVIOUS_FILE
 from tieout.dataset.study import Study
 from tieout.pipeline import audit
 from tieout.pipeline.outcome import outcome
@@ -21,6 +22,7 @@ from tieout.pipeline.summary import check_only_rules, summarise
 from tieout.register.achieved import achieved_totals, columns_needed
 from tieout.report.banff_status import status_table
 from tieout.report.excerpts import excerpt, merged_excerpts
+from tieout.rules.syntax import hidden
 from tieout.storage import chunks as on_disk
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import Chunk, read_frame, write_frame
@@ -54,6 +56,8 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
         write_frame(found.data, folder / "data.parquet")
         write_frame(audit.storable(found.changes), folder / "changes.parquet")
         write_frame(found.unresolved, folder / "unresolved.parquet")
+        if found.previous is not None:
+            write_frame(found.previous, folder / PREVIOUS_FILE)
         if "banff_status" in run.job.export:
             write_frame(status_table(study, state), folder / "status.parquet")
         statistics = found.tally, found.details, found.review, excerpt(study, state)
@@ -109,7 +113,7 @@ def assemble(
         tallies, details, reviews, excerpts = zip(
             *(part[STATISTICS].unpickled() for part in parts), strict=True
         )
-        for name in ("data", "changes", "unresolved"):
+        for name in ("data", "changes", "unresolved", *["previous"] * bool(study.rules.previous)):
             paths = [part[f"{name}.parquet"].path for part in parts]
             if name != "unresolved" or any(pq.read_metadata(path).num_rows for path in paths):
                 _concatenate(
@@ -121,7 +125,7 @@ def assemble(
         listed, totals = details[0].get("totals"), None
         if listed is not None:
             summed = read_frame(folder / "data.parquet", columns_needed(job, listed))
-            totals = achieved_totals(job, listed, study.view_of_published(summed))
+            totals = achieved_totals(study, listed, study.view_of_published(summed))
         for name, table in (
             ("totals", totals),
             ("estimates", estimates),
@@ -148,8 +152,15 @@ def assemble(
             job.id[0],
             *(name for rule in check_only_rules(study) for name in rule.variables),
         ]
-        before = study.view(_columns(source.chunks, checked))
-        after = study.view_of_published(read_frame(folder / "data.parquet", checked))
+        # Whether a cell is skipped depends on its filters.
+        checked += [
+            name for own in checked for name in study.rules.routing.skipped_when(own).names()
+        ]
+        before = study.view(
+            _columns(source.chunks, [*checked, *(hidden("blank", n) for n in checked)])
+        )
+        previous = read_frame(folder / PREVIOUS_FILE) if study.rules.previous else None
+        after = study.view_of_published(read_frame(folder / "data.parquet", checked), previous)
         summary = summarise(prepared, reduce(add, tallies), details[0], before, after, {}, notes)
         (folder / STATISTICS).write_bytes(pickle.dumps((summary, merged_excerpts(excerpts))))
 

@@ -15,7 +15,8 @@ import pyarrow.parquet as pq
 
 from tieout.dataset.coding import encode, in_sample
 from tieout.dataset.state import State, joined
-from tieout.dataset.study import HIDDEN, Study
+from tieout.dataset.study import Study
+from tieout.rules.syntax import HIDDEN
 from tieout.storage.checkpoints import Stored
 from tieout.tables.typed import to_arrow, to_frame
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,14 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from tieout.dataset.kinds import Kind
+from tieout.dataset.previous import PREVIOUS_FILE, with_previous
 from tieout.dataset.view import ColumnType, typed_view
 from tieout.errors import InputError
 from tieout.rules.confront import Verdict, confront
-from tieout.rules.parser import parse
-from tieout.rules.rule import Rule
+from tieout.rules.parser import CONSTANTS, parse
+from tieout.rules.routing import Routing, find_routing
+from tieout.rules.rule import Role, Rule
+from tieout.rules.syntax import PREVIOUS, quote
 from tieout.rules.tolerance import Tolerance
 from tieout.storage.files import read_json
 from tieout.storage.ownership import failed_run
@@ -34,11 +36,19 @@ _WHY = {
     "rounding error": "its balance was off by a unit or two",
     "correction rule": "one of the job's correction rules applies",
     "override": "a reviewer set it",
+    "blank": "the job says that a blank means zero",
+    "not applicable": "the question was skipped, so its missing code was removed",
     "erroneous": "the rules cannot be met without changing it or something more reliable",
 }
-_GAPS = ("missing", "missing auxiliary", "not sampled")  # `before` may hold their missing code
+_GAPS = (
+    "missing",
+    "missing auxiliary",
+    "not sampled",
+    "not applicable",
+)  # `before` may hold their missing code
 _WHENCE = {
     "deduction": "the rules leave no other value",
+    "zero": "the column's declaration",
     "override": "the overrides file",
     "rule": "the correction rule",
     **dict.fromkeys(("unit", "sign", "swap", "typo", "rounding"), "undoing that error"),
@@ -59,29 +69,64 @@ def _rows(path: Path, ids: dict[str, str]) -> pd.DataFrame:
     return pd.concat(found[1:] or found, ignore_index=True)
 
 
-def _shown(value: Any) -> str:
-    return "(empty)" if pd.isna(value) else label(value)
+def _shown(summary: dict[str, Any], name: str, value: Any) -> str:
+    if pd.isna(value):
+        return "(empty)"
+    text = label(value).removesuffix(" 00:00:00")
+    named = summary["variables"].get(name.removeprefix(PREVIOUS), {}).get("labels", {}).get(text)
+    return f"{text} ({named})" if named else text
+
+
+def _rules(summary: dict[str, Any]) -> tuple[list[Rule], Routing]:
+    """Return the hard and soft rules. The first release knew no routing, and wrote T bare."""
+    rules = [
+        Rule(
+            entry["name"],
+            parse(entry["rule"], () if "routing" in summary else CONSTANTS),
+            "summary.json",
+            Role(entry["role"]),
+        )
+        for entry in summary["rules"]
+        if entry["role"] != Role.CHECK_ONLY
+    ]
+    if "routing" not in summary:
+        return rules, Routing()
+    hard = [rule for rule in rules if rule.role == Role.HARD]
+    return rules, find_routing(hard).with_data(summary["routing"])
 
 
 def _failed(
-    summary: dict[str, Any], record: pd.DataFrame, missing: Sequence[str] = ()
+    summary: dict[str, Any], record: pd.DataFrame, previous: pd.DataFrame, delivered: bool = False
 ) -> list[str]:
-    listed = [rule for rule in summary["rules"] if rule["role"] != "check only"]
-    rules = [Rule(rule["name"], parse(rule["rule"]), "summary.json") for rule in listed]
+    (rules, routing), settings = _rules(summary), summary["settings"]
+
+    def missing(name: str) -> tuple[str, ...]:
+        own = (settings.get("columns", {}).get(name) or {}).get("missing", [])
+        return (*settings["read"]["missing"], *own) * delivered
+
     # The first release has no kinds in its summary, since it published the typed view itself.
     types = {
-        name: ColumnType(Kind(found["kind"]), Notation(missing=tuple(missing)))
+        name: ColumnType(
+            Kind(found["kind"]), Notation(missing=missing(name)), date_format=found.get("format")
+        )
         for name, found in summary["variables"].items()
         if "kind" in found
     }
-    view = record.assign(**typed_view(record, types))
-    settings = summary["settings"]
+    recalled = {name: np.nan for rule in rules for name in rule.variables if name not in record}
+    view = record.assign(**typed_view(record, types), **recalled)
+    cells = {name: record[name].iloc[0] for name in record} | recalled
+    if len(previous):
+        view = with_previous(view, previous)
+        cells |= {name: previous[quote(name)].iloc[0] for name in recalled}
     each = dict.fromkeys(("equalities", "inequalities"), settings["tolerance"])
-    verdicts = confront(view, rules, Tolerance(**settings.get("tolerances", each)))[0]
+    verdicts = confront(view, rules, Tolerance(**settings.get("tolerances", each)), routing)[0]
     return [
-        f"  {rule.name}{' (soft)' * (entry['role'] == 'soft')}: {rule}\n      with "
-        + ", ".join(f"{name} = {_shown(record[name].iloc[0])}" for name in rule.variables)
-        for rule, entry, verdict in zip(rules, listed, verdicts, strict=True)
+        f"  {rule.name}{' (soft)' * (rule.role == Role.SOFT)}: {rule}\n      with "
+        + ", ".join(
+            f"{quote(name) if name in recalled else name} = {_shown(summary, name, cells[name])}"
+            for name in rule.variables
+        )
+        for rule, verdict in zip(rules, verdicts, strict=True)
         if verdict == Verdict.FAIL
     ]
 
@@ -138,21 +183,29 @@ def explain(out: Path, given: list[str]) -> str:
                     [
                         *lines,
                         f"It was not published: {lost['reason'][0]}. It fails:",
-                        *_failed(summary, lost, summary["settings"]["read"]["missing"]),
+                        *_failed(summary, lost, pd.DataFrame(), delivered=True),
                     ]
                 )
         raise InputError(
             f"{folder}: no record has {', '.join(f'{n} = {v}' for n, v in ids.items())}."
         )
+    routed = [name for name, found in summary["variables"].items() if "not_applicable" in found]
+    skipped = [name for name in routed if pd.isna(record[name].iloc[0])]
     for change in changes.itertuples():
         column = record[change.variable]
-        before: Any = None if change.reason in _GAPS else change.before
+        before: Any = (
+            None if change.reason in _GAPS else 0 if change.reason == "blank" else change.before
+        )
+        if not pd.isna(before) and summary["variables"][change.variable].get("format", "") is None:
+            record[change.variable] = [pd.Timestamp(before)]
+            continue
         if not pd.isna(before) and column.dtype.kind == "b":
             before = before == "True"
         record[change.variable] = [
             np.nan if pd.isna(before) else float(before) if is_numeric(column) else before
         ]
-    failed, chosen = _failed(summary, record), changes[changes["reason"] == "erroneous"]
+    failed = _failed(summary, record, _rows(folder / PREVIOUS_FILE, ids))
+    chosen = changes[changes["reason"] == "erroneous"]
     lines += (
         ["As reported, it failed:", *failed]
         if failed
@@ -165,10 +218,14 @@ def explain(out: Path, given: list[str]) -> str:
     for change in changes.itertuples():
         whence = _WHENCE.get(change.method, f"imputed by {change.method}, within the rules")
         whence += "" if pd.isna(change.donor) else f", from donor {change.donor}"
-        lines.append(f"  {change.variable}: {_shown(change.before)} -> {_shown(change.after)}")
+        whence = "the question does not apply" if change.variable in skipped else whence
+        before, after = (_shown(summary, change.variable, x) for x in (change.before, change.after))
+        lines.append(f"  {change.variable}: {before} -> {after}")
         lines.append(f"      why: {change.reason} ({_WHY[change.reason]})")
         lines.append(
             f"      from: {change.method} ({whence})"
             + (f"; rules {change.rules}" if change.rules else "")
         )
+    if skipped:
+        lines.append(f"Not applicable, and so empty: {', '.join(skipped)}.")
     return "\n".join(lines)

@@ -57,13 +57,19 @@ def open_study(run: Run, source: Input) -> Prepared:
 
 
 def _fingerprint(study: Study) -> str:
-    rules = [(rule.name, str(rule), rule.role, rule.cost) for rule in study.rules.all]
+    rules = [(rule.name, str(rule.tree), rule.role, rule.cost) for rule in study.rules.all]
     rest = {
         name: getattr(study, name)
         for name in Study.__dataclass_fields__
-        if name not in ("job", "rules")
+        if name not in ("job", "rules", "enforced")
     }
-    return digest(rules, study.rules.tolerance, repr(rest), study.reliability.tolist())
+    return digest(
+        rules,
+        study.rules.tolerance,
+        study.rules.routing.as_data(),
+        repr(rest),
+        study.reliability.tolist(),
+    )
 
 
 def read_input(run: Run) -> tuple[Checkpoint, Input]:

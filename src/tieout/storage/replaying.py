@@ -11,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tieout.dataset.study import Study, hidden
+from tieout.dataset.study import Study
 from tieout.pipeline.replay import NO_CELL, unaudited
+from tieout.rules.syntax import hidden
 from tieout.storage.chunks import Chunk, read_frame
 from tieout.tables.columns import keys
 from tieout.tables.typed import to_frame

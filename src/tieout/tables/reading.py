@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,12 +14,10 @@ from tieout.tables import typed
 from tieout.tables.delimited import read_delimited
 from tieout.tables.notation import Notation
 from tieout.tables.options import ReadOptions
-from tieout.tables.spreadsheets import read_spreadsheet
+from tieout.tables.spreadsheets import SPREADSHEETS, read_spreadsheet
 from tieout.tables.table import Grid, Table, match_names, numbered
 from tieout.tables.text_types import type_columns
 from tieout.text import require_file
-
-_SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,8 @@ class Wanted:
     names: Collection[str] = ()
     ids: Collection[str] = ()  # kept as they are written, unless all are whole numbers
     codes: Collection[str] = ()  # classes and categories, in which 47.10 is not 47.1
+    missing: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a column's own codes
+    zeros: Collection[str] = ()  # in which a blank is zero, and so not the same as NA
 
 
 @dataclass(frozen=True)
@@ -61,16 +61,18 @@ def read_table(
         return _from_frame(frame, ranges, str(source), options, wanted, notes)
     grid = _read_grid(source, options, wanted, notes)
     names = match_names(grid.header, wanted.names, str(source), notes)
-    given = replace(_declared(options), untyped=True)
-    frame, notations = type_columns(grid, names, given, wanted.ids, wanted.codes)
+    given = {n: replace(one, untyped=True) for n, one in _declared(names, options, wanted).items()}
+    frame, notations = type_columns(grid, given, wanted.ids, wanted.codes, wanted.zeros)
     return Table(frame, str(source), grid.place, notations)
 
 
-def read_texts(path: Path, options: ReadOptions, notes: list[str]) -> Table:
+def read_texts(
+    path: Path, options: ReadOptions, notes: list[str], headers: Collection[str] = ()
+) -> Table:
     """Read a table whose text is to stay text, whatever it looks like."""
     if _is_typed(path):
         return read_table(path, options, notes, Wanted())
-    grid = _read_grid(path, options, Wanted(), notes)
+    grid = _read_grid(path, options, Wanted(headers), notes)
     columns = [
         pc.utf8_trim_whitespace(column).to_pandas() if isinstance(column, pa.Array) else column
         for column in grid.columns
@@ -92,7 +94,7 @@ def open_table(
     def table(frame: pd.DataFrame, own: Sequence[str], skipped: int = 0) -> Table:
         place, notations = (
             numbered(str(source), skipped + 1),
-            dict.fromkeys(own, _declared(options)),
+            _declared(own, options, wanted),
         )
         return Table(frame.set_axis(own, axis="columns"), str(source), place, notations)
 
@@ -113,8 +115,11 @@ def _is_typed(path: Path) -> bool:
     return path.suffix.lower() in (*typed.PARQUET, *typed.ARROW, *typed.STATISTICAL)
 
 
-def _declared(options: ReadOptions) -> Notation:
-    return Notation(decimal=options.decimal, missing=tuple(options.missing))
+def _declared(names: Sequence[str], options: ReadOptions, wanted: Wanted) -> dict[str, Notation]:
+    return {
+        name: Notation(options.decimal, missing=(*options.missing, *wanted.missing.get(name, ())))
+        for name in names
+    }
 
 
 def _from_frame(
@@ -126,11 +131,11 @@ def _from_frame(
     notes: list[str],
 ) -> Table:
     names = match_names(list(frame.columns), wanted.names, source, notes)
-    notations = dict.fromkeys(names, _declared(options))
+    notations = _declared(names, options, wanted)
     for stored, declared in ranges.items():
         name, texts = names[frame.columns.get_loc(stored)], [low for low, _ in declared]
         notations[name] = (
-            replace(notations[name], missing=(*options.missing, *texts))
+            replace(notations[name], missing=(*notations[name].missing, *texts))
             if all(isinstance(text, str) for text in texts)
             else replace(notations[name], missing_ranges=tuple(declared))
         )
@@ -140,7 +145,7 @@ def _from_frame(
 
 def _read_grid(path: Path, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
     """Return the cells, without the columns that have neither a name nor a value."""
-    reader = read_spreadsheet if path.suffix.lower() in _SPREADSHEETS else read_delimited
+    reader = read_spreadsheet if path.suffix.lower() in SPREADSHEETS else read_delimited
     grid = reader(path, options, wanted.names, notes)
     used = [
         at

@@ -19,6 +19,7 @@ from tieout.tables.numbers import inspect
 from tieout.tables.options import ReadOptions
 from tieout.tables.table import Grid, find_header, loose
 
+SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _CELL = re.compile(rb'<(?:\w+:)?c\b[^>]*?\br="([A-Z]{1,3})(\d+)"')
 
 
@@ -79,7 +80,11 @@ def _grid(
     for j in range(len(header)):
         cells = [row[j] for row in rows]
         typed_in = [cell for cell in cells if isinstance(cell, str)]
-        if (column := _stored(cells, gaps)) is not None:
+        column, marks = _stored(cells, gaps), {cell.strip() for cell in typed_in}
+        # Among numbers, a blank may mean something else than NA does.
+        if column is not None and not (
+            "" in marks and len(marks) > 1 and column.dtype.kind in "if"
+        ):
             seen |= {cell.strip() for cell in typed_in}
         else:
             marks = inspect(pa.array(typed_in, pa.string()), notation).marks
@@ -92,6 +97,19 @@ def _grid(
             column = pa.array(texts, pa.string())
         columns.append(column)
     return Grid(list(map(_text, header)), columns, place, gaps=frozenset(seen), decimals=decimals)
+
+
+def sheets_with(path: Path, headers: Collection[str]) -> list[str]:
+    """Return the sheets with one of some headers near their top; none if it is no workbook."""
+    if path.suffix.lower() not in SPREADSHEETS:
+        return []
+    try:
+        _check_size(path)
+        with CalamineWorkbook.from_path(path) as book:
+            tops = {n: book.get_sheet_by_name(n).to_python(nrows=50) for n in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile, OSError):  # reading it will say what is wrong
+        return []
+    return [n for n, rows in tops.items() if any(loose(c) in headers for row in rows for c in row)]
 
 
 def read_spreadsheet(

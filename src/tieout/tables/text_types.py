@@ -86,32 +86,39 @@ def _as_text(texts: pa.Array, padded: bool) -> pd.Series:
 
 
 def type_columns(
-    grid: Grid, names: list[str], given: Notation, ids: Collection[str], codes: Collection[str]
+    grid: Grid,
+    given: dict[str, Notation],
+    ids: Collection[str],
+    codes: Collection[str],
+    zeros: Collection[str],
 ) -> tuple[pd.DataFrame, dict[str, Notation]]:
     """Return a grid's columns with their types, and how each writes its numbers and gaps.
 
     `ids` are numbers only if they are whole, and `codes` only if no cell is spelled otherwise.
+    `zeros`, whose blanks are no gaps, stay text if they also mark gaps.
     """
+    names = list(given)
     columns = dict(zip(names, grid.columns, strict=True))
     texts = {name: column for name, column in columns.items() if isinstance(column, pa.Array)}
-    seen = {name: inspect(column, given) for name, column in texts.items()}
+    seen = {name: inspect(column, given[name]) for name, column in texts.items()}
     numeric = [c for n, c in seen.items() if c.marks and len(c.texts) and n not in (*ids, *codes)]
     shown = {min(cells.marks) for cells in numeric if len(cells.marks) == 1}
     file_gaps = grid.gaps.union(*(cells.gaps for cells in numeric))
-    notations = dict.fromkeys(names, given)
+    notations = dict(given)
     for name, cells in seen.items():
         dots_only = grid.comma_separated and not shown and not cells.has(",")
         # NA is a value among categories, unless the file writes its gaps so or shows none.
         gaps = file_gaps | (cells.gaps & {""})
         notations[name] = replace(
-            given,
-            decimal=grid.decimals.get(names.index(name), given.decimal),
+            given[name],
+            decimal=grid.decimals.get(names.index(name), given[name].decimal),
             usual_decimal="." if dots_only else min(shown) if len(shown) == 1 else None,
             gap_texts=tuple(text for text in GAP_TEXTS if text in gaps or not gaps),
         )
         named = name in ids and matching(pc.utf8_trim_whitespace(texts[name]), r"[^-\d]").any()
         if name in ids:
             cells = inspect(texts[name], Notation())
-        typed = None if named else _typed(texts[name], cells, notations[name], name in codes)
+        kept = named or (name in zeros and cells.gaps - {""})
+        typed = None if kept else _typed(texts[name], cells, notations[name], name in codes)
         columns[name] = _as_text(texts[name], grid.padded) if typed is None else typed
     return pd.DataFrame(columns), notations

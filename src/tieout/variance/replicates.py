@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from tieout.dataset.codes import FIRST_IMPUTED, Reason
+from tieout.dataset.codes import FIRST_IMPUTED, Flag, Reason
 from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
@@ -22,7 +22,8 @@ from tieout.variance.design import Design
 
 
 def _reopened(state: State, cells: np.ndarray | bool = True) -> State:
-    return state.changed((state.method > FIRST_IMPUTED) & cells, np.nan)
+    chosen = (state.method > FIRST_IMPUTED) & (state.flag & Flag.LOCKED.value == 0)
+    return state.changed(chosen & cells, np.nan)
 
 
 def _variant(study: Study, draw: bool, seed: int) -> Study:

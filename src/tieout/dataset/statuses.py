@@ -1,0 +1,106 @@
+"""Between cells as people see them, empty or with a special code, and a value with its status."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tieout.dataset.codes import Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.rules.routing import EMPTY, reachable, status_of
+
+
+def with_statuses(study: Study, cells: np.ndarray) -> np.ndarray:
+    """Return reported cells with their statuses, of which only those are set that add something.
+
+    A value other than zero implies its status, and a special code implies the value zero. So one
+    changed cell is all that it ever takes to empty an answer or to replace it.
+    """
+    values, routing = cells.copy() if study.optional[0] else cells, study.rules.routing
+    for j, status in zip(*study.optional, strict=True):
+        statuses, own = routing.statuses(study.variables[j]), cells[:, j]
+        values[:, status] = np.where(own == 0, 0.0, np.nan)
+        for code, special in enumerate(statuses):
+            if isinstance(special, float):
+                values[own == special, j], values[own == special, status] = np.nan, code
+        if j >= len(study.completed):  # it came with the record, and is not to be imputed
+            values[np.isnan(own), status] = statuses.index(EMPTY)
+            values[:, [j, status]] = np.nan_to_num(values[:, [j, status]])
+    return values
+
+
+def as_shown(study: Study, values: np.ndarray) -> np.ndarray:
+    """Return values with NaN where a cell is not applicable, and with its special codes."""
+    cells = values.copy() if study.optional[0] else values
+    for j, status in zip(*study.optional, strict=True):
+        for code, shown in list(enumerate(study.rules.routing.statuses(study.variables[j])))[1:]:
+            cells[values[:, status] == code, j] = np.nan if shown == EMPTY else shown
+    return cells
+
+
+def differing(study: Study, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Return the cells of the data's own columns that people would see as changed."""
+    one, other = as_shown(study, before), as_shown(study, after)
+    cells = (one != other) & ~(np.isnan(one) & np.isnan(other))
+    cells[:, len(study.completed) :] = False
+    return np.asarray(cells)
+
+
+def replaced(
+    study: Study, state: State, cells: np.ndarray, shown: np.ndarray, method: str, reason: Reason
+) -> State:
+    """Return the state, before localization, with some cells as if they were reported so."""
+    values = with_statuses(study, np.where(cells, shown, as_shown(study, state.values)))
+    return replace(state.changed(cells, values, method, reason), values=values)
+
+
+def usual_status(study: Study, state: State, name: str) -> np.ndarray:
+    """Return each record's status if the rules leave a choice; NaN where a model must choose.
+
+    A gap is answered, unless its code list names NA.
+    """
+    routing, reason = study.rules.routing, state.reason[:, study.variables.index(name)]
+    if name not in routing.listed:
+        return np.zeros(len(state))
+    empty = np.isin(reason, (Reason.MISSING, Reason.MISSING_AUXILIARY))
+    return np.where(
+        reason == Reason.NOT_SAMPLED, np.nan, empty * routing.statuses(name).index(EMPTY)
+    )
+
+
+def filters_of(study: Study) -> dict[str, list[str]]:
+    """Return, per variable that can lack an answer, those that decide whether it does."""
+    routing, found = study.rules.routing, {}
+    for name in (study.variables[j] for j in study.optional[0] if j < len(study.completed)):
+        trees = [routing.skipped_when(name)]
+        if name in routing.special:
+            trees += [
+                r.tree for r in study.rules.hard if r.tree.kind == "if" and name in r.variables
+            ]
+        named = {other for tree in trees for other in tree.names()} - {name}
+        found[name] = [other for other in study.completed if other in named]
+    return found
+
+
+def follow_ups(study: Study, name: str) -> list[str]:
+    """Return the variables whose being asked depends on one, directly or not."""
+    filters = filters_of(study)
+    return [other for other in filters if other != name and name in reachable(filters, other)]
+
+
+def in_asking_order(study: Study) -> list[str]:
+    """Return the variables and statuses: each after its status, and that after its filters."""
+    filters, ordered, entered = filters_of(study), [], set()
+
+    def add(name: str) -> None:
+        if name not in entered:
+            entered.add(name)
+            for other in filters.get(name, ()):
+                add(other)
+            ordered.extend([status_of(name), name] if name in filters else [name])
+
+    for name in study.completed:
+        add(name)
+    return ordered

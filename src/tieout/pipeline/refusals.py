@@ -1,0 +1,78 @@
+"""The checks of a job against its table that refuse it before any work is done."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.study import Study
+from tieout.errors import InputError
+from tieout.job.model import Job
+from tieout.job.rulebook import Rulebook
+from tieout.rules.loading import check_columns
+from tieout.rules.syntax import HIDDEN
+from tieout.tables import columns as c
+from tieout.tables.matching import refuse_duplicates
+from tieout.tables.reading import Delivery
+from tieout.tables.table import Table
+
+_AUDIT_COLUMNS = (
+    "variable",
+    "before",
+    "after",
+    "reason",
+    "method",
+    "rules",
+    "donor",
+    "proven_optimal",
+)
+
+
+def check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
+    """Refuse an empty table, and one that lacks a column which the job names."""
+    if delivery.columns(delivery.names[:1]).frame.empty:
+        raise InputError(f"{delivery.source}: the table is empty. It needs at least one record.")
+    header = Table(pd.DataFrame(columns=delivery.names), delivery.source, str)
+    for key, names in job.named_columns().items():
+        c.require_columns(header, names, key)
+    c.require_columns(header, job.columns, "columns")
+    check_columns(rules.with_corrections, delivery.names, delivery.source)
+    for name in job.id:
+        if name in _AUDIT_COLUMNS:
+            raise InputError(f"id: the audit table has a column '{name}' of its own. Rename yours.")
+    if not job.surveys and any(name.startswith(HIDDEN) for name in delivery.names):
+        raise InputError(f"{delivery.source}: a column's name starts with {HIDDEN} Rename it.")
+
+
+def record_keys(job: Job, delivery: Delivery) -> np.ndarray:
+    """Return the hash of each record's id, after refusing ids that are empty or repeated."""
+    ids = delivery.columns(job.id)
+    with_total = any(c.ends_in_total(ids.frame, name) for name in job.id)
+    c.require_ids(delivery.columns(delivery.names) if with_total else ids, job.id)
+    keys = c.keys(ids.frame, job.id)
+    if pd.Series(keys).duplicated().any():
+        refuse_duplicates(ids, job.id)
+    return keys
+
+
+def check_keys(study: Study) -> None:
+    """Refuse keys that name a column on which they could have no effect."""
+    job, named = study.job, study.job.named_columns()
+    amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
+    needs = {
+        "reliability": (named["reliability"], study.variables, "is in no rule"),
+        "decimals": (named["decimals"], amounts, "is not a numeric variable of the rules"),
+        "alarms": (named["alarms"], amounts, "is not a numeric variable of the rules"),
+        "benchmark": (job.benchmark.variables if job.benchmark else [], amounts, "is not numeric"),
+        "estimates": (job.estimates.variables if job.estimates else [], amounts, "is not numeric"),
+        "outliers": (named["outliers"], [*amounts, *study.predictors], "is not a numeric variable"),
+        "impute": (
+            [n for s in job.impute for n in s.auxiliary],
+            study.predictors,
+            "is not numeric",
+        ),
+    }
+    for key, (names, allowed, cause) in needs.items():
+        for name in names:
+            if name not in allowed:
+                raise InputError(f"{key}: '{name}' {cause}. Remove it there.")
