@@ -118,3 +118,36 @@ def assert_audited(delivered, changes, published, ids, gaps=()):
     for name, cells in expected.items():
         for cell, found in zip(cells, published[name].tolist(), strict=True):
             assert same_cell(cell, found), (name, cell, found)
+
+
+def assert_routed(data, raw, truth):
+    """The simulated households pass their rules, and each correct record is as it was."""
+    married, works = data["married"] == "yes", data["spouse_works"].isin(["yes"])
+    # With no room for it in the income, a spouse's pay may stay empty though it applies.
+    room = data["income"] - data["pay"] - data["other"] > 0
+    asked = dict.fromkeys(["spouse_age", "spouse_works", "wedding"], married) | {
+        "spouse_hours": works,
+        "spouse_pay": works & room,
+        "overtime": data["spouse_hours"].fillna(0) > 36,
+        "rent": data["tenure"] == 10,
+        "home_value": data["tenure"] == 20,
+    }
+    for name, applies in asked.items():
+        assert (data[name].notna() == applies).all(), name
+    assert data.drop(columns=[*asked, "weight"], errors="ignore").notna().all(axis=None)
+    claims = [
+        "abs(pay + spouse_pay.fillna(0) + other - income) < 1e-6",
+        "16 <= age <= 110 and age % 1 == 0 and tenure in [10, 20, 50] and pay >= 0 and other >= 0",
+        "children >= 0 and children % 1 == 0 and (rooms == -99 or rooms >= 1)",
+        "~(abs(age - spouse_age) > 30 or spouse_age % 1 > 0 or overtime > spouse_pay)",
+        "~(spouse_hours < 1 or spouse_hours > 80 or rent <= 0 or home_value <= 0 or overtime < 0)",
+    ]
+    for claim in claims:
+        assert data.eval(claim, engine="python").fillna(True).all(), claim
+    assert (data["wedding"][married] <= data["interview"][married]).all()
+    correct = raw.index[((raw == truth) | (raw.isna() & truth.isna())).all(axis=1)]
+    assert len(correct) >= 0.3 * len(raw)
+    for name in raw:
+        assert all(
+            map(same_cell, data.loc[correct, name].tolist(), raw.loc[correct, name].tolist())
+        )

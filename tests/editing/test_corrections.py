@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tieout
-from tests.support import parts
+from tests.support import parts, run_in_chunks
 from tieout.editing.slips import one_keystroke_apart
 
 RULES = ["a + b + c == total", "var_group(a, b, c) >= 0"]
@@ -88,3 +88,34 @@ def test_every_keystroke_is_recognised_and_few_others(number):
     assert found >= _keystrokes(number)
     # What remains moves a zero to the front, where it is not written.
     assert all("0" in str(max(other, number))[:2] for other in found - _keystrokes(number))
+
+
+@pytest.mark.parametrize(
+    ("correction", "expected"),
+    [
+        ("if (k == 1) { a <- a * 2; b <- a + 1 } else b <- 0", [[2, 3], [3, 0], [5, 6]]),
+        ("if (k == 1) a = b & b = a", [[2, 1], [3, 4], [5, 6]]),
+        (
+            "if (k == 1) a <- 7 else if (a > 2) {\n a <- 8 # why\n b <- a +\n 1\n}",
+            [[7, 2], [8, 9], [5, 6]],
+        ),
+        ("if (a<-1) a <- 0 else { if (a > 4) a<-4; b <- 1 }", [[1, 1], [3, 1], [4, 1]]),
+        ("if (a > 2) { a <- 0; b <- 0 } else { a <- 9 }", [[9, 2], [0, 0], [0, 0]]),
+        ("a <- pmin(a, mean_by(a, by = g)); b <- ifelse(g == 'x', 1, b)", [[1, 1], [2, 1], [5, 6]]),
+    ],
+)
+def test_corrections_take_else_braces_and_groups_in_any_chunks(correction, expected, tmp_path):
+    frame = pd.DataFrame({"id": [1, 2, 3], "a": [1, 3, 5], "b": [2, 4, 6], "k": [1, 2, None]})
+    frame.assign(g=list("xxy")).to_parquet(tmp_path / "d.parquet")
+    keys = {"data": "d.parquet", "id": "id", "rules": ["a + b >= 0"], "corrections": [correction]}
+    offered = run_in_chunks(keys | {"execution": {"chunk_size": 1}}, tmp_path)
+    assert pd.read_parquet(offered / "data.parquet")[["a", "b"]].to_numpy().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["if (a > 0) { a <- 1", "if (a > 0 a <- 1", "a + 1 <- 2", "if (a == 1) a > 2", "a <- 1 }"],
+)
+def test_a_correction_that_is_no_assignment_is_refused(text):
+    with pytest.raises(tieout.RuleError, match="corrections, entry 1"):
+        tieout.edit(pd.DataFrame({"a": [1.0]}), ["a >= 0"], corrections=[text])

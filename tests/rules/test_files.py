@@ -78,3 +78,30 @@ def test_an_include_cycle_is_refused(tmp_path):
     (tmp_path / "b.yaml").write_text("include: [a.yaml]")
     with pytest.raises(tieout.RuleError, match=r"a\.yaml -> b\.yaml -> a\.yaml"):
         load_rules(tmp_path / "a.yaml")
+
+
+def test_repeated_names_are_numbered_and_one_name_covers_them_all():
+    rules = ["r: a >= 0", "r.1: a <= 9", "r: a <= 5", "r: a != 7"]
+    summary = tieout.edit(pd.DataFrame({"a": [7.0]}), rules, check_only="r").summary
+    assert [rule["name"] for rule in summary["rules"]] == ["r", "r.1", "r.2", "r.3"]
+    assert {rule["role"] for rule in summary["rules"]} == {"check only"}
+    assert "2 rules repeat a name" in summary["notes"][0]
+
+
+@pytest.mark.parametrize("header", ["", "---\noptions:\n  lin.eq.eps: 0.1\n---\n"])
+def test_a_yaml_file_may_hold_rules_in_free_form(header, tmp_path):
+    (tmp_path / "r.yaml").write_text(header + "# rules: two\nsum: a + b == t\n!is.na(a)\n")
+    assert list(map(str, load_rules(tmp_path / "r.yaml"))) == ["a + b == t", "!is.na(a)"]
+
+
+def test_rules_are_found_on_whichever_sheets_hold_them(tmp_path):
+    with pd.ExcelWriter(tmp_path / "r.xlsx") as book:
+        pd.DataFrame({"about": ["Edits of 2026"]}).to_excel(book, sheet_name="cover", index=False)
+        for sheet, rule in (("one", "a > 0"), ("two", "b > 0")):
+            pd.DataFrame({"Name": [sheet], "Rule": [rule]}).to_excel(
+                book, sheet_name=sheet, index=False, startrow=2
+            )
+    assert [(r.name, str(r)) for r in load_rules(tmp_path / "r.xlsx")] == [
+        ("one", "a > 0"),
+        ("two", "b > 0"),
+    ]

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieout.dataset.codes import Flag, Reason, Status
-from tieout.dataset.enforcement import waived
+from tieout.dataset.enforcement import waived, waiver_of
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
 from tieout.editing.fixed_gaps import FixedGaps, fit_fixed_gaps
 from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
+from tieout.editing.waivers import with_waivers
 from tieout.models.balances import check_balances
 from tieout.rules.confront import not_applicable
 from tieout.rules.rule import Rule
@@ -23,6 +24,7 @@ from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
 
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
 _CEILING_COST = 1.8  # in learned weights: dearer than one ordinary cell, cheaper than two
+_WAIVER_COST = 100.0  # in learned weights, of leaving a question open that is not skipped
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
 
 
@@ -148,10 +150,9 @@ def _with_gaps(study: Study, state: State) -> np.ndarray:
 
 
 def _opened(study: Study, state: State, wrong: np.ndarray, reason: Reason) -> State:
-    """Open the wrong cells, each with its status, and set the waivers that were given up."""
+    """Open the wrong cells, each with its status."""
     cells, (own, status) = wrong & ~study.waivers, map(list, study.optional)
     cells[:, own] = cells[:, status] = cells[:, own] | cells[:, status]
-    state = state.changed(wrong & study.waivers, 1.0, reason=reason)
     return state.changed(cells, np.nan, reason=reason)
 
 
@@ -171,6 +172,9 @@ def localize(study: Study, state: State, fitted: Localizer | None) -> State:
     weights = (
         learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
     )
+    if learning:  # then only a complete record must keep all that it reported
+        nested = study.among(set(map(waiver_of, study.rules.routing.follows)))
+        weights[study.waivers & (with_gaps[rows, None] | ~nested)] = _WAIVER_COST
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
     # A gap can hide an error by taking up its difference: a ceiling on the gap brings it out.
     ceilings = found.ceiling[:, study.amounts & learning]
@@ -191,15 +195,9 @@ def localize(study: Study, state: State, fitted: Localizer | None) -> State:
         gross = np.zeros_like(wrong)
         gross[rows] = found.gross & np.isfinite(weights)
         gross[rows] &= ~check_balances(study.region.system, state.values[rows]).confirmed
-        doubted = (gross | (wrong & ~study.waivers)) & ~np.isnan(state.values)
+        doubted = (gross | wrong) & ~np.isnan(state.values)
         state = _opened(study, state, doubted & state.resolved[:, None], Reason.IMPLAUSIBLE)
-    state = state.with_note(
-        "{count} cells are empty though no rule skips them, since no value fits their record, or "
-        "keep an answer though their filter does not apply. A rule such as `if (filter) "
-        "!is.na(x)` makes that an error.",
-        (state.values[:, study.waivers] == 1).sum(),
-    )
-    return state.with_note(
+    return with_waivers(study, state, wrong & study.waivers).with_note(
         (
             "{count} records reached `work_limit`: their repair is valid but not proven to "
             "be the least."

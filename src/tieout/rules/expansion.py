@@ -127,6 +127,8 @@ SHORTHAND: dict[str, Callable[[Node], Node]] = {
     "all_unique": lambda node: call("all", call("is_unique", *node.operands)),
     "is.element": lambda node: Node("%in%", _in_order("", "el table")(node).operands),
 }
+_WITHIN = {"max": "pmax(a, b)", "min": "pmin(a, b)", "sum": "a + b", "mean": "(a + b) / 2"}
+_WITHIN |= {"all": "a & b", "any": "a | b"}
 _INSIDE_OTHERS = ("c", "seq", "cbind", "data.frame", "var_group")
 
 
@@ -138,6 +140,11 @@ def spelled_out(node: Node) -> Node:
     if node.calls(*SHORTHAND):
         node = SHORTHAND[node.value](node)
         check_size(node)
+    elif node.calls(*_WITHIN) and sum(part.kind != "argument" for part in node.operands) > 1:
+        raise RuleError(
+            f"{node.value}() takes one column over all records. Within a record, write "
+            f"{_WITHIN[node.value]}"
+        )
     elif node.calls(*FUNCTIONS):
         bind(node, FUNCTIONS[node.value].signature)
     elif node.calls("Sys.Date", "Sys.time", "today"):

@@ -115,8 +115,7 @@ class Translator:
     def _test(self, node: Node, holds: bool, tolerance: Tolerance | None) -> Clauses:
         parts, names, levels = node.operands, node.names(), self.scope.levels
         if across := next((part for part in node.walk() if looks_across(part)), None):
-            advice = f", unlike p{across.value}()" if across.value in ("min", "max") else ""
-            raise NotLinear(f"{across.value}() looks at other records{advice}")
+            raise NotLinear(f"{across.value}() looks at other records")
         if node.kind == "name":
             return self._member(node, Listed((True,)), holds)
         if node.kind == "%in%" and parts[0].kind == "name":
