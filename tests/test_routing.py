@@ -158,3 +158,30 @@ def test_a_register_is_mass_imputed_benchmarked_and_estimated_along_the_routes(m
     assert ((totals["achieved"] - totals["target"]).abs() <= totals["tolerance"]).all()
     assert result.estimates["estimate"].tolist() == [data["spouse_pay"].sum(), data["rent"].sum()]
     assert (result.estimates["standard_error"] > 0).all()
+
+
+def test_either_of_two_questions_is_answered_whichever_way_the_rule_says_so():
+    frame = pd.DataFrame({"a": [1, np.nan, np.nan, 2], "b": [np.nan, np.nan, 2, 3]})
+    for rule in ("xor(is.na(a), is.na(b))", "is.na(a) + is.na(b) == 1", "is.na(a) | is.na(b)"):
+        result = tieout.edit(frame, [rule])
+        assert result.data.count(axis=1).tolist() == [1] * 4
+        assert (result.changes["row"].tolist(), result.summary["notes"]) == ([1, 3], [])
+
+
+def test_a_list_of_zero_and_na_leaves_an_amount_an_amount():
+    frame = pd.DataFrame({"staff": [0, 0, 20, 40, 30], "wages": [0, np.nan, 200, 400, np.nan]})
+    data = tieout.edit(frame, ["if (staff == 0) wages %in% c(0, NA)"]).data
+    assert data["wages"].fillna(-1).tolist()[:4] == [0, -1, 200, 400]
+    assert 200 < data["wages"][4] < 400
+
+
+def test_a_category_that_all_records_skip_needs_no_codes():
+    frame = pd.DataFrame({"married": ["no", "no"], "job": [None, None]})
+    rules = ['if (married == "no") is.na(job)']
+    assert tieout.edit(frame, rules, columns={"job": "category"}).changes.empty
+
+
+def test_a_test_for_na_that_skips_nothing_is_pointed_out():
+    result = tieout.edit(pd.DataFrame({"a": [1, np.nan]}), ["is.na(a) | a >= 0"])
+    assert result.data["a"].notna().all()
+    assert result.summary["notes"][0].startswith("No rule skips a")

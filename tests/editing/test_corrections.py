@@ -119,3 +119,10 @@ def test_corrections_take_else_braces_and_groups_in_any_chunks(correction, expec
 def test_a_correction_that_is_no_assignment_is_refused(text):
     with pytest.raises(tieout.RuleError, match="corrections, entry 1"):
         tieout.edit(pd.DataFrame({"a": [1.0]}), ["a >= 0"], corrections=[text])
+
+
+def test_a_correction_may_make_a_category_that_nothing_else_names():
+    frame = pd.DataFrame({"x": [1, 5], "g": ["a", "b"], "k": [1, 2]})
+    corrections = "if (x > 2) { g <- toupper(g); k <- 7 }"
+    data = tieout.edit(frame, ["if (k %in% 1:2) x > 0"], corrections=corrections).data
+    assert data.to_numpy().tolist() == [[1, "a", 1], [5, "B", 7]]

@@ -56,6 +56,10 @@ ENFORCED = [
     ("b == round(b, digits = 1)", "1111"),
     ("(a + b) %% 1 == 0", "1110"),
     ("if (open == FALSE) b == as.integer(b)", "1110"),
+    ("is.integer(b)", "1110"),
+    ("b - floor(b) == 0", "1110"),
+    ("abs(b - round(b)) < 1e-8", "1110"),
+    ("sign(a) == sign(b - 2)", "0101"),
     ("start <= end", "1011"),
     ("end - start <= 30", "1110"),
     ("as.numeric(end - start) == 30", "1000"),
@@ -91,6 +95,15 @@ CHECKED = [
     ("a > mean_by(a, open, na.rm = TRUE)", "1001"),
     ("a <= quantile(a, 0.5)", "0110"),
     ("a <= quantile(a, probs = 0.75) - 8", "0110"),
+    ("a <= median(a) + IQR(a)", "1110"),
+    ("abs(a - median(a)) <= mad(a)", "1010"),
+    ("cor(a, b) > 0.7 & nrow(.) == 4 & length(unique(open)) == 2", "1111"),
+    ("do_by(a, by = list(open), fun = max) == 1", "1010"),
+    ("ave(a, open) == 13", "0101"),
+    ("!anyDuplicated(nace)", "1111"),
+    ("open ~ substr(nace, 1, 2)", "1110"),
+    ("is_linear_sequence(a)", "0000"),
+    ("is_linear_sequence(sign(b - 1), by = open)", "1111"),
     ("all_complete(a, b)", "1111"),
     ("any(a > 30)", "0000"),
     ("mean(is.na(a)) < 0.1", "1111"),
@@ -117,7 +130,9 @@ def test_a_check_counts_the_records_that_r_would(rule, passing):
     keys = {"check_only": "k", "corrections": f"if ({rule}) mark <- 1"}
     result = tieout.edit(marked, [f"k: {rule}", "mark >= 0"], **keys)
     assert result.summary["rules"][0]["before"]["pass"] == passing.count("1")
-    if "duplicated" not in rule:  # a correction sees the records in the order of their ids' hashes
+    if (
+        "duplicated" not in rule and "~" not in rule
+    ):  # a correction sees the records in the order of their ids' hashes
         assert "".join(f"{mark:.0f}" for mark in result.data["mark"]) == passing
 
 
@@ -136,6 +151,7 @@ def test_a_check_counts_the_records_that_r_would(rule, passing):
         ("b:n + a = rate", "Banff's prorating syntax"),
         ("b:n + a = rate;", "Banff's prorating syntax"),
         ("2a + b = rate;", "Banff's prorating syntax"),
+        ('nace >= "a"', "ordered category"),
         ("a %in% b", "fixed values"),
         ("a[1] > 0", "subsets"),
         ("previous(previous(a)) > 0", "one period"),
@@ -150,6 +166,8 @@ def test_a_column_goes_before_a_constant_of_the_same_name():
     frame = pd.DataFrame({"T": [3.0, np.nan], "F": [3.0, 5], "Inf": [np.nan, 1.0]})
     data = tieout.edit(frame, ["F == T", "Inf == 2 * F - 9"]).data
     assert data.to_numpy().tolist() == [[3, 3, -3], [5, 5, 1]]
+    post = pd.DataFrame({"NA": [np.nan], "letters": [4.0]})
+    assert tieout.edit(post, ["NA == letters"]).data["NA"][0] == 4
 
 
 def test_a_count_of_many_conditions_stays_small():

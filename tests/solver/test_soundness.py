@@ -19,11 +19,12 @@ from tests.support import PARTS, ROOT, parts
 from tieout.rules.loading import load_rules
 from tieout.rules.pieces import Scope
 from tieout.rules.tolerance import Tolerance
-from tieout.solver import events, region, simplex, tableau
+from tieout.solver import events, highs, region, simplex, tableau
 from tieout.solver.blocks import point_passes, split
 from tieout.solver.loading import load
+from tieout.solver.region import Region
 from tieout.solver.system import compile_rules
-from tieout.solver.workspace import AGE, INFEASIBLE, UNSURE, workspace
+from tieout.solver.workspace import AGE, FEASIBLE, INFEASIBLE, UNSURE, workspace
 
 
 def _system(rules, names):
@@ -155,3 +156,34 @@ def test_the_kernels_run_as_plain_python_for_debugging():
     )
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(ROOT)}
     assert subprocess.run([sys.executable, "-c", program], env=environment).returncode == 0
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_highs_and_the_kernel_agree_on_whole_numbers_and_products(seed):
+    generator = np.random.default_rng(seed)
+    p, q, r = generator.integers(2, 6, 3)
+    rules = [
+        "in_range(var_group(a, b, c), 0, 12)",
+        f"a %% 1 == 0 & b %% {p} == 1",
+        f"{q} * a + w * b + c == t",
+        f"if (a %% 2 == 0) c <= 0.5 else c >= {r} * w",
+    ]
+    scope = Scope(fixed=frozenset("w"))
+    system = compile_rules(load_rules(rules), list("abctw"), scope, Tolerance())
+    for t, w in zip(generator.integers(0, 60, 5), generator.integers(0, 4, 5), strict=True):
+        fitting = [
+            a
+            for a in range(13)
+            for b in range(1, 13, p)
+            for c in [t - q * a - w * b]
+            if 0 <= c <= 12 and (c <= 0.5 if a % 2 == 0 else c >= r * w)
+        ]
+        record = np.array([np.nan] * 3 + [t, w])
+        program, ends = highs.Program(system, record), Region(system).intervals(record[None], [0])
+        assert (
+            (program.status() == FEASIBLE)
+            == Region(system).feasible(record[None])[0]
+            == bool(fitting)
+        )
+        for found in (np.ravel(ends), program.interval(0)) if fitting else ():
+            assert found == pytest.approx([min(fitting), max(fitting)], abs=1e-4)

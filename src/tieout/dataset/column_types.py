@@ -169,6 +169,7 @@ def column_types(
     used, uses = {*rules.columns, *named, *variables, job.period}, rule_usage(rules)
     contents, codes = {}, []
     no_guess = {*_needs_amounts(job), *summed, *job.id}
+    no_guess |= {name for correction in rules.corrections for name in correction.assigned}
     no_guess |= {name for name in job.columns if job.column(name).declared_kind}
     for name in (name for name in delivery.names if name in used):
         contents[name] = Content.OTHER

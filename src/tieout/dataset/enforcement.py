@@ -24,6 +24,8 @@ from tieout.rules.tolerance import Tolerance
 from tieout.solver.region import Region
 from tieout.solver.system import build_system, code_ranges, rule_clauses
 
+NO_LEVELS = ("",)  # of a category of which no value is known, and which can only be empty
+
 
 def waiver_of(name: str) -> str:
     """Return the hidden variable that lifts a variable's routing, or a soft rule."""
@@ -96,6 +98,8 @@ class RuleSpace:
                     forms.variable(name), "=="
                 )
                 found += forms.any_of([translator.status(name, [ANSWERED]), zero])
+            if self.scope.levels.get(name) == NO_LEVELS:
+                found += translator.status(name, [ANSWERED], False)
             if name in self.scope.routing.dates and name in self.scope.whole:
                 found += forms.sign(forms.variable(name), "whole")
         return found

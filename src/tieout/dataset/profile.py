@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tieout.dataset.kinds import QUANTITIES, Kind
+from tieout.job.rulebook import Rulebook
 from tieout.rules.confront import evaluate
 from tieout.rules.lists import Listed
 from tieout.rules.routing import Routing
@@ -77,6 +78,14 @@ class Profile:
         for name, term in terms.items():
             if (values := evaluate(view, term, routing)).dtype == object:
                 self.seen.setdefault(name, set()).update(map(c.label, set(values) - {None}))
+
+    def add_assigned(self, view: pd.DataFrame, rules: Rulebook) -> None:
+        """Take in the categories that the corrections can give to some records."""
+        for part in (part for correction in rules.corrections for part in correction.walk()):
+            for name, value in (assignment.operands for assignment in part.assignments):
+                if name.value in self.seen and value.kind != "logical":
+                    cells = pd.Series(evaluate(view, value, rules.routing))
+                    self.seen[name.value].update(cells.dropna().unique().tolist())
 
     def _add_categories(self, column: pd.Series, view: pd.DataFrame, name: str) -> None:
         for copy in _copies_of(name, view):

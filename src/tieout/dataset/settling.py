@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.enforcement import Enforced, waiver_of
+from tieout.dataset.enforcement import NO_LEVELS, Enforced, waiver_of
 from tieout.dataset.kinds import QUANTITIES, Kind, rule_usage
 from tieout.dataset.profile import Profile
 from tieout.dataset.view import ColumnType
@@ -18,9 +18,9 @@ from tieout.errors import InputError
 from tieout.job.code_lists import count_rule
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
-from tieout.rules.confront import not_applicable
+from tieout.rules.confront import evaluate, not_applicable
 from tieout.rules.functions import CONDITION, NUMBER
-from tieout.rules.routing import special_codes, status_of
+from tieout.rules.routing import Routing, special_codes, status_of
 from tieout.rules.shapes import result_of
 from tieout.rules.syntax import PREVIOUS
 from tieout.rules.usage import usage
@@ -87,7 +87,13 @@ class NestedRoutes:
                 f"No rule says whether {name} applies where {other} does not. It was {fate} "
                 f"there, as in most such records. A rule on is.na({other}) settles it."
             )
-        if unrouted := [name for name, skips in self.rules.routing.skips.items() if not skips]:
+        nothing = pd.DataFrame(index=[0])
+        unrouted = [
+            name
+            for name, skips in self.rules.routing.skips.items()
+            if not any(skip.names() or evaluate(nothing, skip)[0] for skip in skips)
+        ]
+        if unrouted:
             notes.append(
                 f"No rule skips {', '.join(unrouted)}, so an empty cell is a gap. To skip a "
                 "question, write `if (condition) is.na(x)`."
@@ -95,7 +101,9 @@ class NestedRoutes:
         return replace(self.rules, routing=replace(self.rules.routing, follows=follows))
 
 
-def _unseen(name: str) -> NoReturn:
+def _unseen(name: str, routing: Routing) -> tuple[str, ...]:
+    if name in routing.skips:
+        return NO_LEVELS
     raise InputError(
         f"No record has a value for the category '{name}', and no rule names one. Give its "
         "`codes` under `columns`."
@@ -120,9 +128,11 @@ def solver_variables(
         own = name.removeprefix(PREVIOUS)
         if name not in solved.terms:
             if kinds[own] not in QUANTITIES:
-                levels[name] = profile.levels(own, kinds[own], uses, own in job.id) or _unseen(own)
+                levels[name] = profile.levels(own, kinds[own], uses, own in job.id) or _unseen(
+                    own, routing
+                )
         elif (result := result_of(solved.terms[name])) != NUMBER:
-            texts = tuple(sorted(profile.seen.get(name) or [""]))
+            texts = tuple(sorted(profile.seen.get(name) or ["?"]))
             levels[name] = (False, True) if result == CONDITION else texts
     optional = [name for name in names if len(routing.statuses(name)) > 1]
     levels |= {status_of(name): routing.statuses(name) for name in optional}

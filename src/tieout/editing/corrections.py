@@ -31,16 +31,18 @@ class Corrector:
     rounding_is_common: bool
 
 
-def _assigned(study: Study, frame: pd.DataFrame, name: str, value: Node) -> np.ndarray:
+def _assigned(
+    study: Study, frame: pd.DataFrame, name: str, value: Node, rows: np.ndarray
+) -> np.ndarray:
     if name not in study.levels:
         return evaluate(frame, Node("sum", (value,)), study.rules.routing)
     values = evaluate(frame, value, study.rules.routing)
     logical = value.kind == "logical" or tuple(study.levels[name]) == (False, True)
     cells = pd.Series(values).map({0: False, 1: True}) if logical else pd.Series(values)
     codes = encoded(study, name, cells)
-    if value.names() or not np.isnan(codes).any():
-        return codes
-    raise RuleError(f"{value} is no category of '{name}' in the data or the rules")
+    if (np.isnan(codes) & cells.notna() & rows).any():
+        raise RuleError(f"it makes a category that '{name}' has nowhere else. Name that in a rule")
+    return codes
 
 
 def _corrected(study: Study, state: State, correction: Correction, rows: np.ndarray) -> State:
@@ -62,7 +64,7 @@ def _corrected(study: Study, state: State, correction: Correction, rows: np.ndar
         with located(condition.place, assignment):
             if np.isinf(study.reliability[j]):
                 raise RuleError("an id, an auxiliary or a locked variable cannot be corrected")
-            values[:, j] = np.nan if emptying else _assigned(study, frame, name, value)
+            values[:, j] = np.nan if emptying else _assigned(study, frame, name, value, met)
         usable = ~np.isnan(before[:, j]) if emptying else np.isfinite(values[:, j])
         cells = np.zeros(values.shape, dtype=bool)
         cells[:, j] = met & usable & (values[:, j] != before[:, j])

@@ -11,6 +11,7 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.adjustment import adjusted
 
+_SECONDS = 86_400
 _QUANTILES = np.linspace(0, 1, 201)
 
 
@@ -47,7 +48,9 @@ class Dates:
             for at, quantiles in options:
                 day = anchors[:, at] + np.interp(share if draw else 0.5, _QUANTILES, quantiles)
                 target[:, j] = np.where(np.isnan(target[:, j]), day, target[:, j])
-            values[rows] = adjusted(study, values[rows], np.rint(target), np.ones(target.shape))
+            values[rows] = adjusted(
+                study, values[rows], np.rint(target * _SECONDS) / _SECONDS, np.ones(target.shape)
+            )
         return values
 
 

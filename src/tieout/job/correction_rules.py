@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.expansion import spelled_out
 from tieout.rules.parser import parse
 from tieout.rules.rule import Rule, located
+from tieout.rules.shorthand import spelled_out
 from tieout.rules.statements import TOKEN
-from tieout.rules.syntax import TRUE, Node
+from tieout.rules.syntax import MISSING, TRUE, Node
 
 _ADVICE = "write it as `if (condition) name <- value`, with several steps in braces"
 _CONTINUES = {*"+-*/^&|!<>=,:", "%%", "%/%", "%in%"}
@@ -126,7 +126,7 @@ class _Reader:
             self.at += len(arrow)
             self.next()
             text = self.until(";", "\n", "}", "else", "&", "and")
-            value = spelled_out(parse(text, self.columns))
+            value = MISSING if text.strip() == "NA" else spelled_out(parse(text, self.columns))
             found.append(self.recode(Node("==", (Node("name", value=name.strip("`")), value))))
             if (word := self.next("")) not in ("&", "and"):
                 return tuple(found)

@@ -191,6 +191,7 @@ def prepare(
         profile.add(delivered, view.frame, kinds)
         rules.confront(view.frame.head(1), rules.all, True)  # refuses what it cannot evaluate
         profile.add_terms(view.frame, terms, rules.routing)
+        profile.add_assigned(view.frame, rules)
         routes.add(view.frame)
         rows = records + np.arange(len(delivered))
         added = view.frame[[name for name in view.frame if name.startswith(HIDDEN)]]

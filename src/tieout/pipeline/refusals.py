@@ -36,7 +36,9 @@ def check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
     for key, names in job.named_columns().items():
         c.require_columns(header, names, key)
     c.require_columns(header, job.columns, "columns")
-    check_columns(rules.with_corrections, delivery.names, delivery.source)
+    parts = (part for correction in rules.corrections for part in correction.walk())
+    assignments = [assignment for part in parts for assignment in part.assignments]
+    check_columns(rules.with_corrections, delivery.names, delivery.source, assignments)
     for name in job.id:
         if name in _AUDIT_COLUMNS:
             raise InputError(f"id: the audit table has a column '{name}' of its own. Rename yours.")

@@ -144,7 +144,7 @@ class _Table(Expressions):
             return _verdicts(np.asarray(pd.isna(cells)) == holds)
         if node.calls(*TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
             numeric = self.frame[parts[0].value].dtype.kind in "iuf"
-            return _verdicts((numeric == node.calls("is.numeric", "is.integer")) == holds)
+            return _verdicts((numeric == node.calls("is.numeric")) == holds)
         for part, in_sum in operands(node):
             if part.calls("ifelse", "coalesce") or (part.kind != "name" and not in_sum):
                 return self.verdict(by_cases(node, part, in_sum), holds, sure)

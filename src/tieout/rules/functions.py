@@ -15,7 +15,7 @@ import pandas as pd
 from tieout.errors import RuleError
 from tieout.tables.dates import as_timestamps, days_from_texts
 
-TYPE_TESTS = ("is.numeric", "is.integer", "is.character", "is.logical", "is.factor")
+TYPE_TESTS = ("is.numeric", "is.character", "is.logical", "is.factor")
 # Numbers and conditions are floats with NaN for a gap, and texts are objects with None. A key is
 # either, as its column has it, and keys are a list of them. A fixed argument is one Python value.
 NUMBER, TEXT, CONDITION, KEY, KEYS, FIXED = "number", "text", "condition", "key", "keys", "fixed"
@@ -154,20 +154,46 @@ def _repeated(keys: list[np.ndarray], keep: Any) -> np.ndarray:
     return 1.0 * pd.DataFrame(dict(enumerate(keys))).duplicated(keep=keep).to_numpy()
 
 
+def _determined(values: list[np.ndarray], keys: list[np.ndarray]) -> np.ndarray:
+    """Has each record the values of the first one with its keys?"""
+    own = pd.Series(_groups(values, len(keys[0])))
+    return np.asarray(1.0 * (own == own.groupby(_groups(keys, len(own))).transform("first")))
+
+
+def _evenly_spaced(cells: np.ndarray, keys: list[np.ndarray] | None) -> float:
+    groups = pd.Series(cells).groupby(_groups(keys, len(cells)))
+    steps = np.concatenate([np.diff(np.sort(own.to_numpy())) for _, own in groups] or [cells])
+    return np.nan if np.isnan(cells).any() else float(np.allclose(steps, steps[:1]))
+
+
+def _correlation(one: np.ndarray, other: np.ndarray, _: object) -> Any:
+    return np.float64(pd.Series(one).corr(pd.Series(other)))
+
+
+def _median_deviation(cells: np.ndarray, _: object) -> Any:
+    centred = pd.Series(cells) - pd.Series(cells).median()
+    return np.float64(1.4826 * centred.abs().median())
+
+
 def _quantile(cells: np.ndarray, share: float, _: object) -> Any:
     if not isinstance(share, float) or not 0 <= share <= 1:
         raise RuleError("quantile() takes one share from 0 to 1")
     return np.float64(pd.Series(cells).quantile(share))
 
 
+def _quartile_range(cells: np.ndarray, skip: object) -> Any:
+    return _quantile(cells, 0.75, skip) - _quantile(cells, 0.25, skip)
+
+
 _OF_A_NUMBER: dict[str, Any] = {"abs": np.abs, "log10": np.log10, "log2": np.log2, "exp": np.exp}
 _OF_A_NUMBER |= {"sqrt": np.sqrt, "floor": np.floor, "ceiling": np.ceil, "trunc": np.trunc}
-_OF_A_NUMBER |= {"sign": np.sign, "log1p": np.log1p}
+_OF_A_NUMBER |= {"log1p": np.log1p}
 _OF_A_NUMBER |= {part: partial(_date_part, part) for part in ("year", "quarter", "month", "day")}
 _AGGREGATES = {name: name for name in ("sum", "mean", "median", "var", "min", "max")} | {
     "sd": "std"
 }
 _GROUPED, _EXISTING = "x:number by:keys na.rm?:fixed", "rule:condition by?:keys na.rm?:fixed"
+_ONE_COLUMN = "x:number na.rm?:fixed"
 _REPLACING = "pattern:fixed replacement:fixed x:text"
 
 FUNCTIONS: dict[str, Function] = {
@@ -207,7 +233,7 @@ FUNCTIONS: dict[str, Function] = {
         _has_number_format,
     ),
     **{
-        name: Function("x:number na.rm?:fixed", NUMBER, partial(_overall, how), True)
+        name: Function(_ONE_COLUMN, NUMBER, partial(_overall, how), True)
         for name, how in _AGGREGATES.items()
     },
     **{
@@ -215,6 +241,13 @@ FUNCTIONS: dict[str, Function] = {
         for name, how in _AGGREGATES.items()
     },
     "quantile": Function("x:number probs:fixed na.rm?:fixed", NUMBER, _quantile, True),
+    "IQR": Function(_ONE_COLUMN, NUMBER, _quartile_range, True),
+    "mad": Function(_ONE_COLUMN, NUMBER, _median_deviation, True),
+    "cor": Function("x:number y:number use?:fixed", NUMBER, _correlation, True),
+    "length": Function("x:key", NUMBER, lambda x: np.float64(len(x)), True),
+    "n_distinct": Function("x:key", NUMBER, lambda x: np.float64(len(pd.unique(x))), True),
+    "is_determined": Function("x:keys by:keys", CONDITION, _determined, True),
+    "is_linear_sequence": Function("x:number by?:keys", CONDITION, _evenly_spaced, True),
     "all": Function("x:condition na.rm?:fixed", CONDITION, _every, True),
     "any": Function("x:condition na.rm?:fixed", CONDITION, lambda x, s: 1 - _every(1 - x, s), True),
     **{

@@ -77,7 +77,7 @@ class Translator:
             return any_of(empty) if holds else all_of(empty)
         if node.calls(*TYPE_TESTS) and [part.kind for part in parts] == ["name"]:
             numeric = parts[0].value not in self.scope.levels
-            return constant((numeric == node.calls("is.numeric", "is.integer")) == holds)
+            return constant((numeric == node.calls("is.numeric")) == holds)
         inner = [(part, in_sum) for part, in_sum in operands(node) if part.kind != "name"]
         if not inner:
             return self._where_it_applies(node, holds, tolerance, sure)

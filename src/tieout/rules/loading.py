@@ -17,7 +17,7 @@ from tieout.rules.files import RuleFiles
 from tieout.rules.parser import PRORATING_MODIFIERS, PRORATING_SYNTAX, parse
 from tieout.rules.rule import Rule, located
 from tieout.rules.statements import Statement
-from tieout.rules.syntax import NAME, Node, abridged
+from tieout.rules.syntax import COMPARISONS, MISSING, NAME, Node, abridged
 
 _MACRO = re.compile(rf"\s*({NAME})\s*:=")
 
@@ -127,10 +127,17 @@ def unify_case(rules: Sequence[Rule], preferred: Iterable[str] = ()) -> list[Rul
     return unified
 
 
-def check_columns(rules: Sequence[Rule], columns: Sequence[str], source: str) -> None:
-    """Refuse a rule that names a column which the data lack."""
+def check_columns(
+    rules: Sequence[Rule], columns: Sequence[str], source: str, assignments: Collection[Node] = ()
+) -> None:
+    """Refuse a rule that names a column which the data lack, or compares with NA as if with one."""
     present = set(columns)
     for rule in rules:
+        if rule.tree not in assignments and any(
+            node.kind in COMPARISONS and MISSING in node.operands for node in rule.tree.walk()
+        ):
+            with located(rule.place, rule):
+                raise RuleError("a comparison with NA is never true. Write is.na(x)")
         for name in rule.columns:
             if name not in present:
                 with located(rule.place, rule):

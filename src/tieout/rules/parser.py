@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import string
 from collections.abc import Collection
 from functools import cache
 from typing import Any
@@ -12,11 +13,23 @@ import lark
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.syntax import COMPARISONS, FALSE, MISSING, NAME, PREVIOUS, TRUE, Node, column
+from tieout.rules.syntax import (
+    COMPARISONS,
+    FALSE,
+    MISSING,
+    NAME,
+    PREVIOUS,
+    TRUE,
+    Node,
+    call,
+    column,
+    literal,
+)
 
 _GRAMMAR = rf"""
 ?start: rule
 ?rule: "if" "(" rule ")" rule ("else" rule)? -> conditional
+     | either "~" either -> dependency
      | either
 ?either: both (("|" | "||" | "or") both)*
 ?both: denial (("&" | "&&" | "and") denial)*
@@ -65,6 +78,10 @@ PACKAGED.2: /{NAME}::{NAME}/
 
 CONSTANTS = {"T": TRUE, "F": FALSE, "NA": MISSING, "NA_character_": MISSING, "NA_real_": MISSING}
 CONSTANTS |= {"NA_integer_": MISSING, "Inf": Node("number", value=math.inf)}
+CONSTANTS |= {
+    name: call("c", *map(literal, letters))
+    for name, letters in (("letters", string.ascii_lowercase), ("LETTERS", string.ascii_uppercase))
+}
 _TRUTH_HOLDERS = ("==", "!=", "=", "argument", "if", "&", "|", "!")
 PRORATING_SYNTAX = (
     "Banff's prorating syntax, which tieout does not take. Write the plain balance, and lock a "
@@ -77,6 +94,11 @@ PRORATING_MODIFIERS = ("a", "n", "i", "o", "always", "never", "imputed", "origin
 class _Build(lark.Transformer):
     def conditional(self, *parts: Node) -> Node:
         return Node("if", parts)
+
+    def dependency(self, keys: Node, values: Node) -> Node:
+        """validate's `city + street ~ zip`."""
+        sides = (side.operands if side.kind == "sum" else (side,) for side in (values, keys))
+        return Node("call", tuple(Node("call", side, "c") for side in sides), "is_determined")
 
     def either(self, *parts: Node) -> Node:
         return Node("|", parts)
@@ -220,8 +242,8 @@ def _explain(text: str, error: Any) -> str:
         advice = "Write if (condition) consequence"
     elif token is not None and token.type == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
         advice = "A weight before a name, as in 2x, is Banff's prorating syntax. Write 2 * x"
-    elif found in ("[", "$", "~"):
-        advice = "Name each column by itself: subsets, `$` and formulas are not part of a rule"
+    elif found in ("[", "$"):
+        advice = "Name each column by itself: subsets and `$` are not part of a rule"
     elif found == ",":
         advice = "Write decimals with a point"
     elif token is not None and token.type in ("NAME", "NUMBER"):

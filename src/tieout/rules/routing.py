@@ -158,7 +158,7 @@ def _fails_if_answered(tree: Node, name: str) -> Node:
 
 def _others_answered(tree: Node, name: str) -> Node:
     """Keep of `if (skip) is.na(a) & is.na(b)` only what it says about the one variable."""
-    if tree.kind == "if":
+    if tree.kind == "if" and name not in tree.operands[0].names():
         return Node(
             "if", (tree.operands[0], *(_others_answered(n, name) for n in tree.operands[1:]))
         )

@@ -10,7 +10,7 @@ from tieout.rules.syntax import NAME
 TOKEN = re.compile(
     r"""\#[^\n]*|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`[^`\n]*`|%[\w/]*%|[\w.]+|\n|\S"""
 )
-_CONTINUES = {*"+-*/^&|!<>=,:", "%in%", "%vin%", "%%", "%/%", "and", "or", "not", "in", "else"}
+_CONTINUES = {*"+-*/^&|!<>=,:~", "%in%", "%vin%", "%%", "%/%", "and", "or", "not", "in", "else"}
 _LABEL = re.compile(rf"\s*(?:`([^`\n]+)`|({NAME}(?:-[\w.]+)*))\s*:(?!=)")
 
 

@@ -11,7 +11,7 @@ COMPARISONS = ("==", "!=", "<=", ">=", "<", ">")
 NEGATED = {"==": "!=", "!=": "==", "<=": ">", ">": "<=", ">=": "<", "<": ">="}
 LITERALS = ("number", "text", "logical")
 KEYWORDS = {"if", "else", "and", "or", "not", "in", "TRUE", "FALSE", "True", "False", "NA", "Inf"}
-KEYWORDS |= {"T", "F"}
+KEYWORDS |= {"T", "F", "NA_character_", "NA_real_", "NA_integer_", "letters", "LETTERS"}
 NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 # Columns that preparation adds to the input for the stages. They are never published.
 HIDDEN = "__tieout."

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from tieout.rules.expressions import text_as_number
 from tieout.rules.functions import CONDITION, FUNCTIONS, NUMBER, TEXT, TYPE_TESTS
 from tieout.rules.lists import Span, listed
 from tieout.rules.rule import Rule, located
@@ -46,7 +47,9 @@ class _Uses:
             use.values += [False, True] if role == CONDITION else []
         elif node.kind == "%in%" and parts[0].kind == "name":
             use, own = self.of(parts[0]), listed(parts[1])
-            use.listed |= bool(own.values or own.spans)
+            use.listed |= bool(
+                own.spans or set(own.values) - {0} or not own.missing
+            )  # c(0, NA) lists no codes
             use.values += own.values
             use.spans += own.spans
         elif node.kind in ("==", "!="):
@@ -54,7 +57,7 @@ class _Uses:
             self.equated(*parts[::-1])
         elif node.calls("is.na", *TYPE_TESTS):
             for part in parts:
-                self.visit(part, NUMBER if node.calls("is.numeric", "is.integer") else "")
+                self.visit(part, NUMBER if node.calls("is.numeric") else "")
         elif node.calls("ifelse", "coalesce"):
             for at, part in enumerate(parts[::-1]):
                 self.visit(
@@ -71,6 +74,9 @@ class _Uses:
             if node.kind in COMPARISONS and [part.kind for part in parts] == ["name", "name"]:
                 for one, other in (parts, parts[::-1]):
                     self.of(one).ranked_with.append(other.value.removeprefix(PREVIOUS))
+            for part in parts if node.kind in COMPARISONS else ():
+                if part.kind == "text":
+                    text_as_number(part)
             logical = node.kind in ("if", "&", "|", "!") or node.calls("isTRUE")
             for part in parts[: 1 if node.kind == "%in%" else None]:
                 self.visit(part, CONDITION if logical else NUMBER)

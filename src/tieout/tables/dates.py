@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.errors import InputError, confidential
+from tieout.errors import InputError, RunError, confidential
 from tieout.tables.columns import is_numeric, labels
 from tieout.tables.notation import GAPS_IN_AMOUNTS
 from tieout.tables.table import Table
@@ -53,9 +53,9 @@ def day_of(text: str) -> float | None:
 
 
 def as_timestamps(days: np.ndarray) -> pd.Series:
-    """Return days as timestamps, to the second."""
-    seconds = np.where(np.abs(days) < 2.9e6, np.rint(days * 86_400), np.nan)
-    return pd.Series(seconds.astype("datetime64[s]"))
+    """Return days as timestamps, to the ten microseconds that floats keep."""
+    ticks = np.where((days > -719_162) & (days < 2.9e6), np.rint(days * 8_640_000_000) * 10, np.nan)
+    return pd.Series(ticks.astype("datetime64[us]"))
 
 
 def stored_as_dates(column: pd.Series) -> bool:
@@ -124,14 +124,18 @@ def as_days(table: Table, name: str, form: str | None) -> pd.Series:
 
 def as_cells(days: np.ndarray, like: pd.Series, form: str | None) -> list[Any]:
     """Return days as cells of a delivered column; `form` is None if it is stored as dates."""
-    moments = [_EPOCH + datetime.timedelta(seconds=round(day * 86_400)) for day in days.tolist()]
+    stamps = as_timestamps(days)
+    if stamps.isna().any():
+        raise RunError(
+            f"The rules force a date outside the calendar in '{confidential(like.name)}'."
+        )
+    moments = list((stamps.dt.round("s") if form else stamps).dt.to_pydatetime())
     if form is not None:
         texts = [moment.strftime(form) for moment in moments]
         return [*map(int, texts)] if like.dtype.kind in "iuf" else texts
     example = next(iter(like.dropna()), None)
     if isinstance(example, datetime.datetime):
-        stamps = pd.DatetimeIndex(moments)
         summer = np.ones(len(stamps), dtype=bool)
-        return list(stamps.tz_localize(example.tzinfo, summer, "shift_forward"))
+        return list(stamps.dt.tz_localize(example.tzinfo, summer, "shift_forward"))
     timed = example is None and like.dtype.kind == "M" and "date32" not in str(like.dtype)
     return moments if timed else [moment.date() for moment in moments]
