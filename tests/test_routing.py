@@ -185,3 +185,15 @@ def test_a_test_for_na_that_skips_nothing_is_pointed_out():
     result = tieout.edit(pd.DataFrame({"a": [1, np.nan]}), ["is.na(a) | a >= 0"])
     assert result.data["a"].notna().all()
     assert result.summary["notes"][0].startswith("No rule skips a")
+
+
+@pytest.mark.parametrize("method", sorted(set(IMPUTATION_METHODS) - {"markov", "cold_deck"}))
+def test_a_part_that_most_skip_is_imputed_at_the_size_it_has_where_asked(method):
+    generator = np.random.default_rng(0)
+    truth = pd.DataFrame({"asked": np.arange(1_200) % 4 == 0, "a": generator.normal(100, 9, 1_200)})
+    truth["b"] = pd.Series(generator.normal(300, 20, 1_200)).where(truth["asked"])
+    truth["t"] = truth["a"] + truth["b"].fillna(0)
+    raw = truth.assign(**truth[["b", "t"]].mask(truth["asked"] & (truth.index < 300), axis=0))
+    rules = ["if (!asked) is.na(b)", "a + b == t", "var_group(a, b) >= 0"]
+    result = tieout.edit(raw, rules, impute=method)
+    assert result.data["b"][:300].mean() == pytest.approx(300, rel=0.03)

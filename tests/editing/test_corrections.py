@@ -95,6 +95,7 @@ def test_every_keystroke_is_recognised_and_few_others(number):
     [
         ("if (k == 1) { a <- a * 2; b <- a + 1 } else b <- 0", [[2, 3], [3, 0], [5, 6]]),
         ("if (k == 1) a = b & b = a", [[2, 1], [3, 4], [5, 6]]),
+        ("if (k == 1) (a = (b + 1)) and (`b` == 0)", [[3, 0], [3, 4], [5, 6]]),
         (
             "if (k == 1) a <- 7 else if (a > 2) {\n a <- 8 # why\n b <- a +\n 1\n}",
             [[7, 2], [8, 9], [5, 6]],

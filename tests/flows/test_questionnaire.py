@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,7 @@ def test_a_household_survey_is_published_and_explained(survey, cli, tmp_path):
     skipped = (data["married"] == "no").sum()
     assert summary(out)["variables"]["spouse_age"]["not_applicable"] == skipped
     assert f"{skipped}&nbsp;not applicable" in (out / "report.html").read_text()
+    assert not re.search(r"\bnan\b", (out / "report.html").read_text())
     told = cli("explain", out, 0)[1]
     assert "spouse_age: 33 -> (empty)" in told
     assert f"children = 40, previous(children) = {truth['children'][0]:.0f}" in told

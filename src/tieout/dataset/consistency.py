@@ -60,6 +60,8 @@ class RuleAnalysis:
         """Return rules that can all be removed without letting another record pass."""
         kept = self._clauses()
         for rule in reversed(self.rules):
+            if rule.tree.kind == "%in%" and rule.variables[0] in self.space.scope.levels:
+                continue  # other data may hold a code that it lacks
             if not self._possible_with(_flat(kept, without=rule.name), rule, denied(rule.tree)):
                 del kept[rule.name]
         return [rule for rule in self.rules if rule.name not in kept]

@@ -9,7 +9,7 @@ import numpy as np
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.rules.routing import EMPTY, reachable, status_of
+from tieout.rules.routing import EMPTY, status_of
 
 
 def with_statuses(study: Study, cells: np.ndarray) -> np.ndarray:
@@ -70,29 +70,14 @@ def usual_status(study: Study, state: State, name: str) -> np.ndarray:
     )
 
 
-def filters_of(study: Study) -> dict[str, list[str]]:
-    """Return, per variable that can lack an answer, those that decide whether it does."""
-    routing, found = study.rules.routing, {}
-    for name in (study.variables[j] for j in study.optional[0] if j < len(study.completed)):
-        trees = [routing.skipped_when(name)]
-        if name in routing.special:
-            trees += [
-                r.tree for r in study.rules.hard if r.tree.kind == "if" and name in r.variables
-            ]
-        named = {other for tree in trees for other in tree.names()} - {name}
-        found[name] = [other for other in study.completed if other in named]
-    return found
-
-
 def follow_ups(study: Study, name: str) -> list[str]:
     """Return the variables whose being asked depends on one, directly or not."""
-    filters = filters_of(study)
-    return [other for other in filters if other != name and name in reachable(filters, other)]
+    return [other for other, causes in study.routes.items() if other != name and name in causes]
 
 
 def in_asking_order(study: Study) -> list[str]:
     """Return the variables and statuses: each after its status, and that after its filters."""
-    filters, ordered, entered = filters_of(study), [], set()
+    filters, ordered, entered = study.filters, [], set()
 
     def add(name: str) -> None:
         if name not in entered:

@@ -17,7 +17,7 @@ from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.rules.forms import Clauses
 from tieout.rules.pieces import Scope
-from tieout.rules.routing import status_of
+from tieout.rules.routing import reachable, status_of
 from tieout.rules.syntax import HIDDEN, hidden
 from tieout.solver.region import Region
 
@@ -60,6 +60,37 @@ class Study:
         return tuple(place[name] for name in names), tuple(place[status_of(n)] for n in names)
 
     @cached_property
+    def filters(self) -> dict[str, list[str]]:
+        """Per variable that can lack an answer: those that decide whether it does."""
+        routing, found = self.rules.routing, {}
+        for name in (self.variables[j] for j in self.optional[0] if j < len(self.completed)):
+            trees = [routing.skipped_when(name)]
+            if name in routing.special:
+                trees += [
+                    r.tree for r in self.rules.hard if r.tree.kind == "if" and name in r.variables
+                ]
+            named = {other for tree in trees for other in tree.names()} - {name}
+            found[name] = [other for other in self.completed if other in named]
+        return found
+
+    @cached_property
+    def routes(self) -> dict[str, list[str]]:
+        """The same with the filters' own filters, and so on."""
+        return {name: reachable(self.filters, name) for name in self.filters}
+
+    @cached_property
+    def routed_totals(self) -> np.ndarray:
+        """Which amounts a balance makes the sum of parts that some records skip."""
+        parts: dict[str, set[str]] = {}
+        for tree in (rule.tree for rule in self.rules.hard if rule.tree.kind == "=="):
+            for total, terms in (tree.operands, tree.operands[::-1]):
+                if total.kind == "name" and terms.kind == "sum":
+                    parts.setdefault(total.value, set()).update(terms.names())
+        skipped = {name for name, skips in self.rules.routing.skips.items() if skips}
+        totals = [name for name in parts if skipped.intersection(reachable(parts, name))]
+        return self.among(totals) & self.amounts
+
+    @cached_property
     def waivers(self) -> np.ndarray:
         """Which variables lift the routing of another."""
         return self.among(set(map(waiver_of, self.rules.routing.skips)))
@@ -70,7 +101,8 @@ class Study:
 
     def among(self, names: Any) -> np.ndarray:
         """Return, per variable, whether it is one of `names`."""
-        return np.array([name in names for name in self.variables], dtype=bool)
+        wanted = set(names)
+        return np.array([name in wanted for name in self.variables], dtype=bool)
 
     def view(self, delivered: pd.DataFrame) -> pd.DataFrame:
         """Return the typed view of delivered records, with their hidden columns."""

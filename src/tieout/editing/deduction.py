@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.dataset.statuses import filters_of, usual_status
+from tieout.dataset.statuses import usual_status
 from tieout.dataset.study import Study
 from tieout.rules.routing import status_of
 
@@ -27,7 +27,7 @@ def _with_settled_statuses(study: Study, state: State, values: np.ndarray) -> np
     """Where the filters are known and the rules leave a choice, take the usual status."""
     while True:
         settled = np.zeros(len(values), dtype=bool)
-        for name, filters in filters_of(study).items():
+        for name, filters in study.filters.items():
             j, usual = study.variables.index(status_of(name)), usual_status(study, state, name)
             known = ~np.isnan(values[:, study.positions(filters)]).any(axis=1)
             rows = np.flatnonzero(np.isnan(values[:, j]) & known & ~np.isnan(usual))

@@ -30,6 +30,8 @@ def adjusted(
     widest = np.where(proposed, scale, 0).max(axis=1, keepdims=True) + 1e-12
     # Cells left for later give way freely.
     scale = np.where(proposed, np.maximum(scale, 1e-12 * widest), 1e4 * widest)
+    # A total's own prediction mixes records with and without a part, so it follows its parts.
+    scale = np.where(proposed & study.routed_totals, 100 * widest, scale)
     result = values.copy()
     result[rows] = np.where(
         proposed, study.region.nearest(values[rows], target, scale), values[rows]

@@ -12,11 +12,11 @@ import numpy as np
 from tieout.dataset import streams
 from tieout.dataset.codes import FIRST_IMPUTED, Reason
 from tieout.dataset.state import State
-from tieout.dataset.statuses import filters_of, follow_ups, in_asking_order, usual_status
+from tieout.dataset.statuses import follow_ups, in_asking_order, usual_status
 from tieout.dataset.study import Study
 from tieout.models.amounts import Scales, class_codes, magnitudes
 from tieout.models.odds import Odds, fit_odds
-from tieout.rules.routing import reachable, status_of
+from tieout.rules.routing import status_of
 
 _MODELLED_LEVELS = 30  # the commonest; the others go by their frequency
 _CELLS = 4_000_000  # records times levels, ranked at once
@@ -48,7 +48,7 @@ def _predictors(
 
 def _asked_of_all(study: Study, state: State, but: str = "") -> tuple[np.ndarray, np.ndarray]:
     """Return each record's count of gaps, and of cells, among the questions without a filter."""
-    names = set(study.completed) - {*filters_of(study), *study.job.fixed_columns, but}
+    names = set(study.completed) - {*study.filters, *study.job.fixed_columns, but}
     reason = state.reason[:, study.among(names)]
     return (reason == Reason.MISSING).sum(axis=1), (reason != Reason.NOT_SAMPLED).sum(axis=1)
 
@@ -91,7 +91,7 @@ class Categories:
                 -np.log(streams.uniforms(seed, state.key, merit.shape[1], "level", model.name))
             )
         if name := model.question:
-            routing, filters = study.rules.routing, study.positions(filters_of(study)[name])
+            routing, filters = study.rules.routing, study.positions(study.filters[name])
             merit[:, [isinstance(one, float) for one in routing.statuses(name)]] -= _LAST_RESORT
             decided = ~np.isnan(values[:, filters]).any(axis=1) | (name in routing.circular)
             usual = np.where(decided, usual_status(study, state, name), np.nan)
@@ -104,11 +104,8 @@ class Categories:
         """Return the values with the `wanted` categories chosen, one variable after another."""
         values = state.values.copy()
         for model in self.models:
-            j, own = (
-                study.variables.index(model.name),
-                np.flatnonzero(wanted[:, study.variables.index(model.name)]),
-            )
-            step = max(_CELLS // len(model.shares), 1)
+            j = study.variables.index(model.name)
+            own, step = np.flatnonzero(wanted[:, j]), max(_CELLS // len(model.shares), 1)
             for rows in (own[at : at + step] for at in range(0, len(own), step)):
                 merit = self._merit(study, state.take(rows), values[rows], model, draw, seed)
                 values[rows, j] = _best_admissible(study, values[rows], j, merit)
@@ -132,8 +129,14 @@ def _best_admissible(study: Study, values: np.ndarray, j: int, merit: np.ndarray
     return values[:, j]
 
 
+def _follows_from_categories(study: Study, question: str) -> bool:
+    """Is a status settled once its filters are imputed, so that it needs no predictors?"""
+    choice = question in study.rules.routing.listed or question in study.routes[question]
+    return not choice and all(name in study.levels for name in study.filters[question])
+
+
 def _fit_category(study: Study, sample: State, scales: Scales, name: str) -> Category:
-    filters, j = filters_of(study), study.variables.index(name)
+    filters, j = study.filters, study.variables.index(name)
     question = next((other for other in filters if status_of(other) == name), None)
     routed = [question, *follow_ups(study, question)] if question else follow_ups(study, name)
     codes, unseen = sample.trusted[:, j], [name, *routed]
@@ -146,7 +149,10 @@ def _fit_category(study: Study, sample: State, scales: Scales, name: str) -> Cat
         codes[sample.method[:, j] == FIRST_IMPUTED] = np.nan
     known = sample.take(np.flatnonzero(~np.isnan(codes)))
     codes = codes[~np.isnan(codes)].astype(int)
-    features, factors, classes = _predictors(study, known, known.trusted, scales, unseen)
+    if question and _follows_from_categories(study, question):
+        features, factors, classes = np.zeros((len(codes), 0)), np.zeros((len(codes), 0), int), []
+    else:
+        features, factors, classes = _predictors(study, known, known.trusted, scales, unseen)
     counts = np.bincount(codes, minlength=len(study.levels[name]))
     allowed = np.ones(features.shape[1], dtype=bool)
     odds = {
@@ -168,9 +174,9 @@ def fit_categories(study: Study, sample: State, scales: Scales) -> Categories:
 
 def routing_cells(study: Study, state: State) -> np.ndarray:
     """Return the open statuses, with the open categories that decide them."""
-    cells, filters = np.zeros(state.values.shape, dtype=bool), filters_of(study)
-    for name in filters:
-        causes = [other for other in reachable(filters, name) if other in study.levels]
+    cells = np.zeros(state.values.shape, dtype=bool)
+    for name, route in study.routes.items():
+        causes = [other for other in route if other in study.levels]
         undecided = np.isnan(state.values[:, [study.variables.index(status_of(name))]])
         cells |= undecided & study.among([status_of(name), *causes])
     return cells & state.open

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,8 @@ def assign(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each record's donor as a row of `pool`, or -1. Recipients choose in key order."""
     has, wanting = _bit_sets(~np.isnan(pool.trusted)), needs.any(axis=1)
-    suitable = int((usable & (~np.isnan(pool.trusted[:, needs.any(axis=0)])).all(axis=1)).sum())
+    known = ~np.isnan(replace(pool, optional=((), ())).trusted)  # a skipped question is no gap
+    suitable = int((usable & known[:, needs.any(axis=0)].all(axis=1)).sum())
     cap = context.step.max_donor_uses or max(5, 2 * -(-int(wanting.sum()) // max(suitable, 1)))
     donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
     uniforms = context.uniforms(state, 24 if match.mode == RANDOM else 1, "donor")

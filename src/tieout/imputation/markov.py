@@ -96,7 +96,7 @@ class Markov:
         layout, target = _layout(context, state), np.full(state.values.shape, np.nan)
         units = state.take(layout.first)
         for j, by_class in self.models.items():
-            panel = layout.panel(state, state.values, j)
+            panel = layout.panel(state, state.answers(), j)
             noise = np.zeros(panel.shape)
             noise[layout.unit, layout.period] = context.normals(state, 1, j)[:, 0]
             for model, rows in by_class.groups(units, ~np.isnan(panel).all(axis=1)):

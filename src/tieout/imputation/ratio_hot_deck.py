@@ -23,7 +23,7 @@ class RatioDeck(Deck):
         """Return the donor's proportions, at the recipient's size."""
         donor, needs, use = self.choose(context, state)
         plain, amounts = donated(self.pool, donor, needs, use), context.study.amounts
-        own = np.abs(np.hstack([state.values[:, amounts], context.predictors(state, True)]))
+        own = np.abs(np.hstack([state.answers()[:, amounts], context.predictors(state, True)]))
         theirs = np.abs(
             np.hstack([self.pool.trusted[:, amounts], context.predictors(self.pool, True)])[donor]
         )

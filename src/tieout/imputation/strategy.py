@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.auto import Auto, fit_auto
+from tieout.imputation.by_route import fit_by_route
 from tieout.imputation.categories import Categories, fit_categories, routing_cells
 from tieout.imputation.dates import Dates, fit_dates
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
+from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 
 _AUTO = METHODS.index("auto")
@@ -115,8 +118,11 @@ def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strate
         if step.method != "auto":
             screened, withheld = _without_gross_outliers(study, sample)
             method = importlib.import_module(f"tieout.imputation.{step.method}")
+            joint = IMPUTATION_METHODS[step.method].by_route
             try:
-                model = method.fit(_context(study, step, fallback), screened)
+                model = (partial(fit_by_route, method.fit) if joint else method.fit)(
+                    _context(study, step, fallback), screened
+                )
                 diagnostics = model.diagnostics
             except NotApplicable as cause:
                 diagnostics = cause.diagnostics | {"not applied": str(cause)}

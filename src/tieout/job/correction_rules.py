@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
@@ -11,9 +12,10 @@ from tieout.rules.parser import parse
 from tieout.rules.rule import Rule, located
 from tieout.rules.shorthand import spelled_out
 from tieout.rules.statements import TOKEN
-from tieout.rules.syntax import MISSING, TRUE, Node
+from tieout.rules.syntax import MISSING, NAME, TRUE, Node, column
 
 _ADVICE = "write it as `if (condition) name <- value`, with several steps in braces"
+_ASSIGNED = re.compile(rf"({NAME}|`[^`\n]+`)\s*(?:<-|==?)\s*")
 _CONTINUES = {*"+-*/^&|!<>=,:", "%%", "%/%", "%in%"}
 
 
@@ -112,25 +114,26 @@ class _Reader:
 
     def assignments(self) -> tuple[Node, ...]:
         """Read `x <- 1`, or several that are joined by `&`."""
-        found = []
+        found: list[Node] = []
         while True:
-            name = self.next()
-            self.at += len(name)
-            arrow = (
-                "<-" if self.next() == "<" else "==" if self.text.startswith("==", self.at) else "="
-            )
-            if not self.text.startswith(arrow, self.at) or not (
-                name[:1] in "`." or name[:1].isalpha()
-            ):
-                raise RuleError(_ADVICE)
-            self.at += len(arrow)
-            self.next()
-            text = self.until(";", "\n", "}", "else", "&", "and")
-            value = MISSING if text.strip() == "NA" else spelled_out(parse(text, self.columns))
-            found.append(self.recode(Node("==", (Node("name", value=name.strip("`")), value))))
+            if self.next() == "(":
+                self.expect("(")
+                found += self.assignments()
+                self.expect(")")
+            else:
+                found.append(self.assignment())
             if (word := self.next("")) not in ("&", "and"):
                 return tuple(found)
             self.at += len(word) + self.text.startswith("&&", self.at)
+
+    def assignment(self) -> Node:
+        start = _ASSIGNED.match(self.text, self.at)
+        if not start:
+            raise RuleError(_ADVICE)
+        self.at = start.end()
+        text = self.until(";", "\n", "}", ")", "else", "&", "and")
+        value = MISSING if text.strip() == "NA" else spelled_out(parse(text, self.columns))
+        return self.recode(Node("==", (column(start[1].strip("`")), value)))
 
 
 def read_correction(

@@ -18,14 +18,17 @@ class Method:
     # Does a record's value depend on the model and that record alone? If not, as when donors are
     # shared out, the method gets all records at once: chunks would change its result.
     by_record: bool
+    by_route: bool = (
+        False  # is it a joint model, to be fitted for each route through the questions?
+    )
     options: tuple[str, ...] = ()  # the keys of a step that only some methods take
     # What a variance replicate uses in its place, if it lacks an expectation or a draw form.
     expectation_by: str | None = None
     draws_by: str | None = None
 
 
-def _model(banff_status: str, *options: str) -> Method:
-    return Method(banff_status=banff_status, by_record=True, options=options)
+def _model(banff_status: str, *options: str, by_route: bool = False) -> Method:
+    return Method(banff_status=banff_status, by_record=True, by_route=by_route, options=options)
 
 
 def _donor(*options: str, expectation_by: str) -> Method:
@@ -48,9 +51,9 @@ IMPUTATION_METHODS = {
     "ratio_hot_deck": _donor(expectation_by="ratio"),
     "pmm": _donor(expectation_by="regression"),
     "constrained_regression": _model("ICRG", "model"),
-    "dirichlet": _model("IDI", "iterations"),
-    "singular_normal": _model("ISN", "iterations"),
-    "truncated_normal": _model("ITN", "iterations"),
+    "dirichlet": _model("IDI", "iterations", by_route=True),
+    "singular_normal": _model("ISN", "iterations", by_route=True),
+    "truncated_normal": _model("ITN", "iterations", by_route=True),
     "sequential": _model("ISQ", "iterations"),
     "first_order": _model("IFO"),
     "markov": Method(banff_status="IMK", by_record=False, options=("estimator", "iterations")),

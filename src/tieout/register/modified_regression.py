@@ -71,7 +71,10 @@ def shifted(
 
 
 def _order(study: Study, state: State) -> list[int]:
-    """Totals go before their parts, and the largest part last, since it takes what is left."""
+    """Totals go before their parts, and the largest part last, since it takes what is left.
+
+    A total of parts that some skip follows them, since its size depends on the route.
+    """
     size = np.abs(np.nan_to_num(state.values)).sum(axis=0) / np.maximum(
         (~np.isnan(state.values)).sum(axis=0), 1
     )
@@ -87,7 +90,7 @@ def _order(study: Study, state: State) -> list[int]:
     rest = sorted(range(len(size)), key=lambda j: (signed[j], size[j]))
     return [
         j
-        for j in dict.fromkeys(tops + nested + rest)
+        for j in sorted(dict.fromkeys(tops + nested + rest), key=study.routed_totals.__getitem__)
         if study.amounts[j] and state.open[:, j].any()
     ]
 

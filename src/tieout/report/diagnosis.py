@@ -42,7 +42,9 @@ def _admissible(study: Study, j: int) -> str:
         texts = [f"{end + 0.0:.10g}" for end in ends]
         if study.dates[j]:
             texts = as_timestamps(ends).dt.strftime("%Y-%m-%d").fillna("any day").tolist()
-        return ", or ".join([" to ".join(texts), *others])
+        return ", or ".join(
+            [" to ".join(dict.fromkeys(texts) if study.dates[j] else texts), *others]
+        )
     levels = study.levels[name][:_TRIED_LEVELS]
     trials = np.repeat(record, len(levels), axis=0)
     trials[:, j] = np.arange(len(levels))

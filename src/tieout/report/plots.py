@@ -67,6 +67,7 @@ class Distributions:
 
 def distributions(variable: str, reported: np.ndarray, values: np.ndarray) -> Distributions | None:
     """Compare the reported values that were kept with the imputed and corrected ones."""
+    reported, values = reported[~np.isnan(values)], values[~np.isnan(values)]
     groups = values[reported == values], values[reported != values]
     if not len(groups[1]):
         return None
@@ -87,7 +88,7 @@ class Scatter:
 
 def replacements(reported: np.ndarray, values: np.ndarray) -> Scatter | None:
     """Plot each replaced value against its replacement."""
-    replaced = ~np.isnan(reported) & (reported != values)
+    replaced = ~np.isnan(reported + values) & (reported != values)
     if not replaced.any():
         return None
     before, after = reported[replaced][:1500], values[replaced][:1500]

@@ -209,7 +209,7 @@ FUNCTIONS: dict[str, Function] = {
     "as.character": Function("x:text", TEXT, lambda x: x),
     "paste": Function("...:text sep?:fixed", TEXT, _pasted),
     "paste0": Function("...:text", TEXT, lambda parts: _pasted(parts, "")),
-    "nchar": _per_text("x:text", NUMBER, len),
+    "nchar": _per_text("x:text type?:fixed", NUMBER, lambda text, _: len(text)),
     "nzchar": _per_text("x:text", CONDITION, bool),
     "toupper": _per_text("x:text", TEXT, str.upper),
     "tolower": _per_text("x:text", TEXT, str.lower),

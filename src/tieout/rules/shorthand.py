@@ -60,6 +60,12 @@ def _either(node: Node) -> Node:
     return Node("if", (given["x"], denied(given["y"]), given["y"]))
 
 
+def _joined_conditions(node: Node) -> Node:
+    given = bind(node, f"{MANY} na.rm?")
+    each = joined("&" if node.value == "all" else "|", given[MANY].operands)
+    return call(node.value, each, *(part for part in node.operands if part.kind == "argument"))
+
+
 def _days(node: Node) -> Node:
     given = bind(node, "time1 time2 units?")
     days, unit = minus(given["time1"], given["time2"]), given.get("units", literal("days")).value
@@ -121,6 +127,8 @@ SHORTHAND: dict[str, Callable[[Node], Node]] = {
     "complete.cases": _complete,
     "is.finite": _complete,
     "xor": _either,
+    "all": _joined_conditions,
+    "any": _joined_conditions,
     "sign": _sign,
     "do_by": _by_group,
     "ave": _by_group,
@@ -141,7 +149,6 @@ SHORTHAND: dict[str, Callable[[Node], Node]] = {
     "is.element": lambda node: Node("%in%", _in_order("", "el table")(node).operands),
 }
 _WITHIN = {"max": "pmax(a, b)", "min": "pmin(a, b)", "sum": "a + b", "mean": "(a + b) / 2"}
-_WITHIN |= {"all": "a & b", "any": "a | b"}
 _INSIDE_OTHERS = ("c", "seq", "cbind", "data.frame", "var_group", "unique")
 
 
