@@ -44,7 +44,7 @@ def test_a_job_fragment_runs_on_the_example(block):
 
 
 def test_the_rule_examples_parse():
-    assert len(load_rules(_blocks("r"))) == 9
+    assert len(load_rules(_blocks("r"))) == 15
 
 
 def test_every_job_key_is_documented_and_every_link_leads_somewhere():

@@ -20,8 +20,9 @@ from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.rules.confront import evaluate, not_applicable
 from tieout.rules.functions import CONDITION, NUMBER
-from tieout.rules.routing import Routing, special_codes, status_of
+from tieout.rules.routing import Routing, status_of
 from tieout.rules.shapes import result_of
+from tieout.rules.special_codes import special_codes
 from tieout.rules.syntax import PREVIOUS
 from tieout.rules.usage import usage
 

@@ -150,7 +150,8 @@ def _fit_category(study: Study, sample: State, scales: Scales, name: str) -> Cat
     known = sample.take(np.flatnonzero(~np.isnan(codes)))
     codes = codes[~np.isnan(codes)].astype(int)
     if question and _follows_from_categories(study, question):
-        features, factors, classes = np.zeros((len(codes), 0)), np.zeros((len(codes), 0), int), []
+        features, factors = np.zeros((len(codes), 0)), np.zeros((len(codes), 0), dtype=int)
+        classes: list[int] = []
     else:
         features, factors, classes = _predictors(study, known, known.trusted, scales, unseen)
     counts = np.bincount(codes, minlength=len(study.levels[name]))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import RuleError
+from tieout.rules import aggregates as a
 from tieout.tables.dates import as_timestamps, days_from_texts
 
 TYPE_TESTS = ("is.numeric", "is.character", "is.logical", "is.factor")
@@ -118,73 +119,6 @@ def _pairwise(skipping: Any, keeping: Any) -> Function:
     )
 
 
-def _groups(keys: list[np.ndarray] | None, count: int) -> np.ndarray:
-    if not keys:
-        return np.zeros(count, dtype=int)
-    table = pd.DataFrame(dict(enumerate(keys)))
-    return table.groupby(list(table), dropna=False, sort=False).ngroup().to_numpy()
-
-
-def _by_group(
-    how: str, cells: np.ndarray, keys: list[np.ndarray] | None, skip: object
-) -> np.ndarray:
-    """Return each record's group aggregate: NaN in a group with a gap, unless gaps are skipped."""
-    groups = _groups(keys, len(cells))
-    found = pd.Series(cells).groupby(groups).transform(how).to_numpy(float)
-    return found if skip else np.where(np.bincount(groups, np.isnan(cells))[groups], np.nan, found)
-
-
-def _overall(how: str, cells: np.ndarray, _: object) -> Any:
-    return np.float64(pd.Series(cells).agg(how))
-
-
-def _exists(
-    only_one: bool, met: np.ndarray, keys: list[np.ndarray] | None, skip: object
-) -> np.ndarray:
-    count, gaps = (_by_group("sum", cells, keys, True) for cells in (met, 1.0 * np.isnan(met)))
-    undecided = (gaps > 0) & (count <= only_one) & (not skip)
-    return np.where(undecided, np.nan, count == 1 if only_one else count > 0)
-
-
-def _every(met: np.ndarray, skip: object) -> float:
-    return 0.0 if (met == 0).any() else np.nan if np.isnan(met).any() and not skip else 1.0
-
-
-def _repeated(keys: list[np.ndarray], keep: Any) -> np.ndarray:
-    return 1.0 * pd.DataFrame(dict(enumerate(keys))).duplicated(keep=keep).to_numpy()
-
-
-def _determined(values: list[np.ndarray], keys: list[np.ndarray]) -> np.ndarray:
-    """Has each record the values of the first one with its keys?"""
-    own = pd.Series(_groups(values, len(keys[0])))
-    return np.asarray(1.0 * (own == own.groupby(_groups(keys, len(own))).transform("first")))
-
-
-def _evenly_spaced(cells: np.ndarray, keys: list[np.ndarray] | None) -> float:
-    groups = pd.Series(cells).groupby(_groups(keys, len(cells)))
-    steps = np.concatenate([np.diff(np.sort(own.to_numpy())) for _, own in groups] or [cells])
-    return np.nan if np.isnan(cells).any() else float(np.allclose(steps, steps[:1]))
-
-
-def _correlation(one: np.ndarray, other: np.ndarray, _: object) -> Any:
-    return np.float64(pd.Series(one).corr(pd.Series(other)))
-
-
-def _median_deviation(cells: np.ndarray, _: object) -> Any:
-    centred = pd.Series(cells) - pd.Series(cells).median()
-    return np.float64(1.4826 * centred.abs().median())
-
-
-def _quantile(cells: np.ndarray, share: float, _: object) -> Any:
-    if not isinstance(share, float) or not 0 <= share <= 1:
-        raise RuleError("quantile() takes one share from 0 to 1")
-    return np.float64(pd.Series(cells).quantile(share))
-
-
-def _quartile_range(cells: np.ndarray, skip: object) -> Any:
-    return _quantile(cells, 0.75, skip) - _quantile(cells, 0.25, skip)
-
-
 _OF_A_NUMBER: dict[str, Any] = {"abs": np.abs, "log10": np.log10, "log2": np.log2, "exp": np.exp}
 _OF_A_NUMBER |= {"sqrt": np.sqrt, "floor": np.floor, "ceiling": np.ceil, "trunc": np.trunc}
 _OF_A_NUMBER |= {"log1p": np.log1p}
@@ -233,27 +167,27 @@ FUNCTIONS: dict[str, Function] = {
         _has_number_format,
     ),
     **{
-        name: Function(_ONE_COLUMN, NUMBER, partial(_overall, how), True)
+        name: Function(_ONE_COLUMN, NUMBER, partial(a.overall, how), True)
         for name, how in _AGGREGATES.items()
     },
     **{
-        f"{name}_by": Function(_GROUPED, NUMBER, partial(_by_group, how), True)
+        f"{name}_by": Function(_GROUPED, NUMBER, partial(a.by_group, how), True)
         for name, how in _AGGREGATES.items()
     },
-    "quantile": Function("x:number probs:fixed na.rm?:fixed", NUMBER, _quantile, True),
-    "IQR": Function(_ONE_COLUMN, NUMBER, _quartile_range, True),
-    "mad": Function(_ONE_COLUMN, NUMBER, _median_deviation, True),
-    "cor": Function("x:number y:number use?:fixed", NUMBER, _correlation, True),
+    "quantile": Function("x:number probs:fixed na.rm?:fixed", NUMBER, a.quantile, True),
+    "IQR": Function(_ONE_COLUMN, NUMBER, a.quartile_range, True),
+    "mad": Function(_ONE_COLUMN, NUMBER, a.median_deviation, True),
+    "cor": Function("x:number y:number use?:fixed", NUMBER, a.correlation, True),
     "length": Function("x:key", NUMBER, lambda x: np.float64(len(x)), True),
     "n_distinct": Function("x:key", NUMBER, lambda x: np.float64(len(pd.unique(x))), True),
-    "is_determined": Function("x:keys by:keys", CONDITION, _determined, True),
-    "is_linear_sequence": Function("x:number by?:keys", CONDITION, _evenly_spaced, True),
-    "all": Function("x:condition na.rm?:fixed", CONDITION, _every, True),
-    "any": Function("x:condition na.rm?:fixed", CONDITION, lambda x, s: 1 - _every(1 - x, s), True),
+    "is_determined": Function("x:keys by:keys", CONDITION, a.determined, True),
+    "is_linear_sequence": Function("x:number by?:keys", CONDITION, a.evenly_spaced, True),
+    "all": Function("x:condition na.rm?:fixed", CONDITION, a.every, True),
+    "any": Function("x:condition na.rm?:fixed", CONDITION, a.some, True),
     **{
-        name: Function(_EXISTING, CONDITION, partial(_exists, one), True)
+        name: Function(_EXISTING, CONDITION, partial(a.exists, one), True)
         for name, one in (("exists_any", False), ("exists_one", True))
     },
-    "is_unique": Function("...:key", CONDITION, lambda keys: 1 - _repeated(keys, False), True),
-    "duplicated": Function("...:key", CONDITION, partial(_repeated, keep="first"), True),
+    "is_unique": Function("...:key", CONDITION, lambda keys: 1 - a.repeated(keys, False), True),
+    "duplicated": Function("...:key", CONDITION, partial(a.repeated, keep="first"), True),
 }  # fmt: skip

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
 from tieout.errors import RuleError
 from tieout.rules import forms as f
 from tieout.rules.confront import Verdict, confront
+from tieout.rules.counts import count_clauses
 from tieout.rules.forms import ONE, Clauses, all_of, any_of, constant, sign
 from tieout.rules.functions import CONDITION, TYPE_TESTS
 from tieout.rules.lists import Listed, Span, listed
@@ -30,8 +31,6 @@ from tieout.rules.syntax import (
     NEGATED,
     TRUE,
     Node,
-    call,
-    column,
     fixed_value,
     literal,
     minus,
@@ -81,7 +80,7 @@ class Translator:
         inner = [(part, in_sum) for part, in_sum in operands(node) if part.kind != "name"]
         if not inner:
             return self._where_it_applies(node, holds, tolerance, sure)
-        if (counted := self._count(node, holds)) is not None:
+        if (counted := count_clauses(node, holds, self.clauses)) is not None:
             return counted
         return self.clauses(by_cases(node, *inner[0]), holds, tolerance, sure)
 
@@ -199,48 +198,6 @@ class Translator:
             all_of([_guard(piece), _quotient_sign(piece, operator, tolerance)])
             for piece in pieces(minus(*sides), self.scope)
         )
-
-    def _count(self, node: Node, holds: bool) -> Clauses | None:
-        """Return the clauses of a comparison that only counts conditions; None for any other."""
-        found = list(operands(node))
-        if node.kind not in COMPARISONS or any(
-            not in_sum or result_of(part) != CONDITION for part, in_sum in found
-        ):
-            return None
-        places = {id(part): column(str(at)) for at, (part, _) in enumerate(found)}
-        node = node.rewritten(lambda part: places.get(id(part)))
-        try:
-            piece, *others = pieces(minus(*node.operands), replace(self.scope, levels={}))
-        except NotLinear:
-            return None
-        if others or piece.bottom != ONE:
-            return None
-        tests = [call("isTRUE", part) for part, _ in found]
-
-        def exceeds_not(form: f.Form, strictly: bool) -> Clauses:
-            """No set of conditions that would take the form above zero holds together."""
-            terms = sorted(
-                ((abs(c), c > 0, tests[int(t[0])]) for t, c in form.terms), key=lambda t: -t[0]
-            )
-            room = -form.constant - sum(c for _, c in form.terms if c < 0)
-            unmet = [self.clauses(test, not raises) for _, raises, test in terms]
-            sets = _least_sets([size for size, _, _ in terms], room + (-1e-9 if strictly else 1e-9))
-            return all_of(any_of(unmet[at] for at in chosen) for chosen in sets)
-
-        operator = node.kind if holds else NEGATED[node.kind]
-        signs = {"<": (1,), ">": (-1,)}.get(operator[0], (1, -1))
-        sides = (exceeds_not(piece.top * s, operator in ("<", ">", "!=")) for s in signs)
-        return any_of(sides) if operator == "!=" else all_of(sides)
-
-
-def _least_sets(sizes: Sequence[float], room: float, first: int = 0) -> Iterator[tuple[int, ...]]:
-    """Yield the sets of some falling sizes that exceed `room`, and have none to spare."""
-    if room < 0:
-        yield ()
-        return
-    for at in range(first, len(sizes)):
-        if sum(sizes[at:]) > room:
-            yield from ((at, *rest) for rest in _least_sets(sizes, room - sizes[at], at + 1))
 
 
 def _meets(node: Node, name: str, cells: Sequence[object], holds: bool) -> list[bool]:
