@@ -103,6 +103,14 @@ def test_a_special_code_is_in_no_model_sum_or_total():
     result = tieout.edit(frame, rules, **keys)
     assert result.data["rooms"].tolist() == [3, -99, 5, result.data["all"][3] - 1, 8]
     assert result.summary["variables"]["rooms"]["total"] == 16 + result.data["rooms"][3]
+    corrected = tieout.edit(
+        frame,
+        [rules[0], "k: rooms <= 2 * mean(rooms)"],
+        check_only="k",
+        corrections="if (is.na(rooms)) rooms <- -99",
+    )
+    assert corrected.changes[["after", "method"]].to_numpy().tolist() == [[-99, "rule"]]
+    assert corrected.summary["rules"][1]["after"]["pass"] == 5
     plain = tieout.edit(frame, rules[:1], columns={"rooms": {"special": []}}, **keys)
     assert plain.summary["variables"]["rooms"]["total"] < -180
 

@@ -197,3 +197,13 @@ def test_a_part_that_most_skip_is_imputed_at_the_size_it_has_where_asked(method)
     rules = ["if (!asked) is.na(b)", "a + b == t", "var_group(a, b) >= 0"]
     result = tieout.edit(raw, rules, impute=method)
     assert result.data["b"][:300].mean() == pytest.approx(300, rel=0.03)
+
+
+def test_known_totals_are_met_in_routed_whole_and_coded_variables():
+    truth = _survey(600)[0]
+    raw = _with_gaps(truth, 0.2)
+    names = ["rent", "children", "spouse_age", "rooms", "spouse_pay"]
+    totals = truth[names].where(truth[names] > 0).sum()
+    data = tieout.edit(raw, h.RULES, benchmark={"totals": totals.to_dict()}, **h.KEYS).data
+    assert_routed(data, truth[:0], truth[:0])
+    assert (data[names].where(data[names] > 0).sum() - totals).abs().max() <= 1

@@ -208,3 +208,10 @@ def test_previous_is_the_last_period_and_does_not_apply_without_one():
     first = tieout.edit(now[:3], rules, "id")
     assert first.changes.empty
     assert "no history for previous(form), previous(x)" in " ".join(first.summary["notes"])
+
+
+def test_previous_in_a_panel_is_the_reported_value_and_the_notes_say_so():
+    panel = pd.DataFrame({"unit": 1, "t": [1, 2, 3], "x": [10, 900, 1_000]})
+    result = tieout.edit(panel, ["x <= 2 * previous(x)"], ["unit", "t"], period="t")
+    assert result.changes["t"].tolist() == [2]
+    assert "take previous(x) as it was reported" in result.summary["notes"][-1]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieout.dataset.state import State
-from tieout.dataset.statuses import usual_status
+from tieout.dataset.statuses import as_shown, usual_status
 from tieout.dataset.study import Study
 from tieout.rules.routing import status_of
 
@@ -42,4 +44,6 @@ def _with_settled_statuses(study: Study, state: State, values: np.ndarray) -> np
 def deduce(study: Study, state: State) -> State:
     """Fill the open cells that the rules leave one value, and skip what they skip."""
     filled = _with_settled_statuses(study, state, forced_values(study, state.values))
-    return state.changed(state.open & ~np.isnan(filled), filled, "deduction")
+    deduced = state.changed(state.open & ~np.isnan(filled), filled, "deduction")
+    coded = ~np.isnan(as_shown(study, state.values))  # the zero behind a special code is no news
+    return replace(deduced, method=np.where(coded, state.method, deduced.method))

@@ -28,7 +28,7 @@ from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked, link
 from tieout.rules.confront import not_applicable
 from tieout.rules.parser import CONSTANTS
-from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden
+from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, quote
 from tieout.tables import columns as c
 from tieout.tables.amounts import sampling_weights
 from tieout.tables.reading import Delivery, in_one_part, open_table, read_table
@@ -204,12 +204,16 @@ def prepare(
         records += len(frame)
 
     rules = routes.settled(notes)
+    delivered_periods = set(c.labels(view.frame[job.period])) if periods else set()
     solved = enforced(rules, job.fixed_columns, categories)
     everything, levels = solver_variables(job, rules, solved, variables, kinds, profile)
     spelled = [name for name in editable if name in levels and kinds[name] != Kind.NUMERIC_CODE]
     spellings = {name: profile.spellings(name, levels[name]) for name in spelled}
     never_seen = [n for n in variables if n not in levels and n not in profile.reported]
     remarks = {
+        "In a panel, the rules take {} as it was reported, and not as it was edited.": [
+            quote(name) for name in rules.previous if len(delivered_periods) > 1
+        ],
         "No record reports {}: only the rules guide these values.": never_seen,
         "Published as text, since the rules name categories that their type cannot hold: {}.": [
             name for name, cells in spellings.items() if cells is None

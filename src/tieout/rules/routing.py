@@ -9,7 +9,7 @@ from typing import Any
 
 from tieout.rules.lists import listed
 from tieout.rules.rule import Rule
-from tieout.rules.shapes import computed_with, operands
+from tieout.rules.shapes import computed_with, looks_across, operands
 from tieout.rules.syntax import (
     COMPARISONS,
     FALSE,
@@ -75,7 +75,8 @@ class Routing:
     def takes_code(self, test: Node) -> str | None:
         """Return the column if a test names only one, whose special codes it then sees as such."""
         names = set(computed_with(test))
-        return names.pop() if len(names) == 1 and names <= set(self.special) else None
+        alone = len(names) == 1 and names <= set(self.special)
+        return names.pop() if alone and not any(map(looks_across, test.walk())) else None
 
     def unasked_filters(self, name: str) -> list[str]:
         """Return the filters that can be skipped too, where the variable's rules ignore that."""
