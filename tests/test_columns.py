@@ -120,6 +120,7 @@ WRITTEN = {
     "iso": lambda d: d.dt.strftime("%Y-%m-%d"),
     "day first": lambda d: d.dt.strftime("%d/%m/%Y"),
     "dots": lambda d: d.dt.strftime("%d.%m.%Y"),
+    "month names": lambda d: d.dt.strftime("%d %b %Y"),
     "stamps": lambda d: d,
     "zoned": lambda d: d.dt.tz_localize("Europe/Oslo"),
     "objects": lambda d: d.dt.date.astype(object).where(d.notna(), None),
@@ -191,3 +192,12 @@ def test_init_declares_what_the_cells_show_and_leaves_possible_codes_open(cli, t
         "name": {"kind": "text"},
     }
     assert "15% blank and never 0" in job.read_text()
+
+
+def test_a_blank_filter_that_means_zero_skips_its_questions():
+    frame = pd.DataFrame({"id": [1, 2, 3], "wages": [None, None, 7], "staff": [None, 2, 1]})
+    rules = ["if (staff <= 0) is.na(wages)", "wages <= previous(wages)", "staff >= 0"]
+    columns = {name: {"blank": "zero"} for name in ("wages", "staff")}
+    result = tieout.edit(frame, rules, "id", columns=columns, history=frame.assign(id=[3, 2, 1]))
+    assert result.data.fillna(-1).to_numpy().tolist() == [[1, -1, 0], [2, 0, 2], [3, 7, 1]]
+    assert result.changes["reason"].tolist() == ["blank", "blank"]

@@ -39,7 +39,7 @@ def _guess(table: Table, name: str) -> tuple[str, str]:
         return "kind: logical", ""
     if content == Content.DATES:
         first, *others = fitting_formats(table, name) or [ISO]
-        if others:
+        if others and "%m" in first:
             return "kind: date", f'add format: "{first}" or "{others[0]}"'
         return "kind: date" + f', format: "{first}"' * (first != ISO), ""
     if content.numeric or content == Content.SPOILT_NUMERALS:

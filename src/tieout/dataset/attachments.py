@@ -1,4 +1,4 @@
-"""Joining earlier periods and a reviewer's overrides to the typed view, as hidden columns."""
+"""The typed view's hidden columns: blanks, earlier periods, and a reviewer's overrides."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from tieout.dataset.kinds import Kind
 from tieout.dataset.view import ColumnType, blanks, viewed
 from tieout.errors import InputError, suggestion
 from tieout.job.model import Job
+from tieout.rules.confront import not_applicable
+from tieout.rules.routing import Routing, reachable
 from tieout.rules.syntax import PREVIOUS, hidden, quote
 from tieout.tables import columns as c
 from tieout.tables.dates import fitting_formats, settled_format
@@ -45,7 +47,31 @@ def _as_typed(table: Table, name: str, type_: ColumnType) -> pd.Series:
     return viewed(replace(table, notations={name: replace(notation, gap_texts=gaps)}), name, type_)
 
 
-def _read_history(job: Job, data: Table, types: Types, notes: list[str]) -> list[Table]:
+def with_blanks_as_zero(
+    job: Job,
+    routing: Routing,
+    data: Table,
+    delivered: pd.DataFrame,
+    variables: Sequence[str],
+    asked: Sequence[Sequence[str]],
+) -> Table:
+    """Return the data with a zero for each such blank in a question that was asked.
+
+    `asked` are the variables of each survey. Filters go first, since a zero there may skip others.
+    """
+    frame, zeros = data.frame, [name for name in variables if job.column(name).blank == "zero"]
+    filters = {name: routing.skipped_when(name).names() for name in routing.skips}
+    for name in sorted(zeros, key=lambda name: len(reachable(filters, name))):
+        cells = blanks(delivered[name]) & ~not_applicable(frame, name, routing)
+        if flags := [hidden("in", at) for at, names in enumerate(asked) if name in names]:
+            cells &= delivered[flags].to_numpy(bool).any(axis=1)
+        frame = frame.assign(**{name: frame[name].mask(cells, 0), hidden("blank", name): cells})
+    return replace(data, frame=frame)
+
+
+def _read_history(
+    job: Job, data: Table, types: Types, routing: Routing, notes: list[str]
+) -> list[Table]:
     tables, panel = [], job.period in data.frame
     ids = [*unit_columns(job), str(job.period)] if panel else job.id
     codes = [name for name, type_ in types.items() if type_.kind != Kind.NUMBER]
@@ -64,7 +90,8 @@ def _read_history(job: Job, data: Table, types: Types, notes: list[str]) -> list
             raise InputError(f"history: {table.source} has none of the variables to be completed.")
         typed = {name: _as_typed(table, name, type_) for name, type_ in shared.items()}
         for name in (name for name in typed if job.column(name).blank == "zero"):
-            typed[name] = typed[name].mask(blanks(table.frame[name]), 0)
+            if name not in routing.skips:  # where a blank may have been a skipped question
+                typed[name] = typed[name].mask(blanks(table.frame[name]), 0)
         table = replace(table, frame=table.frame[ids].assign(**typed))
         tables.append(respelled(table, data.frame, ids, notes))
     return tables
@@ -81,10 +108,14 @@ def _in_time_order(labels: set[str]) -> tuple[str, ...]:
 
 
 def with_history(
-    job: Job, data: Table, types: Types, notes: list[str]
+    job: Job, data: Table, types: Types, routing: Routing, notes: list[str]
 ) -> tuple[Table, int, tuple[str, ...]]:
     """Return the data with each record's earlier values, the number of lags, a panel's periods."""
-    frame, tables, variables = data.frame, _read_history(job, data, types, notes), list(types)
+    frame, tables, variables = (
+        data.frame,
+        _read_history(job, data, types, routing, notes),
+        list(types),
+    )
     periods: tuple[str, ...] = ()
     if job.period in frame:
         period, unit = str(job.period), unit_columns(job)

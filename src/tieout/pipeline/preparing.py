@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.attachments import with_history, with_overrides, with_unknown_previous
+from tieout.dataset.attachments import (
+    with_blanks_as_zero,
+    with_history,
+    with_overrides,
+    with_unknown_previous,
+)
 from tieout.dataset.column_types import column_types, wanted_columns, with_variables_typed
 from tieout.dataset.consistency import RuleAnalysis
 from tieout.dataset.enforcement import enforced
@@ -17,7 +22,7 @@ from tieout.dataset.kinds import QUANTITIES, Kind, content_of, rule_usage
 from tieout.dataset.profile import Profile
 from tieout.dataset.settling import NestedRoutes, solver_variables, with_types
 from tieout.dataset.study import Study
-from tieout.dataset.view import ColumnType, blanks, typed_view
+from tieout.dataset.view import ColumnType, typed_view
 from tieout.errors import InputError
 from tieout.job.columns import NUMBERS
 from tieout.job.model import Job
@@ -26,7 +31,6 @@ from tieout.job.rulebook import Rulebook, read_rulebook
 from tieout.pipeline.refusals import check_keys, check_names, record_keys
 from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked, link
-from tieout.rules.confront import not_applicable
 from tieout.rules.parser import CONSTANTS
 from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, quote
 from tieout.tables import columns as c
@@ -118,25 +122,6 @@ def _passing_codes(table: Table, variables: list[str], job: Job) -> set[str]:
     return {name for name in others if table.notation(name).declared_gaps(table.frame[name]).any()}
 
 
-def _blank_cells(
-    job: Job,
-    rules: Rulebook,
-    table: Table,
-    view: pd.DataFrame,
-    variables: list[str],
-    linked: Linked | None,
-) -> pd.DataFrame:
-    """Return, as hidden columns, the blanks that stand for zero: those of questions asked."""
-    found = {}
-    for name in (name for name in variables if job.column(name).blank == "zero"):
-        cells = blanks(table.frame[name]) & ~not_applicable(view, name, rules.routing)
-        surveys = enumerate(linked.survey_variables if linked else ())
-        if flags := [hidden("in", at) for at, names in surveys if name in names]:
-            cells &= table.frame[flags].to_numpy(bool).any(axis=1)
-        found[hidden("blank", name)] = cells
-    return pd.DataFrame(found, view.index)
-
-
 def _opened(job: Job, notes: list[str]) -> tuple[Rulebook, Delivery, Linked | None]:
     """A column called T or NA goes before R's constant, which is known once the table is open."""
     own: list[str] = []
@@ -183,8 +168,9 @@ def prepare(
         coded |= _passing_codes(table, variables, job)
         delivered = with_variables_typed(table, types, list(editable))
         view = Table(typed_view(delivered, types, table.place), table.source, table.place)
+        view = with_blanks_as_zero(job, rules.routing, view, table.frame, list(editable), asked)
         if job.history or job.period in view.frame:
-            view, lags, periods = with_history(job, view, editable | recalled, notes)
+            view, lags, periods = with_history(job, view, editable | recalled, rules.routing, notes)
         view = with_unknown_previous(view, rules.previous, notes)
         if job.overrides is not None:
             view = with_overrides(job, view, editable, notes)
@@ -195,9 +181,8 @@ def prepare(
         routes.add(view.frame)
         rows = records + np.arange(len(delivered))
         added = view.frame[[name for name in view.frame if name.startswith(HIDDEN)]]
-        zeros = _blank_cells(job, rules, table, view.frame, list(editable), linked)
         numbering = pd.DataFrame({hidden("row"): rows, hidden("key"): keys[rows]})
-        frame = pd.concat([delivered, added, zeros, numbering], axis=1)
+        frame = pd.concat([delivered, added, numbering], axis=1)
         size = chunk_size or len(rows)
         for start in range(0, len(frame), size):
             store(frame.iloc[start : start + size].reset_index(drop=True))

@@ -25,7 +25,12 @@ _FORMATS: tuple[str, ...] = (
     "%d-%m-%Y",
 )
 _FORMATS += ("%d/%m/%Y", "%m/%d/%Y", "%m-%d-%Y")
-_WRITTEN = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-./])\d\d?\2\d{4})([ T][\d:]+)?")
+_FORMATS += ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y")
+_MONTH = "(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
+_WRITTEN = re.compile(
+    r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-./])\d\d?\2\d{4})([ T][\d:]+)?"
+    rf"|(?i:\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?, )\d{{4}}"
+)
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
 
 
@@ -99,7 +104,7 @@ def fitting_formats(table: Table, name: str, declared: str | None = None) -> lis
 def settled_format(table: Table, name: str) -> str | None:
     """Return how a column writes its dates, or refuse one that can be read in two ways."""
     forms = fitting_formats(table, name)
-    if len(forms) > 1:
+    if len(forms) > 1 and "%m" in forms[0]:
         raise InputError(
             f"{table.source}: the dates in '{confidential(name)}' can be read day first or month "
             f'first. Give the column a `format` under `columns`: "{forms[0]}" or "{forms[1]}".'
