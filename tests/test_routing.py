@@ -207,3 +207,13 @@ def test_known_totals_are_met_in_routed_whole_and_coded_variables():
     data = tieout.edit(raw, h.RULES, benchmark={"totals": totals.to_dict()}, **h.KEYS).data
     assert_routed(data, truth[:0], truth[:0])
     assert (data[names].where(data[names] > 0).sum() - totals).abs().max() <= 1
+
+
+def test_a_cell_that_no_value_fits_stays_empty_with_a_note_unless_a_rule_asks_for_it():
+    frame = pd.DataFrame({"staff": [3, 0], "wages": np.nan, "other": [35, 5], "costs": [35, 5]})
+    rules = ["if (staff <= 0) is.na(wages)", "wages >= 10", "wages + other == costs"]
+    result = tieout.edit(frame, rules, soft_rules=["other <= 20"], soft_costs=5)
+    assert result.changes.empty
+    assert "1 cells are empty though no rule skips them" in result.summary["notes"][-1]
+    strict = tieout.localize(frame, [*rules, "if (staff > 0) !is.na(wages)"], {"staff": 0.5})
+    assert strict["staff"].tolist() == [True, False]

@@ -14,7 +14,7 @@ from tieout.dataset.enforcement import NO_LEVELS, Enforced, waiver_of
 from tieout.dataset.kinds import QUANTITIES, Kind, rule_usage
 from tieout.dataset.profile import Profile
 from tieout.dataset.view import ColumnType
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential
 from tieout.job.code_lists import count_rule
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
@@ -106,8 +106,8 @@ def _unseen(name: str, routing: Routing) -> tuple[str, ...]:
     if name in routing.skips:
         return NO_LEVELS
     raise InputError(
-        f"No record has a value for the category '{name}', and no rule names one. Give its "
-        "`codes` under `columns`."
+        f"No record has a value for the category '{confidential(name)}', and no rule names one. "
+        "Give its `codes` under `columns`."
     )
 
 

@@ -178,7 +178,10 @@ def localize(study: Study, state: State, fitted: Localizer | None) -> State:
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
     # A gap can hide an error by taking up its difference: a ceiling on the gap brings it out.
     ceilings = found.ceiling[:, study.amounts & learning]
-    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, failing[rows], ceilings)
+    repairing = failing[rows]
+    if study.rules.soft and study.waivers.any():  # to waive the routing is no repair
+        repairing = ~study.region.feasible(np.where(study.waivers, 1.0, part.values))
+    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, repairing, ceilings)
     wrong[outcome == INFEASIBLE] = False
     if not learning and not study.rules.soft:
         wrong[rows] = _best_fitting_tie(study, part, model, weights, wrong[rows])
