@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import hashlib
 import inspect
-import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -40,9 +39,8 @@ def is_cached(kernel: Any) -> bool:
     """Has this installation's kernel been compiled, or is there no cache to compile it into?"""
     if _SETTINGS.DISABLE_JIT or kernel.stats.cache_path is None:
         return True
-    source, python = Path(inspect.getfile(kernel.py_func)), "py{}{}".format(*sys.version_info)
-    indexes = Path(kernel.stats.cache_path).glob(f"{source.stem}.{kernel.__name__}-*.{python}*.nbi")
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
+    # Numba's own index, since its versions differ on whether a file's date or its content counts.
+    return bool(kernel._cache._cache_file._load_index())
 
 
 def compiled(function: Function) -> Function:

@@ -2,16 +2,14 @@
 
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
+import time
 
 import pandas as pd
 import pytest
 
-import tieout
 from tests.support import eventually
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="signals differ")
@@ -74,20 +72,26 @@ def test_ctrl_c_stops_the_library_inside_the_solver(tmp_path):
     assert printed.strip().endswith("KeyboardInterrupt")
 
 
-def test_a_cache_that_another_installation_filled_does_not_count(tmp_path):
-    tieout.localize(pd.DataFrame({"a": [1]}), ["a >= 0"])
-    shutil.copytree(Path(tieout.__file__).parent, tmp_path / "tieout")
+def test_the_notice_about_compiling_is_due_just_when_a_kernel_is_compiled(tmp_path):
     program = (
-        "from tieout.compiled import is_cached; from tieout.solver.batches import answer_all; "
-        "print(is_cached(answer_all))"
+        "from tieout.compiled import is_cached; from kernels import twice; "
+        "cached = is_cached(twice); twice(1); print(cached, bool(twice.stats.cache_hits))"
     )
-    found = [
-        subprocess.run(
-            [sys.executable, "-P", "-c", program],
-            env=os.environ | path,
-            capture_output=True,
-            text=True,
-        ).stdout
-        for path in ({}, {"PYTHONPATH": str(tmp_path)})
-    ]
-    assert found == ["True\n", "False\n"]
+
+    def installed(folder, later=0):
+        folder.mkdir(exist_ok=True)
+        source = folder / "kernels.py"
+        if later or not source.exists():
+            source.write_text(
+                "from tieout.compiled import compiled\ntwice = compiled(lambda x: 2 * x)"
+            )
+            os.utime(source, (time.time() + later,) * 2)
+        own = {"PYTHONPATH": str(folder), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-c", program]
+        return subprocess.check_output(command, env=os.environ | own, text=True).split()
+
+    assert installed(tmp_path / "one") == ["False", "False"]
+    assert installed(tmp_path / "one") == ["True", "True"]
+    assert installed(tmp_path / "another") == ["False", "False"]
+    said, loaded = installed(tmp_path / "one", later=60)  # the same files, installed again
+    assert said == loaded
