@@ -44,6 +44,7 @@ class Result:
     estimates: pd.DataFrame | None = None
     review: pd.DataFrame | None = None
     linkage: pd.DataFrame | None = None
+    outliers: pd.DataFrame | None = None
 
 
 def _job(frame: Any, keys: dict[str, Any], caller: str) -> tuple[Job, str | None]:
@@ -129,6 +130,8 @@ def edit(
             raise RunError(
                 f"{alarm.name} is {alarm.value:.3g}, above its alarm of {alarm.limit:g}."
             )
+    for text in summary["warnings"]:
+        warnings.warn(text, stacklevel=2)
     totals = (
         achieved_totals(study, found.details["totals"], after)
         if "totals" in found.details
@@ -147,6 +150,7 @@ def edit(
         estimated,
         found.review,
         prepared.linkage,
+        found.outliers,
     )
 
 

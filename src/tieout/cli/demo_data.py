@@ -35,7 +35,7 @@ rules: rules.txt
 by: [industry]
 auxiliary: [employees, vat_turnover]
 learn_reliability: true
-corrections: [unit, sign, typo, rounding]
+corrections: [unit, sign, typo, rounding, gross]
 benchmark: {totals: weighted, by: [industry]}
 estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 30}
 seed: 1

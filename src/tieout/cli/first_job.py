@@ -50,9 +50,11 @@ auxiliary: []
 # Higher means more trusted when tieout chooses which cell is wrong; .inf locks a variable.
 # reliability: {{some_total: 2}}
 
-# Distrust values that are implausible, and undo slips of the pen before anything is imputed.
+# Distrust values that are implausible, undo slips of the pen, and replace values that are wrong by
+# a large factor even where no rule shows it. Doubtful cases go to review.xlsx unchanged.
 learn_reliability: true
-corrections: [unit, sign, typo, rounding]
+corrections: [unit, sign, typo, rounding, gross]
+# unit_groups: [[turnover, wages]]  # the variables that share a unit; guessed from the rules
 
 # `tieout compare` ranks the methods on these data.
 impute: auto

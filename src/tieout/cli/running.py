@@ -82,11 +82,13 @@ def _print_summary(folder: Path) -> None:
             f"{records['unresolved']:,} records could not be repaired and are in "
             "unresolved.parquet."
         )
-    for note in summary["notes"]:
+    for note in (note for note in summary["notes"] if note not in summary["warnings"]):
         print(f"Note: {note}")
     if reused := [stage["name"] for stage in summary["stages"] if stage["reused"]]:
         print(f"Reused from checkpoints: {', '.join(reused)}.")
     print(f"Data:   {folder / 'data.parquet'}\nReport: {folder / 'report.html'}")
+    for warning in summary["warnings"]:
+        print(f"WARNING: {warning}")
 
 
 def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> None:

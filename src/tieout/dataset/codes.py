@@ -33,6 +33,8 @@ class Reason(Code):
     MISSING_AUXILIARY = 11
     BLANK = 12
     NOT_APPLICABLE = 13
+    GROSS_ERROR = 14
+    OUTLIER = 15
 
 
 GAPS = (Reason.MISSING, Reason.MISSING_AUXILIARY, Reason.NOT_SAMPLED)
@@ -54,6 +56,7 @@ class Flag(IntFlag):
     OUTLIER = 2
     BLANK = 4  # delivered empty, which stands for zero
     CODED = 8  # delivered with a missing code, in a variable that may end up empty
+    SUSPECT = 16  # kept, though far too large for its unit
 
 
 # Where a cell's new value came from, with its code in a Banff status file. From "deduction" on,

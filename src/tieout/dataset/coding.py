@@ -64,7 +64,8 @@ def solver_values(study: Study, view: pd.DataFrame) -> np.ndarray:
     )
 
 
-def _amounts(study: Study, view: pd.DataFrame, name: str) -> np.ndarray:
+def column_amounts(study: Study, view: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a numeric column that is no variable, with NaN for its special codes."""
     cells, codes = floats(view[name]), study.rules.routing.special.get(name)
     return np.where(np.isin(cells, codes), np.nan, cells) if codes else cells
 
@@ -112,7 +113,7 @@ def encode(study: Study, delivered: pd.DataFrame) -> State:
         row=frame[hidden("row")].to_numpy(np.int64),
         key=frame[hidden("key")].to_numpy(np.uint64),
         reported=reported,
-        predictors=_matrix([_amounts(study, frame, name) for name in study.predictors], n),
+        predictors=_matrix([column_amounts(study, frame, name) for name in study.predictors], n),
         factors=_matrix(factors, n, np.int64),
         earlier=earlier,
         weight=floats(frame[job.sampling_weight]) if job.sampling_weight else np.ones(n),
@@ -124,6 +125,7 @@ def encode(study: Study, delivered: pd.DataFrame) -> State:
         flag=flag,
         status=np.zeros(n, dtype=np.int8),
         review=np.zeros((n, 3)),
+        outlying=np.zeros((n, len(study.tested_only)), dtype=bool),
         optional=study.optional,
     )
 
@@ -185,3 +187,20 @@ def in_sample(study: Study, state: State) -> np.ndarray:
     surveyed = state.surveyed.any(axis=1) if study.survey_variables else np.ones(len(state), bool)
     cuts = np.array(study.sample_keys, dtype=np.uint64)
     return np.flatnonzero(state.key <= np.where(surveyed, cuts[0], cuts[1]))
+
+
+def sampled_share(study: Study) -> float:
+    """Return the share of the surveyed records that models are fitted on."""
+    return min(1.0, (study.sample_keys[0] + 1) / 2**64)
+
+
+def design_weights(study: Study, state: State) -> np.ndarray:
+    """Return each cell's sampling weight: that of the survey which asked it, or else 1."""
+    weights = np.tile(state.weight[:, None], len(study.variables))
+    for survey, names in enumerate(study.survey_variables):
+        if hidden("weight", survey) in state.frame:
+            given = np.nan_to_num(floats(state.frame[hidden("weight", survey)]))
+            weights = np.where(
+                state.surveyed[:, [survey]] & study.among(names), given[:, None], weights
+            )
+    return weights

@@ -88,6 +88,7 @@ def _kinds(
     }
     kinds = kinds_by_rules(uses, contents, settled)
     auxiliary = job.named_columns()["auxiliary"]
+    tested = [name for name in job.named_columns()["outliers"] if name not in job.id]
     for name, content in contents.items():
         if name in kinds:
             continue
@@ -97,7 +98,7 @@ def _kinds(
             kinds[name] = settled[name]
         elif content == Content.DATES and use.arithmetic and name not in job.id:
             kinds[name] = Kind.DATE
-        elif name in variables or (name in auxiliary and guess == Kind.NUMBER):
+        elif name in variables or (name in auxiliary + tested and guess == Kind.NUMBER):
             kinds[name] = guess
         elif name in auxiliary or name in job.id:
             kinds[name] = Kind.LABEL

@@ -34,6 +34,7 @@ class State:
     flag: np.ndarray
     status: np.ndarray
     review: np.ndarray  # per record: score, the variable behind it, that variable's expected value
+    outlying: np.ndarray  # record, column that is tested for outliers and is no variable
     # The positions of the variables that can lack an answer, and of their statuses.
     optional: tuple[tuple[int, ...], tuple[int, ...]] = ((), ())
     notes: Counter[str] = field(default_factory=Counter)  # with a count where they have {count}
@@ -64,9 +65,14 @@ class State:
         return self.method >= FIRST_IMPUTED
 
     @property
+    def withheld(self) -> np.ndarray:
+        """The outliers, and all cells of a record with an outlier outside the variables."""
+        return (self.flag & Flag.OUTLIER.value > 0) | self.outlying.any(axis=1, keepdims=True)
+
+    @property
     def trusted(self) -> np.ndarray:
         """The values that models may learn from: no outliers, and no model's own output."""
-        doubtful = (self.method > FIRST_IMPUTED) | (self.flag & Flag.OUTLIER.value > 0)
+        doubtful = (self.method > FIRST_IMPUTED) | self.withheld
         return np.where(doubtful | ~self.resolved[:, None], np.nan, self.answers())
 
     def answers(self, values: np.ndarray | None = None) -> np.ndarray:

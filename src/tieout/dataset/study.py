@@ -53,6 +53,12 @@ class Study:
         return tuple(name for name in self.variables if not name.startswith(HIDDEN))
 
     @cached_property
+    def tested_only(self) -> tuple[str, ...]:
+        """The columns that an outlier test names, and that are no variables."""
+        named = dict.fromkeys(name for test in self.job.outliers for name in test.variables)
+        return tuple(name for name in named if name not in self.variables)
+
+    @cached_property
     def optional(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The positions of the variables that can lack an answer, and of their statuses."""
         place = {name: j for j, name in enumerate(self.variables)}

@@ -13,12 +13,14 @@ from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown, replaced, with_statuses
 from tieout.dataset.study import Study
 from tieout.editing import slips
+from tieout.editing.gross import open_gross_errors
 from tieout.editing.localization import reliabilities
-from tieout.editing.plausibility import Plausibility, fit_plausibility
 from tieout.editing.units import correct_units
 from tieout.errors import RuleError
 from tieout.job.correction_rules import Correction
 from tieout.job.model import CORRECTIONS
+from tieout.models.error_model import ErrorModel, fit_error_model
+from tieout.models.unit_errors import Section, fit_sections
 from tieout.rules.confront import Verdict, confront, evaluate
 from tieout.rules.rule import located
 from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
@@ -26,9 +28,8 @@ from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
 
 @dataclass(frozen=True)
 class Corrector:
-    plausibility: Plausibility
-    steps: np.ndarray
-    rounding_is_common: bool
+    errors: ErrorModel
+    sections: list[Section]  # that may be in another unit
 
 
 def _assigned(
@@ -93,10 +94,8 @@ def fit(study: Study, sample: State) -> Corrector | None:
     if not set(CORRECTIONS) & set(study.job.corrections):
         return None
     sample = _apply_overrides_and_rules(study, sample)
-    steps = slips.last_digit_steps(sample)
-    return Corrector(
-        fit_plausibility(study, sample), steps, slips.rounding_is_common(study, sample, steps)
-    )
+    errors, units = fit_error_model(study, sample), "unit" in study.job.corrections
+    return Corrector(errors, fit_sections(study, sample, errors.predictor) if units else [])
 
 
 def correct(study: Study, state: State, model: Corrector | None) -> State:
@@ -105,12 +104,14 @@ def correct(study: Study, state: State, model: Corrector | None) -> State:
     if model is None:
         return state
     editable = np.isfinite(reliabilities(study, state)) & study.amounts
+    state = state.with_diagnostics(error_rates=model.errors.diagnostics)
     if "unit" in kinds:
-        state = correct_units(study, state, editable, model.plausibility.amounts)
+        state = correct_units(study, state, editable, model.errors, model.sections)
     if "sign" in kinds:
-        state = slips.correct_swaps(study, state, editable, model.plausibility)
+        state = slips.correct_swaps(study, state, editable, model.errors)
     if {"sign", "typo", "rounding"} & set(kinds):
-        state = slips.correct_slips(
-            study, state, model.plausibility, model.steps, model.rounding_is_common
-        )
-    return replace(state, values=with_statuses(study, as_shown(study, state.values)))
+        state = slips.correct_slips(study, state, model.errors)
+    state = replace(state, values=with_statuses(study, as_shown(study, state.values)))
+    if "gross" in kinds:
+        state = open_gross_errors(study, state, editable, model.errors, Reason.GROSS_ERROR)
+    return state

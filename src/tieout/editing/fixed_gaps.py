@@ -14,8 +14,8 @@ from tieout.dataset.coding import decode, term_values
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown, with_statuses
 from tieout.dataset.study import Study
-from tieout.editing.plausibility import Plausibility
 from tieout.errors import InputError
+from tieout.models.predictions import Predictor
 from tieout.rules.confront import not_applicable
 from tieout.rules.routing import EMPTY, status_of
 
@@ -44,7 +44,7 @@ class FixedGaps:
 
     candidates: dict[int, np.ndarray]
 
-    def filled(self, study: Study, state: State, model: Plausibility) -> State:
+    def filled(self, study: Study, state: State, model: Predictor) -> State:
         """Give each gap the likeliest value under which its record needs no repair, if any."""
         for j, candidates in self.candidates.items():
             name, routing = study.variables[j], study.rules.routing
@@ -62,7 +62,8 @@ class FixedGaps:
             part = state.take(rows := np.flatnonzero(gaps))
             tried = np.tile(candidates, (len(rows), 1))
             if study.amounts[j] and len(rows):
-                off = np.abs(tried - model.assess(study, part).expected[:, [j]])
+                expected = model.predict(study, part, np.zeros(part.values.shape, bool)).expected
+                off = np.abs(tried - expected[:, [j]])
                 tried = np.take_along_axis(tried, np.argsort(off, axis=1, kind="stable"), axis=1)
             for rank in range(len(candidates) if len(rows) else 0):
                 trial = _with_value(study, part, j, tried[:, rank])

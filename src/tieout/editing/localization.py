@@ -13,34 +13,33 @@ from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
 from tieout.editing.fixed_gaps import FixedGaps, fit_fixed_gaps
-from tieout.editing.plausibility import Assessment, Plausibility, fit_plausibility
+from tieout.editing.gross import open_gross_errors
+from tieout.editing.plausibility import Assessment, assess
+from tieout.editing.suspects import Screen, fit_screen, flag_suspects
 from tieout.editing.waivers import with_waivers
-from tieout.models.balances import check_balances
+from tieout.models.error_model import ROUGH, THOROUGH, ErrorModel, fit_error_model
+from tieout.models.kernels import rowwise
 from tieout.rules.confront import not_applicable
-from tieout.rules.rule import Rule
-from tieout.rules.syntax import Node, column, hidden
+from tieout.rules.syntax import hidden
 from tieout.solver.region import Region
 from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
 
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
-_CEILING_COST = 1.8  # in learned weights: dearer than one ordinary cell, cheaper than two
 _WAIVER_COST = 100.0  # in learned weights, of leaving a question open that is not skipped
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
 
 
 @dataclass(frozen=True)
 class Localizer:
-    plausibility: Plausibility  # scales the reliabilities, or breaks ties
+    errors: ErrorModel  # scales the reliabilities, or breaks ties
     fixed_gaps: FixedGaps
+    screen: Screen
 
 
-def fit(study: Study, sample: State) -> Localizer | None:
-    """Fit what localization needs; None if there is nothing for it to do."""
-    fixed_gaps, learning = fit_fixed_gaps(study, sample), study.job.learn_reliability
-    simple = len(sample) == study.records and not learning and not fixed_gaps.candidates
-    if simple and study.region.feasible(sample.values).all():
-        return None
-    return Localizer(fit_plausibility(study, sample, thorough=learning), fixed_gaps)
+def fit(study: Study, sample: State) -> Localizer:
+    """Fit the error model: roughly, if it only has to break ties and point at suspects."""
+    errors = fit_error_model(study, sample, THOROUGH if study.job.learn_reliability else ROUGH)
+    return Localizer(errors, fit_fixed_gaps(study, sample), fit_screen(study, sample))
 
 
 def _per_answer(study: Study, weights: np.ndarray) -> np.ndarray:
@@ -57,11 +56,9 @@ def reliabilities(study: Study, state: State) -> np.ndarray:
     )
 
 
-def learned_weights(
-    study: Study, state: State, model: Plausibility, found: Assessment
-) -> np.ndarray:
+def learned_weights(study: Study, state: State, model: ErrorModel, found: Assessment) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
-    learned = np.where(found.gross, 0.0, found.cost) / -np.log(model.error_rate)
+    learned = found.cost / -np.log(model.rate / 2)
     return _per_answer(study, reliabilities(study, state) * np.clip(learned, 0.01, 100))
 
 
@@ -70,39 +67,31 @@ def _unit(study: Study) -> float:
 
 
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
-    preference = np.where(study.among(study.job.by), 1.0, np.clip(0.3 + found.cost / 100, 0, 1))
+    preference = np.where(study.among(study.job.by), 1.0, np.clip(found.cost / 50, 0, 1))
     return _per_answer(study, reliabilities(study, state) + _unit(study) * preference)
 
 
-def _extended(study: Study, capped: bool) -> Region:
-    """The rules over extra cells that can be given up at a cost, like reported ones.
-
-    A soft rule is a hard one with a waiver. With `capped`, each amount also has a ceiling.
-    """
-    if not study.rules.soft and not capped:
+def _with_soft_rules(study: Study) -> Region:
+    """A soft rule is a hard one with a waiver: a cell that is given up at a cost."""
+    if not study.rules.soft:
         return study.region
     names, rules = list(study.variables), study.enforced.hard + study.enforced.routing
     for rule in study.enforced.soft:
         names.append(hidden("soft", rule.name))
         rules.append(replace(rule, tree=waived(names[-1], rule.tree)))
     tolerance = study.rules.tolerance.with_codes(names[len(study.variables) :])
-    for j in np.flatnonzero(study.amounts) if capped else ():
-        names.append(hidden("ceiling", j))
-        amount, ceiling = column(study.variables[j]), column(names[-1])
-        for side in (amount, Node("negative", (amount,)))[: 1 + int(study.bounds[0][j] < 0)]:
-            rules.append(Rule(names[-1], Node("<=", (side, ceiling)), "learn_reliability"))
     space = replace(study.space, variables=names, tolerance=tolerance)
     return space.region(space.clauses(rules))
 
 
 def _cheapest(
-    study: Study, values: np.ndarray, weights: np.ndarray, failing: np.ndarray, ceilings: np.ndarray
+    study: Study, values: np.ndarray, weights: np.ndarray, failing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Soft rules have a say only in `failing` records, which need a repair anyway."""
     waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(study.rules.soft))
-    costs = [rule.cost for rule in study.rules.soft] + [_CEILING_COST] * ceilings.shape[1]
-    wrong, status = _extended(study, bool(ceilings.shape[1])).cheapest_changes(
-        np.hstack([values, waivers, ceilings]),
+    costs = [rule.cost for rule in study.rules.soft]
+    wrong, status = _with_soft_rules(study).cheapest_changes(
+        np.hstack([values, waivers]),
         np.hstack([weights, np.tile(costs, (len(values), 1))]),
         study.job.work_limit,
     )
@@ -110,7 +99,7 @@ def _cheapest(
 
 
 def _best_fitting_tie(
-    study: Study, state: State, model: Plausibility, weights: np.ndarray, wrong: np.ndarray
+    study: Study, state: State, model: ErrorModel, weights: np.ndarray, wrong: np.ndarray
 ) -> np.ndarray:
     """Weights judge cells one by one, which misleads when two or three change together.
 
@@ -125,7 +114,7 @@ def _best_fitting_tie(
     costs, misfits = [], []
     for cells in (wrong[rows], rivals):
         repaired = forced_values(study, np.where(cells, np.nan, part.values))
-        distance = model.amounts.conditional(study, part, repaired, 0 * cells).distance
+        distance = model.predictor.amounts.conditional(study, part, repaired, 0 * cells).distance
         costs.append(np.where(cells, reliabilities(study, part), 0).sum(axis=1))
         misfits.append(
             distance + 2 * (~(np.abs(repaired[:, : len(study.completed)]) > 0)).sum(axis=1)
@@ -156,19 +145,24 @@ def _opened(study: Study, state: State, wrong: np.ndarray, reason: Reason) -> St
     return state.changed(cells, np.nan, reason=reason)
 
 
-def localize(study: Study, state: State, fitted: Localizer | None) -> State:
+def _without_errors_behind_gaps(study: Study, state: State, model: ErrorModel) -> State:
+    """A gap hides an error in its own balance, by taking up the difference."""
+    members = study.region.system.plain(equalities=True)[0] != 0
+    beside_a_gap = rowwise(rowwise(state.open, members.T), members) > 0
+    editable = beside_a_gap & np.isfinite(reliabilities(study, state))
+    return open_gross_errors(study, state, editable, model, Reason.IMPLAUSIBLE)
+
+
+def localize(study: Study, state: State, fitted: Localizer) -> State:
     """Empty the cells of least total reliability that let each record pass."""
-    if fitted is None:
-        return state
-    model = fitted.plausibility
-    state = fitted.fixed_gaps.filled(study, state, model)
+    model = fitted.errors
+    state = fitted.fixed_gaps.filled(study, state, model.predictor)
     failing = ~study.region.feasible(state.values)
     learning = study.job.learn_reliability
-    # A complete record that passes every rule is never changed, however odd.
     with_gaps = _with_gaps(study, state)
-    rows = np.flatnonzero(failing | (with_gaps & learning))
+    rows = np.flatnonzero(failing)
     part = state.take(rows)
-    found = model.assess(study, part)
+    found = assess(study, part, model, thorough=learning)
     weights = (
         learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
     )
@@ -176,12 +170,10 @@ def localize(study: Study, state: State, fitted: Localizer | None) -> State:
         nested = study.among(set(map(waiver_of, study.rules.routing.follows)))
         weights[study.waivers & (with_gaps[rows, None] | ~nested)] = _WAIVER_COST
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
-    # A gap can hide an error by taking up its difference: a ceiling on the gap brings it out.
-    ceilings = found.ceiling[:, study.amounts & learning]
     repairing = failing[rows]
     if study.rules.soft and study.waivers.any():  # to waive the routing is no repair
         repairing = ~study.region.feasible(np.where(study.waivers, 1.0, part.values))
-    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, repairing, ceilings)
+    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, repairing)
     wrong[outcome == INFEASIBLE] = False
     if not learning and not study.rules.soft:
         wrong[rows] = _best_fitting_tie(study, part, model, weights, wrong[rows])
@@ -195,11 +187,9 @@ def localize(study: Study, state: State, fitted: Localizer | None) -> State:
         status=status.astype(np.int8),
     )
     if learning:
-        gross = np.zeros_like(wrong)
-        gross[rows] = found.gross & np.isfinite(weights)
-        gross[rows] &= ~check_balances(study.region.system, state.values[rows]).confirmed
-        doubted = (gross | wrong) & ~np.isnan(state.values)
-        state = _opened(study, state, doubted & state.resolved[:, None], Reason.IMPLAUSIBLE)
+        state = _without_errors_behind_gaps(study, state, model)
+        state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.details)
+    state = flag_suspects(study, state, model.predictor, fitted.screen)
     return with_waivers(study, state, wrong & study.waivers).with_note(
         (
             "{count} records reached `work_limit`: their repair is valid but not proven to "

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieout.dataset.codes import Flag, Reason
+from tieout.dataset.coding import column_amounts
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
+from tieout.editing.deduction import forced_values
 from tieout.errors import InputError
 from tieout.job.sections import Outliers
 from tieout.models.classes import ByClass, fit_by_class
+from tieout.rules.syntax import hidden
+from tieout.tables.columns import floats
 
 _LEAST_CLASS = 10
 
@@ -59,37 +64,40 @@ def sigma_gap(values: np.ndarray, base: np.ndarray | None = None, threshold: flo
     return Fences(low - threshold * sigma, high + threshold * sigma)
 
 
+def _column(study: Study, state: State, name: str) -> np.ndarray:
+    if name in study.variables:
+        return state.values[:, study.variables.index(name)]
+    return column_amounts(study, state.frame, name)
+
+
 def _series(
-    study: Study, state: State, test: Outliers, j: int
+    study: Study, state: State, test: Outliers, name: str
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Return the values, what they are divided by, and the records that the test can judge."""
-    values, base = state.values[:, j], None
+    values, base = _column(study, state, name), None
     if test.of == "trend":
         if not study.lags:
             raise InputError("outliers: a trend needs `history`, or a panel with `period`.")
-        base = state.earlier[:, 0, j]
+        if hidden("lag", 0, name) not in state.frame and test.variables:
+            raise InputError(f"outliers: the history has no column '{name}' for its trend.")
+        base = floats(state.frame.reindex(columns=[hidden("lag", 0, name)]).iloc[:, 0])
     elif test.of == "ratio":
-        name = test.denominator or next(iter(study.predictors), None)
-        if name is None:
+        denominator = test.denominator or next(iter(study.predictors), None)
+        if denominator is None:
             raise InputError("outliers: a ratio needs a `denominator`, or a numeric auxiliary.")
-        inside = name in study.variables
-        base = (
-            state.values[:, study.variables.index(name)]
-            if inside
-            else state.predictors[:, study.predictors.index(name)]
-        )
+        base = _column(study, state, denominator)
     usable = values > 0 if test.method == "hidiroglou_berthelot" else np.abs(values) > 0
     return values, base, usable if base is None else usable & (base > 0)
 
 
-Tests = list[tuple[Outliers, int, ByClass[Fences]]]
+Tests = list[tuple[Outliers, str, ByClass[Fences]]]
 
 
 def fit_tests(study: Study, sample: State) -> Tests:
-    """Fit the fences of the job's outlier tests, per variable and class."""
+    """Fit the fences of the job's outlier tests, per column and class."""
 
-    def fitted(test: Outliers, j: int) -> ByClass[Fences]:
-        values, base, usable = _series(study, sample, test, j)
+    def fitted(test: Outliers, name: str) -> ByClass[Fences]:
+        values, base, usable = _series(study, sample, test, name)
 
         def fences(rows: np.ndarray) -> Fences:
             series = values[rows], None if base is None else base[rows]
@@ -99,18 +107,42 @@ def fit_tests(study: Study, sample: State) -> Tests:
 
         return fit_by_class(study, sample, usable, _LEAST_CLASS, fences, overall=_LEAST_CLASS)
 
+    amounts = [study.variables[j] for j in np.flatnonzero(study.amounts)]
     return [
-        (test, int(j), fitted(test, int(j)))
+        (test, name, fitted(test, name))
         for test in study.job.outliers
-        for j in np.flatnonzero(study.amounts & study.among(test.variables or study.variables))
+        for name in test.variables or amounts
     ]
 
 
-def find_outliers(study: Study, state: State, tests: Tests) -> np.ndarray:
-    """Return the cells that lie outside their fences."""
-    found = np.zeros(state.values.shape, dtype=bool)
-    for test, j, by_class in tests:
-        values, base, usable = _series(study, state, test, j)
+def flag_outliers(study: Study, state: State, tests: Tests) -> tuple[State, np.ndarray]:
+    """Flag the cells outside their fences. Also returns those that are to be imputed."""
+    names, width = [*study.variables, *study.tested_only], len(study.variables)
+    found = {action: np.zeros((len(state), len(names)), bool) for action in ("exclude", "impute")}
+    for test, name, by_class in tests:
+        values, base, usable = _series(study, state, test, name)
         for fences, rows in by_class.groups(state, usable):
-            found[rows, j] |= fences.outside(values[rows], None if base is None else base[rows])
-    return found
+            outside = fences.outside(values[rows], None if base is None else base[rows])
+            found[test.action][rows, names.index(name)] |= outside
+        if by_class.overall is None and test.variables and (state.row == 0).any():
+            state = state.with_note(
+                f"outliers: {name} has fewer than {_LEAST_CLASS} usable values, and was not tested."
+            )
+    cells = found["exclude"] | found["impute"]
+    state = replace(state.flagged(cells[:, :width], Flag.OUTLIER), outlying=cells[:, width:])
+    return state, found["impute"][:, :width]
+
+
+def open_outliers(study: Study, state: State, cells: np.ndarray) -> State:
+    """Empty outliers for imputation, unless the rules would give them the same value again."""
+    if not cells.any():
+        return state
+    opened, (own, status) = cells.copy(), map(list, study.optional)
+    opened[:, status] = opened[:, own]
+    forced = forced_values(study, np.where(opened, np.nan, state.values))
+    bound = cells & np.isclose(forced, state.values, rtol=1e-9)
+    opened &= ~bound
+    opened[:, status] = opened[:, own]
+    return state.changed(opened, np.nan, reason=Reason.OUTLIER).with_note(
+        "{count} outliers were not imputed, since the rules leave them no other value.", bound.sum()
+    )

@@ -5,65 +5,80 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from tieout.dataset.codes import Flag, Reason
+from tieout.dataset.coding import design_weights, sampled_share
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.editing.outliers import Tests, find_outliers, fit_tests
-from tieout.editing.plausibility import Plausibility, fit_plausibility
-from tieout.rules.syntax import hidden
-from tieout.tables.columns import floats
+from tieout.editing.gross import as_last_period
+from tieout.editing.localization import reliabilities
+from tieout.editing.outliers import Tests, fit_tests, flag_outliers, open_outliers
+from tieout.editing.plausibility import assess
+from tieout.models.error_model import ErrorModel, fit_error_model
+from tieout.models.unit_errors import SHIFTS, Section, fit_sections
 
 SCORE, VARIABLE, EXPECTED = range(3)  # the columns of `State.review`
+_OUTLIER = 0.5  # the chance of an error that a failed outlier test stands for
+_AS_BEFORE = 0.01  # what is left of the suspicion against a value that is as it was last period
+_FOR_TOTALS = 5_000  # records
+
+
+@dataclass(frozen=True)
+class Suspicion:
+    """The error model, for single cells and for sections in the wrong unit."""
+
+    errors: ErrorModel
+    sections: list[Section]
+
+    def of(self, study: Study, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Return each cell's chance of being wrong, and the value to be expected instead."""
+        found, predictor = assess(study, state, self.errors), self.errors.predictor
+        chance, expected, records = found.chance, found.expected, predictor.records(study, state)
+        for section in self.sections:
+            rows, odds, excess = section.judged(study, predictor, records)
+            for shift, own in zip(SHIFTS, (odds / (1 + odds)).T[:, :, None], strict=True):
+                likelier = (excess / shift > 0.5) & (own > chance[rows])
+                chance[rows] = np.where(likelier, own, chance[rows])
+                rescaled = state.values[rows] / np.exp(shift)
+                expected[rows] = np.where(likelier, rescaled, expected[rows])
+        return chance * np.where(as_last_period(study, state), _AS_BEFORE, 1), expected
 
 
 @dataclass(frozen=True)
 class Scorer:
+    """The outlier tests and, for a review list, the suspicion and each variable's total."""
+
     tests: Tests
-    plausibility: Plausibility | None
+    suspicion: Suspicion | None
     totals: np.ndarray
-
-
-def _design_weights(study: Study, state: State) -> np.ndarray:
-    weights = np.tile(state.weight[:, None], len(study.variables))
-    for survey, names in enumerate(study.survey_variables):
-        if hidden("weight", survey) in state.frame:
-            given = np.nan_to_num(floats(state.frame[hidden("weight", survey)]))
-            weights = np.where(
-                state.surveyed[:, [survey]] & study.among(names), given[:, None], weights
-            )
-    return weights
 
 
 def fit(study: Study, sample: State) -> Scorer:
     """Fit the outlier tests and, for a review list, the expected values and totals."""
     if not study.job.review:
         return Scorer(fit_tests(study, sample), None, np.zeros(0))
-    model = fit_plausibility(study, sample)
-    found = model.assess(study, sample)
+    errors = fit_error_model(study, sample)
+    suspicion = Suspicion(errors, fit_sections(study, sample, errors.predictor))
+    part = sample.take(np.arange(min(len(sample), _FOR_TOTALS)))
+    chance, expected = suspicion.of(study, part)
     # A total that counted the gross errors would hide them behind their own size.
-    sound = np.where(np.isnan(sample.values) | (found.log_odds < 0), found.expected, sample.values)
-    asked = sample.reason != Reason.NOT_SAMPLED
-    totals = (np.abs(sound) * asked * _design_weights(study, sample)).sum(axis=0)
-    share = min(1.0, (study.sample_keys[0] + 1) / 2**64)
-    return Scorer(fit_tests(study, sample), model, np.maximum(totals, 1e-300) / share)
+    sound = np.where(np.isnan(part.values) | (chance > 0.5), expected, part.values)
+    asked = part.reason != Reason.NOT_SAMPLED
+    totals = (np.abs(sound) * asked * design_weights(study, part)).sum(axis=0)
+    share = sampled_share(study) * len(part) / len(sample)
+    return Scorer(fit_tests(study, sample), suspicion, np.maximum(totals, 1e-300) / share)
 
 
 def score(study: Study, state: State, model: Scorer) -> State:
-    """Flag the outliers, and give each record its review score."""
-    outliers = find_outliers(study, state, model.tests)
-    state = state.flagged(outliers, Flag.OUTLIER)
-    if model.plausibility is None:
-        return state
-    found = model.plausibility.assess(study, state)
-    suspicion = np.maximum(expit(-np.minimum(found.log_odds, found.cost)), 0.5 * outliers)
-    influence = _design_weights(study, state) * np.abs(state.values - found.expected) / model.totals
-    editable = (
-        study.amounts & np.isfinite(study.reliability) & (state.flag & Flag.LOCKED.value == 0)
-    )
-    scores = np.nan_to_num(suspicion * influence) * editable
-    worst, rows = scores.argmax(axis=1), np.arange(len(state))
-    return replace(
-        state, review=np.column_stack([scores[rows, worst], worst, found.expected[rows, worst]])
-    )
+    """Flag the outliers, give each record its review score, and empty the outliers to impute."""
+    state, replaced = flag_outliers(study, state, model.tests)
+    editable = study.amounts & np.isfinite(reliabilities(study, state))
+    if model.suspicion is not None:
+        chance, expected = model.suspicion.of(study, state)
+        chance = np.maximum(chance, _OUTLIER * (state.flag & Flag.OUTLIER.value > 0))
+        influence = design_weights(study, state) * np.abs(state.values - expected) / model.totals
+        scores = np.nan_to_num(chance * influence) * editable
+        worst, rows = scores.argmax(axis=1), np.arange(len(state))
+        review = np.column_stack([scores[rows, worst], worst, expected[rows, worst]])
+        state = replace(state, review=review)
+    return open_outliers(study, state, replaced & editable)

@@ -15,103 +15,45 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
 from tieout.editing.localization import reliabilities
-from tieout.editing.plausibility import Assessment, Plausibility
+from tieout.editing.plausibility import Assessment, assess
 from tieout.editing.units import holding_balances
+from tieout.models import error_kinds as kinds
+from tieout.models.balances import check_balances
+from tieout.models.error_model import ErrorModel
 from tieout.models.kernels import rowwise
 
-ROUNDING_UNITS = 2
-_TYPO_ODDS = 0.9  # of a keystroke against other errors of about its size
+_SLIPS = {
+    "rounding": (kinds.ROUNDING, Reason.ROUNDING_ERROR),
+    "sign": (kinds.SIGN, Reason.SIGN_ERROR),
+    "typo": (kinds.KEYSTROKE, Reason.TYPO),
+}
+# Below this share of all errors, a difference of a unit or two is an error like any other.
+_ROUNDING_IS_COMMON = 0.05
+_NEAR = 20.0  # a mirror image is believed within this factor of the prediction
 # By how much a swap must lower a record's squared Mahalanobis distance. Mending a balance by
 # chance is unlikely, so the fit may even worsen by one standard deviation; but where a wrong sign
 # explains the balance too, it must improve by more than two.
 _SWAP_GAIN, _SWAP_GAIN_OVER_RIVAL = -1.0, 5.0
 
 
-def _digits(number: np.ndarray) -> np.ndarray:
-    return np.searchsorted(10 ** np.arange(1, 19), number, side="right") + 1
+def _costs(study: Study, values: np.ndarray, found: Assessment, model: ErrorModel) -> np.ndarray:
+    """Rounding has no one wrong cell, so by convention the largest amount takes the difference."""
+    cost = found.cost
+    rounding = model.rates[0, kinds.ROUNDING] > _ROUNDING_IS_COMMON * model.rate
+    if rounding and "rounding" in study.job.corrections:
+        digits = np.log10(1 + np.abs(np.nan_to_num(values)) / model.steps)
+        for repair in np.moveaxis(check_balances(study.region.system, values).repair, 2, 0):
+            rounded = kinds.slips(values, repair, model.steps)[kinds.ROUNDING]
+            cost = np.where(rounded, 1 / (1 + digits), cost)
+    return cost
 
 
-def one_keystroke_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Do whole numbers differ by one digit added, lost or changed, or by two transposed?"""
-    long, short = np.maximum(first, second), np.minimum(first, second)
-    surplus, found = _digits(long) - _digits(short), np.zeros(len(long), dtype=bool)
-    for place in 10 ** np.arange(int(_digits(long).max(initial=1))):
-        low_same = long % place == short % place
-        rest, other = long // place, short // place
-        found |= low_same & (surplus == 0) & (rest // 10 == other // 10)
-        found |= low_same & (surplus == 1) & (rest // 10 == other)
-        swapped = rest // 100 * 100 + rest % 10 * 10 + rest // 10 % 10
-        found |= low_same & (rest >= 10) & (swapped == other)
-    return found & (long != short)
-
-
-def _kinds(
-    study: Study, reported: np.ndarray, repair: np.ndarray, steps: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Return, for each kind of slip that the job corrects, the cells whose repair is one."""
-    differs = np.abs(repair - reported) > 1e-6 * steps
-    first, second = np.abs(reported / steps), np.abs(repair / steps)
-    typable = differs & (reported * repair >= 0) & (np.maximum(first, second) < 1e15)
-    typable &= (np.abs(second - np.rint(second)) < 1e-4) & (np.abs(first - np.rint(first)) < 1e-4)
-    typable &= (np.maximum(first, second) >= 10) & (np.minimum(first, second) > 0)
-    typo = typable.copy()
-    typo[typable] = one_keystroke_apart(
-        *(np.rint(x[typable]).astype(np.int64) for x in (first, second))
-    )
-    kinds = {
-        "rounding": differs & (np.abs(repair - reported) <= (ROUNDING_UNITS + 1e-4) * steps),
-        "sign": differs & (np.abs(repair + reported) <= 1e-6 * steps),
-        "typo": typo,
-    }
-    return {kind: cells for kind, cells in kinds.items() if kind in study.job.corrections}
-
-
-def last_digit_steps(sample: State) -> np.ndarray:
-    """Return what the last digit of each variable is worth: 1, or 0.01 for cents."""
-    steps = np.full(sample.values.shape[1], 1e-6)
-    for decimals in range(5, -1, -1):
-        shifted = np.nan_to_num(sample.reported) * 10**decimals
-        steps[(np.abs(shifted - np.rint(shifted)) < 1e-3).mean(axis=0) > 0.99] = 10.0**-decimals
-    return steps
-
-
-def rounding_is_common(study: Study, sample: State, steps: np.ndarray) -> bool:
-    """Are balances off by a unit or two clearly more often than by three or four?"""
-    matrix, limit = study.region.system.plain(equalities=True)
-    units = np.abs(rowwise(np.nan_to_num(sample.values), matrix.T) - limit)
-    units = (units / (np.abs(matrix) * steps).max(axis=1, initial=0))[
-        holding_balances(study, sample.values)[1]
-    ]
-    near = int((units <= ROUNDING_UNITS + 0.01).sum())
-    return near < 10 or near > 3 * ((units <= 2 * ROUNDING_UNITS + 0.01).sum() - near)
-
-
-def _costs(
-    study: Study, values: np.ndarray, found: Assessment, steps: np.ndarray, common: bool
-) -> np.ndarray:
-    cost = np.where(found.gross, 0.0, found.cost)
-    for repair in np.moveaxis(found.balances.repair, 2, 0):
-        kinds = _kinds(study, values, repair, steps)
-        size = np.maximum(np.abs(np.nan_to_num(values)) / steps, 1)
-        if "typo" in kinds:
-            # One of some 20 keystrokes a digit, against any of about `size` wrong values.
-            bonus = np.log1p(_TYPO_ODDS * size / (20 * (np.log10(size) + 1)))
-            cost = np.where(
-                kinds["typo"], np.minimum(cost, found.cost - np.minimum(bonus, 7)), cost
-            )
-        if "rounding" in kinds and common:  # the largest amount feels a unit least
-            cost = np.where(kinds["rounding"], 1.5 / (1 + 0.3 * np.log(size)) + (values == 0), cost)
-    return np.maximum(cost, 0.05)
-
-
-def correct_slips(
-    study: Study, state: State, model: Plausibility, steps: np.ndarray, common: bool
-) -> State:
+def correct_slips(study: Study, state: State, model: ErrorModel) -> State:
     """Undo the sign, typing and rounding errors that best explain a failing record."""
     rows = np.flatnonzero(~study.region.feasible(state.values))
     part = state.take(rows)
-    values, found = part.values, model.assess(study, part)
-    weights = reliabilities(study, part) * _costs(study, values, found, steps, common)
+    values, found = part.values, assess(study, part, model)
+    weights = reliabilities(study, part) * _costs(study, values, found, model)
     wrong, _ = study.region.cheapest_changes(values, weights, min(study.job.work_limit, 2_000))
     opened = np.where(wrong, np.nan, values)
     repair = forced_values(study, opened)
@@ -121,22 +63,23 @@ def correct_slips(
         trials = opened[mirrored[:, j]]
         trials[:, j] = -values[mirrored[:, j], j]
         mirrored[mirrored[:, j], j] = study.region.feasible(trials)
-    mirrored &= (-values < 20 * found.expected) & (-values > found.expected / 20)
+    expected = found.expected
+    mirrored &= (-values < _NEAR * expected) & (-values > expected / _NEAR)
     repair = np.where(mirrored, -values, repair)
-    reasons = {"rounding": Reason.ROUNDING_ERROR, "sign": Reason.SIGN_ERROR, "typo": Reason.TYPO}
     wrong &= study.amounts
-    corrected = state.values.copy()
+    corrected, slipped = state.values.copy(), kinds.slips(values, repair, model.steps)
     corrected[rows] = repair
-    for kind, slips in _kinds(study, values, repair, steps).items():
+    for name in (name for name in _SLIPS if name in study.job.corrections):
+        slips, reason = slipped[_SLIPS[name][0]], _SLIPS[name][1]
         cells = np.zeros(state.values.shape, dtype=bool)
         cells[rows], wrong = wrong & slips, wrong & ~slips
         rescaled = state.reason == Reason.UNIT_ERROR  # that remains the cause of most of the change
-        state = state.changed(cells & ~rescaled, corrected, kind, reasons[kind])
+        state = state.changed(cells & ~rescaled, corrected, name, reason)
         state = state.changed(cells & rescaled, corrected, "unit")
     return state
 
 
-def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plausibility) -> State:
+def correct_swaps(study: Study, state: State, editable: np.ndarray, model: ErrorModel) -> State:
     """Swap two cells from opposite sides of a balance if that mends it and fits the model."""
     matrix, limit = study.region.system.plain(equalities=True)
     values, failing = state.values.copy(), holding_balances(study, state.values)[1]
@@ -156,7 +99,7 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Plaus
             swapped[:, [a, b]] = swapped[:, [b, a]]
             doubt, still = np.zeros(swapped.shape, bool), holding_balances(study, swapped)[1]
             before, after = (
-                model.amounts.conditional(study, part, x, doubt).distance
+                model.predictor.amounts.conditional(study, part, x, doubt).distance
                 for x in (values[rows], swapped)
             )
             accepted = (still <= failing[rows]).all(axis=1) & (before - after > least_gain)

@@ -1,4 +1,4 @@
-"""Unit errors: a record, or a block of it, in units instead of thousands or the reverse."""
+"""Unit errors: a record, or a section of it, in units instead of thousands or the reverse."""
 
 from __future__ import annotations
 
@@ -7,12 +7,21 @@ import numpy as np
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.models.amounts import AmountModel
+from tieout.editing.gross import ODDS_TO_INFLATE, as_last_period
+from tieout.models.error_model import ErrorModel
 from tieout.models.kernels import rowwise
+from tieout.models.unit_errors import (
+    FACTOR,
+    SHIFTS,
+    Section,
+    excess_over_the_rest,
+    shared_shift,
+    unit_groups,
+)
 from tieout.rules.rule import ROUNDING
 
-FACTOR = 1000.0
-_CONVINCING = 25.0  # fall in squared Mahalanobis distance: as telling as five standard deviations
+# For each shift. Its balances hold, and many cells change at once, so a single cell needs less.
+_ODDS_NEEDED = np.array([10.0, 10 * ODDS_TO_INFLATE])
 
 
 def holding_balances(study: Study, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,35 +49,72 @@ def _with_their_balances(study: Study, values: np.ndarray, block: np.ndarray) ->
     return block
 
 
-def correct_units(study: Study, state: State, editable: np.ndarray, model: AmountModel) -> State:
-    """Judge the amounts against what the auxiliaries, history and class alone predict."""
-    values, doubt = state.values, np.zeros(state.values.shape, dtype=bool)
-    anchors = np.where(study.amounts & editable, np.nan, values)
-    expected = model.forecast(study, state, anchors, doubt).log_mean
-    with np.errstate(divide="ignore"):
-        excess = np.log(np.abs(np.where(values == 0, np.nan, values))) - expected
-    # Without a predictor, a tiny unit cannot be told from one that reported in millions.
-    anchored = (np.abs(state.predictors) > 0).any(axis=1) | (np.abs(state.earlier) > 0).any(
-        axis=(1, 2)
+def _rescaled(values: np.ndarray, block: np.ndarray, shift: float) -> np.ndarray:
+    return np.where(block, values / FACTOR if shift > 0 else values * FACTOR, values)
+
+
+def _corrected(
+    study: Study, state: State, rows: np.ndarray, block: np.ndarray, shift: float
+) -> State:
+    """Undo the shift in the `block` of some records, where that breaks nothing that held."""
+    values = state.values[rows]
+    exact = _rescaled(values, block, shift)
+    held, holding = (holding_balances(study, x)[0] for x in (values, exact))
+    sound = (holding >= held).all(axis=1)
+    sound &= study.region.feasible(exact) >= study.region.feasible(values)
+    sound &= 2 * (block & as_last_period(study, state.take(rows))).sum(axis=1) < block.sum(axis=1)
+    cells, corrected = np.zeros(state.values.shape, dtype=bool), state.values.copy()
+    cells[rows], corrected[rows] = block & sound[:, None], _whole(study, exact, block)
+    return state.changed(cells, corrected, "unit", Reason.UNIT_ERROR)
+
+
+def _by_mended_balances(
+    study: Study, state: State, editable: np.ndarray, model: ErrorModel
+) -> State:
+    """Two or more cells that look a thousand times too large are so, if that mends a balance."""
+    matrix, limit = study.region.system.plain(equalities=True)
+    failed = holding_balances(study, state.values)[1]
+    rows = np.flatnonzero(failed.any(axis=1))
+    values, records = state.values[rows], model.predictor.records(study, state.take(rows))
+    excess, _ = excess_over_the_rest(
+        study, model.predictor, records, np.asarray(unit_groups(study).any(axis=0))
     )
-    for factor, eligible in ((FACTOR, np.ones(len(state), bool)), (1 / FACTOR, anchored)):
-        block = editable & (model.seen >= 3) & (excess / np.log(factor) > 0.5)
-        enough = np.minimum(2, (editable & np.isfinite(excess)).sum(axis=1))
-        rows = np.flatnonzero(eligible & (block.sum(axis=1) >= np.maximum(enough, 1)))
-        part = state.take(rows)
-        block = _with_their_balances(study, part.values, block[rows]) & editable[rows]
-        exact = np.where(
-            block, part.values / FACTOR if factor > 1 else part.values * FACTOR, part.values
-        )
-        before, after = (
-            model.conditional(study, part, x, doubt[rows]).distance for x in (part.values, exact)
-        )
-        held, holding = (holding_balances(study, x)[0] for x in (part.values, exact))
-        accepted = (before - after > _CONVINCING) & (holding >= held).all(axis=1)
-        cells, corrected = np.zeros_like(doubt), values.copy()
-        cells[rows] = block & accepted[:, None]
-        corrected[rows] = _whole(study, exact, block)
-        state = state.changed(cells, corrected, "unit", Reason.UNIT_ERROR)
+    block = _with_their_balances(study, values, excess > SHIFTS[0] / 2) & editable[rows]
+    before, after = (
+        np.abs(rowwise(np.nan_to_num(x), matrix.T) - limit)
+        for x in (values, _rescaled(values, block, SHIFTS[0]))
+    )
+    rounding = np.abs(matrix) @ model.steps / 2
+    mended = failed[rows] & (after <= rounding) & (before > FACTOR * rounding)
+    found = mended.any(axis=1) & (block.sum(axis=1) >= 2)
+    return _corrected(study, state, rows[found], block[found], SHIFTS[0])
+
+
+def correct_units(
+    study: Study, state: State, editable: np.ndarray, model: ErrorModel, sections: list[Section]
+) -> State:
+    """Rescale the sections that are far likelier to be in another unit than to be true."""
+    groups = unit_groups(study)
+    editable = editable & groups.any(axis=0)
+    state = _by_mended_balances(study, state, editable, model)
+    records = model.predictor.records(study, state)
+    # Without a predictor, a tiny unit cannot be told from one that reported in millions.
+    known = ~np.isnan(records.logs)
+    for section in sections:
+        rows, odds, excess = section.judged(study, model.predictor, records)
+        anchored = known[rows].sum(axis=1) > (~np.isnan(excess)).sum(axis=1)
+        for shift, convincing in zip(SHIFTS, (odds > _ODDS_NEEDED).T, strict=True):
+            found = convincing & (anchored | (shift > 0))
+            if not found.any():
+                continue
+            own, shifted = rows[found], excess[found] / shift
+            off = np.array([shared_shift(shifted[:, group]) > 0.5 for group in groups]).T
+            block = (shifted > 0.5) & (rowwise(off, groups) > 0)
+            block = _with_their_balances(study, state.values[own], block) & editable[own]
+            state = _corrected(
+                study, state, own, block & (state.reason[own] != Reason.UNIT_ERROR), shift
+            )
+            records = model.predictor.records(study, state)
     return state
 
 

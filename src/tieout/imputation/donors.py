@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.codes import Flag, Reason
+from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.imputation.donor_search import NEAREST, RANDOM, Donors, Recipients, find_donors
 from tieout.imputation.method import Proposal, StepContext
@@ -140,7 +140,7 @@ class Deck:
         pool = self.pool
         needs = state.open & context.variables & (state.reason != Reason.NOT_SAMPLED)
         needs &= ~np.isnan(pool.trusted).all(axis=0)
-        usable = pool.resolved & ~(pool.flag & Flag.OUTLIER.value > 0).any(axis=1)
+        usable = pool.resolved & ~pool.withheld.any(axis=1)
         donor, use = assign(
             context, pool, state, needs, self.match(context, state, pool, needs), usable
         )

@@ -27,7 +27,8 @@ from tieout.rules.functions import FUNCTIONS
 from tieout.tables.options import ReadOptions
 from tieout.version import FORMAT_VERSION
 
-CORRECTIONS = ("unit", "sign", "typo", "rounding")
+SYSTEMATIC = ("unit", "sign", "typo", "rounding")  # what `corrections: true` stands for
+CORRECTIONS = (*SYSTEMATIC, "gross")
 Positive = Annotated[float, Field(gt=0)]
 Decimals = Annotated[int, Field(ge=-12, le=9)]
 
@@ -73,7 +74,9 @@ class Job(Section):
     """Fellegi-Holt weight per variable, default 1; .inf locks it."""
     learn_reliability: bool = False
     corrections: list[str] = []
-    """Any of unit, sign, typo and rounding, and rules such as `if (x < 0) x = 0`."""
+    """Any of unit, sign, typo, rounding and gross, and rules such as `if (x < 0) x = 0`."""
+    unit_groups: list[Annotated[list[str], Field(min_length=1)]] = []
+    """The variables that share a unit, or several such lists. Guessed from the rules if absent."""
     overrides: Source | None = None
     """A reviewer's values: the id columns, `variable` and `value`."""
     outliers: Annotated[list[Annotated[s.Outliers, Shorthand("method")]], Many()] = []
@@ -108,6 +111,15 @@ class Job(Section):
     def _banff_weights(cls, weights: object) -> object:
         return parse_weights(weights) if isinstance(weights, str) else weights
 
+    @field_validator(
+        "unit_groups", mode="before", json_schema_input_type=list[list[str]] | list[str] | str
+    )
+    @classmethod
+    def _one_group(cls, groups: object) -> object:
+        entries: Any = one_or_many(groups or None)
+        flat = entries and not any(isinstance(entry, list | tuple) for entry in entries)
+        return [entries] if flat else entries
+
     @field_validator("outliers", mode="before")
     @classmethod
     def _no_outliers(cls, tests: object) -> object:
@@ -116,7 +128,7 @@ class Job(Section):
     @field_validator("corrections", mode="before", json_schema_input_type=list[str] | str | bool)
     @classmethod
     def _known_corrections(cls, value: object) -> object:
-        entries: Any = list(CORRECTIONS) if value is True else one_or_many(value or None)
+        entries: Any = list(SYSTEMATIC) if value is True else one_or_many(value or None)
         for entry in map(str, entries):
             if entry not in CORRECTIONS and "=" not in entry and "<-" not in entry:
                 raise ValueError(
@@ -128,7 +140,9 @@ class Job(Section):
     @model_validator(mode="before")
     @classmethod
     def _learning_implies_review(cls, keys: Any) -> Any:
-        return {"review": True} | keys if keys.get("learn_reliability") is True else keys
+        corrections: Any = one_or_many(keys.get("corrections") or None)
+        gross = "gross" in corrections
+        return {"review": True} | keys if gross or keys.get("learn_reliability") is True else keys
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -144,6 +158,11 @@ class Job(Section):
             raise ValueError("weighted totals need a `register`; without one, give known totals")
         if len(set(self.survey_names)) < len(self.surveys) or "register" in self.survey_names:
             raise ValueError("two sources have the same name; give each survey a `name`")
+        if self.unit_groups and "unit" not in self.corrections:
+            raise ValueError("`unit_groups` has no effect without `unit` among the `corrections`")
+        grouped = self.named_columns()["unit_groups"]
+        for name in (name for name in grouped if grouped.count(name) > 1):
+            raise ValueError(f"unit_groups: '{name}' is named twice, and can have one unit only")
         for name in self.linking.precedence:
             if name not in (sources := ["register", *self.survey_names]):
                 raise ValueError(f"precedence: '{name}' is not one of {', '.join(sources)}")
@@ -194,13 +213,14 @@ class Job(Section):
     def named_columns(self) -> dict[str, list[str]]:
         """Return the columns that the job's keys name, apart from the rules."""
         weightings = [survey.weighting for survey in self.surveys if survey.weighting]
-        limits = (self.alarms.imputed_share, self.alarms.total_change)
+        limits = (self.alarms.imputed_share, self.alarms.total_change, self.alarms.suspect_share)
         named = {
             "id": self.id,
             "by": self.by,
             "auxiliary": self.auxiliary + [name for step in self.impute for name in step.auxiliary],
             "sampling_weight": [self.sampling_weight] if self.sampling_weight else [],
             "reliability": list(self.reliability),
+            "unit_groups": [name for group in self.unit_groups for name in group],
             "decimals": list(self.decimals) if isinstance(self.decimals, dict) else [],
             "impute": [name for step in self.impute for name in step.variables],
             "outliers": [

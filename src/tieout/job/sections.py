@@ -49,10 +49,13 @@ class Step(Section):
 
 
 class Outliers(Section):
-    """A test whose outliers are kept out of model fits and donor pools."""
+    """A test for outliers."""
 
     method: Literal["hidiroglou_berthelot", "sigma_gap"] = "hidiroglou_berthelot"
     variables: Names = []
+    """Any numeric columns; by default the amounts that are completed."""
+    action: Literal["exclude", "impute"] = "exclude"
+    """Keep an outlier, but out of model fits and donor pools; or replace it."""
     of: Literal["level", "ratio", "trend"] = "level"
     denominator: str | None = None
     """Of a ratio; by default the first numeric auxiliary."""
@@ -142,6 +145,8 @@ class Alarms(Section):
     """Of records in which a reported value was changed."""
     total_change: float | dict[str, float] | None = None
     """By which replacing reported values moves a variable's total."""
+    suspect_share: float | dict[str, float] | None = None
+    """Of a variable's total that rests on suspect cells."""
 
 
 class Schedule(Section):

@@ -18,6 +18,7 @@ from tieout.models.kernels import Conditional
 from tieout.models.odds import Odds, fit_odds
 
 CUT, CONFIRMED_CUT = 4.0, 12.0  # standard deviations beyond which a cell predicts nothing
+_ENOUGH_CONFIRMED = 100
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class AmountModel:
         """Return each log's distribution given the record's other cells."""
         logs = self.scales.logs(magnitudes(study, state, values))
         factors, _ = class_codes(study, state, values)
-        return self.joint.given(logs, factors, _cuts(study, confirmed, logs), noise=noise)
+        return self.joint.given(logs, factors, outlier_cuts(study, confirmed, logs), noise=noise)
 
     def forecast(
         self,
@@ -119,9 +120,14 @@ class AmountModel:
     ) -> Forecast:
         """Return each amount's predictive distribution, zeros and signs included."""
         found = self.conditional(study, state, values, confirmed, noise)
-        features = _features(self.scales, magnitudes(study, state, values), found)
         factors, _ = class_codes(study, state, values)
-        amounts = len(self.zero)
+        return self.with_odds(study, magnitudes(study, state, values), factors, found)
+
+    def with_odds(
+        self, study: Study, cells: np.ndarray, factors: np.ndarray, found: Conditional
+    ) -> Forecast:
+        """Add the chances of zeros and signs to the distribution of the logs."""
+        features, amounts = _features(self.scales, cells, found), len(self.zero)
 
         def per_variable(matrix: np.ndarray, filler: float) -> np.ndarray:
             full = np.full((len(matrix), len(study.variables)), filler)
@@ -130,7 +136,7 @@ class AmountModel:
 
         def chances(models: tuple[Odds, ...]) -> np.ndarray:
             columns = [model.chance(features, factors) for model in models]
-            return per_variable(np.column_stack([*columns, np.zeros(len(values))]), 0.0)
+            return per_variable(np.column_stack([*columns, np.zeros(len(cells))]), 0.0)
 
         sd = np.sqrt(found.variance)
         return Forecast(
@@ -139,7 +145,8 @@ class AmountModel:
         )  # fmt: skip
 
 
-def _cuts(study: Study, confirmed: np.ndarray, logs: np.ndarray) -> np.ndarray:
+def outlier_cuts(study: Study, confirmed: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """Return the standard deviations beyond which each log predicts nothing."""
     cuts = np.full(logs.shape, CUT)
     cuts[:, : study.amounts.sum()] = np.where(confirmed[:, study.amounts], CONFIRMED_CUT, CUT)
     return cuts
@@ -151,9 +158,12 @@ def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarr
 
 
 def fit_amounts(
-    study: Study, state: State, records: int = 20_000, iterations: int = 40
+    study: Study, state: State, records: int = 20_000, iterations: int = 40, raw: bool = False
 ) -> AmountModel:
-    """Fit on the first `records` of a sample, without the cells of badly failed balances."""
+    """Fit on the first `records` of a sample, without the cells of badly failed balances.
+
+    In `raw` data, zeros and signs are learned from cells that a balance confirms, if enough are.
+    """
     state = state.take(np.arange(min(records, len(state))))
     balances = check_balances(study.region.system, state.values)
     low, high = study.bounds
@@ -164,12 +174,15 @@ def fit_amounts(
     cells, amounts = magnitudes(study, state, values), int(study.amounts.sum())
     scales = fit_scales(cells, amounts)
     logs, (factors, classes) = scales.logs(cells), class_codes(study, state, values)
-    cuts = _cuts(study, balances.confirmed, logs)
+    cuts = outlier_cuts(study, balances.confirmed, logs)
     joint = fit_joint(logs, factors, classes, state.weight, cuts, iterations)
     features = _features(scales, cells, joint.given(logs, factors, cuts))
     width = cells.shape[1]
 
     def odds(j: int, rows: np.ndarray, event: np.ndarray) -> Odds:
+        confirmed = rows & balances.confirmed[:, study.amounts][:, j]
+        if raw and confirmed.sum() >= max(_ENOUGH_CONFIRMED, rows.sum() / 4):
+            rows = confirmed
         # Another cell's predicted size draws on this cell, so only its own prediction may serve.
         allowed = np.r_[np.arange(width) == j, np.arange(width) != j]
         rare = min(event[rows].sum(), (~event[rows]).sum()) < 3

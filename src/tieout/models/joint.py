@@ -8,6 +8,7 @@ classes hardly differ, so a small class borrows from the wider one.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +30,11 @@ class Joint:
     iterations: int = 0
     converged: bool = False
 
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """The inverse of the covariance."""
+        return np.ascontiguousarray(np.linalg.inv(self.covariance))
+
     def means(self, factors: np.ndarray) -> np.ndarray:
         means = np.tile(self.centre, (len(factors), 1))
         for effect, classes in zip(self.effects, factors.T, strict=True):
@@ -47,10 +53,11 @@ class Joint:
         (n, d), means = cells.shape, self.means(factors)
         found = Conditional(
             np.empty((n, d)), np.empty((n, d)), np.empty((n, d), dtype=bool), np.empty(n),
-            np.zeros((d, d)), np.zeros((0, d)) if noise is None else np.array(noise, order="C"),
+            np.empty(n), np.zeros((d, d)),
+            np.zeros((0, d)) if noise is None else np.array(noise, order="C"),
         )  # fmt: skip
         condition_robustly(
-            np.ascontiguousarray(np.linalg.inv(self.covariance)),
+            self.precision,
             np.ascontiguousarray(cells - means),
             np.array(np.broadcast_to(cut, (n, d)), dtype=float, order="C"),
             np.zeros(0) if weight is None else weight,

@@ -81,6 +81,7 @@ class Conditional(NamedTuple):
     variance: np.ndarray
     unused: np.ndarray  # missing, or left out as an outlier
     distance: np.ndarray  # per record
+    volume: np.ndarray  # the log determinant of the used cells' covariance, less that of all
     spread: np.ndarray
     noise: np.ndarray
 
@@ -141,7 +142,7 @@ def condition_robustly(
     in which a left-out cell counts as its cut. With `weight`, `spread` gathers the covariance of
     the unused cells; with `noise`, their independent normals become correlated deviations.
     """
-    mean, variance, unused, distance, spread, noise = found
+    mean, variance, unused, distance, volume, spread, noise = found
     cells, columns, diagonal, gradient, shift, inverse = work
     d = len(precision)
     for i in range(len(residual)):
@@ -171,7 +172,9 @@ def condition_robustly(
                 break
             squares, count = squares - _leave_out(precision, work, worst, count), count + 1
             unused[i, worst], penalty = True, penalty + cut[i, worst] ** 2
-        distance[i] = max(squares, 0.0) + penalty
+        distance[i], volume[i] = max(squares, 0.0) + penalty, 0.0
+        for p in range(count):
+            volume[i] += 2 * math.log(columns[p, cells[p]])
         for a in range(d):
             if not unused[i, a]:
                 mean[i, a], variance[i, a] = mean[i, a] - gradient[a] / diagonal[a], 1 / diagonal[a]

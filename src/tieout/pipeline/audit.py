@@ -1,4 +1,4 @@
-"""The tables that account for a finished state: changes, unresolved records and the review list."""
+"""The tables that account for a finished state: changes, unresolved records, outliers, review."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.codes import GAPS, METHODS, Flag, Reason, Status
+from tieout.dataset.coding import column_amounts
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown, differing
 from tieout.dataset.study import Study
@@ -142,6 +143,27 @@ def unresolved(
         rules=pd.Series(_failed_rules(study, verdicts[rows]), dtype="string"),
     )
     return _beside(table, records[[name for name in study.columns if name not in study.job.id]])
+
+
+def outlier_cells(state: State) -> np.ndarray:
+    """Return the outliers among the variables, then among the other columns that are tested."""
+    return np.hstack([state.flag & Flag.OUTLIER.value > 0, state.outlying])
+
+
+def outliers(study: Study, state: State, delivered: pd.DataFrame) -> pd.DataFrame:
+    """Return a row per outlier, with its value as reported and whether it was replaced."""
+    rows, columns = np.nonzero(outlier_cells(state))
+    others = [column_amounts(study, state.frame, name) for name in study.tested_only]
+    replaced = np.hstack([changed_cells(study, state) & state.imputed, state.outlying & False])
+    found = pd.DataFrame(
+        {
+            "variable": _texts([*study.variables, *study.tested_only], columns),
+            "reported": np.column_stack([state.reported, *others])[rows, columns],
+            "imputed": replaced[rows, columns],
+        }
+    )
+    ids = delivered[study.job.id].iloc[rows].reset_index(drop=True)
+    return pd.concat([ids, found.rename(columns={n: f"{n}_value" for n in ids})], axis=1)
 
 
 def _highest(study: Study, scores: np.ndarray, record_keys: np.ndarray) -> np.ndarray:

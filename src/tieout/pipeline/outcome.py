@@ -14,6 +14,7 @@ from tieout.dataset.previous import previous_table
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
+from tieout.editing.suspects import asked_amounts, suspect_amounts
 from tieout.pipeline import audit
 from tieout.pipeline.output import published_records
 from tieout.rules.confront import Verdict
@@ -30,7 +31,7 @@ class Tally:
     verdicts: np.ndarray  # before and after, hard and soft rule, verdict
     reasons: np.ndarray  # variable, reason
     methods: np.ndarray
-    outliers: np.ndarray
+    outliers: np.ndarray  # of the variables, then of the other columns that are tested
     imputed_cells: np.ndarray
     not_applicable: np.ndarray
     reported_total: np.ndarray
@@ -38,6 +39,9 @@ class Tally:
     total: np.ndarray
     absolute_total: np.ndarray
     imputed_total: np.ndarray  # absolute
+    suspect_cells: np.ndarray
+    suspect_total: np.ndarray  # absolute, and by the surveys' own weights
+    asked_total: np.ndarray  # likewise
     notes: Counter[str]
     counts: Counter[str]
 
@@ -54,6 +58,7 @@ class Outcome:
     unresolved: pd.DataFrame
     review: pd.DataFrame | None
     previous: pd.DataFrame | None
+    outliers: pd.DataFrame | None
     tally: Tally
     details: dict[str, Any]
 
@@ -92,7 +97,7 @@ def outcome(
         verdicts=np.array([verdict_counts(before), verdict_counts(after)]),
         reasons=np.column_stack([(changed & (reasons == code)).sum(axis=0) for code in Reason]),
         methods=np.bincount(published.method[changed], minlength=len(METHODS)),
-        outliers=(state.flag & Flag.OUTLIER.value > 0).sum(axis=0),
+        outliers=audit.outlier_cells(state).sum(axis=0),
         imputed_cells=imputed.sum(axis=0),
         not_applicable=np.isnan(shown).sum(axis=0),
         reported_total=weight @ np.nan_to_num(reported),
@@ -100,6 +105,9 @@ def outcome(
         total=weight @ values,
         absolute_total=weight @ np.abs(values),
         imputed_total=weight @ np.abs(values * imputed),
+        suspect_cells=(published.flag & Flag.SUSPECT.value > 0).sum(axis=0),
+        suspect_total=suspect_amounts(study, published).sum(axis=0),
+        asked_total=asked_amounts(study, published).sum(axis=0),
         notes=state.notes,
         counts=state.counts,
     )
@@ -109,6 +117,7 @@ def outcome(
         audit.unresolved(study, state, delivered, before),
         audit.review_list(study, state, delivered, before) if study.job.review else None,
         previous,
+        audit.outliers(study, state, delivered) if study.job.outliers else None,
         tally,
         state.details,
     )

@@ -57,6 +57,7 @@ def wanted_variables(job: Job, rules: Rulebook) -> list[str]:
     named = [name for rule in (*rules.hard, *rules.soft) for name in rule.variables]
     named += [name for correction in rules.corrections for name in correction.assigned]
     named += [name for step in job.impute for name in step.variables]
+    named += [name for test in job.outliers if test.action == "impute" for name in test.variables]
     named += [n for part in (job.benchmark, job.estimates) if part for n in part.variables]
     return [name for name in dict.fromkeys(named) if not name.startswith(PREVIOUS)]
 
@@ -170,7 +171,9 @@ def prepare(
         view = Table(typed_view(delivered, types, table.place), table.source, table.place)
         view = with_blanks_as_zero(job, rules.routing, view, table.frame, list(editable), asked)
         if job.history or job.period in view.frame:
-            view, lags, periods = with_history(job, view, editable | recalled, rules.routing, notes)
+            trends = {n: types[n] for t in job.outliers if t.of == "trend" for n in t.variables}
+            earlier = editable | recalled | trends
+            view, lags, periods = with_history(job, view, earlier, rules.routing, notes)
         view = with_unknown_previous(view, rules.previous, notes)
         if job.overrides is not None:
             view = with_overrides(job, view, editable, notes)

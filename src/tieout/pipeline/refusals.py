@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from tieout.dataset.kinds import Kind
 from tieout.dataset.study import Study
 from tieout.errors import InputError
 from tieout.job.model import Job
@@ -61,13 +62,21 @@ def check_keys(study: Study) -> None:
     """Refuse keys that name a column on which they could have no effect."""
     job, named = study.job, study.job.named_columns()
     amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
+    numbers = [name for name, type_ in study.types.items() if type_.kind == Kind.NUMBER]
+    replaced = [name for test in job.outliers if test.action == "impute" for name in test.variables]
+    for name in (name for name in replaced if name in job.fixed_columns):
+        raise InputError(
+            f"outliers: '{name}' is an id, an auxiliary or locked, so it cannot be imputed. "
+            "Use `action: exclude` for it."
+        )
     needs = {
         "reliability": (named["reliability"], study.variables, "is in no rule"),
         "decimals": (named["decimals"], amounts, "is not a numeric variable of the rules"),
+        "unit_groups": (named["unit_groups"], amounts, "is not a numeric variable of the rules"),
         "alarms": (named["alarms"], amounts, "is not a numeric variable of the rules"),
         "benchmark": (job.benchmark.variables if job.benchmark else [], amounts, "is not numeric"),
         "estimates": (job.estimates.variables if job.estimates else [], amounts, "is not numeric"),
-        "outliers": (named["outliers"], [*amounts, *study.predictors], "is not a numeric variable"),
+        "outliers": (named["outliers"], [*numbers, *study.predictors], "is not numeric"),
         "impute": (
             [n for s in job.impute for n in s.auxiliary],
             study.predictors,

@@ -33,7 +33,7 @@ STAGES = (
         "Correct systematic errors",
         apply="tieout.editing.corrections:correct",
         fit="tieout.editing.corrections:fit",
-        keys=("corrections", "work_limit"),
+        keys=("corrections", "unit_groups", "work_limit"),
         wanted=lambda job: job.corrections or job.overrides is not None,
         whole=lambda job: job.corrects_across_records,
     ),

@@ -13,6 +13,7 @@ import pandas as pd
 
 from tieout.dataset.codes import METHODS, Reason, Status
 from tieout.dataset.study import Study
+from tieout.pipeline.alarms import suspect_totals
 from tieout.pipeline.outcome import Tally, verdict_counts
 from tieout.pipeline.preparing import Prepared
 from tieout.pipeline.stages import stages_for
@@ -81,6 +82,9 @@ def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
                 "total": tally.total[j],
                 "imputed_share": tally.imputed_total[j] / size,
                 "total_change": tally.replacement[j] / size,
+                "surveyed_total": tally.asked_total[j],
+                "suspect_cells": tally.suspect_cells[j],
+                "suspect_share": tally.suspect_total[j] / (tally.asked_total[j] or 1.0),
             }
     return {name: entry for name, entry in found.items() if name not in study.job.id}
 
@@ -105,7 +109,15 @@ def summarise(
     study, tolerance = prepared.study, prepared.study.rules.tolerance
     unresolved = int(tally.statuses[Status.NOT_PROVEN_OPTIMAL + 1 :].sum())
     told = [text.replace("{count}", f"{count:,}") for text, count in tally.notes.items()]
-    reasons = tally.reasons.sum(axis=0)
+    reasons, variables = tally.reasons.sum(axis=0), _variables(study, tally)
+    doubts = suspect_totals(study.job, variables)
+    told += [
+        f"{name} has {count:,} outliers. Their records were kept out of fits and donor pools."
+        for name, count in zip(
+            study.tested_only, tally.outliers[len(study.variables) :], strict=True
+        )
+        if count
+    ]
     summary = {
         "format_version": FORMAT_VERSION,
         "tieout_version": VERSION,
@@ -122,7 +134,8 @@ def summarise(
         "methods": {
             name: count for name, count in zip(METHODS, tally.methods, strict=True) if count
         },
-        "notes": list(dict.fromkeys([*prepared.notes, *told, *notes])),
+        "warnings": doubts,
+        "notes": list(dict.fromkeys([*doubts, *prepared.notes, *told, *notes])),
         "stages": [
             {
                 "name": stage.name,
@@ -135,7 +148,7 @@ def summarise(
         ],
         "seconds": {name: round(spent, 3) for name, spent in seconds.items()},
         "rules": _rules(study, tally, before, after),
-        "variables": _variables(study, tally),
+        "variables": variables,
         "routing": study.rules.routing.as_data(),
         "solver": {name: tally.counts[name] for name in EVENTS},
         "diagnostics": prepared.details

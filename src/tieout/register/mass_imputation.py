@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieout.dataset.codes import Flag
 from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
@@ -40,7 +39,7 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
         )
         pool = state.take(np.flatnonzero(state.surveyed[:, survey]))
         pool, needs = replace(pool, method=0 * pool.method), state.open & context.variables
-        usable = ~(pool.flag & Flag.OUTLIER.value > 0).any(axis=1)
+        usable = np.asarray(~pool.withheld.any(axis=1))
         if multiplier is not None:  # units that the replicate did not draw
             usable &= multiplier[state.surveyed[:, survey]] > 0.5
         donor, uses[name] = assign(

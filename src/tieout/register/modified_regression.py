@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieout.dataset import streams
-from tieout.dataset.codes import Flag, Reason
+from tieout.dataset.codes import Reason
 from tieout.dataset.coding import domains
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
@@ -122,7 +122,7 @@ class _Sequence:
     def fit(self, values: np.ndarray, j: int, columns: list[int]) -> Equation:
         rows = np.flatnonzero(
             (self.weights[:, j] > 0)
-            & (self.state.flag[:, j] & Flag.OUTLIER.value == 0)
+            & ~self.state.withheld[:, j]
             & ~np.isnan(self.state.answers(values)[:, j])
         )
         features, scale = self.features(values, rows, columns), self.study.job.mass_impute.scale

@@ -50,6 +50,8 @@ def artifacts(
             [
                 f"## The gate {verdict}",
                 *(_text(concealed(failure, known)) for failure in failures),
+                *["Suspect cells make up much of a total: see report.html."]
+                * len(summary["warnings"]),
                 _table(["Records", "Count"], counts),
             ]
         ),
@@ -75,9 +77,20 @@ def artifacts(
             ],
         ),
         "totals": _table(
-            ["Variable", "Imputed share of the total", "Moved by replacing reported values"],
             [
-                (name, percent(found["imputed_share"]), percent(found["total_change"]))
+                "Variable",
+                "Imputed share of the total",
+                "Moved by replacing reported values",
+                "Suspect share",
+            ],
+            [
+                (
+                    name,
+                    *(
+                        percent(found[f])
+                        for f in ("imputed_share", "total_change", "suspect_share")
+                    ),
+                )
                 for name, found in variables.items()
                 if "total" in found
             ],

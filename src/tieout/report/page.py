@@ -43,9 +43,12 @@ def percent(share: float | None) -> str:
     )
 
 
-def _influential(summary: dict[str, Any], largest: pd.DataFrame) -> list[dict[str, Any]]:
+def _influential(
+    summary: dict[str, Any], largest: pd.DataFrame, total: str
+) -> list[dict[str, Any]]:
+    """Return the cells with the largest effect, as a share of the variable's figure `total`."""
     totals = {
-        name: abs(figures.get("total") or 0) or np.nan
+        name: abs(figures.get(total) or 0) or np.nan
         for name, figures in summary["variables"].items()
     }
     table = largest.assign(
@@ -73,7 +76,8 @@ def render(
     ]
     return environment.get_template("report.html").render(
         summary=summary,
-        influential=_influential(summary, seen.largest),
+        influential=_influential(summary, seen.largest, "total"),
+        suspects=_influential(summary, seen.suspects, "surveyed_total"),
         distributions=[plot for plot in drawn if plot][:_MOST_PLOTS],
         scatter=plots.replacements(seen.reported[:, study.amounts], seen.values[:, study.amounts]),
         plotted=len(seen.key),

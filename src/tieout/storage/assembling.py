@@ -58,6 +58,8 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
         write_frame(found.unresolved, folder / "unresolved.parquet")
         if found.previous is not None:
             write_frame(found.previous, folder / PREVIOUS_FILE)
+        if found.outliers is not None:
+            write_frame(found.outliers, folder / "outliers.parquet")
         if "banff_status" in run.job.export:
             write_frame(status_table(study, state), folder / "status.parquet")
         statistics = found.tally, found.details, found.review, excerpt(study, state)
@@ -113,7 +115,8 @@ def assemble(
         tallies, details, reviews, excerpts = zip(
             *(part[STATISTICS].unpickled() for part in parts), strict=True
         )
-        for name in ("data", "changes", "unresolved", *["previous"] * bool(study.rules.previous)):
+        optional = ["previous"] * bool(study.rules.previous) + ["outliers"] * bool(job.outliers)
+        for name in ("data", "changes", "unresolved", *optional):
             paths = [part[f"{name}.parquet"].path for part in parts]
             if name != "unresolved" or any(pq.read_metadata(path).num_rows for path in paths):
                 _concatenate(

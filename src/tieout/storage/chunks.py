@@ -53,6 +53,8 @@ def write_cells(state: State, path: Path) -> None:
     at = np.flatnonzero((state.reason != 0) | (state.flag != 0))
     arrays = {name: getattr(state, name).ravel()[at] for name in _PER_CELL}
     arrays |= {"at": at, "status": state.status, "review": state.review.ravel()}
+    if state.outlying.any():
+        arrays["outlying"] = np.argwhere(state.outlying).ravel()
     remarks = {"notes": state.notes, "counts": state.counts, "details": state.details}
     table = pa.table(
         {name: pa.LargeListArray.from_arrays([0, len(a)], a) for name, a in arrays.items()}
@@ -74,6 +76,8 @@ def load(study: Study, chunk: Chunk) -> State:
     matrices = {name: getattr(state, name).copy() for name in _PER_CELL}
     for name, matrix in matrices.items():
         np.put(matrix, stored["at"], stored[name])
+    if "outlying" in stored:
+        state.outlying[*stored["outlying"].reshape(-1, 2).T] = True
     remarks = json.loads(table.schema.metadata[b"tieout"])
     return replace(
         state,

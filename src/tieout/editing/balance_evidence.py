@@ -1,0 +1,169 @@
+"""What a balance says about its reported cells when it fails, or leaves an amount for its gaps.
+
+Its unknown cells must make up what the others leave. The gaps are unknown, and so are the cells
+that are taken to be wrong. The likeliest choice of those is compared with each choice that differs
+in one cell, and balances that share a cell pass on their evidence (belief propagation).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieout.dataset.study import Study
+from tieout.models import error_kinds as kinds
+from tieout.models.balances import BalanceCheck
+from tieout.models.error_model import ErrorModel, within_bounds
+from tieout.models.predictions import Prediction
+from tieout.models.true_values import student
+
+_WIDEST = 1.0  # log standard deviation, when a prediction is turned into a range of amounts
+_JUMP = 0.1  # the weight of a Cauchy tail: one of several unknown cells may be far off
+_PASSES = 2
+LONGEST_ODDS = 1e30  # so that products of odds stay finite
+
+
+class Members(NamedTuple):
+    """The cells of some balances, each a `group`.
+
+    In a group the sum of factor * (true - reported) is `miss`, with a gap reported as zero.
+    """
+
+    row: np.ndarray
+    column: np.ndarray
+    group: np.ndarray
+    factor: np.ndarray
+    miss: np.ndarray
+    repeated: np.ndarray  # an earlier balance calls for the very same repair of this cell
+
+
+def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Members:
+    row, column, slot = np.nonzero(~np.isnan(balances.repair))
+    number, repair = balances.balance[row, column, slot], balances.repair[row, column, slot]
+    group = row * (number.max(initial=0) + 1) + number
+    same = (slot > 0) & (np.abs(repair - balances.repair[row, column, 0]) < steps[column] / 2)
+    change = repair - values[row, column]
+    change = np.where(change == 0, steps[column], change)  # lost in a far larger value
+    return Members(row, column, group, 1 / change, np.ones(len(row)), same)
+
+
+def members(
+    study: Study, values: np.ndarray, balances: BalanceCheck, model: ErrorModel, gaps: bool
+) -> Members:
+    """Return the cells of the failed balances and, with `gaps`, of those that have one."""
+    modelled = study.amounts & (model.predictor.amounts.seen >= 3)
+    found = [_failed(values, balances, model.steps)]
+    matrix, limit = study.region.system.plain(equalities=True)
+    for number in range(len(matrix) if gaps else 0):
+        columns = np.flatnonzero(matrix[number])
+        own, factor = values[:, columns], matrix[number, columns]
+        unchecked = ~np.isnan(own) & ~balances.confirmed[:, columns]
+        rows = np.flatnonzero(np.isnan(own).any(axis=1) & unchecked.any(axis=1))
+        miss = limit[number] - (np.nan_to_num(own[rows]) * factor).sum(axis=1)
+        row, count = np.repeat(rows, len(columns)), len(rows)
+        if modelled[columns].all():
+            found.append(
+                Members(
+                    row, np.tile(columns, count), -1 - row * len(matrix) - number,
+                    np.tile(factor, count), np.repeat(miss, len(columns)), np.zeros(len(row), bool),
+                )
+            )  # fmt: skip
+    joined = Members(*map(np.concatenate, zip(*found, strict=True)))
+    joined = Members(*(part[modelled[joined.column]] for part in joined))
+    return joined._replace(group=np.unique(joined.group, return_inverse=True)[1])
+
+
+def _if_only_unknown(
+    study: Study,
+    model: ErrorModel,
+    prediction: Prediction,
+    cells: Members,
+    value: np.ndarray,
+    as_wrong: np.ndarray,
+    wanted: np.ndarray,
+) -> np.ndarray:
+    """Return the density of the miss if the `wanted` cell alone makes it up."""
+    own, value = Members(*(part[wanted] for part in cells)), value[wanted]
+    at, step, gap = (own.row, own.column), model.steps[own.column], np.isnan(value)
+    value = np.nan_to_num(value)
+    truth = value + own.miss / own.factor
+    truth = np.where(np.abs(truth) < 1e-3 * step + 1e-12 * np.abs(value), 0.0, truth)
+    chance = model.exactly(prediction.reports(at, truth)) * within_bounds(study, truth, own.column)
+    deviation = prediction.reports(at, value).deviation.take(~gap)
+    likely = kinds.given_truth(value[~gap], deviation, truth[~gap], step[~gap])
+    chance[~gap] *= (likely * model.rates[own.column[~gap]]).sum(axis=1) / as_wrong[at][~gap]
+    density = np.zeros(len(wanted))
+    density[wanted] = np.where(own.repeated, 1, np.minimum(chance, 1)) / (step * np.abs(own.factor))
+    return density
+
+
+def weighed(
+    study: Study,
+    model: ErrorModel,
+    prediction: Prediction,
+    cells: Members,
+    values: np.ndarray,
+    odds: np.ndarray,
+    as_wrong: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the odds that each cell is wrong, and the log likelihood of each record's balances.
+
+    `odds` go by the values alone, and `as_wrong` is how likely each is as an error.
+    """
+    at, group = (cells.row, cells.column), cells.group
+    gap, value = np.isnan(values[at]), np.nan_to_num(values[at])
+
+    def summed(terms: np.ndarray) -> np.ndarray:
+        return np.bincount(group, terms)[group]
+
+    wanted = summed(gap) == gap
+    alone = _if_only_unknown(study, model, prediction, cells, values[at], as_wrong, wanted)
+    size, step = np.exp(np.minimum(prediction.log_mean[at], 200)), model.steps[cells.column]
+    zero, negative = prediction.zero[at], prediction.negative[at]
+    change = cells.factor * ((1 - zero) * (1 - 2 * negative) * size - value)
+    relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
+    variance = cells.factor**2 * (size**2 * (1 - zero) * (relative + zero) + step**2)
+    ends = np.sort([cells.factor * (end[cells.column] - value) for end in study.bounds], axis=0)
+    ends = np.nan_to_num(ends, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+    terms = [np.ones(len(gap)), alone, change, variance]
+    terms += [
+        part for end in ends for part in (np.isinf(end), np.nan_to_num(end, posinf=0, neginf=0))
+    ]
+
+    def density(sums: list[np.ndarray]) -> np.ndarray:
+        """Of the miss, from the sums of the terms over the unknown cells."""
+        count, single, shift, spread, no_least, least, no_most, most = sums
+        scale = kinds.STUDENT_SCALE * np.sqrt(np.maximum(spread, 1e-12 * variance))
+        z = (cells.miss - shift) / scale
+        several = (1 - _JUMP) * student(z, 1.0) + _JUMP / np.pi / (1 + z**2)
+        slack = 1e-9 * np.abs(cells.miss)
+        within = (no_least > 0) | (cells.miss >= least - slack)
+        within &= (no_most > 0) | (cells.miss <= most + slack)
+        return np.where(count > 1, within * several / scale, np.maximum(single, 0) * count)
+
+    said, result, fit = np.ones(len(gap)), odds, np.zeros(len(values))
+    for turn in range(_PASSES):
+        prior = np.clip(result[at] / said, 1 / LONGEST_ODDS, LONGEST_ODDS)
+        unknown = gap | (prior > 1)
+        sums = [summed(term * unknown) for term in terms]
+        flipped = [
+            total + np.where(unknown, -1.0, 1.0) * term
+            for total, term in zip(sums, terms, strict=True)
+        ]
+        flipped[1] = np.where(sums[0] == 0, alone, flipped[1])
+        flip = np.where(gap, 0.0, np.minimum(prior, 1 / prior))
+        # With two more errors anything can happen, within the size of the balance.
+        vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(summed(variance)))
+        likeliest, other = density(sums), density(flipped)
+        rivals = np.maximum(summed(flip * other) - flip * other, 0)
+        rest = np.maximum(summed(flip) - flip, 0)
+        stay = likeliest + rivals + rest**2 / 2 * vague + 1e-300
+        move = other + rest * vague + 1e-300
+        said = np.clip(np.where(unknown, stay / move, move / stay), 1 / LONGEST_ODDS, LONGEST_ODDS)
+        result = odds.copy()
+        np.multiply.at(result, at, np.where(gap, 1.0, said))
+        if not turn:
+            whole = np.log(stay + flip * move) - summed(np.log1p(flip))
+            fit += np.bincount(cells.row, whole / summed(terms[0]), len(values))
+    return np.clip(result, 1 / LONGEST_ODDS, LONGEST_ODDS), fit

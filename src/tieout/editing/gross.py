@@ -1,0 +1,84 @@
+"""Gross errors: cells that are wrong by a large factor, whether or not a rule shows it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tieout.dataset.codes import Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.editing.plausibility import Assessment, assess
+from tieout.models.balances import check_balances
+from tieout.models.error_model import ErrorModel, within_bounds
+from tieout.models.kernels import rowwise
+from tieout.models.predictions import logs
+
+# The odds of an error that a change needs. A true value that is wrongly made smaller costs a total
+# at most itself. One that is wrongly made larger can cost any multiple of that, unless a balance
+# takes the amount from other cells.
+ODDS_TO_DEFLATE, _ODDS_WITHIN_A_TOTAL, ODDS_TO_INFLATE = 2.0, 20.0, 200.0
+# How far from its prediction a cell must be. An error that a balance passes on does harm twice.
+_LEAST_FACTOR = {Reason.GROSS_ERROR: 3.0, Reason.IMPLAUSIBLE: 2.0}
+_AS_BEFORE = 3.0  # a value within this factor of last period's is right, however odd
+_MOST_PER_RECORD = 4
+
+
+def as_last_period(study: Study, state: State) -> np.ndarray:
+    """Return the cells that are about what the unit had in the period before."""
+    if not study.lags:
+        return np.zeros(state.values.shape, dtype=bool)
+    before = state.earlier[:, 0]
+    near = np.abs(logs(state.values) - logs(before)) < np.log(_AS_BEFORE)
+    return np.asarray(near | (state.values == before))
+
+
+def _within_a_total(study: Study, values: np.ndarray) -> np.ndarray:
+    """Return the cells that a balance stops from growing without end."""
+    matrix, (low, high) = study.region.system.plain(equalities=True)[0], study.bounds
+    capped = np.zeros(values.shape, dtype=bool)
+    for side in (matrix, -matrix):
+        endless = ((side > 0) & ~np.isfinite(low)) | ((side < 0) & ~np.isfinite(high))
+        capped |= rowwise(rowwise(np.isnan(values), endless.T) == 0, side > 0) > 0
+    return capped
+
+
+def _convincing(study: Study, state: State, found: Assessment, factor: float) -> np.ndarray:
+    """Return each cell's odds over those that its change needs; 0 if it is to stay."""
+    values, strength = state.values, np.zeros(state.values.shape)
+    far = np.abs(np.nan_to_num(logs(values) - found.log_mean, nan=np.inf)) >= np.log(factor)
+    far &= ~found.confirmed & ~as_last_period(study, state)
+    rows, columns = at = np.nonzero(far & (found.odds > ODDS_TO_DEFLATE))
+    # The rules may leave it no value but one close to its own. Then it is localization's business.
+    opened, own = values[rows], (np.arange(len(rows)), columns)
+    opened[own] = np.nan
+    low, high = (end[own] for end in study.region.in_real_numbers.outer_intervals(opened))
+    value, instead = values[at], np.fmin(np.fmax(found.expected[at], low), high)
+    smaller, larger = np.sort(np.abs([value, instead]), axis=0)
+    large = larger > factor * np.maximum(smaller, study.grid[columns])
+    inflating = np.where(_within_a_total(study, values)[at], _ODDS_WITHIN_A_TOTAL, ODDS_TO_INFLATE)
+    strength[at] = (
+        large * found.odds[at] / np.where(larger > np.abs(value), inflating, ODDS_TO_DEFLATE)
+    )
+    return strength
+
+
+def open_gross_errors(
+    study: Study, state: State, editable: np.ndarray, model: ErrorModel, reason: Reason
+) -> State:
+    """Empty such cells, the surest of a record first, since it may explain the others."""
+    editable = editable & model.predictor.judged(study, state)
+    editable &= ~check_balances(study.region.system, state.values).confirmed
+    editable &= within_bounds(study, state.values, np.arange(len(study.variables)))
+    rows, (own, status) = np.flatnonzero(editable.any(axis=1)), map(list, study.optional)
+    for _ in range(_MOST_PER_RECORD):
+        part = state.take(rows)
+        strength = _convincing(study, part, assess(study, part, model), _LEAST_FACTOR[reason])
+        strength *= editable[rows]
+        found = strength.max(axis=1, initial=0) > 1
+        rows, cells = rows[found], np.zeros(state.values.shape, dtype=bool)
+        if not len(rows):
+            break
+        cells[rows, strength[found].argmax(axis=1)] = True
+        cells[:, status] = cells[:, own]
+        state = state.changed(cells, np.nan, reason=reason)
+    return state

@@ -1,0 +1,69 @@
+"""Suspect cells: kept values that are far too large for their unit, and may ruin a total.
+
+Every run screens for them and changes none. The screen asks less than a correction does, and it
+needs no learned error rates, so it also covers what the corrections leave in doubt.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieout.dataset.codes import Flag, Reason
+from tieout.dataset.coding import design_weights, sampled_share
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.editing.gross import as_last_period
+from tieout.models.predictions import Predictor, logs
+from tieout.models.unit_errors import excess_over_the_rest
+
+_FACTOR = 20.0  # the least by which a suspect exceeds what auxiliaries, history and class predict
+_DEVIATIONS = 4.0  # and in standard deviations, of that or of its share in the unit's size
+_USUAL = 0.9  # a value below this quantile is too small to matter
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Per variable."""
+
+    usual: np.ndarray  # the size above which a value is looked at
+    total: np.ndarray  # weighted, with no value counted above `_FACTOR` times the usual
+
+
+def fit_screen(study: Study, sample: State) -> Screen:
+    """Find what is large, and a total that a few values cannot move."""
+    sizes, usual = np.abs(np.nan_to_num(sample.answers())), np.full(len(study.variables), np.inf)
+    for j in np.flatnonzero(study.amounts & sizes.any(axis=0)):
+        usual[j] = np.quantile(sizes[sizes[:, j] > 0, j], _USUAL, method="lower")
+    capped = np.minimum(sizes, _FACTOR * usual) * design_weights(study, sample)
+    return Screen(usual, capped.sum(axis=0) / sampled_share(study))
+
+
+def flag_suspects(study: Study, state: State, predictor: Predictor, screen: Screen) -> State:
+    """Flag them. A reviewer's value is never suspect, nor one that is as it was last period."""
+    large = (np.abs(state.answers()) > screen.usual) & (state.reason != Reason.OVERRIDE)
+    large &= ~as_last_period(study, state)
+    rows = np.flatnonzero(large.any(axis=1))
+    part = state.take(rows)
+    records = predictor.records(study, part)
+    excess, sd = excess_over_the_rest(study, predictor, records, study.amounts)
+    share = logs(part.values) - records.size[:, None] - predictor.share
+    far = excess > _DEVIATIONS * sd
+    far |= share > np.maximum(_DEVIATIONS * predictor.share_sd, np.log(_FACTOR))
+    far |= np.abs(part.values) * design_weights(study, part) > screen.total
+    large[rows] &= far & (excess > np.log(_FACTOR))
+    return state.flagged(large, Flag.SUSPECT)
+
+
+def suspect_amounts(study: Study, state: State) -> np.ndarray:
+    """Return the suspect cells and those imputed beside them, as weighted absolute values."""
+    flagged = state.flag & Flag.SUSPECT.value > 0
+    cells = flagged | (state.imputed & flagged.any(axis=1, keepdims=True))
+    return np.asarray(asked_amounts(study, state) * cells)
+
+
+def asked_amounts(study: Study, state: State) -> np.ndarray:
+    """Return the weighted absolute values, without those of units that were not surveyed."""
+    asked = (state.reason != Reason.NOT_SAMPLED) & study.amounts & state.resolved[:, None]
+    return np.where(asked, np.abs(state.values) * design_weights(study, state), 0.0)

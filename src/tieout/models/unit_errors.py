@@ -1,0 +1,155 @@
+"""The error model for a section of a record whose amounts are all in the wrong unit.
+
+A section lies as far from its prediction as its median cell. That distance has a true law, learned
+as a cell's is, and a unit error shifts it by a factor of 1,000.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.models.amounts import CUT
+from tieout.models.error_kinds import STUDENT_SCALE
+from tieout.models.predictions import Predictor, Records, row_medians
+from tieout.models.true_values import Deviation, TrueValues, shapes, student
+
+FACTOR = 1000.0
+SHIFTS = np.log([FACTOR, 1 / FACTOR])  # in units instead of thousands, and the reverse
+# Before any data: the shares of records with each shift, as if seen in so many records.
+_PRIOR_RATES, _PRIOR_RECORDS = np.array([0.005, 0.001]), 20.0
+_WORTH_A_LOOK = np.log(FACTOR) / 3
+_MOST_RECORDS, _ROUNDS = 5_000, 50
+
+
+def unit_groups(study: Study) -> np.ndarray:
+    """Return a row per group of variables that share a unit, marking its members.
+
+    Unless the job names them, these are the amounts that rules add up or compare one to one.
+    """
+    if study.job.unit_groups:
+        return np.array([study.among(names) for names in study.job.unit_groups])
+    counts = study.among(n for n in study.completed if study.job.column(n).kind == "count")
+    rules = np.abs(np.vstack([study.region.system.plain(equal)[0] for equal in (True, False)]))
+    rules = rules * (study.amounts & ~counts)
+    even = rules[((rules == 0) | (rules == rules.max(axis=1, keepdims=True))).all(axis=1)]
+    group = connected_components(even.T @ even > 0)[1]
+    sharing = study.amounts & ~counts & np.isfinite(study.reliability)
+    return np.asarray((group == np.unique(group[sharing])[:, None]) & sharing)
+
+
+def _sections(study: Study, groups: np.ndarray) -> np.ndarray:
+    """Return what may be in another unit, widest first: all guessed groups, one, or a balance."""
+    balances = study.region.system.plain(equalities=True)[0] != 0
+    found = [*([] if study.job.unit_groups else [groups.any(axis=0)]), *groups]
+    found += [balance for balance in balances if (balance <= groups).all(axis=1).any()]
+    distinct = list({section.tobytes(): section for section in found if section.any()}.values())
+    # One cell alone is a gross error, unless the job has no more to offer.
+    least = 1 if study.job.unit_groups or groups.sum() == 1 else 2
+    wide = [section for section in distinct if section.sum() >= least]
+    return np.array(sorted(wide, key=lambda section: -section.sum())).reshape(-1, groups.shape[1])
+
+
+def shared_shift(excess: np.ndarray, least: int = 1) -> np.ndarray:
+    """Return each row's median, but so that one wild cell of two does not make it."""
+    count, rows = (~np.isnan(excess)).sum(axis=1), np.arange(len(excess))
+    ordered = np.sort(np.pad(excess, ((0, 0), (0, 1)), constant_values=np.nan), axis=1)
+    low, high = ordered[rows, np.maximum(count - 1, 0) // 2], ordered[rows, count // 2]
+    most = 2 * np.minimum(np.abs(low), np.abs(high))
+    return np.where(count >= least, np.clip((low + high) / 2, -most, most), np.nan)
+
+
+def _among_logs(study: Study, records: Records, section: np.ndarray) -> np.ndarray:
+    return np.pad(section[study.amounts], (0, records.logs.shape[1] - study.amounts.sum()))
+
+
+def excess_over_the_rest(
+    study: Study, predictor: Predictor, records: Records, section: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return by how much the section's logs exceed what all else predicts, and that one's sd."""
+    own = _among_logs(study, records, section)
+    found = predictor.given(records, own, CUT)
+    excess, sd = np.full((2, len(records.logs), len(section)), np.nan)
+    excess[:, section] = (records.logs - found.mean)[:, own]
+    sd[:, section] = np.sqrt(found.variance[:, own])
+    return np.where(predictor.amounts.seen >= 3, excess, np.nan), sd
+
+
+def _worth_a_look(
+    study: Study, predictor: Predictor, records: Records, section: np.ndarray
+) -> np.ndarray:
+    """Return the records whose section is far from the usual, or from the rest of the record."""
+    own = _among_logs(study, records, section)
+    excess = records.logs - predictor.amounts.joint.means(records.factors)
+    shift, rest = shared_shift(excess[:, own]), np.nan_to_num(row_medians(excess[:, ~own]))
+    return np.flatnonzero(np.maximum(np.abs(shift), np.abs(shift - rest)) > _WORTH_A_LOOK)
+
+
+def _deviation(
+    study: Study, predictor: Predictor, records: Records, section: np.ndarray
+) -> tuple[Deviation, np.ndarray]:
+    """Return where the section lies in each record, and its cells' excesses."""
+    excess, sd = excess_over_the_rest(study, predictor, records, section)
+    least, nothing = min(2, section.sum()), np.full(len(excess), np.nan)
+    change = records.logs[:, _among_logs(study, records, section)] - records.previous[:, section]
+    spread = row_medians(np.where(np.isnan(excess), np.nan, sd))
+    column = np.zeros(len(excess), dtype=np.int64)
+    shift = shared_shift(excess, least)
+    return Deviation(column, shift, spread, nothing, nothing, shared_shift(change)), excess
+
+
+def _as_shifted(found: Deviation) -> np.ndarray:
+    """Only a section that is ordinary once it is rescaled can be a unit error."""
+    left, sd = found.residual[:, None] - SHIFTS, found.sd[:, None]
+    ordinary = np.abs(left) < np.clip(CUT * sd, np.log(10), SHIFTS[0] / 2)
+    return np.asarray(student(left, STUDENT_SCALE * sd) * ordinary)
+
+
+@dataclass(frozen=True)
+class Section:
+    """Some variables, with the law of their shared distance and the rates of the two shifts."""
+
+    members: np.ndarray
+    truth: TrueValues
+    rates: np.ndarray
+
+    def judged(
+        self, study: Study, predictor: Predictor, records: Records
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the records that are far off, their odds of each shift, and the cells' excess."""
+        rows = _worth_a_look(study, predictor, records, self.members)
+        found, excess = _deviation(study, predictor, records.take(rows), self.members)
+        odds = _as_shifted(found) * self.rates / self.truth.density(found)[:, None]
+        return rows, np.nan_to_num(odds), excess
+
+
+def _fitted(study: Study, predictor: Predictor, records: Records, members: np.ndarray) -> Section:
+    section = Section(members, TrueValues.prior(1), _PRIOR_RATES)
+    if not len(_worth_a_look(study, predictor, records, members)):
+        return Section(members, section.truth, _rates(np.zeros((len(records.logs), 2))))
+    found = _deviation(study, predictor, records, members)[0]
+    found = found.take(~np.isnan(found.residual))
+    as_true, as_shifted = shapes(found), _as_shifted(found)
+    for _ in range(_ROUNDS):
+        true, wrong = section.truth.parts(found, as_true), as_shifted * section.rates
+        total = (true.sum(axis=1) + wrong.sum(axis=1))[:, None]
+        section = Section(
+            members, section.truth.refitted(found, true / total), _rates(wrong / total)
+        )
+    return section
+
+
+def _rates(chances: np.ndarray) -> np.ndarray:
+    """One record is left out of each count, so that none is its own evidence."""
+    errors = np.maximum(chances.sum(axis=0) - 1, 0) + _PRIOR_RATES * _PRIOR_RECORDS
+    return np.asarray(errors / (len(chances) + _PRIOR_RECORDS))
+
+
+def fit_sections(study: Study, sample: State, predictor: Predictor) -> list[Section]:
+    """Learn, for each section, how far off it can truly be and how often its unit is wrong."""
+    records = predictor.records(study, sample.take(np.arange(min(len(sample), _MOST_RECORDS))))
+    return [_fitted(study, predictor, records, own) for own in _sections(study, unit_groups(study))]
