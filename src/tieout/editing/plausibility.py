@@ -9,14 +9,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.balance_evidence import LONGEST_ODDS, members, weighed
 from tieout.editing.readings import readings
 from tieout.models.balances import BalanceCheck, check_balances
+from tieout.models.error_kinds import TIMES_THOUSAND
 from tieout.models.error_model import ErrorModel, within_bounds
-from tieout.models.predictions import log_likelihood
+from tieout.models.kernels import rowwise
 from tieout.models.true_values import student
 
 # The odds of an error in a cell whose balance holds, as a part of those of an unchecked cell: the
@@ -52,8 +54,8 @@ class Assessment:
 def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> Assessment:
     predictor, whole = model.predictor, check_balances(study.region.system, state.values)
     records = predictor.records(study, state)
-    rows, unused = readings(study, predictor, records, whole.confirmed, thorough)
-    records, values = records.take(rows), state.values[rows]
+    rows, unused, rescaled = found = readings(study, predictor, records, whole.confirmed, thorough)
+    records, values = found.of(records), state.values[rows]
     balances = BalanceCheck(whole.confirmed[rows], whole.repair[rows], whole.balance[rows])
     joint = predictor.given(records, unused)
     prediction = predictor.predicted(study, records, joint)
@@ -68,6 +70,11 @@ def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> 
     as_wrong[at] = model.if_wrong(reports)
     wrong = as_wrong * np.where(balances.confirmed, _CARRIED_OVER, 1)
     odds = wrong / np.clip(true, wrong / LONGEST_ODDS, wrong * LONGEST_ODDS)
+    # Errors come together: with a record's proneness exponential, k of them make the next
+    # k + 1 times as likely.
+    sure = odds / (1 + odds) * (odds > 1)
+    count = sure.sum(axis=1)
+    odds *= 1 + count[:, None] - sure
     cells = members(study, values, balances, model, gaps=thorough)
     odds, fit = weighed(study, model, prediction, cells, values, odds, as_wrong)
 
@@ -75,7 +82,9 @@ def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> 
     chance = np.ones(values.shape)
     chance[at] = reports.chance  # of its sign, which the joint law leaves out for the others too
     left_out[:, : study.amounts.sum()] = ((true + wrong) / chance)[:, study.amounts]
-    fit += log_likelihood(joint)
+    fit += predictor.log_likelihood(study, records, joint) + gammaln(1 + count)
+    rates = model.rates[study.amounts, TIMES_THOUSAND]
+    fit += rowwise(rescaled[:, : len(rates)], np.log(rates))
     fit += np.log(np.where(unused & ~np.isnan(records.logs), left_out + 1e-300, 1)).sum(axis=1)
 
     starts = np.flatnonzero(np.diff(rows, prepend=-1))

@@ -6,50 +6,85 @@ agree can blame the wrong one of two, and it misses two errors that support each
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tieout.dataset.study import Study
 from tieout.models.amounts import CUT, outlier_cuts
 from tieout.models.predictions import Predictor, Records
 
-_ODD_FOR_ITS_SIZE = 3.0  # standard deviations
+_ODD = 3.0  # standard deviations, for the unit's size or for its class
 _MOST_SUSPECTS = 4  # of one record that each get a reading in which they are believed
+THOUSAND = float(np.log(1000))
 
 
-def _from_the_size(
-    study: Study, predictor: Predictor, records: Records, cuts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Begin without the cells that are odd for the unit's size, and let back those that fit."""
-    width, odd = int(study.amounts.sum()), np.zeros(records.logs.shape, dtype=bool)
-    excess = records.logs[:, :width] - records.size[:, None] - predictor.share[study.amounts]
-    odd[:, :width] = np.abs(excess) > _ODD_FOR_ITS_SIZE * predictor.share_sd[study.amounts]
+class Readings(NamedTuple):
+    """A row per reading, and a column per log of the joint model."""
+
+    row: np.ndarray  # its record
+    unused: np.ndarray
+    rescaled: np.ndarray  # believed at a thousandth of its value
+
+    def of(self, records: Records) -> Records:
+        """Return the records as they are read."""
+        own = records.take(self.row)
+        return own._replace(logs=own.logs - THOUSAND * self.rescaled)
+
+
+def _starting_without(
+    predictor: Predictor, records: Records, cuts: np.ndarray, odd: np.ndarray, large: np.ndarray
+) -> list[Readings]:
+    """Leave out the `odd` cells; let back those that fit; or rescale the `large` ones of them."""
     rows = np.flatnonzero(odd.any(axis=1))
-    records, cuts = records.take(rows), cuts[rows]
-    found = predictor.given(records, odd[rows], cuts)
-    far = np.abs(records.logs - found.mean) > CUT * np.sqrt(found.variance)
-    return rows, predictor.given(records, found.unused & far, cuts).unused
+    own, cuts, odd, large = records.take(rows), cuts[rows], odd[rows], (odd & large)[rows]
+    found, none = predictor.given(own, odd, cuts), np.zeros_like(odd)
+    far = np.abs(own.logs - found.mean) > CUT * np.sqrt(found.variance)
+    several = large.sum(axis=1) > 1  # one alone needs no support from another
+    rescaled = Readings(rows[several], odd[several] & ~large[several], large[several])
+    unused = predictor.given(rescaled.of(records), rescaled.unused, cuts[several]).unused
+    return [
+        Readings(rows, found.unused, none),
+        Readings(rows, predictor.given(own, found.unused & far, cuts).unused, none),
+        Readings(rescaled.row, unused, rescaled.rescaled & ~unused),
+    ]
+
+
+def _distinct(found: list[Readings]) -> Readings:
+    row, unused, rescaled = map(np.concatenate, zip(*found, strict=True))
+    bits = np.packbits(np.hstack([unused, rescaled]), axis=1)
+    marks = np.column_stack([row.astype(">u8")[:, None].view(np.uint8), bits])
+    kept = np.unique(marks.view(f"V{marks.shape[1]}").ravel(), return_index=True)[1]
+    return Readings(row[kept], unused[kept], rescaled[kept])
 
 
 def readings(
     study: Study, predictor: Predictor, records: Records, confirmed: np.ndarray, thorough: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each reading's record, in order, and the cells that it does not use."""
-    cuts = outlier_cuts(study, confirmed, records.logs)
+) -> Readings:
+    """Return the readings, in the order of their records."""
+    cuts, width = outlier_cuts(study, confirmed, records.logs), int(study.amounts.sum())
     first = predictor.given(records, False, cuts).unused
-    found = [(np.arange(len(first)), first)]
+    found = [Readings(np.arange(len(first)), first, np.zeros_like(first))]
     if not thorough:
         return found[0]
-    found.append(_from_the_size(study, predictor, records, cuts))
+    joint, others = predictor.amounts.joint, ((0, 0), (0, first.shape[1] - width))
+    by_class = (records.logs - joint.means(records.factors))[:, :width]
+    by_size = records.logs[:, :width] - records.size[:, None] - predictor.share[study.amounts]
+    unchecked = ~confirmed[:, study.amounts]
+    for excess, sd in (
+        (by_size, predictor.share_sd[study.amounts]),
+        (by_class, np.sqrt(np.diag(joint.covariance))[:width]),
+    ):
+        odd = unchecked & ((np.abs(excess) > _ODD * sd) | (excess > 0.6 * THOUSAND))
+        large = excess > THOUSAND / 2
+        found += _starting_without(
+            predictor, records, cuts, np.pad(odd, others), np.pad(large, others)
+        )
     doubted = first & ~np.isnan(records.logs)
     rows, suspect = np.nonzero(doubted & (doubted.cumsum(axis=1) <= _MOST_SUSPECTS))
-    believed = np.arange(first.shape[1]) == suspect[:, None]
-    cuts = np.where(believed, np.inf, cuts[rows])
-    found.append((rows, predictor.given(records.take(rows), False, cuts).unused))
-    rows = np.flatnonzero(doubted.any(axis=1))
-    found.append((rows, np.isnan(records.logs[rows])))  # an odd unit, and no error
-    rows, unused = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    marks = np.column_stack(
-        [rows.astype(">u8")[:, None].view(np.uint8), np.packbits(unused, axis=1)]
-    )
-    distinct = np.unique(marks.view(f"V{marks.shape[1]}").ravel(), return_index=True)[1]
-    return rows[distinct], unused[distinct]
+    cuts = np.where(np.arange(first.shape[1]) == suspect[:, None], np.inf, cuts[rows])
+    unused = predictor.given(records.take(rows), False, cuts).unused
+    found.append(Readings(rows, unused, np.zeros_like(unused)))
+    rows = np.flatnonzero(doubted.any(axis=1))  # an odd unit, without any error
+    found.append(Readings(rows, np.isnan(records.logs[rows]), np.zeros_like(first[rows])))
+    return _distinct(found)

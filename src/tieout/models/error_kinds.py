@@ -41,7 +41,8 @@ KINDS = (
 )
 ZERO, SIGN, ROUNDING, KEYSTROKE, LITTLE, WELL, UNRELATED = range(7)
 SHIFTS, SPREADS, SHARES = np.array([kind[1:] for kind in KINDS]).T
-THOUSANDFOLD = SHIFTS > 2.5 * _TEN
+TIMES_THOUSAND = int(SHIFTS.argmax())
+GROSS = np.maximum(SHIFTS, SPREADS) > 2.5  # the kinds that can swell a total
 _KEYSTROKES_PER_DIGIT = 20  # nine other digits, ten to add, one to lose or transpose
 STUDENT_SCALE = 0.8  # gives Student's t with 3 degrees about a normal's quartiles
 

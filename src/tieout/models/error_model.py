@@ -16,12 +16,16 @@ from tieout.dataset.study import Study
 from tieout.models import error_kinds as kinds
 from tieout.models.balances import BalanceCheck, check_balances
 from tieout.models.predictions import Cells, Prediction, Predictor, Reports, fit_predictor
-from tieout.models.true_values import TrueValues, shapes
+from tieout.models.true_values import FAR, TrueValues, shapes
 
 _PRIOR_RATE, _PRIOR_CELLS = 0.02, 100.0  # before any data: two errors in a hundred cells
 _MOST_RATE = 0.03  # of one kind: what is commoner than this is a kind of unit
-# One question may invite thousandfold errors. It borrows so many cells from all variables.
-_BORROWED = 3_000.0
+# One question may invite the gross errors, so each variable has its own rates of those. It borrows
+# so many cells from all variables.
+_BORROWED = 1_000.0
+# Unchecked values far above their prediction could be a tail or errors. Errors strike all
+# variables, so up to so many times the median variable's gross errors are not counted as a tail.
+_ERRORS_BEFORE_TAIL = 2.0
 _ROUNDS = 30
 _BLOCK = 50_000  # cells whose densities are worked out at once
 
@@ -144,7 +148,7 @@ def _rates(errors: np.ndarray, cells: np.ndarray) -> np.ndarray:
     prior = _PRIOR_CELLS * _PRIOR_RATE * kinds.SHARES
     pooled = np.minimum((errors.sum(axis=0) + prior) / (cells.sum() + _PRIOR_CELLS), _MOST_RATE)
     own = (errors + _BORROWED * pooled) / (cells[:, None] + _BORROWED)
-    return np.where(kinds.THOUSANDFOLD, own, pooled)
+    return np.where(kinds.GROSS, own, pooled)
 
 
 def fit_error_model(study: Study, sample: State, effort: Effort = THOROUGH) -> ErrorModel:
@@ -170,6 +174,8 @@ def fit_error_model(study: Study, sample: State, effort: Effort = THOROUGH) -> E
     as_zero = reports.chance * possible * zeros + 1e-300
     unsure = np.flatnonzero(~balances.confirmed[rows, columns])
     as_wrong = kinds.given_prediction(*reports)[unsure]
+    above, cells = unsure[reports.deviation.residual[unsure] > 0], judged.sum(axis=0)
+    modelled = cells >= cells.max() / 10
     prior = np.tile(_PRIOR_RATE * kinds.SHARES, (width, 1))
     model = ErrorModel(predictor, TrueValues.prior(width), prior, steps)
     for _ in range(_ROUNDS):
@@ -181,9 +187,14 @@ def fit_error_model(study: Study, sample: State, effort: Effort = THOROUGH) -> E
         culprit = model.if_repaired(failed) / model.if_true(failed.reported)[:, None]
         culprit /= np.bincount(failed.group, culprit.sum(axis=1))[failed.group, None] + 1e-300
         errors += _per_variable(failed.at[1], culprit / broken[:, None], width)
+        true /= total[:, None]
+        tails = np.bincount(columns[above], true[np.ix_(above, FAR)].sum(axis=1), width)
+        usual = np.median((errors[:, kinds.GROSS].sum(axis=1) / np.maximum(cells, 1))[modelled])
+        kept = np.maximum(1 - _ERRORS_BEFORE_TAIL * usual * cells / np.maximum(tails, 1e-9), 0)
+        true[np.ix_(above, FAR)] *= kept[columns[above], None]
         model = replace(
             model,
-            truth=model.truth.refitted(reports.deviation, true / total[:, None]),
-            rates=_rates(errors, judged.sum(axis=0)),
+            truth=model.truth.refitted(reports.deviation, true),
+            rates=_rates(errors, cells),
         )
     return model

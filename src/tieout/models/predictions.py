@@ -26,6 +26,9 @@ Cells = tuple[np.ndarray, np.ndarray]  # rows and columns
 # A record that is odd in its other cells is predicted less precisely, as under a multivariate
 # Student's t with so many degrees of freedom.
 _RECORD_DEGREES = 6.0
+# Units are odd in their proportions far more often than in their size. Beyond so many standard
+# deviations, the largest amount has the lighter tail of a normal with twice the variance.
+_USUAL_SIZE = 3.0
 _LEAST_FOR_SIZE = 3  # values from which a unit's size is told
 _RAREST = 1e-5  # the least chance given to a zero or to a sign
 _ROUNDING_SD = 12**-0.5  # of a value that was rounded, in steps
@@ -113,12 +116,16 @@ class Records(NamedTuple):
         return Records(*(part[rows] for part in self))
 
 
+def _sizes(model: AmountModel, logged: np.ndarray) -> np.ndarray:
+    excess = (logged - model.scales.centre)[:, model.scales.signed_unit == 0]
+    return row_medians(excess, _LEAST_FOR_SIZE)
+
+
 def _records(study: Study, state: State, model: AmountModel) -> Records:
     cells = magnitudes(study, state, state.values)
     logged, factors = model.scales.logs(cells), class_codes(study, state, state.values)[0]
-    excess = (logged - model.scales.centre)[:, model.scales.signed_unit == 0]
     previous = logs(state.earlier[:, 0]) if study.lags else np.full(state.values.shape, np.nan)
-    return Records(cells, logged, factors, row_medians(excess, _LEAST_FOR_SIZE), previous)
+    return Records(cells, logged, factors, _sizes(model, logged), previous)
 
 
 @dataclass(frozen=True)
@@ -154,9 +161,10 @@ class Predictor:
         oddness = (_RECORD_DEGREES + distance) / (_RECORD_DEGREES + others)
         sd = forecast.log_sd
         sd[:, study.amounts] *= np.sqrt(oddness[:, : study.amounts.sum()])
+        size = _sizes(self.amounts, np.where(found.unused, np.nan, records.logs))
         return Prediction(
             forecast.log_mean, sd, forecast.zero, forecast.negative,
-            records.size[:, None] + self.share, self.share_sd, records.previous, study.grid,
+            size[:, None] + self.share, self.share_sd, records.previous, study.grid,
         )  # fmt: skip
 
     def predict(self, study: Study, state: State, confirmed: np.ndarray) -> Prediction:
@@ -165,14 +173,20 @@ class Predictor:
         odd = self.given(records, False, outlier_cuts(study, confirmed, records.logs)).unused
         return self.predicted(study, records, self.given(records, odd))
 
+    def log_likelihood(self, study: Study, records: Records, found: Conditional) -> np.ndarray:
+        """Return the log density of each record's cells in use, up to a constant."""
+        degrees, count = _RECORD_DEGREES, (~found.unused).sum(axis=1)
+        density = gammaln((degrees + count) / 2) - count / 2 * np.log(degrees * np.pi)
+        density -= found.volume / 2 + (degrees + count) / 2 * np.log1p(found.distance / degrees)
+        above = np.where(found.unused, 0, self.for_its_class(records))[:, : study.amounts.sum()]
+        largest = above.max(axis=1, initial=_USUAL_SIZE)
+        return np.asarray(density - (largest**2 - _USUAL_SIZE**2) / 4)
 
-def log_likelihood(found: Conditional) -> np.ndarray:
-    """Return the log density of each record's cells in use, up to a constant."""
-    degrees, count = _RECORD_DEGREES, (~found.unused).sum(axis=1)
-    constant = gammaln((degrees + count) / 2) - count / 2 * np.log(degrees * np.pi)
-    return np.asarray(
-        constant - found.volume / 2 - (degrees + count) / 2 * np.log1p(found.distance / degrees)
-    )
+    def for_its_class(self, records: Records) -> np.ndarray:
+        """Return by how many standard deviations each log exceeds the mean of its class."""
+        joint = self.amounts.joint
+        excess = records.logs - joint.means(records.factors)
+        return np.asarray(excess / np.sqrt(np.diag(joint.covariance)))
 
 
 def fit_predictor(study: Study, sample: State, records: int, iterations: int) -> Predictor:

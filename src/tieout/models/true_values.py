@@ -30,6 +30,7 @@ _SIDED = np.array([
     (0.5, 0.3, 2.1, 0.002, 0.002),
     (0.5, 0.3, 2.8, 0.002, 0.002),
 ])  # fmt: skip
+FAR = np.r_[_SIDED[:, 1] > 1, False, False]
 _OTHER_KIND = np.r_[_SIDED[:, 2] > 0, False, False]
 # Two shapes ignore the prediction, which fails where its best predictor is itself odd: the usual
 # share in the unit's size, and last period's value.
