@@ -15,6 +15,10 @@ from benchmarks import make_survey
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples" / "shops"
 PARTS = ["a + b + c == total", "var_group(a, b, c) >= 0", "a <= 0.95 * total"]
+ALL_EDITING = {
+    "learn_reliability": True,
+    "corrections": ["unit", "sign", "typo", "rounding", "gross"],
+}
 
 
 def real_data(name):
@@ -33,6 +37,15 @@ def parts(records=300, seed=0, gaps=0.25):
     truth = pd.DataFrame(amounts, columns=list("abc")).assign(total=amounts.sum(axis=1))
     known = {"id": np.arange(records), "kind": generator.choice(["x", "y"], records), "size": size}
     return truth.assign(**known), truth.mask(generator.random(truth.shape) < gaps).assign(**known)
+
+
+def firms(records):
+    """Return four skewed amounts that go with a unit's size, and that no rule connects."""
+    generator = np.random.default_rng(4)
+    size = generator.lognormal(8, 1, (records, 1))
+    amounts = np.ceil(size * generator.lognormal([0, -1.5, -3, -2.5], 0.3, (records, 4)))
+    frame = pd.DataFrame(amounts, columns=["sales", "wages", "energy", "rent"])
+    return frame.rename_axis("id").reset_index()
 
 
 def passes_parts(data, records):

@@ -3,6 +3,7 @@ import pytest
 import yaml
 
 import tieout
+from benchmarks import real
 from tests.checker import assert_all_pass, assert_audited, csv_cells, rule_lines
 from tests.support import real_data, summary
 
@@ -35,7 +36,23 @@ def test_a_real_file_is_published_whole_passing_and_audited(
 def test_the_retailer_that_reported_in_euros_is_recognised():
     changes = _edited("retailers", corrections=["unit"]).changes.query("reason == 'unit error'")
     assert changes.query("id == 'RET14'").set_index("variable")["after"]["turnover"] == 931
-    assert set(changes["id"]) <= {"RET14", "RET15", "RET19", "RET36"}
+    assert set(changes["id"]) == {"RET14", "RET15", "RET19", "RET36"}
+
+
+def test_few_raw_hospitals_are_changed_for_being_odd():
+    changed, away = real.moved_away(real_data("hospitals").parent, with_history=False)
+    assert away <= changed <= 15
+
+
+@pytest.mark.parametrize(("name", "times_told"), [("utilities", 2.5), ("companies", 4)])
+def test_real_records_lose_their_errors_and_keep_their_true_values(name, times_told):
+    source = real.SOURCES[name](real_data(name).parent)
+    found = real.measure(source, seed=2, peer=False)
+    error = found["mean_cell_error"]
+    assert error["errors: best"] < times_told * error["errors: told"]
+    assert error["clean: best"] < 1.1 * error["gaps: tieout"]
+    assert found["changed_per_10000"]["clean: best"] <= 5
+    assert found["warned"][["gaps: tieout", "errors: defaults"]].tolist() == [0, 1]
 
 
 def test_utilities_balances_off_by_one_or_two_are_settled_as_rounding():

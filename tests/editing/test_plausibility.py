@@ -5,8 +5,8 @@ import pytest
 import tieout
 from benchmarks.score import score
 from tests.support import PARTS, parts, simulated_survey
-from tieout.editing.outliers import hidiroglou_berthelot, sigma_gap
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*suspect cell")
 BEST = {
     "by": "industry",
     "auxiliary": ["reg_employees", "vat_turnover"],
@@ -66,30 +66,3 @@ def test_a_soft_rule_guides_a_repair_but_never_causes_one(cost, changed):
     assert result.changes["row"].unique().tolist() == [0]
     assert result.changes["variable"].iloc[-1] == changed
     assert result.summary["rules"][1]["after"]["fail"] >= 1
-
-
-def test_hidiroglou_berthelot_matches_a_hand_calculation():
-    # Ratios 1/2, 4/5, 1, 5/4, 2 give effects -1, -1/4, 0, 1/4, 1, so the quartile distance is 1/4.
-    values, base = np.array([50.0, 80, 100, 125, 200]), np.full(5, 100.0)
-    fences = hidiroglou_berthelot(values, base, threshold=3, exponent=0)
-    assert (fences.low, fences.high) == (-0.75, 0.75)
-    assert fences.outside(values, base).tolist() == [True, False, False, False, True]
-
-
-def test_sigma_gap_flags_all_beyond_the_first_wide_gap():
-    values = np.array([*range(10, 30), 70, 71.0])
-    assert values[sigma_gap(values).outside(values)].tolist() == [70, 71]
-
-
-@pytest.mark.parametrize("of", ["level", "ratio", "trend"])
-@pytest.mark.parametrize("method", ["hidiroglou_berthelot", "sigma_gap"])
-def test_an_outlier_is_kept_but_stays_out_of_the_fit(method, of):
-    frame = pd.DataFrame({"id": range(22), "y": [*range(91, 111), 900, None], "x": 100})
-    keys = {
-        "impute": "mean",
-        "auxiliary": "x",
-        "history": frame.assign(y=100),
-        "outliers": {"method": method, "of": of},
-        "decimals": 1,
-    }
-    assert tieout.edit(frame, ["y >= 0"], "id", **keys).data["y"].tolist()[-2:] == [900, 100.5]

@@ -27,7 +27,8 @@ Cells = tuple[np.ndarray, np.ndarray]  # rows and columns
 # Student's t with so many degrees of freedom.
 _RECORD_DEGREES = 6.0
 # Units are odd in their proportions far more often than in their size. Beyond so many standard
-# deviations, the largest amount has the lighter tail of a normal with twice the variance.
+# deviations, or one more than an auxiliary shows, the largest amount has the lighter tail of a
+# normal with twice the variance.
 _USUAL_SIZE = 3.0
 _LEAST_FOR_SIZE = 3  # values from which a unit's size is told
 _RAREST = 1e-5  # the least chance given to a zero or to a sign
@@ -178,15 +179,12 @@ class Predictor:
         degrees, count = _RECORD_DEGREES, (~found.unused).sum(axis=1)
         density = gammaln((degrees + count) / 2) - count / 2 * np.log(degrees * np.pi)
         density -= found.volume / 2 + (degrees + count) / 2 * np.log1p(found.distance / degrees)
-        above = np.where(found.unused, 0, self.for_its_class(records))[:, : study.amounts.sum()]
-        largest = above.max(axis=1, initial=_USUAL_SIZE)
-        return np.asarray(density - (largest**2 - _USUAL_SIZE**2) / 4)
-
-    def for_its_class(self, records: Records) -> np.ndarray:
-        """Return by how many standard deviations each log exceeds the mean of its class."""
-        joint = self.amounts.joint
-        excess = records.logs - joint.means(records.factors)
-        return np.asarray(excess / np.sqrt(np.diag(joint.covariance)))
+        joint, width = self.amounts.joint, study.amounts.sum()
+        above = (records.logs - joint.means(records.factors)) / np.sqrt(np.diag(joint.covariance))
+        above[found.unused] = 0
+        usual = np.maximum(above[:, width:].max(axis=1, initial=0) + 1, _USUAL_SIZE)
+        largest = np.maximum(above[:, :width].max(axis=1, initial=0), usual)
+        return np.asarray(density - (largest**2 - usual**2) / 4)
 
 
 def fit_predictor(study: Study, sample: State, records: int, iterations: int) -> Predictor:

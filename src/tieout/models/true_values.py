@@ -117,8 +117,8 @@ class TrueValues(NamedTuple):
         counts = counts.reshape(self.weights.shape)
         counts[..., -2:] = counts[..., -2:].mean(axis=1, keepdims=True)
         least = np.maximum(_LEAST_KIND, _LEAST_KIND_SHARE * counts.sum(axis=(1, 2), keepdims=True))
-        # Taking the least size off every round lets a small kind die out (Figueiredo, Jain 2002).
-        counts = np.where(_OTHER_KIND, np.maximum(counts - 0.1 * least, 0), counts)
+        # A kind below the least size loses members in every round, and so dies out.
+        counts = np.where(_OTHER_KIND, np.clip(2 * counts - least, 0, counts), counts)
         pooled = np.where(_OTHER_KIND, 0, counts.sum(axis=0) + _BORROWED * _PRIOR)
         counts += _BORROWED * pooled / pooled.sum()
         return TrueValues(counts / counts.sum(axis=(1, 2), keepdims=True))

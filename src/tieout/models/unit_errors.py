@@ -73,6 +73,15 @@ def excess_over_the_rest(
     """Return by how much the section's logs exceed what all else predicts, and that one's sd."""
     own = _among_logs(study, records, section)
     found = predictor.given(records, own, CUT)
+    # The register's value for a giant is an outlier too, but one that vouches for it.
+    rows = np.flatnonzero((found.unused & ~own & ~np.isnan(records.logs)).any(axis=1))
+    trusting = predictor.given(records.take(rows), own)
+    off = [
+        np.abs(row_medians((records.logs[rows] - m)[:, own]))
+        for m in (trusting.mean, found.mean[rows])
+    ]
+    better = off[0] < off[1]
+    found.mean[rows[better]] = trusting.mean[better]
     excess, sd = np.full((2, len(records.logs), len(section)), np.nan)
     excess[:, section] = (records.logs - found.mean)[:, own]
     sd[:, section] = np.sqrt(found.variance[:, own])
