@@ -37,6 +37,16 @@ def test_a_slip_is_undone_and_audited(reported, reason):
     ]
 
 
+def test_a_swap_that_would_make_an_amount_negative_is_no_explanation():
+    truth, _ = parts()
+    raw = truth.assign(result=truth["a"] - truth["b"])
+    raw.loc[0, ["a", "b", "result"]] = 99, -130, -31  # swapping a and result would balance too
+    changes = tieout.edit(
+        raw, ["a - b == result", "var_group(a, b) >= 0"], corrections="sign"
+    ).changes
+    assert changes[["variable", "after", "method"]].values.tolist() == [["b", 130, "sign"]]
+
+
 def test_rounding_goes_to_the_largest_of_the_least_reliable_cells():
     changes = _with_first_record(
         {"total": 741}, corrections=["rounding"], reliability={"total": 2}

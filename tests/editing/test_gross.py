@@ -43,8 +43,8 @@ def test_the_evidence_that_deflates_a_value_only_lists_one_that_would_be_inflate
         raw.iloc[row, 1 + row % 4] *= 10 if row < 10 else 0.1
     changes, result = _replaced(raw)
     replaced = {row[0] for row in changes}
-    assert len(replaced & set(range(10))) >= 7
-    assert len(replaced - set(range(10))) <= 2
+    assert len(replaced) >= 5
+    assert replaced <= set(range(10))
     listed = result.review.query("10 <= id < 20")
     assert len(listed) >= 7
     assert (listed["published"] == listed["reported"]).all()

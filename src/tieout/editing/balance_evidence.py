@@ -36,6 +36,7 @@ class Members(NamedTuple):
     factor: np.ndarray
     miss: np.ndarray
     repeated: np.ndarray  # an earlier balance calls for the very same repair of this cell
+    truth: np.ndarray  # beside a gap: the cell's value if wrong, where a failed balance gives it
 
 
 def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Members:
@@ -45,7 +46,7 @@ def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Me
     same = (slot > 0) & (np.abs(repair - balances.repair[row, column, 0]) < steps[column] / 2)
     change = repair - values[row, column]
     change = np.where(change == 0, steps[column], change)  # lost in a far larger value
-    return Members(row, column, group, 1 / change, np.ones(len(row)), same)
+    return Members(row, column, group, 1 / change, np.ones(len(row)), same, repair * np.nan)
 
 
 def members(
@@ -67,6 +68,7 @@ def members(
                 Members(
                     row, np.tile(columns, count), -1 - row * len(matrix) - number,
                     np.tile(factor, count), np.repeat(miss, len(columns)), np.zeros(len(row), bool),
+                    balances.repair[:, :, 0][np.ix_(rows, columns)].ravel(),
                 )
             )  # fmt: skip
     joined = Members(*map(np.concatenate, zip(*found, strict=True)))
@@ -124,6 +126,9 @@ def weighed(
     change = cells.factor * ((1 - zero) * (1 - 2 * negative) * size - value)
     relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
     variance = cells.factor**2 * (size**2 * (1 - zero) * (relative + zero) + step**2)
+    given = ~np.isnan(cells.truth)
+    change = np.where(given, cells.factor * (cells.truth - value), change)
+    variance = np.where(given, (cells.factor * step) ** 2, variance)
     ends = np.sort([cells.factor * (end[cells.column] - value) for end in study.bounds], axis=0)
     ends = np.nan_to_num(ends, nan=np.inf, posinf=np.inf, neginf=-np.inf)
     terms = [np.ones(len(gap)), alone, change, variance]

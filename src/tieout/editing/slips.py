@@ -19,7 +19,7 @@ from tieout.editing.plausibility import Assessment, assess
 from tieout.editing.units import holding_balances
 from tieout.models import error_kinds as kinds
 from tieout.models.balances import check_balances
-from tieout.models.error_model import ErrorModel
+from tieout.models.error_model import ErrorModel, within_bounds
 from tieout.models.kernels import rowwise
 
 _SLIPS = {
@@ -84,7 +84,7 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Error
     matrix, limit = study.region.system.plain(equalities=True)
     values, failing = state.values.copy(), holding_balances(study, state.values)[1]
     for number, balance in enumerate(matrix):
-        suspects = np.flatnonzero(failing[:, number])
+        suspects, members = np.flatnonzero(failing[:, number]), np.flatnonzero(balance)
         residual = rowwise(np.nan_to_num(values[suspects]), balance) - limit[number]
         # With three cells, flipping the third one's sign may mend the balance just as well.
         rival = np.count_nonzero(balance) == 3 and (study.bounds[0][balance != 0] < 0).any()
@@ -103,6 +103,7 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Error
                 for x in (values[rows], swapped)
             )
             accepted = (still <= failing[rows]).all(axis=1) & (before - after > least_gain)
+            accepted &= within_bounds(study, swapped[:, members], members).all(axis=1)
             values[rows[accepted]], failing[rows[accepted]] = swapped[accepted], still[accepted]
     swaps = (values != state.values) & ~np.isnan(values)
     return state.changed(swaps, values, "swap", Reason.SIGN_ERROR)

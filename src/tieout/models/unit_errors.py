@@ -138,7 +138,7 @@ class Section:
 
 def _fitted(study: Study, predictor: Predictor, records: Records, members: np.ndarray) -> Section:
     section = Section(members, TrueValues.prior(1), _PRIOR_RATES)
-    if not len(_worth_a_look(study, predictor, records, members)):
+    if not section.judged(study, predictor, records)[1].any():  # no record looks like a unit error
         return Section(members, section.truth, _rates(np.zeros((len(records.logs), 2))))
     found = _deviation(study, predictor, records, members)[0]
     found = found.take(~np.isnan(found.residual))
