@@ -7,6 +7,7 @@ in one cell, and balances that share a cell pass on their evidence (belief propa
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from tieout.dataset.study import Study
 from tieout.models import error_kinds as kinds
 from tieout.models.balances import BalanceCheck
 from tieout.models.error_model import ErrorModel, within_bounds
+from tieout.models.kernels import rowwise
 from tieout.models.predictions import Prediction
 from tieout.models.true_values import student
 
 _WIDEST = 1.0  # log standard deviation, when a prediction is turned into a range of amounts
 _JUMP = 0.1  # the weight of a Cauchy tail: one of several unknown cells may be far off
 _PASSES = 2
+_MOST_LINKS = 12  # from one balance to others
 LONGEST_ODDS = 1e30  # so that products of odds stay finite
 
 
@@ -49,28 +52,44 @@ def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Me
     return Members(row, column, group, 1 / change, np.ones(len(row)), same, repair * np.nan)
 
 
+def _with_gaps(study: Study, gaps: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield balances, each with its constant last, and the records in which they have a gap.
+
+    A gap that is alone in one balance is replaced by that one's cells in the others.
+    """
+    matrix, limit = study.region.system.plain(equalities=True)
+    rows, named = np.column_stack([matrix, limit]), matrix != 0
+    count = rowwise(gaps, named.T)
+    for number, balance in enumerate(rows):
+        shared = np.argwhere(named & named[number] & (np.arange(len(rows)) != number)[:, None])
+        left = count[:, number] > 0
+        for other, column in shared[:_MOST_LINKS]:
+            linked = left & (count[:, number] > 1) & gaps[:, column] & (count[:, other] == 1)
+            left &= ~linked
+            yield balance - rows[other] * balance[column] / rows[other, column], linked
+        yield balance, left
+
+
 def members(
     study: Study, values: np.ndarray, balances: BalanceCheck, model: ErrorModel, gaps: bool
 ) -> Members:
     """Return the cells of the failed balances and, with `gaps`, of those that have one."""
     modelled = study.amounts & (model.predictor.amounts.seen >= 3)
-    found = [_failed(values, balances, model.steps)]
-    matrix, limit = study.region.system.plain(equalities=True)
-    for number in range(len(matrix) if gaps else 0):
-        columns = np.flatnonzero(matrix[number])
-        own, factor = values[:, columns], matrix[number, columns]
-        unchecked = ~np.isnan(own) & ~balances.confirmed[:, columns]
-        rows = np.flatnonzero(np.isnan(own).any(axis=1) & unchecked.any(axis=1))
-        miss = limit[number] - (np.nan_to_num(own[rows]) * factor).sum(axis=1)
-        row, count = np.repeat(rows, len(columns)), len(rows)
-        if modelled[columns].all():
-            found.append(
-                Members(
-                    row, np.tile(columns, count), -1 - row * len(matrix) - number,
-                    np.tile(factor, count), np.repeat(miss, len(columns)), np.zeros(len(row), bool),
-                    balances.repair[:, :, 0][np.ix_(rows, columns)].ravel(),
-                )
-            )  # fmt: skip
+    found, empty = [_failed(values, balances, model.steps)], np.isnan(values)
+    unchecked = ~empty & ~balances.confirmed
+    for number, (balance, wanted) in enumerate(_with_gaps(study, empty) if gaps else ()):
+        columns = np.flatnonzero(np.abs(balance[:-1]) > 1e-9)
+        rows = np.flatnonzero(wanted)
+        rows = rows[unchecked[np.ix_(rows, columns)].any(axis=1) & modelled[columns].all()]
+        miss = balance[-1] - rowwise(np.nan_to_num(values[np.ix_(rows, columns)]), balance[columns])
+        row, column = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
+        found.append(
+            Members(
+                row, column, -1 - row - number * len(values), balance[column],
+                np.repeat(miss, len(columns)), np.zeros(len(row), bool),
+                balances.repair[row, column, 0],
+            )
+        )  # fmt: skip
     joined = Members(*map(np.concatenate, zip(*found, strict=True)))
     joined = Members(*(part[modelled[joined.column]] for part in joined))
     return joined._replace(group=np.unique(joined.group, return_inverse=True)[1])
