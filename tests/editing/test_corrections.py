@@ -37,6 +37,13 @@ def test_a_slip_is_undone_and_audited(reported, reason):
     ]
 
 
+@pytest.mark.parametrize("keys", [{}, {"corrections": True, "learn_reliability": True}])
+def test_a_negative_part_of_a_balance_that_holds_moves_the_others_no_more_than_needed(keys):
+    result = _with_first_record({"b": -20, "total": 502}, **keys)
+    assert result.changes["reason"].tolist() == ["erroneous"] * 2
+    assert (result.changes["after"] - result.changes["before"]).abs().between(20, 24).all()
+
+
 def test_a_swap_that_would_make_an_amount_negative_is_no_explanation():
     truth, _ = parts()
     raw = truth.assign(result=truth["a"] - truth["b"])

@@ -29,7 +29,8 @@ _SLIPS = {
 }
 # Below this share of all errors, a difference of a unit or two is an error like any other.
 _ROUNDING_IS_COMMON = 0.05
-_NEAR = 20.0  # a mirror image is believed within this factor of the prediction
+# A mirror image is believed within this factor of the prediction; less if it breaks a balance.
+_NEAR, _NEAR_IF_CONFIRMED = 20.0, 3.0
 # By how much a swap must lower a record's squared Mahalanobis distance. Mending a balance by
 # chance is unlikely, so the fit may even worsen by one standard deviation; but where a wrong sign
 # explains the balance too, it must improve by more than two.
@@ -63,8 +64,8 @@ def correct_slips(study: Study, state: State, model: ErrorModel) -> State:
         trials = opened[mirrored[:, j]]
         trials[:, j] = -values[mirrored[:, j], j]
         mirrored[mirrored[:, j], j] = study.region.feasible(trials)
-    expected = found.expected
-    mirrored &= (-values < _NEAR * expected) & (-values > expected / _NEAR)
+    near = np.where(found.confirmed, _NEAR_IF_CONFIRMED, _NEAR)
+    mirrored &= (-values < near * found.expected) & (-values > found.expected / near)
     repair = np.where(mirrored, -values, repair)
     wrong &= study.amounts
     corrected, slipped = state.values.copy(), kinds.slips(values, repair, model.steps)

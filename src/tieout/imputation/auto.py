@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, softmax
 
+from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.method import Proposal, StepContext
 from tieout.models import truncated
-from tieout.models.amounts import AmountModel, Forecast, fit_amounts
+from tieout.models.amounts import CUT, AmountModel, Forecast, fit_amounts
 from tieout.models.balances import check_balances
 
 _WIDEST = 1.5  # log standard deviation: beyond it a lognormal's mean is mostly guesswork
+_FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,26 @@ def _mixture(forecast: Forecast, cells: np.ndarray, low: np.ndarray, high: np.nd
     return _Mixture(softmax(logs, axis=0), mean, sd, starts, ends)
 
 
+def _only_making_room(study: Study, state: State, forecast: Forecast) -> np.ndarray:
+    """Return the ordinary values that were opened although their balance held.
+
+    Another cell of that balance broke a rule. They are no errors, and should move no more than
+    its repair needs.
+    """
+    cells = state.reason == Reason.ERRONEOUS
+    rows = np.flatnonzero(cells.sum(axis=1) > 1)
+    confirmed, reported = np.zeros_like(cells), state.reported
+    confirmed[rows] = check_balances(study.region.system, reported[rows]).confirmed
+    cells &= (
+        confirmed
+        & (reported != 0)
+        & (np.where(reported < 0, -1, 1) * (0.5 - forecast.negative) > 0)
+    )
+    distance = np.abs(np.log(np.abs(reported[cells])) - forecast.log_mean[cells])
+    cells[cells] = distance < np.maximum(CUT * forecast.log_sd[cells], np.log(2))
+    return np.asarray(cells)
+
+
 @dataclass(frozen=True)
 class Auto:
     """The fitted model of the default method."""
@@ -102,6 +124,11 @@ class Auto:
             sd = np.where(mean == 0, 1e-3 * sd, np.abs(mean) * mixture.sd + 1e-3 * sd)
         target, scale = np.full(values.shape, np.nan), np.zeros(values.shape)
         target[cells], scale[cells] = mean, sd
+        making_room = cells & _only_making_room(study, state, forecast)
+        target[making_room], scale[making_room] = (
+            state.reported[making_room],
+            _FIRM * scale[making_room],
+        )
         # With no value ever seen a variable is zero, except for what the rules leave over.
         unseen = cells & (self.amounts.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
