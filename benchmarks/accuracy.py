@@ -20,7 +20,7 @@ from benchmarks.harness import survey
 from benchmarks.score import passes, score
 
 SEEDS = range(1, 6)
-BEST = {"learn_reliability": True, "corrections": ["unit", "sign", "typo", "rounding"]}
+BEST = {"learn_reliability": True, "corrections": ["unit", "sign", "typo", "rounding", "gross"]}
 
 
 def simulated(seed: int, keys: dict[str, Any], **faults: float) -> dict[str, float]:

@@ -76,7 +76,7 @@ by: [industry]
 auxiliary: [reg_employees, vat_turnover, size_class]
 seed: 1
 """
-BEST = "learn_reliability: true\ncorrections: [unit, sign, typo, rounding]\n"
+BEST = "learn_reliability: true\ncorrections: [unit, sign, typo, rounding, gross]\n"
 
 
 def true_values(n: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -5,5 +5,5 @@ rules: rules.txt
 by: [region]
 auxiliary: [vat]
 learn_reliability: true
-corrections: [unit, sign, typo, rounding]
+corrections: [unit, sign, typo, rounding, gross]
 seed: 1
