@@ -109,7 +109,7 @@ def wide() -> None:
             f"case = {case}; start = time.process_time(); tieout.edit(*case); "
             "print(time.process_time() - start)"
         )
-        found = measure(sys.executable, "-c", program)
+        found = measure(sys.executable, "-W", "ignore", "-c", program)
         _against_target(case, float(found.output), target, f", {found.gibibytes:.2f} GiB")
 
 

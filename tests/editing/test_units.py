@@ -57,6 +57,14 @@ def test_part_of_a_balance_is_rescaled_if_that_mends_it():
     assert _rescaled(raw)[1].data.loc[3, MONEY].tolist() == [380, 217, 140, 737]
 
 
+@pytest.mark.parametrize(("cells", "expected"), [(["b"], {}), (["b", "c"], {3: ["b", "c"]})])
+def test_a_mended_balance_says_nothing_of_a_large_cell_outside_its_group(cells, expected):
+    raw = _survey()
+    raw.loc[3, cells] *= 1000
+    raw.loc[3, "days"] *= 200
+    assert _rescaled(raw)[0] == expected
+
+
 def test_a_balance_that_is_off_by_one_is_not_mended_by_dividing_it_away():
     raw = _survey()
     raw.loc[3, MONEY] = 19_000, 11_000, 7_000, 37_001

@@ -8,6 +8,7 @@ from tieout.editing.plausibility import assess
 from tieout.job.loading import build_job
 from tieout.models import error_kinds as kinds
 from tieout.models.error_model import fit_error_model
+from tieout.models.joint import Joint
 from tieout.models.true_values import Deviation, TrueValues
 from tieout.pipeline.in_memory import load
 
@@ -80,3 +81,14 @@ def test_cells_are_wrong_about_as_often_as_their_chance_says(tmp_path):
         cells = reported & (chance > low) & (chance <= high)
         assert cells.sum() > 50
         assert wrong[cells].mean() == pytest.approx(chance[cells].mean(), rel=0.2, abs=0.02)
+
+
+def test_conditioning_on_a_few_columns_agrees_with_eliminating_the_others():
+    generator = np.random.default_rng(2)
+    root, few = generator.normal(size=(9, 7)), np.arange(7) % 3 == 0
+    joint = Joint(generator.normal(size=7), (generator.normal(size=(3, 7)),), root.T @ root)
+    cells = np.where(generator.random((200, 7)) < 0.3, np.nan, 9 * generator.normal(size=(200, 7)))
+    factors = generator.integers(3, size=(200, 1))
+    expected = joint.given(np.where(few, cells, np.nan), factors, 4.0)
+    for found, wanted in zip(joint.given_few(cells, factors, few, 4.0), expected[:2], strict=True):
+        assert np.allclose(found[:, ~few], wanted[:, ~few])

@@ -115,7 +115,10 @@ def _write_own(folder: Path, texts: dict[str, str]) -> None:
     digests = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
     written = read_json(record)["digests"] if record.is_file() else {}
     # The first release kept no record, so its job file is what marks the tables as a demo's.
+    # That file is today's without `gross`.
     unrecorded = not written and job.is_file() and job.read_bytes().startswith(_MARK.encode())
+    if unrecorded:
+        written = {job.name: hashlib.sha256(_JOB.replace(", gross]", "]").encode()).hexdigest()}
     for name, path in ((name, folder / name) for name in texts):
         if not os.path.lexists(path) or (unrecorded and name.endswith(".csv")):
             continue

@@ -41,6 +41,10 @@ class Members(NamedTuple):
     repeated: np.ndarray  # an earlier balance calls for the very same repair of this cell
     truth: np.ndarray  # beside a gap: the cell's value if wrong, where a failed balance gives it
 
+    def summed(self, terms: np.ndarray) -> np.ndarray:
+        """Return, for each cell, the sum of `terms` over its group."""
+        return np.asarray(np.bincount(self.group, terms)[self.group])
+
 
 def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Members:
     row, column, slot = np.nonzero(~np.isnan(balances.repair))
@@ -119,6 +123,53 @@ def _if_only_unknown(
     return density
 
 
+class _Unknown(NamedTuple):
+    """What each cell adds to its balance if it is unknown; or the sums over some such cells."""
+
+    cells: np.ndarray
+    alone: np.ndarray  # the density of the miss, if no other cell is unknown
+    change: np.ndarray  # expected
+    variance: np.ndarray
+    no_least: np.ndarray  # whether the change has no lower bound
+    least: np.ndarray
+    no_most: np.ndarray
+    most: np.ndarray
+
+    def density(self, miss: np.ndarray, least_variance: np.ndarray) -> np.ndarray:
+        """Return the density of the miss, from the sums over the unknown cells."""
+        scale = kinds.STUDENT_SCALE * np.sqrt(np.maximum(self.variance, least_variance))
+        z, slack = (miss - self.change) / scale, 1e-9 * np.abs(miss)
+        several = ((1 - _JUMP) * student(z, 1.0) + _JUMP / np.pi / (1 + z**2)) / scale
+        several *= (self.no_least > 0) | (miss >= self.least - slack)
+        several *= (self.no_most > 0) | (miss <= self.most + slack)
+        return np.where(self.cells > 1, several, np.maximum(self.alone, 0) * self.cells)
+
+
+def _as_unknown(
+    study: Study,
+    model: ErrorModel,
+    prediction: Prediction,
+    cells: Members,
+    values: np.ndarray,
+    as_wrong: np.ndarray,
+) -> _Unknown:
+    at, step = (cells.row, cells.column), model.steps[cells.column]
+    gap, value = np.isnan(values[at]), np.nan_to_num(values[at])
+    wanted = cells.summed(gap) == gap
+    alone = _if_only_unknown(study, model, prediction, cells, values[at], as_wrong, wanted)
+    size, zero, negative = prediction.size[at], prediction.zero[at], prediction.negative[at]
+    relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
+    given = ~np.isnan(cells.truth)
+    truth = np.where(given, cells.truth, (1 - zero) * (1 - 2 * negative) * size)
+    variance = ~given * size**2 * (1 - zero) * (relative + zero) + step**2
+    ends = np.sort([cells.factor * (end[cells.column] - value) for end in study.bounds], axis=0)
+    endless, bound = ~np.isfinite(ends), np.nan_to_num(ends, posinf=0, neginf=0)
+    return _Unknown(
+        np.ones(len(gap)), alone, cells.factor * (truth - value), cells.factor**2 * variance,
+        endless[0], bound[0], endless[1], bound[1],
+    )  # fmt: skip
+
+
 def weighed(
     study: Study,
     model: ErrorModel,
@@ -132,62 +183,34 @@ def weighed(
 
     `odds` go by the values alone, and `as_wrong` is how likely each is as an error.
     """
-    at, group = (cells.row, cells.column), cells.group
-    gap, value = np.isnan(values[at]), np.nan_to_num(values[at])
-
-    def summed(terms: np.ndarray) -> np.ndarray:
-        return np.bincount(group, terms)[group]
-
-    wanted = summed(gap) == gap
-    alone = _if_only_unknown(study, model, prediction, cells, values[at], as_wrong, wanted)
-    size, step = np.exp(np.minimum(prediction.log_mean[at], 200)), model.steps[cells.column]
-    zero, negative = prediction.zero[at], prediction.negative[at]
-    change = cells.factor * ((1 - zero) * (1 - 2 * negative) * size - value)
-    relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
-    variance = cells.factor**2 * (size**2 * (1 - zero) * (relative + zero) + step**2)
-    given = ~np.isnan(cells.truth)
-    change = np.where(given, cells.factor * (cells.truth - value), change)
-    variance = np.where(given, (cells.factor * step) ** 2, variance)
-    ends = np.sort([cells.factor * (end[cells.column] - value) for end in study.bounds], axis=0)
-    ends = np.nan_to_num(ends, nan=np.inf, posinf=np.inf, neginf=-np.inf)
-    terms = [np.ones(len(gap)), alone, change, variance]
-    terms += [
-        part for end in ends for part in (np.isinf(end), np.nan_to_num(end, posinf=0, neginf=0))
-    ]
-
-    def density(sums: list[np.ndarray]) -> np.ndarray:
-        """Of the miss, from the sums of the terms over the unknown cells."""
-        count, single, shift, spread, no_least, least, no_most, most = sums
-        scale = kinds.STUDENT_SCALE * np.sqrt(np.maximum(spread, 1e-12 * variance))
-        z = (cells.miss - shift) / scale
-        several = (1 - _JUMP) * student(z, 1.0) + _JUMP / np.pi / (1 + z**2)
-        slack = 1e-9 * np.abs(cells.miss)
-        within = (no_least > 0) | (cells.miss >= least - slack)
-        within &= (no_most > 0) | (cells.miss <= most + slack)
-        return np.where(count > 1, within * several / scale, np.maximum(single, 0) * count)
-
-    said, result, fit = np.ones(len(gap)), odds, np.zeros(len(values))
+    at, summed = (cells.row, cells.column), cells.summed
+    gap, terms = (
+        np.isnan(values[at]),
+        _as_unknown(study, model, prediction, cells, values, as_wrong),
+    )
+    # With two more errors anything can happen, within the size of the balance.
+    vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(summed(terms.variance)))
+    evidence, result, fit = np.ones(len(gap)), odds, np.zeros(len(values))
     for turn in range(_PASSES):
-        prior = np.clip(result[at] / said, 1 / LONGEST_ODDS, LONGEST_ODDS)
+        prior = _finite(result[at] / evidence)  # by all but this balance
         unknown = gap | (prior > 1)
-        sums = [summed(term * unknown) for term in terms]
-        flipped = [
-            total + np.where(unknown, -1.0, 1.0) * term
-            for total, term in zip(sums, terms, strict=True)
-        ]
-        flipped[1] = np.where(sums[0] == 0, alone, flipped[1])
+        sums = _Unknown(*(summed(term * unknown) for term in terms))
+        sign = np.where(unknown, -1.0, 1.0)
+        flipped = _Unknown(*(whole + sign * own for whole, own in zip(sums, terms, strict=True)))
+        likeliest, other = (x.density(cells.miss, 1e-12 * terms.variance) for x in (sums, flipped))
         flip = np.where(gap, 0.0, np.minimum(prior, 1 / prior))
-        # With two more errors anything can happen, within the size of the balance.
-        vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(summed(variance)))
-        likeliest, other = density(sums), density(flipped)
         rivals = np.maximum(summed(flip * other) - flip * other, 0)
         rest = np.maximum(summed(flip) - flip, 0)
-        stay = likeliest + rivals + rest**2 / 2 * vague + 1e-300
-        move = other + rest * vague + 1e-300
-        said = np.clip(np.where(unknown, stay / move, move / stay), 1 / LONGEST_ODDS, LONGEST_ODDS)
+        as_it_is = likeliest + rivals + rest**2 / 2 * vague + 1e-300
+        if_flipped = other + rest * vague + 1e-300
+        evidence = _finite(np.where(unknown, as_it_is / if_flipped, if_flipped / as_it_is))
         result = odds.copy()
-        np.multiply.at(result, at, np.where(gap, 1.0, said))
+        np.multiply.at(result, at, np.where(gap, 1.0, evidence))
         if not turn:
-            whole = np.log(stay + flip * move) - summed(np.log1p(flip))
-            fit += np.bincount(cells.row, whole / summed(terms[0]), len(values))
-    return np.clip(result, 1 / LONGEST_ODDS, LONGEST_ODDS), fit
+            balance = np.log(as_it_is + flip * if_flipped) - summed(np.log1p(flip))
+            fit += np.bincount(cells.row, balance / summed(terms.cells), len(values))
+    return _finite(result), fit
+
+
+def _finite(odds: np.ndarray) -> np.ndarray:
+    return np.asarray(np.clip(odds, 1 / LONGEST_ODDS, LONGEST_ODDS))

@@ -19,6 +19,7 @@ from tieout.models.balances import BalanceCheck, check_balances
 from tieout.models.error_kinds import TIMES_THOUSAND
 from tieout.models.error_model import ErrorModel, within_bounds
 from tieout.models.kernels import rowwise
+from tieout.models.predictions import Prediction
 from tieout.models.true_values import student
 
 # The odds of an error in a cell whose balance holds, as a part of those of an unchecked cell: the
@@ -51,9 +52,40 @@ class Assessment:
         return np.asarray(-np.log(self.chance / 2))
 
 
+def _by_value(
+    study: Study, model: ErrorModel, prediction: Prediction, values: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return how likely each report is if true and if wrong, and the chance of its sign.
+
+    Outside `cells`, the first two stand as one to the rate of errors.
+    """
+    row, column = at = np.nonzero(cells)
+    reports = prediction.reports((row, column), values[at])
+    true, wrong, sign = np.ones(cells.shape), np.full(cells.shape, model.rate), np.ones(cells.shape)
+    true[at] = model.if_true(reports) * within_bounds(study, values[at], column)
+    wrong[at], sign[at] = model.if_wrong(reports), reports.chance
+    return true, wrong, sign
+
+
+def _averaged(
+    rows: np.ndarray, fit: np.ndarray, odds: np.ndarray, prediction: Prediction
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each record's odds over all its readings, whose log likelihoods are `fit`."""
+    starts = np.flatnonzero(np.diff(rows, prepend=-1))
+    weight = np.exp(np.maximum(fit - np.maximum.reduceat(fit, starts)[rows], -60))[:, None]
+    right, doubt = weight / (1 + odds), weight * odds / (1 + odds)
+    leading = doubt == np.maximum.reduceat(doubt, starts)[rows]
+    pick = np.maximum.reduceat(leading * np.arange(len(rows))[:, None], starts)
+    return (
+        np.add.reduceat(doubt, starts) / np.add.reduceat(right, starts),
+        np.take_along_axis(prediction.log_mean, pick, axis=0),
+        np.take_along_axis(prediction.expected, pick, axis=0),
+    )
+
+
 def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> Assessment:
     predictor, whole = model.predictor, check_balances(study.region.system, state.values)
-    records = predictor.records(study, state)
+    records, width = predictor.records(study, state), study.amounts.sum()
     rows, unused, rescaled = found = readings(study, predictor, records, whole.confirmed, thorough)
     records, values = found.of(records), state.values[rows]
     balances = BalanceCheck(whole.confirmed[rows], whole.repair[rows], whole.balance[rows])
@@ -61,44 +93,27 @@ def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> 
     prediction = predictor.predicted(study, records, joint)
 
     beyond_doubt = balances.confirmed & np.isnan(balances.repair[:, :, 0])
-    beyond_doubt[:, study.amounts] &= ~unused[:, : study.amounts.sum()]
+    beyond_doubt[:, study.amounts] &= ~unused[:, :width]
     beyond_doubt &= within_bounds(study, values, np.arange(values.shape[1]))
-    row, column = at = np.nonzero(predictor.judged(study, state)[rows] & ~beyond_doubt)
-    reports = prediction.reports((row, column), values[at])
-    true, as_wrong = np.ones(values.shape), np.full(values.shape, model.rate)
-    true[at] = model.if_true(reports) * within_bounds(study, values[at], column)
-    as_wrong[at] = model.if_wrong(reports)
+    judged = predictor.judged(study, state)[rows] & ~beyond_doubt
+    true, as_wrong, sign = _by_value(study, model, prediction, values, judged)
     wrong = as_wrong * np.where(balances.confirmed, _CARRIED_OVER, 1)
     odds = wrong / np.clip(true, wrong / LONGEST_ODDS, wrong * LONGEST_ODDS)
-    # Errors come together: with a record's proneness exponential, k of them make the next
-    # k + 1 times as likely.
+    # Errors come together. If a record's proneness to them is exponential, k errors make the next
+    # one k + 1 times as likely.
     sure = odds / (1 + odds) * (odds > 1)
-    count = sure.sum(axis=1)
-    odds *= 1 + count[:, None] - sure
+    errors = sure.sum(axis=1)
+    odds *= 1 + errors[:, None] - sure
     cells = members(study, values, balances, model, gaps=thorough)
     odds, fit = weighed(study, model, prediction, cells, values, odds, as_wrong)
 
+    # The joint law has no signs, so they are taken out of the cells that it leaves out too.
     left_out = _ODD_AUXILIARY * student(records.logs - joint.mean, 3 * np.sqrt(joint.variance))
-    chance = np.ones(values.shape)
-    chance[at] = reports.chance  # of its sign, which the joint law leaves out for the others too
-    left_out[:, : study.amounts.sum()] = ((true + wrong) / chance)[:, study.amounts]
-    fit += predictor.log_likelihood(study, records, joint) + gammaln(1 + count)
-    rates = model.rates[study.amounts, TIMES_THOUSAND]
-    fit += rowwise(rescaled[:, : len(rates)], np.log(rates))
+    left_out[:, :width] = ((true + wrong) / sign)[:, study.amounts]
+    fit += predictor.log_likelihood(study, records, joint) + gammaln(1 + errors)
+    fit += rowwise(rescaled[:, :width], np.log(model.rates[study.amounts, TIMES_THOUSAND]))
     fit += np.log(np.where(unused & ~np.isnan(records.logs), left_out + 1e-300, 1)).sum(axis=1)
-
-    starts = np.flatnonzero(np.diff(rows, prepend=-1))
-    weight = np.exp(np.maximum(fit - np.maximum.reduceat(fit, starts)[rows], -60))[:, None]
-    right, doubt = weight / (1 + odds), weight * odds / (1 + odds)
-    doubts = np.add.reduceat(doubt, starts)
-    leading = doubt == np.maximum.reduceat(doubt, starts)[rows]
-    pick = np.maximum.reduceat(leading * np.arange(len(rows))[:, None], starts)
-    return Assessment(
-        doubts / np.add.reduceat(right, starts),
-        np.take_along_axis(prediction.log_mean, pick, axis=0),
-        np.take_along_axis(prediction.expected, pick, axis=0),
-        whole.confirmed,
-    )
+    return Assessment(*_averaged(rows, fit, odds, prediction), whole.confirmed)
 
 
 def assess(study: Study, state: State, model: ErrorModel, thorough: bool = True) -> Assessment:

@@ -16,7 +16,8 @@ from tieout.models.predictions import Predictor, Records
 
 _ODD = 3.0  # standard deviations, for the unit's size or for its class
 _MOST_SUSPECTS = 4  # of one record that each get a reading in which they are believed
-THOUSAND = float(np.log(1000))
+_THOUSAND = float(np.log(1000))
+_NEARER_A_THOUSAND = 0.6 * _THOUSAND  # so far above is odd, however wide the spread
 
 
 class Readings(NamedTuple):
@@ -29,7 +30,7 @@ class Readings(NamedTuple):
     def of(self, records: Records) -> Records:
         """Return the records as they are read."""
         own = records.take(self.row)
-        return own._replace(logs=own.logs - THOUSAND * self.rescaled)
+        return own._replace(logs=own.logs - _THOUSAND * self.rescaled)
 
 
 def _starting_without(
@@ -75,8 +76,8 @@ def readings(
         (by_size, predictor.share_sd[study.amounts]),
         (by_class, np.sqrt(np.diag(joint.covariance))[:width]),
     ):
-        odd = unchecked & ((np.abs(excess) > _ODD * sd) | (excess > 0.6 * THOUSAND))
-        large = excess > THOUSAND / 2
+        odd = unchecked & ((np.abs(excess) > _ODD * sd) | (excess > _NEARER_A_THOUSAND))
+        large = excess > _THOUSAND / 2
         found += _starting_without(
             predictor, records, cuts, np.pad(odd, others), np.pad(large, others)
         )

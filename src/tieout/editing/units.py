@@ -20,7 +20,7 @@ from tieout.models.unit_errors import (
 )
 from tieout.rules.rule import ROUNDING
 
-# For each shift. Its balances hold, and many cells change at once, so a single cell needs less.
+# For each shift. That is more than one cell needs, since many cells change at once.
 _ODDS_NEEDED = np.array([10.0, 10 * ODDS_TO_INFLATE])
 
 
@@ -76,8 +76,9 @@ def _by_mended_balances(
     failed = holding_balances(study, state.values)[1]
     rows = np.flatnonzero(failed.any(axis=1))
     values, records = state.values[rows], model.predictor.records(study, state.take(rows))
+    groups = unit_groups(study)
     excess, _ = excess_over_the_rest(
-        study, model.predictor, records, np.asarray(unit_groups(study).any(axis=0))
+        study, model.predictor, records, np.asarray(groups.any(axis=0))
     )
     block = _with_their_balances(study, values, excess > SHIFTS[0] / 2) & editable[rows]
     before, after = (
@@ -86,7 +87,13 @@ def _by_mended_balances(
     )
     rounding = np.abs(matrix) @ model.steps / 2
     mended = failed[rows] & (after <= rounding) & (before > FACTOR * rounding)
-    found = mended.any(axis=1) & (block.sum(axis=1) >= 2)
+    shown = block & (rowwise(mended, matrix != 0) > 0)
+    # Other cells of their group go along if they are then within a factor 10 of their prediction.
+    along = (rowwise(rowwise(shown, groups.T), groups) > 0) & (
+        np.abs(excess - SHIFTS[0]) < np.log(10)
+    )
+    block = _with_their_balances(study, values, shown | (block & along)) & editable[rows]
+    found = shown.sum(axis=1) >= 2
     return _corrected(study, state, rows[found], block[found], SHIFTS[0])
 
 

@@ -25,6 +25,8 @@ class ErrorKind(NamedTuple):
 
 _TEN = float(np.log(10))
 KINDS = (
+    # The shares only start the learning. They are even between small and large errors, and favour
+    # the thousandfold that units and thousands invite.
     ErrorKind("false zero", 0.0, 0.0, 0.08),
     ErrorKind("sign", 0.0, 0.0, 0.05),
     ErrorKind("rounding", 0.0, 0.0, 0.10),

@@ -151,13 +151,22 @@ def _rates(errors: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.where(kinds.GROSS, own, pooled)
 
 
+def _beyond_the_errors(
+    far: np.ndarray, columns: np.ndarray, errors: np.ndarray, cells: np.ndarray
+) -> np.ndarray:
+    """Return the part of some cells' shares in the far shapes that errors would not explain."""
+    rates = errors[:, kinds.GROSS].sum(axis=1) / np.maximum(cells, 1)
+    usual = np.median(rates[cells >= cells.max() / 10])  # among the well-filled variables
+    tails = np.maximum(np.bincount(columns, far.sum(axis=1), len(cells)), 1e-9)
+    return np.asarray(
+        far * np.maximum(1 - _ERRORS_BEFORE_TAIL * usual * cells / tails, 0)[columns, None]
+    )
+
+
 def fit_error_model(study: Study, sample: State, effort: Effort = THOROUGH) -> ErrorModel:
     """Learn the shapes of true values and the rates of errors from raw records."""
-    predictor, width = (
-        fit_predictor(study, sample, effort.records, effort.iterations),
-        len(study.variables),
-    )
-    steps = kinds.last_digit_steps(sample.reported)
+    predictor = fit_predictor(study, sample, effort.records, effort.iterations)
+    steps, width = kinds.last_digit_steps(sample.reported), len(study.variables)
     sample = sample.take(np.arange(min(len(sample), effort.cells // max(study.amounts.sum(), 1))))
     values, judged = sample.values, predictor.judged(study, sample)
     balances = check_balances(study.region.system, values)
@@ -175,7 +184,6 @@ def fit_error_model(study: Study, sample: State, effort: Effort = THOROUGH) -> E
     unsure = np.flatnonzero(~balances.confirmed[rows, columns])
     as_wrong = kinds.given_prediction(*reports)[unsure]
     above, cells = unsure[reports.deviation.residual[unsure] > 0], judged.sum(axis=0)
-    modelled = cells >= cells.max() / 10
     prior = np.tile(_PRIOR_RATE * kinds.SHARES, (width, 1))
     model = ErrorModel(predictor, TrueValues.prior(width), prior, steps)
     for _ in range(_ROUNDS):
@@ -188,10 +196,8 @@ def fit_error_model(study: Study, sample: State, effort: Effort = THOROUGH) -> E
         culprit /= np.bincount(failed.group, culprit.sum(axis=1))[failed.group, None] + 1e-300
         errors += _per_variable(failed.at[1], culprit / broken[:, None], width)
         true /= total[:, None]
-        tails = np.bincount(columns[above], true[np.ix_(above, FAR)].sum(axis=1), width)
-        usual = np.median((errors[:, kinds.GROSS].sum(axis=1) / np.maximum(cells, 1))[modelled])
-        kept = np.maximum(1 - _ERRORS_BEFORE_TAIL * usual * cells / np.maximum(tails, 1e-9), 0)
-        true[np.ix_(above, FAR)] *= kept[columns[above], None]
+        far = true[np.ix_(above, FAR)]
+        true[np.ix_(above, FAR)] = _beyond_the_errors(far, columns[above], errors, cells)
         model = replace(
             model,
             truth=model.truth.refitted(reports.deviation, true),

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieout.models.kernels import Conditional, condition_robustly, elimination_space
+from tieout.models.kernels import Conditional, condition_robustly, elimination_space, rowwise
 
 _FLOOR = 0.02**2  # variance that every cell keeps, however exactly others predict it
 _PRIOR_RECORDS = 4.0
@@ -66,6 +66,29 @@ class Joint:
         )
         found.mean[...] += means
         return found
+
+    def given_few(
+        self, cells: np.ndarray, factors: np.ndarray, few: np.ndarray, cut: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the means and variances given only the columns `few`.
+
+        That needs no work on the other columns, where `given` would eliminate each of them.
+        """
+        own = Joint(
+            self.centre[few],
+            tuple(e[:, few] for e in self.effects),
+            self.covariance[np.ix_(few, few)],
+        )
+        used, means = ~own.given(cells[:, few], factors, cut).unused, self.means(factors)
+        variances = np.tile(np.diag(self.covariance), (len(cells), 1))
+        patterns = used @ 2 ** np.arange(used.shape[1])
+        for pattern in np.unique(patterns[patterns > 0]):
+            rows = np.flatnonzero(patterns == pattern)
+            known = np.flatnonzero(few)[used[rows[0]]]
+            slopes = np.linalg.solve(self.covariance[np.ix_(known, known)], self.covariance[known])
+            means[rows] += rowwise((cells[rows] - means[rows])[:, known], slopes)
+            variances[rows] -= (slopes * self.covariance[known]).sum(axis=0)
+        return means, np.maximum(variances, 0)
 
 
 def robust_scale(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

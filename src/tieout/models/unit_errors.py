@@ -23,6 +23,7 @@ SHIFTS = np.log([FACTOR, 1 / FACTOR])  # in units instead of thousands, and the 
 # Before any data: the shares of records with each shift, as if seen in so many records.
 _PRIOR_RATES, _PRIOR_RECORDS = np.array([0.005, 0.001]), 20.0
 _WORTH_A_LOOK = np.log(FACTOR) / 3
+_FEW = 8  # predictors, whose patterns of gaps can be taken one by one
 _MOST_RECORDS, _ROUNDS = 5_000, 50
 
 
@@ -72,19 +73,22 @@ def excess_over_the_rest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return by how much the section's logs exceed what all else predicts, and that one's sd."""
     own = _among_logs(study, records, section)
-    found = predictor.given(records, own, CUT)
+    joint = predictor.amounts.joint
+
+    def predicted(own_records: Records, cut: float) -> tuple[np.ndarray, np.ndarray]:
+        if (~own).sum() <= _FEW:
+            return joint.given_few(own_records.logs, own_records.factors, ~own, cut)
+        return predictor.given(own_records, own, cut)[:2]
+
+    means, variances = predicted(records, CUT)
     # The register's value for a giant is an outlier too, but one that vouches for it.
-    rows = np.flatnonzero((found.unused & ~own & ~np.isnan(records.logs)).any(axis=1))
-    trusting = predictor.given(records.take(rows), own)
-    off = [
-        np.abs(row_medians((records.logs[rows] - m)[:, own]))
-        for m in (trusting.mean, found.mean[rows])
-    ]
-    better = off[0] < off[1]
-    found.mean[rows[better]] = trusting.mean[better]
+    off = np.abs(row_medians((records.logs - means)[:, own]))
+    rows = np.flatnonzero(off > _WORTH_A_LOOK)
+    trusting = predicted(records.take(rows), np.inf)[0]
+    better = np.abs(row_medians((records.logs[rows] - trusting)[:, own])) < off[rows]
+    means[rows[better]] = trusting[better]
     excess, sd = np.full((2, len(records.logs), len(section)), np.nan)
-    excess[:, section] = (records.logs - found.mean)[:, own]
-    sd[:, section] = np.sqrt(found.variance[:, own])
+    excess[:, section], sd[:, section] = (records.logs - means)[:, own], np.sqrt(variances[:, own])
     return np.where(predictor.amounts.seen >= 3, excess, np.nan), sd
 
 
