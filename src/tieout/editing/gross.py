@@ -18,17 +18,17 @@ from tieout.models.predictions import logs
 # takes the amount from other cells.
 ODDS_TO_DEFLATE, _ODDS_WITHIN_A_TOTAL, ODDS_TO_INFLATE = 2.0, 20.0, 200.0
 # How far from its prediction a cell must be. An error that a balance passes on does harm twice.
-_LEAST_FACTOR = {Reason.GROSS_ERROR: 3.0, Reason.IMPLAUSIBLE: 2.0}
+_LEAST_FACTOR = {Reason.GROSS_ERROR: 3.0, Reason.IMPLAUSIBLE: 1.5}
 _AS_BEFORE = 3.0  # a value within this factor of last period's is right, however odd
 _MOST_PER_RECORD = 4
 
 
-def as_last_period(study: Study, state: State) -> np.ndarray:
-    """Return the cells that are about what the unit had in the period before."""
+def as_last_period(study: Study, state: State, within: np.ndarray | float = np.inf) -> np.ndarray:
+    """Return the cells that are about what the unit had before, and `within` so many logs of it."""
     if not study.lags:
         return np.zeros(state.values.shape, dtype=bool)
     before = state.earlier[:, 0]
-    near = np.abs(logs(state.values) - logs(before)) < np.log(_AS_BEFORE)
+    near = np.abs(logs(state.values) - logs(before)) < np.minimum(np.log(_AS_BEFORE), within)
     return np.asarray(near | (state.values == before))
 
 
@@ -45,8 +45,9 @@ def _within_a_total(study: Study, values: np.ndarray) -> np.ndarray:
 def _convincing(study: Study, state: State, found: Assessment, factor: float) -> np.ndarray:
     """Return each cell's odds over those that its change needs; 0 if it is to stay."""
     values, strength = state.values, np.zeros(state.values.shape)
-    far = np.abs(np.nan_to_num(logs(values) - found.log_mean, nan=np.inf)) >= np.log(factor)
-    far &= ~found.confirmed & ~as_last_period(study, state)
+    distance = np.abs(np.nan_to_num(logs(values) - found.log_mean, nan=np.inf))
+    far = (distance >= np.log(factor)) & ~found.confirmed
+    far &= ~as_last_period(study, state, distance / 2)  # last period's was then odd too
     rows, columns = at = np.nonzero(far & (found.odds > ODDS_TO_DEFLATE))
     # The rules may leave it no value but one close to its own. Then it is localization's business.
     opened, own = values[rows], (np.arange(len(rows)), columns)
