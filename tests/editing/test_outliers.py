@@ -83,7 +83,6 @@ def test_an_outlier_that_its_balance_forces_is_kept_with_a_note():
     [
         ({"variables": "x", "action": "impute"}, "'x' is an id, an auxiliary or locked"),
         ({"variables": "name"}, "name"),
-        ({"variables": "z", "of": "trend"}, "the history has no column 'z'"),
     ],
 )
 def test_a_test_that_cannot_be_run_is_refused(test, cause):
@@ -92,3 +91,9 @@ def test_a_test_that_cannot_be_run_is_refused(test, cause):
         tieout.edit(
             frame, ["y >= 0"], "id", auxiliary="x", history=frame[["id", "y"]], outliers=test
         )
+
+
+def test_a_trend_of_a_column_that_the_history_lacks_is_skipped_with_a_note():
+    frame, test = _with_an_outlier(), {"variables": "z", "of": "trend"}
+    result = tieout.edit(frame, ["y >= 0"], "id", history=frame[["id", "y"]], outliers=test)
+    assert "z has fewer than 10 usable values, and was not tested" in result.summary["notes"][0]

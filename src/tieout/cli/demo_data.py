@@ -23,6 +23,7 @@ staff: if (employees > 0) wages > 0
 margin: profit <= 0.8 * turnover
 """
 _MARK = "# Simulated data, written by `tieout demo`."
+_FIRST_RELEASE_JOB = "ce927d2c47497ea2a27d9fe1b154363c95dd8b62c3bdcf6bc430313ed6cd6c20"  # SHA-256
 _JOB = (
     _MARK
     + """
@@ -115,10 +116,9 @@ def _write_own(folder: Path, texts: dict[str, str]) -> None:
     digests = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}
     written = read_json(record)["digests"] if record.is_file() else {}
     # The first release kept no record, so its job file is what marks the tables as a demo's.
-    # That file is today's without `gross`.
     unrecorded = not written and job.is_file() and job.read_bytes().startswith(_MARK.encode())
     if unrecorded:
-        written = {job.name: hashlib.sha256(_JOB.replace(", gross]", "]").encode()).hexdigest()}
+        written = {job.name: _FIRST_RELEASE_JOB}
     for name, path in ((name, folder / name) for name in texts):
         if not os.path.lexists(path) or (unrecorded and name.endswith(".csv")):
             continue

@@ -101,6 +101,12 @@ class State:
             reason=reasons,
         )
 
+    def opened(self, cells: np.ndarray, reason: Reason) -> State:
+        """Empty some cells. A variable that can lack an answer goes together with its status."""
+        cells, (own, status) = cells.copy(), map(list, self.optional)
+        cells[:, own] = cells[:, status] = cells[:, own] | cells[:, status]
+        return self.changed(cells, np.nan, reason=reason)
+
     def flagged(self, cells: np.ndarray, flag: Flag) -> State:
         """Return the state with a flag set on some cells."""
         return replace(self, flag=self.flag | cells * np.int8(flag))

@@ -160,7 +160,7 @@ def _as_unknown(
     size, zero, negative = prediction.size[at], prediction.zero[at], prediction.negative[at]
     relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
     given = ~np.isnan(cells.truth)
-    truth = np.where(given, cells.truth, (1 - zero) * (1 - 2 * negative) * size)
+    truth = np.where(given, cells.truth, prediction.expected[at])
     variance = ~given * size**2 * (1 - zero) * (relative + zero) + step**2
     ends = np.sort([cells.factor * (end[cells.column] - value) for end in study.bounds], axis=0)
     endless, bound = ~np.isfinite(ends), np.nan_to_num(ends, posinf=0, neginf=0)

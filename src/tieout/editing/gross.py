@@ -70,7 +70,7 @@ def open_gross_errors(
     editable = editable & model.predictor.judged(study, state)
     editable &= ~check_balances(study.region.system, state.values).confirmed
     editable &= within_bounds(study, state.values, np.arange(len(study.variables)))
-    rows, (own, status) = np.flatnonzero(editable.any(axis=1)), map(list, study.optional)
+    rows = np.flatnonzero(editable.any(axis=1))
     for _ in range(_MOST_PER_RECORD):
         part = state.take(rows)
         strength = _convincing(study, part, assess(study, part, model), _LEAST_FACTOR[reason])
@@ -80,6 +80,5 @@ def open_gross_errors(
         if not len(rows):
             break
         cells[rows, strength[found].argmax(axis=1)] = True
-        cells[:, status] = cells[:, own]
-        state = state.changed(cells, np.nan, reason=reason)
+        state = state.opened(cells, reason)
     return state

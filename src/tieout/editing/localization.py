@@ -138,13 +138,6 @@ def _with_gaps(study: Study, state: State) -> np.ndarray:
     return np.asarray(empty[:, : len(study.completed)].any(axis=1))
 
 
-def _opened(study: Study, state: State, wrong: np.ndarray, reason: Reason) -> State:
-    """Open the wrong cells, each with its status."""
-    cells, (own, status) = wrong & ~study.waivers, map(list, study.optional)
-    cells[:, own] = cells[:, status] = cells[:, own] | cells[:, status]
-    return state.changed(cells, np.nan, reason=reason)
-
-
 def _without_errors_behind_gaps(study: Study, state: State, model: ErrorModel) -> State:
     """A gap hides an error in its own balance, by taking up the difference."""
     members = study.region.system.plain(equalities=True)[0] != 0
@@ -183,7 +176,7 @@ def localize(study: Study, state: State, fitted: Localizer) -> State:
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
     )
     state = replace(
-        _opened(study, state, wrong & failing[:, None], Reason.ERRONEOUS),
+        state.opened(wrong & failing[:, None] & ~study.waivers, Reason.ERRONEOUS),
         status=status.astype(np.int8),
     )
     if learning:

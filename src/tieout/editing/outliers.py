@@ -78,8 +78,6 @@ def _series(
     if test.of == "trend":
         if not study.lags:
             raise InputError("outliers: a trend needs `history`, or a panel with `period`.")
-        if hidden("lag", 0, name) not in state.frame and test.variables:
-            raise InputError(f"outliers: the history has no column '{name}' for its trend.")
         base = floats(state.frame.reindex(columns=[hidden("lag", 0, name)]).iloc[:, 0])
     elif test.of == "ratio":
         denominator = test.denominator or next(iter(study.predictors), None)
@@ -137,12 +135,8 @@ def open_outliers(study: Study, state: State, cells: np.ndarray) -> State:
     """Empty outliers for imputation, unless the rules would give them the same value again."""
     if not cells.any():
         return state
-    opened, (own, status) = cells.copy(), map(list, study.optional)
-    opened[:, status] = opened[:, own]
-    forced = forced_values(study, np.where(opened, np.nan, state.values))
+    forced = forced_values(study, state.opened(cells, Reason.OUTLIER).values)
     bound = cells & np.isclose(forced, state.values, rtol=1e-9)
-    opened &= ~bound
-    opened[:, status] = opened[:, own]
-    return state.changed(opened, np.nan, reason=Reason.OUTLIER).with_note(
+    return state.opened(cells & ~bound, Reason.OUTLIER).with_note(
         "{count} outliers were not imputed, since the rules leave them no other value.", bound.sum()
     )

@@ -107,6 +107,9 @@ def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> 
     cells = members(study, values, balances, model, gaps=thorough)
     odds, fit = weighed(study, model, prediction, cells, values, odds, as_wrong)
 
+    if not thorough:  # one reading, which needs no weight
+        return Assessment(odds, prediction.log_mean, prediction.expected, whole.confirmed)
+
     # The joint law has no signs, so they are taken out of the cells that it leaves out too.
     left_out = _ODD_AUXILIARY * student(records.logs - joint.mean, 3 * np.sqrt(joint.variance))
     left_out[:, :width] = ((true + wrong) / sign)[:, study.amounts]

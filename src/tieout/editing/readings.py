@@ -13,10 +13,11 @@ import numpy as np
 from tieout.dataset.study import Study
 from tieout.models.amounts import CUT, outlier_cuts
 from tieout.models.predictions import Predictor, Records
+from tieout.models.unit_errors import FACTOR
 
 _ODD = 3.0  # standard deviations, for the unit's size or for its class
 _MOST_SUSPECTS = 4  # of one record that each get a reading in which they are believed
-_THOUSAND = float(np.log(1000))
+_THOUSAND = float(np.log(FACTOR))
 _NEARER_A_THOUSAND = 0.6 * _THOUSAND  # so far above is odd, however wide the spread
 
 

@@ -56,11 +56,10 @@ def flag_suspects(study: Study, state: State, predictor: Predictor, screen: Scre
     return state.flagged(large, Flag.SUSPECT)
 
 
-def suspect_amounts(study: Study, state: State) -> np.ndarray:
-    """Return the suspect cells and those imputed beside them, as weighted absolute values."""
+def suspect_cells(state: State) -> np.ndarray:
+    """Return the suspect cells and those imputed beside them."""
     flagged = state.flag & Flag.SUSPECT.value > 0
-    cells = flagged | (state.imputed & flagged.any(axis=1, keepdims=True))
-    return np.asarray(asked_amounts(study, state) * cells)
+    return np.asarray(flagged | (state.imputed & flagged.any(axis=1, keepdims=True)))
 
 
 def asked_amounts(study: Study, state: State) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,12 +41,18 @@ def logs(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.log(np.abs(np.where(values == 0, np.nan, values))))
 
 
-def row_medians(cells: np.ndarray, least: int = 1) -> np.ndarray:
-    """Return each row's median, or NaN with fewer than `least` values."""
+def row_middles(cells: np.ndarray, least: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's lower and upper middle value, or NaN with fewer than `least` values."""
     count, rows = (~np.isnan(cells)).sum(axis=1), np.arange(len(cells))
     ordered = np.sort(np.pad(cells, ((0, 0), (0, 1)), constant_values=np.nan), axis=1)
-    middle = (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2]) / 2
-    return np.where(count >= least, middle, np.nan)
+    ordered[count < least] = np.nan
+    return ordered[rows, np.maximum(count - 1, 0) // 2], ordered[rows, count // 2]
+
+
+def row_medians(cells: np.ndarray, least: int = 1) -> np.ndarray:
+    """Return each row's median, or NaN with fewer than `least` values."""
+    low, high = row_middles(cells, least)
+    return np.asarray((low + high) / 2)
 
 
 class Reports(NamedTuple):
@@ -75,12 +82,12 @@ class Prediction:
     previous: np.ndarray  # the log of last period's value
     grid: np.ndarray
 
-    @property
+    @cached_property
     def size(self) -> np.ndarray:
         """The median magnitude of a value that is not zero."""
         return np.asarray(np.exp(np.minimum(self.log_mean, 200)))
 
-    @property
+    @cached_property
     def expected(self) -> np.ndarray:
         """That size, allowing for the chances of a zero and of either sign."""
         return np.asarray((1 - self.zero) * (1 - 2 * self.negative) * self.size)

@@ -62,14 +62,6 @@ class Deviation(NamedTuple):
         """Return some of the cells."""
         return Deviation(*(part[cells] for part in self))
 
-    def shifted(self, by: np.ndarray | float) -> Deviation:
-        """Return the deviation of values whose logs are larger `by` so much."""
-        return self._replace(
-            residual=self.residual + by,
-            from_size=self.from_size + by,
-            from_previous=self.from_previous + by,
-        )
-
 
 def normal(distance: np.ndarray, sd: np.ndarray | float) -> np.ndarray:
     """Return the normal density."""

@@ -15,7 +15,7 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.models.amounts import CUT
 from tieout.models.error_kinds import STUDENT_SCALE
-from tieout.models.predictions import Predictor, Records, row_medians
+from tieout.models.predictions import Predictor, Records, row_medians, row_middles
 from tieout.models.true_values import Deviation, TrueValues, shapes, student
 
 FACTOR = 1000.0
@@ -57,11 +57,9 @@ def _sections(study: Study, groups: np.ndarray) -> np.ndarray:
 
 def shared_shift(excess: np.ndarray, least: int = 1) -> np.ndarray:
     """Return each row's median, but so that one wild cell of two does not make it."""
-    count, rows = (~np.isnan(excess)).sum(axis=1), np.arange(len(excess))
-    ordered = np.sort(np.pad(excess, ((0, 0), (0, 1)), constant_values=np.nan), axis=1)
-    low, high = ordered[rows, np.maximum(count - 1, 0) // 2], ordered[rows, count // 2]
+    low, high = row_middles(excess, least)
     most = 2 * np.minimum(np.abs(low), np.abs(high))
-    return np.where(count >= least, np.clip((low + high) / 2, -most, most), np.nan)
+    return np.asarray(np.clip((low + high) / 2, -most, most))
 
 
 def _among_logs(study: Study, records: Records, section: np.ndarray) -> np.ndarray:

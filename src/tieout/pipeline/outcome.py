@@ -14,7 +14,7 @@ from tieout.dataset.previous import previous_table
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
-from tieout.editing.suspects import asked_amounts, suspect_amounts
+from tieout.editing.suspects import asked_amounts, suspect_cells
 from tieout.pipeline import audit
 from tieout.pipeline.output import published_records
 from tieout.rules.confront import Verdict
@@ -89,6 +89,7 @@ def outcome(
     imputed = changed & published.imputed & ~np.isnan(shown)
     reported, values, weight = published.reported, published.values, published.weight
     altered = changed & had & (reasons != Reason.BLANK)
+    asked = asked_amounts(study, published)
     tally = Tally(
         statuses=np.bincount(state.status, minlength=len(Status)),
         touched_records=int(changed.any(axis=1).sum()),
@@ -106,8 +107,8 @@ def outcome(
         absolute_total=weight @ np.abs(values),
         imputed_total=weight @ np.abs(values * imputed),
         suspect_cells=(published.flag & Flag.SUSPECT.value > 0).sum(axis=0),
-        suspect_total=suspect_amounts(study, published).sum(axis=0),
-        asked_total=asked_amounts(study, published).sum(axis=0),
+        suspect_total=(asked * suspect_cells(published)).sum(axis=0),
+        asked_total=asked.sum(axis=0),
         notes=state.notes,
         counts=state.counts,
     )

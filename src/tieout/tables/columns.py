@@ -66,7 +66,8 @@ def exact_texts(column: pd.Series) -> pd.Series:
 def labels(column: pd.Series) -> np.ndarray:
     """Return each cell's label, and '' for a gap."""
     codes, distinct = pd.factorize(column)
-    return np.array([*map(label, distinct.tolist()), ""], dtype=object)[codes]
+    spell = str if pd.api.types.is_integer_dtype(distinct) else label  # the same, but quicker
+    return np.array([*map(spell, distinct.tolist()), ""], dtype=object)[codes]
 
 
 def class_labels(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
