@@ -96,4 +96,5 @@ def test_a_test_that_cannot_be_run_is_refused(test, cause):
 def test_a_trend_of_a_column_that_the_history_lacks_is_skipped_with_a_note():
     frame, test = _with_an_outlier(), {"variables": "z", "of": "trend"}
     result = tieout.edit(frame, ["y >= 0"], "id", history=frame[["id", "y"]], outliers=test)
-    assert "z has fewer than 10 usable values, and was not tested" in result.summary["notes"][0]
+    notes = " ".join(result.summary["notes"])
+    assert "z has fewer than 10 usable values, and was not tested" in notes
