@@ -21,6 +21,8 @@ from tieout.rules.usage import Usage
 from tieout.tables import columns as c
 
 _MANY_LEVELS = 200
+_MOST_DECIMALS = 4  # beyond which values count as computed, not as written down
+_MOST_DIGITS = 13  # that a float holds with room to spare for sums
 
 
 def _copies_of(name: str, view: pd.DataFrame) -> list[str]:
@@ -48,6 +50,17 @@ def _as_cell(level: Any, like: pd.Series) -> Any:
     return cell if c.label(cell) == text else None
 
 
+def _decimals(values: np.ndarray) -> float:
+    """Return how many decimals it takes to write some values, apart from a float's noise."""
+    if (values == np.rint(values)).all():
+        return 0
+    for decimals in range(1, _MOST_DECIMALS + 1):
+        values = values[np.abs(values - values.round(decimals)) > 1e-14 * np.abs(values)]
+        if not len(values):
+            return decimals
+    return np.inf
+
+
 @dataclass
 class Profile:
     """Nothing in it depends on the order of the records, or on how they were cut into parts."""
@@ -56,8 +69,9 @@ class Profile:
     seen: dict[str, set[Any]] = field(default_factory=dict)  # categories, in history too
     written: dict[str, dict[str, Any]] = field(default_factory=dict)  # per label: a delivered cell
     examples: dict[str, pd.Series] = field(default_factory=dict)  # of each category's column type
-    fractional: set[str] = field(default_factory=set)
-    reported: set[str] = field(default_factory=set)
+    decimals: dict[str, float] = field(default_factory=dict)  # of the quantities with a value
+    largest: dict[str, float] = field(default_factory=dict)  # in magnitude
+    negative: set[str] = field(default_factory=set)
 
     def add(self, delivered: pd.DataFrame, view: pd.DataFrame, kinds: Mapping[str, Kind]) -> None:
         """Take in some records; `kinds` are those of the variables."""
@@ -66,12 +80,23 @@ class Profile:
                 self._add_categories(delivered[name], view, name)
                 continue
             values = c.floats(view[name])
-            if not np.isnan(values).all():
-                self.reported.add(name)
-            if (np.abs(values - np.rint(values)) > 0).any():
-                self.fractional.add(name)
+            if len(values := values[~np.isnan(values)]):
+                self.decimals[name] = max(self.decimals.get(name, 0), _decimals(values))
+                self.largest[name] = max(self.largest.get(name, 0), np.abs(values).max())
+                self.negative.update([name] if values.min() < 0 else [])
         for names, found in self.classes.items():
             found.update(pd.unique(c.class_labels(view, names)))
+
+    def step(self, name: str, kind: Kind) -> float:
+        """Return what a variable's last digit is worth, or 0 if it has no last digit.
+
+        A variable that nobody reports is written as finely as any other.
+        """
+        if kind not in QUANTITIES or (kind == Kind.DATE and name not in self.decimals):
+            return 1.0
+        decimals = self.decimals.get(name, max(self.decimals.values(), default=0))
+        step = 10.0**-decimals
+        return step if not decimals or self.largest.get(name, 0) < step * 10**_MOST_DIGITS else 0.0
 
     def add_terms(self, view: pd.DataFrame, terms: Mapping[str, Node], routing: Routing) -> None:
         """Take in the texts that functions of fixed columns give in some records."""

@@ -39,7 +39,8 @@ class Study:
     # Per level, its cell in a published column of text or logicals. None if the delivered type
     # cannot hold every level, so that the column is published as text.
     spellings: dict[str, tuple[Any, ...] | None]
-    whole: tuple[bool, ...]  # per variable: reported in whole numbers only
+    steps: tuple[float, ...]  # per variable: what its last reported digit is worth, or 0
+    signed: frozenset[str]  # the variables with a reported negative value
     predictors: tuple[str, ...]  # numeric auxiliaries
     factors: dict[tuple[str, ...], tuple[str, ...]]  # the classes of `by`, then categorical ones
     survey_variables: tuple[tuple[str, ...], ...]
@@ -148,6 +149,11 @@ class Study:
         return self.numeric & self.among(set(self.completed) - set(self.job.id)) & ~self.dates
 
     @cached_property
+    def never_negative(self) -> np.ndarray:
+        """Which amounts no record reports below zero."""
+        return self.amounts & ~self.among(self.signed)
+
+    @cached_property
     def dates(self) -> np.ndarray:
         """Which variables are dates."""
         return self.among({name for name in self.completed if self.types[name].kind == Kind.DATE})
@@ -165,12 +171,14 @@ class Study:
     @cached_property
     def grid(self) -> np.ndarray:
         """The step of each variable's imputed values; 0 where any value will do."""
-        wanted = self.job.decimals
+        wanted, steps = self.job.decimals, np.array(self.steps)
         wanted = wanted if isinstance(wanted, dict) else dict.fromkeys(self.variables, wanted)
-        steps = [
-            10.0 ** -wanted[name] if name in wanted and name not in self.levels else float(whole)
-            for name, whole in zip(self.variables, self.whole, strict=True)
-        ]
+        balances = self.region.system.plain(True)[0] != 0
+        for terms in [*balances, *balances[::-1]]:  # fractions in one balance share their decimals
+            steps[terms & (steps < 1)] = steps[terms].min(initial=1)
+        for j, name in enumerate(self.variables):
+            if name in wanted and name not in self.levels:
+                steps[j] = 10.0 ** -wanted[name]
         return np.maximum(steps, self.region.system.always_whole)
 
     @cached_property
@@ -183,7 +191,7 @@ class Study:
         """The variables as the rules see them."""
         fixed = frozenset([*self.job.fixed_columns, *self.enforced.given])
         whole = frozenset(
-            name for name, is_whole in zip(self.variables, self.whole, strict=True) if is_whole
+            name for name, step in zip(self.variables, self.steps, strict=True) if step == 1
         )
         scope = Scope(self.levels, self.rules.routing, fixed, whole)
         return RuleSpace(self.variables, scope, self.rules.tolerance)

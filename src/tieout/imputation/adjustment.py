@@ -1,8 +1,6 @@
-"""Least adjustment of proposed values to the rules, and rounding that keeps them passing."""
+"""Least adjustment of proposed values to the rules, and the check that it made them pass."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -33,10 +31,24 @@ def adjusted(
     # A total's own prediction mixes records with and without a part, so it follows its parts.
     scale = np.where(proposed & study.routed_totals, 100 * widest, scale)
     result = values.copy()
-    result[rows] = np.where(
-        proposed, study.region.nearest(values[rows], target, scale), values[rows]
-    )
+    found = _nearest_without_negatives(study, values[rows], target, scale)
+    result[rows] = np.where(proposed, found, values[rows])
     return result
+
+
+def _nearest_without_negatives(
+    study: Study, values: np.ndarray, target: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """A variable that is never reported negative stops at zero, wherever the rules let it."""
+    found, values = study.region.nearest(values, target, scale), values.copy()
+    untried = np.isnan(values) & study.never_negative
+    while len(rows := np.flatnonzero((untried & (found < 0)).any(axis=1))):
+        worst = np.where(untried[rows], found[rows] / scale[rows], 0).argmin(axis=1)
+        values[rows, worst], untried[rows, worst] = 0.0, False
+        again = study.region.nearest(values[rows], target[rows], scale[rows])
+        failed = np.isnan(again).any(axis=1)
+        values[rows[failed], worst[failed]], found[rows[~failed]] = np.nan, again[~failed]
+    return found
 
 
 def movable(study: Study, state: State) -> np.ndarray:
@@ -45,25 +57,7 @@ def movable(study: Study, state: State) -> np.ndarray:
     return chosen & study.amounts & state.resolved[:, None] & ~np.isnan(state.answers())
 
 
-def off_grid(study: Study, values: np.ndarray) -> np.ndarray:
-    steps = values / np.where(study.grid > 0, study.grid, np.nan)
-    return np.abs(steps - np.rint(steps)) > np.where(study.grid >= 1, 0.0, 1e-6)
-
-
-def rounded(study: Study, state: State) -> State:
-    """Round the imputed cells to their variables' decimals, where the rules allow."""
-    free, values = movable(study, state), state.values.copy()
-    rows = np.flatnonzero(free.any(axis=1) & ~state.incomplete)
-    values[rows] = study.region.rounded(values[rows], free[rows], study.grid)
-    return replace(state, values=values)
-
-
 def verified(study: Study, state: State) -> State:
     """Set aside, as unresolved, any record that the solver's work has not made pass."""
     verdicts = study.rules.confront(decode(study, state), study.rules.hard, finished=True)
-    return state.mark_unresolved(
-        (verdicts != Verdict.PASS).any(axis=1) | state.incomplete
-    ).with_note(
-        "{count} imputed cells could not be rounded as asked without breaking a rule.",
-        (off_grid(study, state.values) & state.imputed).sum(),
-    )
+    return state.mark_unresolved((verdicts != Verdict.PASS).any(axis=1) | state.incomplete)

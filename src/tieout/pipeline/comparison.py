@@ -16,7 +16,7 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.deduction import deduce
 from tieout.errors import InputError, suggestion
-from tieout.imputation import adjustment, strategy
+from tieout.imputation import rounding, strategy
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.model import Job
 from tieout.job.sections import Step
@@ -134,7 +134,7 @@ def compare_methods(
                     study.with_settings(impute=steps, seed=job.seed + number),
                     blanked.open & ~state.open,
                 )
-                done = adjustment.rounded(
+                done = rounding.rounded(
                     variant, strategy.impute(variant, blanked, strategy.fit(variant, blanked))
                 )
                 measured.append(_measured(truth, done.values, blank))

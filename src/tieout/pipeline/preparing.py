@@ -197,7 +197,7 @@ def prepare(
     everything, levels = solver_variables(job, rules, solved, variables, kinds, profile)
     spelled = [name for name in editable if name in levels and kinds[name] != Kind.NUMERIC_CODE]
     spellings = {name: profile.spellings(name, levels[name]) for name in spelled}
-    never_seen = [n for n in variables if n not in levels and n not in profile.reported]
+    never_seen = [n for n in variables if n not in levels and n not in profile.decimals]
     remarks = {
         "In a panel, the rules take {} as it was reported, and not as it was edited.": [
             quote(name) for name in rules.previous if len(delivered_periods) > 1
@@ -210,12 +210,7 @@ def prepare(
     }
     notes += [text.format(", ".join(names)) for text, names in remarks.items() if names]
     auxiliary = dict.fromkeys(job.named_columns()["auxiliary"])
-    whole = {
-        name
-        for name in variables
-        if name not in profile.fractional
-        and (name not in never_seen or not profile.fractional or kinds[name] == Kind.DATE)
-    }
+    steps = {name: profile.step(name, kinds[name]) for name in variables}
     study = Study(
         job=job,
         rules=rules,
@@ -226,7 +221,8 @@ def prepare(
         enforced=solved,
         levels=levels,
         spellings=spellings,
-        whole=tuple(name in whole for name in everything),
+        steps=tuple(steps.get(name, 0.0) for name in everything),
+        signed=frozenset(profile.negative),
         predictors=tuple(name for name in auxiliary if types[name].kind in QUANTITIES),
         factors={names: tuple(sorted(found)) for names, found in profile.classes.items()},
         survey_variables=asked,

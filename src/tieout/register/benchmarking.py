@@ -10,6 +10,7 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.errors import InputError, confidential
 from tieout.imputation.adjustment import movable
+from tieout.imputation.rounding import rounded_by_chance
 from tieout.register import reachability
 from tieout.register.adjusting import Problem, adjust_to_totals
 from tieout.register.totals import Totals, as_rows, known_totals, reconciled, weighted_totals
@@ -121,7 +122,8 @@ def rounded(study: Study, state: State) -> State:
     target[~np.isnan(target)] = [row["target"] for row in listed]
     tolerance[~np.isnan(target)] = [row["tolerance"] for row in listed]
     totals, free = replace(totals, target=target), movable(study, state)
-    rows, values = np.flatnonzero(free.any(axis=1)), state.values.copy()
+    summed = ~np.isnan(target).all(axis=0)
+    rows, values = np.flatnonzero(free.any(axis=1)), rounded_by_chance(study, state, free & ~summed)
     shortfall = np.ascontiguousarray(target - totals.sums(values, state.weight))
     rows = rows[np.argsort(-state.weight[rows], kind="stable")]  # the lightest settle what is left
     for sweep in range(6):
