@@ -6,68 +6,32 @@ most. Cutting to the balances as well would count them twice.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr
 
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.method import Proposal, StepContext
-from tieout.models import truncated
-from tieout.models.amounts import CUT, AmountModel, Forecast, fit_amounts
+from tieout.imputation.rehearsal import Rehearsal, rehearsals
+from tieout.models.amounts import (
+    CUT,
+    AmountModel,
+    Forecast,
+    class_codes,
+    fit_amounts,
+    magnitudes,
+    sound_values,
+)
 from tieout.models.balances import check_balances
+from tieout.models.refinement import Cells, Refinement, fit_refinement
+from tieout.models.shapes import Shapes, fit_shapes
 
-_WIDEST = 1.5  # log standard deviation: beyond it a lognormal's mean is mostly guesswork
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
-
-
-@dataclass(frozen=True)
-class _Mixture:
-    """Per open cell, in rows: a negative lognormal, a zero and a positive lognormal."""
-
-    share: np.ndarray
-    mean: np.ndarray
-    sd: np.ndarray
-    low: np.ndarray  # standardised ends of the two lognormals
-    high: np.ndarray
-
-    def moment(self, order: int) -> np.ndarray:
-        shift = order * self.sd
-        with np.errstate(invalid="ignore", over="ignore"):
-            kept = truncated.log_mass(self.low - shift, self.high - shift) - truncated.log_mass(
-                self.low, self.high
-            )
-            sides = np.where(
-                self.share[::2] > 0, np.exp(order * self.mean + shift**2 / 2 + kept), 0.0
-            )
-        return np.asarray(self.share[2] * sides[1] + (-1) ** order * self.share[0] * sides[0])
-
-    def draw(self, choice: np.ndarray, position: np.ndarray) -> np.ndarray:
-        part = (choice > self.share[0]).astype(int) + (choice > self.share[0] + self.share[1])
-        ends = (np.where(part == 2, end[1], end[0]) for end in (self.low, self.high))
-        size = np.exp(self.mean + self.sd * truncated.quantile(next(ends), next(ends), position))
-        return np.where(part == 1, 0.0, (part - 1) * size)
-
-
-def _mixture(forecast: Forecast, cells: np.ndarray, low: np.ndarray, high: np.ndarray) -> _Mixture:
-    mean, sd = (
-        np.minimum(forecast.log_mean[cells], 200),
-        np.minimum(forecast.log_sd[cells], _WIDEST),
-    )
-    zero = np.clip(forecast.zero[cells], 1e-9, 1 - 1e-9)
-    negative = np.clip(forecast.negative[cells], 1e-9, 1 - 1e-9)
-    with np.errstate(divide="ignore"):
-        starts = (np.log(np.maximum([-high, low], 0)) - mean) / sd
-        ends = (np.log(np.maximum([-low, high], 0)) - mean) / sd
-        sides = (
-            np.log([negative, 1 - negative]) + np.log1p(-zero) + truncated.log_mass(starts, ends)
-        )
-        logs = np.array([sides[0], np.log(zero * ((low <= 0) & (high >= 0))), sides[1]])
-    logs[1, np.isneginf(logs).all(axis=0)] = 0.0  # an interval of one point: it is clipped to later
-    return _Mixture(softmax(logs, axis=0), mean, sd, starts, ends)
+_BATCH = 500_000  # cells of rehearsed records that are forecast at once
 
 
 def _only_making_room(study: Study, state: State, forecast: Forecast) -> np.ndarray:
@@ -91,11 +55,24 @@ def _only_making_room(study: Study, state: State, forecast: Forecast) -> np.ndar
 
 
 @dataclass(frozen=True)
+class _Outlook:
+    """What the joint model makes of some records."""
+
+    forecast: Forecast
+    intervals: tuple[np.ndarray, np.ndarray]
+    columns: np.ndarray
+    known: np.ndarray
+    factors: np.ndarray
+
+
+@dataclass(frozen=True)
 class Auto:
     """The fitted model of the default method."""
 
     amounts: AmountModel
+    shapes: Shapes
     unreported: np.ndarray  # per variable
+    refinements: dict[int, Refinement]  # of the variables that have gaps in the sample
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -103,39 +80,97 @@ class Auto:
         joint = self.amounts.joint
         return {"iterations": joint.iterations, "converged": joint.converged}
 
+    def outlook(
+        self, study: Study, state: State, values: np.ndarray, noise: np.ndarray | None = None
+    ) -> _Outlook:
+        """Return the joint model's forecast of each cell, and the records as it completes them."""
+        model, cells = self.amounts, magnitudes(study, state, values)
+        logs, (factors, _) = model.scales.logs(cells), class_codes(study, state, values)
+        confirmed = check_balances(study.region.system, values).confirmed
+        cuts = model.lenient_cuts(study, confirmed, logs, factors)
+        found = model.joint.given(logs, factors, cuts, noise=noise)
+        known = ~found.unused | (cells == 0)
+        return _Outlook(
+            model.with_odds(study, cells, factors, found),
+            study.apart_from_balances.outer_intervals(values),
+            np.where(known, cells, model.scales.cells(found.mean)),
+            known,
+            factors,
+        )
+
+    def cells(self, study: Study, outlook: _Outlook, rows: np.ndarray, j: int) -> Cells:
+        """Return one variable's open cells in some of those records."""
+        forecast, (low, high), own = outlook.forecast, outlook.intervals, study.amounts[:j].sum()
+        columns, known, mean = (
+            outlook.columns[rows],
+            outlook.known[rows],
+            forecast.log_mean[rows, j],
+        )
+        columns[:, own] = 0.0  # its own prediction is no predictor for a line
+        size = (mean - self.shapes.sizes[0][own]) / self.shapes.sizes[1][own]
+        return Cells(
+            np.clip(mean, -100, 100), forecast.log_sd[rows, j], forecast.zero[rows, j],
+            forecast.negative[rows, j], np.fmax(low[rows, j], -np.inf),
+            np.fmin(high[rows, j], np.inf), columns, known,
+            self.shapes.features(columns, known, size), outlook.factors[rows],
+        )  # fmt: skip
+
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return each open amount's expectation or a draw, with its standard deviation."""
-        study, values, width = context.study, state.values, len(self.amounts.joint.centre)
-        confirmed = check_balances(study.region.system, values).confirmed
-        noise = context.normals(state, width) if context.draw else None
-        forecast = self.amounts.forecast(study, state, values, confirmed, noise)
-        cells = state.open & study.amounts
-        low, high = study.apart_from_balances.outer_intervals(values)
-        low, high = np.fmax(low[cells], -np.inf), np.fmin(high[cells], np.inf)
-        mixture = _mixture(forecast, cells, low, high)
-        mean = np.clip(np.nan_to_num(mixture.moment(1)), low, high)
-        sd = np.sqrt(np.fmax(mixture.moment(2) - mean**2, 0))
-        sd = np.fmin(sd, high - low) + 1e-3 * np.abs(mean) + 1e-6 * np.exp(mixture.mean)
-        if context.draw:
-            choice = context.uniforms(state, len(study.variables), "zero")[cells]
-            position = np.clip(ndtr(forecast.noise[cells]), 1e-9, 1 - 1e-9)
-            mean = np.clip(mixture.draw(choice, position), low, high)
-            # A drawn zero stays zero if the rules allow it at all.
-            sd = np.where(mean == 0, 1e-3 * sd, np.abs(mean) * mixture.sd + 1e-3 * sd)
+        study, values, wanted = context.study, state.values, state.open & context.study.amounts
+        noise = context.normals(state, len(self.amounts.joint.centre)) if context.draw else None
+        outlook = self.outlook(study, state, values, noise)
+        choice = context.uniforms(state, len(study.variables) * context.draw, "zero")
         target, scale = np.full(values.shape, np.nan), np.zeros(values.shape)
-        target[cells], scale[cells] = mean, sd
-        making_room = cells & _only_making_room(study, state, forecast)
+        for j in np.flatnonzero(wanted.any(axis=0)):
+            rows = np.flatnonzero(wanted[:, j])
+            cells = self.cells(study, outlook, rows, j)
+            mixture = self.refinements.get(j, Refinement()).mixture(cells)
+            mean = mixture.mean
+            sd = np.fmin(mixture.deviation, cells.high - cells.low)
+            sd += 1e-3 * np.abs(mean) + 1e-6 * np.exp(cells.log_mean)
+            if context.draw:
+                position = np.clip(ndtr(outlook.forecast.noise[rows, j]), 1e-9, 1 - 1e-9)
+                mean = mixture.draw(choice[rows, j], position)
+                # A drawn zero stays zero if the rules allow it at all.
+                sd = np.abs(mean) * np.where(mean < 0, *mixture.sd) + 1e-3 * sd
+            target[rows, j], scale[rows, j] = mean, sd
+        making_room = wanted & _only_making_room(study, state, outlook.forecast)
         target[making_room], scale[making_room] = (
             state.reported[making_room],
             _FIRM * scale[making_room],
         )
         # With no value ever seen a variable is zero, except for what the rules leave over.
-        unseen = cells & (self.amounts.seen == 0)
+        unseen = wanted & (self.amounts.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
         return Proposal(np.where(unseen, 0.0, target), scale)
 
 
+def _batches(planned: list[Rehearsal]) -> list[list[Rehearsal]]:
+    numbers = np.cumsum([one.hidden.size for one in planned]) // _BATCH
+    return [[planned[at] for at in np.flatnonzero(numbers == n)] for n in np.unique(numbers)]
+
+
 def fit_auto(study: Study, sample: State) -> Auto:
-    """Fit the joint model of the amounts."""
-    return Auto(fit_amounts(study, sample), np.isnan(sample.trusted).all(axis=0))
+    """Fit the joint model of the amounts, and refine it where it has gaps to fill."""
+    amounts, (truth, confirmed) = fit_amounts(study, sample), sound_values(study, sample)
+    reported, (factors, classes) = (
+        magnitudes(study, sample, truth),
+        class_codes(study, sample, truth),
+    )
+    auto = Auto(amounts, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
+    logs, size = amounts.scales.logs(reported), np.abs(truth)
+    expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
+    size[:, study.amounts] += expected[:, : study.amounts.sum()]
+    refinements = {}
+    for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size)):
+        part = sample.take(np.concatenate([one.rows for one in batch]))
+        hidden, start = np.concatenate([one.hidden for one in batch]), 0
+        outlook = auto.outlook(study, part, np.where(hidden, np.nan, part.values))
+        for one in batch:
+            j, own = one.variable, (one.rows, one.variable)
+            cells = auto.cells(study, outlook, start + np.arange(len(one.rows)), j)
+            refinements[j] = fit_refinement(cells, classes, truth[own], one.weight, confirmed[own])
+            start += len(one.rows)
+    return replace(auto, refinements=refinements)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.codes import METHODS, Flag, Reason
+from tieout.dataset.codes import METHODS, Flag
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
@@ -19,15 +19,11 @@ from tieout.imputation.by_route import fit_by_route
 from tieout.imputation.categories import Categories, fit_categories, routing_cells
 from tieout.imputation.dates import Dates, fit_dates
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
+from tieout.imputation.rehearsal import gaps
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 
 _AUTO = METHODS.index("auto")
-
-
-def gaps(state: State) -> np.ndarray:
-    """The open cells of this stage: those of units that were never asked come later."""
-    return state.open & (state.reason != Reason.NOT_SAMPLED)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,11 @@ class Scales:
                 logs[:, j] = np.arcsinh(cells[:, j] / self.signed_unit[j])
         return logs
 
+    def cells(self, logs: np.ndarray) -> np.ndarray:
+        """Return the non-zero cells that have these logs, positive unless the scale is signed."""
+        logs = np.clip(logs, -200, 200)
+        return np.where(self.signed_unit > 0, self.signed_unit * np.sinh(logs), np.exp(logs))
+
     def features(self, cells: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """Centred predictors for the odds: each column's size, then whether it is zero."""
         sizes = np.clip(np.nan_to_num((logs - self.centre) / self.spread), -4, 4)
@@ -98,30 +103,25 @@ class AmountModel:
     seen: np.ndarray  # per variable: non-zero values in the fit
 
     def conditional(
-        self,
-        study: Study,
-        state: State,
-        values: np.ndarray,
-        confirmed: np.ndarray,
-        noise: np.ndarray | None = None,
+        self, study: Study, state: State, values: np.ndarray, confirmed: np.ndarray
     ) -> Conditional:
         """Return each log's distribution given the record's other cells."""
         logs = self.scales.logs(magnitudes(study, state, values))
         factors, _ = class_codes(study, state, values)
-        return self.joint.given(logs, factors, outlier_cuts(study, confirmed, logs), noise=noise)
+        return self.joint.given(logs, factors, outlier_cuts(study, confirmed, logs))
 
-    def forecast(
-        self,
-        study: Study,
-        state: State,
-        values: np.ndarray,
-        confirmed: np.ndarray,
-        noise: np.ndarray | None = None,
-    ) -> Forecast:
-        """Return each amount's predictive distribution, zeros and signs included."""
-        found = self.conditional(study, state, values, confirmed, noise)
-        factors, _ = class_codes(study, state, values)
-        return self.with_odds(study, magnitudes(study, state, values), factors, found)
+    def lenient_cuts(
+        self, study: Study, confirmed: np.ndarray, logs: np.ndarray, factors: np.ndarray
+    ) -> np.ndarray:
+        """Return cuts that leave a cell in unless its own record makes it more of a surprise.
+
+        A large unit is far from the population's mean, and none the less right. That holds for an
+        amount within the sample's unweighted spread, and for an auxiliary far beyond it.
+        """
+        alone = np.abs(logs - self.joint.means(factors)) / np.sqrt(np.diag(self.joint.covariance))
+        reach = np.where(np.arange(logs.shape[1]) < len(self.zero), CUT, CONFIRMED_CUT)
+        credible = np.abs(logs - self.scales.centre) < reach * self.scales.spread
+        return np.maximum(outlier_cuts(study, confirmed, logs), np.where(credible, alone + 1, 0))
 
     def with_odds(
         self, study: Study, cells: np.ndarray, factors: np.ndarray, found: Conditional
@@ -157,30 +157,36 @@ def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarr
     return scales.features(cells, found.mean)
 
 
+def sound_values(study: Study, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values to learn from, and which cells a balance confirms.
+
+    Left out are those beyond their bounds, and those of a badly failed balance.
+    """
+    balances, (low, high) = check_balances(study.region.system, state.values), study.bounds
+    far = np.abs(balances.repair[:, :, 0] - state.values) > 0.05 * np.abs(state.values)
+    doubtful = (balances.in_failed_balance & far) | (state.values < low) | (state.values > high)
+    return np.where(doubtful, np.nan, state.trusted), balances.confirmed
+
+
 def fit_amounts(
     study: Study, state: State, records: int = 20_000, iterations: int = 40, raw: bool = False
 ) -> AmountModel:
-    """Fit on the first `records` of a sample, without the cells of badly failed balances.
+    """Fit on the sound values of the first `records` of a sample.
 
     In `raw` data, zeros and signs are learned from cells that a balance confirms, if enough are.
     """
     state = state.take(np.arange(min(records, len(state))))
-    balances = check_balances(study.region.system, state.values)
-    low, high = study.bounds
-    doubtful = balances.in_failed_balance & _far_from_repair(state.values, balances.repair[:, :, 0])
-    values = np.where(
-        doubtful | (state.values < low) | (state.values > high), np.nan, state.trusted
-    )
+    values, confirmed_cells = sound_values(study, state)
     cells, amounts = magnitudes(study, state, values), int(study.amounts.sum())
     scales = fit_scales(cells, amounts)
     logs, (factors, classes) = scales.logs(cells), class_codes(study, state, values)
-    cuts = outlier_cuts(study, balances.confirmed, logs)
+    cuts = outlier_cuts(study, confirmed_cells, logs)
     joint = fit_joint(logs, factors, classes, state.weight, cuts, iterations)
     features = _features(scales, cells, joint.given(logs, factors, cuts))
     width = cells.shape[1]
 
     def odds(j: int, rows: np.ndarray, event: np.ndarray) -> Odds:
-        confirmed = rows & balances.confirmed[:, study.amounts][:, j]
+        confirmed = rows & confirmed_cells[:, study.amounts][:, j]
         if raw and confirmed.sum() >= max(_ENOUGH_CONFIRMED, rows.sum() / 4):
             rows = confirmed
         # Another cell's predicted size draws on this cell, so only its own prediction may serve.
@@ -196,8 +202,3 @@ def fit_amounts(
         tuple(odds(j, np.abs(cells[:, j]) > 0, cells[:, j] < 0) for j in range(amounts)),
         (np.abs(values) > 0).sum(axis=0),
     )
-
-
-def _far_from_repair(values: np.ndarray, repair: np.ndarray) -> np.ndarray:
-    """A balance that is off by a trifle beside a cell does not make that cell useless."""
-    return np.asarray(np.abs(repair - values) > 0.05 * np.abs(values))

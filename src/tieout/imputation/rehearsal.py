@@ -1,0 +1,61 @@
+"""Rehearsing imputation on respondents, whose cells are hidden as other records lack theirs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieout.dataset import streams
+from tieout.dataset.codes import Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+
+_CELLS, _ROWS = 3_000_000, 100_000  # for all variables together
+_FEWEST_ROWS, _MOST_ROWS = 300, 10_000  # for each
+
+
+def gaps(state: State) -> np.ndarray:
+    """Return the open cells, but for those of units that were never asked, which come later."""
+    return state.open & (state.reason != Reason.NOT_SAMPLED)
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """Respondents to one variable, each with the gaps of a record that lacks that variable."""
+
+    variable: int
+    rows: np.ndarray
+    hidden: np.ndarray
+    weight: np.ndarray
+
+
+def _chances(mass: np.ndarray, count: int) -> np.ndarray:
+    """Return chances of selection for about `count` records, half spent evenly and half by mass."""
+    if len(mass) <= count:
+        return np.ones(len(mass))
+    merit = 1 + mass / (mass.mean() + 1e-300)
+    chance = merit / merit.sum() * count
+    for _ in range(3):
+        chance = np.minimum(chance * count / np.minimum(chance, 1).sum(), 1)
+    return np.asarray(chance)
+
+
+def rehearsals(
+    study: Study, sample: State, usable: np.ndarray, size: np.ndarray
+) -> list[Rehearsal]:
+    """Plan one for each amount with gaps, on its `usable` cells. Those of large `size` go first."""
+    patterns, planned = gaps(sample) & study.amounts, []
+    lacking = np.flatnonzero(patterns.any(axis=0))
+    budget = min(_ROWS, _CELLS // len(study.variables)) // max(len(lacking), 1)
+    for j in lacking:
+        rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
+        pick, lender = streams.uniforms(0, sample.key[rows], 2, "rehearsal", study.variables[j]).T
+        count = int(np.clip(budget, _FEWEST_ROWS, _MOST_ROWS))
+        chance = _chances(sample.weight[rows] * size[rows, j], count)
+        rows, lender, chance = (each[pick < chance] for each in (rows, lender, chance))
+        lenders = np.flatnonzero(patterns[:, j])
+        hidden = patterns[lenders[(lender * len(lenders)).astype(int)]] & usable[rows]
+        if len(rows):
+            planned.append(Rehearsal(int(j), rows, hidden, sample.weight[rows] / chance))
+    return planned
