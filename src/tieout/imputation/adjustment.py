@@ -9,6 +9,9 @@ from tieout.dataset.coding import decode
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.rules.confront import Verdict
+from tieout.rules.rule import ROUNDING
+from tieout.solver.loading import STRICT_MARGIN
+from tieout.solver.system import BELOW
 
 
 def prorating_scale(target: np.ndarray) -> np.ndarray:
@@ -48,6 +51,25 @@ def _nearest_without_negatives(
         again = study.region.nearest(values[rows], target[rows], scale[rows])
         failed = np.isnan(again).any(axis=1)
         values[rows[failed], worst[failed]], found[rows[~failed]] = np.nan, again[~failed]
+    return found
+
+
+def on_strict_bound(study: Study, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Return the records in which one of some cells only just passes a rule such as `x > 0`."""
+    system = study.region.system
+    strict = np.flatnonzero(system.kind == BELOW)
+    rows, known = system.matrix[strict], np.nan_to_num(values).T
+    room, noise = system.limit[strict, None] - rows @ known, 8 * ROUNDING * abs(rows) @ abs(known)
+    near = (room > STRICT_MARGIN / 2) & (room < 2 * STRICT_MARGIN + noise)
+    return np.asarray((near & (abs(rows) @ cells.T > 0)).any(axis=0))
+
+
+def ruled_positive(study: Study, values: np.ndarray) -> np.ndarray:
+    """Return the open cells that a rule such as `x > 0` keeps from zero, and no more than that."""
+    found, rows = np.zeros(values.shape, dtype=bool), np.isnan(values).any(axis=1)
+    if (study.region.system.kind == BELOW).any():
+        low, _ = study.apart_from_balances.in_real_numbers.outer_intervals(values[rows])
+        found[rows] = np.isnan(values[rows]) & (low > 0) & (low < 2 * STRICT_MARGIN)
     return found
 
 

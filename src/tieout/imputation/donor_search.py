@@ -17,10 +17,11 @@ class Donors(NamedTuple):
     """A row per donor, sorted by class and size."""
 
     has: np.ndarray  # the variables that it can give, as a bit set
+    values: np.ndarray
     features: np.ndarray
     cumulative_weight: np.ndarray  # of the donors before it; one more entry gives the total
     uses: np.ndarray  # so far; the search adds to it
-    most_uses: int
+    most_uses: np.ndarray
 
 
 class Recipients(NamedTuple):
@@ -30,14 +31,23 @@ class Recipients(NamedTuple):
     features: np.ndarray
     span: np.ndarray  # among the donors: the start and end of its class, and its own place
     uniform: np.ndarray  # random numbers
+    ends: np.ndarray  # per variable, or for none: the least and the most that a donor may have
+    refused: np.ndarray  # donors whose values broke one of its rules
 
 
 @inner
-def _suits(donors: Donors, donor: int, needs: np.ndarray) -> bool:
-    if donors.uses[donor] >= donors.most_uses:
+def _suits(donors: Donors, donor: int, recipients: Recipients, i: int) -> bool:
+    if donors.uses[donor] >= donors.most_uses[donor]:
         return False
-    for word in range(len(needs)):  # noqa: SIM110 (Numba has no generators)
-        if needs[word] & ~donors.has[donor, word]:
+    for word in range(recipients.needs.shape[1]):
+        if recipients.needs[i, word] & ~donors.has[donor, word]:
+            return False
+    for j in range(recipients.ends.shape[1]):
+        value = donors.values[donor, j]
+        if value < recipients.ends[i, j, 0] or value > recipients.ends[i, j, 1]:
+            return False
+    for earlier in range(recipients.refused.shape[1]):
+        if recipients.refused[i, earlier] == donor:
             return False
     return True
 
@@ -63,9 +73,9 @@ def find_donors(
     found: np.ndarray,
 ) -> None:
     """Put each recipient's donor in `found`, or -1. NEAREST draws among the `len(best)` nearest."""
-    needs, features, span, uniform = recipients
+    features, span, uniform = recipients.features, recipients.span, recipients.uniform
     cumulative = donors.cumulative_weight
-    for i in range(len(needs)):
+    for i in range(len(span)):
         start, end, at = span[i, 0], span[i, 1], span[i, 2]
         found[i], kept, seen = -1, 0, 0
         if start == end:
@@ -77,13 +87,13 @@ def find_donors(
                 middle = (low + high + 1) // 2
                 low, high = (middle, high) if cumulative[middle] <= point else (low, middle - 1)
             at = low + 1
-            if _suits(donors, low, needs[i]):
+            if _suits(donors, low, recipients, i):
                 break
         for step in range(min(2 * (end - start), 100 * WINDOW)):
             donor = at + (step // 2 if step % 2 else -1 - step // 2)
             if mode != NEAREST:
                 donor = start + (at - 1 - step - start) % (end - start)
-            if not (start <= donor < end and _suits(donors, donor, needs[i])):
+            if not (start <= donor < end and _suits(donors, donor, recipients, i)):
                 continue
             distance = (
                 _distance(features[i], donors.features[donor], importance)

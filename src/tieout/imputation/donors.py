@@ -1,4 +1,7 @@
-"""What the donor methods share: one donor per record, from its class, with a cap on reuse."""
+"""What the donor methods share: one donor per record, from its class, with a cap on reuse.
+
+A donor's values must pass the recipient's rules. The balances are met afterwards, by adjustment.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
+from tieout.dataset.study import Study
 from tieout.imputation.donor_search import NEAREST, RANDOM, Donors, Recipients, find_donors
 from tieout.imputation.method import Proposal, StepContext
+from tieout.imputation.rehearsal import gaps
 from tieout.models.classes import nested_classes
 from tieout.models.joint import robust_scale
 
 _DRAW_AMONG = 5
+_TRIES = 8  # donors that a recipient may refuse in one class
+
+Resize = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of recipients' and donors' rows
 
 
 def _bit_sets(flags: np.ndarray) -> np.ndarray:
@@ -48,6 +55,39 @@ class Match:
     importance: np.ndarray
 
 
+def _caps(
+    context: StepContext, pool: State, needs: np.ndarray, usable: np.ndarray, weighted: bool
+) -> np.ndarray:
+    """Return how often each donor may serve: by default twice its share, and at least 5 times."""
+    if context.step.max_donor_uses:
+        return np.full(len(pool), context.step.max_donor_uses)
+    known = ~np.isnan(replace(pool, optional=((), ())).trusted)  # a skipped question is no gap
+    suitable = usable & known[:, needs.any(axis=0)].all(axis=1)
+    share = pool.weight if weighted else np.ones(len(pool))
+    due = needs.any(axis=1).sum() * share / (share[suitable].sum() or share.mean())
+    return np.maximum(5, 2 * np.ceil(due - 1e-9)).astype(np.int64)
+
+
+def _ends(study: Study, values: np.ndarray, needs: np.ndarray, resized: bool) -> np.ndarray:
+    """Return what each needed value must lie between. If it is resized, only its sign is sure."""
+    low, high = study.apart_from_balances.outer_intervals(values)
+    low, high = low - 1e-9 * np.abs(low), high + 1e-9 * np.abs(high)
+    if resized:
+        low = np.where(study.amounts, np.where(low < 0, -np.inf, np.minimum(low, 1e-300)), low)
+        high = np.where(study.amounts, np.where(high > 0, np.inf, np.maximum(high, -1e-300)), high)
+    return np.stack([np.where(needs, low, -np.inf), np.where(needs, high, np.inf)], axis=2)
+
+
+def _spans(
+    own_class: np.ndarray, own_order: np.ndarray, pool_class: np.ndarray, pool_order: np.ndarray
+) -> np.ndarray:
+    """Return where each recipient's class starts and ends among sorted donors, and its place."""
+    # Complex numbers sort by their real part first: the class, then the place within it.
+    place = np.searchsorted(pool_class + 1j * pool_order, own_class + 1j * own_order)
+    ends = (np.searchsorted(pool_class, own_class, side) for side in ("left", "right"))
+    return np.column_stack([*ends, place])
+
+
 def assign(
     context: StepContext,
     pool: State,
@@ -55,57 +95,65 @@ def assign(
     needs: np.ndarray,
     match: Match,
     usable: np.ndarray,
+    resize: Resize | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each record's donor as a row of `pool`, or -1. Recipients choose in key order."""
-    has, wanting = _bit_sets(~np.isnan(pool.trusted)), needs.any(axis=1)
-    known = ~np.isnan(replace(pool, optional=((), ())).trusted)  # a skipped question is no gap
-    suitable = int((usable & known[:, needs.any(axis=0)].all(axis=1)).sum())
-    cap = context.step.max_donor_uses or max(5, 2 * -(-int(wanting.sum()) // max(suitable, 1)))
-    donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
-    uniforms = context.uniforms(state, 24 if match.mode == RANDOM else 1, "donor")
-    best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
-    nested = list(
-        zip(nested_classes(context.study, pool), nested_classes(context.study, state), strict=True)
+    study, offered, wanting = context.study, pool.trusted, needs.any(axis=1)
+    has, caps = (
+        _bit_sets(~np.isnan(offered)),
+        _caps(context, pool, needs, usable, match.mode == RANDOM),
     )
+    donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
+    best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
+    nested = list(zip(nested_classes(study, pool), nested_classes(study, state), strict=True))
     for depth, (pool_class, own_class) in enumerate(nested, 1):
-        large = (
-            np.bincount(pool_class[usable], minlength=pool_class.max() + 1)[pool_class]
-            >= context.step.min_class_size
-        )
+        size = np.bincount(pool_class[usable], minlength=pool_class.max() + 1)[pool_class]
+        large = (size >= context.step.min_class_size) | (depth == len(nested))
         order = np.lexsort((pool.key, match.order[1], pool_class))
-        order = order[(usable & (large | (depth == len(nested))))[order]]
-        rows = np.flatnonzero(wanting & (donor < 0))
-        # Complex numbers sort by their real part first: the class, then the place within it.
-        places = pool_class[order] + 1j * match.order[1][order]
-        span = np.column_stack(
-            [
-                np.searchsorted(pool_class[order], own_class[rows], "left"),
-                np.searchsorted(pool_class[order], own_class[rows], "right"),
-                np.searchsorted(places, own_class[rows] + 1j * match.order[0][rows]),
-            ]
-        )
+        order = order[(usable & large)[order]]
         donors = Donors(
             has=has[order],
+            values=np.ascontiguousarray(offered[order]),
             features=np.ascontiguousarray(match.features[1][order]),
             cumulative_weight=np.r_[0.0, np.cumsum(pool.weight[order])],
             uses=uses[order],
-            most_uses=cap,
+            most_uses=caps[order],
         )
-        recipients = Recipients(
-            needs=_bit_sets(needs[rows]),
-            features=np.ascontiguousarray(match.features[0][rows]),
-            span=span,
-            uniform=uniforms[rows],
-        )
-        found = np.zeros(len(rows), dtype=np.int64)
-        find_donors(match.mode, donors, recipients, match.importance, best, found)
-        uses[order], donor[rows] = donors.uses, np.append(order, -1)[found]
-        widened += int((found >= 0).sum()) * (depth > 1)
+        rows = np.flatnonzero(wanting & (donor < 0))
+        refused, ends = np.zeros((len(rows), 0), dtype=np.int64), np.zeros((len(rows), 0, 2))
+        for attempt in range(_TRIES):
+            if attempt == 1:  # most records take their first donor, and need no intervals
+                ends = _ends(study, state.values[rows], needs[rows], resize is not None)
+            purpose = ("donor", attempt) if attempt else ("donor",)
+            recipients = Recipients(
+                needs=_bit_sets(needs[rows]),
+                features=np.ascontiguousarray(match.features[0][rows]),
+                span=_spans(
+                    own_class[rows], match.order[0][rows], pool_class[order], match.order[1][order]
+                ),
+                uniform=context.uniforms(state, 24 if match.mode == RANDOM else 1, *purpose)[rows],
+                ends=ends,
+                refused=refused,
+            )
+            found = np.zeros(len(rows), dtype=np.int64)
+            find_donors(match.mode, donors, recipients, match.importance, best, found)
+            rows, ends, refused, found = (each[found >= 0] for each in (rows, ends, refused, found))
+            given = offered[order[found]] if resize is None else resize(rows, order[found])
+            trial = np.where(needs[rows], given, state.values[rows])
+            passes = study.apart_from_balances.in_real_numbers.feasible(trial)
+            donor[rows[passes]] = order[found[passes]]
+            widened += int(passes.sum()) * (depth > 1)
+            np.subtract.at(donors.uses, found[~passes], 1)
+            refused = np.column_stack([refused, found])
+            rows, ends, refused = (each[~passes] for each in (rows, ends, refused))
+            if not len(rows):
+                break
+        uses[order] = donors.uses
     use = {
         "recipients": int((donor >= 0).sum()),
         "donors used": int((uses > 0).sum()),
         "most uses": int(uses.max(initial=0)),
-        "cap on uses": cap,
+        "cap on uses": int(caps.max(initial=0)),
         "donors from a wider class": widened,
         "without a donor": int((wanting & (donor < 0)).sum()),
     }
@@ -119,7 +167,10 @@ def donated(pool: State, donor: np.ndarray, needs: np.ndarray, use: dict[str, An
         np.where(needs & found[:, None], pool.trusted[donor], np.nan),
         donor=np.where(found, pool.row[donor], -1),
         notes={
-            "{count} records took a donor from a wider class.": use["donors from a wider class"]
+            "{count} records took a donor from a wider class.": use["donors from a wider class"],
+            "{count} records found no free donor whose values pass their rules.": use[
+                "without a donor"
+            ],
         },
         diagnostics={"donor use": use},
     )
@@ -134,15 +185,15 @@ class Deck:
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
     def choose(
-        self, context: StepContext, state: State
+        self, context: StepContext, state: State, resize: Resize | None = None
     ) -> tuple[np.ndarray, np.ndarray, dict[str, Any]]:
         """Return each record's donor, the cells that it needs, and figures on donor use."""
         pool = self.pool
-        needs = state.open & context.variables & (state.reason != Reason.NOT_SAMPLED)
+        needs = gaps(state) & context.variables
         needs &= ~np.isnan(pool.trusted).all(axis=0)
         usable = pool.resolved & ~pool.withheld.any(axis=1)
         donor, use = assign(
-            context, pool, state, needs, self.match(context, state, pool, needs), usable
+            context, pool, state, needs, self.match(context, state, pool, needs), usable, resize
         )
         return donor, needs, use
 

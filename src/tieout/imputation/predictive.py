@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tieout.dataset.state import State
+from tieout.imputation.adjustment import ruled_positive
 from tieout.imputation.method import BORROWED, Proposal, StepContext
 from tieout.models.classes import ByClass, fit_by_class, members
 from tieout.models.kernels import rowwise
@@ -143,12 +144,19 @@ class Predictive:
         return cells > 0 if self.form.proportional else ~np.isnan(cells)
 
     def lines(
-        self, context: StepContext, j: int, used: list[int], cells: np.ndarray, extra: np.ndarray
+        self,
+        context: StepContext,
+        j: int,
+        used: list[int],
+        cells: np.ndarray,
+        extra: np.ndarray,
+        nonzero: bool = False,
     ) -> ByClass[Line]:
-        """Fit variable j on the predictors `used`, per class."""
+        """Fit variable j on the predictors `used`, per class; on its `nonzero` values if asked."""
         response, weight = cells[:, len(context.predictor_names) + j], self.sample.weight
         design, variance = self._design(cells, extra, used)
         usable = ~np.isnan(response) & self._available(cells[:, used]).all(axis=1)
+        usable &= (response != 0) | (not nonzero)
         least = max(context.step.min_class_size, 3 * (design.shape[1] - 1))
         return fit_by_class(
             context.study,
@@ -170,6 +178,7 @@ class Predictive:
             for s in (state, self.sample)
         )
         target, borrowed = np.full(wanted.shape, np.nan), 0
+        nonzero = ruled_positive(context.study, state.values)
         uniforms = context.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
         for j, (own, others) in self.ranking.items():
             has = self._available(cells[:, own + others])
@@ -192,9 +201,10 @@ class Predictive:
             choice = np.array(
                 [distinct.index(used) if used is not None else -1 for used in choices]
             )[patterns[1].ravel()]
+            choice = 2 * choice + nonzero[:, j]
             for code, chosen in members(choice, np.flatnonzero(wanted[:, j] & (choice >= 0))):
-                used, own_rows = distinct[code], np.isin(np.arange(len(state)), chosen)
-                lines = self.lines(context, j, used, training, training_extra)
+                used, own_rows = distinct[code // 2], np.isin(np.arange(len(state)), chosen)
+                lines = self.lines(context, j, used, training, training_extra, bool(code % 2))
                 borrowed += int(lines.borrowing(state)[chosen].sum())
                 for line, rows in lines.groups(state, own_rows):
                     design, variance = self._design(cells[rows], extra[rows], used)

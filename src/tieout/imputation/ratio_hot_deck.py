@@ -21,17 +21,20 @@ from tieout.imputation.nearest_neighbour import nearest
 class RatioDeck(Deck):
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return the donor's proportions, at the recipient's size."""
-        donor, needs, use = self.choose(context, state)
-        plain, amounts = donated(self.pool, donor, needs, use), context.study.amounts
+        amounts, offered = context.study.amounts, self.pool.trusted
         own = np.abs(np.hstack([state.answers()[:, amounts], context.predictors(state, True)]))
-        theirs = np.abs(
-            np.hstack([self.pool.trusted[:, amounts], context.predictors(self.pool, True)])[donor]
-        )
-        sizes = [np.where(np.isnan(own + theirs), 0, side).sum(axis=1) for side in (own, theirs)]
-        factor = np.divide(
-            sizes[0], sizes[1], out=np.ones(len(state)), where=(sizes[0] > 0) & (sizes[1] > 0)
-        )
-        scaled = np.where(amounts, plain.target * factor[:, None], plain.target)
+        theirs = np.abs(np.hstack([offered[:, amounts], context.predictors(self.pool, True)]))
+
+        def resized(rows: np.ndarray, donor: np.ndarray) -> np.ndarray:
+            pair = own[rows], theirs[donor]
+            sizes = [np.where(np.isnan(pair[0] + pair[1]), 0, side).sum(axis=1) for side in pair]
+            both = (sizes[0] > 0) & (sizes[1] > 0)
+            factor = np.divide(sizes[0], sizes[1], out=np.ones(len(rows)), where=both)
+            return np.where(amounts, offered[donor] * factor[:, None], offered[donor])
+
+        donor, needs, use = self.choose(context, state, resized)
+        plain = donated(self.pool, donor, needs, use)
+        scaled = np.where(np.isnan(plain.target), np.nan, resized(np.arange(len(state)), donor))
         shared, _ = distribute(
             context,
             state,

@@ -13,7 +13,7 @@ from tieout.dataset.codes import METHODS, Flag
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.deduction import forced_values
-from tieout.imputation.adjustment import adjusted
+from tieout.imputation.adjustment import adjusted, on_strict_bound
 from tieout.imputation.auto import Auto, fit_auto
 from tieout.imputation.by_route import fit_by_route
 from tieout.imputation.categories import Categories, fit_categories, routing_cells
@@ -24,6 +24,7 @@ from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 
 _AUTO = METHODS.index("auto")
+_GROSS = 50  # times the usual size
 
 
 @dataclass(frozen=True)
@@ -91,28 +92,36 @@ def _context(study: Study, step: Step, fallback: Fallback) -> StepContext:
     return StepContext(study, step, draw, study.job.seed, fallback.completed)
 
 
-def _without_gross_outliers(study: Study, sample: State) -> tuple[State, int]:
-    """The papers' estimators are not robust, so a value that would swamp all others is withheld."""
+def _without_gross_outliers(study: Study, sample: State, auto: Auto) -> tuple[State, int]:
+    """The papers' estimators are not robust, so a value that would swamp all others is withheld.
+
+    It is kept if the unit is large anyway: by its class, its auxiliaries or its previous period.
+    """
     sizes, gross = np.abs(sample.trusted), np.zeros(sample.values.shape, dtype=bool)
     for j in np.flatnonzero(study.amounts):
         logs = np.log(sizes[sizes[:, j] > 0, j])
         if len(logs) >= 10:
             first, third, top = np.quantile(logs, [0.25, 0.75, 0.9])
-            gross[:, j] = sizes[:, j] > np.exp(
-                min(max(top + np.log(50), third + 3.5 * (third - first)), 700)
-            )
+            limit = max(top + np.log(_GROSS), third + 3.5 * (third - first))
+            gross[:, j] = sizes[:, j] > np.exp(min(limit, 700))
+    rows = np.flatnonzero(gross.any(axis=1))
+    part = sample.take(rows)
+    forecast = auto.outlook(study, part, np.where(study.amounts, np.nan, part.values)).forecast
+    gross[rows] &= sizes[rows] > np.exp(forecast.log_mean + np.log(_GROSS))
     return sample.flagged(gross, Flag.OUTLIER), int(gross.sum())
 
 
 def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strategy:
     """Fit each step on what the earlier ones left. A given `fallback` is reused, not refitted."""
     steps, fitted = study.job.impute, []
+    if sample.weight.any() and not sample.weight.all():
+        sample = sample.take(np.flatnonzero(sample.weight))
     if fallback is None or any(step.method == "auto" for step in steps):
         fallback = fit_fallback(study, sample)
     for step in steps:
         model, diagnostics = None, fallback.auto.diagnostics
         if step.method != "auto":
-            screened, withheld = _without_gross_outliers(study, sample)
+            screened, withheld = _without_gross_outliers(study, sample, fallback.auto)
             method = importlib.import_module(f"tieout.imputation.{step.method}")
             joint = IMPUTATION_METHODS[step.method].by_route
             try:
@@ -146,6 +155,10 @@ def apply_proposal(
         study, values, np.where(study.numeric, proposal.target, np.nan), proposal.scale
     )
     filled = wanted & ~np.isnan(values)
+    stuck = on_strict_bound(study, values, filled)
+    filled[stuck] = False
+    text = "{count} records were left to other methods, as its values end on a strict bound."
+    state = state.with_note(f"{method}: {text}", stuck.sum())
     if proposal.borrowed is not None:
         state = state.changed(filled & proposal.borrowed, values, "auto")
         filled &= ~proposal.borrowed

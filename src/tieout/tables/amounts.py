@@ -101,12 +101,12 @@ def numbers(table: Table, name: str) -> pd.Series:
 
 
 def sampling_weights(table: Table, name: str) -> pd.Series:
-    """Return a column of weights, or refuse one that is empty or not above zero."""
+    """Return a column of weights, or refuse one with a gap, a negative weight or only zeros."""
     require_columns(table, [name], "sampling_weight")
     column = numbers(table, name)
-    if (unusable := ~(floats(column) > 0)).any():
+    if (unusable := ~(floats(column) >= 0)).any():
         raise InputError(
-            f"{table.place(int(unusable.argmax()))}: the sampling weight '{name}' must be above "
-            "zero in every record."
+            f"{table.place(int(unusable.argmax()))}: the sampling weight '{name}' must be zero or "
+            "more in every record."
         )
     return column

@@ -7,7 +7,11 @@ import pytest
 import tieout
 from tests.checker import assert_audited, same_cell
 
-CASES = json.loads((Path(__file__).parent / "questionnaire-cases.json").read_text(encoding="utf-8"))
+CASES = [
+    case
+    for name in ("questionnaire", "imputation")
+    for case in json.loads((Path(__file__).parent / f"{name}-cases.json").read_text("utf-8"))
+]
 
 
 def _frame(records):
@@ -16,7 +20,7 @@ def _frame(records):
 
 
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
-def test_a_questionnaire_comes_out_as_its_author_would_expect(case):
+def test_a_case_comes_out_as_its_author_would_expect(case):
     raw, expect, keys = _frame(case["records"]), case["expect"], case.get("keys", {})
     weights, history = case.get("reliability", {}), [*map(_frame, keys.get("history", []))]
     result = tieout.edit(
