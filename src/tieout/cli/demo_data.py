@@ -37,6 +37,7 @@ by: [industry]
 auxiliary: [employees, vat_turnover]
 learn_reliability: true
 corrections: [unit, sign, typo, rounding, gross]
+draw: true  # so that tables of small units, zeros and losses come out right
 benchmark: {totals: weighted, by: [industry]}
 estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 30}
 seed: 1

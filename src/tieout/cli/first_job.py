@@ -58,6 +58,12 @@ corrections: [unit, sign, typo, rounding, gross]
 
 # `tieout compare` ranks the methods on these data.
 impute: auto
+
+# To give every unit of a register these variables, put the next lines in place of `data`. Draws
+# keep the tables of small units, zeros and losses right, which expected values do not.
+# register: register.csv
+# surveys: [{{data: {data}}}]  # with sampling_weight: a column, if it has one
+# draw: true
 """
 
 

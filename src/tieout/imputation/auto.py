@@ -27,7 +27,7 @@ from tieout.models.amounts import (
     sound_values,
 )
 from tieout.models.balances import check_balances
-from tieout.models.refinement import Cells, Refinement, fit_refinement
+from tieout.models.refinement import FAR_BEYOND, Cells, Refinement, fit_refinement
 from tieout.models.shapes import Shapes, fit_shapes
 
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
@@ -121,11 +121,12 @@ class Auto:
         noise = context.normals(state, len(self.amounts.joint.centre)) if context.draw else None
         outlook = self.outlook(study, state, values, noise)
         choice = context.uniforms(state, len(study.variables) * context.draw, "zero")
-        target, scale = np.full(values.shape, np.nan), np.zeros(values.shape)
+        target, scale, far = np.full(values.shape, np.nan), np.zeros(values.shape), 0
         for j in np.flatnonzero(wanted.any(axis=0)):
             rows = np.flatnonzero(wanted[:, j])
             cells = self.cells(study, outlook, rows, j)
-            mixture = self.refinements.get(j, Refinement()).mixture(cells)
+            refinement = self.refinements.get(j, Refinement())
+            mixture, far = refinement.mixture(cells), far + refinement.reach.far_beyond(cells)
             mean = mixture.mean
             sd = np.fmin(mixture.deviation, cells.high - cells.low)
             sd += 1e-3 * np.abs(mean) + 1e-6 * np.exp(cells.log_mean)
@@ -144,7 +145,7 @@ class Auto:
         unseen = wanted & (self.amounts.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
-        return Proposal(np.where(unseen, 0.0, target), scale)
+        return Proposal(np.where(unseen, 0.0, target), scale, notes={FAR_BEYOND: far})
 
 
 def _batches(planned: list[Rehearsal]) -> list[list[Rehearsal]]:

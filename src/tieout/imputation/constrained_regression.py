@@ -3,6 +3,7 @@
 The coefficients depend on which variables are open together, so they are estimated for each set
 of open variables that balances connect, on records that reported all of that set. A variable's
 predictor is its class-wise regression prediction (`ols`) or ratio prediction (`wls`, `loglinear`).
+A variable that is in no balance gets that prediction as it is.
 """
 
 from __future__ import annotations
@@ -14,12 +15,13 @@ import numpy as np
 
 from tieout.dataset.state import State
 from tieout.imputation import ratio, regression
+from tieout.imputation.adjustment import prorating_scale
 from tieout.imputation.method import Proposal, StepContext
 from tieout.imputation.predictive import Predictive
 from tieout.models.classes import members
 from tieout.models.kernels import rowwise
 
-_FITTING_RECORDS = 300  # per set of open variables
+_FITTING_RECORDS = 2_000  # per set of open variables
 
 
 def _independent(balances: np.ndarray) -> np.ndarray:
@@ -170,17 +172,19 @@ class Constrained:
         study, model = context.study, context.step.model
         balances, constants = study.region.system.plain(equalities=True)
         open_cells = state.open & study.amounts
-        predicted = self.predictor.predict(context, state, open_cells).target
+        tied = balances.any(axis=0)
+        predicted = self.predictor.predict(context, state, open_cells & tied).target
         sums = constants - rowwise(np.nan_to_num(state.values), balances.T)
-        target, scale, signed = np.full(predicted.shape, np.nan), np.ones(predicted.shape), 0
-        uniforms = context.uniforms(state, len(study.variables))
+        uniforms, signed = context.uniforms(state, len(study.variables)), 0
         spread = (
             np.nanmean(
                 np.nan_to_num((self.reported - self.predicted) ** 2 / _size(self.predicted)), axis=0
             )
             + 1e-12
         )
-        for group, rows in _connected_sets(open_cells, balances).items():
+        alone = self.predictor.predict(context, state, open_cells & ~tied, context.draw)
+        target, scale = alone.target, np.where(tied, 1.0, prorating_scale(alone.target))
+        for group, rows in _connected_sets(open_cells & tied, balances).items():
             columns, touching = np.array(group), balances[:, list(group)].any(axis=1)
             training = np.flatnonzero(
                 ~np.isnan(self.reported[:, columns] + self.predicted[:, columns]).any(axis=1)
@@ -211,7 +215,8 @@ class Constrained:
         return Proposal(
             target,
             scale,
-            notes={"{count} cells took wls, since a variable with them may be negative.": signed},
+            notes=alone.notes
+            | {"{count} cells took wls, since a variable with them may be negative.": signed},
         )
 
 

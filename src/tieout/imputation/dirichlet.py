@@ -131,7 +131,8 @@ def fit(context: StepContext, sample: State) -> Hierarchy:
     """Estimate a Dirichlet distribution for each breakdown and class."""
     study, trusted, levels, found = context.study, sample.trusted, {}, {}
     for level in breakdowns(study):
-        total = np.where(trusted[:, level.total] > 0, trusted[:, level.total], np.nan)
+        usable = level.holds(study, sample.values) & (trusted[:, level.total] > 0)
+        total = np.where(usable, trusted[:, level.total], np.nan)
         shares = np.clip(trusted[:, level.parts] / total[:, None], 0, 1)
         fit_class = partial(_fit_class, shares, sample.weight, context.step.iterations or 500)
         least = max(context.step.min_class_size, 3 * len(level.parts))

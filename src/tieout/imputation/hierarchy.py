@@ -20,14 +20,33 @@ class Breakdown:
     total: int
     parts: tuple[int, ...]
 
+    def holds(self, study: Study, values: np.ndarray) -> np.ndarray:
+        """Return the records in which the rules keep all parts from being negative."""
+        parts = list(self.parts)
+        if (study.bounds[0][parts] >= 0).all():
+            return np.ones(len(values), dtype=bool)
+        opened = values.copy()
+        opened[:, [self.total, *parts]] = np.nan
+        low, _ = study.apart_from_balances.outer_intervals(opened)
+        return np.asarray((low[:, parts] >= 0).all(axis=1))
+
+
+def _floored(study: Study) -> np.ndarray:
+    """Return the variables that some rule keeps from being negative, if only in some records."""
+    system, found = study.region.system, study.bounds[0] >= 0
+    single = np.flatnonzero((np.diff(system.row_start) == 1) & (system.limit <= 0))
+    entries = system.row_start[single]
+    found[system.variable[entries[system.coefficient[entries] < 0]]] = True
+    return np.asarray(found)
+
 
 def breakdowns(study: Study) -> list[Breakdown]:
     """Return the breakdowns, each after those in which its total is a part."""
-    amounts, found = np.flatnonzero(study.amounts), []
+    amounts, floored, found = np.flatnonzero(study.amounts), _floored(study), []
     for row, limit in zip(*study.linear_rules(equalities=True), strict=True):
         sides = sorted((amounts[row > 0], amounts[row < 0]), key=len)
         plain = limit == 0 and len(set(np.abs(row[row != 0]))) == 1
-        if plain and len(sides[0]) == 1 < len(sides[1]) and (study.bounds[0][sides[1]] >= 0).all():
+        if plain and len(sides[0]) == 1 < len(sides[1]) and floored[sides[1]].all():
             found.append(Breakdown(int(sides[0][0]), tuple(sides[1].tolist())))
     ordered: list[Breakdown] = []
     while found:
@@ -50,16 +69,20 @@ def distribute(
     """
     study, values = context.study, state.values
     wanted, levels = state.open & context.variables, breakdowns(study)
-    tops = np.zeros_like(wanted)
-    for level in levels:
-        if not any(level.total in other.parts for other in levels):
-            tops[:, level.total] |= state.open[:, level.total] & wanted[:, level.parts].any(axis=1)
+    holds = {level: level.holds(study, values) for level in levels}
+    tops, inner = np.zeros_like(wanted), np.zeros_like(wanted)
+    for level, own in holds.items():
+        tops[:, level.total] |= own & wanted[:, level.parts].any(axis=1)
+        inner[:, level.parts] |= own[:, None]
+    tops &= state.open & ~inner
     if tops.any():
         values = adjusted(study, values, np.where(tops, outside(), np.nan))
     for level in levels:
         parts = np.array(level.parts)
         rows = np.flatnonzero(
-            (wanted & np.isnan(values))[:, parts].any(axis=1) & ~np.isnan(values[:, level.total])
+            holds[level]
+            & (wanted & np.isnan(values))[:, parts].any(axis=1)
+            & ~np.isnan(values[:, level.total])
         )
         known = values[np.ix_(rows, parts)]
         weights = np.where(np.isnan(known), shares(level, rows), 0.0)

@@ -273,7 +273,13 @@ def fit(context: StepContext, sample: State) -> Sequential:
         context.completed(sample),
         context.predictors(sample, beside_variables=True),
     )
-    model = Sequential(tuple(map(estimate_box_cox, np.hstack([sample.trusted, outside]).T)), (), {})
+    transforms = [
+        estimate_box_cox(values, *(ends if amount else ()))
+        for values, amount, *ends in zip(
+            sample.trusted.T, study.amounts, *study.bounds, strict=True
+        )
+    ]
+    model = Sequential((*transforms, *map(estimate_box_cox, outside.T)), (), {})
     scores = model.scores(np.hstack([start, outside]), list(range(len(model.transforms))))
     order = [int(j) for j in np.argsort(sample.open.sum(axis=0), kind="stable") if study.amounts[j]]
     equations = [

@@ -6,7 +6,8 @@ may be few, so the start is the available means and variances projected onto the
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,11 @@ def estimate(
     weight: np.ndarray | None = None,
     iterations: int = 200,
 ) -> Normal:
-    """Fit to rows with NaN gaps that obey `balances @ row == constants` (by default zero)."""
+    """Fit to rows with NaN gaps that obey `balances @ row == constants` (by default zero).
+
+    With few records EM can creep towards a perfect fit of some of them. If it has not converged,
+    it is run again with the start as a ridge prior that weighs one record (Schafer 1997, 5.2.3).
+    """
     weight = np.ones(len(data)) if weight is None else weight
     mean, variance = available_moments(data, weight)
     covariance = np.diag(variance)
@@ -34,7 +39,9 @@ def estimate(
         mean = mean + gain @ ((0.0 if constants is None else constants) - balances @ mean)
         projector = np.eye(len(mean)) - gain @ balances
         covariance = projector @ covariance @ projector.T
-    return expectation_maximisation(data, weight, Normal(mean, covariance), iterations)
+    fitted = partial(expectation_maximisation, data, weight, Normal(mean, covariance), iterations)
+    model = fitted()
+    return model if model.converged else replace(fitted(prior=1 / (len(data) + 1)), prior_records=1)
 
 
 def joint_cells(context: StepContext, state: State, values: np.ndarray) -> np.ndarray:
@@ -104,6 +111,6 @@ def fit(context: StepContext, sample: State) -> SingularNormal:
     if not any(classes.models):
         raise NotApplicable("its EM algorithm did not converge", describe(context, attempts[-1]))
     failed = sum(not attempt.converged for attempt in attempts)
-    return SingularNormal(
-        classes, describe(context, attempts[-1]) | {"classes not converged": failed}
-    )
+    ridged = sum(attempt.prior_records for attempt in attempts)
+    counts = {"classes not converged": failed, "classes with a ridge prior": ridged}
+    return SingularNormal(classes, describe(context, attempts[-1]) | counts)

@@ -57,6 +57,8 @@ class Fallback:
         part, values = state.take(rows), state.values.copy()
         proposal = self.auto.propose(StepContext(study, step, draw, seed, self.completed), part)
         values[rows] = adjusted(study, part.values, proposal.target, proposal.scale)
+        for text, count in proposal.notes.items():
+            state = state.with_note(text, count)
         return state.changed(wanted & state.open & ~np.isnan(values), values, "auto")
 
     def completed(self, state: State) -> np.ndarray:

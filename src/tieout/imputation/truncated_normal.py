@@ -1,8 +1,8 @@
 """The normal distribution truncated to the rules, by Monte Carlo EM (Tempelman 2007, chapter 5).
 
-The scores (5.4) are the data's moments less the truncated model's, both simulated. They are scored
-in the natural parameters, with the information of the untruncated normal. On data that peak at a
-bound the likelihood has no maximum: the mean runs off, which is reported as not converged.
+The scores (5.4) are the data's moments less the truncated model's, both simulated. On data that
+peak at a bound the likelihood has no maximum, as the variance runs off. A weak Wishart prior on the
+precision, centred on the data's own, gives it one. The mean has no prior, so it is matched exactly.
 """
 
 from __future__ import annotations
@@ -26,7 +26,9 @@ from tieout.solver.region import Region
 from tieout.solver.system import build_system
 
 _CHAINS, _CHAIN_LENGTH = 40, 500  # for the model's moments
-_RUNAWAY = 6.0  # standard deviations of the data between their mean and the model's
+_ROUGH = "{count} cells come from a fit that had not settled; see its R-hat and mismatch."
+_CLOSE = 0.1  # the mismatch of moments that counts as converged, given the noise of simulation
+_LEAST_PRIOR = 0.02  # its weight beside the data's, which is otherwise a record per dimension
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class TruncatedNormal:
     r_hat: float  # the largest over the variables, between the chains that simulate the model
     accepted: float  # share of draws by accept/reject; the rest are Gibbs sweeps
     _frame: _Standardised
+    mismatch: float = 0.0  # of the moments where the fit ended, in standard deviations
 
     def draws(self, start: np.ndarray, free: np.ndarray, seeds: np.ndarray, count: int) -> Draws:
         """Simulate the `free` cells of feasible rows; all is returned on the data's own scale."""
@@ -114,15 +117,23 @@ def _feasible_start(
     return region.nearest(data, guess, np.broadcast_to(sd, data.shape))
 
 
-def _natural(
-    found: Draws, weight: np.ndarray, axes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the simulated mean, and the natural parameters of a normal with these moments."""
+def _moments(found: Draws, weight: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the simulated mean and covariance, along the axes."""
     mean = weight @ found.mean @ axes
-    precision = np.linalg.inv(
-        axes.T @ found.products @ axes - np.outer(mean, mean) + 1e-9 * np.eye(len(mean))
-    )
-    return mean, precision, precision @ mean
+    return mean, axes.T @ found.products @ axes - np.outer(mean, mean) + 1e-9 * np.eye(len(mean))
+
+
+def _matching_precision(data: np.ndarray, added: np.ndarray, prior: float) -> np.ndarray:
+    """Solve inv(P + added) + prior * inv(P) = (1 + prior) * data, the score equation for P.
+
+    `data` is a covariance, and `added` is what truncation adds to the model's precision. On axes
+    that make the one the identity and the other diagonal, this is a quadratic per axis.
+    """
+    root = np.linalg.cholesky(data)
+    gains, axes = np.linalg.eigh(root.T @ added @ root)
+    gains, axes = np.maximum(gains, 0), np.linalg.solve(root.T, axes)
+    half = (1 - gains) / 2
+    return np.asarray((axes * (half + np.sqrt(half**2 + gains * prior / (1 + prior)))) @ axes.T)
 
 
 def estimate(
@@ -152,8 +163,9 @@ def estimate(
     )
     inner = axes.T @ (plain.covariance / np.outer(frame.sd, frame.sd)) @ axes
     precision, shift = np.linalg.inv(inner + 1e-9 * np.eye(len(inner))), np.zeros(len(inner))
-    count, converged = int(np.clip(20_000 // max(free.any(axis=1).sum(), 1), 5, 100)), False
-    for iteration in range(1, iterations + 1):  # noqa: B007
+    count = int(np.clip(20_000 // max(free.any(axis=1).sum(), 1), 5, 100))
+    prior, least = max(_LEAST_PRIOR, len(inner) / len(points)), np.inf
+    for iteration in range(1, iterations + 1):
         mean, full = axes @ np.linalg.solve(precision, shift), axes @ precision @ axes.T
         completed = sample(
             mean, full, frame.region, points, free, seeds, count, weight=weight
@@ -170,37 +182,28 @@ def estimate(
             weight=equal,
         )
         points = completed.last
-        (data_mean, data_precision, data_shift), (model_mean, model_precision, model_shift) = (
-            _natural(completed, weight, axes),
-            _natural(model, equal, axes),
+        (data_mean, data), (model_mean, simulated) = (
+            _moments(completed, weight, axes),
+            _moments(model, equal, axes),
         )
-        root = np.linalg.cholesky(data_precision)
-        mismatch = np.linalg.solve(root, np.linalg.solve(root, model_precision).T) - np.eye(
-            len(root)
-        )
-        noise = 0.004 + 0.0015 * len(root)
-        converged = (
-            max(np.abs(mismatch).max(), np.abs(root.T @ (data_mean - model_mean)).max()) < noise
-        )
-        if converged or np.abs(root.T @ (axes.T @ mean - data_mean)).max() > _RUNAWAY:
+        narrowed, gap = np.linalg.inv(simulated), data_mean - model_mean
+        change = _matching_precision(data, narrowed - precision, prior) - precision
+        root, distance = np.linalg.cholesky(simulated), np.sqrt(gap @ narrowed @ gap)
+        mismatch = max(np.abs(root.T @ change @ root).max(), distance / np.sqrt(len(gap)))
+        if mismatch < least:
+            least, best = mismatch, (mean, precision, model)
+        if mismatch < 0.004 + 0.0015 * len(gap):
             break
-        step = 1.0
-        while (
-            step > 1e-3
-            and np.linalg.eigvalsh(0.5 * precision + step * (data_precision - model_precision))[0]
-            <= 0
-        ):
-            step /= 2  # the covariance must stay positive definite
+        step = 1 / max(distance, 1 + iteration / 20)
         precision, shift = (
-            precision + step * (data_precision - model_precision),
-            shift + step * (data_shift - model_shift),
+            precision + step * change,
+            shift + step * (narrowed @ gap + change @ data_mean),
         )
-        if step <= 1e-3:
-            break
+    mean, precision, model = best
     r_hat = float(potential_scale_reduction(model.mean, model.variance, _CHAIN_LENGTH).max())
     covariance = axes @ np.linalg.inv(precision) @ axes.T * np.outer(frame.sd, frame.sd)
-    normal = Normal(frame.back(mean), covariance, iteration, bool(converged and r_hat < 1.1))
-    return TruncatedNormal(normal, r_hat, model.accepted, frame)
+    normal = Normal(frame.back(mean), covariance, iteration, bool(least < _CLOSE and r_hat < 1.1))
+    return TruncatedNormal(normal, r_hat, model.accepted, frame, float(least))
 
 
 @dataclass(frozen=True)
@@ -213,8 +216,9 @@ class Truncated:
         free = np.isnan(joint_cells(context, state, state.values))
         start = joint_cells(context, state, context.completed(state))
         seeds = (context.uniforms(state, 1)[:, 0] * 2**62).astype(np.uint64)
-        filled, sd = np.full(start.shape, np.nan), np.zeros(start.shape)
+        filled, sd, rough = np.full(start.shape, np.nan), np.zeros(start.shape), 0
         for model, rows in self.classes.groups(state, state.incomplete):
+            rough += 0 if model.normal.converged else int(state.open[rows].sum())
             found = model.draws(
                 np.where(np.isnan(start[rows]), model.normal.mean, start[rows]),
                 free[rows],
@@ -227,7 +231,9 @@ class Truncated:
             )
         borrowed = int(state.open[self.classes.borrowing(state)].sum())
         return Proposal(
-            context.per_variable(filled), context.per_variable(sd), notes={BORROWED: borrowed}
+            context.per_variable(filled),
+            context.per_variable(sd),
+            notes={BORROWED: borrowed, _ROUGH: rough},
         )
 
 
@@ -248,13 +254,10 @@ def fit(context: StepContext, sample: State) -> Truncated:
     ):
         raise NotApplicable("there are too few records, or free variables, to fit it")
 
-    def fit_class(rows: np.ndarray) -> TruncatedNormal | None:
-        attempts.append(
-            estimate(
-                cells[rows], rules, sample.weight[rows], context.step.iterations or 60, context.seed
-            )
-        )
-        return attempts[-1] if attempts[-1].normal.converged else None
+    def fit_class(rows: np.ndarray) -> TruncatedNormal:
+        iterations = context.step.iterations or 60
+        attempts.append(estimate(cells[rows], rules, sample.weight[rows], iterations, context.seed))
+        return attempts[-1]
 
     least = max(context.step.min_class_size, 20 * cells.shape[1])
     classes = fit_by_class(context.study, sample, sample.resolved, least, fit_class)
@@ -262,12 +265,7 @@ def fit(context: StepContext, sample: State) -> Truncated:
     diagnostics = describe(context, last.normal) | {
         "R-hat": last.r_hat,
         "accepted share": last.accepted,
+        "mismatch of moments": last.mismatch,
+        "classes not converged": sum(not one.normal.converged for one in attempts),
     }
-    if not any(classes.models):
-        raise NotApplicable(
-            "it did not converge, as happens when data peak at a bound", diagnostics
-        )
-    return Truncated(
-        classes,
-        diagnostics | {"classes not converged": sum(not a.normal.converged for a in attempts)},
-    )
+    return Truncated(classes, diagnostics)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_DRIFT = 0.15**2  # prior variance of a ratio's relative change per unit of log size
+_DRIFT = 0.4**2  # prior variance of a ratio's relative change per unit of log size
 _RECORDS_PER_KNOT, _MOST_KNOTS, _CLOSEST_KNOTS = 15, 7, 0.3
 
 

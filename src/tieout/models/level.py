@@ -54,15 +54,18 @@ def calibrated(mixture: Mixture, factors: np.ndarray, sides: list[Side]) -> Mixt
 
 
 def gross_errors(mixture: Mixture, y: np.ndarray, confirmed: np.ndarray) -> np.ndarray:
-    """Return the values that are both far above their prediction and among the very largest.
+    """Return the cells in which value and prediction are far apart, and one is among the largest.
 
     One of those would decide a ratio of sums. A balance that holds speaks for a value.
     """
-    side = (y > 0).astype(int), np.arange(len(y))
-    limit = mixture.sizes[side] * np.maximum(_GROSS, np.exp(4 * mixture.sd[side]))
-    odd = (np.abs(y) > limit) & ~confirmed
-    usual = np.abs(y[~odd & (y != 0)])
-    return np.asarray(odd & (np.abs(y) > (np.quantile(usual, 0.99) if len(usual) else np.inf)))
+    size, side = np.abs(y), ((y >= 0).astype(int), np.arange(len(y)))
+    expected, times = mixture.sizes[side], np.maximum(_GROSS, np.exp(4 * mixture.sd[side]))
+    above, below = (size > expected * times) & ~confirmed, size < expected / _GROSS
+    if not len(usual := size[~above & (y != 0)]):
+        return np.zeros(len(y), dtype=bool)
+    return np.asarray(
+        (above & (size > np.quantile(usual, 0.99))) | (below & (expected > 2 * usual.max()))
+    )
 
 
 def fit_sides(

@@ -17,6 +17,7 @@ class Normal:
     covariance: np.ndarray
     iterations: int = 0
     converged: bool = True
+    prior_records: int = 0  # the weight of a ridge prior, if it took one
 
     def given(
         self, data: np.ndarray, weight: np.ndarray | None = None, noise: np.ndarray | None = None
@@ -51,15 +52,20 @@ def expectation_maximisation(
     iterations: int,
     fixed_covariance: bool = False,
     tolerance: float = 1e-3,
+    prior: float = 1e-8,
 ) -> Normal:
-    """Iterate until no mean or covariance moves by `tolerance`, in standard deviations."""
+    """Iterate until no mean or covariance moves by `tolerance`, in standard deviations.
+
+    `prior` is the share of the start in each covariance, which keeps its rank from collapsing.
+    """
     model, weight = start, weight / weight.sum()
     for iteration in range(1, iterations + 1):
         filled, _, spread = model.given(data, weight)
         mean = weight @ filled
         centred = filled - mean
-        # A trace of the start keeps the rank from collapsing when records are few.
-        covariance = (centred.T * weight) @ centred + spread + 1e-8 * start.covariance
+        covariance = (1 - prior) * (
+            (centred.T * weight) @ centred + spread
+        ) + prior * start.covariance
         covariance = start.covariance if fixed_covariance else (covariance + covariance.T) / 2
         sd = np.sqrt(np.abs(np.diag(covariance)) + 1e-12 * (mean**2 + 1))
         moved = np.abs(covariance - model.covariance) / np.outer(sd, sd)

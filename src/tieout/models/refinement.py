@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 from scipy.special import expit, logit
 
+from tieout.models.amounts import CUT
 from tieout.models.level import Side, calibrated, fit_sides, gross_errors
 from tieout.models.mixture import Mixture, like_normal, lognormals, shares
 from tieout.models.stepwise import (
@@ -22,6 +23,11 @@ from tieout.models.stepwise import (
     robust_terms,
 )
 
+FAR_BEYOND = (
+    "{count} imputed cells rest on a predictor of over 10 times the respondents' largest. Check "
+    "those predictors, since such cells weigh heavily in totals."
+)
+_FAR = 10
 _FEWEST = 10  # non-zero values for a regression
 _CLEARLY_LESS = 0.7  # of the error in logarithms, which a straight line has to stay under
 
@@ -59,6 +65,24 @@ class Line:
         return np.asarray(cells.known[:, self.terms.features].all(axis=1))
 
 
+@dataclass(frozen=True)
+class Reach:
+    """How far the respondents go. Beyond it a forecast grows no faster than its predictors."""
+
+    log_mean: float = np.inf
+    columns: np.ndarray | float = np.inf
+
+    def excess(self, cells: Cells) -> np.ndarray:
+        """Return how many times the respondents' largest each record's farthest predictor is."""
+        return np.asarray(
+            (np.abs(cells.columns) * cells.known / self.columns).max(axis=1, initial=1)
+        )
+
+    def far_beyond(self, cells: Cells) -> int:
+        """Count the forecasts that rest on a predictor which no respondent comes near."""
+        return int(((self.excess(cells) > _FAR) & (cells.log_mean > self.log_mean + 1)).sum())
+
+
 def _log_odds(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
     """Return those of a zero, and of a negative value if it is none; infinite if ruled so."""
     negative, zero, positive = mixture.share
@@ -73,6 +97,7 @@ class Refinement:
 
     shift: Terms = NO_TERMS  # of the log, in the joint model's standard deviations
     narrowing: float = 1.0
+    reach: Reach = Reach()
     line: Line | None = None
     zero: Terms = NO_TERMS  # added to the log odds
     negative: Terms = NO_TERMS
@@ -80,7 +105,10 @@ class Refinement:
 
     def uncut(self, cells: Cells) -> Mixture:
         """Return the distributions by the regressions alone."""
-        location = cells.log_mean + cells.log_sd * self.shift(cells.features)
+        location = np.minimum(
+            cells.log_mean, self.reach.log_mean + np.log(self.reach.excess(cells))
+        )
+        location += cells.log_sd * self.shift(cells.features)
         found = lognormals(cells.zero, cells.negative, location, cells.log_sd * self.narrowing)
         if self.line is None:
             return found
@@ -106,11 +134,14 @@ class Refinement:
 def _with_shift(cells: Cells, y: np.ndarray, weight: np.ndarray) -> Refinement:
     residual, weight = (np.log(np.abs(y)) - cells.log_mean) / cells.log_sd, as_counts(weight)
     chosen = forward(cells.features, np.clip(residual, -3, 3), weight)
+    usual = np.abs(residual) <= max(CUT, np.median(np.abs(residual)))
+    largest = np.abs(cells.columns[usual]).max(axis=0)
+    reach = Reach(cells.log_mean[usual].max(), np.where(largest > 0, largest, np.inf))
     if not len(chosen):
-        return Refinement()
+        return Refinement(reach=reach)
     shift = robust_terms(cells.features, chosen, residual, weight)
     left = weight @ np.abs(residual - shift(cells.features)) / (weight @ np.abs(residual))
-    return Refinement(shift, min(float(left), 1.0))
+    return Refinement(shift, min(float(left), 1.0), reach)
 
 
 def _line(cells: Cells, y: np.ndarray, weight: np.ndarray, rival: Mixture) -> Line | None:

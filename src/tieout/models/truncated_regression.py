@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import boxcox, inv_boxcox
 
 from tieout.models.truncated import edge_densities, log_mass
@@ -32,16 +33,65 @@ class BoxCox:
         return np.asarray(np.nan_to_num(inv_boxcox(values, self.power), posinf=1e50) * self.unit)
 
 
-def estimate_box_cox(values: np.ndarray) -> BoxCox:
-    """Maximise the profile likelihood (6.6.1). A negative power would give draws no mean."""
-    values = values[np.abs(values) > 0]
+def _truncated_likelihoods(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Return the greatest mean log likelihood of a truncated normal, per row of standard scores.
+
+    Where data peak at a bound it rises for ever with sigma, so that is held to 3.
+    """
+
+    def likelihoods(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, log_sd = theta.reshape(2, -1, 1)
+        z, a, b = ((x - mean) / np.exp(log_sd) for x in (values, low, high))
+        slopes = _scores(z, a, b)
+        found = (-0.5 * z**2 - log_sd - log_mass(a, b)).mean(axis=1)
+        return found, np.r_[(slopes[0] / np.exp(log_sd)).mean(axis=1), slopes[1].mean(axis=1)]
+
+    def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        found, slopes = likelihoods(theta)
+        return -found.sum(), -slopes
+
+    bounds = [(-30, 30)] * len(values) + [(-1, np.log(3))] * len(values)
+    return likelihoods(minimize(loss, np.zeros(len(bounds)), jac=True, bounds=bounds).x)[0]
+
+
+def _scores(z: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slopes of a truncated normal's log density, in mean / sigma and in log sigma."""
+    at_low, at_high = edge_densities(a, b)
+    edges = np.where(at_high > 0, b, 0) * at_high - np.where(at_low > 0, a, 0) * at_low
+    return z + at_high - at_low, z**2 - 1 + edges
+
+
+def estimate_box_cox(
+    values: np.ndarray,
+    low: np.ndarray | float | None = None,
+    high: np.ndarray | float | None = None,
+) -> BoxCox:
+    """Maximise the profile likelihood over the powers 0 to 2. Below 0, draws would have no mean.
+
+    Given a bound, for all values or for each, the transformed values are truncated normal (6.6.2).
+    Otherwise they are normal (6.6.1). Zeros and gaps are left out.
+    """
+    kept = np.abs(values) > 0
+    values = values[kept]
     if len(values) < 3:
         return BoxCox(1.0, float(np.abs(values).max(initial=1.0)), True)
     signed = bool((values < 0).any())
     unit = float(np.median(np.abs(values))) / (10 if signed else 1)
-    logs = np.log(signed + np.abs(values) / unit).mean()
-    options = [BoxCox(float(power), unit, signed) for power in np.arange(21) / 10]
-    return max(options, key=lambda t: (t.power - 1) * logs - 0.5 * np.log(t(values).var() + 1e-12))
+    powers = np.arange(21) / 10
+    options = [BoxCox(float(power), unit, signed) for power in powers]
+    scores = np.array([option(values) for option in options])
+    mean, sd = scores.mean(axis=1, keepdims=True), scores.std(axis=1, keepdims=True) + 1e-6
+    profile = (powers - 1) * np.log(signed + np.abs(values) / unit).mean() - np.log(sd[:, 0])
+    if (low is not None or high is not None) and np.ptp(values) > 0:
+        ends = [
+            np.array([option(end[kept] if np.ndim(end) else np.array([end])) for option in options])
+            for end in (
+                np.asarray(-np.inf if low is None else low),
+                np.asarray(np.inf if high is None else high),
+            )
+        ]
+        profile += _truncated_likelihoods(*((x - mean) / sd for x in (scores, *ends)))
+    return options[int(profile.argmax())]
 
 
 @dataclass(frozen=True)
@@ -90,12 +140,8 @@ def estimate_truncated_regression(
     theta = np.r_[slopes, np.log(sigma)]
     best = likelihood(theta)
     for _ in range(steps):
-        z, a, b = standardised(theta)
-        at_low, at_high = edge_densities(a, b)
-        edges = np.where(at_high > 0, b, 0) * at_high - np.where(at_low > 0, a, 0) * at_low
-        scores = np.column_stack(
-            [design * ((z + at_high - at_low) / np.exp(theta[-1]))[:, None], z**2 - 1 + edges]
-        )
+        by_mean, by_spread = _scores(*standardised(theta))
+        scores = np.column_stack([design * (by_mean / np.exp(theta[-1]))[:, None], by_spread])
         step = np.linalg.solve(
             (scores.T * weight) @ scores + 1e-3 * np.eye(len(theta)), weight @ scores
         )

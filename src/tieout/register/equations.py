@@ -2,61 +2,90 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from tieout.models import truncated
 from tieout.models.additive import Additive, fit_additive
 from tieout.models.odds import Odds, fit_odds
+from tieout.models.refinement import Cells, Refinement, fit_refinement
+from tieout.models.shapes import Shapes, fit_shapes
+
+_BLOCK = 50_000  # units that are predicted at once
+_FEW_ZEROS = 0.01  # the share that the raw scale, which has none, may overlook
 
 
 @dataclass(frozen=True)
-class Equation:
-    """On the log scale zeros have a model of their own, and skewed predictors are logged too."""
+class Units:
+    """What is known of some units: their predictors, classes and admissible intervals."""
+
+    features: np.ndarray
+    factors: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class Predicted(NamedTuple):
+    """Values for some units."""
+
+    values: np.ndarray
+    far_beyond: int = 0  # how many of them lie far beyond the respondents
+
+
+@dataclass(frozen=True)
+class Raw:
+    """The paper's linear regression with normal residuals."""
 
     line: Additive
-    units: np.ndarray | None = None  # of the predictors; None on the raw scale
-    zero: Odds | None = None
-    centre: float = 0.0  # of the fitted logs
-    level: float = 1.0  # from exp(fitted log) to the mean
 
-    def _linear(self, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        return self.line.predict(
-            features if self.units is None else np.arcsinh(features / self.units), factors
-        )
+    def predict(self, units: Units, uniforms: np.ndarray | None = None) -> Predicted:
+        """Return expectations, or draws within the intervals (Shlomo et al., 19)."""
+        linear, sigma = self.line.predict(units.features, units.factors), self.line.sigma
+        if uniforms is None:
+            return Predicted(linear)
+        ends = (units.low - linear) / sigma, (units.high - linear) / sigma
+        return Predicted(linear + sigma * truncated.quantile(*ends, uniforms[:, 0]))
 
-    def mean(self, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Return the expected value of each unit."""
-        linear = self._linear(features, factors)
-        if self.zero is None:
-            return linear
-        chance = self.zero.chance((linear - self.centre)[:, None], factors)
-        return np.asarray((1 - chance) * self.level * np.exp(np.minimum(linear, 200)))
 
-    def draw(
-        self,
-        features: np.ndarray,
-        factors: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-        uniforms: np.ndarray,
-    ) -> np.ndarray:
-        """Add a normal residual that keeps the value within its interval (Shlomo et al., 19)."""
-        linear, sigma = self._linear(features, factors), self.line.sigma
-        if self.zero is None:
-            return np.asarray(
-                linear
-                + sigma
-                * truncated.quantile(
-                    (low - linear) / sigma, (high - linear) / sigma, uniforms[:, 0]
-                )
-            )
-        zero = uniforms[:, 1] < self.zero.chance((linear - self.centre)[:, None], factors)
-        linear = np.minimum(linear, 200) + np.log(self.level) - sigma**2 / 2
-        ends = [(np.log(np.maximum(end, 1e-300)) - linear) / sigma for end in (low, high)]
-        drawn = np.exp(linear + sigma * truncated.quantile(ends[0], ends[1], uniforms[:, 0]))
-        return np.where(zero & (low <= 0), 0.0, drawn)
+@dataclass(frozen=True)
+class Logged:
+    """A regression of the log size on logs of skewed predictors, with odds of zeros and losses."""
+
+    line: Additive
+    scales: np.ndarray  # of the predictors
+    centre: float  # of the fitted logs
+    zero: Odds
+    negative: Odds
+    shapes: Shapes
+    refinement: Refinement = field(default_factory=Refinement)
+
+    def cells(self, units: Units) -> Cells:
+        """Return the regression's forecast for some units."""
+        features, factors = units.features, units.factors
+        linear = np.clip(self.line.predict(np.arcsinh(features / self.scales), factors), -100, 100)
+        size, known = (linear - self.centre)[:, None], np.ones(features.shape, dtype=bool)
+        return Cells(
+            linear, np.full(len(linear), self.line.sigma + 1e-6), self.zero.chance(size, factors),
+            self.negative.chance(size, factors), units.low, units.high, features, known,
+            self.shapes.features(features, known, size), factors,
+        )  # fmt: skip
+
+    def predict(self, units: Units, uniforms: np.ndarray | None = None) -> Predicted:
+        """Return expectations, or draws, of the distributions cut to the intervals."""
+        found, far = np.zeros(len(units.low)), 0
+        for rows in (slice(at, at + _BLOCK) for at in range(0, len(found), _BLOCK)):
+            cells = self.cells(Units(*(part[rows] for part in vars(units).values())))
+            mixture = self.refinement.mixture(cells)
+            found[rows] = mixture.mean if uniforms is None else mixture.draw(*uniforms[rows].T)
+            far += self.refinement.reach.far_beyond(cells)
+        return Predicted(found, far)
+
+
+Equation = Raw | Logged
 
 
 def _log_units(features: np.ndarray) -> np.ndarray:
@@ -76,26 +105,38 @@ def fit_equation(
     y: np.ndarray,
     weight: np.ndarray,
     scale: str,
+    intervals: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None,
 ) -> Equation:
-    """`auto` takes the scale under which the positive values are likelier."""
-    raw, positive = fit_additive(features, factors, classes, y, weight), y > 0
-    if scale == "raw" or (y < 0).any() or positive.sum() < 3:
-        return Equation(raw)
-    units = _log_units(features)
-    logged, kept = np.arcsinh(features / units), positive
+    """`auto` takes the scale under which the values are likelier, and logs for data with zeros.
+
+    Given the respondents' `intervals`, a log regression is refined and calibrated on them.
+    """
+    raw, nonzero = fit_additive(features, factors, classes, y, weight), y != 0
+    if scale == "raw" or nonzero.sum() < 3:
+        return Raw(raw)
+    scales, logs = _log_units(features), np.log(np.where(nonzero, np.abs(y), 1))
+    logged, kept = np.arcsinh(features / scales), nonzero
     for _ in range(2):  # the second time without gross outliers
-        line = fit_additive(logged[kept], factors[kept], classes, np.log(y[kept]), weight[kept])
+        line = fit_additive(logged[kept], factors[kept], classes, logs[kept], weight[kept])
         fitted, fitting = line.predict(logged, factors), kept
-        kept = positive & (
-            np.abs(np.log(np.where(positive, y, 1)) - fitted) <= 5 * line.sigma + 1e-9
-        )
+        kept = nonzero & (np.abs(logs - fitted) <= 5 * line.sigma + 1e-9)
         if (kept == fitting).all():
             break
-    log_spread = np.log(line.sigma) + np.average(np.log(y[fitting]), weights=weight[fitting])
-    if scale == "auto" and np.log(raw.sigma) <= log_spread and positive.mean() > 0.9:
-        return Equation(raw)
+    size, losses = np.average([logs[fitting], y[fitting] < 0], axis=1, weights=weight[fitting])
+    log_spread = np.log(line.sigma) + size + entr([losses, 1 - losses]).sum()
+    if scale == "auto" and np.log(raw.sigma) <= log_spread and (~nonzero).mean() <= _FEW_ZEROS:
+        return Raw(raw)
     centre = float(fitted.mean())
-    zero = fit_odds(1.0 * ~positive, (fitted - centre)[:, None], np.ones(1, bool), factors, classes)
-    # Duan's (1983) smearing estimate.
-    level = np.average(y[fitting] / np.exp(fitted[fitting]), weights=weight[fitting])
-    return Equation(line, units, zero, centre, float(level))
+    zero, negative = (
+        fit_odds(
+            1.0 * event[rows], fitted[rows, None] - centre, np.ones(1, bool), factors[rows], classes
+        )
+        for event, rows in ((~nonzero, weight > 0), (y < 0, nonzero))
+    )
+    model = Logged(line, scales, centre, zero, negative, fit_shapes(features))
+    if intervals is None:
+        return model
+    low, high = intervals()
+    cells = model.cells(Units(features, factors, np.fmin(low, y), np.fmax(high, y)))
+    unconfirmed = np.zeros(len(y), dtype=bool)
+    return replace(model, refinement=fit_refinement(cells, classes, y, weight, unconfirmed))

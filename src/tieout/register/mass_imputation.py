@@ -19,6 +19,7 @@ from tieout.imputation.nearest_neighbour import nearest
 from tieout.imputation.strategy import apply_proposal
 from tieout.job.sections import Step
 from tieout.models.amounts import fit_scales, magnitudes
+from tieout.models.refinement import FAR_BEYOND
 from tieout.register import modified_regression
 from tieout.register.benchmarking import find_totals
 from tieout.register.weighting import survey_weights
@@ -89,7 +90,7 @@ def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None
     for own, names in zip(weights, study.survey_variables, strict=True):
         fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
     totals = find_totals(study, state, multiplier) if study.job.benchmark else None
-    proposed, scales = modified_regression.propose(
+    proposed, scales, far = modified_regression.propose(
         study, state, fitting, totals, multiplier is not None
     )
     # Intervals hide the holes that if-then rules leave, so the few misses are moved out of them.
@@ -97,4 +98,5 @@ def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None
     proposed[missed] = adjusted(study, state.values[missed], proposed[missed])
     found = {"method": "regression", "scale": scales} | state.details.get("mass_imputation", {})
     state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
+    state = state.with_note(FAR_BEYOND, far)
     return state.mark_unresolved(state.incomplete).with_diagnostics(mass_imputation=found)

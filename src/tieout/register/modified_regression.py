@@ -18,7 +18,7 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.hierarchy import breakdowns
 from tieout.models.amounts import class_codes
-from tieout.register.equations import Equation, fit_equation
+from tieout.register.equations import Equation, Logged, Units, fit_equation
 from tieout.register.totals import Totals
 from tieout.register.weighting import filled_numbers
 
@@ -35,13 +35,15 @@ def shifted(
     does.
 
     This solves the quadratic program of the paper's paragraph 12. With `multiply` the constant
-    is added on the log scale.
+    is added on the log scale, and taken off for negative values: zeros and signs stay.
     """
 
     def moved(shift: np.ndarray) -> np.ndarray:
-        return np.clip(
-            predicted * np.exp(shift)[group] if multiply else predicted + shift[group], low, high
-        )
+        if multiply:
+            return np.asarray(
+                np.clip(predicted * np.exp(np.sign(predicted) * shift[group]), low, high)
+            )
+        return np.asarray(np.clip(predicted + shift[group], low, high))
 
     reach = np.abs(np.r_[predicted, low, high])
     widest = (
@@ -61,7 +63,9 @@ def shifted(
             break
         below, above = np.where(excess < 0, shift, below), np.where(excess > 0, shift, above)
         slope = np.bincount(
-            group, ((values > low) & (values < high)) * (values if multiply else 1.0), len(total)
+            group,
+            ((values > low) & (values < high)) * (np.abs(values) if multiply else 1.0),
+            len(total),
         )
         newton = shift - excess / np.maximum(slope, 1e-100)
         shift = np.where(
@@ -116,23 +120,40 @@ class _Sequence:
         )
         return self.order[:at] + later
 
+    def units(
+        self,
+        values: np.ndarray,
+        rows: np.ndarray,
+        columns: list[int],
+        ends: tuple[np.ndarray, np.ndarray],
+    ) -> Units:
+        return Units(self.features(values, rows, columns), self.factors[rows], *ends)
+
     def features(self, values: np.ndarray, rows: np.ndarray, columns: list[int]) -> np.ndarray:
         return np.hstack([self.register[rows], values[np.ix_(rows, np.array(columns, dtype=int))]])
 
-    def fit(self, values: np.ndarray, j: int, columns: list[int]) -> Equation:
+    def fit(self, values: np.ndarray, j: int, columns: list[int], final: bool = False) -> Equation:
+        """Fit j on some `columns`. Only the `final` fit is worth refining."""
         rows = np.flatnonzero(
             (self.weights[:, j] > 0)
             & ~self.state.withheld[:, j]
             & ~np.isnan(self.state.answers(values)[:, j])
         )
-        features, scale = self.features(values, rows, columns), self.study.job.mass_impute.scale
+
+        def intervals() -> tuple[np.ndarray, np.ndarray]:
+            given = [v for v in self.order[: self.order.index(j)] if v in columns]
+            opened = values.copy()
+            opened[:, [v for v in self.order if v not in given]] = np.nan
+            return self.intervals(opened, rows, j)
+
         found = fit_equation(
-            features,
+            self.features(values, rows, columns),
             self.factors[rows],
             self.classes,
             values[rows, j],
             self.weights[rows, j],
-            scale,
+            self.study.job.mass_impute.scale,
+            intervals if final else None,
         )
         if self.replicate:
             return replace(
@@ -170,14 +191,11 @@ def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
             )
             equation, ends = sequence.fit(drawn, j, columns), sequence.intervals(settled, rows, j)
             uniforms = streams.uniforms(job.seed, state.key[rows], 2, "mass", cycle, j)
-            values = equation.draw(
-                sequence.features(drawn, rows, columns), sequence.factors[rows], *ends, uniforms
-            )
+            values = equation.predict(sequence.units(drawn, rows, columns, ends), uniforms).values
             settled[rows, j] = drawn[rows, j] = np.clip(values, *ends)
-            expected[rows, j] = np.clip(
-                equation.mean(sequence.features(expected, rows, columns), sequence.factors[rows]),
-                *ends,
-            )
+            if not job.draw:
+                values = equation.predict(sequence.units(expected, rows, columns, ends)).values
+                expected[rows, j] = np.clip(values, *ends)
     return drawn, expected
 
 
@@ -199,8 +217,8 @@ def _shortfalls(
 
 def propose(
     study: Study, state: State, weights: np.ndarray, totals: Totals | None, replicate: bool
-) -> tuple[np.ndarray, dict[str, str]]:
-    """Return values for the open amounts, and the scale that each variable was modelled on."""
+) -> tuple[np.ndarray, dict[str, str], int]:
+    """Return values for the open amounts, each variable's scale, and the count of far cells."""
     job, order = study.job, _order(study, state)
     complete = [
         n
@@ -227,29 +245,30 @@ def propose(
     surveyed = state.surveyed.sum(axis=1) > 0
     sample = whole.take(np.flatnonzero(surveyed))
     drawn, expected = _iterate(sample)
-    values, known, scales = state.values.copy(), state.values.copy(), {}
+    values, known, scales, far = state.values.copy(), state.values.copy(), {}, 0
     known[surveyed] = drawn if job.draw else expected
     for j in order:
         rows = np.flatnonzero(np.isnan(state.values[:, j]))
         (low, high), predicted = whole.intervals(values, rows, j), np.zeros(len(rows))
-        equations: dict[tuple[int, ...], Equation] = {}
+        equation = sample.fit(drawn, j, columns := sample.predictors(j, False), final=True)
+        logged = isinstance(equation, Logged)
         for part in (True, False):
-            own, columns = surveyed[rows] == part, sample.predictors(j, part)
-            if tuple(columns) not in equations:
-                equations[tuple(columns)] = sample.fit(drawn, j, columns)
-            equation = equations[tuple(columns)]
-            inputs = whole.features(known, rows[own], columns), factors[rows[own]]
-            uniforms = streams.uniforms(job.seed, state.key[rows[own]], 2 * job.draw, "mass", j)
-            predicted[own] = (
-                equation.draw(*inputs, low[own], high[own], uniforms)
-                if job.draw
-                else equation.mean(*inputs)
-            )
-        logged = equation.zero is not None
+            own, wanted = surveyed[rows] == part, sample.predictors(j, part)
+            ends = low[own], high[own]
+            if logged and not job.draw and not part:
+                # A curve of other expectations is no expectation, so only the register predicts.
+                wanted, ends = [], whole.intervals(state.values, rows[own], j)
+            if own.any():
+                fitted = equation if wanted == columns else sample.fit(drawn, j, wanted, final=True)
+                uniforms = streams.uniforms(job.seed, state.key[rows[own]], 2 * job.draw, "mass", j)
+                predicted[own], beyond = fitted.predict(
+                    whole.units(known, rows[own], wanted, ends), uniforms if job.draw else None
+                )
+                far += beyond
         if totals is not None:
             predicted = shifted(
                 predicted, low, high, *_shortfalls(totals, values, rows, j), multiply=logged
             )
         values[rows, j] = known[rows, j] = np.clip(predicted, low, high)
         scales[study.variables[j]] = "log" if logged else "raw"
-    return values, scales
+    return values, scales, far
