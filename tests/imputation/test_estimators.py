@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 from benchmarks import papers
 from tieout import estimators
@@ -55,11 +55,37 @@ def test_the_truncated_normal_recovers_what_plain_moments_miss():
     assert truncated[2:] == pytest.approx([1000, 750, 1500], rel=0.08)
 
 
-def test_the_truncated_normal_admits_when_data_peak_at_the_bound(generator):
+def test_the_truncated_normal_matches_the_means_of_data_that_peak_at_the_bound(generator):
     orthant = estimators.Polytope(np.zeros((0, 2)), np.zeros(0), -np.eye(2), np.zeros(2))
-    assert not estimators.truncated_normal(
-        generator.lognormal(0, 1.3, (800, 2)), orthant
-    ).normal.converged
+    data = generator.lognormal(0, 1.3, (800, 2))
+    model = estimators.truncated_normal(data, orthant)
+    drawn = model.draws(data[:40], np.ones((40, 2), bool), np.arange(40), 1_000)
+    assert model.normal.converged
+    assert drawn.mean.mean(axis=0) == pytest.approx(data.mean(axis=0), rel=0.05)
+
+
+def test_the_truncated_box_cox_sees_a_normal_behind_a_bound(generator):
+    values = generator.normal(100, 30, 20_000)
+    values = values[values > 95]
+    assert estimators.box_cox(values).power == 0
+    assert estimators.box_cox(values, low=95).power == pytest.approx(1, abs=0.35)
+
+
+def test_the_truncated_box_cox_agrees_with_scipys_truncated_normal(generator):
+    values = generator.gamma(3, 2, 3_000)
+    values = values[(values > 2) & (values < 14)]
+
+    def profile(power):
+        z, ends = (special.boxcox(x, power) for x in (values, np.array([2.0, 14.0])))
+        found = optimize.minimize(
+            lambda p: -stats.truncnorm.logpdf(z, *(ends - p[0]) / p[1], *p).sum(),
+            [z.mean(), z.std()],
+            bounds=[(None, None), (z.std() / 2, 3 * z.std())],
+        )
+        return (power - 1) * np.log(values).sum() - found.fun
+
+    best = max(np.arange(11) / 10, key=profile)
+    assert estimators.box_cox(values, np.full(len(values), 2.0), 14).power == best
 
 
 def test_truncated_regression_and_box_cox_recover_their_parameters(generator):

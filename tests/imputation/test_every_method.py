@@ -72,10 +72,7 @@ def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
         .data.sort_index()
         .equals(result.data)
     )
-    fell_back = any(step["method"] in note and "auto" in note for note in result.summary["notes"])
-    assert step["method"] in set(result.changes["method"]) or (
-        fell_back and step["method"] == "truncated_normal"
-    )
+    assert step["method"] in set(result.changes["method"])
     if draw and step["method"] != "cold_deck" and "order" not in step:
         assert not _edit(raw, step, draw=True, sampling_weight="weight", seed=5).data.equals(
             result.data

@@ -31,6 +31,7 @@ from tieout.models.refinement import FAR_BEYOND, Cells, Refinement, fit_refineme
 from tieout.models.shapes import Shapes, fit_shapes
 
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
+_REHEARSED = 60_000  # records, for all variables together
 _BATCH = 500_000  # cells of rehearsed records that are forecast at once
 
 
@@ -122,7 +123,7 @@ class Auto:
         outlook = self.outlook(study, state, values, noise)
         choice = context.uniforms(state, len(study.variables) * context.draw, "zero")
         target, scale, far = np.full(values.shape, np.nan), np.zeros(values.shape), 0
-        for j in np.flatnonzero(wanted.any(axis=0)):
+        for j in map(int, np.flatnonzero(wanted.any(axis=0))):
             rows = np.flatnonzero(wanted[:, j])
             cells = self.cells(study, outlook, rows, j)
             refinement = self.refinements.get(j, Refinement())
@@ -165,7 +166,7 @@ def fit_auto(study: Study, sample: State) -> Auto:
     expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
     size[:, study.amounts] += expected[:, : study.amounts.sum()]
     refinements = {}
-    for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size)):
+    for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size, _REHEARSED)):
         part = sample.take(np.concatenate([one.rows for one in batch]))
         hidden, start = np.concatenate([one.hidden for one in batch]), 0
         outlook = auto.outlook(study, part, np.where(hidden, np.nan, part.values))

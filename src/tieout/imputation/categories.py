@@ -1,6 +1,7 @@
-"""Imputing categories: the likeliest one, or a drawn one, among those that the rules allow.
+"""Imputing categories: each is drawn by its chance, among those that the rules allow.
 
-Whether a question was asked is such a category too. Filters go before what they route to.
+The likeliest for every record would distort the shares. Whether a question was asked is such a
+category too. Filters go before what they route to.
 """
 
 from __future__ import annotations
@@ -77,7 +78,7 @@ class Categories:
         return found
 
     def _merit(
-        self, study: Study, state: State, values: np.ndarray, model: Category, draw: bool, seed: int
+        self, study: Study, state: State, values: np.ndarray, model: Category, seed: int
     ) -> np.ndarray:
         features, factors, _ = _predictors(study, state, values, self.scales, model.unseen)
         chances = np.tile(model.shares, (len(values), 1))
@@ -86,10 +87,9 @@ class Categories:
         merit = np.log(chances + 1e-300)
         if model.routed:
             merit += self._evidence(study, state, values, model)
-        if draw:  # with Gumbel noise, the best admissible level is a draw from the admissible
-            merit -= np.log(
-                -np.log(streams.uniforms(seed, state.key, merit.shape[1], "level", model.name))
-            )
+        # With Gumbel noise, the best admissible level is a draw from the admissible.
+        uniforms = streams.uniforms(seed, state.key, merit.shape[1], "level", model.name)
+        merit -= np.log(-np.log(uniforms))
         if name := model.question:
             routing, filters = study.rules.routing, study.positions(study.filters[name])
             merit[:, [isinstance(one, float) for one in routing.statuses(name)]] -= _LAST_RESORT
@@ -98,16 +98,14 @@ class Categories:
             merit += _LAST_RESORT * (usual[:, None] == np.arange(merit.shape[1]))
         return merit
 
-    def filled(
-        self, study: Study, state: State, wanted: np.ndarray, draw: bool, seed: int
-    ) -> np.ndarray:
+    def filled(self, study: Study, state: State, wanted: np.ndarray, seed: int) -> np.ndarray:
         """Return the values with the `wanted` categories chosen, one variable after another."""
         values = state.values.copy()
         for model in self.models:
             j = study.variables.index(model.name)
             own, step = np.flatnonzero(wanted[:, j]), max(_CELLS // len(model.shares), 1)
             for rows in (own[at : at + step] for at in range(0, len(own), step)):
-                merit = self._merit(study, state.take(rows), values[rows], model, draw, seed)
+                merit = self._merit(study, state.take(rows), values[rows], model, seed)
                 values[rows, j] = _best_admissible(study, values[rows], j, merit)
         return values
 
@@ -154,10 +152,11 @@ def _fit_category(study: Study, sample: State, scales: Scales, name: str) -> Cat
         classes: list[int] = []
     else:
         features, factors, classes = _predictors(study, known, known.trusted, scales, unseen)
-    counts = np.bincount(codes, minlength=len(study.levels[name]))
+    weight = known.weight * len(known) / (known.weight.sum() or 1)
+    counts = np.bincount(codes, weight, len(study.levels[name]))
     allowed = np.ones(features.shape[1], dtype=bool)
     odds = {
-        int(level): fit_odds(1.0 * (codes == level), features, allowed, factors, classes)
+        int(level): fit_odds(1.0 * (codes == level), features, allowed, factors, classes, weight)
         for level in np.argsort(-counts, kind="stable")[:_MODELLED_LEVELS]
     }
     # The levels that were never seen share less than one record between them, however many.

@@ -137,15 +137,16 @@ def assign(
             )
             found = np.zeros(len(rows), dtype=np.int64)
             find_donors(match.mode, donors, recipients, match.importance, best, found)
-            rows, ends, refused, found = (each[found >= 0] for each in (rows, ends, refused, found))
+            served = found >= 0
+            rows, ends, refused, found = rows[served], ends[served], refused[served], found[served]
             given = offered[order[found]] if resize is None else resize(rows, order[found])
             trial = np.where(needs[rows], given, state.values[rows])
             passes = study.apart_from_balances.in_real_numbers.feasible(trial)
             donor[rows[passes]] = order[found[passes]]
             widened += int(passes.sum()) * (depth > 1)
             np.subtract.at(donors.uses, found[~passes], 1)
-            refused = np.column_stack([refused, found])
-            rows, ends, refused = (each[~passes] for each in (rows, ends, refused))
+            rows, ends = rows[~passes], ends[~passes]
+            refused = np.column_stack([refused, found])[~passes]
             if not len(rows):
                 break
         uses[order] = donors.uses

@@ -11,8 +11,8 @@ from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 
-_CELLS, _ROWS = 3_000_000, 100_000  # for all variables together
-_FEWEST_ROWS, _MOST_ROWS = 300, 10_000  # for each
+_CELLS = 3_000_000  # of the rehearsed records, for all variables together
+_FEWEST_ROWS, _MOST_ROWS = 300, 10_000  # for each variable
 
 
 def gaps(state: State) -> np.ndarray:
@@ -42,12 +42,15 @@ def _chances(mass: np.ndarray, count: int) -> np.ndarray:
 
 
 def rehearsals(
-    study: Study, sample: State, usable: np.ndarray, size: np.ndarray
+    study: Study, sample: State, usable: np.ndarray, size: np.ndarray, records: int
 ) -> list[Rehearsal]:
-    """Plan one for each amount with gaps, on its `usable` cells. Those of large `size` go first."""
+    """Plan one for each amount with gaps, on its `usable` cells, in about `records` in all.
+
+    If there are more, cells of large `size` are likelier to be taken.
+    """
     patterns, planned = gaps(sample) & study.amounts, []
     lacking = np.flatnonzero(patterns.any(axis=0))
-    budget = min(_ROWS, _CELLS // len(study.variables)) // max(len(lacking), 1)
+    budget = min(records, _CELLS // len(study.variables)) // max(len(lacking), 1)
     for j in lacking:
         rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
         pick, lender = streams.uniforms(0, sample.key[rows], 2, "rehearsal", study.variables[j]).T

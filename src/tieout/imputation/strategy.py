@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -36,12 +36,12 @@ class Fallback:
     categories: Categories
     dates: Dates
 
-    def routed(self, state: State, draw: bool, seed: int) -> State:
+    def routed(self, state: State, seed: int) -> State:
         """Settle which questions were asked, so that any method can fill those that were."""
         wanted = routing_cells(self.study, state) & gaps(state)
         if not wanted.any():
             return state
-        chosen = self.categories.filled(self.study, state, wanted, draw, seed)
+        chosen = self.categories.filled(self.study, state, wanted, seed)
         rows = np.flatnonzero(wanted.any(axis=1))
         chosen[rows] = forced_values(self.study, chosen[rows])
         return state.changed(gaps(state) & ~np.isnan(chosen), chosen, "auto")
@@ -49,7 +49,7 @@ class Fallback:
     def impute(self, state: State, wanted: np.ndarray, step: Step, draw: bool, seed: int) -> State:
         """Fill the `wanted` cells, categories and dates first."""
         study = self.study
-        chosen = self.categories.filled(study, state, wanted & ~study.numeric, draw, seed)
+        chosen = self.categories.filled(study, state, wanted & ~study.numeric, seed)
         state = state.changed(wanted & ~study.numeric & ~np.isnan(chosen), chosen, "auto")
         chosen = self.dates.filled(study, state, wanted & study.dates, draw, seed)
         state = state.changed(wanted & study.dates & ~np.isnan(chosen), chosen, "auto")
@@ -87,6 +87,7 @@ class Fitted:
 class Strategy:
     fallback: Fallback
     steps: tuple[Fitted, ...]
+    held_out: dict[str, Any] = field(default_factory=dict)  # per variable: the measured bias
 
 
 def _context(study: Study, step: Step, fallback: Fallback) -> StepContext:
@@ -176,7 +177,7 @@ def _apply(
     study: Study, state: State, fitted: Fitted, fallback: Fallback
 ) -> tuple[State, dict[str, Any]]:
     context, method = _context(study, fitted.step, fallback), fitted.step.method
-    state = fallback.routed(state, context.draw, context.seed)
+    state = fallback.routed(state, context.seed)
     wanted, diagnostics = gaps(state) & context.variables, fitted.diagnostics
     if fitted.model is not None and wanted.any():
         proposal = fitted.model.propose(context, state)
@@ -211,5 +212,5 @@ def impute(study: Study, state: State, strategy: Strategy) -> State:
         draw = study.job.draw or bool(last.draw)
         state = strategy.fallback.impute(state, gaps(state), Step(), draw, study.job.seed + 1)
     return state.mark_unresolved(np.asarray(gaps(state).any(axis=1))).with_diagnostics(
-        methods=diagnostics
+        methods=diagnostics, held_out=strategy.held_out
     )

@@ -213,7 +213,7 @@ class Job(Section):
     def named_columns(self) -> dict[str, list[str]]:
         """Return the columns that the job's keys name, apart from the rules."""
         weightings = [survey.weighting for survey in self.surveys if survey.weighting]
-        limits = (self.alarms.imputed_share, self.alarms.total_change, self.alarms.suspect_share)
+        limits = self.alarms.model_dump().values()
         named = {
             "id": self.id,
             "by": self.by,

@@ -147,6 +147,10 @@ class Alarms(Section):
     """By which replacing reported values moves a variable's total."""
     suspect_share: float | dict[str, float] | None = None
     """Of a variable's total that rests on suspect cells."""
+    bias: float | dict[str, float] | None = None
+    """By which held-out respondents' imputed total is off, beyond three standard errors."""
+    bias_by_size: float | dict[str, float] | None = None
+    """The same, for the worst third of them by size."""
 
 
 class Schedule(Section):

@@ -27,7 +27,7 @@ FLAT = Curve(np.zeros(1), np.ones(1))
 
 def _knots(size: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Spread knots over the records and over the total, so that both ends get their own ratio."""
-    count = min(np.count_nonzero(mass) // _RECORDS_PER_KNOT, _MOST_KNOTS)
+    count = min(int(np.count_nonzero(mass)) // _RECORDS_PER_KNOT, _MOST_KNOTS)
     levels = np.linspace(0.02, 0.98, count) if count > 1 else [0.5]
     found = [np.quantile(size, levels, weights=w, method="inverted_cdf") for w in (mass > 0, mass)]
     knots: list[float] = []

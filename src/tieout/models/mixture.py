@@ -82,7 +82,8 @@ class Mixture:
     def draw(self, choice: np.ndarray, position: np.ndarray) -> np.ndarray:
         """Return values from two uniform numbers each: for the side, and for the place in it."""
         part = (choice > self.share[0]).astype(int) + (choice > self.share[0] + self.share[1])
-        sizes = np.exp(self.location + self.sd * truncated.quantile(*self.ends, position))
+        start, end = self.ends
+        sizes = np.exp(self.location + self.sd * truncated.quantile(start, end, position))
         values = np.choose(part, [-sizes[0], 0.0, sizes[1]])
         return np.asarray(np.clip(values, self.low, self.high))
 

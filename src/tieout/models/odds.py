@@ -29,6 +29,11 @@ class Odds:
         return np.asarray(expit(linear))
 
 
+def as_counts(weight: np.ndarray) -> np.ndarray:
+    """Scale weights so that they add up to the effective number of records (Kish 1965)."""
+    return np.asarray(weight * weight.sum() / (weight @ weight))
+
+
 def logistic(
     design: np.ndarray,
     event: np.ndarray,
@@ -56,33 +61,38 @@ def fit_odds(
     allowed: np.ndarray,
     factors: np.ndarray,
     classes: list[int],
+    weight: np.ndarray | None = None,
 ) -> Odds:
     """Fit on the few `allowed` features, all centred, that are clearly related to the event."""
-    n, rate = len(event), (event.sum() + 0.02) / (len(event) + 1)
+    n = len(event)
+    weight = np.ones(n) if weight is None or not n else as_counts(weight)
+    rate = (weight @ event + 0.02) / (weight.sum() + 1)
     intercept = float(np.log(rate / (1 - rate)))
     if min(event.sum(), n - event.sum()) < 3:
         return Odds(intercept, np.zeros(0, dtype=int), np.zeros(0), ())
-    squares = np.einsum("ij,ij->j", features, features) - features.sum(axis=0) ** 2 / n
-    evidence = (
-        np.abs((event - rate) @ features) / np.sqrt(rate * (1 - rate) * (squares + 1)) * allowed
-    )
+    squares = np.einsum("i,ij,ij->j", weight, features, features)
+    squares -= (weight @ features) ** 2 / weight.sum()
+    evidence = np.abs(weight * (event - rate) @ features) * allowed
+    evidence /= np.sqrt(rate * (1 - rate) * (squares + 1))
     chosen = np.argsort(-evidence, kind="stable")[:_MOST_FEATURES]
     chosen = chosen[evidence[chosen] > 3]
     design = np.column_stack([np.ones(n), features[:, chosen]])
     slopes, offset = np.r_[intercept, np.zeros(len(chosen))], np.zeros(n)
     effects = [np.zeros(count + 1) for count in classes]
     for _ in range(3):
-        slopes = logistic(design, event, np.ones(n), offset, slopes, steps=4)
+        slopes = logistic(design, event, weight, offset, slopes, steps=4)
         for effect, codes in zip(effects, factors.T, strict=True):
             codes = codes % len(effect)
             chance = expit(design @ slopes + offset)
-            information = np.bincount(codes, chance * (1 - chance), len(effect))
-            score = np.bincount(codes, event - chance, len(effect)) + information * effect
+            information = np.bincount(codes, weight * chance * (1 - chance), len(effect))
+            score = (
+                np.bincount(codes, weight * (event - chance), len(effect)) + information * effect
+            )
             excess = (score**2 / np.maximum(information, 1e-9)).sum() - (information > 0).sum()
             between = np.clip(excess / max(information.sum(), 1e-9), 1e-6, 4)
             updated = np.clip(score / (information + 1 / between), effect - 2, effect + 2)
             updated[-1] = 0.0
             offset += (updated - effect)[codes]
             effect[:] = updated
-    slopes = logistic(design, event, np.ones(n), offset, slopes)
+    slopes = logistic(design, event, weight, offset, slopes)
     return Odds(float(slopes[0]), chosen, slopes[1:], tuple(effects))

@@ -14,10 +14,10 @@ from scipy.special import expit, logit
 from tieout.models.amounts import CUT
 from tieout.models.level import Side, calibrated, fit_sides, gross_errors
 from tieout.models.mixture import Mixture, like_normal, lognormals, shares
+from tieout.models.odds import as_counts
 from tieout.models.stepwise import (
     NO_TERMS,
     Terms,
-    as_counts,
     forward,
     logistic_terms,
     robust_terms,

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from tieout.models.kernels import rowwise
-from tieout.models.odds import logistic
+from tieout.models.odds import as_counts, logistic
 
 _MOST_FEATURES = 6
 _RECORDS_PER_FEATURE = 5
@@ -27,11 +27,6 @@ class Terms:
 
 
 NO_TERMS = Terms(np.zeros(0, dtype=int), np.zeros(1))
-
-
-def as_counts(weight: np.ndarray) -> np.ndarray:
-    """Scale weights so that they add up to the effective number of records (Kish 1965)."""
-    return np.asarray(weight * weight.sum() / (weight @ weight))
 
 
 def forward(

@@ -56,7 +56,7 @@ STAGES = (
         "impute",
         "Impute",
         apply="tieout.imputation.strategy:impute",
-        fit="tieout.imputation.strategy:fit",
+        fit="tieout.imputation.holdout:fit_and_check",
         keys=("impute", "draw", "seed"),
         whole=lambda job: not job.imputes_by_record,
     ),

@@ -13,7 +13,7 @@ import pandas as pd
 
 from tieout.dataset.codes import METHODS, Reason, Status
 from tieout.dataset.study import Study
-from tieout.pipeline.alarms import suspect_totals
+from tieout.pipeline.alarms import CHECKS, biased_totals, suspect_totals
 from tieout.pipeline.outcome import Tally, verdict_counts
 from tieout.pipeline.preparing import Prepared
 from tieout.pipeline.stages import stages_for
@@ -110,7 +110,11 @@ def summarise(
     unresolved = int(tally.statuses[Status.NOT_PROVEN_OPTIMAL + 1 :].sum())
     told = [text.replace("{count}", f"{count:,}") for text, count in tally.notes.items()]
     reasons, variables = tally.reasons.sum(axis=0), _variables(study, tally)
+    for key in CHECKS:
+        for name, check in details.get(key, {}).items():
+            variables[name][key] = check
     doubts = suspect_totals(study.job, variables)
+    told += biased_totals(variables)
     told += [
         f"{name} has {count:,} outliers. Their records were kept out of fits and donor pools."
         for name, count in zip(
@@ -152,7 +156,7 @@ def summarise(
         "routing": study.rules.routing.as_data(),
         "solver": {name: tally.counts[name] for name in EVENTS},
         "diagnostics": prepared.details
-        | {key: value for key, value in details.items() if key != "totals"},
+        | {key: value for key, value in details.items() if key not in ("totals", *CHECKS)},
         "settings": study.job.settings()
         | {"tolerance": max(tolerance.equalities, tolerance.inequalities)}
         | {"tolerances": asdict(tolerance)},

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from tieout.dataset.codes import Reason
 from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.editing.deduction import forced_values
+from tieout.editing.deduction import deduce, forced_values
+from tieout.imputation import holdout
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.categories import fit_categories, routing_cells
 from tieout.imputation.dates import fit_dates
@@ -18,11 +21,13 @@ from tieout.imputation.method import StepContext
 from tieout.imputation.nearest_neighbour import nearest
 from tieout.imputation.strategy import apply_proposal
 from tieout.job.sections import Step
-from tieout.models.amounts import fit_scales, magnitudes
+from tieout.models.amounts import fit_scales, magnitudes, sound_values
 from tieout.models.refinement import FAR_BEYOND
 from tieout.register import modified_regression
 from tieout.register.benchmarking import find_totals
 from tieout.register.weighting import survey_weights
+
+_FEWEST_FITTED = 20  # units of each survey, for the check on held-out units
 
 
 def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> State:
@@ -52,15 +57,14 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
     return state.with_diagnostics(mass_imputation={"method": "donor", "donor use": uses})
 
 
-def _drawn(study: Study, state: State, wanted: np.ndarray) -> State:
-    """Categories and dates are always drawn: the likeliest for every unit would distort counts."""
+def _drawn(study: Study, state: State, wanted: np.ndarray, fitting: np.ndarray) -> State:
+    """Draw categories and dates, by models of the surveyed units with their weights."""
     if not wanted.any():
         return state
-    sample = state.take(in_sample(study, state))
+    rows, weight = in_sample(study, state), fitting.max(axis=1).astype(float)
+    sample = replace(state, weight=weight).take(rows[weight[rows] > 0])
     scales = fit_scales(magnitudes(study, sample, sample.trusted), int(study.amounts.sum()))
-    chosen = fit_categories(study, sample, scales).filled(
-        study, state, wanted, True, study.job.seed
-    )
+    chosen = fit_categories(study, sample, scales).filled(study, state, wanted, study.job.seed)
     chosen = fit_dates(study, sample).filled(
         study, replace(state, values=chosen), wanted, True, study.job.seed
     )
@@ -69,26 +73,20 @@ def _drawn(study: Study, state: State, wanted: np.ndarray) -> State:
     return state.changed(state.open & ~np.isnan(forced), forced, "mass_regression")
 
 
-def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
-    """Fill the cells of units that were not surveyed.
-
-    `multiplier` scales each surveyed unit's weight, for a bootstrap replicate.
-    """
-    weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
-    state = state.with_diagnostics(weights=[own.summary for own in weights])
-    for note in (note for own in weights for note in own.notes):
-        state = state.with_note(note)
+def _filled(
+    study: Study, state: State, fitting: np.ndarray, multiplier: np.ndarray | None
+) -> State:
+    """Fill the open cells by the job's method. `fitting` has a weight for each cell."""
     if study.job.mass_impute.method == "donor":
-        state = _by_donor(study, _drawn(study, state, routing_cells(study, state)), multiplier)
+        state = _by_donor(
+            study, _drawn(study, state, routing_cells(study, state), fitting), multiplier
+        )
         state = state.with_note(
             "{count} cells found no donor and were mass-imputed by regression.", state.open.sum()
         )
-    state = _drawn(study, state, state.open & ~study.amounts)
+    state = _drawn(study, state, state.open & ~study.amounts, fitting)
     if not state.open.any():
         return state
-    fitting = np.zeros(state.values.shape, dtype=np.float32)
-    for own, names in zip(weights, study.survey_variables, strict=True):
-        fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
     totals = find_totals(study, state, multiplier) if study.job.benchmark else None
     proposed, scales, far = modified_regression.propose(
         study, state, fitting, totals, multiplier is not None
@@ -100,3 +98,42 @@ def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None
     state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
     state = state.with_note(FAR_BEYOND, far)
     return state.mark_unresolved(state.incomplete).with_diagnostics(mass_imputation=found)
+
+
+def _check(study: Study, state: State, fitting: np.ndarray) -> dict[str, dict[str, Any] | None]:
+    """Mass-impute some surveyed units as if they had not been surveyed, without a benchmark."""
+    wanted = state.open.any(axis=0)
+    found = dict.fromkeys(np.array(study.variables)[wanted & study.amounts].tolist())
+    rows = np.flatnonzero(state.surveyed.any(axis=1))
+    sample, fitting = state.take(rows), fitting[rows]
+    out, (truth, _) = holdout.held_out(study, sample), sound_values(study, sample)
+    if (sample.surveyed[~out].sum(axis=0) < _FEWEST_FITTED).any() or not out.any():
+        return found
+    masked = sample.changed(out[:, None] & wanted, np.nan, reason=Reason.NOT_SAMPLED)
+    masked = deduce(study, replace(masked, surveyed=sample.surveyed & ~out[:, None]))
+    filled = _filled(study.with_settings(benchmark=None), masked, fitting * ~out[:, None], None)
+    imputed, sizes = (
+        filled.answers()[out],
+        holdout.unit_sizes(study, masked.take(np.flatnonzero(out))),
+    )
+    return {
+        name: holdout.measured(truth[out, j], imputed[:, j], fitting[out, j].astype(float), sizes)
+        for name, j in zip(found, study.positions(list(found)), strict=True)
+    }
+
+
+def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
+    """Fill the cells of units that were not surveyed.
+
+    `multiplier` scales each surveyed unit's weight, for a bootstrap replicate.
+    """
+    weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
+    state = state.with_diagnostics(weights=[own.summary for own in weights])
+    for note in (note for own in weights for note in own.notes):
+        state = state.with_note(note)
+    fitting = np.zeros(state.values.shape, dtype=np.float32)
+    for own, names in zip(weights, study.survey_variables, strict=True):
+        fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
+    if multiplier is None:
+        state = state.with_diagnostics(held_out_of_surveys=_check(study, state, fitting))
+    return _filled(study, state, fitting, multiplier)

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.study import Study
+from tieout.imputation.holdout import SIZES
+from tieout.pipeline.alarms import CHECKS, material
 from tieout.report import plots
 from tieout.report.excerpts import INFLUENTIAL, Excerpt
 
@@ -85,6 +87,9 @@ def render(
             name: (table.head(_MOST_ROWS).to_dict("records"), len(table))
             for name, table in tables.items()
         },
+        checks=CHECKS,
+        sizes=SIZES,
+        material=material,
         width=plots.WIDTH,
         height=plots.HEIGHT,
     )

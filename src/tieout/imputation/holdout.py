@@ -1,0 +1,90 @@
+"""The check of every run: how far off is the imputed total of respondents that no fit has seen?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tieout.dataset import streams
+from tieout.dataset.codes import Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.editing.deduction import deduce
+from tieout.imputation import strategy
+from tieout.imputation.donors import compressed, size_order
+from tieout.imputation.rehearsal import gaps, rehearsals
+from tieout.models.amounts import magnitudes, sound_values
+
+SIZES = ("small", "medium", "large")
+_SHARE = 1 / 3  # of the records, that are held out
+_FEWEST = 10  # cells for a figure
+_MOST_FITTED, _MOST_IMPUTED = 10_000, 10_000  # records; the latter for all variables together
+
+
+def held_out(study: Study, state: State) -> np.ndarray:
+    """Return which records the check keeps from the fit."""
+    return np.asarray(streams.uniforms(study.job.seed, state.key, 1, "held out")[:, 0] < _SHARE)
+
+
+def unit_sizes(study: Study, masked: State) -> np.ndarray:
+    """Return a size from the cells in view. By its own value, any prediction would look biased."""
+    cells = np.abs(magnitudes(study, masked, masked.values))
+    return size_order(compressed(cells, cells))
+
+
+def _bias(true: np.ndarray, imputed: np.ndarray, weight: np.ndarray) -> dict[str, Any] | None:
+    total, errors = weight @ np.abs(true), weight * (imputed - true)
+    if len(true) < _FEWEST or not total > 0:
+        return None
+    # The fit has its own error, with a variance in inverse proportion to its share of the records.
+    variance = len(true) * errors.var(ddof=1) / (1 - _SHARE)
+    bias, error = float(errors.sum() / total), float(np.sqrt(variance) / total)
+    return {"cells": len(true), "bias": bias, "standard_error": error}
+
+
+def measured(
+    true: np.ndarray, imputed: np.ndarray, weight: np.ndarray, size: np.ndarray
+) -> dict[str, Any] | None:
+    """Return the error of the weighted total as a share of it, overall and by thirds in size."""
+    kept = ~np.isnan(true + imputed) & (weight > 0)
+    true, imputed, weight, size = (each[kept] for each in (true, imputed, weight, size))
+    if (overall := _bias(true, imputed, weight)) is None:
+        return None
+    third = np.searchsorted(np.quantile(size, [1 / 3, 2 / 3]), size)
+    thirds = [third == at for at in range(len(SIZES))] if third.any() else []
+    found = (_bias(true[own], imputed[own], weight[own]) for own in thirds)
+    return overall | {"by_size": {k: one for k, one in zip(SIZES, found, strict=False) if one}}
+
+
+def _check(study: Study, sample: State) -> dict[str, dict[str, Any] | None]:
+    """Fit the job's steps without some records, then impute in those the gaps of other records."""
+    out, (truth, _) = held_out(study, sample), sound_values(study, sample)
+    found = dict.fromkeys(
+        np.array(study.variables)[gaps(sample).any(axis=0) & study.amounts].tolist()
+    )
+    usable = ~np.isnan(truth) & out[:, None]
+    planned = rehearsals(study, sample, usable, np.abs(truth), _MOST_IMPUTED)
+    if not (planned := [one for one in planned if len(one.rows) >= _FEWEST]) or out.all():
+        return found
+    masked = sample.take(np.concatenate([one.rows for one in planned]))
+    hidden = np.concatenate([one.hidden for one in planned])
+    masked = deduce(study, masked.changed(hidden, np.nan, reason=Reason.MISSING))
+    # Each record is imputed once per variable, which a fixed cap on donors would not allow for.
+    steps = [step.model_copy(update={"max_donor_uses": None}) for step in study.job.impute]
+    variant = study.with_settings(impute=steps)
+    fitted = strategy.fit(variant, sample.take(np.flatnonzero(~out)[:_MOST_FITTED]))
+    imputed = np.where(masked.open, strategy.impute(variant, masked, fitted).answers(), np.nan)
+    sizes, start = unit_sizes(study, masked), 0
+    for one in planned:
+        j, own = one.variable, slice(start, start := start + len(one.rows))
+        found[study.variables[j]] = measured(
+            truth[one.rows, j], imputed[own, j], one.weight, sizes[own]
+        )
+    return found
+
+
+def fit_and_check(study: Study, sample: State) -> strategy.Strategy:
+    """Fit the job's steps, and measure their bias for each amount that has gaps."""
+    return replace(strategy.fit(study, sample), held_out=_check(study, sample))
