@@ -183,10 +183,13 @@ def domains(study: Study, state: State, names: list[str]) -> tuple[np.ndarray, p
 
 
 def in_sample(study: Study, state: State) -> np.ndarray:
-    """Return the rows that models are fitted on: all of a small file, a fixed share of a large."""
+    """Return the rows that models are fitted on: all of a small file, a fixed share of a large.
+
+    A record of weight zero is left out.
+    """
     surveyed = state.surveyed.any(axis=1) if study.survey_variables else np.ones(len(state), bool)
     cuts = np.array(study.sample_keys, dtype=np.uint64)
-    return np.flatnonzero(state.key <= np.where(surveyed, cuts[0], cuts[1]))
+    return np.flatnonzero((state.key <= np.where(surveyed, cuts[0], cuts[1])) & (state.weight > 0))
 
 
 def sampled_share(study: Study) -> float:

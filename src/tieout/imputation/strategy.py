@@ -117,7 +117,7 @@ def _without_gross_outliers(study: Study, sample: State, auto: Auto) -> tuple[St
 def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strategy:
     """Fit each step on what the earlier ones left. A given `fallback` is reused, not refitted."""
     steps, fitted = study.job.impute, []
-    if sample.weight.any() and not sample.weight.all():
+    if not sample.weight.all():
         sample = sample.take(np.flatnonzero(sample.weight))
     if fallback is None or any(step.method == "auto" for step in steps):
         fallback = fit_fallback(study, sample)

@@ -7,7 +7,7 @@ classes hardly differ, so a small class borrows from the wider one.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from tieout.models.kernels import Conditional, condition_robustly, elimination_s
 _FLOOR = 0.02**2  # variance that every cell keeps, however exactly others predict it
 _PRIOR_RECORDS = 4.0
 _ROUGH_RECORDS = 1_000
+_FAR_CLASS = 3  # values that it takes to believe in a class far from all others
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,23 @@ def _shrunk_effects(
     return np.vstack([((whitened @ axes) * kept) @ axes.T @ root.T, np.zeros(d)])
 
 
+def _with_far_classes(model: Joint, cells: np.ndarray, factors: np.ndarray) -> Joint:
+    """Start a class that lies far out at its medians: EM would take all its cells for outliers."""
+    effects, far = (
+        [effect.copy() for effect in model.effects],
+        3 * np.sqrt(np.diag(model.covariance)),
+    )
+    for effect, codes in zip(effects, factors.T, strict=True):
+        residual = cells - replace(model, effects=tuple(effects)).means(factors)
+        outside = (np.abs(residual) > far).any(axis=1) & (codes >= 0)
+        for code in np.flatnonzero(np.bincount(codes[outside]) >= _FAR_CLASS):
+            own = residual[codes == code]
+            enough = (~np.isnan(own)).sum(axis=0) >= _FAR_CLASS
+            middle = np.nanmedian(own[:, enough], axis=0)
+            effect[code, enough] += middle * (np.abs(middle) > far[enough]).any()
+    return replace(model, effects=tuple(effects))
+
+
 def fit_joint(
     cells: np.ndarray,
     factors: np.ndarray,
@@ -147,6 +165,7 @@ def fit_joint(
         model = fit_joint(
             cells[first], factors[first], classes, weight[first], cut[first], iterations
         )
+    model = _with_far_classes(model, cells, factors)
     members = [
         sparse.csr_array((np.ones(len(rows)), (codes[rows], rows)), shape=(count, n))
         for count, codes in zip(classes, factors.T, strict=True)

@@ -61,8 +61,9 @@ class Line:
     sd: float
 
     def covers(self, cells: Cells) -> np.ndarray:
-        """Return the cells whose predictors are all known."""
-        return np.asarray(cells.known[:, self.terms.features].all(axis=1))
+        """Return the cells whose predictors are known, unless they must be positive and are not."""
+        known = cells.known[:, self.terms.features].all(axis=1)
+        return np.asarray(known & ((self.terms(cells.columns) > 0) | (cells.low <= 0)))
 
 
 @dataclass(frozen=True)
@@ -113,9 +114,12 @@ class Refinement:
         if self.line is None:
             return found
         sd = self.line.sd * np.exp(self.line.power * cells.log_mean)
-        other, own = like_normal(cells.zero, self.line.terms(cells.columns), sd), self.line.covers
+        other, own = (
+            like_normal(cells.zero, self.line.terms(cells.columns), sd),
+            self.line.covers(cells),
+        )
         return Mixture(
-            *(np.where(own(cells), getattr(other, f.name), getattr(found, f.name))
+            *(np.where(own, getattr(other, f.name), getattr(found, f.name))
               for f in fields(found))
         )  # fmt: skip
 

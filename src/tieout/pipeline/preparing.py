@@ -34,7 +34,7 @@ from tieout.register.linking import Linked, link
 from tieout.rules.parser import CONSTANTS
 from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, quote
 from tieout.tables import columns as c
-from tieout.tables.amounts import sampling_weights
+from tieout.tables.amounts import require_some_weight, sampling_weights
 from tieout.tables.reading import Delivery, in_one_part, open_table, read_table
 from tieout.tables.table import Table
 
@@ -163,9 +163,10 @@ def prepare(
     terms = enforced(rules, job.fixed_columns, categories).terms
     profile, routes = Profile({names: set() for names in _factors(job, types)}), NestedRoutes(rules)
     records, lags, periods, coded = 0, 0, tuple[str, ...](), set[str]()
+    weight = 0.0
     for table in delivery.parts():
         if job.sampling_weight:
-            sampling_weights(table, job.sampling_weight)
+            weight += float(sampling_weights(table, job.sampling_weight).sum())
         coded |= _passing_codes(table, variables, job)
         delivered = with_variables_typed(table, types, list(editable))
         view = Table(typed_view(delivered, types, table.place), table.source, table.place)
@@ -194,6 +195,8 @@ def prepare(
     rules = routes.settled(notes)
     delivered_periods = set(c.labels(view.frame[job.period])) if periods else set()
     solved = enforced(rules, job.fixed_columns, categories)
+    if job.sampling_weight:
+        require_some_weight(weight, job.sampling_weight)
     everything, levels = solver_variables(job, rules, solved, variables, kinds, profile)
     spelled = [name for name in editable if name in levels and kinds[name] != Kind.NUMERIC_CODE]
     spellings = {name: profile.spellings(name, levels[name]) for name in spelled}

@@ -15,7 +15,13 @@ from tieout.errors import InputError
 from tieout.job.model import Job
 from tieout.rules.syntax import hidden
 from tieout.tables import columns as c
-from tieout.tables.amounts import LARGEST_EXACT, as_numbers, exact_type, sampling_weights
+from tieout.tables.amounts import (
+    LARGEST_EXACT,
+    as_numbers,
+    exact_type,
+    require_some_weight,
+    sampling_weights,
+)
 from tieout.tables.dates import holds_dates
 from tieout.tables.matching import positions, refuse_duplicates, respelled
 from tieout.tables.notation import Notation, emptied
@@ -74,7 +80,7 @@ def _read_source(
     if table.frame.empty:
         raise InputError(f"{table.source}: there are no records below the header.")
     if weight:
-        sampling_weights(table, weight)
+        require_some_weight(float(sampling_weights(table, weight).sum()), weight)
     return table
 
 

@@ -32,8 +32,9 @@ def refusal(
 def refuse_plainly_unreachable(problem: Problem) -> None:
     """Compare each total with the sums of its cells' admissible intervals."""
     ends = problem.study.region.intervals(np.where(problem.free, np.nan, problem.values))
+    idle = problem.weight[:, None] == 0  # however far such a record can go, it adds nothing
     low, high = (
-        problem.totals.sums(np.where(np.isnan(end), problem.values, end), problem.weight)
+        problem.totals.sums(np.where(np.isnan(end) | idle, problem.values, end), problem.weight)
         for end in ends
     )
     target, precision = problem.totals.target, problem.precision()

@@ -92,6 +92,7 @@ def survey_weights(
         if given
         else np.full(len(rows), len(state) / len(rows))
     )
+    counted = rows[weight > 0]
     weight = weight if multiplier is None else weight * multiplier[rows]
     if not settings and not given:
         settings = Weighting()
@@ -99,7 +100,7 @@ def survey_weights(
     collapsed = 0
     if settings:
         by = job.by if settings.by is None else settings.by
-        code, collapsed = strata(study, state, by, rows, settings.min_units)
+        code, collapsed = strata(study, state, by, counted, settings.min_units)
         size = np.ones(len(state))
         if settings.method == "ratio":
             denominator = next(iter(settings.auxiliary or study.predictors), None)
@@ -114,7 +115,7 @@ def survey_weights(
         weight = weight * (np.bincount(code, size) / sampled)[code[rows]]
         if settings.method == "calibrated":
             columns = calibration_columns(
-                study, state, settings.auxiliary or job.auxiliary, rows, settings.min_units
+                study, state, settings.auxiliary or job.auxiliary, counted, settings.min_units
             )
             columns += [code == level for level in range(1, code.max() + 1)]
             design = np.column_stack([column[rows] for column in columns])

@@ -101,7 +101,7 @@ def numbers(table: Table, name: str) -> pd.Series:
 
 
 def sampling_weights(table: Table, name: str) -> pd.Series:
-    """Return a column of weights, or refuse one with a gap, a negative weight or only zeros."""
+    """Return a column of weights, or refuse one with a gap or a negative weight."""
     require_columns(table, [name], "sampling_weight")
     column = numbers(table, name)
     if (unusable := ~(floats(column) >= 0)).any():
@@ -110,3 +110,9 @@ def sampling_weights(table: Table, name: str) -> pd.Series:
             "more in every record."
         )
     return column
+
+
+def require_some_weight(total: float, name: str) -> None:
+    """Refuse weights that add up to nothing."""
+    if not total > 0:
+        raise InputError(f"sampling_weight: '{name}' is zero in every record, so none counts.")

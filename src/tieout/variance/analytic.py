@@ -52,7 +52,7 @@ def variances(
     for at, j in enumerate(design.columns):
         x, y = size[j], state.values[:, j]
         classes = fit_by_class(
-            study, state, ~np.isnan(trusted[:, j]), step.min_class_size, lambda rows: rows
+            study, state, ~np.isnan(trusted[:, j]) & (w > 0), step.min_class_size, lambda rows: rows
         )
         for donors, gaps in classes.groups(state, imputed[:, j]):
             base = w[donors] @ x[donors]

@@ -92,7 +92,8 @@ def design_of(study: Study, state: State) -> Design:
     code, collapsed = strata(
         study, state, study.job.by if settings.strata is None else settings.strata, rows, 2
     )
-    fraction = np.bincount(code[rows], minlength=code.max() + 1) / np.bincount(code, state.weight)
+    counted = np.bincount(code[rows], state.weight[rows] > 0, code.max() + 1)
+    fraction = counted / np.maximum(np.bincount(code, state.weight), 1e-300)
     pattern = np.column_stack([code[rows], state.surveyed[rows]])
     patterns, stratum = np.unique(pattern, axis=0, return_inverse=True)
     if asked:  # a survey's sampling fraction is its own, not that of all surveys together
