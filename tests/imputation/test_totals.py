@@ -112,3 +112,10 @@ def test_the_check_is_not_flattered_by_donors_that_know_the_answer(generator):
     result = _imputed(truth, truth.index % 3 == 0, auxiliary="x", impute="nearest_neighbour")
     check = result.summary["variables"]["y"]["held_out"]
     assert check["standard_error"] == pytest.approx(np.sqrt(3 / check["cells"]), rel=0.3)
+
+
+def test_a_file_too_wide_to_calibrate_says_so(generator):
+    raw = pd.DataFrame(generator.lognormal(3, 1, (40, 25))).add_prefix("v")
+    summary = tieout.edit(raw.assign(v0=raw["v0"][3:]), [f"{n} >= 0" for n in raw]).summary
+    assert summary["variables"]["v0"]["held_out"] is None
+    assert any(note.startswith("3 cells were imputed without") for note in summary["notes"])

@@ -6,6 +6,7 @@ most. Cutting to the balances as well would count them twice.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.method import Proposal, StepContext
-from tieout.imputation.rehearsal import Rehearsal, rehearsals
+from tieout.imputation.rehearsal import Rehearsal, rehearsals, too_wide
 from tieout.models.amounts import (
     CUT,
     AmountModel,
@@ -27,11 +28,17 @@ from tieout.models.amounts import (
     sound_values,
 )
 from tieout.models.balances import check_balances
+from tieout.models.mixture import Mixture, lognormals
 from tieout.models.refinement import FAR_BEYOND, Cells, Refinement, fit_refinement
 from tieout.models.shapes import Shapes, fit_shapes
 
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
-_REHEARSED = 60_000  # records, for all variables together
+_REHEARSED = 40_000, 300  # records: for all variables together, and at least for each
+_WORTH_A_NOTE = 30  # records: of fewer, nobody expects calibration
+_UNCALIBRATED = (
+    "{count} cells were imputed without calibration or a check on bias, which take two records for "
+    "each amount."
+)
 _BATCH = 500_000  # cells of rehearsed records that are forecast at once
 
 
@@ -74,12 +81,17 @@ class Auto:
     shapes: Shapes
     unreported: np.ndarray  # per variable
     refinements: dict[int, Refinement]  # of the variables that have gaps in the sample
+    too_wide: bool = False
 
     @property
     def diagnostics(self) -> dict[str, Any]:
         """How the fit ended."""
         joint = self.amounts.joint
-        return {"iterations": joint.iterations, "converged": joint.converged}
+        return {
+            "iterations": joint.iterations,
+            "converged": joint.converged,
+            "variables calibrated": len(self.refinements),
+        }
 
     def outlook(
         self, study: Study, state: State, values: np.ndarray, noise: np.ndarray | None = None
@@ -91,9 +103,10 @@ class Auto:
         cuts = model.lenient_cuts(study, confirmed, logs, factors)
         found = model.joint.given(logs, factors, cuts, noise=noise)
         known = ~found.unused | (cells == 0)
+        low, high = study.apart_from_balances.outer_intervals(values)
         return _Outlook(
             model.with_odds(study, cells, factors, found),
-            study.apart_from_balances.outer_intervals(values),
+            (np.fmax(low, -np.inf), np.fmin(high, np.inf)),
             np.where(known, cells, model.scales.cells(found.mean)),
             known,
             factors,
@@ -111,10 +124,21 @@ class Auto:
         size = (mean - self.shapes.sizes[0][own]) / self.shapes.sizes[1][own]
         return Cells(
             np.clip(mean, -100, 100), forecast.log_sd[rows, j], forecast.zero[rows, j],
-            forecast.negative[rows, j], np.fmax(low[rows, j], -np.inf),
-            np.fmin(high[rows, j], np.inf), columns, known,
+            forecast.negative[rows, j], low[rows, j], high[rows, j], columns, known,
             self.shapes.features(columns, known, size), outlook.factors[rows],
         )  # fmt: skip
+
+    def _mixtures(
+        self, study: Study, outlook: _Outlook, wanted: np.ndarray
+    ) -> Iterator[tuple[Any, Mixture, int]]:
+        """Yield the place of some cells, their distributions, and how many lie far beyond."""
+        forecast, (low, high), plain = outlook.forecast, outlook.intervals, wanted.copy()
+        for j, refinement in self.refinements.items():
+            if len(rows := np.flatnonzero(wanted[:, j])):
+                cells, plain[:, j] = self.cells(study, outlook, rows, j), False
+                yield (rows, j), refinement.mixture(cells), refinement.reach.far_beyond(cells)
+        parts = (forecast.zero, forecast.negative, forecast.log_mean, forecast.log_sd)
+        yield plain, lognormals(*(x[plain] for x in parts)).within(low[plain], high[plain]), 0
 
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return each open amount's expectation or a draw, with its standard deviation."""
@@ -123,20 +147,16 @@ class Auto:
         outlook = self.outlook(study, state, values, noise)
         choice = context.uniforms(state, len(study.variables) * context.draw, "zero")
         target, scale, far = np.full(values.shape, np.nan), np.zeros(values.shape), 0
-        for j in map(int, np.flatnonzero(wanted.any(axis=0))):
-            rows = np.flatnonzero(wanted[:, j])
-            cells = self.cells(study, outlook, rows, j)
-            refinement = self.refinements.get(j, Refinement())
-            mixture, far = refinement.mixture(cells), far + refinement.reach.far_beyond(cells)
-            mean = mixture.mean
-            sd = np.fmin(mixture.deviation, cells.high - cells.low)
-            sd += 1e-3 * np.abs(mean) + 1e-6 * np.exp(cells.log_mean)
+        for at, mixture, beyond in self._mixtures(study, outlook, wanted):
+            mean, far = mixture.mean, far + beyond
+            sd = np.fmin(mixture.deviation, mixture.high - mixture.low)
+            sd += 1e-3 * np.abs(mean) + 1e-6 * np.exp(mixture.location[1])
             if context.draw:
-                position = np.clip(ndtr(outlook.forecast.noise[rows, j]), 1e-9, 1 - 1e-9)
-                mean = mixture.draw(choice[rows, j], position)
+                position = np.clip(ndtr(outlook.forecast.noise[at]), 1e-9, 1 - 1e-9)
+                mean = mixture.draw(choice[at], position)
                 # A drawn zero stays zero if the rules allow it at all.
                 sd = np.abs(mean) * np.where(mean < 0, *mixture.sd) + 1e-3 * sd
-            target[rows, j], scale[rows, j] = mean, sd
+            target[at], scale[at] = mean, sd
         making_room = wanted & _only_making_room(study, state, outlook.forecast)
         target[making_room], scale[making_room] = (
             state.reported[making_room],
@@ -146,7 +166,8 @@ class Auto:
         unseen = wanted & (self.amounts.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
-        return Proposal(np.where(unseen, 0.0, target), scale, notes={FAR_BEYOND: far})
+        notes = {FAR_BEYOND: far, _UNCALIBRATED: int(wanted.sum()) * self.too_wide}
+        return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
 
 
 def _batches(planned: list[Rehearsal]) -> list[list[Rehearsal]]:
@@ -162,11 +183,13 @@ def fit_auto(study: Study, sample: State) -> Auto:
         class_codes(study, sample, truth),
     )
     auto = Auto(amounts, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
+    if too_wide(study, sample):
+        return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
     logs, size = amounts.scales.logs(reported), np.abs(truth)
     expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
     size[:, study.amounts] += expected[:, : study.amounts.sum()]
     refinements = {}
-    for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size, _REHEARSED)):
+    for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size, *_REHEARSED)):
         part = sample.take(np.concatenate([one.rows for one in batch]))
         hidden, start = np.concatenate([one.hidden for one in batch]), 0
         outlook = auto.outlook(study, part, np.where(hidden, np.nan, part.values))

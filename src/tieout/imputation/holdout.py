@@ -14,13 +14,14 @@ from tieout.dataset.study import Study
 from tieout.editing.deduction import deduce
 from tieout.imputation import strategy
 from tieout.imputation.donors import compressed, size_order
-from tieout.imputation.rehearsal import gaps, rehearsals
+from tieout.imputation.rehearsal import gaps, rehearsals, too_wide
 from tieout.models.amounts import magnitudes, sound_values
 
 SIZES = ("small", "medium", "large")
 _SHARE = 1 / 3  # of the records, that are held out
 _FEWEST = 10  # cells for a figure
-_MOST_FITTED, _MOST_IMPUTED = 10_000, 10_000  # records; the latter for all variables together
+_MOST_FITTED = 10_000  # records
+_IMPUTED = 8_000, 100  # records: for all variables together, and at least for each
 
 
 def held_out(study: Study, state: State) -> np.ndarray:
@@ -65,8 +66,9 @@ def _check(study: Study, sample: State) -> dict[str, dict[str, Any] | None]:
         np.array(study.variables)[gaps(sample).any(axis=0) & study.amounts].tolist()
     )
     usable = ~np.isnan(truth) & out[:, None]
-    planned = rehearsals(study, sample, usable, np.abs(truth), _MOST_IMPUTED)
-    if not (planned := [one for one in planned if len(one.rows) >= _FEWEST]) or out.all():
+    planned = rehearsals(study, sample, usable, np.abs(truth), *_IMPUTED)
+    planned = [one for one in planned if len(one.rows) >= _FEWEST]
+    if not planned or out.all() or too_wide(study, sample):
         return found
     masked = sample.take(np.concatenate([one.rows for one in planned]))
     hidden = np.concatenate([one.hidden for one in planned])

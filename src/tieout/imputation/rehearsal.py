@@ -12,12 +12,17 @@ from tieout.dataset.state import State
 from tieout.dataset.study import Study
 
 _CELLS = 3_000_000  # of the rehearsed records, for all variables together
-_FEWEST_ROWS, _MOST_ROWS = 300, 10_000  # for each variable
+_MOST_ROWS = 10_000  # for each variable
 
 
 def gaps(state: State) -> np.ndarray:
     """Return the open cells, but for those of units that were never asked, which come later."""
     return state.open & (state.reason != Reason.NOT_SAMPLED)
+
+
+def too_wide(study: Study, sample: State) -> bool:
+    """With under two records per amount, a model fits its respondents too well to learn from."""
+    return bool(len(sample) < 2 * study.amounts.sum())
 
 
 @dataclass(frozen=True)
@@ -42,11 +47,11 @@ def _chances(mass: np.ndarray, count: int) -> np.ndarray:
 
 
 def rehearsals(
-    study: Study, sample: State, usable: np.ndarray, size: np.ndarray, records: int
+    study: Study, sample: State, usable: np.ndarray, size: np.ndarray, records: int, fewest: int
 ) -> list[Rehearsal]:
     """Plan one for each amount with gaps, on its `usable` cells, in about `records` in all.
 
-    If there are more, cells of large `size` are likelier to be taken.
+    Each gets at least `fewest`. If there are more, cells of large `size` are likelier to be taken.
     """
     patterns, planned = gaps(sample) & study.amounts, []
     lacking = np.flatnonzero(patterns.any(axis=0))
@@ -54,8 +59,7 @@ def rehearsals(
     for j in lacking:
         rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
         pick, lender = streams.uniforms(0, sample.key[rows], 2, "rehearsal", study.variables[j]).T
-        count = int(np.clip(budget, _FEWEST_ROWS, _MOST_ROWS))
-        chance = _chances(sample.weight[rows] * size[rows, j], count)
+        chance = _chances(sample.weight[rows] * size[rows, j], min(max(budget, fewest), _MOST_ROWS))
         rows, lender, chance = (each[pick < chance] for each in (rows, lender, chance))
         lenders = np.flatnonzero(patterns[:, j])
         hidden = patterns[lenders[(lender * len(lenders)).astype(int)]] & usable[rows]

@@ -37,15 +37,19 @@ def _knots(size: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return np.array(knots)
 
 
-def fit_curve(size: np.ndarray, actual: np.ndarray, expected: np.ndarray) -> Curve:
+def fit_curve(
+    size: np.ndarray, actual: np.ndarray, expected: np.ndarray, like: Curve = FLAT
+) -> Curve:
     """Fit ratios under which `expected` adds up to `actual` exactly, both weighted and >= 0.
 
     Each knot starts from the ratio of the sums around it. Neighbours then trade parts of their
-    sums, the more the noisier they are, which smooths the curve and keeps the total.
+    sums, the more the noisier they are, which smooths the curve and keeps the total. The knots are
+    those of `like`, if that was fitted.
     """
     if not expected.sum() > 0:
         return FLAT
-    knots, overall = _knots(size, expected), max(actual.sum() / expected.sum(), 1e-9)
+    knots = _knots(size, expected) if like is FLAT else like.knots
+    overall = max(actual.sum() / expected.sum(), 1e-9)
     near = np.array([np.interp(size, knots, unit) for unit in np.eye(len(knots))])
     found, due = near @ actual, near @ expected
     noise = near**2 @ (actual - overall * expected) ** 2 / np.maximum(found, overall * due) ** 2

@@ -74,7 +74,7 @@ def fit_sides(
     """Fit the ratios in rounds, since a cell near its bound follows them only in part."""
     sides, sizes, actual = [Side(), Side()], _log_sizes(mixture), weight * np.maximum(SIGNS * y, 0)
     fitted = [k for k in (0, 1) if np.count_nonzero(actual[k]) >= _FEWEST]
-    for round_ in range(4 if fitted else 0):
+    for round_ in range(3 if fitted else 0):
         now = calibrated(mixture, factors, sides)
         for k in fitted:
             side, size, expected = sides[k], sizes[k], weight * now.parts[k]
@@ -90,5 +90,6 @@ def fit_sides(
                 seen = weight[own] * np.abs(np.abs(y[own]) - mean)
                 spread = fit_curve(size[own], seen, weight[own] * mean * _mean_deviation(sd))
                 side = replace(side, spread=spread, classes=tuple(by_class))
-            sides[k] = replace(side, level=fit_curve(size, actual[k], expected / side.level(size)))
+            level = fit_curve(size, actual[k], expected / side.level(size), side.level)
+            sides[k] = replace(side, level=level)
     return sides

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class Logged:
     centre: float  # of the fitted logs
     zero: Odds
     negative: Odds
-    shapes: Shapes
+    shapes: Shapes | None = None  # for the refinement
     refinement: Refinement = field(default_factory=Refinement)
 
     def cells(self, units: Units) -> Cells:
@@ -71,7 +72,7 @@ class Logged:
         return Cells(
             linear, np.full(len(linear), self.line.sigma + 1e-6), self.zero.chance(size, factors),
             self.negative.chance(size, factors), units.low, units.high, features, known,
-            self.shapes.features(features, known, size), factors,
+            self.shapes.features(features, known, size) if self.shapes else size, factors,
         )  # fmt: skip
 
     def predict(self, units: Units, uniforms: np.ndarray | None = None) -> Predicted:
@@ -111,9 +112,9 @@ def fit_equation(
 
     Given the respondents' `intervals`, a log regression is refined and calibrated on them.
     """
-    raw, nonzero = fit_additive(features, factors, classes, y, weight), y != 0
+    raw, nonzero = partial(fit_additive, features, factors, classes, y, weight), y != 0
     if scale == "raw" or nonzero.sum() < 3:
-        return Raw(raw)
+        return Raw(raw())
     scales, logs = _log_units(features), np.log(np.where(nonzero, np.abs(y), 1))
     logged, kept = np.arcsinh(features / scales), nonzero
     for _ in range(2):  # the second time without gross outliers
@@ -124,8 +125,9 @@ def fit_equation(
             break
     size, losses = np.average([logs[fitting], y[fitting] < 0], axis=1, weights=weight[fitting])
     log_spread = np.log(line.sigma) + size + entr([losses, 1 - losses]).sum()
-    if scale == "auto" and np.log(raw.sigma) <= log_spread and (~nonzero).mean() <= _FEW_ZEROS:
-        return Raw(raw)
+    rivals = scale == "auto" and (~nonzero).mean() <= _FEW_ZEROS
+    if rivals and np.log((straight := raw()).sigma) <= log_spread:
+        return Raw(straight)
     centre = float(fitted.mean())
     zero, negative = (
         fit_odds(
@@ -133,10 +135,10 @@ def fit_equation(
         )
         for event, rows in ((~nonzero, weight > 0), (y < 0, nonzero))
     )
-    model = Logged(line, scales, centre, zero, negative, fit_shapes(features))
+    model = Logged(line, scales, centre, zero, negative)
     if intervals is None:
         return model
-    low, high = intervals()
+    model, (low, high) = replace(model, shapes=fit_shapes(features)), intervals()
     cells = model.cells(Units(features, factors, np.fmin(low, y), np.fmax(high, y)))
     unconfirmed = np.zeros(len(y), dtype=bool)
     return replace(model, refinement=fit_refinement(cells, classes, y, weight, unconfirmed))
