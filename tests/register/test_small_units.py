@@ -49,3 +49,14 @@ def test_a_surveyed_unit_of_weight_zero_teaches_nothing(weighting):
         for data in (survey, survey.assign(a=survey["a"].where(survey["w"] > 0, 2 * survey["a"])))
     ]  # fmt: skip
     assert totals[0] == totals[1] == pytest.approx(truth["a"][200:].sum(), rel=0.08)
+
+
+def test_init_writes_a_register_job_that_draws(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    truth = parts(600)[0]
+    truth[["id", "size", "kind"]].to_csv("register.csv", index=False)
+    truth[["id", "c"]][:200].to_csv("survey.csv", index=False)
+    assert cli("init", "survey.csv", "--register", "register.csv")[0] == 0
+    job = yaml.safe_load((tmp_path / "job.yaml").read_text())
+    data = tieout.edit(**job | {"rules": ["c >= 0"]}).data
+    assert (data["c"] == 0).mean() == pytest.approx((truth["c"] == 0).mean(), abs=0.07)

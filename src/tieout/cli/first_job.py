@@ -26,7 +26,7 @@ _TIME_NAME = re.compile(r"(?i)year|quarter|month|week|period|date")
 _TEMPLATE = """\
 # A tieout job. Paths are relative to this file. `tieout schema` describes every key.
 format_version: {version}
-data: {data}
+{source}
 seed: 1
 
 # What identifies a record. {id_remark}
@@ -58,13 +58,14 @@ corrections: [unit, sign, typo, rounding, gross]
 
 # `tieout compare` ranks the methods on these data.
 impute: auto
-
-# To give every unit of a register these variables, put the next lines in place of `data`. Draws
-# keep the tables of small units, zeros and losses right, which expected values do not.
-# register: register.csv
-# surveys: [{{data: {data}}}]  # with sampling_weight: a column, if it has one
-# draw: true
 """
+_DATA = """\
+data: {data}
+# To fill a register from this survey, run `tieout init` with --register. That sets `draw: true`."""
+_REGISTER = """\
+register: {register}
+surveys: [{{data: {data}}}]  # add `sampling_weight: a_column` if the survey has one
+draw: true  # keeps tables of small units, zeros and losses right, which expected values do not"""
 
 
 def _quoted(value: object) -> str:
@@ -85,8 +86,11 @@ def _guess_id(frame: pd.DataFrame) -> list[str]:
     return next((names for names in options if not frame.duplicated(names).any()), [])
 
 
-def first_job(path: Path, written_as: str) -> str:
-    """Return the text of a job for a data file, whose path it gives as `written_as`."""
+def first_job(path: Path, written_as: str, register: str | None = None) -> str:
+    """Return the text of a job for a data file, whose path it gives as `written_as`.
+
+    With the path of a `register`, the file is a survey from which that register is mass-imputed.
+    """
     table = read_table(path, ReadOptions(), [], Wanted())
     frame = table.frame
     for name in (name for name in table.frame if content_of(table, name).numeric):
@@ -113,7 +117,9 @@ def first_job(path: Path, written_as: str) -> str:
     suggested = suggest_balances(values, names) + suggest_signs(values, names)
     return _TEMPLATE.format(
         version=FORMAT_VERSION,
-        data=_quoted(written_as),
+        source=(_REGISTER if register else _DATA).format(
+            data=_quoted(written_as), register=_quoted(register)
+        ),
         id=_quoted(ids),
         columns=column_lines(table, ids),
         id_remark="This is a guess." if ids else "No column is unique: add one, and name it here.",

@@ -85,11 +85,15 @@ def init(arguments: Namespace) -> None:
         raise InputError(f"{arguments.out} exists already. Name another file with --out.")
     from tieout.cli.first_job import first_job
 
-    try:
-        relative = os.path.relpath(arguments.data, arguments.out.parent)
-    except ValueError:  # on another drive
-        relative = str(arguments.data.absolute())
-    text = first_job(arguments.data, relative.replace(os.sep, "/"))
+    def written(path: Path) -> str:
+        try:
+            return os.path.relpath(path, arguments.out.parent).replace(os.sep, "/")
+        except ValueError:  # on another drive
+            return path.absolute().as_posix()
+
+    if (register := arguments.register) and not register.exists():
+        raise InputError(f"--register: {register} does not exist.")
+    text = first_job(arguments.data, written(arguments.data), register and written(register))
     arguments.out.parent.mkdir(parents=True, exist_ok=True)
     arguments.out.write_text(text, encoding="utf-8")
     print(

@@ -71,6 +71,7 @@ def _parser() -> argparse.ArgumentParser:
         "init", "inspecting", "write a commented job file for a data file", out="job.yaml"
     )
     init.add_argument("data", type=Path)
+    init.add_argument("--register", type=Path, help="to be mass-imputed from DATA as a survey")
     check = command(
         "check", "inspecting", "diagnose the rules and the data; changes nothing", job=True
     )

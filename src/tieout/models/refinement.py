@@ -28,6 +28,7 @@ FAR_BEYOND = (
     "those predictors, since such cells weigh heavily in totals."
 )
 _FAR = 10
+_SURENESS = (0.05, 0.12, 0.3, 0.7)  # log standard deviations that part the bands
 _FEWEST = 10  # non-zero values for a regression
 _CLEARLY_LESS = 0.7  # of the error in logarithms, which a straight line has to stay under
 
@@ -46,6 +47,11 @@ class Cells:
     known: np.ndarray
     features: np.ndarray  # shapes of those, of about unit spread
     factors: np.ndarray
+
+    @property
+    def groups(self) -> np.ndarray:
+        """The classes, and last how well a cell is predicted: a sure one needs no large ratio."""
+        return np.column_stack([self.factors, np.searchsorted(_SURENESS, self.log_sd)])
 
     def take(self, rows: np.ndarray) -> Cells:
         """Return some of the cells."""
@@ -132,7 +138,7 @@ class Refinement:
     def mixture(self, cells: Cells) -> Mixture:
         """Return the cells' distributions, cut to their intervals."""
         cut = self.uncut(cells).within(cells.low, cells.high)
-        return calibrated(self.with_odds(cells, cut), cells.factors, self.sides)
+        return calibrated(self.with_odds(cells, cut), cells.groups, self.sides)
 
 
 def _with_shift(cells: Cells, y: np.ndarray, weight: np.ndarray) -> Refinement:
@@ -188,4 +194,6 @@ def fit_refinement(
     model = replace(model, zero=terms(weight > 0, ~own, zero), negative=terms(own, y < 0, negative))
     cut = model.with_odds(cells, cut)
     weight = weight * ~gross_errors(cut, y, confirmed)
-    return replace(model, sides=fit_sides(cut, cells.factors, classes, y, weight))
+    return replace(
+        model, sides=fit_sides(cut, cells.groups, [*classes, len(_SURENESS) + 1], y, weight)
+    )
