@@ -58,7 +58,7 @@ def rehearsals(
     budget = min(records, _CELLS // len(study.variables)) // max(len(lacking), 1)
     for j in lacking:
         rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
-        pick, lender = streams.uniforms(0, sample.key[rows], 2, "rehearsal", study.variables[j]).T
+        pick, lender = streams.uniforms(0, sample.key[rows], 2, "rehearsal", j).T
         chance = _chances(sample.weight[rows] * size[rows, j], min(max(budget, fewest), _MOST_ROWS))
         rows, lender, chance = (each[pick < chance] for each in (rows, lender, chance))
         lenders = np.flatnonzero(patterns[:, j])

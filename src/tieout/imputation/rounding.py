@@ -41,7 +41,7 @@ def rounded_by_chance(study: Study, state: State, free: np.ndarray) -> np.ndarra
     alone = free & ~tied & off_grid(study, values)
     own = np.flatnonzero(alone.any(axis=1))
     trial = np.where(alone[own], _up_or_down(values[own], step, uniforms[own]), values[own])
-    passes = study.region.in_real_numbers.feasible(trial)
+    passes = study.region.feasible(trial)
     values[own[passes]] = trial[passes]
     untried = free & off_grid(study, values) & (~tied | (np.abs(values) < _FEW_STEPS * step))
     for _ in range(_MOST_TURNS):
@@ -52,8 +52,8 @@ def rounded_by_chance(study: Study, state: State, free: np.ndarray) -> np.ndarra
         loose = free[own] & (off_grid(study, part) | (study.grid == 0))
         trial = np.where(loose, np.nan, part)
         trial[at, j] = _up_or_down(part[at, j], step[j], uniforms[own, j])
-        found = study.region.in_real_numbers.nearest(trial, part, prorating_scale(part))
-        passes = study.region.in_real_numbers.feasible(found) & ~np.isnan(found).any(axis=1)
+        found = study.region.nearest(trial, part, prorating_scale(part))
+        passes = study.region.feasible(found) & ~np.isnan(found).any(axis=1)
         values[own[passes]], untried[own, j] = found[passes], False
         untried[own] &= off_grid(study, values[own])
     result[rows] = values
