@@ -75,6 +75,19 @@ def test_a_predictor_far_beyond_the_respondents_counts_in_proportion_and_is_note
     assert any(note.startswith("1 imputed cells rest on") for note in result.summary["notes"])
 
 
+@pytest.mark.parametrize("respondent_bears_it_out", [False, True])
+def test_a_huge_auxiliary_is_believed_unless_respondents_like_it_contradict_theirs(
+    generator, respondent_bears_it_out
+):
+    x = np.r_[2e6, 1e6, generator.lognormal(4, 1, 500)]
+    size = x if respondent_bears_it_out else np.r_[50, 50, x[2:]]
+    truth = pd.DataFrame({"x": x, "y": size * generator.lognormal(0, 0.2, 502)})
+    result = _imputed(truth, truth.index % 5 == 0, auxiliary="x")
+    assert 1 / 3 < result.data["y"][0] / size[0] < 3
+    noted = any("predictor that was not used" in note for note in result.summary["notes"])
+    assert noted != respondent_bears_it_out
+
+
 def test_categories_keep_their_weighted_shares(generator):
     weight = np.where(np.arange(3_000) % 2, 9.0, 1.0)
     true = np.where(generator.random(3_000) < np.where(weight > 1, 0.2, 0.6), "y", "n")

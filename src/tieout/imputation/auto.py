@@ -25,9 +25,11 @@ from tieout.models.amounts import (
     class_codes,
     fit_amounts,
     magnitudes,
+    outlier_cuts,
     sound_values,
 )
 from tieout.models.balances import check_balances
+from tieout.models.large_units import SET_ASIDE, fit_ceilings, lenient_cuts
 from tieout.models.mixture import Mixture, lognormals
 from tieout.models.refinement import FAR_BEYOND, Cells, Refinement, fit_refinement
 from tieout.models.shapes import Shapes, fit_shapes
@@ -71,6 +73,7 @@ class _Outlook:
     columns: np.ndarray
     known: np.ndarray
     factors: np.ndarray
+    set_aside: np.ndarray  # per record: an auxiliary lies above its ceiling, and is not used
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,7 @@ class Auto:
     """The fitted model of the default method."""
 
     amounts: AmountModel
+    ceilings: np.ndarray
     shapes: Shapes
     unreported: np.ndarray  # per variable
     refinements: dict[int, Refinement]  # of the variables that have gaps in the sample
@@ -99,8 +103,8 @@ class Auto:
         """Return the joint model's forecast of each cell, and the records as it completes them."""
         model, cells = self.amounts, magnitudes(study, state, values)
         logs, (factors, _) = model.scales.logs(cells), class_codes(study, state, values)
-        confirmed = check_balances(study.region.system, values).confirmed
-        cuts = model.lenient_cuts(study, confirmed, logs, factors)
+        cuts = outlier_cuts(study, check_balances(study.region.system, values).confirmed, logs)
+        cuts = lenient_cuts(model, cuts, logs, factors, self.ceilings)
         found = model.joint.given(logs, factors, cuts, noise=noise)
         known = ~found.unused | (cells == 0)
         low, high = study.apart_from_balances.outer_intervals(values)
@@ -110,6 +114,7 @@ class Auto:
             np.where(known, cells, model.scales.cells(found.mean)),
             known,
             factors,
+            (found.unused & (logs > self.ceilings)).any(axis=1),
         )
 
     def cells(self, study: Study, outlook: _Outlook, rows: np.ndarray, j: int) -> Cells:
@@ -166,7 +171,11 @@ class Auto:
         unseen = wanted & (self.amounts.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
-        notes = {FAR_BEYOND: far, _UNCALIBRATED: int(wanted.sum()) * self.too_wide}
+        notes = {
+            FAR_BEYOND: far,
+            SET_ASIDE: int((outlook.set_aside & wanted.any(axis=1)).sum()),
+            _UNCALIBRATED: int(wanted.sum()) * self.too_wide,
+        }
         return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
 
 
@@ -182,10 +191,11 @@ def fit_auto(study: Study, sample: State) -> Auto:
         magnitudes(study, sample, truth),
         class_codes(study, sample, truth),
     )
-    auto = Auto(amounts, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
+    logs, size = amounts.scales.logs(reported), np.abs(truth)
+    ceilings = fit_ceilings(amounts, outlier_cuts(study, confirmed, logs), logs, factors)
+    auto = Auto(amounts, ceilings, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
     if too_wide(study, sample):
         return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
-    logs, size = amounts.scales.logs(reported), np.abs(truth)
     expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
     size[:, study.amounts] += expected[:, : study.amounts.sum()]
     refinements = {}

@@ -110,19 +110,6 @@ class AmountModel:
         factors, _ = class_codes(study, state, values)
         return self.joint.given(logs, factors, outlier_cuts(study, confirmed, logs))
 
-    def lenient_cuts(
-        self, study: Study, confirmed: np.ndarray, logs: np.ndarray, factors: np.ndarray
-    ) -> np.ndarray:
-        """Return cuts that leave a cell in unless its own record makes it more of a surprise.
-
-        A large unit is far from the population's mean, and none the less right. That holds for an
-        amount within the sample's unweighted spread, and for an auxiliary far beyond it.
-        """
-        alone = np.abs(logs - self.joint.means(factors)) / np.sqrt(np.diag(self.joint.covariance))
-        reach = np.where(np.arange(logs.shape[1]) < len(self.zero), CUT, CONFIRMED_CUT)
-        credible = np.abs(logs - self.scales.centre) < reach * self.scales.spread
-        return np.maximum(outlier_cuts(study, confirmed, logs), np.where(credible, alone + 1, 0))
-
     def with_odds(
         self, study: Study, cells: np.ndarray, factors: np.ndarray, found: Conditional
     ) -> Forecast:
