@@ -17,7 +17,7 @@ from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.method import Proposal, StepContext
-from tieout.imputation.rehearsal import Rehearsal, rehearsals, too_wide
+from tieout.imputation.rehearsal import Rehearsal, rehearsals, staged, too_wide
 from tieout.models.amounts import (
     CUT,
     AmountModel,
@@ -200,12 +200,10 @@ def fit_auto(study: Study, sample: State) -> Auto:
     size[:, study.amounts] += expected[:, : study.amounts.sum()]
     refinements = {}
     for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size, *_REHEARSED)):
-        part = sample.take(np.concatenate([one.rows for one in batch]))
-        hidden, start = np.concatenate([one.hidden for one in batch]), 0
-        outlook = auto.outlook(study, part, np.where(hidden, np.nan, part.values))
-        for one in batch:
+        masked, places = staged(sample, batch)
+        outlook = auto.outlook(study, masked, masked.values)
+        for one, rows in zip(batch, places, strict=True):
             j, own = one.variable, (one.rows, one.variable)
-            cells = auto.cells(study, outlook, start + np.arange(len(one.rows)), j)
+            cells = auto.cells(study, outlook, rows, j)
             refinements[j] = fit_refinement(cells, classes, truth[own], one.weight, confirmed[own])
-            start += len(one.rows)
     return replace(auto, refinements=refinements)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from tieout.dataset import streams
-from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.editing.deduction import deduce
 from tieout.imputation import strategy
 from tieout.imputation.donors import compressed, size_order
-from tieout.imputation.rehearsal import gaps, rehearsals, too_wide
+from tieout.imputation.rehearsal import gaps, rehearsals, staged, too_wide
 from tieout.models.amounts import magnitudes, sound_values
 
 SIZES = ("small", "medium", "large")
@@ -70,17 +69,16 @@ def _check(study: Study, sample: State) -> dict[str, dict[str, Any] | None]:
     planned = [one for one in planned if len(one.rows) >= _FEWEST]
     if not planned or out.all() or too_wide(study, sample):
         return found
-    masked = sample.take(np.concatenate([one.rows for one in planned]))
-    hidden = np.concatenate([one.hidden for one in planned])
-    masked = deduce(study, masked.changed(hidden, np.nan, reason=Reason.MISSING))
-    # Each record is imputed once per variable, which a fixed cap on donors would not allow for.
+    masked, places = staged(sample, planned)
+    masked = deduce(study, masked)
+    # A record is imputed with several sets of gaps, which a fixed cap on donors does not allow for.
     steps = [step.model_copy(update={"max_donor_uses": None}) for step in study.job.impute]
     variant = study.with_settings(impute=steps)
     fitted = strategy.fit(variant, sample.take(np.flatnonzero(~out)[:_MOST_FITTED]))
     imputed = np.where(masked.open, strategy.impute(variant, masked, fitted).answers(), np.nan)
-    sizes, start = unit_sizes(study, masked), 0
-    for one in planned:
-        j, own = one.variable, slice(start, start := start + len(one.rows))
+    sizes = unit_sizes(study, masked)
+    for one, own in zip(planned, places, strict=True):
+        j = one.variable
         found[study.variables[j]] = measured(
             truth[one.rows, j], imputed[own, j], one.weight, sizes[own]
         )

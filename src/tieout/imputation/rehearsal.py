@@ -13,6 +13,7 @@ from tieout.dataset.study import Study
 
 _CELLS = 3_000_000  # of the rehearsed records, for all variables together
 _MOST_ROWS = 10_000  # for each variable
+_PLACES = 16  # that each lender of gaps takes on the circle, so that all serve about as often
 
 
 def gaps(state: State) -> np.ndarray:
@@ -46,6 +47,16 @@ def _chances(mass: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(chance)
 
 
+def _next_lenders(places: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return the lender with the first place after each start, on a circle of length one.
+
+    A respondent starts at the same point for every variable. So a lender that lacks many variables
+    serves it for many of them, and that costly record is imputed once.
+    """
+    order = np.argsort(places, axis=None)
+    return np.asarray(order[np.searchsorted(places.flat[order], starts) % order.size] // _PLACES)
+
+
 def rehearsals(
     study: Study, sample: State, usable: np.ndarray, size: np.ndarray, records: int, fewest: int
 ) -> list[Rehearsal]:
@@ -56,13 +67,26 @@ def rehearsals(
     patterns, planned = gaps(sample) & study.amounts, []
     lacking = np.flatnonzero(patterns.any(axis=0))
     budget = min(records, _CELLS // len(study.variables)) // max(len(lacking), 1)
+    places = streams.uniforms(0, sample.key, _PLACES, "lender")
+    starts = streams.uniforms(0, sample.key, 1, "borrower")[:, 0]
     for j in lacking:
         rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
-        pick, lender = streams.uniforms(0, sample.key[rows], 2, "rehearsal", j).T
         chance = _chances(sample.weight[rows] * size[rows, j], min(max(budget, fewest), _MOST_ROWS))
-        rows, lender, chance = (each[pick < chance] for each in (rows, lender, chance))
-        lenders = np.flatnonzero(patterns[:, j])
-        hidden = patterns[lenders[(lender * len(lenders)).astype(int)]] & usable[rows]
-        if len(rows):
-            planned.append(Rehearsal(int(j), rows, hidden, sample.weight[rows] / chance))
+        taken = streams.uniforms(0, sample.key[rows], 1, "rehearsal", j)[:, 0] < chance
+        if len(rows := rows[taken]):
+            lenders = np.flatnonzero(patterns[:, j])
+            hidden = patterns[lenders[_next_lenders(places[lenders], starts[rows])]] & usable[rows]
+            planned.append(Rehearsal(int(j), rows, hidden, sample.weight[rows] / chance[taken]))
     return planned
+
+
+def staged(sample: State, planned: list[Rehearsal]) -> tuple[State, list[np.ndarray]]:
+    """Return the distinct records with their cells hidden, and each rehearsal's rows among them."""
+    rows = np.concatenate([one.rows for one in planned])
+    hidden = np.concatenate([one.hidden for one in planned])
+    described = np.hstack([rows.astype(">i8")[:, None].view(np.uint8), np.packbits(hidden, axis=1)])
+    _, first, place = np.unique(
+        described.view(f"V{described.shape[1]}")[:, 0], return_index=True, return_inverse=True
+    )
+    masked = sample.take(rows[first]).changed(hidden[first], np.nan, reason=Reason.MISSING)
+    return masked, np.split(place, np.cumsum([len(one.rows) for one in planned[:-1]]))
