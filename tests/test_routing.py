@@ -83,6 +83,19 @@ def test_a_record_that_answered_nothing_is_not_taken_for_unmarried():
     assert data["married"].tolist()[100:] == ["no", "yes"]
 
 
+@pytest.mark.parametrize("learning", [False, True])
+@pytest.mark.parametrize(("name", "value"), [("overtime", 0), ("spouse_age", 50)])
+def test_one_stray_answer_does_not_invent_a_spouse(name, value, learning):
+    truth = _survey(600)[0]
+    single = truth.index[truth["married"] == "no"][:20]
+    raw = truth.copy()
+    raw.loc[single, [name, "income"]] = value, np.nan
+    data = tieout.edit(raw, h.RULES, learn_reliability=learning, **h.KEYS).data
+    assert (data.loc[single, "married"] == "no").all()
+    assert data.loc[single, name].isna().all()
+    assert (data.loc[single, "income"] == truth.loc[single, "income"]).all()
+
+
 def test_a_zero_against_the_routing_is_an_error_too():
     frame = pd.DataFrame({"staff": [0, 0, 2], "wages": [0.0, np.nan, 0]})
     for weights, wrong in (({"staff": 2}, [False, True]), ({"wages": 2}, [True, False])):

@@ -58,7 +58,7 @@ def reliabilities(study: Study, state: State) -> np.ndarray:
 
 def learned_weights(study: Study, state: State, model: ErrorModel, found: Assessment) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
-    learned = found.cost / -np.log(model.rate / 2)
+    learned = found.cost / -np.log(model.rate / 2) + _borne_out(study, state)
     return _per_answer(study, reliabilities(study, state) * np.clip(learned, 0.01, 100))
 
 
@@ -66,8 +66,24 @@ def _unit(study: Study) -> float:
     return _TIE_BREAK * float(min(study.reliability[~study.waivers].min(), 1e300))
 
 
+def _borne_out(study: Study, state: State) -> np.ndarray:
+    """Mark the filters of a route on which one question is answered and another is left empty.
+
+    To keep the answer by changing the filter would turn those empty cells into gaps.
+    """
+    routing, marks = study.rules.routing, np.zeros(state.values.shape, dtype=bool)
+    answered = ~np.isnan(as_shown(study, state.values))
+    for name, filters in routing.filters.items():
+        stray = answered[:, study.among(routing.skipped_along_with(name))].any(axis=1)
+        if stray.any():
+            skipped = not_applicable(state.frame, name, routing)
+            marks[np.ix_(stray & skipped, study.among(filters))] = True
+    return marks
+
+
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     preference = np.where(study.among(study.job.by), 1.0, np.clip(found.cost / 50, 0, 1))
+    preference += 2 * _borne_out(study, state)
     return _per_answer(study, reliabilities(study, state) + _unit(study) * preference)
 
 

@@ -85,6 +85,20 @@ class Routing:
         names = (part.value for part in parts if part.kind == "name" and part.value not in tested)
         return [other for other in dict.fromkeys(names) if self.skips.get(other)]
 
+    @cached_property
+    def filters(self) -> dict[str, set[str]]:
+        """Per variable that can be skipped: the other columns that decide it."""
+        return {name: set(self.skipped_when(name).names()) - {name} for name in self.skips}
+
+    def skipped_along_with(self, name: str) -> list[str]:
+        """Return the variables that share a condition with this one, or lie behind it."""
+        own = set(self.skips[name])
+        return [
+            other
+            for other, skips in self.skips.items()
+            if other != name and (own & set(skips) or name in reachable(self.filters, other))
+        ]
+
     def as_data(self) -> dict[str, Any]:
         """Return, as plain data, what the hard rules alone do not settle."""
         return {
