@@ -2,8 +2,8 @@
 #
 #   prefect deploy --all --prefect-file deployments/prefect.yaml
 #
-# `tieout deploy JOB.yaml --out DIR` registers the same from a job's own `schedule`, and creates
-# the pool. Workers need tieout installed; they need no checkout.
+# `tieout deploy JOB.yaml --out DIR` registers the same from a job's own `schedule`, creates the pool,
+# and adds the automations for crashed runs and alerts. Workers need tieout installed; they need no checkout.
 name: tieout
 build: []
 push: []

@@ -1,8 +1,9 @@
-"""The two suites applied to a run's files, part by part and with checkpoints."""
+"""The suites applied to a run's files, part by part and with checkpoints."""
 
 from __future__ import annotations
 
 import pickle
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -11,25 +12,28 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from tieout.dataset.previous import PREVIOUS_FILE
-from tieout.expectations import gate_suite, input_suite
-from tieout.expectations.validation import Finding, as_json
-from tieout.pipeline.alarms import alarms
-from tieout.rules.syntax import hidden
-from tieout.storage.assembling import STATISTICS
+from tieout.dataset.record_rules import RecordRules
+from tieout.dataset.study import Study
+from tieout.expectations import file_suite, gate_suite, input_suite
+from tieout.pipeline.alarms import Alarm
+from tieout.pipeline.gaps import left_empty
+from tieout.pipeline.summary import plain
+from tieout.rules.syntax import hidden, quote
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
+from tieout.storage.files import write_json
+from tieout.storage.names import FILE_SUITE, GATE_RESULTS, INPUT_SUITE
+from tieout.storage.published import ROWS, parts_of, read_part
 from tieout.storage.reading import Input, open_study
-from tieout.storage.replaying import replay_files
+from tieout.storage.replaying import record_keys, replay_files
 from tieout.storage.run import Run
-from tieout.tables.columns import keys
-from tieout.tables.typed import to_frame
+from tieout.version import FORMAT_VERSION
 
-FINDINGS, SUITE = "findings.pickle", "suite.json"
-_ROWS = 200_000  # validated at once: each expectation has a fixed cost, so chunks are bundled
+FINDINGS, _SUITES = "findings.pickle", "suites.pickle"
 
 
 def _stored(
-    run: Run, stage: str, depends_on: object, check: Callable[[Path], list[Finding]]
+    run: Run, stage: str, depends_on: object, check: Callable[[Path], object]
 ) -> Checkpoint:
     return checkpointed(
         run,
@@ -47,93 +51,98 @@ def _input_keys(source: Input) -> np.ndarray:
 def check_input(run: Run, source: Input) -> Checkpoint:
     """Validate the input suite on all chunks."""
 
-    def check(folder: Path) -> list[Finding]:
-        study, step = open_study(run, source).study, max(_ROWS // run.job.execution.chunk_size, 1)
-        (folder / SUITE).write_text(
-            as_json("tieout input", input_suite.on_records(study) + input_suite.on_ids())
-        )
-        findings = input_suite.check_ids(_input_keys(source))
+    def check(folder: Path) -> object:
+        study, step = open_study(run, source).study, max(ROWS // run.job.execution.chunk_size, 1)
+        suite, findings = input_suite.input_suite(study), input_suite.check_ids(_input_keys(source))
+        (folder / INPUT_SUITE).write_text(suite.text)
         for at in range(0, len(source.chunks), step):
             frames = [
                 study.view(read_frame(c.input.path, list(study.types)))
                 for c in source.chunks[at : at + step]
             ]
             findings += input_suite.check_records(study, pd.concat(frames, ignore_index=True))
-        return findings
+        return suite.overall(findings)
 
-    return _stored(
-        run,
-        "check-input",
-        [source.fingerprint, run.job.id, [c.identity for c in source.chunks]],
-        check,
+    depends_on = [source.fingerprint, run.job.id, [c.identity for c in source.chunks]]
+    return _stored(run, "check-input", depends_on, check)
+
+
+def _records(offered: Checkpoint) -> list[str | None]:
+    return [offered.digests.get(name) for name in ("data.parquet", PREVIOUS_FILE)]
+
+
+def _left_empty(study: Study, folder: Path) -> Counter[str]:
+    data, skips, found = folder / "data.parquet", study.rules.routing.skips, Counter[str]()
+    recalled = [quote(name) for name in study.rules.previous]
+    for rows in parts_of(data) if skips else ():
+        previous = read_part([folder / PREVIOUS_FILE] * bool(recalled), rows, recalled)
+        records = read_part([data], rows, study.completed)
+        view = study.view_of_published(records, previous.convert_dtypes() if recalled else None)
+        found.update({name: left_empty(study, view, name) for name in skips})
+    return found
+
+
+def write_suites(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
+    """Store the suites on the records, as they will be enforced and published."""
+
+    def write(folder: Path) -> None:
+        study, data = open_study(run, source).study, offered["data.parquet"].path
+        empty = _left_empty(study, offered.folder)
+        suites = gate_suite.record_suites(RecordRules.of(study), run.job.id, data, empty)
+        (folder / _SUITES).write_bytes(pickle.dumps(suites))
+        for name, suite in suites.items():
+            (folder / name).write_text(suite.text)
+
+    return checkpointed(run, "gate", [source.fingerprint, run.job.id, _records(offered)], write)
+
+
+def gate_records(run: Run, offered: Checkpoint, suites: Checkpoint, rows: range) -> Checkpoint:
+    """Validate those suites on some rows of the offered data."""
+
+    def check(_: Path) -> object:
+        return gate_suite.check_part(suites[_SUITES].unpickled(), offered.folder, rows)
+
+    return _stored(run, "gate", [suites.digests, _records(offered), rows], check)
+
+
+def _facts(
+    study: Study, source: Input, offered: Checkpoint, alarms: list[Alarm]
+) -> file_suite.Facts:
+    data, totals = offered["data.parquet"].path, offered.folder / "totals.parquet"
+    unresolved = record_keys(offered.folder / "unresolved.parquet", study.job.id)
+    inputs = [chunk.input.path for chunk in source.chunks]
+    return file_suite.Facts(
+        read=_input_keys(source),
+        published=record_keys(data, study.job.id),
+        unresolved=unresolved,
+        unaudited=replay_files(study, inputs, unresolved, data, offered["changes.parquet"].path),
+        columns=pq.read_schema(data).names,
+        totals=read_frame(totals) if totals.name in offered.digests else None,
+        alarms=alarms,
     )
 
 
-def gate_parts(offered: Checkpoint) -> list[list[int]]:
-    """Return the row groups of the offered data, in bundles."""
-    metadata, rows = pq.read_metadata(offered["data.parquet"].path), 0
-    bundles: list[list[int]] = [[]]
-    for group in range(metadata.num_row_groups):
-        if rows >= _ROWS:
-            bundles, rows = [*bundles, []], 0
-        bundles[-1].append(group)
-        rows += metadata.row_group(group).num_rows
-    return bundles
+def gate_file(
+    run: Run,
+    source: Input,
+    offered: Checkpoint,
+    suites: Checkpoint,
+    parts: Sequence[Checkpoint],
+    alarms: list[Alarm],
+) -> Checkpoint:
+    """Validate the facts about the whole offered file, and store the results of all suites."""
 
-
-def gate_records(run: Run, source: Input, offered: Checkpoint, groups: Sequence[int]) -> Checkpoint:
-    """Validate the rules and the absence of gaps on some row groups of the offered data."""
-
-    def rows(name: str, columns: Sequence[str] | None) -> pd.DataFrame:
-        with pq.ParquetFile(offered[name].path) as file:
-            return to_frame(file.read_row_groups(groups, columns and list(columns)))
-
-    def check(_: Path) -> list[Finding]:
-        study = open_study(run, source).study
-        previous = rows(PREVIOUS_FILE, None) if study.rules.previous else None
-        return gate_suite.check_records(study, rows("data.parquet", study.completed), previous)
-
-    digests = [offered.digests.get(name) for name in ("data.parquet", PREVIOUS_FILE)]
-    return _stored(run, "gate", [source.fingerprint, digests, groups], check)
-
-
-def gate_file(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
-    """Validate the facts about the whole offered file, and save the gate's suite."""
-
-    def ids(name: str) -> np.ndarray:
-        found = [np.zeros(0, dtype=np.uint64)]
-        if name in offered.digests:
-            with pq.ParquetFile(offered[name].path) as file:
-                found += [
-                    keys(to_frame(part), run.job.id)
-                    for part in file.iter_batches(columns=run.job.id)
-                ]
-        return np.concatenate(found)
-
-    def check(folder: Path) -> list[Finding]:
-        study = open_study(run, source).study
-        unresolved = ids("unresolved.parquet")
-        files = offered["data.parquet"].path, offered["changes.parquet"].path
-        facts = gate_suite.Facts(
-            read=_input_keys(source),
-            published=ids("data.parquet"),
-            unresolved=unresolved,
-            unaudited=replay_files(study, source.chunks, unresolved, *files),
-            columns=pq.read_schema(offered["data.parquet"].path).names,
-            totals=read_frame(offered["totals.parquet"].path)
-            if "totals.parquet" in offered.digests
-            else None,
-            alarms=alarms(run.job, offered[STATISTICS].unpickled()[0]),
-        )
-        (folder / SUITE).write_text(
-            as_json("tieout gate", gate_suite.on_records(study) + gate_suite.on_file(study, facts))
-        )
-        return gate_suite.check_file(study, facts)
+    def check(folder: Path) -> object:
+        study, stored = open_study(run, source).study, [p[FINDINGS].unpickled() for p in parts]
+        ruled = gate_suite.overall(suites[_SUITES].unpickled(), stored)
+        ruled[FILE_SUITE] = file_suite.check_file(study, _facts(study, source, offered, alarms))
+        (folder / FILE_SUITE).write_text(ruled[FILE_SUITE][0].text)
+        results = {name: suite.results(findings) for name, (suite, findings) in ruled.items()}
+        content = {"format_version": FORMAT_VERSION, "suites": plain(results)}
+        write_json(folder / GATE_RESULTS, content, run.private)
+        return [finding for _, findings in ruled.values() for finding in findings]
 
     inputs = [chunk.input.digest for chunk in source.chunks]
-    return _stored(
-        run,
-        "gate",
-        [source.fingerprint, inputs, offered.digests, run.job.max_unresolved, run.job.alarms],
-        check,
-    )
+    found = [one.digests for one in (offered, suites, *parts)]
+    depends_on = [source.fingerprint, inputs, found, run.job.max_unresolved, alarms]
+    return _stored(run, "gate", depends_on, check)

@@ -1,132 +1,107 @@
-"""The gate: what the file about to be published must meet.
+"""The gate's suite on the records, over the published file's own columns.
 
-Great Expectations cannot state a linear or an if-then rule, and its column checks skip nulls. So
-each rule becomes a column of verdicts without nulls, worked out from the rule's text and the
-file's own columns, and every verdict must be a pass. Facts about the whole file form one row.
+Rules that look at the previous period make a second suite, since they need previous.parquet too.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import great_expectations.expectations as gxe
-import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
-from tieout.dataset.study import Study
-from tieout.errors import confidential, revealed
-from tieout.expectations.validation import Finding, at_most, no_gaps, validate
-from tieout.pipeline.alarms import Alarm
-from tieout.pipeline.gaps import gaps_left
-from tieout.pipeline.replay import describe
-from tieout.rules.confront import Verdict
+from tieout.dataset.previous import PREVIOUS_FILE
+from tieout.dataset.record_rules import RecordRules
+from tieout.errors import confidential
+from tieout.expectations.built_in import built_in, is_text
+from tieout.expectations.rule_expectation import ExpectRecordsToPassRule
+from tieout.expectations.validation import Finding, Suite, no_gaps
+from tieout.rules.rule import Rule
+from tieout.rules.syntax import PREVIOUS, Node, call, column
+from tieout.storage.names import GATE_SUITE, PREVIOUS_SUITE
+from tieout.storage.published import read_part
 
-
-def on_records(study: Study) -> list[Any]:
-    """Return the expectations that each record must meet."""
-    rules = [
-        gxe.ExpectColumnValuesToBeInSet(
-            column=f"verdict of {rule.name}",
-            value_set=[int(Verdict.PASS)],
-            meta={"claim": f"every record passes {rule.name}: {rule}", "rule": str(rule)},
-        )
-        for rule in study.rules.hard
-    ]
-    skips = study.rules.routing.skips
-    routed = [
-        gxe.ExpectColumnValuesToBeInSet(
-            column=f"gaps in {name}",
-            value_set=[0],
-            meta={"claim": f"{confidential(name)} is empty only where it does not apply"},
-        )
-        for name in skips
-    ]
-    return [*rules, *routed, *(no_gaps(name) for name in study.completed if name not in skips)]
+_IMPORT = "Import tieout.expectations before loading it, or the rules that need it are left out."
+_NOTES = {
+    GATE_SUITE: f"Validates data.parquet. {_IMPORT}",
+    PREVIOUS_SUITE: f"Validates data.parquet merged with previous.parquet. {_IMPORT}",
+}
 
 
-def check_records(
-    study: Study, frame: pd.DataFrame, previous: pd.DataFrame | None
-) -> list[Finding]:
-    """Validate some published records against the rules."""
-    frame = study.view_of_published(frame, previous)
-    verdicts = study.rules.confront(frame, study.rules.hard, finished=True)
-    columns = pd.DataFrame(
-        verdicts, frame.index, [f"verdict of {rule.name}" for rule in study.rules.hard]
+def _custom(rules: RecordRules, tree: Node, meta: dict[str, str], exceptions: int = 0) -> Any:
+    tolerance = rules.tolerance
+    return ExpectRecordsToPassRule(
+        rule=str(tree),
+        columns=rules.describe(tree.names()),
+        tolerance={"equalities": tolerance.equalities, "inequalities": tolerance.inequalities},
+        exceptions=exceptions,
+        meta=meta,
     )
-    gaps = {f"gaps in {n}": 1 * gaps_left(study, frame, n) for n in study.rules.routing.skips}
-    parts = [frame[list(study.completed)], columns, pd.DataFrame(gaps, frame.index)]
-    return validate(pd.concat(parts, axis=1), on_records(study))
 
 
-@dataclass(frozen=True)
-class Facts:
-    """About the whole file. Records are known by the hashes of their ids."""
-
-    read: np.ndarray
-    published: np.ndarray
-    unresolved: np.ndarray
-    unaudited: Counter[str]  # per column: cells in which input plus changes is not the output
-    columns: list[str]
-    totals: pd.DataFrame | None
-    alarms: list[Alarm]
+def _complete(name: str, schema: pa.Schema) -> list[Any]:
+    if name not in schema.names or not is_text(schema.field(name).type):
+        return [no_gaps(name)]
+    claim = f"{confidential(name)} has no blank text"
+    blank = gxe.ExpectColumnValuesToNotMatchRegex(
+        column=name, regex=r"^\s*$", meta={"claim": claim}
+    )
+    return [no_gaps(name), blank]
 
 
-def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]:
-    """Return each measure's column, value, limit and claim."""
-    accounted = np.concatenate([facts.published, facts.unresolved])
-    lost, allowed = int((~np.isin(facts.read, accounted)).sum()), study.job.max_unresolved
-    measures: list[tuple[str, float, float, str]] = [
-        ("records lost", lost, 0, "no record is lost"),
-        (
-            "records added",
-            len(accounted) - len(facts.read) + lost,
-            0,
-            "no record is added or repeated",
-        ),
-        (
-            "columns differ",
-            int(facts.columns != list(study.columns)),
-            0,
-            "every column is there, in order",
-        ),
-        (
-            "cells not audited",
-            facts.unaudited.total(),
-            0,
-            "the input plus changes.parquet equals the output"
-            + f"; cells that differ: {describe(facts.unaudited)}" * bool(facts.unaudited),
-        ),
-        (
-            "records unresolved",
-            len(facts.unresolved),
-            allowed,
-            f"at most {allowed} records are unresolved (`max_unresolved`)",
-        ),
-    ]
-    for name, rows in facts.totals.groupby("variable") if facts.totals is not None else ():
-        missed = int((~((rows["achieved"] - rows["target"]).abs() <= rows["tolerance"])).sum())
-        measures.append(
-            (
-                f"totals of {name} missed",
-                missed,
-                0,
-                f"every total of {confidential(name)} meets its target",
-            )
-        )
-    return measures + [
-        (revealed(a.name), a.value, a.limit, f"{a.name} is at most {a.limit:g}")
-        for a in facts.alarms
-    ]
+def record_suites(
+    rules: RecordRules, ids: Sequence[str], data: Path, left_empty: Mapping[str, int]
+) -> dict[str, Suite]:
+    """Return the suites by their files' names.
+
+    `left_empty` counts, per variable, the cells that no rule skips but that no value would fit.
+    """
+    schema, found = pq.read_schema(data), dict[str, list[Any]]({GATE_SUITE: []})
+
+    def distinct(name: str) -> list[Any]:
+        with pq.ParquetFile(data) as file:
+            cells = file.read([name]).column(name).cast(pa.large_string())
+        return list(cells.unique().drop_null().to_pylist())
+
+    def add(tree: Node, expectation: Any) -> None:
+        recalls = any(name.startswith(PREVIOUS) for name in tree.names())
+        found.setdefault(PREVIOUS_SUITE if recalls else GATE_SUITE, []).append(expectation)
+
+    def for_rule(rule: Rule) -> Any:
+        meta = {"claim": f"every record passes {rule.name}: {rule}", "rule": str(rule)}
+        return built_in(rules, rule, schema, distinct, meta) or _custom(rules, rule.tree, meta)
+
+    for rule in rules.rules:
+        add(rule.tree, for_rule(rule))
+    exact = replace(rules, tolerance=rules.tolerance.exact)
+    for name in rules.routing.skips:
+        tree = Node("if", (call("is.na", column(name)), rules.routing.skipped_when(name)))
+        meta = {"claim": f"{confidential(name)} is empty only where it does not apply"}
+        add(tree, _custom(exact, tree, meta, left_empty.get(name, 0)))
+    for name in dict.fromkeys([*ids, *rules.types]):
+        found[GATE_SUITE] += _complete(name, schema) if name not in rules.routing.skips else []
+    names = {GATE_SUITE: "tieout gate", PREVIOUS_SUITE: "tieout gate, previous period"}
+    return {file: Suite.of(names[file], own, _NOTES[file]) for file, own in found.items()}
 
 
-def on_file(study: Study, facts: Facts) -> list[Any]:
-    """Return the expectations about the file as a whole."""
-    return [at_most(column, limit, claim) for column, _, limit, claim in _measures(study, facts)]
+def check_part(suites: Mapping[str, Suite], folder: Path, rows: range) -> dict[str, list[Finding]]:
+    """Validate some rows of a folder's files. They are read as `pandas.read_parquet` reads them."""
+    found = {}
+    for name, suite in suites.items():
+        files = [folder / "data.parquet", *[folder / PREVIOUS_FILE] * (name == PREVIOUS_SUITE)]
+        found[name] = suite.validate(read_part(files, rows, suite.columns))
+    return found
 
 
-def check_file(study: Study, facts: Facts) -> list[Finding]:
-    """Validate the facts about the file as a whole."""
-    row = {column: [value] for column, value, _, _ in _measures(study, facts)}
-    return validate(pd.DataFrame(row), on_file(study, facts))
+def overall(
+    suites: Mapping[str, Suite], parts: Sequence[Mapping[str, list[Finding]]]
+) -> dict[str, tuple[Suite, list[Finding]]]:
+    """Return each suite with its findings on all parts together."""
+    return {
+        name: (suite, suite.overall(finding for part in parts for finding in part[name]))
+        for name, suite in suites.items()
+    }

@@ -10,8 +10,9 @@ import pandas as pd
 
 from tieout.dataset.study import Study
 from tieout.errors import confidential
-from tieout.expectations.validation import Finding, no_gaps, validate
+from tieout.expectations.validation import Finding, Suite, no_gaps
 
+_NOTES = "Validates the input as the stages read it, with a hash of each id."
 _NUMBER_TYPES = [
     "float64",
     "Float64Dtype",
@@ -19,7 +20,7 @@ _NUMBER_TYPES = [
 ]
 
 
-def on_records(study: Study) -> list[Any]:
+def _on_records(study: Study) -> list[Any]:
     """Return the expectations on the columns, their types and the ids."""
     amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
     needed = list(
@@ -40,16 +41,21 @@ def on_records(study: Study) -> list[Any]:
     return [columns, *types, *map(no_gaps, study.job.id)]
 
 
-def on_ids() -> list[Any]:
+def _on_ids() -> list[Any]:
     """Uniqueness is a matter of all chunks together, so it is checked on the ids' hashes."""
     return [gxe.ExpectColumnValuesToBeUnique(column="id hash", meta={"claim": "each id is unique"})]
 
 
+def input_suite(study: Study) -> Suite:
+    """Return the whole suite, as it is saved."""
+    return Suite.of("tieout input", _on_records(study) + _on_ids(), _NOTES)
+
+
 def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
     """Validate some records of the input."""
-    return validate(frame, on_records(study))
+    return Suite.of("records", _on_records(study), _NOTES).validate(frame)
 
 
 def check_ids(keys: np.ndarray) -> list[Finding]:
     """Validate that no id occurs twice, given the ids' hashes."""
-    return validate(pd.DataFrame({"id hash": keys}), on_ids())
+    return Suite.of("ids", _on_ids(), _NOTES).validate(pd.DataFrame({"id hash": keys}))

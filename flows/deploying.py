@@ -1,18 +1,15 @@
-"""Registering a job with a Prefect server: its schedule, and a notification when a run fails."""
+"""Registering jobs with a Prefect server, each under a name of its own."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from uuid import UUID
 
-from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.actions import WorkPoolCreate
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
-from prefect.deployments.runner import RunnerDeployment
-from prefect.events.actions import SendNotification
-from prefect.events.schemas.automations import AutomationCore, EventTrigger, Posture
 from prefect.exceptions import ObjectNotFound
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
@@ -20,22 +17,77 @@ from prefect.workers.process import ProcessWorker
 
 from tieout.errors import InputError
 from tieout.flows.editing import run_job
+from tieout.job.loading import load_job
 from tieout.job.sections import Schedule
 from tieout.storage.names import job_name, slug
 
 
-def deployment(
-    job: Path, out: Path, schedule: Schedule | None, pool: str | None = None
-) -> RunnerDeployment:
-    """Runs start in a temporary folder, so paths are absolute and the flow goes by its module."""
-    return RunnerDeployment.from_flow(
-        run_job,
-        name=slug(job_name(job)),
-        parameters={"job": str(job.absolute()), "out": str(out.absolute()), "scheduled": True},
-        schedules=[Cron(schedule.cron, timezone=schedule.timezone)] if schedule else [],
-        concurrency_limit=ConcurrencyLimitConfig(
-            limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE
-        ),
+@dataclass(frozen=True)
+class Deployed:
+    """A job with its output folder. Runs start in a temporary folder, so paths are absolute."""
+
+    job: Path
+    out: Path
+    name: str
+    schedule: Schedule | None
+    renamed: bool = False  # on the command line, so that its runs have to be told
+
+
+def _clash(one: Deployed, other: object, remedy: str = "") -> InputError:
+    offer = slug(f"{one.job.parent.name}-{one.name}")
+    offer = offer if one.job.stem != "job" else slug(f"{one.job.parent.parent.name}-{one.name}")
+    return InputError(
+        f"{one.job}: the name '{one.name}' is taken by {other}. Give this job another, such as "
+        f"`name: {offer}` in its file.{remedy}"
+    )
+
+
+def to_deploy(jobs: Sequence[Path], outs: Sequence[Path], name: str | None) -> list[Deployed]:
+    """Give each job its name and its folder, and refuse two that would share either."""
+    if name and len(jobs) > 1:
+        raise InputError("--name is for a single job. Give each job file a `name` instead.")
+    if len(outs) not in (1, len(jobs)):
+        raise InputError("Give --out once, or once for each job.")
+    found: list[Deployed] = []
+    for at, path in enumerate(jobs):
+        job = load_job(path)
+        own = slug(job_name(path, name or job.name))
+        out = outs[at] if len(outs) == len(jobs) else outs[0] / own
+        one = Deployed(path.absolute(), out.absolute(), own, job.schedule, bool(name))
+        for other in found:
+            if other.name == one.name:
+                raise _clash(one, other.job)
+            if other.out.resolve() == one.out.resolve():
+                raise InputError(f"{other.job} and {path} would both publish in {out}.")
+        found.append(one)
+    return found
+
+
+def refuse_taken_name(one: Deployed, local: bool) -> None:
+    """Refuse to replace another job's deployment. A `local` job's file shows if it has moved."""
+    with get_client(sync_client=True) as client:
+        try:
+            other = client.read_deployment_by_name(f"{run_job.name}/{one.name}").parameters
+        except ObjectNotFound:
+            return
+    path = Path(other.get("job", one.job))
+    if path.resolve() != one.job.resolve() and (path.exists() or not local):
+        raise _clash(one, path, " Or pass --name, or --replace to take that job off its schedule.")
+
+
+def deployment(one: Deployed, pool: str | None = None) -> Any:
+    """Return a job's deployment. The flow goes by its module, since workers have no checkout.
+
+    A served job has a runner of its own with one slot. Prefect's limit would add nothing there
+    but a slot that a killed run can keep.
+    """
+    parameters = {"job": str(one.job), "out": str(one.out), "scheduled": True}
+    limit = ConcurrencyLimitConfig(limit=1, collision_strategy=ConcurrencyLimitStrategy.ENQUEUE)
+    return run_job.to_deployment(
+        one.name,
+        parameters=parameters | ({"name": one.name} if one.renamed else {}),
+        schedules=[Cron(own.cron, timezone=own.timezone) for own in [one.schedule] if own],
+        concurrency_limit=limit if pool else None,
         entrypoint_type=EntrypointType.MODULE_PATH,
         work_pool_name=pool,
         job_variables={"env": {"PYTHONSAFEPATH": "1"}} if pool else {},
@@ -53,51 +105,3 @@ def ensure_pool(name: str) -> None:
             client.create_work_pool(
                 WorkPoolCreate(name=name, type="process", base_job_template=template)
             )
-
-
-def _block_id(name: str, target: str) -> UUID:
-    if target.startswith(("http://", "https://")):
-        block = CustomWebhookNotificationBlock(
-            name=name,
-            url=target,
-            headers=None,
-            cookies=None,
-            json_data={"text": "{{subject}}\n{{body}}"},
-        )
-        saved: Any = block.save(name, overwrite=True)
-        return UUID(str(saved))
-    kind, _, own = target.partition("/")
-    with get_client(sync_client=True) as client:
-        try:
-            return client.read_block_document_by_name(own, kind).id
-        except ObjectNotFound:
-            raise InputError(
-                f"--notify: '{target}' is neither a URL nor a notification block, such as "
-                "slack-webhook/ops."
-            ) from None
-
-
-def notify_on_failure(deployment_id: UUID, name: str, target: str) -> None:
-    """`target` is a webhook's URL, or a saved notification block as type/name."""
-    title = f"tieout-{name}-failed"
-    automation = AutomationCore(
-        name=title,
-        trigger=EventTrigger(
-            expect={"prefect.flow-run.Failed", "prefect.flow-run.Crashed"},
-            match_related={"prefect.resource.id": f"prefect.deployment.{deployment_id}"},
-            for_each={"prefect.resource.id"},
-            posture=Posture.Reactive,
-            threshold=1,
-        ),
-        actions=[
-            SendNotification(
-                block_document_id=_block_id(title, target),
-                subject="tieout: {{ flow_run.name }} {{ flow_run.state.name }}",
-                body="{{ flow_run.state.message }}",
-            )
-        ],
-    )
-    with get_client(sync_client=True) as client:
-        for old in client.read_automations_by_name(title):
-            client.delete_automation(old.id)
-        client.create_automation(automation)

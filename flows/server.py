@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import runpy
+import signal
 import socket
 import subprocess
 import sys
@@ -16,9 +18,9 @@ from pathlib import Path
 from filelock import FileLock
 
 from tieout.errors import RunError
-from tieout.flows.children import in_empty_folder
+from tieout.tasks.children import in_empty_folder
 
-_START_SECONDS = 300
+_START_SECONDS, _STOP_SECONDS = 300, 5
 
 
 def _free_port(wanted: int) -> int:
@@ -34,7 +36,8 @@ def _free_port(wanted: int) -> int:
         return int(probe.getsockname()[1])
 
 
-def _healthy(url: str) -> bool:
+def healthy(url: str) -> bool:
+    """Does a server answer there? Unlike Prefect's client, this does not try again."""
     try:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
             f"{url}/health", timeout=2
@@ -73,7 +76,7 @@ def local_server(
         try:
             meanwhile()
             deadline = time.monotonic() + _START_SECONDS
-            while not _healthy(url):
+            while not healthy(url):
                 if child.poll() is not None or time.monotonic() > deadline:
                     raise RunError(f"The Prefect server did not start; see {log.name}.")
                 time.sleep(0.05)
@@ -89,25 +92,35 @@ def local_server(
                 child.kill()
 
 
-def _serve(port: int, embedded: bool) -> None:
+def _stop_with_parent() -> None:
+    sys.stdin.read()  # returns when the parent closes the pipe, or is killed
+    signal.raise_signal(signal.SIGTERM)
+    time.sleep(_STOP_SECONDS)
+    os._exit(0)
+
+
+def _serve_embedded(port: int) -> None:
+    """Prefect's own temporary server outlives a killed run, and stops before it has all records.
+
+    `prefect server start` would run the schedules and automations of the same database too.
+    """
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=embedded, final=True)
-    server = uvicorn.Server(
-        uvicorn.Config(
-            app, host="127.0.0.1", port=port, log_level="error", timeout_graceful_shutdown=3
-        )
-    )
+    app = create_app(ephemeral=True, final=True)
+    uvicorn.run(app, host="127.0.0.1", port=port, log_level="error", timeout_graceful_shutdown=3)
 
-    def stop_with_parent() -> None:
-        sys.stdin.read()  # returns when the parent closes the pipe, or is killed
-        server.should_exit = True
 
-    threading.Thread(target=stop_with_parent, daemon=True).start()
+def _serve(port: int, embedded: bool) -> None:
+    # Tearing the interpreter down would keep the parent waiting for seconds.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
     with in_empty_folder():  # the database's migrations put the working folder on the path
-        server.run()
-    os._exit(0)  # tearing the interpreter down would keep the parent waiting for seconds
+        if embedded:
+            _serve_embedded(port)
+        else:
+            sys.argv = ["prefect", "server", "start", "--host", "127.0.0.1", "--port", str(port)]
+            runpy.run_module("prefect", run_name="__main__")
 
 
 if __name__ == "__main__":

@@ -3,18 +3,43 @@
 from __future__ import annotations
 
 import importlib
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from uuid import UUID
 
 from tieout.errors import RunError
-from tieout.flows.children import child_environment
 from tieout.flows.server import local_server
+from tieout.tasks.children import child_environment
 
 
 def _import_flow() -> None:
     importlib.import_module("tieout.flows.editing")
+
+
+def _require_access(url: str) -> None:
+    """The health check needs no password, so something is read that does."""
+    import httpx
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        try:
+            client.read_flows(limit=1)
+        except httpx.HTTPStatusError as error:
+            if error.response.status_code in (401, 403):
+                raise RunError(
+                    f"The Prefect server at {url} refuses the password. Set "
+                    "PREFECT_API_AUTH_STRING to its user:password."
+                ) from None
+        except (httpx.HTTPError, ValueError):
+            pass
+        else:
+            return
+    raise RunError(
+        f"No Prefect server answers at {url}. Start it, or correct or unset PREFECT_API_URL, "
+        "which ends in /api."
+    )
 
 
 @contextmanager
@@ -27,14 +52,7 @@ def connected(port: int = 0, spare_core: bool = True) -> Iterator[str]:
 
     settings = get_current_settings()
     if settings.api.url and not port:
-        from prefect.client.orchestration import get_client
-
-        with get_client(sync_client=True) as client:
-            if client.api_healthcheck() is not None:
-                raise RunError(
-                    f"No Prefect server answers at {settings.api.url}. Start it, or unset "
-                    "PREFECT_API_URL."
-                )
+        _require_access(settings.api.url)
         yield settings.api.url
         return
     with (
@@ -43,6 +61,7 @@ def connected(port: int = 0, spare_core: bool = True) -> Iterator[str]:
         # For served runs and for Dask workers.
         child_environment(PREFECT_API_URL=url, PREFECT_HOME=str(settings.home.absolute())),
     ):
+        _require_access(url)
         try:
             yield url
         except KeyboardInterrupt:
@@ -51,11 +70,12 @@ def connected(port: int = 0, spare_core: bool = True) -> Iterator[str]:
 
 
 def _send_records(seconds: float) -> None:
+    """Prefect has no public way to send its queued events before the process ends."""
     from prefect.events.worker import EventsWorker
-    from prefect.logging.handlers import APILogWorker
 
     EventsWorker.drain_all(timeout=seconds)
-    APILogWorker.drain_all(timeout=seconds)
+    for handler in logging.getLogger("prefect.flow_runs").handlers:
+        handler.flush()
 
 
 def await_records(flow_run_id: UUID | None, tasks: int) -> None:

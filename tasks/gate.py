@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from prefect.artifacts import create_markdown_artifact
 
 from tieout.errors import InputError, RunError, revealed
 from tieout.expectations import checks
 from tieout.expectations.validation import failures
+from tieout.job.periods import delivered_files
 from tieout.job.rulebook import names_in_job
+from tieout.pipeline.alarms import alarms
 from tieout.report.artifacts import artifacts
 from tieout.storage import publication
 from tieout.storage.assembling import STATISTICS
-from tieout.storage.checkpoints import Checkpoint
-from tieout.storage.files import read_json
+from tieout.storage.checkpoints import Checkpoint, Stored
+from tieout.storage.files import file_digest
+from tieout.storage.names import INPUT_SUITE
 from tieout.storage.reading import Input
-from tieout.storage.reporting import write_report
+from tieout.storage.reporting import run_summary, write_report
 from tieout.storage.run import Run
+from tieout.tasks import log
 from tieout.tasks.guard import stage_task
 
+Files = dict[str, Stored]
+write_suites = stage_task(checks.write_suites)
 gate_records = stage_task(checks.gate_records)
 
 
@@ -32,53 +39,60 @@ def check_input(run: Run, source: Input) -> Checkpoint:
     return checked
 
 
-@stage_task
-def decide(
-    run: Run, source: Input, offered: Checkpoint, parts: Sequence[Checkpoint]
-) -> tuple[Checkpoint, Checkpoint]:
-    """Rule on all findings and report. A refusal keeps its evidence and stops the flow."""
-    whole = checks.gate_file(run, source, offered)
-    findings = [
-        finding for part in (*parts, whole) for finding in part[checks.FINDINGS].unpickled()
-    ]
-    failed = failures(findings)
-    gate = {
-        "passed": not failed,
-        "expectations": len({finding.claim for finding in findings}),
-        "failures": list(map(revealed, failed)),
-    }
-    report = write_report(run, source, offered, gate)
-    summary = read_json(report["summary.json"].path)
+def _show(run: Run, summary: dict[str, Any], failed: Sequence[str]) -> None:
+    log.verdict(run, summary)
     for name, text in artifacts(summary, failed, names_in_job(run.job)).items():
         create_markdown_artifact(text, key=f"{run.key}-{name}", description=f"{run.key}: {name}")
+
+
+@stage_task
+def decide(
+    run: Run,
+    source: Input,
+    checked: Checkpoint,
+    offered: Checkpoint,
+    suites: Checkpoint,
+    parts: Sequence[Checkpoint],
+) -> tuple[Checkpoint, Files]:
+    """Rule on all findings, and return the files to publish.
+
+    A refusal keeps its evidence and stops the flow.
+    """
+    summary = run_summary(run, source, offered)
+    ruled = checks.gate_file(run, source, offered, suites, parts, alarms(run.job, summary))
+    findings = ruled[checks.FINDINGS].unpickled()
+    failed = failures(findings)
+    summary["gate"] = {
+        "passed": not failed,
+        "expectations": len(findings),
+        "failures": list(map(revealed, failed)),
+    }
+    files = {n: one[n] for one in (suites, ruled) for n in one.digests if n.endswith(".json")}
+    tables = [name for name in offered.digests if name != STATISTICS]
+    files |= {
+        name: offered[name] for name in tables if name.startswith("unresolved.") or not failed
+    }
+    files |= {} if failed else {INPUT_SUITE: checked[INPUT_SUITE]}
+    report = write_report(run, source, offered, summary, files)
+    files |= {name: report[name] for name in report.digests}
+    _show(run, summary, failed)
     if failed:
-        evidence = {name: report[name] for name in report.digests} | {
-            "gate_suite.json": whole[checks.SUITE]
-        }
-        evidence |= {
-            name: offered[name] for name in offered.digests if name.startswith("unresolved.")
-        }
-        folder = publication.set_aside(run, evidence)
+        folder = publication.set_aside(run, files)
         listing = "".join(f"\n  {failure}" for failure in failed[:10])
         raise RunError(
             f"The gate failed, so nothing was published.{listing}\nSee "
             f"{folder} for the report and any unresolved records."
         )
-    return whole, report
+    return ruled, files
 
 
 @stage_task
-def publish(
-    run: Run, offered: Checkpoint, checked: Checkpoint, gate: Checkpoint, report: Checkpoint
-) -> None:
+def publish(run: Run, source: Input, files: Files) -> None:
     """Replace the folder's output with the files that the gate passed."""
-    files = {
-        name: part[name]
-        for part in (offered, report)
-        for name in part.digests
-        if name != STATISTICS
-    }
-    publication.publish(
-        run,
-        files | {"input_suite.json": checked[checks.SUITE], "gate_suite.json": gate[checks.SUITE]},
-    )
+    for path in delivered_files(run.job) if run.scheduled else ():
+        if path.is_file() and file_digest(path) not in source.hashes.values():
+            raise RunError(
+                f"{path} changed after it was read, so nothing was published. Retry the run when "
+                "the delivery is complete, and give the schedule a `marker`."
+            )
+    publication.publish(run, files)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import logging
 import time
 import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from prefect import Task, get_run_logger
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.context import TaskRunContext
+from prefect.states import Completed
 from threadpoolctl import threadpool_limits
 
 from tieout.errors import InputError, RunError, TieoutError, concealed
@@ -21,6 +23,7 @@ from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.run import Run
 
 Result = TypeVar("Result")
+_succeeded: dict[str, bool] = {}  # by task run, until Prefect has logged its end
 
 
 class Sealed:
@@ -56,6 +59,18 @@ def public_error(error: Exception, job: Job) -> tuple[TieoutError, str]:
     return RunError(message), message
 
 
+def _worth_logging(record: logging.LogRecord) -> bool:
+    """Leave out what Prefect says of every one of our tasks: how limits work, and that it ended."""
+    if str(record.msg).startswith("Timeout of"):
+        context = TaskRunContext.get()
+        return not (context and isinstance(context.parameters.get("arguments"), Sealed))
+    ended = str(record.msg).startswith("Finished in state")
+    return not (ended and _succeeded.pop(getattr(record, "task_run_id", ""), False))
+
+
+logging.getLogger("prefect.task_runs").addFilter(_worth_logging)
+
+
 def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:
     return isinstance(state.result(raise_on_failure=False), PassingFault)
 
@@ -67,9 +82,9 @@ def _single_threaded_blas() -> None:
 
 
 def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
-    """Make a task of a function that returns a Checkpoint, alone or first in a tuple, or None."""
+    """Make a task of a function. If it returns a Checkpoint, that is alone or first in a tuple."""
 
-    def guarded(run: Run, stage: str, arguments: Sealed) -> Result:
+    def guarded(run: Run, stage: str, arguments: Sealed) -> Any:
         _single_threaded_blas()
         context, start = TaskRunContext.get(), time.perf_counter()
         assert context
@@ -93,10 +108,8 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
                 checkpoint=name,
                 **facts,
             )
-            if reused:
-                context.task_run.name += " (reused)"
-                get_run_logger().info("Reused a verified checkpoint.")
-            return result
+            _succeeded[str(context.task_run.id)] = True
+            return Completed(name="Reused", data=result) if reused else result
         except Exception as error:
             safe, message = public_error(error, run.job)
             details = {
@@ -117,7 +130,9 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
     )
 
 
-def for_run(template: Task[..., Result], run: Run, title: str, part: str = "") -> Task[..., Result]:
+def for_run(
+    template: Task[..., Result], run: Run, title: str, part: str = "", limited: bool = True
+) -> Task[..., Result]:
     """Return the task with its name, and with the job's retries and time limit."""
     settings = run.job.execution
     return template.with_options(
@@ -128,5 +143,5 @@ def for_run(template: Task[..., Result], run: Run, title: str, part: str = "") -
             settings.retry_seconds * 2**attempt for attempt in range(settings.retries)
         ]
         or 0,
-        timeout_seconds=60 * settings.stage_minutes,
+        timeout_seconds=60 * settings.stage_minutes if limited else None,
     )

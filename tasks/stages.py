@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from tieout.errors import InputError
-from tieout.job.periods import paths_in
 from tieout.pipeline.stages import STAGES, Stage
-from tieout.storage import assembling, reading, staging
+from tieout.storage import arrival, assembling, reading, staging
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.chunks import Chunk
 from tieout.storage.reading import Input
@@ -20,26 +18,17 @@ def _stage(name: str) -> Stage:
     return next(stage for stage in STAGES if stage.name == name)
 
 
+@dataclass(frozen=True)
+class Arrival:
+    """How long the input was waited for."""
+
+    seconds: float
+
+
 @stage_task
-def wait_for_input(run: Run) -> None:
-    """A file counts as arrived once it is there and has stopped growing."""
-    job = run.job
-    paths, minutes = (
-        paths_in([job.data, job.register_, job.surveys]),
-        job.schedule.wait_minutes if job.schedule else 0,
-    )
-    deadline, sizes = time.monotonic() + 60 * minutes, None
-    while True:
-        absent = [path for path in paths if not path.is_file()]
-        before, sizes = sizes, [path.stat().st_size for path in paths if path not in absent]
-        if not absent and (sizes == before or time.monotonic() >= deadline):
-            return
-        if absent and time.monotonic() >= deadline:
-            raise InputError(
-                f"{absent[0]}: the input has not arrived after {minutes:g} minutes. Retry the run "
-                "when it has, or raise `schedule: {wait_minutes}`."
-            )
-        time.sleep(2)
+def wait_for_input(run: Run) -> Arrival:
+    """Wait until the delivery is complete."""
+    return Arrival(arrival.wait_for_input(run.job))
 
 
 @stage_task
@@ -65,6 +54,7 @@ def apply_whole(
 
 
 read_input = stage_task(reading.read_input)
+apply_own_step = stage_task(staging.apply_own_step)
 plan_estimates = stage_task(staging.plan_estimates)
 replicate = stage_task(staging.replicate)
 combine_estimates = stage_task(staging.combine_estimates)

@@ -74,7 +74,7 @@ def run_in_chunks(keys, folder):
     from tieout.storage import assembling, reading, replaying, staging
     from tieout.storage.run import Run
 
-    run = Run(build_job(keys, folder, "test"), "test", folder / "out")
+    run = Run(build_job(keys, folder, "test"), folder / "test.yaml", folder / "out")
     _, source = reading.read_input(run)
     chunks = list(source.chunks)
     for stage in stages_for(run.job):
@@ -87,7 +87,8 @@ def run_in_chunks(keys, folder):
     offered = assembling.assemble(run, source, audited, None).folder
     files = offered / "data.parquet", offered / "changes.parquet"
     study = reading.open_study(run, source).study
-    assert not replaying.replay_files(study, source.chunks, np.zeros(0, np.uint64), *files)
+    inputs = [chunk.input.path for chunk in source.chunks]
+    assert not replaying.replay_files(study, inputs, np.zeros(0, np.uint64), *files)
     return offered
 
 

@@ -22,8 +22,9 @@ from tieout.job.loading import build_job
 from tieout.job.model import Job
 from tieout.pipeline import in_memory, replay
 from tieout.pipeline.alarms import alarms
+from tieout.pipeline.last_period import with_last_period
 from tieout.pipeline.outcome import outcome
-from tieout.pipeline.summary import summarise
+from tieout.pipeline.summary import for_the_user, summarise
 from tieout.register.achieved import achieved_totals
 from tieout.tables.columns import readable_ids
 from tieout.variance import estimates
@@ -125,6 +126,7 @@ def edit(
             estimated, notes = estimates.combine(study, state, plan, batches), plan.notes
     after = study.view_of_published(found.data, found.previous)
     summary = summarise(prepared, found.tally, found.details, ordered.frame, after, seconds, notes)
+    summary = for_the_user(with_last_period(job, summary, None))
     for alarm in alarms(job, summary):
         if alarm.value > alarm.limit:
             raise RunError(

@@ -15,6 +15,11 @@ def confidential(text: object) -> str:
     return f"{_OPEN}{revealed(str(text))}{_CLOSE}"
 
 
+def confidential_list(texts: Iterable[object]) -> str:
+    """Mark several texts, and join them with commas."""
+    return ", ".join(map(confidential, texts))
+
+
 def revealed(message: str) -> str:
     """Return a message as the user reads it."""
     return message.replace(_OPEN, "").replace(_CLOSE, "")

@@ -3,72 +3,17 @@ import os
 import sqlite3
 import subprocess
 import sys
-import threading
-from contextlib import closing, contextmanager
-from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
 import pytest
-from prefect.client.orchestration import get_client
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.states import Scheduled
 
-from tests.support import ROOT, amend, eventually, free_port, simulated_survey
+from tests.flows.processes import TIEOUT, own_home, started
+from tests.support import amend, eventually, free_port, simulated_survey
 from tieout.storage import history
 
 MARKER = "987654321"
-TIEOUT = Path(sys.executable).with_name("tieout")
-
-
-@contextmanager
-def started(*arguments, **options):
-    child = subprocess.Popen(
-        [sys.executable, "-P", "-m", *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        **options,
-    )
-    try:
-        yield child
-    finally:
-        child.terminate()
-        try:
-            child.wait(30)
-        except subprocess.TimeoutExpired:
-            child.kill()
-
-
-def _own_home(tmp_path):
-    return {
-        name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")
-    } | {"PREFECT_HOME": str(tmp_path / "home")}
-
-
-@pytest.fixture
-def littered(tmp_path):
-    """A working folder whose modules would stop any process that imported from it."""
-    (tmp_path / "work" / "tieout").mkdir(parents=True)
-    for name in ("prefect", "pandas", "uvicorn", "distributed", "threading", "tieout/__init__"):
-        (tmp_path / "work" / f"{name}.py").write_text("import os; os._exit(9)")
-    return tmp_path / "work"
-
-
-@pytest.fixture
-def webhook():
-    received = []
-
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Receiver) as listener:
-        threading.Thread(target=listener.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{listener.server_port}/", received
-        listener.shutdown()
 
 
 def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_path, littered):
@@ -79,7 +24,7 @@ def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_p
         done = subprocess.run(
             [TIEOUT, "run", shops, "--out", tmp_path / "out"],
             cwd=littered,
-            env=_own_home(tmp_path),
+            env=own_home(tmp_path),
             capture_output=True,
             text=True,
         )
@@ -111,6 +56,8 @@ LEAKS = {
     "its alarm": (f"id,{MARKER}\n1,2\n2,\n", {"rules": [], "alarms": {"imputed_share": 0}}, 1),
     "its fault": (f"id,{MARKER}\n1,1e+999\n", {"rules": []}, 2),
     "a total's name": (f"id,a,variable,total\n1,2,{MARKER},3\n", {"benchmark": "d.csv"}, 2),
+    "a note": (f"id,a,{MARKER}\n1,2,-9\n", {"read": {"missing": [-9]}}, 0),
+    "a note on a sheet": ("id,a\n1,2\n", {"data": "d.xlsx"}, 0),
     "a sheet's name": ("id,a\n1,x\n", {"data": "d.xlsx"}, 2),
 }
 
@@ -120,7 +67,10 @@ def test_text_from_a_data_file_reaches_the_user_but_not_prefect(
     server, cli, tmp_path, text, keys, code
 ):
     (tmp_path / "d.csv").write_text(text)
-    pd.read_csv(tmp_path / "d.csv").to_excel(tmp_path / "d.xlsx", sheet_name=MARKER, index=False)
+    table = pd.read_csv(tmp_path / "d.csv")
+    with pd.ExcelWriter(tmp_path / "d.xlsx") as book:
+        table.to_excel(book, sheet_name=MARKER, index=False)
+        pd.DataFrame().to_excel(book, sheet_name="other")
     job = {"data": "d.csv", "id": "id", "rules": ["a >= 0"]} | keys
     (tmp_path / "job.yaml").write_text(json.dumps(job))
     found, printed = cli("run", tmp_path / "job.yaml", "--out", tmp_path / "out")
@@ -141,110 +91,6 @@ def test_python_m_tieout_imports_nothing_from_the_working_folder(shops, tmp_path
     (tmp_path / "pandas.py").write_text("raise SystemExit(9)")
     command = [sys.executable, "-m", "tieout", "check", shops]
     assert subprocess.run(command, cwd=tmp_path).returncode == 0
-
-
-def test_a_worker_completes_a_scheduled_run_and_a_retry_skips_finished_stages(
-    server, cli, shops, tmp_path, webhook
-):
-    out, (url, received) = tmp_path / "out", webhook
-    amend(
-        shops, schedule={"cron": "* * * * * */30", "timezone": "Europe/Amsterdam", "every": "year"}
-    )
-    assert cli("deploy", shops, "--out", out, "--notify", url)[0] == 0
-    with (
-        get_client(sync_client=True) as client,
-        started(
-            "prefect",
-            "worker",
-            "start",
-            "--pool",
-            "tieout",
-            env=os.environ | {"PREFECT_WORKER_QUERY_SECONDS": "1"},
-        ),
-    ):
-        deployment = client.read_deployment_by_name("tieout/shops")
-        own = FlowRunFilter.model_validate({"deployment_id": {"any_": [deployment.id]}})
-
-        def runs(*names):
-            return [
-                run for run in client.read_flow_runs(flow_run_filter=own) if run.state_name in names
-            ]
-
-        assert eventually(lambda: runs("Completed"))[0].auto_scheduled
-        client.update_deployment_schedule(deployment.id, deployment.schedules[0].id, active=False)
-        assert len(pd.read_parquet(next(out.glob("20*/data.parquet")))) == 80
-        eventually(lambda: not runs("Pending", "Running", "Submitting", "InfrastructurePending"))
-
-        amend(shops, alarms={"changed_records": 0.0})
-        past = client.create_flow_run_from_deployment(
-            deployment.id,
-            state=Scheduled(scheduled_time=datetime(2019, 12, 31, 23, 30, tzinfo=UTC)),
-        )
-        eventually(lambda: past.id in [run.id for run in runs("Failed")])
-        assert "shops, 2020 Failed" in str(eventually(lambda: received))
-        amend(shops, alarms={})
-        client.set_flow_run_state(
-            past.id, Scheduled(name="AwaitingRetry")
-        )  # what the Retry button sends
-        eventually(lambda: past.id in [run.id for run in runs("Completed")])
-        states = {stage.name: stage.state for stage in history.read_runs(out / "2020")[-1].stages}
-        assert {states[name] for name in ("correct", "localize", "deduce", "impute", "round")} == {
-            "reused"
-        }
-        eventually(
-            lambda: "Localize errors (reused)" in [task.name for task in client.read_task_runs()]
-        )
-
-
-def test_the_prefect_yaml_deploys(server, shops, tmp_path):
-    from tieout.flows.deploying import ensure_pool
-
-    ensure_pool("tieout")
-    command = [
-        sys.executable,
-        "-m",
-        "prefect",
-        "--no-prompt",
-        "deploy",
-        "--all",
-        "--prefect-file",
-        ROOT / "deployments" / "prefect.yaml",
-    ]
-    subprocess.run(
-        command,
-        cwd=tmp_path,
-        env=os.environ | {"TIEOUT_JOB": str(shops), "TIEOUT_OUT": str(tmp_path)},
-        check=True,
-    )
-    with get_client(sync_client=True) as client:
-        found = client.read_deployment_by_name("tieout/monthly")
-    assert (
-        found.parameters["job"],
-        found.schedules[0].schedule.timezone,
-        found.global_concurrency_limit.limit,
-    ) == (str(shops), "Europe/Amsterdam", 1)
-    assert not found.pull_steps
-
-
-def test_serve_runs_the_schedule_and_says_when_the_input_has_not_arrived(shops, tmp_path, littered):
-    amend(shops, data="{period}.csv", schedule="* * * * * */15")
-    quick = {
-        "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
-        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-    }
-    with started(
-        "tieout",
-        "serve",
-        shops,
-        "--out",
-        tmp_path / "out",
-        "--port",
-        free_port(),
-        env=_own_home(tmp_path) | quick,
-        cwd=littered,
-    ):
-        end = eventually(lambda: next(tmp_path.glob("out/*/.tieout/runs/*/end.json"), None))
-    assert "has not arrived" in json.loads(end.read_text())["message"]
 
 
 def test_dask_gives_the_same_output_though_a_worker_is_killed(server, cli, tmp_path):

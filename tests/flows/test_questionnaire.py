@@ -8,12 +8,7 @@ import yaml
 from benchmarks import households as h
 from tests.checker import assert_routed
 from tests.support import summary
-from tieout.errors import revealed
-from tieout.expectations import gate_suite
-from tieout.expectations.validation import failures
-from tieout.job.loading import load_job
 from tieout.job.methods import IMPUTATION_METHODS
-from tieout.pipeline.in_memory import load
 
 AMOUNTS = [n for n in h.ASKED if n not in ("married", "spouse_works", "wedding", "tenure")]
 
@@ -61,20 +56,3 @@ def test_a_household_survey_is_published_and_explained(survey, cli, tmp_path):
     assert "spouse_age: 33 -> (empty)" in told
     assert f"children = 40, previous(children) = {truth['children'][0]:.0f}" in told
     assert "Not applicable, and so empty: spouse_age, wedding" in told
-
-
-def test_the_gate_tells_a_gap_from_a_skipped_question(survey):
-    truth, _, job = survey
-    study = load(load_job(job))[0].study
-    previous = pd.DataFrame(
-        {"previous(children)": np.nan, "previous(wedding)": np.nan}, truth.index
-    )
-
-    def failed(data):
-        return [
-            revealed(text) for text in failures(gate_suite.check_records(study, data, previous))
-        ]
-
-    assert failed(truth) == []
-    assert "rent is empty only where it does not apply" in failed(truth.assign(rent=np.nan))[0]
-    assert "is.na(rent)" in failed(truth.assign(rent=5.0))[0]

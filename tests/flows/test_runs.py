@@ -8,7 +8,6 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
-import great_expectations as gx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -31,11 +30,6 @@ pytestmark = pytest.mark.usefixtures("server")
 
 
 @pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out"
-
-
-@pytest.fixture
 def run(cli, shops, out):
     amend(shops, execution={"retry_seconds": 0})
     return lambda *more: cli("run", shops, "--out", out, *more)
@@ -49,7 +43,7 @@ def _data(out):
     return pd.read_parquet(out / "data.parquet")
 
 
-def test_a_run_publishes_what_the_library_gives_with_its_suites(run, shops, out):
+def test_a_run_publishes_what_the_library_gives(run, shops, out):
     amend(shops, export=["csv", "excel", "banff_status"])
     assert run()[0] == 0
     keys = dict(load_job(shops).model_dump(exclude_defaults=True, exclude={"export"}))
@@ -66,8 +60,6 @@ def test_a_run_publishes_what_the_library_gives_with_its_suites(run, shops, out)
         "other_costs",
     ]
     assert (status["STATUS"].str[0] == "I").sum() == len(expected.changes)
-    suite = gx.ExpectationSuite(**json.loads((out / "gate_suite.json").read_text()))
-    assert len(suite.expectations) == summary(out)["gate"]["expectations"] > 10 + 8
     assert summary(out)["format_version"] == 1
     assert os.name == "nt" or not any(path.stat().st_mode & 0o077 for path in out.rglob("*"))
 
@@ -138,7 +130,7 @@ def test_a_users_own_failed_folder_outlives_failures_and_successes(run, shops, o
     (out / "failed").mkdir(parents=True)
     (out / "failed" / "notes.txt").write_bytes(own["notes.txt"])
     amend(shops, alarms={"changed_records": 0.0})
-    assert (run()[0], len(published(out / "failed"))) == (1, 4)
+    assert (run()[0], len(published(out / "failed"))) == (1, 6)
     (out / "failed" / "report.html").write_bytes(own["report.html"])
     code, text = run()
     assert (code, str(out / "failed-2") in text, published(out / "failed")) == (1, True, own)

@@ -9,6 +9,7 @@ import pytest
 from tests.support import summary
 from tieout.cli.demo_data import write_demo
 from tieout.job.loading import load_job
+from tieout.storage.names import FILE_SUITE, GATE_RESULTS
 from tieout.storage.ownership import refuse_overwriting
 
 V1 = Path(__file__).with_name("v1")
@@ -43,10 +44,28 @@ def test_its_output_folder_is_explained_listed_and_pruned(stored, cli):
     assert cli("explain", "demo", "0000001")[0] == 0
 
 
+@pytest.mark.parametrize(
+    ("folder", "job", "column", "failed"),
+    [
+        ("out", "exports.yaml", "profit", "hashes, suite, totals, changes"),
+        ("demo", "demo/input/demo.yaml", "turnover", "suite, totals, changes"),
+    ],
+)
+def test_its_output_folders_are_verified(stored, cli, folder, job, column, failed):
+    code, text = cli("verify", folder, "--job", job)
+    assert (code, "plus changes.parquet equals data.parquet" in text) == (0, True)
+    data = pd.read_parquet(f"{folder}/data.parquet")
+    data.loc[3, column] += 1
+    data.to_parquet(f"{folder}/data.parquet")
+    code, text = cli("verify", folder, "--job", job)
+    assert (code, f"failed: {failed} in {folder}" in text) == (1, True), text
+
+
 def test_a_run_into_its_output_folder_gives_the_same_files_and_types(server, stored, cli):
     assert cli("run", "exports.yaml", "--out", "out")[0] == 0
     names = {path.name for path in (V1 / "out").iterdir()} - {"failed"}
-    assert {path.name for path in Path("out").iterdir()} == names
+    assert {path.name for path in Path("out").iterdir()} == names | {FILE_SUITE, GATE_RESULTS}
+    assert cli("verify", "out")[0] == 0
     for name in ("data.parquet", "changes.parquet"):
         old, new = (pd.read_parquet(folder / "out" / name) for folder in (V1, stored))
         assert new.dtypes.to_dict() == old.dtypes.to_dict()

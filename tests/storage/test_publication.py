@@ -36,7 +36,7 @@ def test_a_kill_at_any_step_leaves_one_whole_output(shops, tmp_path, monkeypatch
         links = monkeypatch.setattr(publication, "_can_link", lambda scratch: False)
     seen = []
     for survives in itertools.count():
-        run, steps = Run(load_job(shops), "shops", tmp_path / str(survives)), itertools.count()
+        run, steps = Run(load_job(shops), shops, tmp_path / str(survives)), itertools.count()
         publication.publish(run, _stored(tmp_path / "old", OLD))
 
         def mortal(operation, steps=steps, survives=survives):
@@ -77,7 +77,7 @@ def test_an_input_is_never_overwritten(shops):
 
 @pytest.mark.parametrize("link", [False, True])
 def test_a_file_or_a_link_called_failed_is_left_alone(shops, tmp_path, link):
-    run, other = Run(load_job(shops), "shops", tmp_path / "out"), tmp_path / "other"
+    run, other = Run(load_job(shops), shops, tmp_path / "out"), tmp_path / "other"
     run.work.mkdir(parents=True)
     other.mkdir()
     (run.out / "failed").symlink_to(other) if link else (run.out / "failed").write_text("mine")

@@ -1,4 +1,4 @@
-"""The commands that need no Prefect."""
+"""The commands that start no run."""
 
 from __future__ import annotations
 
@@ -6,27 +6,13 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from tieout.cli.printing import print_table
 from tieout.errors import InputError
 from tieout.job.loading import load_job
 from tieout.job.model import Job
 from tieout.storage import history
-
-
-def _print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Figures are right-aligned."""
-    lines = [
-        list(header),
-        *([f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows),
-    ]
-    for at in range(len(header)):
-        width = max(len(line[at]) for line in lines)
-        figures = all(line[at].strip("-+.,%0123456789einf") == "" for line in lines[1:])
-        for line in lines:
-            line[at] = line[at].rjust(width) if figures else line[at].ljust(width)
-    print("\n".join("  " + "  ".join(line).rstrip() for line in lines))
 
 
 def check(arguments: Namespace) -> None:
@@ -34,6 +20,10 @@ def check(arguments: Namespace) -> None:
     job = load_job(arguments.job, arguments.period)
     from tieout.report.diagnosis import diagnose
 
+    if job.schedule:
+        from tieout.flows.timetable import check_cron
+
+        check_cron(arguments.job, job.schedule)
     found = diagnose(job)
     print(
         f"{found.records:,} records; {found.passing:,} pass every hard rule. The rules do "
@@ -42,12 +32,12 @@ def check(arguments: Namespace) -> None:
     for title, rules in found.remarks.items():
         print(f"{title}:" + ("".join(f"\n  {rule.place}: {rule}" for rule in rules) or " none"))
     print("\nRecords per rule:")
-    _print_table(["name", "pass", "fail", "undecidable", "role", "rule"], found.rules)
+    print_table(["name", "pass", "fail", "undecidable", "role", "rule"], found.rules)
     print(
         "\nRecords per variable, under the rules that name it; and its bounds by all "
         "rules together:"
     )
-    _print_table(
+    print_table(
         ["variable", "missing", "pass", "fail", "undecidable", "admissible"], found.variables
     )
     for note in found.notes:
@@ -75,7 +65,7 @@ def compare(arguments: Namespace) -> None:
         (rank, one.method, *(f"{figure:.3f}" for figure in one.figures), f"{one.own_share:.0%}")
         for rank, one in enumerate(found.ranking, 1)
     ]
-    _print_table(["rank", "method", *MEASURES, "cells by the method"], rows)
+    print_table(["rank", "method", *MEASURES, "cells by the method"], rows)
     for method, cause in found.skipped.items():
         print(f"Not ranked: {method}: {cause}.")
 
@@ -108,28 +98,6 @@ def explain(arguments: Namespace) -> None:
     from tieout.storage import explanation
 
     print(explanation.explain(arguments.out, arguments.id))
-
-
-def status(arguments: Namespace) -> None:
-    """Print a folder's runs, and the stages of the last."""
-    for folder in history.output_folders(arguments.out):
-        runs = history.read_runs(folder)
-        print(f"Runs in {folder}:")
-        _print_table(
-            ["started (UTC)", "outcome", "run"],
-            [
-                (f"{run.started:%Y-%m-%d %H:%M:%S}", run.outcome, run.folder.name)
-                for run in runs[-20:]
-            ],
-        )
-        for last in runs[-1:]:
-            print("Stages of the last run:")
-            _print_table(
-                ["stage", "state", "tasks", "seconds"],
-                [(s.name, s.state, s.tasks, f"{s.seconds:.1f}") for s in last.stages],
-            )
-            if last.outcome == "failed":
-                print(last.failure["message"] if last.failure else last.message)
 
 
 def prune(arguments: Namespace) -> None:

@@ -85,9 +85,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     for each in (check, compare):
         each.add_argument("--period", help="fills {period} in paths")
+    verify = command("verify", "auditing", "check a published folder again; exit 0 or 1")
+    verify.add_argument("out", type=Path, metavar="DIR")
+    verify.add_argument("--job", type=Path, help="the job file, if it is no longer where it was")
     explain = command("explain", "inspecting", "tell what happened to one record")
     status = command(
-        "status", "inspecting", "list the runs in an output folder, and the last one's stages"
+        "status", "status", "list an output folder's periods, or its runs and the last one's stages"
     )
     prune = command("prune", "inspecting", "remove old checkpoints")
     explain.add_argument("out", type=Path, metavar="DIR")
@@ -100,32 +103,39 @@ def _parser() -> argparse.ArgumentParser:
         "--keep", type=int, default=1, help="runs whose checkpoints stay (default: 1)"
     )
     serve = command(
-        "serve",
-        "serving",
-        "start a Prefect server on loopback and run the job on its schedule",
-        job=True,
-        out="out",
+        "serve", "serving", "start a Prefect server on loopback and run jobs on their schedules"
     )
     serve.add_argument("--port", type=_count, default=4200, help="default: %(default)s")
-    deploy = command(
-        "deploy",
-        "serving",
-        "register the job with the server at PREFECT_API_URL",
-        job=True,
-        out="out",
-    )
+    deploy = command("deploy", "serving", "register jobs with the server at PREFECT_API_URL")
     deploy.add_argument(
         "--pool", default="tieout", help="a process work pool (default: %(default)s)"
     )
     for each in (serve, deploy):
+        each.add_argument("jobs", type=Path, nargs="+", metavar="job", help="a job file")
         each.add_argument(
-            "--notify", metavar="URL_OR_BLOCK", help="whom to tell when a run fails or crashes"
+            "--out",
+            type=Path,
+            action="append",
+            help="default: out. Several jobs publish in OUT/NAME, unless each is given an --out",
+        )
+        each.add_argument("--name", help="of the deployment, in place of the job's")
+        each.add_argument(
+            "--replace", action="store_true", help="take the name over from another job file"
+        )
+        each.add_argument(
+            "--notify", metavar="URL_OR_BLOCK", help="whom to tell of a failed run or a late period"
+        )
+        each.add_argument(
+            "--test-alert", action="store_true", help="send a test alert, and stop if it fails"
         )
     backfill = command(
         "backfill", "running", "run a range of past periods, in order", job=True, out="out"
     )
-    backfill.add_argument("first", help="such as 2026-01")
+    backfill.add_argument("first", nargs="?", help="such as 2026-01")
     backfill.add_argument("last", nargs="?")
+    backfill.add_argument(
+        "--stale", action="store_true", help="only those whose input or history has changed"
+    )
     command("schema", "inspecting", "print the JSON Schema of job files")
     return parser
 

@@ -8,16 +8,17 @@ import os
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from tieout.errors import InputError, RunError, TieoutError
 from tieout.job.loading import load_job
-from tieout.job.periods import paths_in, periods_between, require_period
+from tieout.job.periods import delivered_files, periods_between, require_period
 from tieout.job.rulebook import read_rulebook
 from tieout.storage.files import read_json
-from tieout.storage.history import RunRecord, read_run
-from tieout.storage.run import WORK
+from tieout.storage.history import RunRecord, journals, read_run
 from tieout.text import require_file
 
 
@@ -25,7 +26,7 @@ def _check(job: Path, period: str | None) -> None:
     """Find what can be found before Prefect starts."""
     settings = load_job(job, period)
     require_period(settings)
-    for path in paths_in([settings.data, settings.register_, settings.surveys]):
+    for path in delivered_files(settings):
         require_file(path)
     read_rulebook(settings, [])
 
@@ -41,16 +42,15 @@ def _show_progress() -> None:
 
 
 def _journal(folder: Path, flow_run_id: object) -> RunRecord | None:
-    starts = sorted((folder / WORK).glob("runs/*/start.json"), reverse=True)
-    own = (path.parent for path in starts[:5] if read_json(path)["flow_run"] == str(flow_run_id))
-    return next(map(read_run, own), None)
+    runs = map(read_run, journals(folder)[:-6:-1])
+    return next((run for run in runs if run.start["flow_run"] == str(flow_run_id)), None)
 
 
 def _one_run(job: Path, out: Path, period: str | None, **options: Any) -> None:
     from tieout.flows.editing import run_job
     from tieout.flows.session import await_records
 
-    state = run_job(str(job.absolute()), str(out.absolute()), period, **options, return_state=True)
+    state = run_job(job.absolute(), out.absolute(), period, **options, return_state=True)
     folder, flow_run_id = out / (period or ""), state.state_details.flow_run_id
     record = _journal(folder, flow_run_id)
     await_records(flow_run_id, len(record.tasks) if record else 0)
@@ -94,6 +94,10 @@ def _print_summary(folder: Path) -> None:
 def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> None:
     for period in periods:
         _check(job, period)
+    _run_each(job, out, periods, **options)
+
+
+def _run_each(job: Path, out: Path, periods: Iterable[Any], **options: Any) -> None:
     _show_progress()
     from tieout.cli.compiling import compiling
     from tieout.flows.session import connected
@@ -119,13 +123,33 @@ def run(arguments: Namespace) -> None:
     )
 
 
+def _stale(job: Path, out: Path, among: list[str] | None) -> Iterator[str]:
+    """Yield the stale periods. Each is judged after those before it have been redone."""
+    from tieout.storage.series import Staleness, published_periods
+
+    load_job(job)
+    if not (outputs := published_periods(out)):
+        raise InputError(f"{out}: no period is published here. Name the folder given to --out.")
+    for output in outputs:
+        period = output.folder.name
+        if (among is None or period in among) and (cause := Staleness(job).cause(output)):
+            print(f"{period}: {cause}.")
+            _check(job, period)
+            yield period
+
+
 def backfill(arguments: Namespace) -> None:
     """Run past periods in order, and stop at a failure: the next may use it as history."""
-    _run_periods(
-        arguments.job,
-        arguments.out,
-        periods_between(arguments.first, arguments.last or arguments.first),
-    )
+    job, out, first = arguments.job, arguments.out, arguments.first
+    periods = periods_between(first, arguments.last or first) if first else None
+    if not arguments.stale:
+        if periods is None:
+            raise InputError("backfill: give the first and the last period, or --stale.")
+        _run_periods(job, out, periods)
+    elif earliest := next(stale := _stale(job, out, periods), None):
+        _run_each(job, out, chain([earliest], stale))
+    else:
+        print("No period is stale.")
 
 
 def demo(arguments: Namespace) -> None:

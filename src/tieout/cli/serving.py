@@ -1,66 +1,92 @@
-"""The commands that put a job on a schedule: serve and deploy."""
+"""The commands that put jobs on their schedules: serve and deploy."""
 
 from __future__ import annotations
 
 import signal
 from argparse import Namespace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 from tieout.errors import InputError
 from tieout.job.loading import load_job
+from tieout.job.periods import period_at
+
+if TYPE_CHECKING:
+    from tieout.flows.deploying import Deployed
 
 
-def _register(arguments: Namespace, pool: str | None) -> Any:
-    from tieout.flows.deploying import deployment, notify_on_failure
+def _timetable(one: Deployed) -> str:
+    from tieout.flows.timetable import check_cron
 
-    found = deployment(arguments.job, arguments.out, load_job(arguments.job).schedule, pool)
-    identity: Any = found.apply()
-    if arguments.notify:
-        notify_on_failure(identity, found.name, arguments.notify)
-    return found
-
-
-def _timetable(arguments: Namespace) -> str:
-    schedule = load_job(arguments.job).schedule
-    if schedule is None:
-        return "The job has no `schedule`, so it runs only when started from the UI."
+    if (schedule := one.schedule) is None:
+        return f"{one.name} has no `schedule`: start it from the UI. It publishes in {one.out}."
+    due = check_cron(one.job, schedule)
     return (
-        f"It runs at '{schedule.cron}' ({schedule.timezone}) and publishes in "
-        f"{arguments.out / 'PERIOD'}."
+        f"{one.name} runs at '{schedule.cron}' ({schedule.timezone}), next at "
+        f"{due.astimezone(ZoneInfo(schedule.timezone)):%Y-%m-%d %H:%M}, to publish in "
+        f"{one.out / period_at(due, schedule)}."
     )
 
 
+def _jobs(arguments: Namespace) -> tuple[list[Deployed], str]:
+    """Return the jobs, checked as far as that needs no server, and when they run."""
+    if arguments.test_alert and not arguments.notify:
+        raise InputError("--test-alert needs --notify.")
+    for path in arguments.jobs:
+        load_job(path)  # before the slow imports
+    from tieout.flows.deploying import to_deploy
+
+    jobs = to_deploy(arguments.jobs, arguments.out or [Path("out")], arguments.name)
+    return jobs, "\n".join(map(_timetable, jobs))
+
+
 def serve(arguments: Namespace) -> None:
-    """Start a Prefect server and run the job on its schedule, until stopped."""
-    timetable = _timetable(arguments)
-    from tieout.flows.children import in_empty_folder
+    """Start a Prefect server and run the jobs on their schedules, until stopped."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    jobs, timetable = _jobs(arguments)
+    from tieout.flows import alerts, serving
+    from tieout.flows.deploying import refuse_taken_name
     from tieout.flows.session import connected
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with connected(arguments.port) as url:
-        import prefect
-
-        served = _register(arguments, None)
-        print(
-            f"The Prefect UI is at {url.removesuffix('/api')}. {timetable} Ctrl-C stops it.",
-            flush=True,
-        )
-        with in_empty_folder():  # a run loads its flow with the working folder on the path
-            prefect.serve(served, pause_on_shutdown=False, limit=1, print_starting_message=False)
+    with serving.claimed(jobs), connected(arguments.port) as url:
+        for one in () if arguments.replace else jobs:
+            refuse_taken_name(one, local=True)
+        recipient = arguments.notify and alerts.recipient(arguments.notify)
+        if arguments.test_alert:
+            alerts.send(
+                recipient, f"tieout: {', '.join(one.name for one in jobs)} test", alerts.TEST
+            )
+            print("The test alert was delivered.")
+        lines = [timetable, f"The Prefect UI is at {url.removesuffix('/api')}. Ctrl-C stops it."]
+        lines += [] if recipient else ["Alerts are shown here only. --notify sends them too."]
+        serving.serve(jobs, url, recipient, lambda: print("\n".join(lines), flush=True))
 
 
 def deploy(arguments: Namespace) -> None:
-    """Register the job with the configured Prefect server."""
-    timetable = _timetable(arguments)
-    from tieout.flows.session import connected  # first: it switches telemetry off
+    """Register the jobs with the configured Prefect server."""
+    jobs, timetable = _jobs(arguments)
+    from prefect.settings import get_current_settings
 
-    from prefect.settings import get_current_settings  # isort: skip
+    from tieout.flows import alerts, automations, deploying
+    from tieout.flows.heartbeats import longest_silence
+    from tieout.flows.session import connected
 
     if not get_current_settings().api.url:
         raise InputError("Set PREFECT_API_URL to the server's address, or use `tieout serve`.")
     with connected():
-        from tieout.flows.deploying import ensure_pool
-
-        ensure_pool(arguments.pool)
-        print(f"Registered tieout/{_register(arguments, arguments.pool).name}. {timetable}")
-    print(f"Start a worker with: prefect worker start --pool {arguments.pool}")
+        for one in () if arguments.replace else jobs:
+            deploying.refuse_taken_name(one, local=False)
+        if arguments.notify:
+            alerts.recipient(arguments.notify)  # refused before anything is registered
+        deploying.ensure_pool(arguments.pool)
+        for one in jobs:
+            identity = deploying.deployment(one, arguments.pool).apply()
+            automations.mend_runs(one, identity, longest_silence())
+            print(f"Registered tieout/{one.name}.")
+            if arguments.notify:
+                automation = automations.notify(one, identity, arguments.notify)
+            if arguments.test_alert:
+                automations.send_test_alert(one, identity, automation)
+                print("The test alert was delivered.")
+    print(f"{timetable}\nStart a worker with: prefect worker start --pool {arguments.pool}")

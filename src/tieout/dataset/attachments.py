@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,15 @@ from tieout.tables.table import Table, base_name
 Types = Mapping[str, ColumnType]  # of the variables that may change
 _MOST_LAGS = 24
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+@dataclass(frozen=True)
+class History:
+    """What came with the records from earlier periods."""
+
+    lags: int = 0
+    periods: tuple[str, ...] = ()  # of a panel
+    records: int | None = None  # in the latest file, unless it is part of a panel
 
 
 def _picked(column: pd.Series, rows: np.ndarray) -> pd.Series:
@@ -109,8 +118,8 @@ def _in_time_order(labels: set[str]) -> tuple[str, ...]:
 
 def with_history(
     job: Job, data: Table, types: Types, routing: Routing, notes: list[str]
-) -> tuple[Table, int, tuple[str, ...]]:
-    """Return the data with each record's earlier values, the number of lags, a panel's periods."""
+) -> tuple[Table, History]:
+    """Return the data with each record's earlier values, and what was found of them."""
     frame, tables, variables = (
         data.frame,
         _read_history(job, data, types, routing, notes),
@@ -146,7 +155,8 @@ def with_history(
         if name in source
     }
     frame = pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
-    return replace(data, frame=frame), len(lagged), periods
+    last = len(tables[-1].frame) if tables and not periods else None
+    return replace(data, frame=frame), History(len(lagged), periods, last)
 
 
 def with_unknown_previous(data: Table, names: Sequence[str], notes: list[str]) -> Table:

@@ -35,6 +35,7 @@ class Reason(Code):
     NOT_APPLICABLE = 13
     GROSS_ERROR = 14
     OUTLIER = 15
+    OWN_STEP = 16
 
 
 GAPS = (Reason.MISSING, Reason.MISSING_AUXILIARY, Reason.NOT_SAMPLED)
@@ -63,8 +64,8 @@ class Flag(IntFlag):
 # the value is an imputed one.
 BANFF_STATUS = {
     "": "", "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG",
-    "typo": "ITY", "rounding": "IPR", "zero": "IDE", "deduction": "IDE", "mass_regression": "IMAS",
-    "mass_donor": "IMAS",
+    "typo": "ITY", "rounding": "IPR", "zero": "IDE", "own step": "IOS", "deduction": "IDE",
+    "mass_regression": "IMAS", "mass_donor": "IMAS", "own imputation": "IOI",
 } | {name: method.banff_status for name, method in IMPUTATION_METHODS.items()}  # fmt: skip
 METHODS = tuple(BANFF_STATUS)
 FIRST_IMPUTED = METHODS.index("deduction")

@@ -18,6 +18,7 @@ from tieout.dataset.kinds import (
     rule_usage,
 )
 from tieout.dataset.view import ColumnType
+from tieout.errors import confidential, confidential_list
 from tieout.job.columns import CATEGORIES
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
@@ -125,10 +126,11 @@ def _category_type(
         present = set(pd.unique(c.labels(column))) - {*named, *notation.missing}
         gaps = GAP_TEXTS if kind == Kind.TEXT_CODE else gaps
         for text in (text for text in GAP_TEXTS if text in present):
+            cell = f"'{text}' in {confidential(name)}"
             notes.append(
-                f"'{text}' in {name} was taken as a gap; if it is a category, name it in a rule."
+                f"{cell} was taken as a gap; if it is a category, name it in a rule."
                 if text in gaps
-                else f"'{text}' in {name} was taken as a category; if it is a gap, list it under "
+                else f"{cell} was taken as a category; if it is a gap, list it under "
                 "`read: {missing: [...]}`."
             )
     truths: tuple[str, ...] = ()
@@ -148,8 +150,8 @@ def _number_type(
     exact = exact_type(table, name) if is_variable else None
     if exact:
         notes.append(
-            f"{name} has more digits than a float holds. Its reported values keep them, but the "
-            "rules are checked and new values computed to 15 digits."
+            f"{confidential(name)} has more digits than a float holds. Its reported values keep "
+            "them, but the rules are checked and new values computed to 15 digits."
         )
     return ColumnType(kind, notation, exact)
 
@@ -221,7 +223,7 @@ def column_types(
         "dates": [name for name in undeclared if kinds[name] == Kind.DATE],
     }
     notes += [
-        f"Taken as {guess}: {', '.join(names)}. A `kind` under `columns` settles it."
+        f"Taken as {guess}: {confidential_list(names)}. A `kind` under `columns` settles it."
         for guess, names in guessed.items()
         if names
     ]

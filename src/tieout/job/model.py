@@ -37,6 +37,8 @@ class Job(Section):
     """A tieout job. Paths are relative to the job file."""
 
     format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    name: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_. -]*$", max_length=80)
+    """In Prefect. By default the job file's, or its folder's if it is called job.yaml."""
     data: Source | None = None
     """One survey."""
     id: Names = Field(min_length=1)

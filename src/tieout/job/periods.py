@@ -49,6 +49,11 @@ def _start(label: str) -> tuple[date, str]:
     )
 
 
+def period_length(label: str) -> str | None:
+    """Return month, quarter and so on; None for a label of the user's own."""
+    return next((every for every, form in _FORMS.items() if re.fullmatch(form, label)), None)
+
+
 def period_at(moment: datetime, schedule: Schedule) -> str:
     """Return the period that a run scheduled at `moment` works on."""
     local = moment.astimezone(ZoneInfo(schedule.timezone))
@@ -75,10 +80,25 @@ def paths_in(value: Any) -> list[Path]:
     return [value] if isinstance(value, Path) else []
 
 
+def input_files(job: Job) -> list[Path]:
+    """Return the files whose content a run depends on, apart from those that rule files include."""
+    return paths_in(job.model_copy(update={"schedule": None}))
+
+
+def delivered_files(job: Job) -> list[Path]:
+    """Return the files that hold the records to be edited."""
+    return paths_in([job.data, job.register_, job.surveys])
+
+
+def is_per_period(path: Path) -> bool:
+    """Does a path hold a placeholder?"""
+    return bool(re.search(r"\{(period|previous)\}", str(path)))
+
+
 def require_period(job: Job) -> None:
     """Refuse a job whose paths still hold a placeholder."""
-    for path in paths_in(job):
-        if re.search(r"\{(period|previous)\}", str(path)):
+    for path in input_files(job):
+        if is_per_period(path):
             raise InputError(
                 f"{path}: no period is given to fill in. Set `period`, or pass --period."
             )

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator, model_validator
 
 from tieout.job.fields import Names, Section, Shorthand, Source, TotalsSource
@@ -151,6 +149,8 @@ class Alarms(Section):
     """By which held-out respondents' imputed total is off, beyond three standard errors."""
     bias_by_size: float | dict[str, float] | None = None
     """The same, for the worst third of them by size."""
+    record_change: float | None = Field(None, ge=0)
+    """By which the number of records in any source differs from the last period's."""
 
 
 class Schedule(Section):
@@ -164,14 +164,19 @@ class Schedule(Section):
     """How many periods before its scheduled time a run's period lies."""
     wait_minutes: float = Field(0, ge=0)
     """How long a scheduled run waits for its input."""
+    marker: Source | None = None
+    """A file that the sender writes last, when the input is complete."""
+    settle_seconds: float | None = Field(None, ge=0)
+    """How long the input must have been unchanged. By default 60, or 0 with a marker."""
+    deadline_minutes: float | None = Field(None, gt=0, le=1e7)
+    """After its scheduled time, by when a period must be published. By default the next period."""
 
     @field_validator("cron")
     @classmethod
-    def _valid_cron(cls, cron: str) -> str:
-        try:
-            CronSim(cron, datetime(2000, 1, 1))
-        except CronSimError as error:
-            raise ValueError(f"{error}; write minute, hour, day, month and weekday") from None
+    def _cron_fields(cls, cron: str) -> str:
+        """Prefect's own parser reads the fields, in the commands that use them."""
+        if not cron.strip().startswith("@") and not 5 <= len(cron.split()) <= 7:
+            raise ValueError("write minute, hour, day, month and weekday")
         return cron
 
     @field_validator("timezone")
@@ -196,6 +201,6 @@ class Execution(Section):
     retry_seconds: float = Field(2, ge=0)
     """The first wait; each next one is twice as long."""
     stage_minutes: float = Field(240, gt=0)
-    """Time limit of each task."""
+    """Time limit of each task, apart from the wait for the input."""
     private: bool = True
     """Make output and checkpoints readable by their owner only."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from tieout.errors import confidential
 from tieout.job.model import Job
+from tieout.pipeline.last_period import record_changes
 
 MUCH = 0.25  # of a total: if suspect cells make up more, the user is warned
 _NAMED = 5
@@ -59,7 +60,7 @@ def biased_totals(variables: dict[str, dict[str, Any]]) -> list[str]:
     notes = []
     for key, what in CHECKS.items():
         found = {name: _described(one[key]) for name, one in variables.items() if one.get(key)}
-        if named := [f"{name} ({text})" for name, text in found.items() if text]:
+        if named := [f"{confidential(name)} ({text})" for name, text in found.items() if text]:
             more = f", and of {len(named) - _NAMED} more" * (len(named) > _NAMED)
             notes.append(
                 f"On held-out respondents, {what} biases the total of {', '.join(named[:_NAMED])}"
@@ -75,6 +76,11 @@ def alarms(job: Job, summary: dict[str, Any]) -> list[Alarm]:
     if job.alarms.changed_records is not None:
         share = summary["records"]["with_reported_values_changed"] / summary["records"]["input"]
         found.append(Alarm("changed_records", share, job.alarms.changed_records))
+    if job.alarms.record_change is not None:
+        found += [
+            Alarm(f"record_change of {name}", abs(change), job.alarms.record_change)
+            for name, change in record_changes(summary).items()
+        ]
     for key in ("imputed_share", "total_change", "suspect_share", *_MATERIAL):
         limits = getattr(job.alarms, key)
         for name, variable in summary["variables"].items():
@@ -91,7 +97,9 @@ def suspect_totals(job: Job, variables: dict[str, dict[str, Any]]) -> list[str]:
     names = sorted((n for n in shares if shares[n] > MUCH), key=lambda name: -shares[name])
     if not names:
         return []
-    listed = ", ".join(f"{min(shares[name], 0.99):.0%} of {name}" for name in names[:_NAMED])
+    listed = ", ".join(
+        f"{min(shares[name], 0.99):.0%} of {confidential(name)}" for name in names[:_NAMED]
+    )
     listed += f", and much of {len(names) - _NAMED} more" * (len(names) > _NAMED)
     count = int(sum(found.get("suspect_cells", 0) for found in variables.values()))
     unused = " and ".join(f"`{kind}`" for kind in ("gross", "unit") if kind not in job.corrections)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.attachments import (
+    History,
     with_blanks_as_zero,
     with_history,
     with_overrides,
@@ -23,7 +24,7 @@ from tieout.dataset.profile import Profile
 from tieout.dataset.settling import NestedRoutes, solver_variables, with_types
 from tieout.dataset.study import Study
 from tieout.dataset.view import ColumnType, typed_view
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential_list
 from tieout.job.columns import NUMBERS
 from tieout.job.model import Job
 from tieout.job.periods import require_period
@@ -162,7 +163,7 @@ def prepare(
     categories += [PREVIOUS + name for name in categories]
     terms = enforced(rules, job.fixed_columns, categories).terms
     profile, routes = Profile({names: set() for names in _factors(job, types)}), NestedRoutes(rules)
-    records, lags, periods, coded = 0, 0, tuple[str, ...](), set[str]()
+    records, history, coded = 0, History(), set[str]()
     weight = 0.0
     for table in delivery.parts():
         if job.sampling_weight:
@@ -174,7 +175,7 @@ def prepare(
         if job.history or job.period in view.frame:
             trends = {n: types[n] for t in job.outliers if t.of == "trend" for n in t.variables}
             earlier = editable | recalled | trends
-            view, lags, periods = with_history(job, view, earlier, rules.routing, notes)
+            view, history = with_history(job, view, earlier, rules.routing, notes)
         view = with_unknown_previous(view, rules.previous, notes)
         if job.overrides is not None:
             view = with_overrides(job, view, editable, notes)
@@ -193,7 +194,7 @@ def prepare(
         records += len(frame)
 
     rules = routes.settled(notes)
-    delivered_periods = set(c.labels(view.frame[job.period])) if periods else set()
+    delivered_periods = set(c.labels(view.frame[job.period])) if history.periods else set()
     solved = enforced(rules, job.fixed_columns, categories)
     if job.sampling_weight:
         require_some_weight(weight, job.sampling_weight)
@@ -211,7 +212,7 @@ def prepare(
         ],
         "Missing codes stay as delivered in columns that are not completed: {}.": sorted(coded),
     }
-    notes += [text.format(", ".join(names)) for text, names in remarks.items() if names]
+    notes += [text.format(confidential_list(names)) for text, names in remarks.items() if names]
     auxiliary = dict.fromkeys(job.named_columns()["auxiliary"])
     steps = {name: profile.step(name, kinds[name]) for name in variables}
     study = Study(
@@ -229,13 +230,14 @@ def prepare(
         predictors=tuple(name for name in auxiliary if types[name].kind in QUANTITIES),
         factors={names: tuple(sorted(found)) for names, found in profile.classes.items()},
         survey_variables=asked,
-        lags=lags,
-        periods=periods,
+        lags=history.lags,
+        periods=history.periods,
         sample_keys=_sample_keys(keys, linked),
     )
     check_keys(study)
     study.space.clauses(solved.soft)  # refuses those that are not linear
     RuleAnalysis(solved.hard, study.space).refuse_conflict()
+    details: dict[str, Any] = {"history": {"records": history.records}} if history.records else {}
     if linked:
-        return Prepared(study, notes, linked.problems, {"linkage": linked.counts})
-    return Prepared(study, notes)
+        return Prepared(study, notes, linked.problems, details | {"linkage": linked.counts})
+    return Prepared(study, notes, None, details)

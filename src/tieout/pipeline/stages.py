@@ -22,6 +22,7 @@ class Stage:
     title: str
     apply: str  # (study, state), followed by the model if the stage fits one
     fit: str | None = None  # (study, sample)
+    outcome: str = "filled {cells} in {records} of {all} records"  # for the log
     keys: tuple[str, ...] = ()  # the job keys that no earlier stage uses
     wanted: Callable[[Job], object] = lambda job: True
     whole: Callable[[Job], object] = lambda job: False  # does it need all records at once?
@@ -33,6 +34,7 @@ STAGES = (
         "Correct systematic errors",
         apply="tieout.editing.corrections:correct",
         fit="tieout.editing.corrections:fit",
+        outcome="changed {cells} in {records} of {all} records",
         keys=("corrections", "unit_groups", "work_limit"),
         wanted=lambda job: job.corrections or job.overrides is not None,
         whole=lambda job: job.corrects_across_records,
@@ -42,6 +44,7 @@ STAGES = (
         "Score for review",
         apply="tieout.editing.scoring:score",
         fit="tieout.editing.scoring:fit",
+        outcome="scored {all} records, and emptied {cells} as outliers",
         keys=("outliers", "review", "learn_reliability"),
         wanted=lambda job: job.outliers or job.review,
     ),
@@ -50,6 +53,7 @@ STAGES = (
         "Localize errors",
         apply="tieout.editing.localization:localize",
         fit="tieout.editing.localization:fit",
+        outcome="chose {cells} for replacement in {records} of {all} records",
     ),
     Stage("deduce", "Deduce", apply="tieout.editing.deduction:deduce"),
     Stage(
@@ -72,6 +76,7 @@ STAGES = (
         "benchmark",
         "Benchmark",
         apply="tieout.register.benchmarking:benchmark",
+        outcome="moved {cells} in {records} of {all} records",
         wanted=lambda job: job.benchmark,
         whole=lambda job: True,
     ),
@@ -79,6 +84,7 @@ STAGES = (
         "round",
         "Round",
         apply="tieout.pipeline.rounding:round_and_verify",
+        outcome="rounded {cells} in {records} of {all} records",
         whole=lambda job: job.benchmark,
     ),
 )

@@ -13,6 +13,7 @@ import pandas as pd
 
 from tieout.dataset.codes import METHODS, Reason, Status
 from tieout.dataset.study import Study
+from tieout.errors import revealed
 from tieout.pipeline.alarms import CHECKS, biased_totals, suspect_totals
 from tieout.pipeline.outcome import Tally, verdict_counts
 from tieout.pipeline.preparing import Prepared
@@ -96,6 +97,11 @@ def plain(value: Any) -> Any:
     )
 
 
+def for_the_user(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return a summary as it is published."""
+    return summary | {key: list(map(revealed, summary[key])) for key in ("warnings", "notes")}
+
+
 def summarise(
     prepared: Prepared,
     tally: Tally,
@@ -105,7 +111,10 @@ def summarise(
     seconds: Mapping[str, float],
     notes: list[str],
 ) -> dict[str, Any]:
-    """Return the summary. `before` and `after` are views with the check-only rules' columns."""
+    """Return the summary, with the text from data in its notes still marked.
+
+    `before` and `after` are views with the check-only rules' columns.
+    """
     study, tolerance = prepared.study, prepared.study.rules.tolerance
     unresolved = int(tally.statuses[Status.NOT_PROVEN_OPTIMAL + 1 :].sum())
     told = [text.replace("{count}", f"{count:,}") for text, count in tally.notes.items()]

@@ -44,9 +44,11 @@ def achieved_totals(study: Study, listed: list[dict[str, Any]], data: pd.DataFra
     for at, name in enumerate(by):
         present = data[name].drop_duplicates().dropna()
         spelling = dict(zip(labels(present), present.tolist(), strict=True))
-        table[name] = pd.Series(
-            [spelling.get(row["domain"][at]) for row in listed]
-        ).convert_dtypes()
+        wanted = [row["domain"][at] for row in listed]
+        # A domain without records has a total of zero. Left empty, it would read as 'all'.
+        absent = set(wanted) - {*spelling, None, ""}
+        cells = [own or None for own in wanted] if absent else [*map(spelling.get, wanted)]
+        table[name] = pd.Series(cells).convert_dtypes()
     figures = pd.DataFrame(listed, columns=["variable", "requested", "target", "tolerance"])
     figures.insert(3, "achieved", np.array(achieved, dtype=float))
     return pd.concat([pd.DataFrame(table, index=figures.index), figures], axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.dataset.kinds import Content, content_of
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential_list
 from tieout.job.model import Job
 from tieout.rules.syntax import hidden
 from tieout.tables import columns as c
@@ -228,5 +228,5 @@ def _asked(
         and (frame[name].dtype.kind in "mM" or not 0 < frame[name].nunique() <= _MOST_CATEGORIES)
     ]
     if free:
-        notes.append(f"Not imputed, since they hold free text or dates: {', '.join(free)}.")
+        notes.append(f"Not imputed, since they hold free text or dates: {confidential_list(free)}.")
     return tuple(name for name in own if name not in free)

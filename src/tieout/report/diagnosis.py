@@ -9,6 +9,7 @@ import numpy as np
 
 from tieout.dataset.consistency import RuleAnalysis
 from tieout.dataset.study import Study
+from tieout.errors import revealed
 from tieout.job.model import Job
 from tieout.pipeline.in_memory import load
 from tieout.pipeline.outcome import verdict_counts
@@ -101,5 +102,5 @@ def diagnose(job: Job) -> Diagnosis:
                 zip(study.completed, verdict_counts(worst), strict=True)
             )
         ],
-        notes=prepared.notes + notes,
+        notes=[*map(revealed, prepared.notes), *notes],
     )

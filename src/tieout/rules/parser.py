@@ -67,8 +67,8 @@ COLON: ":"
 POWER: "^"
 REMAINDER: "%%" | "%/%"
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?L?/
-TEXT: /"(\\.|[^"\\\n])*"|'(\\.|[^'\\\n])*'/
-QUOTED: /`[^`\n]+`/
+TEXT: /"(\\.|[^"\\])*"|'(\\.|[^'\\])*'/
+QUOTED: /`(``|[^`])+`/
 NAME: /{NAME}/
 PACKAGED.2: /{NAME}::{NAME}/
 %ignore /\s+/
@@ -137,7 +137,7 @@ class _Build(lark.Transformer):
         return Node("logical", value=False)
 
     def name(self, token: str) -> Node:
-        return Node("name", value=str(token).strip("`"))
+        return Node("name", value=str(token)[1:-1].replace("``", "`"))
 
     def word(self, token: str) -> Node:
         return Node("word", value=str(token))
@@ -218,6 +218,14 @@ def parse(text: str, columns: Collection[str] = ()) -> Node:
         raise RuleError(_explain(text, error)) from None
     check_size(tree)
     return _resolved(tree, columns)
+
+
+def parse_printed(text: str, columns: Collection[str] = ()) -> Node:
+    """Return the tree of a rule that tieout printed, which code lists may take past the limits."""
+    try:
+        return _resolved(_parser().parse(text), columns)
+    except lark.UnexpectedInput as error:
+        raise RuleError(_explain(text, error)) from None
 
 
 def _explain(text: str, error: Any) -> str:

@@ -156,4 +156,5 @@ def quote(name: str) -> str:
         return f"previous({quote(name.removeprefix(PREVIOUS))})"
     if name.startswith(TERM):
         return name.removeprefix(TERM)
-    return name if re.fullmatch(NAME, name) and name not in KEYWORDS else f"`{name}`"
+    bare = re.fullmatch(NAME, name) and name not in KEYWORDS
+    return name if bare else f"`{name.replace('`', '``')}`"

@@ -64,6 +64,12 @@ def write_cells(state: State, path: Path) -> None:
     )
 
 
+def counts_of(chunks: Sequence[Chunk]) -> Counter[str]:
+    """Return what the stages have counted so far, without loading a cell."""
+    stored = (pq.read_schema(chunk.cells.path).metadata for chunk in chunks if chunk.cells)
+    return sum((Counter(json.loads(one[b"tieout"])["counts"]) for one in stored), Counter[str]())
+
+
 def load(study: Study, chunk: Chunk) -> State:
     """Return a chunk's present state."""
     own = [name for name in pq.read_schema(chunk.input.path).names if name.startswith(HIDDEN)]

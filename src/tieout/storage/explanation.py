@@ -14,13 +14,11 @@ from tieout.dataset.previous import PREVIOUS_FILE, with_previous
 from tieout.dataset.view import ColumnType, typed_view
 from tieout.errors import InputError
 from tieout.rules.confront import Verdict, confront
-from tieout.rules.parser import CONSTANTS, parse
-from tieout.rules.routing import Routing, find_routing
-from tieout.rules.rule import Role, Rule
+from tieout.rules.rule import Role
 from tieout.rules.syntax import PREVIOUS, quote
-from tieout.rules.tolerance import Tolerance
 from tieout.storage.files import read_json
 from tieout.storage.ownership import failed_run
+from tieout.storage.published import Published
 from tieout.tables.columns import is_numeric, label, labels
 from tieout.tables.notation import Notation
 from tieout.tables.typed import to_frame
@@ -38,6 +36,7 @@ _WHY = {
     "rounding error": "its balance was off by a unit or two",
     "correction rule": "one of the job's correction rules applies",
     "override": "a reviewer set it",
+    "own step": "a step of the flow's own changed it",
     "blank": "the job says that a blank means zero",
     "not applicable": "the question was skipped, so its missing code was removed",
     "erroneous": "the rules cannot be met without changing it or something more reliable",
@@ -53,6 +52,7 @@ _WHENCE = {
     "zero": "the column's declaration",
     "override": "the overrides file",
     "rule": "the correction rule",
+    **dict.fromkeys(("own step", "own imputation"), "a step of the flow's own"),
     **dict.fromkeys(("unit", "sign", "swap", "typo", "rounding"), "undoing that error"),
 }
 
@@ -79,28 +79,11 @@ def _shown(summary: dict[str, Any], name: str, value: Any) -> str:
     return f"{text} ({named})" if named else text
 
 
-def _rules(summary: dict[str, Any]) -> tuple[list[Rule], Routing]:
-    """Return the hard and soft rules. The first release knew no routing, and wrote T bare."""
-    rules = [
-        Rule(
-            entry["name"],
-            parse(entry["rule"], () if "routing" in summary else CONSTANTS),
-            "summary.json",
-            Role(entry["role"]),
-        )
-        for entry in summary["rules"]
-        if entry["role"] != Role.CHECK_ONLY
-    ]
-    if "routing" not in summary:
-        return rules, Routing()
-    hard = [rule for rule in rules if rule.role == Role.HARD]
-    return rules, find_routing(hard).with_data(summary["routing"])
-
-
 def _failed(
-    summary: dict[str, Any], record: pd.DataFrame, previous: pd.DataFrame, delivered: bool = False
+    output: Published, record: pd.DataFrame, previous: pd.DataFrame, delivered: bool = False
 ) -> list[str]:
-    (rules, routing), settings = _rules(summary), summary["settings"]
+    (rules, routing), summary = output.rules(), output.summary
+    settings = summary["settings"]
 
     def missing(name: str) -> tuple[str, ...]:
         own = (settings.get("columns", {}).get(name) or {}).get("missing", [])
@@ -120,8 +103,7 @@ def _failed(
     if len(previous):
         view = with_previous(view, previous)
         cells |= {name: previous[quote(name)].iloc[0] for name in recalled}
-    each = dict.fromkeys(("equalities", "inequalities"), settings["tolerance"])
-    verdicts = confront(view, rules, Tolerance(**settings.get("tolerances", each)), routing)[0]
+    verdicts = confront(view, rules, output.tolerance, routing)[0]
     return [
         f"  {rule.name}{' (soft)' * (rule.role == Role.SOFT)}: {rule}\n      with "
         + ", ".join(
@@ -168,7 +150,7 @@ def explain(out: Path, given: list[str]) -> str:
             "period if it has one."
         )
     summary = read_json(folder / "summary.json")
-    names = summary["settings"]["id"]
+    output, names = Published(folder, summary), summary["settings"]["id"]
     values = (
         given
         if len(given) == len(names)
@@ -185,7 +167,7 @@ def explain(out: Path, given: list[str]) -> str:
                     [
                         *lines,
                         f"It was not published: {lost['reason'][0]}. It fails:",
-                        *_failed(summary, lost, pd.DataFrame(), delivered=True),
+                        *_failed(output, lost, pd.DataFrame(), delivered=True),
                     ]
                 )
         raise InputError(
@@ -206,7 +188,7 @@ def explain(out: Path, given: list[str]) -> str:
         record[change.variable] = [
             np.nan if pd.isna(before) else float(before) if is_numeric(column) else before
         ]
-    failed = _failed(summary, record, _rows(folder / PREVIOUS_FILE, ids))
+    failed = _failed(output, record, _rows(folder / PREVIOUS_FILE, ids))
     chosen = changes[changes["reason"] == "erroneous"]
     lines += (
         ["As reported, it failed:", *failed]

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from tieout.errors import InputError, RunError
-from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage.files import read_json
 from tieout.storage.run import WORK, locked
 
@@ -31,22 +30,21 @@ class RunRecord:
     outcome: str
     message: str
     tasks: list[dict[str, Any]]
+    start: dict[str, Any]  # its job file, flow run, machine and process
 
     @property
     def stages(self) -> list[StageRecord]:
         """Its stages so far, in order."""
         found = []
-        for name in STAGE_NAMES:
-            if own := [task for task in self.tasks if task["stage"] == name]:
-                # A task that only waits or publishes has no checkpoint to reuse.
-                states = {task["state"] for task in own if task.get("checkpoint", True)} or {
-                    "computed"
-                }
-                state = next((s for s in ("failed", "started") if s in states), None)
-                state = state or (min(states) if len(states) == 1 else "partly reused")
-                ends = [datetime.fromisoformat(task["at"]).timestamp() for task in own]
-                starts = [end - task.get("seconds", 0) for end, task in zip(ends, own, strict=True)]
-                found.append(StageRecord(name, state, len(own), max(ends) - min(starts)))
+        for name in dict.fromkeys(task["stage"] for task in self.tasks):
+            own = [task for task in self.tasks if task["stage"] == name]
+            # A task that only waits or publishes has no checkpoint to reuse.
+            states = {task["state"] for task in own if task.get("checkpoint", True)} or {"computed"}
+            state = next((s for s in ("failed", "started") if s in states), None)
+            state = state or (min(states) if len(states) == 1 else "partly reused")
+            ends = [datetime.fromisoformat(task["at"]).timestamp() for task in own]
+            starts = [end - task.get("seconds", 0) for end, task in zip(ends, own, strict=True)]
+            found.append(StageRecord(name, state, len(own), max(ends) - min(starts)))
         return found
 
     @property
@@ -63,12 +61,19 @@ def read_run(folder: Path, unfinished: str = "running") -> RunRecord:
         (entry for entry in entries.values() if "stage" in entry), key=lambda task: task["at"]
     )
     started = datetime.fromisoformat(entries["start"]["at"])
-    return RunRecord(folder, started, end.get("outcome", unfinished), end.get("message", ""), tasks)
+    outcome, message = end.get("outcome", unfinished), end.get("message", "")
+    return RunRecord(folder, started, outcome, message, tasks, entries["start"])
+
+
+def journals(out: Path) -> list[Path]:
+    """Return the folders of the journals, oldest first."""
+    return [path.parent for path in sorted((out / WORK).glob("runs/*/start.json"))]
 
 
 def output_folders(out: Path) -> list[Path]:
-    """Return the folder, or its periods' folders, that runs have worked in."""
-    found = [work.parent for work in (out / WORK, *sorted(out.glob(f"*/{WORK}"))) if work.is_dir()]
+    """Return the folder, or those of its jobs and periods, that runs have worked in."""
+    below = sorted([*out.glob(f"*/{WORK}"), *out.glob(f"*/*/{WORK}")])
+    found = [work.parent for work in (out / WORK, *below) if work.is_dir()]
     if not found:
         raise InputError(f"{out}: no run has used this folder. Name the one given to --out.")
     return found
@@ -76,12 +81,14 @@ def output_folders(out: Path) -> list[Path]:
 
 def read_runs(out: Path) -> list[RunRecord]:
     """Oldest first. A run without an end is still running only if the folder is locked."""
+    if not (out / WORK).is_dir():
+        return []
     try:
         with locked(out):
             last = "crashed"
     except RunError:
         last = "running"
-    folders = [path.parent for path in sorted((out / WORK).glob("runs/*/start.json"))]
+    folders = journals(out)
     return [read_run(folder, last if folder == folders[-1] else "crashed") for folder in folders]
 
 

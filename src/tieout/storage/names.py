@@ -1,14 +1,22 @@
-"""A job's name, for people and for Prefect."""
+"""The names of a job, for people and for Prefect, and of the gate's files."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
 
+INPUT_SUITE, GATE_SUITE = "input_suite.json", "gate_suite.json"
+PREVIOUS_SUITE, FILE_SUITE = "previous_suite.json", "file_suite.json"
+GATE_RESULTS = "gate_results.json"
 
-def job_name(path: Path, period: str | None = None) -> str:
-    """A job file that is simply called job.yaml goes by the name of its folder."""
-    name = path.resolve().parent.name if path.stem == "job" else path.stem
+
+def job_name(path: Path, given: str | None = None) -> str:
+    """Unless a name is given, a job goes by its file's, or its folder's if that is job.yaml."""
+    return given or (path.resolve().parent.name if path.stem == "job" else path.stem)
+
+
+def run_name(name: str, period: str | None) -> str:
+    """Return the name of a job's run."""
     return f"{name}, {period}" if period else name
 
 

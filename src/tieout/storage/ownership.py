@@ -12,13 +12,14 @@ from tieout.errors import InputError
 from tieout.job.model import Job
 from tieout.job.periods import paths_in
 from tieout.storage.files import file_digest, read_json, write_json
+from tieout.storage.names import FILE_SUITE, GATE_RESULTS, GATE_SUITE, INPUT_SUITE
 from tieout.storage.run import WORK
 from tieout.version import FORMAT_VERSION
 
 Written = dict[str, str | None]  # a hash per file name; None where the first release kept none
 FAILED = "failed"
-_REVIEW = "review.xlsx"
-_REPORTS = ("summary.json", "report.html", "gate_suite.json")
+REVIEW = "review.xlsx"
+_REPORTS = ("summary.json", "report.html", GATE_SUITE)
 
 
 def _record(out: Path, name: str) -> Path:
@@ -42,14 +43,14 @@ def _table_names(stems: Iterable[str], export: Collection[str]) -> list[str]:
 
 
 def _output_names(settings: Mapping[str, Any], unresolved: bool) -> list[str]:
-    """Return the files that a run with these settings publishes."""
+    """Return the files that every release publishes with these settings."""
     wanted = {"totals": "benchmark", "estimates": "estimates", "linkage": "register"}
     stems = ["data", "changes", *(stem for stem, key in wanted.items() if settings[key])]
     return [
         *_table_names(stems + ["unresolved"] * unresolved, settings["export"]),
         *_REPORTS,
-        "input_suite.json",
-        *[_REVIEW] * bool(settings["review"]),
+        INPUT_SUITE,
+        *[REVIEW] * bool(settings["review"]),
         *["status.csv"] * ("banff_status" in settings["export"]),
     ]
 
@@ -60,6 +61,8 @@ def _by_its_summary(folder: Path, passed: bool) -> Written:
         summary = read_json(folder / "summary.json")
         if not summary["tieout_version"] or summary["gate"]["passed"] != passed:
             return {}
+        if "files" in summary:
+            return {**summary["files"], "summary.json": None}
         settings, unresolved = summary["settings"], bool(summary["records"]["unresolved"])
         evidence = [*_REPORTS, *_table_names(["unresolved"] * unresolved, settings["export"])]
         return dict.fromkeys(_output_names(settings, unresolved) if passed else evidence)
@@ -103,7 +106,7 @@ def edited(out: Path) -> list[str]:
     """Return the published files that someone has changed since, such as a filled-in review."""
     found = []
     for name, digest in published(out).items():
-        if (out / name).is_file() and (digest or name == _REVIEW):
+        if (out / name).is_file() and (digest or name == REVIEW):
             # Where no hash was recorded, the checkpoint that the file came from has one.
             manifests = () if digest else (out / WORK).glob("checkpoints/assemble/*/manifest.json")
             known = [digest, *(read_json(path)["files"].get(name) for path in manifests)]
@@ -124,7 +127,7 @@ def refuse_foreign_files(out: Path, names: Iterable[str]) -> None:
 
 def refuse_overwriting(out: Path, job: Job) -> None:
     """Refuse, before any work, a run that would replace one of its inputs or a foreign file."""
-    names = _output_names(job.settings(), unresolved=False)
+    names = [*_output_names(job.settings(), unresolved=False), FILE_SUITE, GATE_RESULTS]
     names += _table_names(["outliers"] * bool(job.outliers), job.export)
     for path in paths_in(job):
         if path.parent.resolve() == out.resolve() and path.name in (*names, *published(out)):

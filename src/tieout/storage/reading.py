@@ -12,7 +12,7 @@ import pandas as pd
 
 from tieout.dataset.study import Study
 from tieout.job.model import Job
-from tieout.job.periods import paths_in
+from tieout.job.periods import input_files
 from tieout.job.rulebook import read_rulebook
 from tieout.pipeline.preparing import Prepared, prepare, wanted_variables
 from tieout.pipeline.stages import STAGES
@@ -23,7 +23,9 @@ from tieout.storage.run import Run
 
 # Keys that no stage up to rounding reads, except through the Study. Any key not listed here or by
 # a stage counts for every checkpoint, so forgetting one costs time and never correctness.
-_AFTER_ROUNDING = ("estimates", "alarms", "export", "max_unresolved", "schedule", "execution")
+_AFTER_ROUNDING = (
+    "estimates", "alarms", "export", "max_unresolved", "schedule", "execution", "name",
+)  # fmt: skip
 
 
 def settings_up_to(job: Job, stage: str) -> dict[str, object]:
@@ -75,7 +77,7 @@ def _fingerprint(study: Study) -> str:
 def read_input(run: Run) -> tuple[Checkpoint, Input]:
     """Read the job's files into chunks, unless a checkpoint of them exists."""
     job, rules = run.job, read_rulebook(run.job, [])
-    paths = [path for path in dict.fromkeys([*paths_in(job), *rules.files]) if path.is_file()]
+    paths = [path for path in dict.fromkeys([*input_files(job), *rules.files]) if path.is_file()]
     hashes = [file_digest(path) for path in paths]
 
     def write(folder: Path) -> None:

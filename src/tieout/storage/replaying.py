@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from tieout.dataset.study import Study
 from tieout.pipeline.replay import NO_CELL, unaudited
 from tieout.rules.syntax import hidden
-from tieout.storage.chunks import Chunk, read_frame
+from tieout.storage.chunks import read_frame
 from tieout.tables.columns import keys
 from tieout.tables.typed import to_frame
 
@@ -55,19 +55,28 @@ class _Rows:
         return len(self.held) + sum(map(len, self.groups))
 
 
+def record_keys(path: Path, ids: Sequence[str]) -> np.ndarray:
+    """Return the keys of a file's records; none if there is no such file."""
+    found = [np.zeros(0, dtype=np.uint64)]
+    if path.is_file():
+        with pq.ParquetFile(path) as file:
+            found += [keys(to_frame(part), ids) for part in file.iter_batches(columns=ids)]
+    return np.concatenate(found)
+
+
 def replay_files(
-    study: Study, chunks: Sequence[Chunk], unresolved: np.ndarray, data: Path, changes: Path
+    study: Study, inputs: Sequence[Path], unresolved: np.ndarray, data: Path, changes: Path
 ) -> Counter[str]:
     """Count the cells of `data` that the input and `changes` do not account for, per column.
 
-    `unresolved` are the keys of the records that were set aside.
+    `inputs` are the chunks as delivered; `unresolved` are the keys of the records set aside.
     """
     ids, found = study.job.id, Counter[str]()
     with pq.ParquetFile(data) as data_file, pq.ParquetFile(changes) as changes_file:
         published = _Rows(data_file)
         listed = _Rows(changes_file, [*ids, "variable", "before", "after"])
-        for chunk in chunks:
-            delivered = read_frame(chunk.input.path)
+        for path in inputs:
+            delivered = read_frame(path)
             own = delivered[hidden("key")].to_numpy(np.uint64)
             kept = delivered[~np.isin(own, unresolved)].reset_index(drop=True)
 

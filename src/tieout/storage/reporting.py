@@ -2,26 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from tieout.job.periods import paths_in
+from tieout.pipeline.last_period import with_last_period
+from tieout.pipeline.summary import for_the_user
 from tieout.report.page import render
 from tieout.storage import ownership
 from tieout.storage.assembling import STATISTICS
-from tieout.storage.checkpoints import Checkpoint, checkpointed
+from tieout.storage.checkpoints import Checkpoint, Stored, checkpointed
 from tieout.storage.chunks import read_frame
-from tieout.storage.files import write_json
+from tieout.storage.files import file_digest, write_json
 from tieout.storage.history import read_run
 from tieout.storage.publication import copy_name
+from tieout.storage.published import relative_to_folder
 from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
+from tieout.storage.series import last_period
 
 
-def write_report(run: Run, source: Input, offered: Checkpoint, gate: dict[str, Any]) -> Checkpoint:
-    """Store summary.json and report.html, with the gate's verdict."""
+def run_summary(run: Run, source: Input, offered: Checkpoint) -> dict[str, Any]:
+    """Return the summary with what belongs to this run, and not to a checkpoint."""
+    summary, last = offered[STATISTICS].unpickled()[0], last_period(run.out, run.period)
+    summary["settings"] |= {k: value for k, value in run.job.settings().items() if k != "tolerance"}
+    summary = with_last_period(run.job, summary, last)
+    summary["notes"] += [
+        f"{path.name} is, byte for byte, a file that the last period read."
+        for path in paths_in([run.job.data, run.job.surveys])
+        if last and run.period and path.is_file() and file_digest(path) in last["inputs"].values()
+    ]
+    facts = {
+        "id": run.id,
+        "name": run.name,
+        "started": run.started.strftime("%Y-%m-%d %H:%M UTC"),
+        "period": run.period,
+        "job": relative_to_folder(run.job_file, run.out),
+    }
+    return summary | {"inputs": source.hashes, "run": facts}
+
+
+def write_report(
+    run: Run,
+    source: Input,
+    offered: Checkpoint,
+    ruled: dict[str, Any],
+    beside: Mapping[str, Stored],
+) -> Checkpoint:
+    """Store report.html and summary.json, which has the hashes of the files `beside` it."""
 
     def write(folder: Path) -> None:
-        summary, seen = offered[STATISTICS].unpickled()
+        summary, seen = for_the_user(ruled), offered[STATISTICS].unpickled()[1]
         stages = {
             stage.name: stage for stage in read_run(run.journal).stages if stage.name != "publish"
         }
@@ -31,23 +63,16 @@ def write_report(run: Run, source: Input, offered: Checkpoint, gate: dict[str, A
                 seconds=summary["seconds"][entry["name"]],
                 reused=stages[entry["name"]].state == "reused",
             )
-        summary["settings"] |= {
-            key: value for key, value in run.job.settings().items() if key != "tolerance"
-        }
         summary["notes"] += [
             f"{name} was edited after it was published, and is kept as {copy_name(run, name)}."
-            for name in (ownership.edited(run.out) if gate["passed"] else ())
+            for name in (ownership.edited(run.out) if summary["gate"]["passed"] else ())
         ]
-        started = run.started.strftime("%Y-%m-%d %H:%M UTC")
-        summary |= {
-            "gate": gate,
-            "inputs": source.hashes,
-            "run": {"id": run.id, "name": run.name, "started": started},
-        }
-        write_json(folder / "summary.json", summary, run.private)
         names = [name for name in ("totals", "estimates") if f"{name}.parquet" in offered.digests]
         tables = {name: read_frame(offered[f"{name}.parquet"].path) for name in names}
-        page = render(open_study(run, source).study, summary, seen, tables)
-        (folder / "report.html").write_text(page, encoding="utf-8")
+        page = folder / "report.html"
+        page.write_text(render(open_study(run, source).study, summary, seen, tables), "utf-8")
+        files = {name: stored.digest for name, stored in sorted(beside.items())}
+        summary["files"] = files | {page.name: file_digest(page)}
+        write_json(folder / "summary.json", summary, run.private)
 
-    return checkpointed(run, "publish", run.id, write)
+    return checkpointed(run, "publish", [run.id, [s.digest for s in beside.values()]], write)

@@ -15,7 +15,7 @@ from tieout.errors import InputError, RunError
 from tieout.job.model import Job
 from tieout.pipeline.stages import STAGE_NAMES
 from tieout.storage.files import make_folder, write_json
-from tieout.storage.names import slug
+from tieout.storage.names import job_name, run_name, slug
 from tieout.version import FORMAT_VERSION
 
 WORK = ".tieout"
@@ -24,16 +24,22 @@ WORK = ".tieout"
 class Run:
     """Tasks get this and paths, never data. It is a plain class so that Prefect leaves it shut."""
 
-    def __init__(self, job: Job, name: str, out: Path, first_forced: str | None = None) -> None:
-        self.job, self.name, self.out, self.private = job, name, out, job.execution.private
+    def __init__(
+        self,
+        job: Job,
+        job_file: Path,
+        out: Path,
+        period: str | None = None,
+        first_forced: str | None = None,
+        scheduled: bool = False,
+    ) -> None:
+        self.job, self.job_file, self.out, self.period = job, job_file.absolute(), out, period
+        self.private, self.scheduled = job.execution.private, scheduled
         self.started = datetime.now(UTC)
         self.id = f"{self.started:%Y%m%dT%H%M%S%f}-{secrets.token_hex(2)}"
         self.forced = STAGE_NAMES[STAGE_NAMES.index(first_forced) :] if first_forced else ()
-
-    @property
-    def key(self) -> str:
-        """The job's name, as Prefect accepts it for artifacts."""
-        return slug(self.name.partition(",")[0])
+        name = job_name(job_file, job.name)
+        self.name, self.key = run_name(name, period), slug(name)  # the key is for artifacts
 
     @property
     def work(self) -> Path:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Sequence
+import secrets
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.job.periods import paths_in
+from tieout.pipeline import own_step
 from tieout.pipeline.applying import apply_stage, fit_stage
 from tieout.pipeline.stages import Stage
 from tieout.storage import chunks as on_disk
@@ -22,7 +25,10 @@ from tieout.storage.chunks import Chunk
 from tieout.storage.files import file_digest
 from tieout.storage.reading import Input, open_study, settings_up_to
 from tieout.storage.run import Run
+from tieout.tables.typed import concatenated
 from tieout.variance import estimates
+
+OwnStep = Callable[[pd.DataFrame], pd.DataFrame | None]
 
 
 def dependencies(run: Run, source: Input, stage: str, chunks: Sequence[Chunk]) -> list[Any]:
@@ -67,15 +73,13 @@ def apply(
     return found, replace(chunk, cells=found["cells.parquet"])
 
 
-def apply_whole(
-    run: Run, source: Input, stage: Stage, chunks: Sequence[Chunk]
+def _rewritten(
+    run: Run, stage: str, depends_on: Any, chunks: Sequence[Chunk], work: Callable[[], State]
 ) -> tuple[Checkpoint, list[Chunk]]:
-    """Fit and apply a stage on all records; return the checkpoint and the chunks after it."""
+    """Store a new state of all records; return the checkpoint and the chunks after it."""
 
     def write(folder: Path) -> None:
-        study = open_study(run, source).study
-        state = on_disk.load_all(study, chunks)
-        state = apply_stage(stage, study, state, fit_stage(stage, study, state))
+        state = work()
         ends = np.cumsum([pq.read_metadata(chunk.input.path).num_rows for chunk in chunks])
         for number, rows in enumerate(np.split(np.argsort(state.row), ends[:-1])):
             part = state.take(rows)
@@ -84,12 +88,50 @@ def apply_whole(
                 folder / f"{number:06d}.parquet",
             )
 
-    found = checkpointed(
-        run, stage.name, ["whole", *dependencies(run, source, stage.name, chunks)], write
-    )
+    found = checkpointed(run, stage, depends_on, write)
     return found, [
         replace(chunk, cells=found[name]) for chunk, name in zip(chunks, found.digests, strict=True)
     ]
+
+
+def apply_whole(
+    run: Run, source: Input, stage: Stage, chunks: Sequence[Chunk]
+) -> tuple[Checkpoint, list[Chunk]]:
+    """Fit and apply a stage on all records."""
+
+    def work() -> State:
+        study = open_study(run, source).study
+        state = on_disk.load_all(study, chunks)
+        return apply_stage(stage, study, state, fit_stage(stage, study, state))
+
+    depends_on = ["whole", *dependencies(run, source, stage.name, chunks)]
+    return _rewritten(run, stage.name, depends_on, chunks, work)
+
+
+def present_table(run: Run, source: Input, chunks: Sequence[Chunk]) -> tuple[State, pd.DataFrame]:
+    """Return the state of all records in the input's order, and their table for the user."""
+    study = open_study(run, source).study
+    state = on_disk.load_all(study, chunks)
+    state = state.take(np.argsort(state.row))
+    delivered = concatenated([on_disk.read_frame(c.input.path, study.columns) for c in chunks])
+    return state, own_step.present_table(study, state, delivered)
+
+
+def apply_own_step(
+    run: Run, source: Input, chunks: Sequence[Chunk], step: OwnStep, name: str, passed: list[str]
+) -> tuple[Checkpoint, list[Chunk]]:
+    """Run a user's function, always: what it depends on is not known.
+
+    Later stages go by the content of its result, so their checkpoints serve if that is the same.
+    """
+
+    def work() -> State:
+        state, given = present_table(run, source, chunks)
+        returned = step(given.copy())
+        tables = given, given if returned is None else returned
+        return own_step.amended(open_study(run, source).study, state, tables, name, passed)
+
+    return _rewritten(run, own_step.OWN_STEP, secrets.token_hex(), chunks, work)
 
 
 def _estimating(

@@ -152,7 +152,9 @@ def read_spreadsheet(
     rows = sheets[best[0]]
     at = 0 if options.header_row else find_header([row for _, row in rows[:50]], wanted)
     if at or len(names) > 1:
-        notes.append(f"{path.name}: read the sheet '{best[0]}' from row {rows[at][0]}.")
+        notes.append(
+            f"{path.name}: read the sheet '{confidential(best[0])}' from row {rows[at][0]}."
+        )
     header, body = rows[at][1], rows[at + 1 :]
     return _grid(
         header,

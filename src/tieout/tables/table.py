@@ -83,7 +83,7 @@ def match_names(
         if name not in header and forms.count(loose(name)) == 1:
             position = forms.index(loose(name))
             if header[position] not in wanted:
-                renamed.append(f"'{header[position]}' as '{name}'")
+                renamed.append(f"'{confidential(header[position])}' as '{name}'")
                 header[position] = name
     if renamed:
         notes.append(f"{base_name(source)}: read the column {', '.join(renamed)}.")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tieout.dataset.codes import METHODS
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.variance import analytic, replicates
@@ -51,6 +52,11 @@ def plan(study: Study, state: State) -> Plan:
     if study.job.benchmark and not study.job.surveys:
         notes.append(
             "estimates: the standard errors do not allow for the benchmark to known totals."
+        )
+    if (state.method == METHODS.index("own imputation")).any():
+        notes.append(
+            "estimates: the standard errors take the values of the flow's own step as if the "
+            "job's `impute` had given them."
         )
     return Plan(
         method, {"analytic": 0, "jackknife": min(count, len(state))}.get(method, count), notes

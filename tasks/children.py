@@ -1,7 +1,7 @@
-"""Keeping the working folder off the import path of the Python processes that a run starts.
+"""The Python processes that tieout starts: their import path, and their end.
 
-A file there called prefect.py or pandas.py, or a folder called tieout, would be imported in place
-of the installed package.
+The working folder is kept off the path. A file there called prefect.py or pandas.py, or a folder
+called tieout, would be imported in place of the installed package.
 """
 
 from __future__ import annotations
@@ -9,7 +9,11 @@ from __future__ import annotations
 import contextlib
 import os
 import tempfile
+import threading
+import time
 from collections.abc import Iterator
+
+SERVED_BY = "TIEOUT_SERVED_BY"  # the process id of `tieout serve`, for its runs
 
 
 @contextlib.contextmanager
@@ -33,3 +37,18 @@ def in_empty_folder() -> Iterator[None]:
     """Work in an empty folder, for code of Prefect's that puts the working folder on the path."""
     with tempfile.TemporaryDirectory(prefix="tieout-") as folder, contextlib.chdir(folder):
         yield
+
+
+def end_with_server() -> None:
+    """End a served run when `tieout serve` is killed, so that it cannot outlast a restart.
+
+    Windows does not tell that a parent has gone. There the restart ends the run.
+    """
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if SERVED_BY in os.environ and os.name != "nt":
+        threading.Thread(target=watch, args=[int(os.environ[SERVED_BY])], daemon=True).start()

@@ -1,0 +1,128 @@
+"""What a shared server does for a deployed job, since no process of tieout's watches it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+from uuid import UUID, uuid4
+
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.objects import StateType
+from prefect.events.actions import ChangeFlowRunState, SendNotification
+from prefect.events.schemas.automations import AutomationCore, EventTrigger, Posture
+
+from tieout.errors import RunError
+from tieout.flows import alerts
+from tieout.flows.deploying import Deployed
+from tieout.flows.heartbeats import HEARTBEAT, RETAKES, latest_event
+
+ALERTING, MENDING = ("failed", "deadline"), ("heartbeat", "crashed")  # kinds of automation
+_TEST_EVENT, _TEST_SECONDS = "tieout.test-alert", 60
+_RUN = "{{ event.resource['prefect.resource.name'] }}"
+_STATE = "{{ event.resource['prefect.state-name'] }}"
+_MESSAGE = "{{ event.resource['prefect.state-message'] }}"
+
+
+def _title(one: Deployed, kind: str) -> str:
+    return f"tieout-{one.name}-{kind}"
+
+
+def _states(*names: str) -> set[str]:
+    return {f"prefect.flow-run.{name}" for name in names}
+
+
+def remove(one: Deployed, kinds: Iterable[str]) -> None:
+    """Delete some of a job's automations."""
+    with get_client(sync_client=True) as client:
+        for kind in kinds:
+            for old in client.read_automations_by_name(_title(one, kind)):
+                client.delete_automation(old.id)
+
+
+def _create(one: Deployed, deployment: UUID, kind: str, action: Any, **when: Any) -> UUID:
+    trigger = EventTrigger(
+        match_related={"prefect.resource.id": f"prefect.deployment.{deployment}"},
+        for_each={"prefect.resource.id"},
+        posture=Posture.Proactive if "after" in when else Posture.Reactive,
+        threshold=1,
+        **when,
+    )
+    with get_client(sync_client=True) as client:
+        return client.create_automation(
+            AutomationCore(name=_title(one, kind), trigger=trigger, actions=[action])
+        )
+
+
+def mend_runs(one: Deployed, deployment: UUID, silence: timedelta | None) -> None:
+    """Have a silent run marked as Crashed, and a crashed one taken up again."""
+    remove(one, MENDING)
+    if silence:
+        crash = ChangeFlowRunState(state=StateType.CRASHED, message="Its heartbeat stopped.")
+        when = {"after": {HEARTBEAT}, "expect": _states("*"), "within": silence}
+        _create(one, deployment, "heartbeat", crash, **when)
+    again = ChangeFlowRunState(state=StateType.SCHEDULED, name="AwaitingRetry")
+    attempts = {"prefect.run-count": [str(count + 1) for count in range(RETAKES)]}
+    _create(one, deployment, "crashed", again, expect=_states("Crashed"), match=attempts)
+
+
+def _block_id(name: str, target: str) -> UUID:
+    block = alerts.recipient(target)
+    if alerts.is_webhook(target):
+        return UUID(str(block.save(name, overwrite=True)))
+    kind, _, own = target.partition("/")
+    with get_client(sync_client=True) as client:
+        return client.read_block_document_by_name(own, kind).id
+
+
+def notify(one: Deployed, deployment: UUID, target: str) -> UUID:
+    """Have `target` told of runs that end badly or late; return the automation for the former."""
+    block = _block_id(_title(one, "failed"), target)
+    remove(one, ALERTING)
+    if one.schedule and (minutes := one.schedule.deadline_minutes):
+        late = SendNotification(
+            block_document_id=block,
+            subject=f"tieout: {one.name} is overdue",
+            body=f"The run {_RUN} has not published within {minutes:g} minutes.",
+        )
+        within = timedelta(seconds=max(60 * minutes, 10))  # Prefect's least
+        when = {"after": _states("Late", "Pending"), "expect": _states("Completed")}
+        _create(one, deployment, "deadline", late, within=within, **when)
+    told = SendNotification(
+        block_document_id=block, subject=f"tieout: {_RUN} {_STATE}", body=_MESSAGE
+    )
+    ends = _states("Failed", "Crashed", "Cancelled")
+    return _create(one, deployment, "failed", told, expect={*ends, _TEST_EVENT})
+
+
+def send_test_alert(one: Deployed, deployment: UUID, automation: UUID) -> None:
+    """Set the automation off, and wait until the server has delivered its alert."""
+    start, own = datetime.now(UTC), f"prefect.automation.{automation}"
+    labels = {"prefect.resource.name": one.name, "prefect.state-message": alerts.TEST}
+    event = {
+        "event": _TEST_EVENT,
+        "resource": labels | {"prefect.resource.id": "tieout.test", "prefect.state-name": "test"},
+        "related": [
+            {
+                "prefect.resource.id": f"prefect.deployment.{deployment}",
+                "prefect.resource.role": "deployment",
+            }
+        ],
+    }
+    outcomes = [f"prefect.automation.action.{end}" for end in ("executed", "failed")]
+    since = start - timedelta(minutes=10)  # the automation is new, and the clocks may differ
+    with get_client(sync_client=True) as client:
+        for second in range(_TEST_SECONDS):
+            if second % 20 == 2:  # the server takes a moment to load a new automation
+                stamp = {"id": str(uuid4()), "occurred": datetime.now(UTC).isoformat()}
+                client.request("POST", "/events", json=[event | stamp])
+            time.sleep(1)
+            if found := latest_event(client, outcomes, own, since):
+                if found["event"] == outcomes[0]:
+                    return
+                break
+    raise RunError(
+        "--notify: the server did not deliver the test alert. The cause is in the server's log, or "
+        f"among the events of the automation {_title(one, 'failed')} in the Prefect UI."
+    )

@@ -1,0 +1,177 @@
+"""Watching a served job: dead runs are marked and taken up again, and nothing fails unreported.
+
+Alerts are sent from here, and kept until they are delivered. An automation would lose one that
+cannot be delivered, and hold others back for 15 minutes to put events in order.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import socket
+import time
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
+from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.states import AwaitingRetry, Cancelled, Crashed
+
+from tieout.errors import RunError
+from tieout.flows import alerts
+from tieout.flows.deploying import Deployed
+from tieout.flows.editing import run_job
+from tieout.flows.heartbeats import HEARTBEAT, RETAKES, latest_event
+from tieout.flows.ledger import Ledger
+from tieout.flows.timetable import due_times
+from tieout.job.periods import period_at
+from tieout.storage.history import read_runs
+from tieout.storage.names import run_name
+from tieout.storage.published import Published
+
+_SETTLED = timedelta(seconds=3)  # after which the runner has had its say on a crashed run too
+_RESEND_SECONDS = 30
+
+
+def _runs(client: SyncPrefectClient, *types: str, deployment: UUID | None = None) -> list[FlowRun]:
+    wanted: dict[str, Any] = {"state": {"type": {"any_": types}}}
+    wanted |= {"deployment_id": {"any_": [deployment]}} if deployment else {}
+    return client.read_flow_runs(
+        flow_filter=FlowFilter.model_validate({"name": {"any_": [run_job.name]}}),
+        flow_run_filter=FlowRunFilter.model_validate(wanted),
+        sort=FlowRunSort.EXPECTED_START_TIME_DESC,
+    )[::-1]
+
+
+def silent_runs(client: SyncPrefectClient, silence: timedelta) -> list[FlowRun]:
+    """Return the runs of tieout's flow, served or not, whose heartbeat has stopped."""
+    since = datetime.now(UTC) - silence
+    return [
+        run
+        for run in _runs(client, "RUNNING")
+        if run.state and run.state.timestamp < since
+        if not latest_event(client, [HEARTBEAT], f"prefect.flow-run.{run.id}", since)
+    ]
+
+
+class Supervisor:
+    """Looks after the runs and periods of one served job."""
+
+    def __init__(self, served: Deployed, deployment: UUID, ledger: Path, recipient: Any) -> None:
+        self.served, self.deployment, self._recipient = served, deployment, recipient
+        self._path, self._resend_at = ledger, 0.0
+        self._ledger, damaged = Ledger.read(ledger, served.out)
+        self._ledger.write(ledger)
+        if damaged:
+            self.alert("ledger", f"{served.name} starts afresh", f"{ledger} was damaged.")
+
+    def alert(self, key: str, subject: str, body: str) -> None:
+        """Show an alert, and keep it for `deliver`."""
+        print(f"ALERT: {subject}. {body}", flush=True)
+        if self._recipient:
+            self._ledger.outbox[key] = f"tieout: {subject}", body
+            with contextlib.suppress(OSError):  # a full disk must not hold back its own alert
+                self._ledger.write(self._path)
+
+    def deliver(self) -> None:
+        """Send the alerts that are waiting, in order."""
+        for key, (subject, body) in list(self._ledger.outbox.items()):
+            if not self._recipient or time.monotonic() < self._resend_at:
+                return
+            try:
+                alerts.send(self._recipient, subject, body)
+            except RunError as error:
+                print(f"{error} It is kept, and will be sent again.", flush=True)
+                self._resend_at = time.monotonic() + _RESEND_SECONDS
+                return
+            del self._ledger.outbox[key]
+            with contextlib.suppress(OSError):
+                self._ledger.write(self._path)
+
+    def _place(self, run: FlowRun) -> tuple[str | None, Path]:
+        period, schedule = run.parameters.get("period"), self.served.schedule
+        if not period and schedule and run.parameters.get("scheduled") and run.expected_start_time:
+            period = period_at(run.expected_start_time, schedule)
+        return period, Path(run.parameters.get("out", self.served.out), period or "")
+
+    def end_process(self, run: FlowRun) -> None:
+        """Kill a run's process. That it holds the folder's lock shows that its id is still its."""
+        for last in read_runs(self._place(run)[1])[-1:]:
+            own = (last.start["flow_run"], last.start.get("host"))
+            if last.outcome == "running" and own == (str(run.id), socket.gethostname()):
+                with contextlib.suppress(OSError):
+                    os.kill(last.start["pid"], getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    def mark_interrupted(self, client: SyncPrefectClient) -> None:
+        """End the runs that are still under way. Call it only while no runner serves the job."""
+        for run in _runs(client, "PENDING", "RUNNING", "CANCELLING", deployment=self.deployment):
+            self.end_process(run)
+            cancelling = run.state and run.state.is_cancelling()
+            state: Any = (
+                Cancelled() if cancelling else Crashed(message="`tieout serve` was stopped.")
+            )
+            client.set_flow_run_state(run.id, state)
+
+    def _fate(self, client: SyncPrefectClient, run: FlowRun) -> tuple[bool, str]:
+        """Return whether a crashed run is taken up again, and that in words."""
+        summary, began = self._place(run)[1] / "summary.json", run.start_time or run.created
+        if began and summary.is_file() and summary.stat().st_mtime > began.timestamp():
+            return False, "Its folder has been published since, so it is not run again."
+        states = sorted(client.read_flow_run_states(run.id), key=lambda state: state.timestamp)
+        crashes = sum(crashed for crashed, _ in groupby(state.is_crashed() for state in states))
+        if crashes > RETAKES:
+            return (
+                False,
+                f"It has crashed {crashes} times, and is not run again until you retry it.",
+            )
+        return True, "It will be taken up again from its checkpoints."
+
+    def report_ended(self, client: SyncPrefectClient, settled: timedelta = _SETTLED) -> None:
+        """Report the runs that have ended without publishing, and reschedule the crashed."""
+        ended = _runs(client, "FAILED", "CRASHED", "CANCELLED", deployment=self.deployment)
+        ledger, states = self._ledger, {str(r.state.id): (r, r.state) for r in ended if r.state}
+        until = datetime.now(UTC) - settled
+        ledger.reported = [key for key in ledger.reported if key in states]
+        for key, (run, state) in states.items():
+            if key in ledger.reported or not ledger.since <= state.timestamp <= until:
+                continue
+            again, fate = self._fate(client, run) if state.is_crashed() else (False, "")
+            name = run_name(self.served.name, self._place(run)[0])
+            self.alert(key, f"{name} {state.name}", f"{state.message or ''} {fate}".strip())
+            if again:  # at its first time, so that it goes before the periods after it
+                retry: Any = AwaitingRetry(scheduled_time=run.expected_start_time)
+                client.set_flow_run_state(run.id, retry)
+            ledger.reported.append(key)
+            ledger.write(self._path)
+
+    def report_overdue(self, now: datetime) -> None:
+        """Report each period that is not published by its deadline, whether or not it had a run."""
+        ledger, schedule = self._ledger, self.served.schedule
+        before = ledger.model_copy(deep=True)
+        if schedule is None:
+            return
+        for due in due_times(schedule, ledger.counted_to, now, 1_000):
+            if (period := period_at(due, schedule)) != ledger.latest:
+                ledger.awaited[period], ledger.latest = due, period
+            ledger.counted_to = due + timedelta(seconds=1)
+        for period, due in list(ledger.awaited.items()):
+            minutes = schedule.deadline_minutes
+            late = now > due + timedelta(minutes=minutes) if minutes else period != ledger.latest
+            published = Published.at(self.served.out / period)
+            if late or published:
+                del ledger.awaited[period]
+            if late and not published:
+                self.alert(
+                    period,
+                    f"{run_name(self.served.name, period)} is overdue",
+                    f"It was scheduled for {due:%Y-%m-%d %H:%M} UTC, and is not published. "
+                    f"See `tieout status {self.served.out}`.",
+                )
+        if ledger != before:
+            ledger.write(self._path)
