@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import contextvars
+import logging
 import os
 import threading
 import time
@@ -126,6 +127,8 @@ def _watch(
 
 def serve(jobs: Sequence[Deployed], url: str, recipient: Any, ready: Callable[[], None]) -> None:
     """Serve `claimed` jobs until KeyboardInterrupt. Each runs one period at a time, in order."""
+    # It logs a traceback whenever the server stops first, as on Ctrl-C. It then polls instead.
+    logging.getLogger("prefect.FlowRunCancellingObserver").setLevel(logging.ERROR)
     runners = [Runner(one.name, limit=1, pause_on_shutdown=False) for one in jobs]
     supervisors = []
     for one, runner in zip(jobs, runners, strict=True):

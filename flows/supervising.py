@@ -100,23 +100,30 @@ class Supervisor:
             period = period_at(run.expected_start_time, schedule)
         return period, Path(run.parameters.get("out", self.served.out), period or "")
 
-    def end_process(self, run: FlowRun) -> None:
-        """Kill a run's process. That it holds the folder's lock shows that its id is still its."""
+    def end_process(self, run: FlowRun) -> bool:
+        """Kill a run's process, if any. Its lock on the folder shows that its id is still its."""
         for last in read_runs(self._place(run)[1])[-1:]:
             own = (last.start["flow_run"], last.start.get("host"))
             if last.outcome == "running" and own == (str(run.id), socket.gethostname()):
                 with contextlib.suppress(OSError):
                     os.kill(last.start["pid"], getattr(signal, "SIGKILL", signal.SIGTERM))
+                    return True
+        return False
 
     def mark_interrupted(self, client: SyncPrefectClient) -> None:
         """End the runs that are still under way. Call it only while no runner serves the job."""
-        for run in _runs(client, "PENDING", "RUNNING", "CANCELLING", deployment=self.deployment):
-            self.end_process(run)
+        runs = _runs(client, "PENDING", "RUNNING", "CANCELLING", deployment=self.deployment)
+        if sum(self.end_process(run) for run in runs):
+            time.sleep(_SETTLED.total_seconds())  # a runner that is ending blames lack of memory
+        for run in runs:
+            now = client.read_flow_run(run.id).state
+            if now and (now.is_completed() or now.is_failed()):
+                continue
             cancelling = run.state and run.state.is_cancelling()
             state: Any = (
                 Cancelled() if cancelling else Crashed(message="`tieout serve` was stopped.")
             )
-            client.set_flow_run_state(run.id, state)
+            client.set_flow_run_state(run.id, state, force=True)
 
     def _fate(self, client: SyncPrefectClient, run: FlowRun) -> tuple[bool, str]:
         """Return whether a crashed run is taken up again, and that in words."""
@@ -132,6 +139,17 @@ class Supervisor:
             )
         return True, "It will be taken up again from its checkpoints."
 
+    def _take_up(self, client: SyncPrefectClient, run: FlowRun) -> None:
+        """Schedule a run at its first time, so that it goes before the periods after it."""
+        retry: Any = AwaitingRetry(scheduled_time=run.expected_start_time)
+        if run.state and run.state.state_details.deployment_concurrency_lease_id:
+            # It began under a concurrency limit. It would keep that lease, find it gone, and fail.
+            client.create_flow_run_from_deployment(
+                self.deployment, parameters=run.parameters, state=retry, idempotency_key=str(run.id)
+            )
+        else:
+            client.set_flow_run_state(run.id, retry)
+
     def report_ended(self, client: SyncPrefectClient, settled: timedelta = _SETTLED) -> None:
         """Report the runs that have ended without publishing, and reschedule the crashed."""
         ended = _runs(client, "FAILED", "CRASHED", "CANCELLED", deployment=self.deployment)
@@ -144,9 +162,8 @@ class Supervisor:
             again, fate = self._fate(client, run) if state.is_crashed() else (False, "")
             name = run_name(self.served.name, self._place(run)[0])
             self.alert(key, f"{name} {state.name}", f"{state.message or ''} {fate}".strip())
-            if again:  # at its first time, so that it goes before the periods after it
-                retry: Any = AwaitingRetry(scheduled_time=run.expected_start_time)
-                client.set_flow_run_state(run.id, retry)
+            if again:
+                self._take_up(client, run)
             ledger.reported.append(key)
             ledger.write(self._path)
 

@@ -68,7 +68,13 @@ def _worth_logging(record: logging.LogRecord) -> bool:
     return not (ended and _succeeded.pop(getattr(record, "task_run_id", ""), False))
 
 
+def _unforeseen(record: logging.LogRecord) -> bool:
+    """Leave out the traceback of an error of ours, whose message the run's last state gives."""
+    return not (record.exc_info and isinstance(record.exc_info[1], TieoutError))
+
+
 logging.getLogger("prefect.task_runs").addFilter(_worth_logging)
+logging.getLogger("prefect.flow_runs").addFilter(_unforeseen)
 
 
 def _worth_retrying(task: Any, task_run: Any, state: Any) -> bool:

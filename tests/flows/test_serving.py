@@ -117,6 +117,7 @@ def test_one_serve_takes_several_jobs_and_waits_out_a_slow_upload(serve, shops, 
         eventually(lambda: webhook.told("shops, 2021 Cancelled"))
         assert _outcomes(out / "shops" / "2021") == ["cancelled"]
     assert len(webhook.texts) == 4
+    assert "Traceback" not in serve.log.read_text()
 
     namesake = shops.parent.with_name("elsewhere") / "shops.yaml"
     namesake.parent.mkdir()

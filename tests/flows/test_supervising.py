@@ -2,9 +2,11 @@
 
 import time
 from datetime import UTC, datetime, timedelta
+from uuid import uuid4
 
 import pytest
 from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import DeploymentFilter
 from prefect.events import emit_event
 from prefect.states import Crashed, Failed, Running
 
@@ -70,6 +72,18 @@ def test_a_run_that_keeps_crashing_is_given_up_with_an_alert(client, started, we
         states.append(client.read_flow_run(run).state.is_scheduled())
     supervisor.deliver()
     assert (states, "crashed 4 times" in webhook.texts[3]) == ([True, True, True, False], True)
+
+
+def test_a_run_that_holds_a_slot_is_taken_up_as_a_new_run_without_one(client, started):
+    supervisor, holding = started(), {"deployment_concurrency_lease_id": uuid4()}
+    old = client.read_flow_run(_run(client, supervisor, Running(state_details=holding)))
+    supervisor.mark_interrupted(client)
+    supervisor.report_ended(client, AT_ONCE)
+    own = DeploymentFilter(id={"any_": [supervisor.deployment]})
+    runs = client.read_flow_runs(deployment_filter=own)
+    (new,) = (run for run in runs if run.state_name == "AwaitingRetry")
+    assert (new.parameters, new.expected_start_time) == (old.parameters, old.expected_start_time)
+    assert new.state.state_details.deployment_concurrency_lease_id is None
 
 
 def test_a_crashed_run_does_not_replace_what_was_published_since(client, started, shops, out):
