@@ -60,7 +60,12 @@ def mend_runs(one: Deployed, deployment: UUID, silence: timedelta | None) -> Non
     remove(one, MENDING)
     if silence:
         crash = ChangeFlowRunState(state=StateType.CRASHED, message="Its heartbeat stopped.")
-        when = {"after": {HEARTBEAT}, "expect": _states("*"), "within": silence}
+        # A run may die before its first heartbeat is sent, or that may overtake its start.
+        when = {
+            "after": {HEARTBEAT, *_states("Running")},
+            "expect": _states("*"),
+            "within": silence,
+        }
         _create(one, deployment, "heartbeat", crash, **when)
     again = ChangeFlowRunState(state=StateType.SCHEDULED, name="AwaitingRetry")
     attempts = {"prefect.run-count": [str(count + 1) for count in range(RETAKES)]}

@@ -5,13 +5,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import FlowRunFilter
-from prefect.states import Scheduled
+from prefect.states import Running, Scheduled
 
 from tests.flows.processes import TIEOUT, own_home, started
 from tests.support import ROOT, amend, eventually, free_port
@@ -88,6 +89,16 @@ def test_a_run_whose_worker_dies_is_crashed_reported_rescheduled_and_overdue(
     eventually(lambda: client.read_flow_run(run.id).state_name in ("AwaitingRetry", "Late"))
     assert client.read_deployment(deployment.id).global_concurrency_limit.active_slots == 0
     eventually(lambda: webhook.told("unlucky is overdue"))
+
+
+def test_a_run_that_dies_before_its_first_heartbeat_is_crashed(client, cli, shops, out):
+    assert cli("deploy", amend(shops, name="mute"), "--out", out, "--pool", "mute")[0] == 0
+    deployment = client.read_deployment_by_name("tieout/mute")
+    automations.mend_runs(to_deploy([shops], [out], None)[0], deployment.id, timedelta(seconds=10))
+    time.sleep(5)  # the server takes a moment to load a new automation
+    run = client.create_flow_run_from_deployment(deployment.id)
+    client.set_flow_run_state(run.id, Running(), force=True)
+    eventually(lambda: any(state.is_crashed() for state in client.read_flow_run_states(run.id)))
 
 
 def test_two_jobs_of_one_name_do_not_replace_each_other(client, cli, shops, tmp_path, out):

@@ -42,7 +42,11 @@ def serve(tmp_path, littered):
             yield child
 
     def api(path, **body):
-        return httpx.post(f"http://127.0.0.1:{port}/api/{path}", json=body, timeout=60).json()
+        def answer():
+            found = httpx.post(f"http://127.0.0.1:{port}/api/{path}", json=body, timeout=60)
+            return found.status_code != 503 and found  # while SQLite is locked
+
+        return eventually(answer).raise_for_status().json()
 
     def start(name, year):
         (found,) = api("deployments/filter", deployments={"name": {"any_": [name]}})
