@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from tieout.errors import InputError, suggestion
+from tieout.job.periods import database_sources, with_snapshots
 from tieout.pipeline.own_step import OWN_STEP
 from tieout.pipeline.stages import STAGES, Stage, stages_for
 from tieout.storage import staging
@@ -16,7 +18,7 @@ from tieout.storage.chunks import Chunk
 from tieout.storage.published import parts_of
 from tieout.storage.reading import Input
 from tieout.storage.staging import OwnStep
-from tieout.tasks import gate, log, stages
+from tieout.tasks import databases, gate, log, stages
 from tieout.tasks.dispatch import Dispatcher
 
 _ORDER = [stage.name for stage in STAGES]
@@ -49,10 +51,14 @@ class Records:
 
 def read(run: Dispatcher) -> Records:
     """Read the job's input and check it. A scheduled run first waits for it to arrive."""
-    waited = []
+    waited: list[Any] = []
     if run.run.scheduled:
         waited = [run.one(stages.wait_for_input, "read", "Wait for the input", limited=False)]
         log.arrived(waited[0].seconds)
+    if run.run.job.write_to or database_sources(run.run.job):
+        taken = run.one(databases.take_snapshots, "read", "Open the database", after=waited)
+        run.run.job, waited = with_snapshots(run.run.job, taken.files), [taken]
+        log.snapshots(taken.files)
     title = "Read and link" if run.run.job.surveys else "Read"
     found, source = run.one(stages.read_input, "read", title, after=waited)
     log.read(run.run, title, source, found)

@@ -14,15 +14,16 @@ from tieout.job.periods import delivered_files
 from tieout.job.rulebook import names_in_job
 from tieout.pipeline.alarms import alarms
 from tieout.report.artifacts import artifacts
-from tieout.storage import publication
+from tieout.storage import output_tables, publication
 from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, Stored
 from tieout.storage.files import file_digest
 from tieout.storage.names import INPUT_SUITE
-from tieout.storage.reading import Input
+from tieout.storage.reading import Input, open_study
 from tieout.storage.reporting import run_summary, write_report
 from tieout.storage.run import Run
 from tieout.tasks import log
+from tieout.tasks.databases import address
 from tieout.tasks.guard import stage_task
 
 Files = dict[str, Stored]
@@ -88,11 +89,14 @@ def decide(
 
 @stage_task
 def publish(run: Run, source: Input, files: Files) -> None:
-    """Replace the folder's output with the files that the gate passed."""
+    """Replace the folder's output, and any tables', with the files that the gate passed."""
     for path in delivered_files(run.job) if run.scheduled else ():
-        if path.is_file() and file_digest(path) not in source.hashes.values():
+        if path.exists() and file_digest(path) not in source.hashes.values():
             raise RunError(
                 f"{path} changed after it was read, so nothing was published. Retry the run when "
                 "the delivery is complete, and give the schedule a `marker`."
             )
-    publication.publish(run, files)
+    study = open_study(run, source).study
+    amounts = [name for name, own in zip(study.variables, study.amounts, strict=True) if own]
+    with output_tables.written(run, files, amounts, address):
+        publication.publish(run, files)

@@ -16,7 +16,7 @@ from prefect.context import TaskRunContext
 from prefect.states import Completed
 from threadpoolctl import threadpool_limits
 
-from tieout.errors import InputError, RunError, TieoutError, concealed
+from tieout.errors import InputError, PassingFault, RunError, TieoutError, concealed
 from tieout.job.model import Job
 from tieout.job.rulebook import names_in_job
 from tieout.storage.checkpoints import Checkpoint
@@ -33,14 +33,10 @@ class Sealed:
         self.values = values
 
 
-class PassingFault(RunError):
-    """Trying again may help."""
-
-
 def public_error(error: Exception, job: Job) -> tuple[TieoutError, str]:
     """Return an error that Prefect may store, and the full message for the run's own journal."""
     if isinstance(error, TieoutError):
-        kind = InputError if isinstance(error, InputError) else RunError
+        kind = next((k for k in (InputError, PassingFault) if isinstance(error, k)), RunError)
         public = concealed(error.marked, names_in_job(job))
         return kind(public + " `tieout status` shows the details." * (public != str(error))), str(
             error

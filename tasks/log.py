@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import pyarrow.parquet as pq
 from prefect import get_run_logger
 
 from tieout.errors import concealed
@@ -32,6 +34,12 @@ def _line(title: str, text: str, stored: Sequence[Checkpoint] = (), seconds: flo
 def arrived(seconds: float) -> None:
     """Log how long the input took to arrive."""
     _line("Wait for the input", f"it was complete after {seconds:,.0f} s")
+
+
+def snapshots(files: Mapping[str, Path]) -> None:
+    """Log how many rows came from databases."""
+    counts = [f"{pq.read_metadata(path).num_rows:,} rows of {key}" for key, path in files.items()]
+    _line("Open the database", ", ".join(counts) or "the tables can be written")
 
 
 def read(run: Run, title: str, source: Input, stored: Checkpoint) -> None:
@@ -100,4 +108,5 @@ def verdict(run: Run, summary: dict[str, Any]) -> None:
 
 def published(run: Run) -> None:
     """Log where the output is."""
-    get_run_logger().info("Published in %s", run.out)
+    tables = ", ".join(run.job.write_to.tables.values()) if run.job.write_to else ""
+    get_run_logger().info("Published in %s%s", run.out, tables and f", and in the tables {tables}")

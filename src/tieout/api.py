@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from tieout.arguments import frame_of, job_of
 from tieout.dataset.codes import Status
 from tieout.dataset.state import joined
 from tieout.dataset.statuses import as_shown, differing
+from tieout.dataset.study import Study
 from tieout.errors import InputError, RunError, UnresolvedError
-from tieout.job.loading import build_job
 from tieout.job.model import Job
 from tieout.pipeline import in_memory, replay
 from tieout.pipeline.alarms import alarms
@@ -26,51 +28,13 @@ from tieout.pipeline.last_period import with_last_period
 from tieout.pipeline.outcome import outcome
 from tieout.pipeline.summary import for_the_user, summarise
 from tieout.register.achieved import achieved_totals
+from tieout.report.excerpts import excerpt
+from tieout.report.page import render
+from tieout.result import Result as Result
 from tieout.tables.columns import readable_ids
 from tieout.variance import estimates
 
-Rules = str | PathLike[str] | Sequence[str]
-_ROW = "row"  # the id of records that have none
-
-
-@dataclass(frozen=True)
-class Result:
-    """What `tieout run` would publish. A table is None unless the job asks for it."""
-
-    data: pd.DataFrame
-    changes: pd.DataFrame
-    summary: dict[str, Any]
-    unresolved: pd.DataFrame
-    totals: pd.DataFrame | None = None
-    estimates: pd.DataFrame | None = None
-    review: pd.DataFrame | None = None
-    linkage: pd.DataFrame | None = None
-    outliers: pd.DataFrame | None = None
-
-
-def _job(frame: Any, keys: dict[str, Any], caller: str) -> tuple[Job, str | None]:
-    """Also returns the name of the id column that had to be added, if any."""
-    for key in ("export", "schedule"):
-        if keys.get(key):
-            raise InputError(f"{caller}: `{key}` needs a run folder; use `tieout run` for it.")
-    added = None
-    if isinstance(frame, pd.DataFrame):
-        wanted = [keys["id"]] if isinstance(keys.get("id"), str) else keys.get("id") or []
-        if indexed := [name for name in frame.index.names if name in wanted and name not in frame]:
-            frame = frame.reset_index(indexed)
-        if not wanted:
-            added = next(
-                name for n in range(len(frame.columns) + 1) if (name := _ROW + "_" * n) not in frame
-            )
-            frame, keys = frame.assign(**{added: np.arange(len(frame))}), keys | {"id": added}
-    if frame is not None:
-        role = "surveys" if "register" in keys else "register" if "surveys" in keys else "data"
-        if role in keys:
-            raise InputError(f"{caller}: pass either a frame or `{role}`, not both.")
-        if role == "surveys":
-            frame = [{"data": frame, "sampling_weight": keys.pop("sampling_weight", None)}]
-        keys = keys | {role: frame}
-    return build_job(keys, Path.cwd(), caller), added
+Rules = str | PathLike[str] | Iterable[str] | Mapping[str, str]
 
 
 def _refuse_unresolved(count: int, job: Job, table: Any) -> None:
@@ -83,23 +47,31 @@ def _refuse_unresolved(count: int, job: Job, table: Any) -> None:
         raise error
 
 
+def _same_shape(frame: pd.DataFrame, study: Study) -> bool:
+    """Were its rows read as they are: none left out, and not as a long table?"""
+    return study.records == len(frame) and study.job.read.long is None
+
+
 def edit(
-    frame: pd.DataFrame | None = None,
+    frame: Any = None,
     rules: Rules = (),
     id: str | Sequence[str] | None = None,
     **keys: Any,
 ) -> Result:
     """Edit and impute `frame` so that every record passes every rule.
 
-    `rules` is a path or a list of rules; `keys` are a job file's, with frames in place of paths if
-    you like. With `surveys`, the frame is the register. Without `id`, records go by their position.
+    `frame` is of pandas, Polars or Arrow; the result's tables are of pandas. `rules` is a path, or
+    rules in a text, a list or a dict. `keys` are a job file's, with frames in place of paths if you
+    like. With `surveys`, the frame is the register. Without `id`, records go by their position.
 
     >>> import pandas as pd, tieout
     >>> frame = pd.DataFrame({"unit": [1, 2], "a": [3, None], "b": [4, 5], "total": [7, 11]})
     >>> tieout.edit(frame, rules=["a + b == total"], id="unit").data["a"].tolist()
     [3.0, 6.0]
     """
-    job, added = _job(frame, keys | {"rules": rules, "id": id}, "tieout.edit")
+    frame = None if frame is None else frame_of(frame, "tieout.edit")
+    job, added = job_of(frame, keys | {"rules": rules, "id": id}, "tieout.edit")
+    started = datetime.now(UTC)
     with threadpool_limits(1):
         start = time.perf_counter()
         prepared, delivered, state = in_memory.load(job)
@@ -140,9 +112,12 @@ def edit(
         else None
     )
     data = found.data.drop(columns=[added] if added else [])
-    if isinstance(frame, pd.DataFrame) and job.data is not None:
-        data = data.drop(columns=[n for n in frame.index.names if n in job.id and n not in frame])
+    if frame is not None and job.data is not None and _same_shape(frame, study):
+        data = data.iloc[:, data.shape[1] - frame.shape[1] :]  # without ids from the index
         data = data.set_axis(frame.index[ordered.resolved]).set_axis(frame.columns, axis="columns")
+    run = {"name": "tieout.edit", "started": f"{started:%Y-%m-%d %H:%M} UTC"}
+    tables = {k: t for k, t in {"totals": totals, "estimates": estimated}.items() if t is not None}
+    shown = summary | {"run": run, "gate": None, "inputs": {}}
     return Result(
         data,
         found.changes,
@@ -153,13 +128,14 @@ def edit(
         found.review,
         prepared.linkage,
         found.outliers,
+        partial(render, study, shown, excerpt(study, ordered), tables),
     )
 
 
 def localize(
-    frame: pd.DataFrame,
+    frame: Any,
     rules: Rules = (),
-    reliability: Mapping[str, float] | str | None = None,
+    reliability: Mapping[str, float] | Iterable[float] | str | None = None,
     **keys: Any,
 ) -> pd.DataFrame:
     """Return a frame like `frame`, True in the reported cells of least total reliability that must
@@ -172,12 +148,17 @@ def localize(
     >>> tieout.localize(frame, ["a + b == total"], {"a": 2, "b": 2}).iloc[0].tolist()
     [False, False, True]
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError("tieout.localize: the first argument must be a pandas DataFrame.")
-    job, added = _job(frame, keys | {"rules": rules, "reliability": reliability}, "tieout.localize")
+    frame = frame_of(frame, "tieout.localize")
+    job, added = job_of(
+        frame, keys | {"rules": rules, "reliability": reliability}, "tieout.localize"
+    )
     with threadpool_limits(1):
         prepared, _, state = in_memory.load(job)
         study = prepared.study
+        if not _same_shape(frame, study):
+            raise InputError(
+                "tieout.localize: the frame must have one row for each record, and no others."
+            )
         if added:  # ties are broken by a model of a sample, which must not depend on the row order
             content = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False)
             state = joined([replace(state, key=content.to_numpy())])

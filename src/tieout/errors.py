@@ -59,6 +59,10 @@ class RunError(TieoutError):
     """The input was usable, but the run has no result that may be published."""
 
 
+class PassingFault(RunError):
+    """Trying again may help."""
+
+
 class UnresolvedError(RunError):
     """More records cannot be repaired than the job allows; `unresolved` holds them."""
 
@@ -69,4 +73,5 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """Return ' Did you mean ...?' for the known name most like `name`, or nothing."""
     by_case = {str(candidate).casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(name.casefold(), by_case, n=1)
+    close = close or [one for one in by_case if one.endswith(f"_{name.casefold()}")]
     return f" Did you mean '{confidential(by_case[close[0]])}'?" if close else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import unicodedata
+from collections.abc import Callable, Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -22,47 +23,62 @@ _MARKS = [
 ]
 
 
-def require_file(path: Path) -> None:
+def require_file(path: Path, or_folder: bool = False) -> None:
     """Refuse a path that is not a file."""
-    if not path.is_file():
+    if not path.is_file() and not (or_folder and path.is_dir()):
         cause = "is a folder" if path.is_dir() else "does not exist"
         raise InputError(f"{path}: the file {cause}. Paths are relative to the job file.")
 
 
-def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """Return the file's text with plain line ends.
+def _invalid_line(pieces: Iterable[bytes], encoding: str, path: Path) -> int | None:
+    decoder, line = codecs.getincrementaldecoder(encoding)(), 1
+    for piece in chain(pieces, [b""]):
+        try:
+            text = decoder.decode(piece, final=not piece)
+        except UnicodeError as error:
+            return line + piece.count(b"\n", 0, getattr(error, "start", 0))
+        if "\0" in text:
+            raise InputError(f"{path}: this is not a text file. Is its extension right?")
+        line += text.count("\n")
+    return None
+
+
+def find_encoding(
+    pieces: Callable[[], Iterable[bytes]], path: Path, encoding: str | None, notes: list[str]
+) -> str:
+    """Return the encoding under which all pieces of a file are text.
 
     What the file marks wins, then valid UTF-8, then `encoding`. Without one, Windows-1252 is
     assumed and `notes` says so: the bytes cannot tell code pages apart.
     """
-    require_file(path)
-    try:
-        raw = path.read_bytes()
-    except PermissionError:
-        raise InputError(f"{path}: no permission to read the file.") from None
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    head = raw[:2000]
+    head = next(iter(pieces()), b"")[:2000]
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if not marked and head.count(0) > len(head) // 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     for name in [marked] if marked else ["utf-8", encoding or "cp1252"]:
-        try:
-            text = raw.decode(name)
-        except UnicodeDecodeError as error:
-            line = raw.count(b"\n", 0, error.start) + 1
+        if line := _invalid_line(pieces(), name, path):
             continue
-        if "\0" in text:
-            raise InputError(f"{path}: this is not a text file. Is its extension right?")
         if name == "cp1252" and not encoding:
             notes.append(
                 f"{path.name} is not UTF-8 and was read as Windows-1252; "
                 "set `read: {encoding: ...}` if it has another code page."
             )
-        text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-        return text
+        return name
     raise InputError(
         f"{path}, line {line}: the text is not valid {name}. "
         "Save it as UTF-8, or name its code page with `read: {encoding: ...}`."
     )
+
+
+def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return a small file's text, with plain line ends."""
+    require_file(path)
+    try:
+        raw = path.read_bytes()
+    except PermissionError:
+        raise InputError(f"{path}: no permission to read the file.") from None
+    text = raw.decode(find_encoding(lambda: [raw], path, encoding, notes))
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_source(path: Path, encoding: str | None, notes: list[str]) -> str:
@@ -73,6 +89,13 @@ def read_source(path: Path, encoding: str | None, notes: list[str]) -> str:
 
 
 _TEXT, _NULL = "tag:yaml.org,2002:str", "tag:yaml.org,2002:null"
+_TRUTH = "tag:yaml.org,2002:bool"
+_NAMING = {  # the keys whose values are names or codes
+    *("id", "by", "auxiliary", "sampling_weight", "period", "variables", "strata", "denominator"),
+    *("unit_groups", "check_only", "precedence", "name", "variable", "value", "table", "data"),
+    *("missing", "sheet"),
+}
+_Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 class Mapping(dict[Any, Any]):
@@ -94,6 +117,16 @@ def _keep_codes_as_written(columns: yaml.MappingNode) -> None:
                     item.tag = _NULL if gap else _TEXT
 
 
+def _as_written(node: yaml.Node, words_only: bool) -> None:
+    """YAML would read the names no and on as false and true, and the code 0777 as 511."""
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            _as_written(item, words_only)
+    elif isinstance(node, yaml.ScalarNode) and node.tag != _NULL:
+        word = node.tag == _TRUTH and node.value.lower() not in ("true", "false")
+        node.tag = _TEXT if word or not words_only else node.tag
+
+
 class _Loader(yaml.SafeLoader):
     def construct_text(self, node: yaml.ScalarNode) -> str:
         return str(node.value)
@@ -107,8 +140,11 @@ class _Loader(yaml.SafeLoader):
                     raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
                 lines[key.value] = key.start_mark.line + 1
         for key, value in node.value:
+            _as_written(key, words_only=True)
             if key.value == "columns" and isinstance(value, yaml.MappingNode):
                 _keep_codes_as_written(value)
+            elif isinstance(key.value, str) and key.value in _NAMING:
+                _as_written(value, words_only=key.value not in ("missing", "sheet"))
         mapping = Mapping(self.construct_mapping(node, deep=True))
         mapping.lines = lines
         return mapping
@@ -123,7 +159,7 @@ def _check_size(text: str, path: Path) -> None:
     anchored: dict[str, int] = {}
     opened: list[tuple[str | None, int]] = []
     nodes = 0
-    for event in yaml.parse(text, Loader=yaml.SafeLoader):
+    for event in yaml.parse(text, Loader=_Parser):
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, nodes))
         elif isinstance(event, yaml.CollectionEndEvent):

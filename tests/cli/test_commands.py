@@ -89,3 +89,15 @@ def test_help_and_a_bad_job_need_no_heavy_import(arguments, tmp_path):
     )
     assert done.returncode == 2 * (arguments != ["--help"])
     assert not re.search(r"\| +(prefect|great_expectations|numba)\b", done.stderr)
+
+
+def test_init_writes_the_keys_with_which_it_read_a_long_file(cli, tmp_path):
+    rows = [f"{n},{name},{x}" for n in range(1, 9) for name, x in (("a", n), ("b", n * n + 3))]
+    (tmp_path / "d.csv").write_text("\n".join(["unit,question,value", *rows, "Source: us"]))
+    cli("init", tmp_path / "d.csv", "--out", tmp_path / "job.yaml")
+    keys = yaml.safe_load((tmp_path / "job.yaml").read_text())
+    assert (keys["id"], list(keys["columns"])) == (["unit"], ["a", "b"])
+    assert keys["read"] == {
+        "long": {"variable": "question", "value": ["value"]},
+        "notes_and_totals": "leave_out",
+    }

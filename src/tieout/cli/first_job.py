@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import json
-import re
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from tieout.cli.column_guesses import column_lines
+from tieout.cli.id_guess import guess_id
 from tieout.dataset.kinds import content_of
-from tieout.errors import InputError
-from tieout.rules.discovery import MOST_COLUMNS, suggest_balances, suggest_signs
+from tieout.errors import InputError, revealed
+from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
 from tieout.tables import columns as c
 from tieout.tables.amounts import numbers
+from tieout.tables.long_form import long_by_names
 from tieout.tables.options import ReadOptions
-from tieout.tables.reading import Wanted, read_table
+from tieout.tables.reading import Origin, read_table
+from tieout.tables.table import Table
+from tieout.tables.wanted import Wanted
 from tieout.version import FORMAT_VERSION
 
-_ID_NAME = re.compile(r"(?i)id$|^id|key|code|unit|n[or]$|number")
-_TIME_NAME = re.compile(r"(?i)year|quarter|month|week|period|date")
 _TEMPLATE = """\
 # A tieout job. Paths are relative to this file. `tieout schema` describes every key.
 format_version: {version}
-{source}
+{source}{read}
 seed: 1
 
 # What identifies a record. {id_remark}
@@ -72,18 +71,28 @@ def _quoted(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _guess_id(frame: pd.DataFrame) -> list[str]:
-    """The fewest columns that tell records apart, preferring text and names like 'id'."""
-    full = [name for name in frame if frame[name].notna().all() and frame[name].dtype.kind != "f"]
-    named = [
-        n for n in full if _ID_NAME.search(n) or _TIME_NAME.search(n) or not c.is_numeric(frame[n])
-    ]
-    named = sorted(named, key=lambda name: not _ID_NAME.search(name))[:12]
-    options = [
-        list(names) for size in (1, 2, 3, 4) for names in itertools.combinations(named, size)
-    ]
-    options += [[name] for name in full[:1]]
-    return next((names for names in options if not frame.duplicated(names).any()), [])
+def _holding(found: Suggestion) -> str:
+    """The share is rounded down, so that 100% means all."""
+    return f"holds in {100 * found.passing // found.tested}%: {found.passing:,} of {found.tested:,}"
+
+
+def _read(path: Path) -> tuple[Table, list[str], str]:
+    """Return the table, its ids if it had to be widened, and the job's lines on how it was read."""
+    options, notes = ReadOptions(notes_and_totals="leave_out"), list[str]()
+    table, ids, keys = read_table(Origin(path, options), Wanted(), notes), [], []
+    if long := long_by_names(list(table.frame)):
+        found = guess_id(table.frame.drop(columns=long.value))
+        if long.variable in found and (ids := [name for name in found if name != long.variable]):
+            options, notes = options.model_copy(update={"long": long}), []
+            table = read_table(Origin(path, options), Wanted(ids, ids), notes)
+            keys.append(
+                f"long: {{variable: {_quoted(long.variable)}, value: {_quoted(long.value)}}}"
+            )
+    if any(note.endswith((" as totals.", " as notes.")) for note in notes):
+        keys.append("notes_and_totals: leave_out")
+    lines = [f"# {' '.join(revealed(note).split())}" for note in notes]
+    lines += [f"read: {{{', '.join(keys)}}}"] * bool(keys)
+    return table, ids, "".join(f"\n{line}" for line in lines)
 
 
 def first_job(path: Path, written_as: str, register: str | None = None) -> str:
@@ -91,14 +100,14 @@ def first_job(path: Path, written_as: str, register: str | None = None) -> str:
 
     With the path of a `register`, the file is a survey from which that register is mass-imputed.
     """
-    table = read_table(path, ReadOptions(), [], Wanted())
+    table, ids, read = _read(path)
     frame = table.frame
     for name in (name for name in table.frame if content_of(table, name).numeric):
         with contextlib.suppress(InputError):  # `tieout check` will say what is wrong with it
             frame = frame.assign(**{name: numbers(table, name)})
     if frame.empty:
         raise InputError(f"{path}: the table is empty. It needs at least one record.")
-    ids = _guess_id(frame)
+    ids = ids or guess_id(frame)
     texts = [n for n in frame if not c.is_numeric(frame[n]) and [n] != ids]
     classes = [
         n
@@ -108,24 +117,19 @@ def first_job(path: Path, written_as: str, register: str | None = None) -> str:
     names = [
         n for n in frame if c.is_numeric(frame[n]) and n not in ids and frame[n].nunique() > 1
     ][:MOST_COLUMNS]
-    values = (
-        np.array([c.floats(frame[name][:20_000]) for name in names])
-        .reshape(len(names), -1 if names else 0)
-        .T
-    )
-    values = np.where(np.isfinite(values), values, np.nan)
+    values = np.array([c.floats(frame[name]) for name in names]).reshape(len(names), len(frame)).T
+    values[~np.isfinite(values)] = np.nan
     suggested = suggest_balances(values, names) + suggest_signs(values, names)
     return _TEMPLATE.format(
         version=FORMAT_VERSION,
         source=(_REGISTER if register else _DATA).format(
             data=_quoted(written_as), register=_quoted(register)
         ),
+        read=read,
         id=_quoted(ids),
         columns=column_lines(table, ids),
         id_remark="This is a guess." if ids else "No column is unique: add one, and name it here.",
-        rules="".join(
-            f"  # {_quoted(rule)},  # holds in {share:.0%}\n" for rule, share in suggested
-        ),
+        rules="".join(f"  # {_quoted(one.rule)},  # {_holding(one)}\n" for one in suggested),
         by=_quoted(classes[:1]),
         by_remark=f" Other candidates: {_quoted(classes[1:])}" if classes[1:] else "",
     )

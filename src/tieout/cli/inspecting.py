@@ -5,14 +5,37 @@ from __future__ import annotations
 import json
 import os
 import sys
+import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tieout.cli.printing import print_table
 from tieout.errors import InputError
 from tieout.job.loading import load_job
 from tieout.job.model import Job
+from tieout.job.periods import database_sources, with_snapshots
 from tieout.storage import history
+
+
+@contextmanager
+def _readable(job: Job) -> Iterator[Job]:
+    """Only Prefect can open a Secret block, so then the database's rows are fetched first."""
+    sources = database_sources(job)
+    if not any(source.connection and source.connection.secret for _, source in sources.values()):
+        yield job
+        return
+    from tieout.flows.session import connected
+    from tieout.job.origins import fetch
+    from tieout.tasks.databases import address
+
+    with tempfile.TemporaryDirectory(prefix="tieout-") as folder:
+        files = {key: Path(folder, f"{key}.parquet") for key in sources}
+        with connected(spare_core=False):
+            for key, (role, source) in sources.items():
+                fetch(job, source, role, files[key], address)
+        yield with_snapshots(job, files)
 
 
 def check(arguments: Namespace) -> None:
@@ -24,7 +47,8 @@ def check(arguments: Namespace) -> None:
         from tieout.flows.timetable import check_cron
 
         check_cron(arguments.job, job.schedule)
-    found = diagnose(job)
+    with _readable(job) as job:
+        found = diagnose(job)
     print(
         f"{found.records:,} records; {found.passing:,} pass every hard rule. The rules do "
         "not contradict each other."
@@ -49,13 +73,14 @@ def compare(arguments: Namespace) -> None:
     job = load_job(arguments.job, arguments.period)
     from tieout.pipeline.comparison import MEASURES, compare_methods
 
-    found = compare_methods(
-        job,
-        arguments.methods,
-        arguments.repeats,
-        arguments.records,
-        lambda text: print(text, file=sys.stderr),
-    )
+    with _readable(job) as job:
+        found = compare_methods(
+            job,
+            arguments.methods,
+            arguments.repeats,
+            arguments.records,
+            lambda text: print(text, file=sys.stderr),
+        )
     print(
         f"Blanked {found.cells:,} cells that the rules do not force, in each of "
         f"{arguments.repeats} rounds, {found.pattern}."

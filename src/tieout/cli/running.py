@@ -27,7 +27,7 @@ def _check(job: Path, period: str | None) -> None:
     settings = load_job(job, period)
     require_period(settings)
     for path in delivered_files(settings):
-        require_file(path)
+        require_file(path, or_folder=True)
     read_rulebook(settings, [])
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,17 @@ from tieout.dataset.kinds import Kind
 from tieout.dataset.view import ColumnType, blanks, viewed
 from tieout.errors import InputError, suggestion
 from tieout.job.model import Job
+from tieout.job.origins import origin_of
+from tieout.job.sources import Declared, path_of
 from tieout.rules.confront import not_applicable
 from tieout.rules.routing import Routing, reachable
 from tieout.rules.syntax import PREVIOUS, hidden, quote
 from tieout.tables import columns as c
 from tieout.tables.dates import fitting_formats, settled_format
 from tieout.tables.matching import positions, refuse_duplicates, respelled
-from tieout.tables.reading import Wanted, read_table
+from tieout.tables.reading import read_table
 from tieout.tables.table import Table, base_name
+from tieout.tables.wanted import Wanted
 
 Types = Mapping[str, ColumnType]  # of the variables that may change
 _MOST_LAGS = 24
@@ -84,14 +86,18 @@ def _read_history(
     tables, panel = [], job.period in data.frame
     ids = [*unit_columns(job), str(job.period)] if panel else job.id
     codes = [name for name, type_ in types.items() if type_.kind != Kind.NUMBER]
-    wanted = Wanted([*ids, *types], ids, codes, {n: job.column(n).missing for n in types})
+    missing, amounts = {n: job.column(n).missing for n in types}, set(types) - set(codes)
+    wanted = Wanted([*ids, *types], ids, codes, missing, amounts=amounts)
     for source in job.history:
-        folder = source.parent if isinstance(source, Path) and job.period else None
+        folder = path.parent if (path := path_of(source)) and job.period else None
         if folder and not folder.exists():
             # The output of the period before the very first one.
             notes.append(f"history: the folder {folder.name} does not exist; it was not used.")
             continue
-        table = read_table(source, job.read, notes, wanted, "history")
+        table = read_table(origin_of(job, source, "history", notes), wanted, notes)
+        if table.frame.empty and isinstance(source, Declared) and source.connection:
+            notes.append(f"{table.source} has no rows; it was not used.")
+            continue
         c.require_ids(table, ids)
         refuse_duplicates(table, ids)
         shared = {name: type_ for name, type_ in types.items() if name in table.frame}
@@ -174,12 +180,17 @@ def with_unknown_previous(data: Table, names: Sequence[str], notes: list[str]) -
 
 def with_overrides(job: Job, data: Table, types: Types, notes: list[str]) -> Table:
     """Return the data with the values that a reviewer has set."""
-    wanted = Wanted([*job.id, "variable", "value"], job.id, ["value"])
-    table = read_table(job.overrides, job.read, notes, wanted, "overrides")
+    wanted = Wanted([*job.id, "variable", "value"], job.id, ["value"], records=False)
+    table = read_table(origin_of(job, job.overrides, "overrides", notes), wanted, notes)
     c.require_columns(table, wanted.names, "overrides")
     table = respelled(table, data.frame, job.id, notes)
     value, notation = table.frame["value"], table.notation("value")
-    table = table.take(np.flatnonzero((c.labels(value) != "") & ~notation.declared_gaps(value)))
+    if (coded := notation.declared_gaps(value)).any():
+        notes.append(
+            f"{coded.sum():,} overrides were not used, since their value is a missing code. The "
+            f"first is at {base_name(table.place(int(coded.argmax())))}."
+        )
+    table = table.take(np.flatnonzero((c.labels(value) != "") & ~coded))
     names, rows = c.labels(table.frame["variable"]), positions(table.frame, data.frame, job.id)
     refuse_duplicates(table, [*job.id, "variable"])
     for at, name in enumerate(names):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from tieout.dataset.kinds import (
+    QUANTITIES,
     Content,
     Kind,
     content_of,
@@ -18,18 +20,19 @@ from tieout.dataset.kinds import (
     rule_usage,
 )
 from tieout.dataset.view import ColumnType
-from tieout.errors import confidential, confidential_list
-from tieout.job.columns import CATEGORIES
+from tieout.errors import InputError, confidential, confidential_list, suggestion
+from tieout.job.columns import CATEGORIES, NUMBERS, Column
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.rules.rule import Role
 from tieout.rules.usage import Usage, usage
 from tieout.tables import columns as c
-from tieout.tables.amounts import as_numbers, exact_type, settled_decimal
-from tieout.tables.dates import settled_format, stored_as_dates
-from tieout.tables.notation import GAP_TEXTS
-from tieout.tables.reading import Delivery, Wanted
+from tieout.tables.amounts import as_numbers, exact_type, settled_decimal, single_precision_step
+from tieout.tables.dates import UNKNOWN, settled_format, stored_as_dates
+from tieout.tables.notation import GAP_TEXTS, Notation
+from tieout.tables.reading import Delivery
 from tieout.tables.table import Table
+from tieout.tables.wanted import Wanted, named_like_codes
 
 _NUMERIC = (Kind.NUMBER, Kind.NUMERIC_CODE)
 _GUESSES = {
@@ -48,6 +51,8 @@ def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
     ]
     declared = {name: job.column(name) for name in job.columns}
     categories += [n for n, one in declared.items() if one.declared_kind in (*CATEGORIES, "date")]
+    amounts = {name for name, use in usage(rules.with_corrections).items() if use.arithmetic}
+    amounts |= {name for name, one in declared.items() if one.declared_kind in NUMBERS}
     names = list(dict.fromkeys([*rules.columns, *named]))
     return Wanted(
         [*names, *(name for name in declared if name not in names)],
@@ -55,6 +60,7 @@ def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
         [*job.class_columns, *categories],
         {name: one.missing for name, one in declared.items()},
         [name for name, one in declared.items() if one.blank == "zero"],
+        (amounts | _needs_amounts(job)) - set(job.id),
     )
 
 
@@ -94,7 +100,9 @@ def _kinds(
         if name in kinds:
             continue
         use = checked.get(name, Usage())
-        guess = kind_by_content(content, name in job.by)
+        # One text among numerals is a slip in an amount, but not in a classification.
+        coded = name in auxiliary and named_like_codes(name) and content == Content.SPOILT_NUMERALS
+        guess = kind_by_content(content, name in job.by or coded)
         if name in settled:
             kinds[name] = settled[name]
         elif content == Content.DATES and use.arithmetic and name not in job.id:
@@ -148,12 +156,63 @@ def _number_type(
 ) -> ColumnType:
     notation = replace(table.notation(name), decimal=settled_decimal(table, name))
     exact = exact_type(table, name) if is_variable else None
+    if is_variable and (step := single_precision_step(table, name)):
+        notes.append(
+            f"{confidential(name)} is stored in single precision, which keeps its largest values "
+            f"only to within {step:g}. A balance may fail for that alone: set `tolerance` to a few "
+            "times that, or ask for the file in double precision."
+        )
     if exact:
         notes.append(
             f"{confidential(name)} has more digits than a float holds. Its reported values keep "
             "them, but the rules are checked and new values computed to 15 digits."
         )
     return ColumnType(kind, notation, exact)
+
+
+def _refuse_unknown_labels(table: Table, name: str, use: Usage, declared: Column) -> None:
+    """No number equals a word, so the values that it was meant for would be taken for errors."""
+    named = [value for value in use.values if str(value).strip() not in ("", *GAP_TEXTS)]
+    words = [value for value in named if isinstance(value, str) and re.search(r"[^\W\d]", value)]
+    labels = dict(table.notation(name).labels) | declared.labels
+    unknown = [word for word in words if word not in (*labels, *labels.values())]
+    if labels and unknown and not declared.codes:
+        raise InputError(
+            f"{table.source}: the rules compare '{name}' with '{unknown[0]}', which is none of its "
+            f"labels.{suggestion(unknown[0], labels.values()) or ' Name a label or a code.'}"
+        )
+    if unknown and len(words) == len(named) and not declared.declared_kind:
+        raise InputError(
+            f"{table.source}: the rules compare '{name}' with words such as '{words[0]}', but it "
+            "holds numbers only. Name the codes in the rules, or give their `labels` under "
+            "`columns`."
+        )
+
+
+def _shared_codes(table: Table, name: str, job: Job) -> list[str]:
+    """A short code that stands for a gap among amounts may be a real class or category."""
+    shared = set(table.notation(name).missing) & set(job.read.missing)
+    short = [
+        code for code in shared - set(job.column(name).missing) if re.fullmatch(r"\d\d?", code)
+    ]
+    count = int(Notation(missing=tuple(short)).declared_gaps(table.frame[name]).sum())
+    return [
+        f"{count:,} cells of the category {confidential(name)} were taken as gaps by `read: "
+        "{missing}`. If that code is a value there, declare it for the other columns only, under "
+        "`columns`."
+    ] * bool(count)
+
+
+def _date_type(
+    table: Table, name: str, declared: str | None, empty: bool, notes: list[str]
+) -> ColumnType:
+    column, notation = table.frame[name], table.notation(name)
+    form = None if stored_as_dates(column) else declared or settled_format(table, name)
+    unknown = sorted(set(UNKNOWN) & set(c.labels(column)) - set(notation.missing))
+    notes += [f"{code} in {confidential(name)} was taken as an unknown date." for code in unknown]
+    notation = replace(notation, missing=(*notation.missing, *unknown))
+    untyped = empty and column.dtype.kind in "iuf" and form != "%Y%m%d"
+    return ColumnType(Kind.DATE, notation, untyped=untyped, date_format=form)
 
 
 def column_types(
@@ -178,6 +237,7 @@ def column_types(
         contents[name] = Content.OTHER
         if name in uses or name not in job.id:
             table = delivery.columns([name])  # an id has no missing codes
+            c.require_single_values(table, name)
             contents[name] = content_of(
                 replace(table, notations={}) if name in job.id else table, name
             )
@@ -190,17 +250,17 @@ def column_types(
             types[name] = ColumnType(kind if name in uses else Kind.LABEL)
             continue
         table = delivery.columns([name])
+        if contents[name] == Content.NUMBERS:
+            _refuse_unknown_labels(table, name, uses.get(name, Usage()), job.column(name))
+        if kind not in QUANTITIES:
+            notes += _shared_codes(table, name, job)
         if kind in _NUMERIC:
             types[name] = _number_type(table, name, kind, name in variables, notes)
             zero = job.column(name).blank == "zero" and name not in variables
             types[name] = replace(types[name], blank_is_zero=zero)
         elif kind == Kind.DATE:
-            form = job.column(name).format or settled_format(table, name)
-            form = None if stored_as_dates(table.frame[name]) else form
-            untyped = contents[name] == Content.EMPTY and table.frame[name].dtype.kind in "iuf"
-            types[name] = ColumnType(
-                kind, table.notation(name), untyped=untyped and form != "%Y%m%d", date_format=form
-            )
+            empty = contents[name] == Content.EMPTY
+            types[name] = _date_type(table, name, job.column(name).format, empty, notes)
         elif kind == Kind.LABEL:
             # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
             notation, checked = table.notation(name), name in in_rules and name not in job.by
@@ -216,6 +276,11 @@ def column_types(
     ]
     undeclared = [name for name in kinds if not job.column(name).declared_kind]
     guessed = {
+        "amounts, although named like codes": [
+            name
+            for name in job.named_columns()["auxiliary"]
+            if name in undeclared and kinds[name] == Kind.NUMBER and named_like_codes(name)
+        ],
         "categories, since the rules only compare their few whole values for equality": codes,
         "whole numbers in a range, not as categories": [
             n for n in undeclared if kinds[n] == Kind.NUMBER and uses.get(n, Usage()).spans

@@ -6,8 +6,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from enum import Enum, StrEnum, auto
+from string import ascii_uppercase
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from tieout.job.columns import CATEGORIES, NUMBERS
@@ -21,7 +23,7 @@ from tieout.tables.amounts import LARGEST_EXACT, numbers
 from tieout.tables.dates import holds_dates
 from tieout.tables.numbers import Numerals, as_texts, inspect, matching
 from tieout.tables.table import Table
-from tieout.tables.text_types import looks_like_codes, odd_exponents
+from tieout.tables.text_types import looks_like_codes, odd_exponents, of_one_width
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MOSTLY = 0.8  # of a column's distinct texts are numbers: the rest are taken for mistakes
@@ -64,15 +66,21 @@ class Content(Enum):
 
 def _is_classification(cells: Numerals) -> bool:
     """Are these codes such as 47.1 and 47.10: of one width before the point, with a last zero?"""
-    if not matching(cells.written, r"^\d+([.,]\d+)?$").all() or not cells.has(r"[.,]\d+0$"):
+    return cells.has(r"[.,]\d+0$") and of_one_width(cells)
+
+
+def _has_code_letters(cells: Numerals) -> bool:
+    """Are these codes such as 4711 and 4932Z: digits of one width, some with a capital after?"""
+    if not matching(cells.written, r"^\d[\d.]+[A-Z]?$").all() or not cells.has("[A-Z]"):
         return False
-    widths = pc.utf8_length(pc.replace_substring_regex(cells.written, "[.,].*", ""))
-    return len(pc.unique(widths)) == 1
+    return len(pc.unique(pc.utf8_length(pc.utf8_rtrim(cells.written, ascii_uppercase)))) == 1
 
 
 def content_of(table: Table, name: str) -> Content:
     """Return what a column holds. The table must have all rows."""
     column, notation = table.frame[name], table.notation(name)
+    if isinstance(column.dtype, pd.StringDtype):
+        column = pd.Series(column.unique())
     column = column[column.notna().to_numpy() & ~notation.declared_gaps(column)]
     if column.empty:
         return Content.EMPTY
@@ -89,7 +97,7 @@ def content_of(table: Table, name: str) -> Content:
     numerals = (cells.valid["."] | cells.valid[","]) & ~odd_exponents(cells)
     if column.dtype == "category" or column.dtype.kind in "mM" or not numerals.any():
         return Content.OTHER
-    if looks_like_codes(cells) or _is_classification(cells):
+    if looks_like_codes(cells) or _is_classification(cells) or _has_code_letters(cells):
         return Content.CODES
     if numerals.all() and (notation.untyped or len(numerals) > _FEW):
         return Content.NUMERALS

@@ -23,6 +23,7 @@ from tieout.tables.options import ReadOptions
 from tieout.tables.reading import read_texts
 from tieout.tables.table import loose
 
+Labels = Mapping[str, Sequence[tuple[str, str]]]  # per column: its codes, each with its label
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
@@ -70,15 +71,16 @@ def _from_table(name: str, source: Path | pd.DataFrame, files: RuleFiles) -> dic
     return {code: text for code, text in zip(codes, texts, strict=True) if code}
 
 
-def read_code_lists(job: Job, files: RuleFiles) -> dict[str, CodeList]:
-    """Return the code list of each column that declares codes or labels."""
+def read_code_lists(job: Job, files: RuleFiles, stored: Labels) -> dict[str, CodeList]:
+    """Return the code list of each column that has codes or labels, `stored` or declared."""
     found = {}
-    for name in job.columns:
+    for name in dict.fromkeys([*job.columns, *stored]):
         declared = job.column(name)
         allowed, texts = declared.codes, declared.labels
         if allowed is not None and not isinstance(allowed, list):
             allowed = _from_table(name, allowed, files)
             texts = {code: text for code, text in allowed.items() if text} | texts
+        texts = dict(stored.get(name, ())) | texts
         if len(allowed or ()) > limits.CODES:
             raise InputError(f"columns, {name}: more codes than the limit of {limits.CODES:,}.")
         if allowed or texts:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, Wit
 from pydantic_core import core_schema
 
 from tieout.tables.columns import label
+from tieout.tables.typed import as_frame
 
 
 class Section(BaseModel):
@@ -67,27 +68,27 @@ def _path(value: object, info: ValidationInfo) -> Path:
     return Path(os.path.abspath((info.context or {}).get("folder", Path()) / path))
 
 
-def _table(value: object, info: ValidationInfo) -> object:
-    return value if hasattr(value, "columns") else _path(value, info)
+def path_or_frame(value: object, info: ValidationInfo) -> object:
+    """Return a table from Python as a pandas frame, and anything else as an absolute path."""
+    frame = as_frame(value)
+    return _path(value, info) if frame is None else frame
 
 
 def _rules(value: object, info: ValidationInfo) -> object:
-    if not isinstance(value, list | tuple):
+    if not isinstance(value, list | tuple | Mapping):
         return _path(value, info)
-    for number, text in enumerate(value, 1):
+    named = (
+        {str(name): text for name, text in value.items()} if isinstance(value, Mapping) else None
+    )
+    for number, text in enumerate(value if named is None else named.values(), 1):
         if not isinstance(text, str):
             raise ValueError(f"rule {number} is not text; put it in quotes")
-    return list(value)
-
-
-def _totals(value: object, info: ValidationInfo) -> object:
-    known = isinstance(value, Mapping) or (isinstance(value, str) and value == "weighted")
-    return value if known else _table(value, info)
+    return list(value) if named is None else named
 
 
 def _codes(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, list | tuple | range):
-        return _table(value, info)
+        return path_or_frame(value, info)
     if not value:
         raise ValueError("the list is empty")
     return [None if code is None or code != code else label(code) for code in value]
@@ -104,12 +105,8 @@ _TEXT = {"type": "string"}
 _TEXTS = WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]})
 
 Names = Annotated[list[str], BeforeValidator(_distinct), _TEXTS]
-Source = Annotated[
-    Any, BeforeValidator(_table), WithJsonSchema(_TEXT)
-]  # a path, or a frame from Python
-Sources = Annotated[list[Source], Many()]
-RuleSource = Annotated[Any, BeforeValidator(_rules), _TEXTS]
-CodeSource = Annotated[Any, BeforeValidator(_codes), WithJsonSchema({"type": ["string", "array"]})]
-TotalsSource = Annotated[
-    Any, BeforeValidator(_totals), WithJsonSchema({"type": ["string", "object"]})
+FilePath = Annotated[Any, BeforeValidator(path_or_frame), WithJsonSchema(_TEXT)]
+RuleSource = Annotated[
+    Any, BeforeValidator(_rules), WithJsonSchema({"type": ["string", "array", "object"]})
 ]
+CodeSource = Annotated[Any, BeforeValidator(_codes), WithJsonSchema({"type": ["string", "array"]})]

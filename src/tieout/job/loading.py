@@ -86,6 +86,8 @@ def _explain(problem: Any, keys: Any, source: str) -> str:
     if problem["type"] == "literal_error":
         choices = problem["ctx"]["expected"].split("'")[1::2]
         cause = f"'{given}' is not one of {', '.join(choices)}.{suggestion(str(given), choices)}"
+    elif problem["type"] == "string_type" and isinstance(given, bool):
+        cause = "expected a name. Put it in quotes if it is true or false"
     elif problem["type"] == "model_type":
         cause = f"expected keys and values, such as {', '.join(list(_keys(section))[:3])}"
     return f"{place}: {key + ': ' if key else ''}{cause}{'' if cause[-1] in '.?' else '.'}"

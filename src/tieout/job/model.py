@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, WithJsonSchema, field_validator, model_validator
+from pydantic import BaseModel, Field, WithJsonSchema, field_validator, model_validator
 
 from tieout.errors import suggestion
 from tieout.job import sections as s
@@ -17,11 +17,10 @@ from tieout.job.fields import (
     RuleSource,
     Section,
     Shorthand,
-    Source,
-    Sources,
     one_or_many,
 )
 from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.sources import Declared, Source, Sources, WriteTo, path_of
 from tieout.rules.banff import parse_weights
 from tieout.rules.functions import FUNCTIONS
 from tieout.tables.options import ReadOptions
@@ -44,10 +43,10 @@ class Job(Section):
     id: Names = Field(min_length=1)
     """The column or columns that identify a record."""
     rules: RuleSource
-    """A rule file, or a list of rules."""
+    """A rule file, or a list of rules, or rules by name."""
     seed: int = Field(0, ge=0, lt=2**63)
     read: ReadOptions = ReadOptions()
-    """How the files were saved, where that cannot be detected."""
+    """How the files were saved, where that cannot be detected. A source may have its own."""
     columns: dict[str, Annotated[Column, Shorthand("kind")]] = {}
     """Per column: its kind, missing codes, code list and labels. Guessed where left out."""
 
@@ -105,8 +104,10 @@ class Job(Section):
 
     alarms: s.Alarms = s.Alarms()
     export: Annotated[list[Literal["csv", "excel", "banff_status"]], Many()] = []
+    write_to: WriteTo | None = None
     schedule: Annotated[s.Schedule | None, Shorthand("cron")] = None
     execution: s.Execution = s.Execution()
+    _run_period: str | None = None
 
     @field_validator("reliability", mode="before", json_schema_input_type=dict[str, Any] | str)
     @classmethod
@@ -153,6 +154,8 @@ class Job(Section):
             raise ValueError("give either `data`, or `register` together with `surveys`")
         if linked and self.sampling_weight:
             raise ValueError("with a register, `sampling_weight` belongs to each of the `surveys`")
+        if linked and self.read.skip_rows:
+            raise ValueError("with a register, `skip_rows` belongs under one source's own `read`")
         for key in ("linking", "mass_impute"):
             if key in self.model_fields_set and not linked:
                 raise ValueError(f"`{key}` needs a `register` and `surveys`")
@@ -171,6 +174,17 @@ class Job(Section):
         return self
 
     @property
+    def run_period(self) -> str | None:
+        """What `{period}` stands for. In a panel, `period` itself names a column."""
+        return self._run_period
+
+    def for_period(self, label: str) -> Self:
+        """Return a copy that works on a period."""
+        copy = self.model_copy()
+        copy._run_period = label
+        return copy
+
+    @property
     def weighted_totals(self) -> bool:
         """Are the benchmark's totals estimated from the surveys?"""
         return self.benchmark is not None and isinstance(self.benchmark.totals, str)
@@ -182,11 +196,14 @@ class Job(Section):
 
     @property
     def survey_names(self) -> list[str]:
-        """The surveys' names: as given, or else their files'."""
-        return [
-            survey.name or (survey.data.stem if isinstance(survey.data, Path) else f"survey{n}")
-            for n, survey in enumerate(self.surveys, 1)
-        ]
+        """The surveys' names: as given, or else their files' or tables'."""
+
+        def own(source: Any) -> str | None:
+            if isinstance(source, Declared) and source.connection:
+                return source.table
+            return path.stem if (path := path_of(source)) else None
+
+        return [s.name or own(s.data) or f"survey{n}" for n, s in enumerate(self.surveys, 1)]
 
     @property
     def class_columns(self) -> list[str]:
@@ -242,7 +259,7 @@ class Job(Section):
         """Return the keys as plain data, with files by name only."""
 
         def plain(value: Any) -> Any:
-            if isinstance(value, Section | ReadOptions):
+            if isinstance(value, BaseModel):
                 return {key.rstrip("_"): plain(item) for key, item in value}
             if isinstance(value, dict):
                 return {key: plain(item) for key, item in value.items()}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ from pydantic import BaseModel
 
 from tieout.errors import InputError
 from tieout.job.model import Job
-from tieout.job.sections import Schedule
+from tieout.job.sections import Benchmark, Schedule, Survey
+from tieout.job.sources import Declared
 
 _FORMS = {
     "year": r"(\d{4})()",
@@ -80,6 +82,49 @@ def paths_in(value: Any) -> list[Path]:
     return [value] if isinstance(value, Path) else []
 
 
+def _sources(job: Job) -> dict[str, tuple[str, Any]]:
+    """Return each source with its role, under a key of its own."""
+    single = {"data": job.data, "register": job.register_, "overrides": job.overrides}
+    single["benchmark totals"] = job.benchmark.totals if job.benchmark else None
+    surveys = enumerate(zip(job.survey_names, job.surveys, strict=True), 1)
+    return (
+        {role: (role, source) for role, source in single.items()}
+        | {f"survey {n}": (name, survey.data) for n, (name, survey) in surveys}
+        | {f"history {n}": ("history", source) for n, source in enumerate(job.history, 1)}
+    )
+
+
+def database_sources(job: Job) -> dict[str, tuple[str, Declared]]:
+    """Return the sources that are in a database, each with its role."""
+    found = _sources(job).items()
+    return {key: own for key, own in found if isinstance(own[1], Declared) and own[1].connection}
+
+
+def with_snapshots(job: Job, files: Mapping[str, Path]) -> Job:
+    """Return a job that reads these files in place of its `database_sources`."""
+    paths = {id(source): files[key] for key, (_, source) in database_sources(job).items()}
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, Declared):
+            return value.model_copy(update={"path": paths.get(id(value), value.path)})
+        if isinstance(value, Job | Survey | Benchmark):
+            return value.model_copy(update={k: changed(v) for k, v in value if v is not changed(v)})
+        return [*map(changed, value)] if isinstance(value, list) and value else value
+
+    return changed(job) if files else job
+
+
+def placeholders_of(job: Job, text: str) -> dict[str, str]:
+    """Return what `{period}` and `{previous}` stand for, as far as a text uses them."""
+    if not is_per_period(text):
+        return {}
+    if not (label := job.run_period):
+        raise InputError("query: no period is given to fill in. Set `period`, or pass --period.")
+    return {"period": label} | (
+        {"previous": _label(*_start(label), -1)} if "{previous}" in text else {}
+    )
+
+
 def input_files(job: Job) -> list[Path]:
     """Return the files whose content a run depends on, apart from those that rule files include."""
     return paths_in(job.model_copy(update={"schedule": None}))
@@ -90,8 +135,8 @@ def delivered_files(job: Job) -> list[Path]:
     return paths_in([job.data, job.register_, job.surveys])
 
 
-def is_per_period(path: Path) -> bool:
-    """Does a path hold a placeholder?"""
+def is_per_period(path: Path | str) -> bool:
+    """Does a path or a query hold a placeholder?"""
     return bool(re.search(r"\{(period|previous)\}", str(path)))
 
 
@@ -102,6 +147,8 @@ def require_period(job: Job) -> None:
             raise InputError(
                 f"{path}: no period is given to fill in. Set `period`, or pass --period."
             )
+    for _, source in database_sources(job).values():
+        placeholders_of(job, source.query or "")
 
 
 def fill_placeholders(job: Job, period: str | None) -> Job:
@@ -124,4 +171,5 @@ def fill_placeholders(job: Job, period: str | None) -> Job:
             text = text.replace("{previous}", _label(*_start(label), -1))
         return Path(text)
 
-    return filled(job).model_copy(update={"period": job.period or label})
+    found: Job = filled(job).model_copy(update={"period": job.period or label})
+    return found.for_period(label)

@@ -14,7 +14,14 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError, RuleError, TieoutError, suggestion
-from tieout.job.code_lists import CodeList, code_rules, in_codes, read_code_lists, rule_in_codes
+from tieout.job.code_lists import (
+    CodeList,
+    Labels,
+    code_rules,
+    in_codes,
+    read_code_lists,
+    rule_in_codes,
+)
 from tieout.job.correction_rules import Correction, read_correction
 from tieout.job.model import CORRECTIONS, Job
 from tieout.rules.confront import confront
@@ -69,10 +76,13 @@ class Rulebook:
         return confront(view, rules, self.tolerance, self.routing, finished)
 
 
-def read_rulebook(job: Job, notes: list[str], columns: Collection[str] = ()) -> Rulebook:
+def read_rulebook(
+    job: Job, notes: list[str], columns: Collection[str] = (), labels: Labels | None = None
+) -> Rulebook:
     """Read a job's hard, soft and check-only rules and its corrections.
 
-    `columns` are those of the data that are named like one of R's constants.
+    `columns` are those of the data that are named like one of R's constants; `labels` are those
+    that its file gives to codes.
     """
     files = RuleFiles(job.rules_format, job.read.encoding, notes=notes)
     rules = load_rules(job.rules, files, accept_negative=job.accept_negative, columns=columns)
@@ -92,7 +102,7 @@ def read_rulebook(job: Job, notes: list[str], columns: Collection[str] = ()) -> 
         index = _index(soft)
         cost = {r.name: costs[name] for name in costs for r in _named(index, name, "soft_costs")}
         rules += [replace(rule, role=Role.SOFT, cost=cost.get(rule.name, 1.0)) for rule in soft]
-    lists = read_code_lists(job, files)
+    lists = read_code_lists(job, files, labels or {})
     rules = with_distinct_names(rules + code_rules(job, lists), notes)
     index = _index(rules) if job.check_only else {}
     reported = {rule.name for name in job.check_only for rule in _named(index, name, "check_only")}

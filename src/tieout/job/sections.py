@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from tieout.job.fields import Names, Section, Shorthand, Source, TotalsSource
+from tieout.job.fields import FilePath, Names, Section, Shorthand
 from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.sources import Source, TotalsSource
 
 if TYPE_CHECKING:
     MethodName = str
@@ -164,7 +165,7 @@ class Schedule(Section):
     """How many periods before its scheduled time a run's period lies."""
     wait_minutes: float = Field(0, ge=0)
     """How long a scheduled run waits for its input."""
-    marker: Source | None = None
+    marker: FilePath | None = None
     """A file that the sender writes last, when the input is complete."""
     settle_seconds: float | None = Field(None, ge=0)
     """How long the input must have been unchanged. By default 60, or 0 with a marker."""

@@ -89,7 +89,9 @@ def changes(
     `tables` are those records as delivered and as published; `verdicts` are those of the hard and
     then the soft rules on the input.
     """
-    rows, columns = np.nonzero(changed_cells(study, state))
+    order = np.argsort([study.columns.index(name) for name in study.completed])
+    rows, columns = np.nonzero(changed_cells(study, state)[:, order])
+    columns = order[columns]
     as_floats = all(_fits_floats(study, name) for name in study.completed)
     before, after = (_cell_values(study, table, rows, columns, as_floats) for table in tables)
     donors, donor = np.unique(state.donor[rows, columns], return_inverse=True)

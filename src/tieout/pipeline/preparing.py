@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,10 @@ from tieout.dataset.settling import NestedRoutes, solver_variables, with_types
 from tieout.dataset.study import Study
 from tieout.dataset.view import ColumnType, typed_view
 from tieout.errors import InputError, confidential_list
+from tieout.job.code_lists import Labels
 from tieout.job.columns import NUMBERS
 from tieout.job.model import Job
+from tieout.job.origins import origin_of
 from tieout.job.periods import require_period
 from tieout.job.rulebook import Rulebook, read_rulebook
 from tieout.pipeline.refusals import check_keys, check_names, record_keys
@@ -34,13 +37,14 @@ from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked, link
 from tieout.rules.parser import CONSTANTS
 from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, quote
+from tieout.rules.usage import usage
 from tieout.tables import columns as c
 from tieout.tables.amounts import require_some_weight, sampling_weights
 from tieout.tables.reading import Delivery, in_one_part, open_table, read_table
 from tieout.tables.table import Table
 
 SAMPLE = 20_000  # records that models are fitted on
-_LEAST_PART = 50_000  # records read from Parquet at once
+_LEAST_PART = 50_000  # records read at once
 
 
 @dataclass(frozen=True)
@@ -63,23 +67,29 @@ def wanted_variables(job: Job, rules: Rulebook) -> list[str]:
     return [name for name in dict.fromkeys(named) if not name.startswith(PREVIOUS)]
 
 
-def _delivery(job: Job, rules: Rulebook, notes: list[str]) -> tuple[Delivery, Linked | None]:
+def _delivery(
+    job: Job, rules: Rulebook, notes: list[str], scratch: Path | None
+) -> tuple[Delivery, Linked | None]:
     wanted = wanted_columns(job, rules)
     if job.register_ is not None:
         numeric = [n for n, use in rule_usage(rules).items() if use.arithmetic and n not in job.id]
         numeric = [n for n in numeric if job.column(n).declared_kind in (None, *NUMBERS)]
         linked = link(job, numeric, wanted, notes)
         return in_one_part(linked.table), linked
+    origin = origin_of(job, job.data, "data", notes)
     if job.history or job.overrides is not None or job.period in job.id:
-        return in_one_part(read_table(job.data, job.read, notes, wanted)), None
+        return in_one_part(read_table(origin, wanted, notes)), None
     rows = max(job.execution.chunk_size, _LEAST_PART)
-    return open_table(job.data, job.read, notes, wanted, rows), None
+    return open_table(origin, wanted, notes, rows, scratch), None
 
 
 def _variables(
     job: Job, rules: Rulebook, delivery: Delivery, asked: Iterable[Iterable[str]], notes: list[str]
 ) -> list[str]:
-    """Return the columns to be completed, in the table's order."""
+    """Return the columns to be completed: in the job's order, then by name.
+
+    Their order breaks ties, so it must not be the table's, which a long table does not have.
+    """
     columns = [name for name in delivery.names if not name.startswith(HIDDEN)]
     wanted = {*wanted_variables(job, rules), *(name for names in asked for name in names)}
     if not wanted:
@@ -93,7 +103,8 @@ def _variables(
         notes.append("No rule or step names a variable, so all numeric columns were completed.")
     if not wanted:
         raise InputError("Nothing to do: there are no rules and no numeric columns.")
-    return [name for name in columns if name in wanted]
+    ordered = dict.fromkeys([*wanted_variables(job, rules), *sorted(wanted)])
+    return [name for name in ordered if name in columns]
 
 
 def _largest_sampled(keys: np.ndarray, count: int) -> int:
@@ -124,30 +135,52 @@ def _passing_codes(table: Table, variables: list[str], job: Job) -> set[str]:
     return {name for name in others if table.notation(name).declared_gaps(table.frame[name]).any()}
 
 
-def _opened(job: Job, notes: list[str]) -> tuple[Rulebook, Delivery, Linked | None]:
-    """A column called T or NA goes before R's constant, which is known once the table is open."""
+def _stored_labels(rules: Rulebook, delivery: Delivery) -> Labels:
+    """Return the file's labels for each column whose rules name one of them."""
+    found = {}
+    for name, use in usage(rules.with_corrections).items():
+        if name in delivery.names and any(isinstance(value, str) for value in use.values):
+            own = delivery.columns([name]).notation(name).labels
+            if {text for _, text in own} & set(use.values):
+                found[name] = own
+    return found
+
+
+def _opened(
+    job: Job, notes: list[str], scratch: Path | None
+) -> tuple[Rulebook, Delivery, Linked | None]:
+    """Only the open table shows its labels, and if T or NA is a column and not R's constant."""
     own: list[str] = []
     rules = read_rulebook(job, own)
-    delivery, linked = _delivery(job, rules, own)
-    if shadowing := set(delivery.names) & set(CONSTANTS):
+    delivery, linked = _delivery(job, rules, own, scratch)
+    shadowing, labels = set(delivery.names) & set(CONSTANTS), _stored_labels(rules, delivery)
+    if shadowing or labels:
         again: list[str] = []
-        if (other := read_rulebook(job, again, shadowing)) != rules:
+        if (other := read_rulebook(job, again, shadowing, labels)) != rules:
             own, rules = again, other
-            delivery, linked = _delivery(job, rules, own)
+            delivery, linked = _delivery(job, rules, own, scratch)
+    if labels:
+        own.append(
+            f"The file's labels stand for codes in the rules on {confidential_list(labels)}."
+        )
     notes += own
     return rules, delivery, linked
 
 
 def prepare(
-    job: Job, store: Callable[[pd.DataFrame], None], chunk_size: int | None = None
+    job: Job,
+    store: Callable[[pd.DataFrame], None],
+    chunk_size: int | None = None,
+    scratch: Path | None = None,
 ) -> Prepared:
     """Read and check everything.
 
     `store` gets the records as delivered, with hidden columns added; in chunks if a size is given.
+    A large file's columns wait in the folder `scratch`, or else in memory.
     """
     require_period(job)
     notes: list[str] = []
-    rules, delivery, linked = _opened(job, notes)
+    rules, delivery, linked = _opened(job, notes, scratch)
     check_names(job, rules, delivery)
     keys, asked = record_keys(job, delivery), linked.survey_variables if linked else ()
     columns = [name for name in delivery.names if not name.startswith(HIDDEN)]

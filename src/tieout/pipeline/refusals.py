@@ -17,6 +17,7 @@ from tieout.tables.matching import refuse_duplicates
 from tieout.tables.reading import Delivery
 from tieout.tables.table import Table
 
+_AT_ONCE = 100_000  # ids that are spelled out
 _AUDIT_COLUMNS = (
     "variable",
     "before",
@@ -50,10 +51,14 @@ def check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
 def record_keys(job: Job, delivery: Delivery) -> np.ndarray:
     """Return the hash of each record's id, after refusing ids that are empty or repeated."""
     ids = delivery.columns(job.id)
-    with_total = any(c.ends_in_total(ids.frame, name) for name in job.id)
-    c.require_ids(delivery.columns(delivery.names) if with_total else ids, job.id)
-    keys = c.keys(ids.frame, job.id)
-    if pd.Series(keys).duplicated().any():
+    c.require_columns(ids, job.id, "id")
+    keys = np.empty(len(ids.frame), dtype=np.uint64)
+    for start in range(0, len(keys), _AT_ONCE):
+        rows = np.arange(start, min(start + _AT_ONCE, len(keys)))
+        c.require_ids(part := ids.take(rows), job.id)
+        keys[rows] = c.keys(part.frame, job.id)
+    ordered = np.sort(keys)
+    if (ordered[1:] == ordered[:-1]).any():
         refuse_duplicates(ids, job.id)
     return keys
 

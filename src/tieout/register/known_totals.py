@@ -9,11 +9,13 @@ import pandas as pd
 
 from tieout.errors import InputError, confidential, suggestion
 from tieout.job.model import Job
+from tieout.job.origins import origin_of
 from tieout.tables import columns as c
 from tieout.tables.amounts import numbers
 from tieout.tables.matching import refuse_duplicates
-from tieout.tables.reading import Wanted, read_table
+from tieout.tables.reading import read_table
 from tieout.tables.table import Table
+from tieout.tables.wanted import Wanted
 
 _AMOUNTS = ("total", "value", "target")
 
@@ -26,7 +28,8 @@ def read_known_totals(job: Job, columns: Sequence[str], notes: list[str]) -> Tab
         source = pd.DataFrame({"variable": list(source), "total": list(source.values())})
         source = source.assign(**dict.fromkeys(by))
     wanted = [*columns, "variable", *_AMOUNTS]
-    table = read_table(source, job.read, notes, Wanted(wanted, by), "benchmark totals")
+    origin, amounts = origin_of(job, source, "benchmark totals", notes), set(wanted) - set(by)
+    table = read_table(origin, Wanted(wanted, by, amounts=amounts, records=False), notes)
     c.require_columns(table, by, "benchmark")
     frame = table.frame
     if "variable" in frame:

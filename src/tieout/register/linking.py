@@ -13,6 +13,7 @@ import pandas as pd
 from tieout.dataset.kinds import Content, content_of
 from tieout.errors import InputError, confidential_list
 from tieout.job.model import Job
+from tieout.job.origins import origin_of
 from tieout.rules.syntax import hidden
 from tieout.tables import columns as c
 from tieout.tables.amounts import (
@@ -26,8 +27,9 @@ from tieout.tables.dates import holds_dates
 from tieout.tables.matching import positions, refuse_duplicates, respelled
 from tieout.tables.notation import Notation, emptied
 from tieout.tables.patching import with_cells
-from tieout.tables.reading import Wanted, read_table
+from tieout.tables.reading import read_table
 from tieout.tables.table import Table
+from tieout.tables.wanted import Wanted
 
 _MOST_CATEGORIES = 50
 
@@ -74,8 +76,12 @@ def _as_numbers(table: Table, name: str) -> pd.Series:
 def _read_source(
     job: Job, source: Any, name: str, weight: str | None, wanted: Wanted, notes: list[str]
 ) -> Table:
-    wanted = replace(wanted, names=[*wanted.names, weight]) if weight else wanted
-    table = read_table(source, job.read, notes, wanted, name)
+    wanted = (
+        replace(wanted, names=[*wanted.names, weight], amounts=[*wanted.amounts, weight])
+        if weight
+        else wanted
+    )
+    table = read_table(origin_of(job, source, name, notes), wanted, notes)
     c.require_ids(table, job.id)
     if table.frame.empty:
         raise InputError(f"{table.source}: there are no records below the header.")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +12,16 @@ from scipy.optimize import linprog
 
 from tieout.rules.syntax import quote
 
-_ROWS, MOST_COLUMNS = 150, 150
+_ROWS, _JUDGED, MOST_COLUMNS = 150, 20_000, 150
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A rule, and how many of the records that could break it pass."""
+
+    rule: str
+    passing: int
+    tested: int
 
 
 def _sparse_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -33,14 +44,46 @@ def _trimmed_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
     return np.rint(slopes)
 
 
-def _support(values: np.ndarray, balance: np.ndarray) -> float:
-    """The share of records in which it holds, among those that could tell."""
+def _support(values: np.ndarray, balance: np.ndarray) -> tuple[int, int]:
+    """Return in how many records it holds, and how many could tell. A term must not always be 0."""
     terms = values[:, balance != 0] * balance[balance != 0]
     terms = terms[~np.isnan(terms).any(axis=1) & (terms != 0).any(axis=1)]
-    holds = np.abs(terms.sum(axis=1)) <= 1e-9 * np.abs(terms).sum(axis=1)
-    return (
-        float(holds.mean()) if (terms[holds] != 0).any(axis=0).all() and holds.sum() >= 3 else 0.0
-    )
+    holds = np.abs(terms.sum(axis=1)) <= 1e-8 + 1e-15 * np.abs(terms).sum(axis=1)
+    return int(holds.sum() * (terms[holds] != 0).any(axis=0).all()), len(terms)
+
+
+def _borne_out(values: np.ndarray, balance: np.ndarray) -> bool:
+    if np.abs(balance).max() != 1 or np.count_nonzero(balance) < 3:
+        return False
+    passing, tested = _support(values, balance)
+    return passing >= max(3, 0.6 * tested)
+
+
+def _fitted(rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each column's best balance with the others, on rows in which a gap counts as 0."""
+    rows = np.nan_to_num(rows)
+    rows /= np.abs(rows).sum(axis=1, keepdims=True) + 1e-300
+    sizes, columns = np.abs(rows).sum(axis=0), np.arange(rows.shape[1])
+    for j in columns:
+        # A total is no smaller than its parts: leaving larger columns out finds its own balance.
+        for others in ((sizes <= sizes[j]) & (columns != j), columns != j):
+            balance = -1.0 * (columns == j)
+            balance[others] = _trimmed_fit(rows[:, others], rows[:, j])
+            yield balance
+
+
+def _sums_of_two(rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield each a + b == c that most rows meet which report all three. Gaps mislead a fit."""
+    known = ~np.isnan(rows)
+    for a, b in itertools.combinations(range(rows.shape[1]), 2):
+        both = known[:, a] & known[:, b]
+        sums, others = (rows[both, a] + rows[both, b])[:, None], rows[both]
+        passing = (np.abs(sums - others) <= 1e-9 * np.abs(sums)).sum(axis=0)
+        for c in np.flatnonzero(passing >= np.maximum(3, 0.5 * known[both].sum(axis=0))):
+            balance = np.zeros(rows.shape[1])
+            balance[[a, b]] = 1
+            balance[c] -= 1
+            yield balance
 
 
 def _text(balance: np.ndarray, names: list[str]) -> str:
@@ -51,26 +94,16 @@ def _text(balance: np.ndarray, names: list[str]) -> str:
     return " == ".join(" + ".join(side) or "0" for side in sorted(sides, key=len, reverse=True))
 
 
-def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, float]]:
-    """Return independent balances, shortest first, each with the share of records that meet it."""
-    fullest = np.nan_to_num(values[np.argsort(np.isnan(values).sum(axis=1), kind="stable")[:_ROWS]])
-    fullest /= np.abs(fullest).sum(axis=1, keepdims=True) + 1e-300
-    found = []
-    for j in range(len(names) if len(names) > 2 else 0):
-        # A total is no smaller than its parts: leaving larger columns out finds its own balance.
-        smaller = np.abs(fullest).sum(axis=0) <= np.abs(fullest[:, j]).sum()
-        for allowed in (smaller, np.ones(len(names), dtype=bool)):
-            others, balance = (
-                allowed & (np.arange(len(names)) != j),
-                -1.0 * (np.arange(len(names)) == j),
-            )
-            balance[others] = _trimmed_fit(fullest[:, others], fullest[:, j])
-            if (
-                np.abs(balance).max() == 1
-                and np.count_nonzero(balance) > 2
-                and _support(values, balance) >= 0.6
-            ):
-                found.append(balance)
+def suggest_balances(values: np.ndarray, names: list[str]) -> list[Suggestion]:
+    """Return independent balances, shortest first."""
+    if len(names) < 3:
+        return []
+    gaps = np.isnan(values).sum(axis=1)
+    fullest, complete = values[np.argsort(gaps, kind="stable")[:_ROWS]], values[gaps == 0]
+    tried = [*_fitted(fullest), *_sums_of_two(fullest)]
+    tried += _fitted(complete) if len(names) < len(complete) < len(fullest) else []
+    distinct = {balance.tobytes(): balance for balance in tried}.values()
+    found = [balance for balance in distinct if _borne_out(values[:_JUDGED], balance)]
     kept: list[np.ndarray] = []
     for balance in sorted(found, key=np.count_nonzero):
         if np.linalg.matrix_rank(np.array([*kept, balance])) > len(kept):
@@ -83,15 +116,18 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[tuple[str, fl
             and np.count_nonzero(shorter) < np.count_nonzero(kept[a])
         ):
             kept[a] = shorter
-    return [(_text(balance, names), _support(values, balance)) for balance in kept]
-
-
-def suggest_signs(values: np.ndarray, names: list[str]) -> list[tuple[str, float]]:
-    """Return the rules `x >= 0` that nearly all records pass, each with that share."""
-    known = (~np.isnan(values)).sum(axis=0)
-    shares = (values >= 0).sum(axis=0) / np.maximum(known, 1)
     return [
-        (f"{quote(name)} >= 0", float(share))
-        for name, share in zip(names, shares, strict=True)
-        if share >= 0.95
+        Suggestion(_text(one, names), *_support(values, one))
+        for one in kept
+        if _support(values, one)[0]
+    ]
+
+
+def suggest_signs(values: np.ndarray, names: list[str]) -> list[Suggestion]:
+    """Return the rules `x >= 0` that nearly all records pass."""
+    counts = zip(names, (values >= 0).sum(axis=0), (~np.isnan(values)).sum(axis=0), strict=True)
+    return [
+        Suggestion(f"{quote(name)} >= 0", int(passing), int(tested))
+        for name, passing, tested in counts
+        if passing >= 0.95 * tested > 0
     ]

@@ -10,6 +10,7 @@ from typing import Any
 from tieout import limits
 from tieout.errors import RuleError, suggestion
 from tieout.rules import banff, statements
+from tieout.rules.sizes import check_rules_text
 from tieout.rules.statements import Statement
 from tieout.tables.options import ReadOptions
 from tieout.tables.reading import read_texts
@@ -59,6 +60,7 @@ class RuleFiles:
 
     def from_text(self, text: str, source: str) -> list[Statement]:
         """Return the statements of a text in Banff's or validate's syntax."""
+        check_rules_text(text, source)
         if self.syntax == "banff" or (self.syntax == "auto" and banff.recognise(text)):
             return banff.split(text, source)
         return statements.split(text, source)

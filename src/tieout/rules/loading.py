@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from tieout.rules.expansion import expand, substitute
 from tieout.rules.files import RuleFiles
 from tieout.rules.parser import PRORATING_MODIFIERS, PRORATING_SYNTAX, parse
 from tieout.rules.rule import Rule, located
+from tieout.rules.sizes import too_many
 from tieout.rules.statements import Statement
 from tieout.rules.syntax import COMPARISONS, MISSING, NAME, Node, abridged
 
@@ -23,7 +24,7 @@ _MACRO = re.compile(rf"\s*({NAME})\s*:=")
 
 
 def load_rules(
-    source: Path | Sequence[str],
+    source: Path | Sequence[str] | Mapping[str, str],
     files: RuleFiles | None = None,
     *,
     key: str = "rules",
@@ -31,7 +32,7 @@ def load_rules(
     accept_negative: bool = False,
     columns: Collection[str] = (),
 ) -> list[Rule]:
-    """Read a rule file or a list of rules. Unnamed rules are numbered after `prefix`.
+    """Read a rule file or a list or dict of rules. Unnamed rules are numbered after `prefix`.
 
     `columns` are those of the data that are named like one of R's constants.
     """
@@ -39,9 +40,10 @@ def load_rules(
     if isinstance(source, Path):
         found = files.read(source)
     else:
+        named = source.items() if isinstance(source, Mapping) else ((None, t) for t in source)
         found = [
-            replace(statement, place=f"{key}, line {number}")
-            for number, text in enumerate(source, 1)
+            replace(statement, place=f"{key}, line {number}", name=name or statement.name)
+            for number, (name, text) in enumerate(named, 1)
             for statement in files.from_text(unicodedata.normalize("NFC", text), key)
         ]
     rules = _parse_all(found, prefix, columns)
@@ -54,10 +56,12 @@ def load_rules(
     return rules
 
 
-def _parse_all(found: Iterable[Statement], prefix: str, columns: Collection[str]) -> list[Rule]:
+def _parse_all(found: Sequence[Statement], prefix: str, columns: Collection[str]) -> list[Rule]:
     macros: dict[str, Node] = {}
     rules: list[Rule] = []
     number = terms = 0
+    for beyond in [one for one in found if not _MACRO.match(one.text)][limits.RULES :][:1]:
+        raise too_many(beyond.place)
     for statement in found:
         with located(statement.place, statement.text):
             macro = _MACRO.match(statement.text)
@@ -66,11 +70,8 @@ def _parse_all(found: Iterable[Statement], prefix: str, columns: Collection[str]
             tree = substitute(tree, macros)
             trees = [tree] if macro else expand(tree)
             terms += sum(1 for tree in trees for _ in tree.walk())
-            if len(rules) + len(trees) > limits.RULES or terms > 5 * limits.RULE_NODES:
-                raise RuleError(
-                    f"the rules pass the limit of {limits.RULES:,} rules or "
-                    f"{5 * limits.RULE_NODES:,} terms in all"
-                )
+            if len(rules) + len(trees) > limits.RULES or terms > limits.ALL_NODES:
+                raise too_many()
         if macro:
             macros[macro[1]] = tree
             continue

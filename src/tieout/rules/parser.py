@@ -13,6 +13,7 @@ import lark
 
 from tieout import limits
 from tieout.errors import RuleError
+from tieout.rules.sizes import check_rule_text
 from tieout.rules.syntax import (
     COMPARISONS,
     FALSE,
@@ -210,8 +211,7 @@ def parse(text: str, columns: Collection[str] = ()) -> Node:
 
     T, F, NA and Inf are R's constants, unless they are among `columns`.
     """
-    if len(text) > limits.RULE_CHARACTERS:
-        raise RuleError(f"it is longer than the limit of {limits.RULE_CHARACTERS:,} characters")
+    check_rule_text(text)
     try:
         tree = _parser().parse(text)
     except lark.UnexpectedInput as error:

@@ -9,6 +9,7 @@ from pathlib import Path
 from tieout.errors import InputError
 from tieout.job.model import Job
 from tieout.job.periods import delivered_files
+from tieout.storage.files import files_in
 
 SETTLE_SECONDS = 60  # without a marker
 _POLL_SECONDS = 2
@@ -23,10 +24,15 @@ def _look(paths: Sequence[Path]) -> dict[Path, tuple[int, float, float]]:
     found = {}
     for path in paths:
         try:
-            seen = path.stat()
+            seen = [one.stat() for one in (path, *files_in(path))]
         except FileNotFoundError:
             continue
-        found[path] = seen.st_size, seen.st_mtime, max(seen.st_mtime, seen.st_ctime)
+        date = max(one.st_mtime for one in seen)
+        found[path] = (
+            sum(one.st_size for one in seen),
+            date,
+            max(date, *(one.st_ctime for one in seen)),
+        )
     return found
 
 
@@ -60,7 +66,9 @@ def wait_for_input(job: Job) -> float:
             )
         if not lacking:
             # The files' own times count only if nothing was seen to change: clocks may differ.
-            untouched = min(time.time() - touched for _, _, touched in seen.values())
+            untouched = (
+                min(time.time() - touched for _, _, touched in seen.values()) if seen else settle
+            )
             quiet = max(now - changed, untouched if changed - start < _POLL_SECONDS / 2 else 0)
             if seen == before and quiet >= settle:
                 return now - start

@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 
 from tieout.dataset.previous import PREVIOUS_FILE
 from tieout.dataset.study import Study
+from tieout.job.sources import path_of
 from tieout.pipeline import audit
 from tieout.pipeline.outcome import outcome
 from tieout.pipeline.summary import check_only_rules, summarise
@@ -30,12 +31,13 @@ from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
 from tieout.storage.staging import dependencies
 from tieout.tables.columns import readable_ids
-from tieout.tables.exports import write_csv, write_excel
+from tieout.tables.exports import VERSION_KEY, write_csv, write_excel
+from tieout.tables.own_files import COMPLETED_KEY
 from tieout.tables.typed import PARQUET, to_arrow, to_frame
 from tieout.version import FORMAT_VERSION
 
 STATISTICS = "statistics.pickle"  # the one file of these checkpoints that is not published
-_VERSION = {"tieout_format_version": str(FORMAT_VERSION)}
+_VERSION = {VERSION_KEY: str(FORMAT_VERSION)}
 
 
 def _columns(chunks: Sequence[Chunk], names: Sequence[str]) -> pd.DataFrame:
@@ -72,8 +74,8 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
 
 def _pandas_types(study: Study) -> dict[str, str]:
     """Keep what a Parquet input told pandas about the columns that pass through."""
-    data = study.job.data
-    if not isinstance(data, Path) or data.suffix.lower() not in PARQUET:
+    data = path_of(study.job.data)
+    if data is None or data.suffix.lower() not in PARQUET or data.is_dir():
         return {}
     told = pq.read_schema(data).pandas_metadata or {}
     kept = [
@@ -115,6 +117,7 @@ def assemble(
         tallies, details, reviews, excerpts = zip(
             *(part[STATISTICS].unpickled() for part in parts), strict=True
         )
+        completed = {COMPLETED_KEY: json.dumps(list(study.completed))}
         optional = ["previous"] * bool(study.rules.previous) + ["outliers"] * bool(job.outliers)
         for name in ("data", "changes", "unresolved", *optional):
             paths = [part[f"{name}.parquet"].path for part in parts]
@@ -122,7 +125,7 @@ def assemble(
                 _concatenate(
                     paths,
                     folder / f"{name}.parquet",
-                    _pandas_types(study) if name == "data" else {},
+                    _pandas_types(study) | completed if name == "data" else {},
                 )
         estimates, notes = estimated["estimates.pickle"].unpickled() if estimated else (None, [])
         listed, totals = details[0].get("totals"), None

@@ -10,8 +10,18 @@ from pathlib import Path
 from typing import Any
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Return a Parquet folder's files, without markers such as _SUCCESS."""
+    found = (path for path in folder.rglob("*") if path.is_file())
+    return [p for p in found if not any(part[0] in "._" for part in p.relative_to(folder).parts)]
+
+
 def file_digest(path: Path) -> str:
-    """Return a file's SHA-256."""
+    """Return a file's SHA-256; of a folder, that of its files' names and hashes."""
+    if path.is_dir():
+        return digest(
+            {one.relative_to(path).as_posix(): file_digest(one) for one in files_in(path)}
+        )
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -24,7 +24,7 @@ from tieout.storage.run import Run
 # Keys that no stage up to rounding reads, except through the Study. Any key not listed here or by
 # a stage counts for every checkpoint, so forgetting one costs time and never correctness.
 _AFTER_ROUNDING = (
-    "estimates", "alarms", "export", "max_unresolved", "schedule", "execution", "name",
+    "estimates", "alarms", "export", "max_unresolved", "schedule", "execution", "name", "write_to",
 )  # fmt: skip
 
 
@@ -77,7 +77,7 @@ def _fingerprint(study: Study) -> str:
 def read_input(run: Run) -> tuple[Checkpoint, Input]:
     """Read the job's files into chunks, unless a checkpoint of them exists."""
     job, rules = run.job, read_rulebook(run.job, [])
-    paths = [path for path in dict.fromkeys([*input_files(job), *rules.files]) if path.is_file()]
+    paths = [path for path in dict.fromkeys([*input_files(job), *rules.files]) if path.exists()]
     hashes = [file_digest(path) for path in paths]
 
     def write(folder: Path) -> None:
@@ -86,7 +86,7 @@ def read_input(run: Run) -> tuple[Checkpoint, Input]:
         def store(frame: pd.DataFrame) -> None:
             write_frame(frame, folder / f"{next(numbers):06d}.parquet")
 
-        prepared = prepare(job, store, job.execution.chunk_size)
+        prepared = prepare(job, store, job.execution.chunk_size, folder)
         if hashes != [file_digest(path) for path in paths]:
             raise OSError("an input file changed while it was being read")
         (folder / "study.pickle").write_bytes(pickle.dumps(prepared))

@@ -31,7 +31,7 @@ def run_summary(run: Run, source: Input, offered: Checkpoint) -> dict[str, Any]:
     summary["notes"] += [
         f"{path.name} is, byte for byte, a file that the last period read."
         for path in paths_in([run.job.data, run.job.surveys])
-        if last and run.period and path.is_file() and file_digest(path) in last["inputs"].values()
+        if last and run.period and path.exists() and file_digest(path) in last["inputs"].values()
     ]
     facts = {
         "id": run.id,

@@ -57,7 +57,7 @@ class Staleness:
             return None
         for path, pattern in zip(files, patterns, strict=True):
             # A file that all periods share, such as the rules, has moved on with the later ones.
-            if not path.is_file() or (output.period and not is_per_period(pattern)):
+            if not path.exists() or (output.period and not is_per_period(pattern)):
                 continue
             source = Published.at(path.parent)
             name = f"{path.parent.name}/{path.name}" if source else path.name

@@ -24,6 +24,7 @@ from tieout.storage.history import read_run
 from tieout.storage.published import Published
 from tieout.storage.replaying import record_keys, replay_files
 from tieout.storage.run import WORK
+from tieout.storage.snapshots import as_it_was_read
 
 
 class Failed(Exception):
@@ -89,11 +90,13 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
     if (job_file := job_file or output.job_file) is None:
         raise NotChecked("the job file is no longer where it was; name it with --job")
     try:
-        job = load_job(job_file, output.period)
+        job = as_it_was_read(
+            load_job(job_file, output.period), output.folder, output.summary["inputs"]
+        )
     except TieoutError as error:
         raise NotChecked(str(error)) from None
     for path in delivered_files(job):
-        if not path.is_file():
+        if not path.exists():
             raise NotChecked(f"{path} is no longer there")
         if file_digest(path) not in output.summary["inputs"].values():
             raise Failed(f"{path} is not the file that was read")
@@ -106,7 +109,8 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
             write_frame(frame, inputs[-1])
 
         try:
-            study = prepare(job, store, output.summary["settings"]["execution"]["chunk_size"]).study
+            size = output.summary["settings"]["execution"]["chunk_size"]
+            study = prepare(job, store, size, Path(scratch)).study
         except TieoutError as error:
             raise NotChecked(f"the job can no longer be read: {error}") from None
         for path in inputs if output.first_release else ():

@@ -23,6 +23,26 @@ def _stored_as_numbers(column: pd.Series) -> bool:
     return is_numeric(column if categories is None else categories.to_series())
 
 
+def _is_single(column: pd.Series) -> bool:
+    return str(column.dtype).lower() in ("float32", "float[pyarrow]")
+
+
+def _as_printed(column: pd.Series) -> pd.Series:
+    """0.1 must stay 0.1, or no balance holds."""
+    return pa.array(column).cast(pa.string()).cast(pa.float64()).to_pandas()
+
+
+def single_precision_step(table: Table, name: str) -> float:
+    """Return the step between a column's largest floats, if it has swallowed their last digits."""
+    if not _is_single(table.frame[name]):
+        return 0.0
+    values = np.abs(floats(_as_printed(table.frame[name])))
+    values = values[np.isfinite(values) & ~table.notation(name).declared_gaps(table.frame[name])]
+    places = next((count for count in range(8) if (np.round(values, count) == values).all()), 8)
+    step = float(np.spacing(np.float32(values.max(initial=0))))
+    return step if step > 10.0**-places else 0.0
+
+
 def settled_decimal(table: Table, name: str) -> str | None:
     """Return the decimal mark of a text column, or refuse it by the place of a cell."""
     column, notation = table.frame[name], table.notation(name)
@@ -69,9 +89,8 @@ def as_numbers(table: Table, name: str, exact: pa.DataType | None = None) -> pd.
     Numbers that are not all whole become floats, or decimals of the type `exact`.
     """
     column, notation = table.frame[name], table.notation(name)
-    if str(column.dtype).lower() in ("float32", "float[pyarrow]"):
-        # 0.1 must stay 0.1, or no balance holds.
-        column = pa.array(column).cast(pa.string()).cast(pa.float64()).to_pandas()
+    if _is_single(column):
+        column = _as_printed(column)
     elif column.dtype.kind not in "iuf":
         stored = _stored_as_numbers(column) or is_logical(column)
         cells = None if stored and not exact else inspect(as_texts(column), notation)

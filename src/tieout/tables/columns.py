@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
-from tieout.errors import InputError, suggestion
+from tieout.errors import InputError, confidential, suggestion
 from tieout.tables.table import Table
 
-_TOTAL = re.compile(r"(?i)(grand |sub)?(tota|sum|gesamt)")
+
+def _header_advice(names: Iterable[str]) -> str:
+    if any(character.isalpha() for name in names for character in name):
+        return " Check the name and the header."
+    return (
+        " Its first line is no header. Add one, or for fixed widths name the columns with "
+        "`read: {widths: {id: 6, ...}}`."
+    )
 
 
 def require_columns(table: Table, names: Iterable[str], key: str) -> None:
     """Refuse a table that lacks a column which the job names under `key`."""
     for name in names:
         if name not in table.frame:
-            advice = suggestion(name, table.frame.columns) or " Check the name and the header."
+            advice = suggestion(name, table.frame.columns) or _header_advice(table.frame.columns)
             raise InputError(f"{key}: {table.source} has no column '{name}'.{advice}")
+
+
+def require_single_values(table: Table, name: str) -> None:
+    """Refuse a column of lists or records, which can only be passed through."""
+    column = table.frame[name]
+    first = column.dropna().head(1).tolist() if column.dtype.kind == "O" else []
+    if first and pd.api.types.is_list_like(first[0]):
+        raise InputError(
+            f"{table.source}: the column '{confidential(name)}' holds lists or records, so the job "
+            "cannot use it. Split it into columns of single values."
+        )
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -94,25 +111,19 @@ def keys(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 
 def require_ids(table: Table, names: Sequence[str]) -> None:
-    """Refuse a table with an empty id, or with a last row of totals."""
+    """Refuse a table with an empty id."""
     require_columns(table, names, "id")
     for name in names:
+        require_single_values(table, name)
         if (empty := labels(table.frame[name]) == "").any():
             raise InputError(
                 f"{table.place(int(empty.argmax()))}: the id '{name}' is empty. Give the record "
                 "an id, or remove the line if it is a note or a total."
             )
-        _refuse_total_row(table, name)
 
 
-def ends_in_total(frame: pd.DataFrame, name: str) -> bool:
-    """Does the last record's id read like the label of a row of totals?"""
-    return len(frame) > 2 and bool(_TOTAL.match(str(frame[name].iloc[-1]).strip()))
-
-
-def _refuse_total_row(table: Table, name: str) -> None:
-    frame = table.frame
-    if ends_in_total(frame, name):
-        sums = (floats(column) for _, column in frame.items() if is_numeric(column))
-        if any(x[-1] != 0 and np.isclose(np.nansum(x[:-1]), x[-1]) for x in sums):
-            raise InputError(f"{table.place(len(frame) - 1)}: this is a row of totals. Remove it.")
+def whole_if_possible(column: pd.Series) -> pd.Series:
+    """Return floats that are all whole as integers, for formats that cannot tell the two apart."""
+    known = column.dropna()
+    whole = column.dtype.kind == "f" and ((known % 1 == 0) & (known.abs() < 2**53)).all()
+    return column.astype("Int64") if whole else column

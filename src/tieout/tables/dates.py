@@ -15,6 +15,7 @@ from tieout.tables.notation import GAPS_IN_AMOUNTS
 from tieout.tables.table import Table
 
 ISO = "%Y-%m-%d"
+UNKNOWN = ("99999999", "00000000", "0", "9999-99-99", "0000-00-00", "99/99/9999", "99.99.9999")
 # Day first and month first are both tried, so that a column which fits both is never guessed at.
 _FORMATS: tuple[str, ...] = (
     ISO,
@@ -74,7 +75,9 @@ def stored_as_dates(column: pd.Series) -> bool:
 def _texts(table: Table, name: str) -> pd.Series:
     column = table.frame[name]
     texts = pd.Series(labels(column), dtype=object)
-    return texts.mask(texts.isin(GAPS_IN_AMOUNTS) | table.notation(name).declared_gaps(column))
+    return texts.mask(
+        texts.isin((*GAPS_IN_AMOUNTS, *UNKNOWN)) | table.notation(name).declared_gaps(column)
+    )
 
 
 def holds_dates(table: Table, name: str) -> bool:

@@ -1,139 +1,133 @@
-"""CSV and TSV as people save them."""
+"""CSV and TSV as people save them, read a block at a time."""
 
 from __future__ import annotations
 
-import contextlib
-import csv
-import io
-import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
 
 from tieout import limits
 from tieout.errors import InputError
-from tieout.tables.numbers import matching
+from tieout.tables import exports
+from tieout.tables.fixed_width import aligned_spans, declared_spans, read_fixed
+from tieout.tables.grid import Grid
+from tieout.tables.headers import TOP_ROWS, find_header, header_note, main_row, named
+from tieout.tables.notation import Notation
 from tieout.tables.options import ReadOptions
-from tieout.tables.table import Grid, find_header, loose
-from tieout.text import decode
+from tieout.tables.splitting import Dialect, split, unclosed
+from tieout.tables.spool import Spool
+from tieout.tables.text_blocks import TextFile
 
-_TOP_ROWS = 50
-csv.field_size_limit(2**31 - 1)
-
-
-def _rows(
-    text: str, separator: str, strict: bool = False, skip_spaces: bool = True
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield each non-empty row with the line that it starts on."""
-    lines = (found[0] for found in re.finditer(r".*\n|.+", text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=skip_spaces, strict=strict)
-    line = 1
-    try:
-        for row in reader:
-            if any(cell.strip() for cell in row):
-                yield line, row
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"line {line}: a quote is not closed, or text follows it.") from None
+_MOST_RAGGED = 1_000  # lines, beyond which they are no footnotes
 
 
-def _separator(text: str, wanted: Collection[str]) -> str:
-    forms = set(map(loose, wanted))
-
-    def merit(separator: str) -> tuple[int, float, int]:
-        rows = [row for _, row in itertools.islice(_rows(text, separator), _TOP_ROWS)] or [[]]
-        width = len(rows[find_header(rows, wanted)])
-        regular = sum(len(row) == width for row in rows) / len(rows) if width > 1 else 0
-        return max(len(forms & set(map(loose, row))) for row in rows), round(regular, 1), width
-
-    return max(",;\t|", key=merit)
+def _top(head: str, dialect: Dialect, count: int = TOP_ROWS) -> list[tuple[int, int, list[str]]]:
+    """Return the first rows that are not empty, each with its first and last line."""
+    rows = replace(dialect, spaced=True).rows(dialect.lines(head))
+    filled = ((start + 1, stop, row) for start, stop, row in rows if any(c.strip() for c in row))
+    return list(islice(filled, count))
 
 
-def _careful(
-    text: str, separator: str, header_line: int, width: int, spaced_quotes: bool
-) -> list[pa.Array]:
-    """Read row by row, to name a faulty line or to forgive what Arrow's parser will not."""
-    if spaced_quotes:
-        text = re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text)
-    rows = []
-    for line, row in _rows(text, separator, strict=True, skip_spaces=spaced_quotes):
-        if line <= header_line:
-            continue
-        if len(row) < width or any(cell.strip() for cell in row[width:]):
-            raise InputError(
-                f"line {line}: {len(row)} fields where the header has {width}. Complete or remove "
-                "the line, and put quotes around text that holds the separator."
-            )
-        rows.append(row[:width])
-    return [pa.array([row[j] for row in rows], pa.string()) for j in range(width)]
+def _dialect(head: str, options: ReadOptions, wanted: Collection[str], hint: str | None) -> Dialect:
+    head = head[: head.find("\n", 1_000_000) + 1 or None]
+
+    def merit(dialect: Dialect) -> tuple[int, float, int]:
+        rows = [row for _, _, row in _top(head, dialect)] or [[]]
+        header = rows[main_row(rows, wanted)]
+        regular = sum(len(row) == len(header) for row in rows) / len(rows) * (len(header) > 1)
+        return named(header, wanted), round(regular, 1), len(header)
+
+    spaces = Dialect(" ", options.quotes, spaced=True)
+    if given := options.separator or hint:
+        runs = given == " " and "  " in head.partition("\n")[0]
+        return spaces if runs else Dialect(given, options.quotes)
+    best = max((Dialect(mark, options.quotes) for mark in ",;\t|"), key=merit)
+    found, other = merit(best), merit(spaces)
+    unsplit = not found[0] if wanted else found[2] == 1 or found[1] < 0.5
+    return spaces if unsplit and other[:2] > found[:2] and (other[0] or other[1] > 0.5) else best
 
 
-def _quick(body: str, separator: str, width: int) -> list[pa.Array] | None:
-    if body.count('"') % 2 or not body.strip():
-        return None
-    names = list(map(str, range(width)))
-    try:
-        table = arrow_csv.read_csv(
-            io.BytesIO(body.encode()),
-            arrow_csv.ReadOptions(column_names=names, block_size=1 << 24),
-            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+def _body(
+    text: TextFile, start: int, dialect: Dialect, width: int, spool: Spool, notes: list[str]
+) -> tuple[np.ndarray, dict[int, str]]:
+    """Fill the spool. Return the rows' lines, and those that have another number of fields."""
+    numbers, ragged, rest, restored = [np.zeros(0, dtype=int)], dict[int, str](), "", False
+    exported = dialect.separator == "," and exports.has_layout(text.path)
+    for first, block in text.blocks(start):
+        found = split(rest + block, first - rest.count("\n"), dialect, width)
+        for at, column in enumerate(found.columns):
+            cells = exports.restored(column) if exported and "'" in block else column
+            restored |= cells is not column and cells != column
+            spool.add(at, cells)
+        numbers.append(found.numbers)
+        ragged, rest = ragged | found.ragged, found.rest
+        start = first + block.count("\n") - rest.count("\n")
+        if len(ragged) > _MOST_RAGGED:
+            raise InputError(f"line {min(ragged)}: {ragged[min(ragged)]}")
+        if len(rest) > limits.LINE_CHARACTERS:
+            break
+    if rest:
+        raise unclosed(start)
+    if restored:
+        notes.append(
+            f"{text.path.name}: an apostrophe before =, +, - or @ was taken as a guard against "
+            "formulas, and not as part of the text."
         )
-    except pa.ArrowInvalid:
-        return None
-    filled = np.zeros(len(table), dtype=bool)
-    for column in table.columns:
-        if not filled.all():
-            filled |= np.asarray(pc.not_equal(pc.utf8_trim_whitespace(column), ""))
-    return [column.combine_chunks() for column in table.filter(filled).columns]
-
-
-def _columns(text: str, body: str, separator: str, header_line: int, width: int) -> list[pa.Array]:
-    """Read the cells as they stand, unless the file puts spaces outside its quotes."""
-    with contextlib.suppress(InputError):
-        columns = _quick(body, separator, width) or _careful(
-            text, separator, header_line, width, spaced_quotes=False
-        )
-        if f'{separator} "' not in body or not any(matching(c, '^ +"').any() for c in columns):
-            return columns
-    return _careful(text, separator, header_line, width, spaced_quotes=True)
+    return np.concatenate(numbers), ragged
 
 
 def read_delimited(
-    path: Path, options: ReadOptions, wanted: Collection[str], notes: list[str]
+    path: Path,
+    options: ReadOptions,
+    wanted: Collection[str],
+    notes: list[str],
+    scratch: Path | None = None,
 ) -> Grid:
-    """Return the header and the text cells of a delimited file."""
-    text = decode(path, options.encoding, notes)
-    hint = re.match(r'"?sep=(.)"?\n', text)  # Excel's way to name the separator
-    text = text[hint.end() - 1 :] if hint else text
-    separator = options.separator or (hint[1] if hint else _separator(text[:1_000_000], wanted))
-    top = list(itertools.islice(_rows(text, separator), _TOP_ROWS + (options.header_row or 0)))
-    top = [(line, row) for line, row in top if line >= (options.header_row or 0)]
+    """Return the header and the text cells of a text file. A large one is kept in `scratch`."""
+    text = TextFile(path, options, notes)
+    if options.widths:
+        return read_fixed(text, declared_spans(options), options, wanted, notes, scratch)
+    head = next(text.blocks(), (1, ""))[1]
+    hint = re.match(r'"?sep=(.)"?\n', head)  # Excel's way to name the separator
+    head = head[hint.end() - 1 :] if hint else head
+    dialect = _dialect(head, options, wanted, hint[1] if hint else None)
+    top = _top(head, dialect, TOP_ROWS + max(options.header_rows, default=0))
     if not top:
         raise InputError(f"{path}: the file is empty. It needs a header and at least one record.")
-    at = 0 if options.header_row else find_header([row for _, row in top], wanted)
-    line, header = top[at]
-    if at:
-        notes.append(f"{path.name}: the header is on line {line}; what is above it was skipped.")
-    while not header[-1].strip() and all(len(row) < len(header) for _, row in top[at + 1 :][:1]):
-        header.pop()
-    if len(header) > limits.COLUMNS:
+    if max(len(row) for _, _, row in top) > 2 * limits.COLUMNS:
         raise InputError(f"{path}: more columns than the limit of {limits.COLUMNS:,}.")
-    body = text.split("\n", top[at + 1][0] - 1)[-1] if at + 1 < len(top) else ""
+    header = find_header([(line, row) for line, _, row in top], wanted, options, str(path))
+    line, names, below = top[header.first][0], header.names, top[header.last + 1 :]
+    if dialect.spaced:
+        notes.append(f"{path.name}: its columns were taken to be separated by spaces.")
+        if spans := aligned_spans(text, line, wanted):
+            return read_fixed(text, spans, options, wanted, notes, scratch)
+    if note := header_note(header, [line for line, _, _ in top], "line", options):
+        notes.append(f"{path.name}: {note}")
+    while not names[-1].strip() and all(len(row) < len(names) for _, _, row in below[:1]):
+        names.pop()
+    if len(names) > limits.COLUMNS:
+        raise InputError(f"{path}: more columns than the limit of {limits.COLUMNS:,}.")
+    spool = Spool(scratch)
     try:
-        columns = _columns(text, body, separator, line, len(header))
+        numbers, ragged = _body(text, top[header.last][1] + 1, dialect, len(names), spool, notes)
     except InputError as error:
-        raise InputError(f"{path}, {error}") from None
-
-    def place(position: int) -> str:
-        lines = (start for start, _ in _rows(text, separator) if start > line)
-        return f"{path}, line {next(itertools.islice(lines, position, None), '?')}"
-
-    written = next(row for at, row in _rows(text, separator, skip_spaces=False) if at >= line)
-    padded = any(name != name.strip() for name in written)
-    return Grid(list(header), columns, place, comma_separated=separator == ",", padded=padded)
+        if not error.marked.startswith("line "):
+            raise
+        raise InputError(f"{path}, {error.marked}") from None
+    written = next(dialect.rows(dialect.lines(head)[line - 1 :]))[2]
+    return Grid(
+        exports.restored_names(names) if exports.has_layout(path) else names,
+        spool.pieces,
+        [Notation(untyped=True)] * len(names),
+        f"{path}, line",
+        numbers,
+        streamed=True,
+        comma_separated=dialect.separator == ",",
+        padded=any(name != name.strip() for name in written),
+        ragged=ragged,
+    )

@@ -3,22 +3,47 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import xlsxwriter
 
 from tieout.tables.columns import is_logical, is_numeric
+from tieout.version import FORMAT_VERSION
 
 EXCEL_ROWS = 1_048_575
-_FORMULA = r"^(?![-+]?[\d.]+$)(?=\s*[=+\-@]|[\t\r])"
+VERSION_KEY = "tieout_format_version"  # in the metadata of Parquet files and workbooks
+_START = r"'*(?:\s*[=+\-@]|[\t\r])"  # of a formula, or of text that looks as if it had been defused
+_FORMULA = rf"^(?!'?[-+]?[\d.]+$)(?={_START})"
 
 
 def _defused(column: pd.Series) -> pd.Series:
     """Put an apostrophe before text that a spreadsheet would evaluate."""
     text = column.astype(object).where(column.notna(), "").map(str).astype(object)
     return text.str.replace(_FORMULA, "'", regex=True)
+
+
+def restored(texts: pa.Array) -> pa.Array:
+    """Return the cells of an export without the apostrophes that defused them."""
+    number = pc.match_substring_regex(texts, r"^'[-+]?[\d.]+$")
+    return pc.if_else(number, texts, pc.replace_substring_regex(texts, f"^'({_START})", r"\1"))
+
+
+def restored_names(names: list[str]) -> list[str]:
+    """Return `restored` of a header."""
+    return list(restored(pa.array(names, pa.string())).to_pylist())
+
+
+def has_layout(path: Path) -> bool:
+    """Does a file begin as `write_csv` writes: a header with commas, CRLF, and no decimal comma?"""
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    header = re.match(rb"(?!\xef\xbb\xbf)[^;\t\r\n\0]*,[^;\t\r\n\0]*\r\n", head)
+    return bool(header) and not re.search(rb'(?m)(^|,)"-?[\d.]+,\d+"', head)
 
 
 def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:
@@ -37,6 +62,7 @@ def write_excel(parts: Iterable[pd.DataFrame], path: Path, title: str) -> None:
         path.open("wb") as file,
         xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(path.parent)}) as book,
     ):
+        book.set_custom_property(VERSION_KEY, FORMAT_VERSION)
         bold, sheet, row = book.add_format({"bold": True}), None, 0
 
         def new_sheet(names: Iterable[object]) -> xlsxwriter.worksheet.Worksheet:

@@ -12,6 +12,7 @@ import pandas as pd
 # that has to hold numbers.
 GAP_TEXTS = ("NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
 GAPS_IN_AMOUNTS = ("", *GAP_TEXTS, "None")
+_PADDED = re.compile(r"\+?(-?)0*(\d+)(?:[.,]00?)?")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Notation:
     missing_ranges: tuple[tuple[float, float], ...] = ()  # as an SPSS file declares them
     gap_texts: tuple[str, ...] = ()  # those of GAP_TEXTS that are gaps even among categories
     untyped: bool = False  # is it from a text file or a workbook, where numbers may be text?
+    labels: tuple[tuple[str, str], ...] = ()  # of its codes, as an SPSS or Stata file gives them
 
     @property
     def missing_numbers(self) -> dict[str, float]:
@@ -37,9 +39,14 @@ class Notation:
         if column.dtype.kind in "iuf":
             return self._among_numbers(column.to_numpy(float, na_value=np.nan))
         cells = column.astype(object)
-        texts = cells.map(lambda cell: isinstance(cell, str) and cell.strip() in self.missing)
+        texts = cells.map(lambda cell: isinstance(cell, str) and self._is_code(cell.strip()))
         numbers = cells.where(cells.map(lambda cell: type(cell) in (int, float)), np.nan)
         return texts.to_numpy(bool) | self._among_numbers(numbers.to_numpy(float))
+
+    def _is_code(self, text: str) -> bool:
+        """The code 999 also stands for 0999 and 999,00, as fixed formats write it."""
+        padded = _PADDED.fullmatch(text)
+        return text in self.missing or bool(padded and padded[1] + padded[2] in self.missing)
 
     def _among_numbers(self, values: np.ndarray) -> np.ndarray:
         gaps = np.isin(values, list(self.missing_numbers.values()))

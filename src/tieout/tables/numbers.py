@@ -35,7 +35,10 @@ def matching(texts: pa.Array, pattern: str) -> np.ndarray:
 
 def as_texts(column: pd.Series) -> pa.Array:
     """Return any column's cells as Arrow text."""
-    texts = pa.array(column.astype("string"), pa.large_string())
+    try:
+        texts = pa.array(column.astype("string"), pa.large_string())
+    except UnicodeDecodeError:  # a binary column, such as a database's row key
+        texts = pa.array(column.map(str, na_action="ignore").astype("string"), pa.large_string())
     return texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+import contextlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,25 +11,34 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tieout.tables import typed
+from tieout.errors import InputError
+from tieout.tables.columnar import read_columnar
 from tieout.tables.delimited import read_delimited
-from tieout.tables.notation import Notation
+from tieout.tables.grid import Grid, frame_grid
 from tieout.tables.options import ReadOptions
+from tieout.tables.records import records_of
+from tieout.tables.spool import Spool
 from tieout.tables.spreadsheets import SPREADSHEETS, read_spreadsheet
-from tieout.tables.table import Grid, Table, match_names, numbered
+from tieout.tables.statistical import STATISTICAL, read_statistical
+from tieout.tables.table import Table, base_name, loose, match_names
 from tieout.tables.text_types import type_columns
+from tieout.tables.typed import ARROW, PARQUET, to_arrow, to_frame
+from tieout.tables.wanted import Wanted
 from tieout.text import require_file
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """The columns that a job looks for in a table."""
+class Origin:
+    """A file or a frame, and how to read it."""
 
-    names: Collection[str] = ()
-    ids: Collection[str] = ()  # kept as they are written, unless all are whole numbers
-    codes: Collection[str] = ()  # classes and categories, in which 47.10 is not 47.1
-    missing: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a column's own codes
-    zeros: Collection[str] = ()  # in which a blank is zero, and so not the same as NA
+    source: Path | pd.DataFrame
+    options: ReadOptions = field(default_factory=ReadOptions)
+    name: str = ""  # in messages, if not the file's path
+    fallback: ReadOptions | None = None  # if `options` were written for another file
+    completed: Collection[str] = ()  # by tieout, so that no value in them is a missing code
+
+    def __str__(self) -> str:
+        return self.name or str(self.source)
 
 
 @dataclass(frozen=True)
@@ -46,117 +56,120 @@ def in_one_part(table: Table) -> Delivery:
     return Delivery(table.source, list(table.frame), lambda _: table, lambda: iter([table]))
 
 
-def read_table(
-    source: Path | pd.DataFrame,
-    options: ReadOptions,
-    notes: list[str],
-    wanted: Wanted,
-    label: str = "the data",
-) -> Table:
-    """Read a file by its extension, or take a frame, which messages then call `label`."""
+def _cells(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | None) -> Grid:
+    """Read a file by its extension."""
+    source, options = origin.source, origin.options
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, {}, label, options, wanted, notes)
-    if _is_typed(source):
-        frame, ranges = typed.read_typed(source, options.encoding)
-        return _from_frame(frame, ranges, str(source), options, wanted, notes)
-    grid = _read_grid(source, options, wanted, notes)
-    names = match_names(grid.header, wanted.names, str(source), notes)
-    given = {n: replace(one, untyped=True) for n, one in _declared(names, options, wanted).items()}
-    frame, notations = type_columns(grid, given, wanted.ids, wanted.codes, wanted.zeros)
-    return Table(frame, str(source), grid.place, notations)
+        ids = set(map(loose, wanted.ids)) - set(map(loose, source.columns))
+        indexed = [name for name in source.index.names if name and loose(name) in ids]
+        return frame_grid(source.reset_index(indexed) if indexed else source, str(origin))
+    require_file(source, or_folder=True)
+    if source.is_dir() or source.suffix.lower() in (*PARQUET, *ARROW):
+        return read_columnar(source, str(origin), wanted.ids)
+    if source.suffix.lower() in STATISTICAL:
+        return read_statistical(source, options.encoding, notes)
+    if options.long:  # the header has these in place of the variables
+        wanted = replace(wanted, names=[*wanted.names, options.long.variable, *options.long.value])
+    if source.suffix.lower() in SPREADSHEETS:
+        return read_spreadsheet(source, options, wanted, notes)
+    return read_delimited(source, options, wanted.names, notes, scratch)
+
+
+def _is_used(grid: Grid, at: int) -> bool:
+    if grid.header[at].strip() or isinstance(grid.first_piece(at), pd.Series):
+        return True
+    return bool(grid.matching(at, ".").any())
+
+
+def _records(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | None) -> Grid:
+    """Return the records, under the job's names, and with what it declares about their cells."""
+    grid, options = _cells(origin, wanted, notes, scratch), origin.options
+    grid = grid.select([at for at in range(len(grid.header)) if _is_used(grid, at)])
+
+    def declared(grid: Grid) -> Grid:
+        notations = []
+        for name, own in zip(grid.header, grid.notations, strict=True):
+            codes = (*options.missing, *wanted.missing.get(name, ()))
+            missing = tuple(dict.fromkeys((*own.missing, *codes * (name not in origin.completed))))
+            notations.append(replace(own, decimal=own.decimal or options.decimal, missing=missing))
+        return replace(grid, notations=notations)
+
+    grid = replace(grid, header=match_names(grid.header, wanted.names, str(origin), notes))
+    return declared(records_of(declared(grid), options, wanted, notes))
+
+
+def _grid(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | None = None) -> Grid:
+    """A layout that was written for another file is set aside if it hides this one's ids."""
+    if origin.fallback is None:
+        return _records(origin, wanted, notes, scratch)
+    needed = wanted.ids if wanted.records else ()
+    for options in (origin.options, origin.fallback):
+        own: list[str] = []
+        with contextlib.suppress(InputError):
+            grid = _records(replace(origin, options=options), wanted, own, scratch)
+            named = set(grid.header) & set(wanted.names)
+            if named and named >= set(needed):
+                aside = f"{base_name(str(origin))} does not have the layout under `read`."
+                notes += [f"{aside} Its own was detected."] * (options is origin.fallback) + own
+                return grid
+    return _records(origin, wanted, notes, scratch)
+
+
+def _whole(grid: Grid, source: str, wanted: Wanted) -> Table:
+    columns: dict[str, pd.Series] = {}
+
+    def keep(name: str, pieces: Iterable[pd.Series]) -> None:
+        columns[name] = pd.concat(list(pieces), ignore_index=True)
+
+    notations = type_columns(grid, wanted, keep)
+    frame = pd.DataFrame({name: columns[name] for name in grid.header}, copy=False)
+    return Table(frame, source, grid.places(), notations)
+
+
+def read_table(origin: Origin, wanted: Wanted, notes: list[str]) -> Table:
+    """Read all records at once."""
+    return _whole(_grid(origin, wanted, notes), str(origin), wanted)
 
 
 def read_texts(
     path: Path, options: ReadOptions, notes: list[str], headers: Collection[str] = ()
 ) -> Table:
     """Read a table whose text is to stay text, whatever it looks like."""
-    if _is_typed(path):
-        return read_table(path, options, notes, Wanted())
-    grid = _read_grid(path, options, Wanted(headers), notes)
+    grid = _cells(Origin(path, options), Wanted(headers), notes, None)
+    grid = grid.select([at for at in range(len(grid.header)) if _is_used(grid, at)])
+    grid = records_of(grid, options, Wanted(records=False), notes)
     columns = [
-        pc.utf8_trim_whitespace(column).to_pandas() if isinstance(column, pa.Array) else column
-        for column in grid.columns
+        pc.utf8_trim_whitespace(cells).to_pandas() if isinstance(cells, pa.Array) else cells
+        for cells in map(grid.column, range(len(grid.header)))
     ]
     names = match_names(grid.header, (), str(path), notes)
-    return Table(pd.DataFrame(dict(zip(names, columns, strict=True))), str(path), grid.place)
+    return Table(pd.DataFrame(dict(zip(names, columns, strict=True))), str(path), grid.places())
 
 
 def open_table(
-    source: Path | pd.DataFrame, options: ReadOptions, notes: list[str], wanted: Wanted, rows: int
+    origin: Origin, wanted: Wanted, notes: list[str], rows: int, scratch: Path | None
 ) -> Delivery:
-    """Open Parquet for reading in parts of `rows`. Other formats are read whole."""
-    if not isinstance(source, Path) or source.suffix.lower() not in typed.PARQUET:
-        return in_one_part(read_table(source, options, notes, wanted))
-    require_file(source)
-    stored = typed.parquet_names(source)
-    names = match_names(stored, wanted.names, str(source), notes)
+    """Open a text or Parquet file for reading in parts of `rows`. Other formats are read whole.
 
-    def table(frame: pd.DataFrame, own: Sequence[str], skipped: int = 0) -> Table:
-        place, notations = (
-            numbered(str(source), skipped + 1),
-            _declared(own, options, wanted),
-        )
-        return Table(frame.set_axis(own, axis="columns"), str(source), place, notations)
+    Its columns get their types from all rows, and wait in a nameless file in `scratch`.
+    """
+    grid, source = _grid(origin, wanted, notes, scratch), str(origin)
+    if not grid.streamed or len(grid) <= rows:
+        return in_one_part(_whole(grid, source, wanted))
+    spool, names, place, count = Spool(scratch), grid.header, grid.places(), len(grid)
 
-    def columns(own: Sequence[str]) -> Table:
-        return table(typed.read_parquet_columns(source, [stored[names.index(n)] for n in own]), own)
+    def keep(name: str, pieces: Iterable[pd.Series]) -> None:
+        for piece in pieces:
+            cells = to_arrow(piece.to_frame("cells"))[0]
+            for start in range(0, len(cells), rows):
+                spool.add(name, cells.slice(start, rows))
 
-    def parts() -> Iterator[Table]:
-        done = 0
-        for frame in typed.read_parquet_parts(source, rows):
-            yield table(frame, names, done)
-            done += len(frame)
+    notations = type_columns(grid, wanted, keep)
 
-    return Delivery(str(source), names, columns, parts)
+    def table(own: Sequence[str], start: int = 0, size: int = count) -> Table:
+        frame = to_frame(pa.table({name: spool.rows(name, start, start + size) for name in own}))
+        return Table(frame, source, lambda position: place(start + position), notations)
 
-
-def _is_typed(path: Path) -> bool:
-    require_file(path)
-    return path.suffix.lower() in (*typed.PARQUET, *typed.ARROW, *typed.STATISTICAL)
-
-
-def _declared(names: Sequence[str], options: ReadOptions, wanted: Wanted) -> dict[str, Notation]:
-    return {
-        name: Notation(options.decimal, missing=(*options.missing, *wanted.missing.get(name, ())))
-        for name in names
-    }
-
-
-def _from_frame(
-    frame: pd.DataFrame,
-    ranges: typed.MissingRanges,
-    source: str,
-    options: ReadOptions,
-    wanted: Wanted,
-    notes: list[str],
-) -> Table:
-    names = match_names(list(frame.columns), wanted.names, source, notes)
-    notations = _declared(names, options, wanted)
-    for stored, declared in ranges.items():
-        name, texts = names[frame.columns.get_loc(stored)], [low for low, _ in declared]
-        notations[name] = (
-            replace(notations[name], missing=(*notations[name].missing, *texts))
-            if all(isinstance(text, str) for text in texts)
-            else replace(notations[name], missing_ranges=tuple(declared))
-        )
-    frame = frame.set_axis(names, axis="columns").reset_index(drop=True)
-    return Table(frame, source, numbered(source), notations)
-
-
-def _read_grid(path: Path, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
-    """Return the cells, without the columns that have neither a name nor a value."""
-    reader = read_spreadsheet if path.suffix.lower() in SPREADSHEETS else read_delimited
-    grid = reader(path, options, wanted.names, notes)
-    used = [
-        at
-        for at, (name, column) in enumerate(zip(grid.header, grid.columns, strict=True))
-        if str(name).strip()
-        or isinstance(column, pd.Series)
-        or pc.any(pc.not_equal(pc.utf8_trim_whitespace(column), "")).as_py()
-    ]
-    return replace(
-        grid,
-        header=[grid.header[at] for at in used],
-        columns=[grid.columns[at] for at in used],
-        decimals={used.index(at): mark for at, mark in grid.decimals.items()},
+    return Delivery(
+        source, names, table, lambda: (table(names, n, rows) for n in range(0, count, rows))
     )

@@ -5,9 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,21 +33,6 @@ class Table:
         """Return some rows, which keep their places."""
         frame = self.frame.iloc[rows].reset_index(drop=True)
         return replace(self, frame=frame, place=lambda position: self.place(int(rows[position])))
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Cells under a header: Arrow text that still needs a type, or a Series that has one."""
-
-    header: list[object]
-    columns: list[Any]
-    place: Callable[[int], str]
-    comma_separated: bool = False
-    padded: bool = False  # has the header spaces around its names? Then those in cells are layout
-    gaps: frozenset[str] = frozenset()  # the texts that marked gaps in the typed columns
-    decimals: Mapping[int, str] = field(
-        default_factory=dict
-    )  # marks that a column's format settles
 
 
 def numbered(source: str, first: int = 1) -> Callable[[int], str]:
@@ -93,13 +77,3 @@ def match_names(
 def base_name(source: str) -> str:
     """Return a source's name without its folder."""
     return re.split(r"[/\\]", source)[-1]
-
-
-def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> int:
-    """Return the first of the top rows that names most wanted columns, or else is full."""
-    forms = set(map(loose, wanted))
-    named = [len(forms & set(map(loose, row))) for row in rows]
-    if max(named) > 0:
-        return named.index(max(named))
-    filled = [sum(1 for cell in row if str(cell).strip()) for row in rows]
-    return next(i for i, count in enumerate(filled) if count > max(filled) / 2 or not max(filled))

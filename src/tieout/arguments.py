@@ -1,0 +1,122 @@
+"""From the arguments of `edit` and `localize`, in any usual Python form, to a job."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.errors import InputError
+from tieout.job.loading import build_job
+from tieout.job.model import Job
+from tieout.tables.typed import as_frame
+
+_ROW = "row"  # the id of records that have none
+_PER_NAME = ("reliability", "decimals", "soft_costs")
+
+
+def frame_of(given: Any, caller: str) -> pd.DataFrame:
+    """Return the first argument as a pandas frame."""
+    if (frame := as_frame(given)) is not None:
+        return frame
+    rows = isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given)
+    try:
+        if (
+            isinstance(given, Mapping)
+            or rows
+            or (isinstance(given, np.ndarray) and given.dtype.names)
+        ):
+            return pd.DataFrame(given)
+    except ValueError as error:
+        raise InputError(f"{caller}: the first argument makes no table: {error}.") from None
+    raise InputError(
+        f"{caller}: the first argument must be a pandas DataFrame, a Polars frame, an Arrow table "
+        f"or a dict of columns, and not a {type(given).__name__}."
+    )
+
+
+def _plain(value: Any) -> Any:
+    """Return arrays, sets, generators and NumPy's numbers as lists and Python's numbers."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if (
+        isinstance(value, str | bytes | range)
+        or not isinstance(value, Iterable)
+        or hasattr(value, "columns")
+    ):
+        return value
+    items = value.to_pylist() if hasattr(value, "to_pylist") else value
+    return [*map(_plain, sorted(items, key=str) if isinstance(items, set | frozenset) else items)]
+
+
+def _rules(rules: Any) -> Any:
+    """Return a path, or a list of texts. Names come from a dict, a Series or a table."""
+    if (table := as_frame(rules)) is not None and "rule" in table:
+        rules = table.set_index("name")["rule"] if "name" in table else table["rule"]
+    if isinstance(rules, pd.Series):
+        named = all(isinstance(name, str) for name in rules.index)
+        rules = rules.to_dict() if named and rules.index.is_unique else rules
+    written = isinstance(rules, str) and any(sign in rules for sign in "<>=%(\n")
+    return (
+        [rules]
+        if written and not os.path.exists(rules) and not _is_file_name(rules)
+        else _plain(rules)
+    )
+
+
+def _is_file_name(text: str) -> bool:
+    return "\n" not in text and Path(text).suffix.lower() in (
+        ".txt",
+        ".yaml",
+        ".yml",
+        ".r",
+        ".csv",
+        ".xlsx",
+    )
+
+
+def _per_name(value: Any, columns: list[str], key: str, caller: str) -> Any:
+    """Return a Series, pairs, or a number for each column of the frame as a dict."""
+    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+        return _plain(value.to_dict())
+    value = _plain(value)
+    if not isinstance(value, list):
+        return value
+    if all(isinstance(pair, list) and len(pair) == 2 for pair in value):
+        return dict(value)
+    if key != "reliability" or len(value) != len(columns):
+        raise InputError(f"{caller}: give `{key}` by name, as a dict or a Series.")
+    return {name: weight for name, weight in zip(columns, value, strict=True) if weight != 1}
+
+
+def job_of(frame: pd.DataFrame | None, keys: dict[str, Any], caller: str) -> tuple[Job, str | None]:
+    """Return the job, and the name of the id column that had to be added, if any."""
+    for key in ("export", "schedule", "write_to"):
+        if keys.get(key):
+            raise InputError(f"{caller}: `{key}` needs a run folder; use `tieout run` for it.")
+    columns, added = [] if frame is None else list(map(str, frame.columns)), None
+    keys = {
+        key: _rules(value)
+        if key in ("rules", "soft_rules")
+        else _per_name(value, columns, key, caller)
+        if key in _PER_NAME
+        else _plain(value)
+        for key, value in keys.items()
+    }
+    if frame is not None:
+        if keys.get("id") in (None, [], ""):
+            names = (_ROW + "_" * count for count in range(len(columns) + 1))
+            added = next(name for name in names if name not in frame)
+            frame, keys = frame.assign(**{added: np.arange(len(frame))}), keys | {"id": added}
+        role = "surveys" if "register" in keys else "register" if "surveys" in keys else "data"
+        if role in keys:
+            raise InputError(f"{caller}: pass either a frame or `{role}`, not both.")
+        survey = {"data": frame, "sampling_weight": keys.get("sampling_weight")}
+        keys |= {role: [survey], "sampling_weight": None} if role == "surveys" else {role: frame}
+    return build_job(keys, Path.cwd(), caller), added

@@ -1,0 +1,99 @@
+"""From a source of a job to what the readers need: which keys under `read` hold for it."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from tieout.job.model import Job
+from tieout.job.periods import placeholders_of
+from tieout.job.sources import Connection, Declared, path_of
+from tieout.tables import exports, own_files
+from tieout.tables.options import ReadOptions
+from tieout.tables.reading import Origin
+from tieout.tables.typed import to_frame
+
+Addresses = Callable[[Connection], str]
+SIDE_FILES = ("history", "overrides", "benchmark totals")  # that go with the delivered records
+_LAYOUT = {"separator", "header_row", "sheet", "member", "widths", "long"}
+
+
+def fetch(
+    job: Job, source: Declared, role: str, target: Path | IO[bytes], address: Addresses
+) -> None:
+    """Write a database's rows as Parquet. History in a table that no run has made is empty."""
+    from tieout.sql import connecting, fetching, writing
+
+    assert source.connection
+    what, text = f"{role}, {source.title}", source.query or source.table or ""
+    selection = fetching.statement(source.table, source.query, placeholders_of(job, text), what)
+    with connecting.transaction(address(source.connection), what) as connection:
+        output = job.write_to.data if job.write_to and role == "history" else None
+        if output and output in text and writing.existing_table(connection, output) is None:
+            pd.DataFrame(columns=job.id).to_parquet(target)
+        else:
+            fetching.fetch(connection, selection, target, what)
+
+
+def _exported(path: Path | None) -> bool:
+    return bool(path and path.suffix == ".csv" and path.is_file() and exports.has_layout(path))
+
+
+def _inherited(job: Job, path: Path | None, role: str, notes: list[str]) -> dict[str, Any]:
+    """Return the job's keys under `read`, less those that cannot have been meant for a source."""
+    keys = job.read.model_dump(exclude_defaults=True)
+    if role not in SIDE_FILES:
+        return keys
+    keys.pop("skip_rows", None)
+    if role != "history":
+        keys.pop("long", None)
+    if path and keys and path.is_file() and own_files.is_own_workbook(path):
+        return {key: keys[key] for key in keys if key == "decimal"}  # for what is typed in as text
+    delivered = [job.data, job.register_, *(survey.data for survey in job.surveys)]
+    if (
+        path
+        and keys.get("decimal") == ","
+        and _exported(path)
+        and not any(_exported(path_of(one)) for one in delivered)
+    ):
+        notes.append(
+            f"{path.name} is laid out as tieout's exports are, so its decimal mark is a point."
+        )
+        return keys | {"decimal": "."}
+    return keys
+
+
+def origin_of(job: Job, source: Any, role: str, notes: list[str]) -> Origin:
+    """Return how to read one of a job's sources. `role` names it in messages."""
+    path, declared = path_of(source), source if isinstance(source, Declared) else None
+    own = declared.read.model_dump(exclude_unset=True) if declared and declared.read else {}
+    inherited = _inherited(job, path, role, notes)
+    options, fallback = ReadOptions(**inherited | own), None
+    if role != "data" and _LAYOUT & (set(inherited) - set(own)):
+        fallback = ReadOptions(**{k: v for k, v in inherited.items() if k not in _LAYOUT} | own)
+    if declared and declared.connection:
+        name = f"{role}, {declared.title}"
+        if path is None:  # in a flow, it has been replaced by a snapshot
+            fetch(job, declared, role, rows := io.BytesIO(), Connection.from_environment)
+            frame = to_frame(pq.read_table(rows))
+            return Origin(
+                frame, options, name, fallback, list(frame) * (exports.VERSION_KEY in frame)
+            )
+        return Origin(path, options, name, fallback, own_files.completed_columns(path))
+    if path is None:
+        # A caller who passes a frame expects its rows back.
+        options = options.model_copy(
+            update={"notes_and_totals": options.notes_and_totals or "refuse"}
+        )
+        frame = declared.path if declared else source
+        return Origin(frame, options, "the data" if role == "data" else role, fallback)
+    if (original := own_files.original(path)) != path:
+        notes.append(f"{path.name} is tieout's export of {original.name}, which was read instead.")
+    if completed := own_files.completed_columns(original):
+        options, fallback = ReadOptions(missing=options.missing), None
+    return Origin(original, options, str(path), fallback, completed)

@@ -1,0 +1,70 @@
+"""What `tieout.edit` returns."""
+
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tieout.errors import InputError
+
+_MOST_NOTES = 5
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """What `tieout run` would publish. A table is None unless the job asks for it."""
+
+    data: pd.DataFrame
+    changes: pd.DataFrame
+    summary: dict[str, Any]
+    unresolved: pd.DataFrame
+    totals: pd.DataFrame | None = None
+    estimates: pd.DataFrame | None = None
+    review: pd.DataFrame | None = None
+    linkage: pd.DataFrame | None = None
+    outliers: pd.DataFrame | None = None
+    _report: Callable[[], str] | None = field(default=None, compare=False)
+
+    def write_report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report as one HTML page, which shows confidential values; return its path."""
+        if self._report is None:
+            raise InputError("write_report: this result does not come from tieout.edit.")
+        try:
+            with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+                file.write(self._report().encode())
+        except OSError as error:
+            raise InputError(f"{path}: the report cannot be written: {error.strerror}.") from None
+        return Path(path)
+
+    def _lines(self) -> list[str]:
+        records, reasons, warnings = (self.summary[k] for k in ("records", "reasons", "warnings"))
+        lines = [
+            f"{records['published']:,} records pass every rule; {records['passing_before']:,} did "
+            "before." + f" {records['unresolved']:,} are unresolved." * bool(records["unresolved"]),
+            f"Cells filled or changed: {sum(reasons.values()):,}"
+            + "".join(f", {count:,} {reason}" for reason, count in reasons.items()).replace(
+                ",", ", of which", 1
+            )
+            + ".",
+        ]
+        notes = [note for note in self.summary["notes"] if note not in warnings]
+        lines += [f"Warning: {text}" for text in warnings]
+        lines += [f"Note: {text}" for text in notes[:_MOST_NOTES]]
+        lines += [f"There are {len(notes):,} notes in summary['notes']."] * (
+            len(notes) > _MOST_NOTES
+        )
+        tables = [name for name, value in vars(self).items() if isinstance(value, pd.DataFrame)]
+        return [*lines, f"See .{', .'.join(tables)}, .summary and .write_report(path)."]
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["tieout.Result", *self._lines()])
+
+    def _repr_html_(self) -> str:
+        first, *others = map(html.escape, self._lines())
+        return f"<p><b>{first}</b></p><ul>{''.join(f'<li>{line}</li>' for line in others)}</ul>"

@@ -1,0 +1,1 @@
+"""SQL databases, through SQLAlchemy: connecting, reading rows, and writing the output."""

@@ -1,0 +1,43 @@
+"""The task that reads from databases, and the addresses that Prefect keeps for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from prefect.blocks.system import Secret
+
+from tieout.errors import InputError
+from tieout.job.sources import Connection
+from tieout.storage import output_tables, snapshots
+from tieout.storage.run import Run
+from tieout.tasks.guard import stage_task
+
+
+def address(connection: Connection) -> str:
+    """Return a database's address. It is looked up inside each task, and so is passed to none."""
+    if connection.secret is None:
+        return connection.from_environment()
+    try:
+        block: Any = Secret.load(connection.secret)
+    except ValueError:
+        raise InputError(
+            f"connection: Prefect has no Secret block '{connection.secret}'. Save one under Blocks "
+            "in its UI."
+        ) from None
+    return str(block.get())
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """The file with the rows of each source in a database."""
+
+    files: dict[str, Path]
+
+
+@stage_task
+def take_snapshots(run: Run) -> Snapshots:
+    """Check the tables to be written, and copy the rows to be read. It is never reused."""
+    output_tables.check(run, address)
+    return Snapshots(snapshots.take(run, address))
