@@ -9,10 +9,12 @@ import yaml
 import tieout
 from tests.support import EXAMPLE, ROOT
 from tieout import api, estimators
+from tieout.job.loading import build_job
 from tieout.job.model import Job
 from tieout.rules.loading import load_rules
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ON_SOURCES = [ROOT / "docs" / name for name in ("reading.md", "sql.md")]
 
 
 def _blocks(language, pages=PAGES):
@@ -30,7 +32,11 @@ def test_the_python_examples_run():
 
 @pytest.mark.parametrize(
     "block",
-    [block for block in _blocks("yaml") if not block.startswith("#")],
+    [
+        block
+        for block in _blocks("yaml")
+        if block[0] != "#" and block not in _blocks("yaml", ON_SOURCES)
+    ],
     ids=lambda block: block.split(":")[0],
 )
 def test_a_job_fragment_runs_on_the_example(block):
@@ -41,6 +47,13 @@ def test_a_job_fragment_runs_on_the_example(block):
         "corrections": "unit",
     } | yaml.safe_load(block)
     assert len(tieout.edit(**keys | {"export": None}).data) == 80
+
+
+@pytest.mark.parametrize("block", _blocks("yaml", ON_SOURCES), ids=lambda block: block[:4])
+def test_a_fragment_on_sources_is_a_valid_job(block):
+    keys = yaml.safe_load(block)
+    job = build_job({"data": "d.csv", "id": "id", "rules": []} | keys, ROOT, "the page")
+    assert job.model_fields_set >= set(keys)
 
 
 def test_the_rule_examples_parse():
