@@ -174,7 +174,7 @@ def explain(out: Path, given: list[str]) -> str:
             f"{folder}: no record has {', '.join(f'{n} = {v}' for n, v in ids.items())}."
         )
     routed = [name for name, found in summary["variables"].items() if "not_applicable" in found]
-    skipped = [name for name in routed if pd.isna(record[name].iloc[0])]
+    skipped = [name for name in record if name in routed and pd.isna(record[name].iloc[0])]
     for change in changes.itertuples():
         column = record[change.variable]
         before: Any = (
