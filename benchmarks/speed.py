@@ -218,7 +218,8 @@ def small() -> None:
 def register() -> None:
     for units in (100_000, 1_000_000):
         job = write_large_register(WORK / f"register-{units}", units)
-        _report(f"register of {units:,}", job, run_job(job))
+        _report(f"register of {units:,}", job, found := run_job(job))
+        print(f"  the MIP localizes {found.seconds / mip_seconds():,.0f} records in that time")
 
 
 if __name__ == "__main__":

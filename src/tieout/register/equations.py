@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -77,19 +79,25 @@ class Logged:
 
     def predict(self, units: Units, uniforms: np.ndarray | None = None) -> Predicted:
         """Return expectations, or draws, of the distributions cut to the intervals."""
-        found, far = np.zeros(len(units.low)), 0
-        for rows in (slice(at, at + _BLOCK) for at in range(0, len(found), _BLOCK)):
+
+        def block(start: int) -> Predicted:
+            rows = slice(start, start + _BLOCK)
             cells = self.cells(Units(*(part[rows] for part in vars(units).values())))
             mixture = self.refinement.mixture(cells)
-            found[rows] = mixture.mean if uniforms is None else mixture.draw(*uniforms[rows].T)
-            far += self.refinement.reach.far_beyond(cells)
-        return Predicted(found, far)
+            values = mixture.mean if uniforms is None else mixture.draw(*uniforms[rows].T)
+            return Predicted(values, self.refinement.reach.far_beyond(cells))
+
+        starts = range(0, len(units.low), _BLOCK)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            found = list((pool.map if len(starts) > 1 else map)(block, starts))
+        values = np.concatenate([np.zeros(0), *(one.values for one in found)])
+        return Predicted(values, sum(one.far_beyond for one in found))
 
 
 Equation = Raw | Logged
 
 
-def _log_units(features: np.ndarray) -> np.ndarray:
+def log_units(features: np.ndarray) -> np.ndarray:
     """asinh(x / unit) is a logarithm for a skewed predictor, and almost linear for any other."""
     size = np.abs(features)
     typical = np.array(
@@ -115,7 +123,7 @@ def fit_equation(
     raw, nonzero = partial(fit_additive, features, factors, classes, y, weight), y != 0
     if scale == "raw" or nonzero.sum() < 3:
         return Raw(raw())
-    scales, logs = _log_units(features), np.log(np.where(nonzero, np.abs(y), 1))
+    scales, logs = log_units(features), np.log(np.where(nonzero, np.abs(y), 1))
     logged, kept = np.arcsinh(features / scales), nonzero
     for _ in range(2):  # the second time without gross outliers
         line = fit_additive(logged[kept], factors[kept], classes, logs[kept], weight[kept])

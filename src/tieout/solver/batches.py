@@ -6,9 +6,10 @@ All questions share a kernel, because Numba would compile the search anew for ea
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -74,11 +75,12 @@ def ask(
     system: System,
     values: np.ndarray,
     question: Callable[[slice, np.ndarray], Question],
-    records_at_once: int = _SLICE,
+    records_at_once: int | Sequence[int] = _SLICE,
 ) -> np.ndarray:
     """Return each record's status. `question` gets a slice of the records, and the stop flag.
 
-    The kernel runs in other threads, so that this one can notice Ctrl-C and stop it.
+    `records_at_once` is the length of a slice, or the start of each. The kernel runs in other
+    threads, so that this one can notice Ctrl-C and stop it.
     """
     status, stop = np.zeros(len(values), dtype=np.int8), np.zeros(1, dtype=np.int8)
 
@@ -98,10 +100,11 @@ def ask(
                 status[part],
             )
 
-    starts = range(0, len(values), records_at_once)
+    given = records_at_once
+    starts = range(0, len(values), given) if isinstance(given, int) else given
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, max(len(starts), 1)))
     try:
-        futures = [pool.submit(work, slice(at, at + records_at_once)) for at in starts]
+        futures = [pool.submit(work, slice(*ends)) for ends in pairwise([*starts, len(values)])]
         while wait(futures, timeout=0.1).not_done:
             interruption.check()
         for future in futures:

@@ -23,6 +23,7 @@ from tieout.solver.system import System
 from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE, UNSURE
 
 _RESPONSE_SLICE = 50_000  # each slice has a matrix per group of its own
+_ROUNDED_AT_ONCE = 20_000  # records, or as many more as share a total
 
 
 def _real(array: np.ndarray) -> np.ndarray:
@@ -161,16 +162,25 @@ class Region:
         return self.rounded_to_totals(values, asked)
 
     def rounded_to_totals(self, values: np.ndarray, asked: Rounding) -> np.ndarray:
-        """As `rounded`, record after record, keeping weighted totals. Updates their `shortfall`."""
-        result = np.array(values, dtype=float, order="C")
-        asked = asked._replace(
-            free=np.require(asked.free, bool, ["C", "W"]),
-            grid=_real(asked.grid),
-            weight=_real(asked.weight),
-            totals=np.require(asked.totals, np.int64, ["C", "W"]),
-        )
-        ask(self.system, result, lambda *_: asked, max(len(result), 1))
-        return result
+        """As `rounded`, record after record, keeping weighted totals. Updates their `shortfall`.
+
+        Under a single margin, the records of different totals are rounded side by side.
+        """
+        margins = asked.totals.shape[1]
+        group = asked.totals[:, 0] * (margins == 1) if margins else np.arange(len(values))
+        order = np.argsort(group, kind="stable")
+        result, weight = _real(values[order]), _real(asked.weight[order])
+        free = np.require(asked.free[order], bool, ["C", "W"])
+        totals = np.require(asked.totals[order], np.int64, ["C", "W"])
+
+        def question(part: slice, _: np.ndarray) -> Rounding:
+            return asked._replace(
+                free=free[part], grid=_real(asked.grid), weight=weight[part], totals=totals[part]
+            )
+
+        starts = np.unique(np.searchsorted(group[order], group[order][::_ROUNDED_AT_ONCE]))
+        ask(self.system, result, question, starts.tolist())
+        return np.asarray(result[np.argsort(order)])
 
     def cheapest_changes(
         self, values: np.ndarray, weights: np.ndarray, work_limit: int
