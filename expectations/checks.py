@@ -15,6 +15,7 @@ from tieout.dataset.previous import PREVIOUS_FILE
 from tieout.dataset.record_rules import RecordRules
 from tieout.dataset.study import Study
 from tieout.expectations import file_suite, gate_suite, input_suite
+from tieout.expectations.validation import failures
 from tieout.pipeline.alarms import Alarm
 from tieout.pipeline.gaps import left_empty
 from tieout.pipeline.summary import plain
@@ -22,7 +23,7 @@ from tieout.rules.syntax import hidden, quote
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import read_frame
 from tieout.storage.files import write_json
-from tieout.storage.names import FILE_SUITE, GATE_RESULTS, INPUT_SUITE
+from tieout.storage.names import FILE_SUITE, GATE_RESULTS, IMPUTATIONS, INPUT_SUITE
 from tieout.storage.published import ROWS, parts_of, read_part
 from tieout.storage.reading import Input, open_study
 from tieout.storage.replaying import record_keys, replay_files
@@ -105,6 +106,17 @@ def gate_records(run: Run, offered: Checkpoint, suites: Checkpoint, rows: range)
     return _stored(run, "gate", [suites.digests, _records(offered), rows], check)
 
 
+def _failing_imputations(study: Study, offered: Checkpoint) -> int | None:
+    """Count the expectations on records that the exported imputations do not meet."""
+    if IMPUTATIONS not in offered.digests:
+        return None
+    assert study.job.estimates
+    count, path = study.job.estimates.replicates, offered[IMPUTATIONS].path
+    empty = {name: count * own for name, own in _left_empty(study, offered.folder).items()}
+    suites = gate_suite.record_suites(RecordRules.of(study), study.job.id, path, empty)
+    return len(failures(gate_suite.check_imputations(suites, offered.folder)))
+
+
 def _facts(
     study: Study, source: Input, offered: Checkpoint, alarms: list[Alarm]
 ) -> file_suite.Facts:
@@ -119,6 +131,7 @@ def _facts(
         columns=pq.read_schema(data).names,
         totals=read_frame(totals) if totals.name in offered.digests else None,
         alarms=alarms,
+        failing_imputations=_failing_imputations(study, offered),
     )
 
 

@@ -29,6 +29,7 @@ class Facts:
     columns: list[str]
     totals: pd.DataFrame | None
     alarms: list[Alarm]
+    failing_imputations: int | None = None  # expectations on records, in imputations.parquet
 
 
 def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]:
@@ -63,6 +64,9 @@ def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]
             f"at most {allowed} records are unresolved (`max_unresolved`)",
         ),
     ]
+    if facts.failing_imputations is not None:
+        claim = "every record of imputations.parquet passes every rule"
+        measures.append(("imputations failing", facts.failing_imputations, 0, claim))
     for name, rows in facts.totals.groupby("variable") if facts.totals is not None else ():
         missed = int((~((rows["achieved"] - rows["target"]).abs() <= rows["tolerance"])).sum())
         measures.append(

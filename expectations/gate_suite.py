@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import great_expectations.expectations as gxe
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -22,8 +24,8 @@ from tieout.expectations.rule_expectation import ExpectRecordsToPassRule
 from tieout.expectations.validation import Finding, Suite, no_gaps
 from tieout.rules.rule import Rule
 from tieout.rules.syntax import PREVIOUS, Node, call, column
-from tieout.storage.names import GATE_SUITE, PREVIOUS_SUITE
-from tieout.storage.published import read_part
+from tieout.storage.names import GATE_SUITE, IMPUTATIONS, PREVIOUS_SUITE
+from tieout.storage.published import parts_of, read_part
 
 _IMPORT = "Import tieout.expectations before loading it, or the rules that need it are left out."
 _NOTES = {
@@ -95,6 +97,22 @@ def check_part(suites: Mapping[str, Suite], folder: Path, rows: range) -> dict[s
         files = [folder / "data.parquet", *[folder / PREVIOUS_FILE] * (name == PREVIOUS_SUITE)]
         found[name] = suite.validate(read_part(files, rows, suite.columns))
     return found
+
+
+def check_imputations(suites: Mapping[str, Suite], folder: Path) -> list[Finding]:
+    """Validate a folder's completed data sets, each beside its records' previous values."""
+    path, parts = folder / IMPUTATIONS, []
+    for rows in parts_of(path):
+        found = {}
+        for name, suite in suites.items():
+            frame = read_part([path], rows, suite.columns)
+            if name == PREVIOUS_SUITE:
+                previous = pd.read_parquet(folder / PREVIOUS_FILE)
+                own = previous.iloc[np.array(rows) % len(previous)].reset_index(drop=True)
+                frame = frame.join(own.drop(columns=frame.columns, errors="ignore"))
+            found[name] = suite.validate(frame)
+        parts.append(found)
+    return [finding for _, own in overall(suites, parts).values() for finding in own]
 
 
 def overall(

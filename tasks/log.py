@@ -17,6 +17,7 @@ from tieout.pipeline.stages import Stage
 from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.chunks import Chunk, counts_of
+from tieout.storage.estimating import FOUND
 from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
 
@@ -81,7 +82,7 @@ def own_step(name: str, chunks: Sequence[Chunk]) -> None:
 
 def estimated(stored: Checkpoint, replicates: int) -> None:
     """Log how many estimates there are."""
-    count = len(stored["estimates.pickle"].unpickled()[0])
+    count = len(stored[FOUND].unpickled()[0]["estimates"])
     text = f"{count:,} estimates" + f" from {replicates:,} replicates" * bool(replicates)
     _line("Estimate variances", text, [stored])
 

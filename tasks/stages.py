@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tieout.pipeline.stages import STAGES, Stage
-from tieout.storage import arrival, assembling, reading, staging
+from tieout.storage import arrival, assembling, estimating, reading, staging
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.chunks import Chunk
 from tieout.storage.reading import Input
@@ -55,8 +55,8 @@ def apply_whole(
 
 read_input = stage_task(reading.read_input)
 apply_own_step = stage_task(staging.apply_own_step)
-plan_estimates = stage_task(staging.plan_estimates)
-replicate = stage_task(staging.replicate)
-combine_estimates = stage_task(staging.combine_estimates)
+plan_estimates = stage_task(estimating.plan_estimates)
+replicate = stage_task(estimating.replicate)
+combine_estimates = stage_task(estimating.combine_estimates)
 audit_chunk = stage_task(assembling.audit_chunk)
 assemble = stage_task(assembling.assemble)

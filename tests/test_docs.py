@@ -14,7 +14,9 @@ from tieout.job.model import Job
 from tieout.rules.loading import load_rules
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ON_SOURCES = [ROOT / "docs" / name for name in ("reading.md", "sql.md")]
+ON_SOURCES = [
+    ROOT / "docs" / name for name in ("reading.md", "sql.md", "weighting.md", "estimates.md")
+]
 
 
 def _blocks(language, pages=PAGES):

@@ -29,10 +29,9 @@ from tieout.pipeline.outcome import outcome
 from tieout.pipeline.summary import for_the_user, summarise
 from tieout.register.achieved import achieved_totals
 from tieout.report.excerpts import excerpt
-from tieout.report.page import render
+from tieout.report.page import TABLES, render
 from tieout.result import Result as Result
 from tieout.tables.columns import readable_ids
-from tieout.variance import estimates
 
 Rules = str | PathLike[str] | Iterable[str] | Mapping[str, str]
 
@@ -90,12 +89,7 @@ def edit(
                 "The input plus the changes differs from the result, which is a fault in tieout. "
                 f"Cells that differ: {replay.describe(differences)}."
             )
-        estimated, notes = None, []
-        if job.estimates:
-            state = state.take(np.flatnonzero(state.resolved))
-            plan = estimates.plan(study, state)
-            batches = [estimates.run_batch(study, state, plan, numbers) for numbers in plan.batches]
-            estimated, notes = estimates.combine(study, state, plan, batches), plan.notes
+        tables, notes = in_memory.estimate(study, state, delivered) if job.estimates else ({}, [])
     after = study.view_of_published(found.data, found.previous)
     summary = summarise(prepared, found.tally, found.details, ordered.frame, after, seconds, notes)
     summary = for_the_user(with_last_period(job, summary, None))
@@ -106,29 +100,26 @@ def edit(
             )
     for text in summary["warnings"]:
         warnings.warn(text, stacklevel=2)
-    totals = (
-        achieved_totals(study, found.details["totals"], after)
-        if "totals" in found.details
-        else None
-    )
+    if "totals" in found.details:
+        tables["totals"] = achieved_totals(study, found.details["totals"], after, found.weights)
     data = found.data.drop(columns=[added] if added else [])
     if frame is not None and job.data is not None and _same_shape(frame, study):
         data = data.iloc[:, data.shape[1] - frame.shape[1] :]  # without ids from the index
         data = data.set_axis(frame.index[ordered.resolved]).set_axis(frame.columns, axis="columns")
     run = {"name": "tieout.edit", "started": f"{started:%Y-%m-%d %H:%M} UTC"}
-    tables = {k: t for k, t in {"totals": totals, "estimates": estimated}.items() if t is not None}
     shown = summary | {"run": run, "gate": None, "inputs": {}}
+    reported = {name: tables[name] for name in TABLES if name in tables}
     return Result(
         data,
         found.changes,
         summary,
         found.unresolved,
-        totals,
-        estimated,
-        found.review,
-        prepared.linkage,
-        found.outliers,
-        partial(render, study, shown, excerpt(study, ordered), tables),
+        review=found.review,
+        linkage=prepared.linkage,
+        outliers=found.outliers,
+        weights=found.weights,
+        _report=partial(render, study, shown, excerpt(study, ordered), reported),
+        **tables,
     )
 
 

@@ -39,12 +39,20 @@ def frame_of(given: Any, caller: str) -> pd.DataFrame:
     )
 
 
-def _plain(value: Any) -> Any:
-    """Return arrays, sets, generators and NumPy's numbers as lists and Python's numbers."""
+def _plain(value: Any, counts: bool = False) -> Any:
+    """Return arrays, sets, generators and NumPy's numbers as lists and Python's numbers.
+
+    A Series of `counts`, as `value_counts` gives, becomes a dict.
+    """
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex) and counts:
+        return _plain(value.to_dict())
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {
+            _plain(key): _plain(item, counts or key in ("population", "totals"))
+            for key, item in value.items()
+        }
     if (
         isinstance(value, str | bytes | range)
         or not isinstance(value, Iterable)
@@ -98,7 +106,7 @@ def _per_name(value: Any, columns: list[str], key: str, caller: str) -> Any:
 def job_of(frame: pd.DataFrame | None, keys: dict[str, Any], caller: str) -> tuple[Job, str | None]:
     """Return the job, and the name of the id column that had to be added, if any."""
     for key in ("export", "schedule", "write_to"):
-        if keys.get(key):
+        if keys.get(key) and _plain(keys[key]) not in ("imputations", ["imputations"]):
             raise InputError(f"{caller}: `{key}` needs a run folder; use `tieout run` for it.")
     columns, added = [] if frame is None else list(map(str, frame.columns)), None
     keys = {
@@ -117,6 +125,7 @@ def job_of(frame: pd.DataFrame | None, keys: dict[str, Any], caller: str) -> tup
         role = "surveys" if "register" in keys else "register" if "surveys" in keys else "data"
         if role in keys:
             raise InputError(f"{caller}: pass either a frame or `{role}`, not both.")
-        survey = {"data": frame, "sampling_weight": keys.get("sampling_weight")}
-        keys |= {role: [survey], "sampling_weight": None} if role == "surveys" else {role: frame}
+        own = ("sampling_weight", "weighting") if role == "surveys" else ()
+        survey = {"data": frame} | {key: keys.pop(key) for key in own if key in keys}
+        keys[role] = [survey] if own else frame
     return build_job(keys, Path.cwd(), caller), added

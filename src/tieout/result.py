@@ -29,6 +29,9 @@ class Result:
     review: pd.DataFrame | None = None
     linkage: pd.DataFrame | None = None
     outliers: pd.DataFrame | None = None
+    weights: pd.DataFrame | None = None
+    winsorised: pd.DataFrame | None = None
+    imputations: pd.DataFrame | None = None
     _report: Callable[[], str] | None = field(default=None, compare=False)
 
     def write_report(self, path: str | os.PathLike[str]) -> Path:

@@ -93,7 +93,7 @@ _TRUTH = "tag:yaml.org,2002:bool"
 _NAMING = {  # the keys whose values are names or codes
     *("id", "by", "auxiliary", "sampling_weight", "period", "variables", "strata", "denominator"),
     *("unit_groups", "check_only", "precedence", "name", "variable", "value", "table", "data"),
-    *("missing", "sheet"),
+    *("missing", "sheet", "clusters"),
 }
 _Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -115,6 +115,14 @@ def _keep_codes_as_written(columns: yaml.MappingNode) -> None:
                 if isinstance(item, yaml.ScalarNode) and item.tag != _NULL:
                     gap = key.value == "codes" and item.value == "NA" and not item.style
                     item.tag = _NULL if gap else _TEXT
+
+
+def _keep_keys_as_written(figures: yaml.Node) -> None:
+    """The keys of counts are the labels of strata and categories, such as 010."""
+    for key, value in figures.value if isinstance(figures, yaml.MappingNode) else ():
+        inner = value.value if isinstance(value, yaml.MappingNode) else ()
+        for own in (key, *(label for label, _ in inner)):
+            _as_written(own, words_only=False)
 
 
 def _as_written(node: yaml.Node, words_only: bool) -> None:
@@ -143,6 +151,8 @@ class _Loader(yaml.SafeLoader):
             _as_written(key, words_only=True)
             if key.value == "columns" and isinstance(value, yaml.MappingNode):
                 _keep_codes_as_written(value)
+            elif key.value in ("population", "totals"):
+                _keep_keys_as_written(value)
             elif isinstance(key.value, str) and key.value in _NAMING:
                 _as_written(value, words_only=key.value not in ("missing", "sheet"))
         mapping = Mapping(self.construct_mapping(node, deep=True))

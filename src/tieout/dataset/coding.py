@@ -10,10 +10,11 @@ import pandas as pd
 from tieout.dataset.codes import METHODS, Flag, Reason
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown, with_statuses
+from tieout.dataset.strata import classes_of
 from tieout.dataset.study import Study
 from tieout.rules.confront import evaluate
 from tieout.rules.syntax import TERM, hidden
-from tieout.tables.columns import class_labels, floats, is_numeric, label, labels
+from tieout.tables.columns import class_labels, floats, is_numeric, label
 from tieout.tables.notation import emptied
 from tieout.tables.patching import with_cells, with_numbers
 
@@ -80,6 +81,12 @@ def _flags(study: Study, delivered: pd.DataFrame, view: pd.DataFrame) -> np.ndar
     return flag
 
 
+def _weights(study: Study, view: pd.DataFrame) -> np.ndarray:
+    if study.weights:
+        return np.asarray(study.weights.final[view[hidden("row")].to_numpy(np.int64)])
+    return floats(view[name]) if (name := study.job.sampling_weight) else np.ones(len(view))
+
+
 def encode(study: Study, delivered: pd.DataFrame) -> State:
     """Return the state of prepared records before any stage."""
     job, frame, n = study.job, study.view(delivered), len(delivered)
@@ -116,7 +123,7 @@ def encode(study: Study, delivered: pd.DataFrame) -> State:
         predictors=_matrix([column_amounts(study, frame, name) for name in study.predictors], n),
         factors=_matrix(factors, n, np.int64),
         earlier=earlier,
-        weight=floats(frame[job.sampling_weight]) if job.sampling_weight else np.ones(n),
+        weight=_weights(study, frame),
         surveyed=surveyed,
         values=reported,
         reason=reason,
@@ -170,16 +177,16 @@ def current(study: Study, state: State, name: str) -> pd.Series:
     return _decoded(study, name, values, state.frame[name])
 
 
+def current_columns(study: Study, state: State, names: list[str]) -> pd.DataFrame:
+    """Return some columns with their present values."""
+    return pd.DataFrame({name: current(study, state, name) for name in names}, state.frame.index)
+
+
 def domains(study: Study, state: State, names: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
     """Return each record's class under some columns, and a row per class in sorted order."""
-    columns = pd.DataFrame({name: current(study, state, name) for name in names}, state.frame.index)
-    code = np.zeros(len(state), dtype=np.int64)
-    for name in names:
-        sortable = columns[name] if is_numeric(columns[name]) else labels(columns[name])
-        part, distinct = pd.factorize(sortable, sort=True, use_na_sentinel=False)
-        code = np.unique(code * len(distinct) + part, return_inverse=True)[1]
-    first = np.unique(code, return_index=True)[1]
-    return code, columns.iloc[first].reset_index(drop=True)
+    columns = current_columns(study, state, names)
+    code = classes_of(columns)
+    return code, columns.iloc[np.unique(code, return_index=True)[1]].reset_index(drop=True)
 
 
 def in_sample(study: Study, state: State) -> np.ndarray:

@@ -73,11 +73,9 @@ def _checked(rules: Rulebook) -> dict[str, Usage]:
 def _needs_amounts(job: Job) -> set[str]:
     """The columns that a key of the job takes for numbers."""
     named = job.named_columns()
-    names = {
-        name for key in ("decimals", "alarms", "outliers", "sampling_weight") for name in named[key]
-    }
+    names = {name for key in ("decimals", "alarms", "outliers") for name in named[key]}
     names |= {name for step in job.impute for name in step.auxiliary}
-    return names | {n for part in (job.benchmark, job.estimates) if part for n in part.variables}
+    return names | {*job.design_columns, *job.totalled_variables}
 
 
 def _kinds(
@@ -111,7 +109,7 @@ def _kinds(
             kinds[name] = guess
         elif name in auxiliary or name in job.id:
             kinds[name] = Kind.LABEL
-        elif use.arithmetic or name == job.sampling_weight:
+        elif use.arithmetic or name in job.design_columns:
             kinds[name] = Kind.NUMBER
         else:
             is_class = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from tieout.dataset.enforcement import Enforced, RuleSpace, waiver_of
 from tieout.dataset.kinds import Kind
 from tieout.dataset.previous import with_previous
 from tieout.dataset.view import ColumnType, typed_view
+from tieout.dataset.weights import SampleWeights
 from tieout.job.model import Job
 from tieout.job.rulebook import Rulebook
 from tieout.rules.forms import Clauses
@@ -47,6 +49,7 @@ class Study:
     lags: int  # earlier periods that came with each record
     periods: tuple[str, ...]  # of a panel in long form, in order
     sample_keys: tuple[int, int]  # the largest key that models are fitted on: surveyed, others
+    weights: SampleWeights | None = None  # by the job's `weighting`
 
     @cached_property
     def completed(self) -> tuple[str, ...]:
@@ -105,6 +108,11 @@ class Study:
     def positions(self, names: list[str] | tuple[str, ...]) -> np.ndarray:
         """Return where some variables stand among all."""
         return np.array([self.variables.index(name) for name in names], dtype=int)
+
+    def in_table_order(self, names: Iterable[str]) -> list[str]:
+        """Return some variables in the order of their columns, as people expect to read them."""
+        wanted = set(names)
+        return [name for name in self.columns if name in wanted]
 
     def among(self, names: Any) -> np.ndarray:
         """Return, per variable, whether it is one of `names`."""

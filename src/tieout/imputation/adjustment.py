@@ -73,10 +73,15 @@ def ruled_positive(study: Study, values: np.ndarray) -> np.ndarray:
     return found
 
 
+def chosen_by_model(state: State) -> np.ndarray:
+    """The cells that were imputed, and neither deduced nor locked."""
+    return np.asarray((state.method > FIRST_IMPUTED) & (state.flag & Flag.LOCKED.value == 0))
+
+
 def movable(study: Study, state: State) -> np.ndarray:
     """The cells that a model chose, and that later stages may therefore move."""
-    chosen = (state.method > FIRST_IMPUTED) & (state.flag & Flag.LOCKED.value == 0)
-    return chosen & study.amounts & state.resolved[:, None] & ~np.isnan(state.answers())
+    chosen = chosen_by_model(state) & study.amounts & state.resolved[:, None]
+    return np.asarray(chosen & ~np.isnan(state.answers()))
 
 
 def verified(study: Study, state: State) -> State:

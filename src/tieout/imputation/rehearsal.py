@@ -36,7 +36,7 @@ class Rehearsal:
     weight: np.ndarray
 
 
-def _chances(mass: np.ndarray, count: int) -> np.ndarray:
+def chances(mass: np.ndarray, count: int) -> np.ndarray:
     """Return chances of selection for about `count` records, half spent evenly and half by mass."""
     if len(mass) <= count:
         return np.ones(len(mass))
@@ -71,7 +71,7 @@ def rehearsals(
     starts = streams.uniforms(0, sample.key, 1, "borrower")[:, 0]
     for j in lacking:
         rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
-        chance = _chances(sample.weight[rows] * size[rows, j], min(max(budget, fewest), _MOST_ROWS))
+        chance = chances(sample.weight[rows] * size[rows, j], min(max(budget, fewest), _MOST_ROWS))
         taken = streams.uniforms(0, sample.key[rows], 1, "rehearsal", j)[:, 0] < chance
         if len(rows := rows[taken]):
             lenders = np.flatnonzero(patterns[:, j])

@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, WithJsonSchema, field_validator, model_va
 from tieout.errors import suggestion
 from tieout.job import sections as s
 from tieout.job.columns import Column
+from tieout.job.estimation import Estimates, SampleWeighting, column_of
 from tieout.job.fields import (
     Many,
     Names,
@@ -66,6 +67,7 @@ class Job(Section):
     auxiliary: Names = []
     """Predictors, numeric or categorical, gaps allowed."""
     sampling_weight: str | None = None
+    weighting: Annotated[SampleWeighting | None, Shorthand("population")] = None
     history: Sources = []
     """Earlier periods, oldest first."""
     period: Annotated[str | None, WithJsonSchema({"type": ["string", "integer"]})] = None
@@ -100,10 +102,10 @@ class Job(Section):
     linking: s.Linking = s.Linking()
     mass_impute: Annotated[s.MassImpute, Shorthand("method")] = s.MassImpute()
     benchmark: Annotated[s.Benchmark | None, Shorthand("totals")] = None
-    estimates: Annotated[s.Estimates | None, Shorthand("method")] = None
+    estimates: Annotated[Estimates | None, Shorthand("method")] = None
 
     alarms: s.Alarms = s.Alarms()
-    export: Annotated[list[Literal["csv", "excel", "banff_status"]], Many()] = []
+    export: Annotated[list[Literal["csv", "excel", "banff_status", "imputations"]], Many()] = []
     write_to: WriteTo | None = None
     schedule: Annotated[s.Schedule | None, Shorthand("cron")] = None
     execution: s.Execution = s.Execution()
@@ -152,8 +154,9 @@ class Job(Section):
         linked = self.register_ is not None
         if (self.data is not None) == linked or linked != bool(self.surveys):
             raise ValueError("give either `data`, or `register` together with `surveys`")
-        if linked and self.sampling_weight:
-            raise ValueError("with a register, `sampling_weight` belongs to each of the `surveys`")
+        for key in ("sampling_weight", "weighting"):
+            if linked and getattr(self, key):
+                raise ValueError(f"with a register, `{key}` belongs to each of the `surveys`")
         if linked and self.read.skip_rows:
             raise ValueError("with a register, `skip_rows` belongs under one source's own `read`")
         for key in ("linking", "mass_impute"):
@@ -172,6 +175,46 @@ class Job(Section):
             if name not in (sources := ["register", *self.survey_names]):
                 raise ValueError(f"precedence: '{name}' is not one of {', '.join(sources)}")
         return self
+
+    @model_validator(mode="after")
+    def _estimable(self) -> Self:
+        wanted = self.estimates or Estimates()
+        if self.surveys and wanted.winsorise:
+            raise ValueError("estimates: `winsorise` is for weighted totals, and not a register's")
+        if self.surveys and wanted.population is not None:
+            raise ValueError("estimates: the register gives the `population`; leave it out")
+        if "imputations" in self.export and (
+            self.surveys or wanted.method != "multiple_imputation"
+        ):
+            raise ValueError(
+                "`export: imputations` needs `estimates: multiple_imputation`, and no register"
+            )
+        if wanted.changes and not self.history and not self.is_panel:
+            raise ValueError("estimates: a change needs `history`, or a panel's `period`")
+        if self.is_panel and wanted.changes and self.period not in wanted.by:
+            raise ValueError(f"estimates: for changes in a panel, list '{self.period}' under `by`")
+        if self.is_panel and self.weighting and self.period not in self.weighting_classes:
+            raise ValueError(f"weighting: in a panel, list '{self.period}' under its `by`")
+        return self
+
+    @property
+    def is_panel(self) -> bool:
+        """Have the data a row for each unit and period?"""
+        return self.period in self.id
+
+    @property
+    def weighting_classes(self) -> list[str]:
+        """The columns of the classes in which `weighting` scales the weights."""
+        if not self.weighting or self.weighting.by is not None:
+            return (self.weighting.by or []) if self.weighting else []
+        return [] if isinstance(self.weighting.population, float) else self.by
+
+    @property
+    def design_columns(self) -> list[str]:
+        """The numeric columns that describe the sample."""
+        names = [self.sampling_weight] if self.sampling_weight else []
+        names += self.weighting.amount_columns if self.weighting else []
+        return names + column_of(self.estimates and self.estimates.population)
 
     @property
     def run_period(self) -> str | None:
@@ -210,7 +253,9 @@ class Job(Section):
         """The columns whose values name classes, domains, strata or periods."""
         named = [*self.by, *(n for s in self.surveys if s.weighting for n in s.weighting.by or [])]
         named += self.benchmark.by if self.benchmark else []
-        named += [*self.estimates.by, *(self.estimates.strata or [])] if self.estimates else []
+        named += self.weighting_classes + (self.weighting.counted_columns if self.weighting else [])
+        if wanted := self.estimates:
+            named += [*wanted.by, *(wanted.strata or []), *wanted.clusters]
         return [*named, self.period] if self.period else named
 
     def column(self, name: str) -> Column:
@@ -248,12 +293,21 @@ class Job(Section):
             "weighting": [name for w in weightings for name in (*(w.by or []), *w.auxiliary)],
             "alarms": [name for limit in limits if isinstance(limit, dict) for name in limit],
         }
+        if own := self.weighting:
+            named["weighting"] = self.weighting_classes + own.counted_columns + own.amount_columns
         if self.benchmark:
             named["benchmark"] = self.benchmark.by + self.benchmark.variables
         if self.estimates:
             wanted = self.estimates
-            named["estimates"] = wanted.by + wanted.variables + (wanted.strata or [])
+            named["estimates"] = wanted.by + wanted.named_variables + (wanted.strata or [])
+            named["estimates"] += wanted.clusters + column_of(wanted.population)
         return named
+
+    @property
+    def totalled_variables(self) -> list[str]:
+        """The amounts that the benchmark and the estimates name."""
+        named = self.benchmark.variables if self.benchmark else []
+        return named + (self.estimates.named_variables if self.estimates else [])
 
     def settings(self) -> dict[str, Any]:
         """Return the keys as plain data, with files by name only."""
@@ -262,8 +316,8 @@ class Job(Section):
             if isinstance(value, BaseModel):
                 return {key.rstrip("_"): plain(item) for key, item in value}
             if isinstance(value, dict):
-                return {key: plain(item) for key, item in value.items()}
-            if isinstance(value, list):
+                return {str(key): plain(item) for key, item in value.items()}
+            if isinstance(value, list | tuple):
                 return [plain(item) for item in value]
             if isinstance(value, Path):
                 return value.name

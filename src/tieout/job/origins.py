@@ -19,7 +19,8 @@ from tieout.tables.reading import Origin
 from tieout.tables.typed import to_frame
 
 Addresses = Callable[[Connection], str]
-SIDE_FILES = ("history", "overrides", "benchmark totals")  # that go with the delivered records
+# The tables that go with the delivered records.
+SIDE_FILES = ("history", "overrides", "benchmark totals", "population", "calibration totals")
 _LAYOUT = {"separator", "header_row", "sheet", "member", "widths", "long"}
 
 

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel
 
 from tieout.errors import InputError
+from tieout.job.estimation import Estimates, SampleWeighting
 from tieout.job.model import Job
 from tieout.job.sections import Benchmark, Schedule, Survey
 from tieout.job.sources import Declared
@@ -86,9 +87,13 @@ def _sources(job: Job) -> dict[str, tuple[str, Any]]:
     """Return each source with its role, under a key of its own."""
     single = {"data": job.data, "register": job.register_, "overrides": job.overrides}
     single["benchmark totals"] = job.benchmark.totals if job.benchmark else None
+    single["calibration totals"] = job.weighting.totals if job.weighting else None
+    parts = {"weighting": job.weighting, "estimates": job.estimates}
+    sizes = {key: ("population", part.population) for key, part in parts.items() if part}
     surveys = enumerate(zip(job.survey_names, job.surveys, strict=True), 1)
     return (
         {role: (role, source) for role, source in single.items()}
+        | sizes
         | {f"survey {n}": (name, survey.data) for n, (name, survey) in surveys}
         | {f"history {n}": ("history", source) for n, source in enumerate(job.history, 1)}
     )
@@ -107,7 +112,7 @@ def with_snapshots(job: Job, files: Mapping[str, Path]) -> Job:
     def changed(value: Any) -> Any:
         if isinstance(value, Declared):
             return value.model_copy(update={"path": paths.get(id(value), value.path)})
-        if isinstance(value, Job | Survey | Benchmark):
+        if isinstance(value, Job | Survey | Benchmark | SampleWeighting | Estimates):
             return value.model_copy(update={k: changed(v) for k, v in value if v is not changed(v)})
         return [*map(changed, value)] if isinstance(value, list) and value else value
 

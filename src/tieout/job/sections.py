@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
+from tieout.job.estimation import Weighting
 from tieout.job.fields import FilePath, Names, Section, Shorthand
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sources import Source, TotalsSource
@@ -71,18 +72,6 @@ class Review(Section):
     """How many records the review list holds."""
 
 
-class Weighting(Section):
-    """How a survey is weighted to the register."""
-
-    method: Literal["post_stratified", "ratio", "calibrated"] = "post_stratified"
-    by: Names | None = None
-    """Post-strata; by default the job's `by`."""
-    auxiliary: Names = []
-    """The ratio's denominator or the calibration variables; by default the job's auxiliaries."""
-    min_units: int = Field(5, ge=1)
-    """A post-stratum with fewer sampled units is collapsed with others."""
-
-
 class Survey(Section):
     """A survey that is linked to the register."""
 
@@ -121,18 +110,6 @@ class Benchmark(Section):
     """By default all that are weighted or known."""
     calibrate: bool = True
     """Calibrate estimates from given sampling weights to the register's auxiliaries."""
-
-
-class Estimates(Section):
-    """Totals by domain, with standard errors."""
-
-    method: Literal["bootstrap", "jackknife", "analytic", "multiple_imputation"] = "bootstrap"
-    variables: Names = []
-    by: Names = []
-    strata: Names | None = None
-    """Of the sampling design; by default the job's `by`."""
-    replicates: int = Field(100, ge=2, le=100_000)
-    level: float = Field(0.95, gt=0, lt=1)
 
 
 class Alarms(Section):

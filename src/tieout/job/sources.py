@@ -114,11 +114,17 @@ def _source(value: object, info: ValidationInfo) -> object:
     return path_or_frame(value, info)
 
 
-def _totals(value: object, info: ValidationInfo) -> object:
+def table_or_figures(value: object, info: ValidationInfo) -> object:
+    """Return a source, or a mapping of figures as it is."""
     if isinstance(value, Mapping):
         placed = any(isinstance(value.get(key), str | Path) for key in ("path", "table", "query"))
         return _source(value, info) if placed else value
-    return value if isinstance(value, str) and value == "weighted" else _source(value, info)
+    return _source(value, info)
+
+
+def _totals(value: object, info: ValidationInfo) -> object:
+    weighted = isinstance(value, str) and value == "weighted"
+    return value if weighted else table_or_figures(value, info)
 
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,6 @@ class Additive:
 
     slopes: np.ndarray  # the constant first
     effects: tuple[np.ndarray, ...]
-    unseen: tuple[np.ndarray, ...]  # per class: the standard deviation of what shrinkage leaves out
     sigma: float
 
     def predict(self, features: np.ndarray, factors: np.ndarray) -> np.ndarray:
@@ -24,11 +23,6 @@ class Additive:
         return np.asarray(
             linear + sum(e[codes] for e, codes in zip(self.effects, factors.T, strict=True))
         )
-
-    def perturbed(self, generator: np.random.Generator) -> Additive:
-        """Add the class differences that the sample cannot see, which resampling would miss."""
-        noise = (sd * generator.standard_normal(len(sd)) for sd in self.unseen)
-        return replace(self, effects=tuple(e + n for e, n in zip(self.effects, noise, strict=True)))
 
 
 def fit_additive(
@@ -48,17 +42,13 @@ def fit_additive(
         )
         / norm[:, None]
     )
-    effects, unseen, offset = (
-        [np.zeros(n + 1) for n in classes],
-        [np.zeros(n + 1) for n in classes],
-        np.zeros(len(y)),
-    )
+    effects, offset = [np.zeros(n + 1) for n in classes], np.zeros(len(y))
     for last in (False, False, False, True) if classes else (True,):
         level = np.average(y - offset, weights=weight)
         slopes = solver @ (y - offset - level)
         residual = y - offset - level - design @ slopes
         variance = weight @ residual**2 / max(len(y) - len(slopes) - 1, 1) + 1e-300
-        for effect, sd, codes in zip(effects, unseen, factors.T, strict=True) if not last else ():
+        for effect, codes in zip(effects, factors.T, strict=True) if not last else ():
             codes = codes % len(effect)
             size = np.bincount(codes, weight, len(effect)) + 1e-12
             means = np.bincount(codes, weight * residual, len(effect)) / size + effect
@@ -70,15 +60,9 @@ def fit_additive(
             )
             kept = between / (between + noise)
             change = (kept * means - effect)[codes]
-            effect[:], sd[:], offset, residual = (
-                kept * means,
-                (1 - kept) * np.sqrt(between),
-                offset + change,
-                residual - change,
-            )
+            effect[:], offset, residual = kept * means, offset + change, residual - change
     return Additive(
         np.r_[level - centre @ slopes, slopes],
         tuple(effects),
-        tuple(unseen),
         float(np.sqrt(variance)),
     )

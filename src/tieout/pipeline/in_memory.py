@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 
+import numpy as np
 import pandas as pd
 
 from tieout.dataset.coding import encode
@@ -11,9 +12,11 @@ from tieout.dataset.state import State, joined
 from tieout.dataset.study import Study
 from tieout.job.model import Job
 from tieout.pipeline.applying import apply_stage, fit_stage
+from tieout.pipeline.imputations import completed_sets
 from tieout.pipeline.preparing import Prepared, prepare
 from tieout.pipeline.stages import stages_for
 from tieout.tables.typed import concatenated
+from tieout.variance import estimates
 
 
 def load(job: Job) -> tuple[Prepared, pd.DataFrame, State]:
@@ -36,3 +39,15 @@ def run_stages(
         if stage.name == last:
             break
     return state
+
+
+def estimate(
+    study: Study, state: State, delivered: pd.DataFrame
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return the tables and the notes of the job's `estimates`, given the finished records."""
+    state = state.take(np.flatnonzero(state.resolved))
+    plan = estimates.plan(study, state)
+    batches = [estimates.run_batch(study, state, plan, range(plan.replicates))]
+    found = estimates.combine(study, state, plan, batches)
+    sets = list(completed_sets(study, state, delivered, found.imputations))
+    return found.tables | ({"imputations": concatenated(sets)} if sets else {}), found.notes

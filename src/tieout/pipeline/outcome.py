@@ -17,6 +17,7 @@ from tieout.dataset.study import Study
 from tieout.editing.suspects import asked_amounts, suspect_cells
 from tieout.pipeline import audit
 from tieout.pipeline.output import published_records
+from tieout.register.sample_weights import weights_table
 from tieout.rules.confront import Verdict
 
 
@@ -25,6 +26,7 @@ class Tally:
     """Figures that add up over chunks. Amounts are weighted, and have an entry per variable."""
 
     statuses: np.ndarray
+    weights: np.ndarray  # of the published records, and of the unresolved ones
     touched_records: int
     altered_records: int  # in which a reported value was changed
     passing_before: int
@@ -59,6 +61,7 @@ class Outcome:
     review: pd.DataFrame | None
     previous: pd.DataFrame | None
     outliers: pd.DataFrame | None
+    weights: pd.DataFrame | None
     tally: Tally
     details: dict[str, Any]
 
@@ -92,6 +95,7 @@ def outcome(
     asked = asked_amounts(study, published)
     tally = Tally(
         statuses=np.bincount(state.status, minlength=len(Status)),
+        weights=np.bincount(~state.resolved, state.weight, 2),
         touched_records=int(changed.any(axis=1).sum()),
         altered_records=int(altered.any(axis=1).sum()),
         passing_before=int((before[:, : len(study.rules.hard)] == Verdict.PASS).all(axis=1).sum()),
@@ -119,6 +123,7 @@ def outcome(
         audit.review_list(study, state, delivered, before) if study.job.review else None,
         previous,
         audit.outliers(study, state, delivered) if study.job.outliers else None,
+        weights_table(study.weights, data[study.job.id], published.row) if study.weights else None,
         tally,
         state.details,
     )

@@ -35,6 +35,7 @@ from tieout.job.rulebook import Rulebook, read_rulebook
 from tieout.pipeline.refusals import check_keys, check_names, record_keys
 from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked, link
+from tieout.register.sample_weights import sample_weights, weights_summary
 from tieout.rules.parser import CONSTANTS
 from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, quote
 from tieout.rules.usage import usage
@@ -63,7 +64,7 @@ def wanted_variables(job: Job, rules: Rulebook) -> list[str]:
     named += [name for correction in rules.corrections for name in correction.assigned]
     named += [name for step in job.impute for name in step.variables]
     named += [name for test in job.outliers if test.action == "impute" for name in test.variables]
-    named += [n for part in (job.benchmark, job.estimates) if part for n in part.variables]
+    named += job.totalled_variables
     return [name for name in dict.fromkeys(named) if not name.startswith(PREVIOUS)]
 
 
@@ -190,6 +191,10 @@ def prepare(
     types = column_types(job, rules, delivery, variables, summed, notes)
     rules = with_types(job, rules, types, variables, notes)
     editable = {name: types[name] for name in variables if name not in job.id}
+    weights = None
+    if job.weighting:
+        edited = [name for name in editable if name not in job.fixed_columns]
+        weights = sample_weights(job, delivery, edited, np.argsort(keys), notes)
     recalled = {name: types[name] for name in (n.removeprefix(PREVIOUS) for n in rules.previous)}
     kinds = {name: types[name].kind for name in (*variables, *recalled)}
     categories = [name for name, kind in kinds.items() if kind not in QUANTITIES]
@@ -266,11 +271,13 @@ def prepare(
         lags=history.lags,
         periods=history.periods,
         sample_keys=_sample_keys(keys, linked),
+        weights=weights,
     )
     check_keys(study)
     study.space.clauses(solved.soft)  # refuses those that are not linear
     RuleAnalysis(solved.hard, study.space).refuse_conflict()
     details: dict[str, Any] = {"history": {"records": history.records}} if history.records else {}
+    details |= {"weights": [weights_summary(weights)]} if weights else {}
     if linked:
         return Prepared(study, notes, linked.problems, details | {"linkage": linked.counts})
     return Prepared(study, notes, None, details)

@@ -80,7 +80,11 @@ def check_keys(study: Study) -> None:
         "unit_groups": (named["unit_groups"], amounts, "is not a numeric variable of the rules"),
         "alarms": (named["alarms"], amounts, "is not a numeric variable of the rules"),
         "benchmark": (job.benchmark.variables if job.benchmark else [], amounts, "is not numeric"),
-        "estimates": (job.estimates.variables if job.estimates else [], amounts, "is not numeric"),
+        "estimates": (
+            job.estimates.named_variables if job.estimates else [],
+            amounts,
+            "is not numeric",
+        ),
         "outliers": (named["outliers"], [*numbers, *study.predictors], "is not numeric"),
         "impute": (
             [n for s in job.impute for n in s.auxiliary],

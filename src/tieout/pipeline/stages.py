@@ -83,7 +83,7 @@ STAGES = (
     Stage(
         "round",
         "Round",
-        apply="tieout.pipeline.rounding:round_and_verify",
+        apply="tieout.register.rounding:round_and_verify",
         outcome="rounded {cells} in {records} of {all} records",
         whole=lambda job: job.benchmark,
     ),

@@ -87,7 +87,7 @@ def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
                 "suspect_cells": tally.suspect_cells[j],
                 "suspect_share": tally.suspect_total[j] / (tally.asked_total[j] or 1.0),
             }
-    return {name: entry for name, entry in found.items() if name not in study.job.id}
+    return {name: found[name] for name in study.in_table_order(set(found) - set(study.job.id))}
 
 
 def plain(value: Any) -> Any:
@@ -124,6 +124,11 @@ def summarise(
             variables[name][key] = check
     doubts = suspect_totals(study.job, variables)
     told += biased_totals(variables)
+    if tally.weights[1] and (study.job.estimates or study.job.weighting):
+        doubts.append(
+            f"The unresolved records have {tally.weights[1] / tally.weights.sum():.2%} of the "
+            "weight, and no total counts them. Settle them under `overrides`."
+        )
     told += [
         f"{name} has {count:,} outliers. Their records were kept out of fits and donor pools."
         for name, count in zip(

@@ -19,7 +19,9 @@ def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
     return list(dict.fromkeys([*by, *weight, *(row["variable"] for row in listed)]))
 
 
-def achieved_totals(study: Study, listed: list[dict[str, Any]], data: pd.DataFrame) -> pd.DataFrame:
+def achieved_totals(
+    study: Study, listed: list[dict[str, Any]], data: pd.DataFrame, weights: pd.DataFrame | None
+) -> pd.DataFrame:
     """Sum the published columns themselves, apart from the solver that met the totals."""
     job, special = study.job, study.rules.routing.special
 
@@ -28,6 +30,12 @@ def achieved_totals(study: Study, listed: list[dict[str, Any]], data: pd.DataFra
 
     by = job.benchmark.by if job.benchmark else []
     weight = floats(data[job.sampling_weight]) if job.sampling_weight else np.ones(len(data))
+    weight = weight if weights is None else floats(weights["final_weight"])
+    domains = {own: at for at, own in enumerate(dict.fromkeys(tuple(r["domain"]) for r in listed))}
+    listed = sorted(
+        listed,
+        key=lambda row: (domains[tuple(row["domain"])], study.columns.index(row["variable"])),
+    )
     sums: dict[tuple[str, ...], pd.DataFrame] = {}
     variables, achieved = list(dict.fromkeys(row["variable"] for row in listed)), []
     for row in listed:

@@ -18,6 +18,12 @@ from tieout.register.totals import Totals
 _ITERATIONS = 60
 
 
+def give_of(values: np.ndarray) -> np.ndarray:
+    """Proportional to the value, so that cells move in proportion and zeros hardly at all."""
+    size = np.abs(values)
+    return np.asarray(size + 1e-4 * size.mean(axis=0) + 1e-9)
+
+
 @dataclass(frozen=True)
 class Problem:
     """Passing records, the cells that may move, and the totals to meet."""
@@ -30,9 +36,8 @@ class Problem:
 
     @property
     def variance(self) -> np.ndarray:
-        """Proportional to the value, so that cells move in proportion and zeros hardly at all."""
-        size = np.abs(self.values)
-        return np.asarray(size + 1e-4 * size.mean(axis=0) + 1e-9)
+        """How readily each cell moves."""
+        return give_of(self.values)
 
     def precision(self) -> np.ndarray:
         """How closely float sums can be asked to meet each total."""

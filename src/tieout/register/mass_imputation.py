@@ -25,7 +25,7 @@ from tieout.models.amounts import fit_scales, magnitudes, sound_values
 from tieout.models.refinement import FAR_BEYOND
 from tieout.register import modified_regression
 from tieout.register.benchmarking import find_totals
-from tieout.register.weighting import survey_weights
+from tieout.register.weighting import Weights, survey_weights
 
 _FEWEST_FITTED = 20  # units of each survey, for the check on held-out units
 
@@ -47,7 +47,7 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
         pool, needs = replace(pool, method=0 * pool.method), state.open & context.variables
         usable = np.asarray(~pool.withheld.any(axis=1))
         if multiplier is not None:  # units that the replicate did not draw
-            usable &= multiplier[state.surveyed[:, survey]] > 0.5
+            usable &= multiplier[state.surveyed[:, survey], survey] > 0.5
         donor, uses[name] = assign(
             context, pool, state, needs, nearest(context, state, pool, needs), usable
         )
@@ -100,6 +100,24 @@ def _filled(
     return state.mark_unresolved(state.incomplete).with_diagnostics(mass_imputation=found)
 
 
+def as_if_not_surveyed(
+    study: Study, sample: State, cells: np.ndarray, fitting: np.ndarray
+) -> tuple[State, State]:
+    """Return surveyed units with some of them emptied of `cells`, and as the others fill those."""
+    kept = ~cells.any(axis=1, keepdims=True)
+    masked = sample.changed(cells, np.nan, reason=Reason.NOT_SAMPLED)
+    masked = deduce(study, replace(masked, surveyed=sample.surveyed & kept))
+    return masked, _filled(study.with_settings(benchmark=None), masked, fitting * kept, None)
+
+
+def cell_weights(study: Study, state: State, weights: list[Weights]) -> np.ndarray:
+    """Return each cell's weight, summed over the surveys that asked it."""
+    fitting = np.zeros(state.values.shape, dtype=np.float32)
+    for own, names in zip(weights, study.survey_variables, strict=True):
+        fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
+    return fitting
+
+
 def _check(study: Study, state: State, fitting: np.ndarray) -> dict[str, dict[str, Any] | None]:
     """Mass-impute some surveyed units as if they had not been surveyed, without a benchmark."""
     wanted = state.open.any(axis=0)
@@ -109,9 +127,7 @@ def _check(study: Study, state: State, fitting: np.ndarray) -> dict[str, dict[st
     out, (truth, _) = holdout.held_out(study, sample), sound_values(study, sample)
     if (sample.surveyed[~out].sum(axis=0) < _FEWEST_FITTED).any() or not out.any():
         return found
-    masked = sample.changed(out[:, None] & wanted, np.nan, reason=Reason.NOT_SAMPLED)
-    masked = deduce(study, replace(masked, surveyed=sample.surveyed & ~out[:, None]))
-    filled = _filled(study.with_settings(benchmark=None), masked, fitting * ~out[:, None], None)
+    masked, filled = as_if_not_surveyed(study, sample, out[:, None] & wanted, fitting)
     imputed, sizes = (
         filled.answers()[out],
         holdout.unit_sizes(study, masked.take(np.flatnonzero(out))),
@@ -125,15 +141,13 @@ def _check(study: Study, state: State, fitting: np.ndarray) -> dict[str, dict[st
 def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
     """Fill the cells of units that were not surveyed.
 
-    `multiplier` scales each surveyed unit's weight, for a bootstrap replicate.
+    `multiplier` scales each unit's weight in each survey, for a bootstrap replicate.
     """
     weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
     state = state.with_diagnostics(weights=[own.summary for own in weights])
     for note in (note for own in weights for note in own.notes):
         state = state.with_note(note)
-    fitting = np.zeros(state.values.shape, dtype=np.float32)
-    for own, names in zip(weights, study.survey_variables, strict=True):
-        fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
+    fitting = cell_weights(study, state, weights)
     if multiplier is None:
         state = state.with_diagnostics(held_out_of_surveys=_check(study, state, fitting))
     return _filled(study, state, fitting, multiplier)

@@ -13,7 +13,6 @@ import numpy as np
 
 from tieout.dataset import streams
 from tieout.dataset.codes import Reason
-from tieout.dataset.coding import domains
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.hierarchy import breakdowns
@@ -146,7 +145,7 @@ class _Sequence:
             opened[:, [v for v in self.order if v not in given]] = np.nan
             return self.intervals(opened, rows, j)
 
-        found = fit_equation(
+        return fit_equation(
             self.features(values, rows, columns),
             self.factors[rows],
             self.classes,
@@ -155,12 +154,6 @@ class _Sequence:
             self.study.job.mass_impute.scale,
             intervals if final else None,
         )
-        if self.replicate:
-            return replace(
-                found,
-                line=found.line.perturbed(streams.generator(self.study.job.seed, "effects", j)),
-            )
-        return found
 
     def intervals(
         self, values: np.ndarray, rows: np.ndarray, j: int
@@ -229,9 +222,6 @@ def propose(
         filled_numbers(study, state, name) for name in dict.fromkeys([*study.predictors, *complete])
     ]
     factors, classes = class_codes(study, state, state.values)
-    if replicate and job.estimates and job.estimates.by:
-        code, listed = domains(study, state, job.estimates.by)
-        factors, classes = np.column_stack([factors, code]), [*classes, len(listed)]
     whole = _Sequence(
         study,
         state,

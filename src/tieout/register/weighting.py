@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from tieout.dataset.coding import current, domains
+from tieout.dataset.coding import current, current_columns
 from tieout.dataset.state import State
+from tieout.dataset.strata import merged_classes
 from tieout.dataset.study import Study
 from tieout.errors import InputError
-from tieout.job.sections import Weighting
+from tieout.job.estimation import Weighting
+from tieout.register.calibration import calibrated
 from tieout.rules.syntax import hidden
 from tieout.tables.columns import floats, is_numeric
 
@@ -26,25 +29,12 @@ class Weights:
     notes: list[str]
 
 
-def strata(
+def _strata(
     study: Study, state: State, names: list[str], rows: np.ndarray, least: int
 ) -> tuple[np.ndarray, int]:
-    """Return each unit's stratum, and how many strata had fewer than `least` of `rows`.
-
-    A thin stratum joins its thin siblings; what is then still thin joins the smallest full one.
-    """
-    code, _ = domains(study, state, names)
-    collapsed = (
-        int((np.bincount(code[rows], minlength=code.max() + 1) < least).sum()) if code.any() else 0
-    )
-    for depth in range(len(names) - 1, -2, -1) if collapsed else ():
-        sampled = np.bincount(code[rows], minlength=code.max() + 1)
-        thin = sampled[code] < least
-        if depth >= 0:
-            code = np.where(thin, code.max() + 1 + domains(study, state, names[:depth])[0], code)
-        elif not thin.all():
-            code = np.where(thin, np.where(sampled < least, len(state) + 1, sampled).argmin(), code)
-    return np.unique(code, return_inverse=True)[1], collapsed
+    """Return each unit's stratum, and how many were merged for having under `least` of `rows`."""
+    counted = np.bincount(rows, minlength=len(state))
+    return merged_classes(current_columns(study, state, names), counted, least)
 
 
 def filled_numbers(study: Study, state: State, name: str) -> np.ndarray:
@@ -63,21 +53,9 @@ def calibration_columns(
             values = filled_numbers(study, state, name)
             columns.append((values - values.mean()) / (values.std() or 1.0))
         else:
-            code, _ = strata(study, state, [name], rows, least)
+            code, _ = _strata(study, state, [name], rows, least)
             columns += [code == level for level in range(1, code.max() + 1)]
     return columns
-
-
-def _raked(design: np.ndarray, start: np.ndarray, totals: np.ndarray) -> np.ndarray | None:
-    """Calibrate by the raking distance (Deville and Sarndal 1992), which keeps weights positive."""
-    weight = start
-    for _ in range(100):
-        gap = totals - weight @ design
-        if np.abs(gap).max() < 1e-10 * totals[0]:
-            return weight
-        step = design @ np.linalg.lstsq((design.T * weight) @ design, gap, rcond=1e-12)[0]
-        weight = weight * np.exp(step / max(np.abs(step).max(), 1))
-    return None
 
 
 def survey_weights(
@@ -93,14 +71,14 @@ def survey_weights(
         else np.full(len(rows), len(state) / len(rows))
     )
     counted = rows[weight > 0]
-    weight = weight if multiplier is None else weight * multiplier[rows]
+    weight = weight if multiplier is None else weight * multiplier[rows, survey]
     if not settings and not given:
         settings = Weighting()
         notes.append(f"{name} has no `sampling_weight` or `weighting`, so it was post-stratified.")
     collapsed = 0
     if settings:
         by = job.by if settings.by is None else settings.by
-        code, collapsed = strata(study, state, by, counted, settings.min_units)
+        code, collapsed = _strata(study, state, by, counted, settings.min_units)
         size = np.ones(len(state))
         if settings.method == "ratio":
             denominator = next(iter(settings.auxiliary or study.predictors), None)
@@ -119,11 +97,13 @@ def survey_weights(
             )
             columns += [code == level for level in range(1, code.max() + 1)]
             design = np.column_stack([column[rows] for column in columns])
-            raked = _raked(design, weight, np.array([column.sum() for column in columns]))
+            totals = np.array([column.sum() for column in columns])
+            raked = calibrated(sparse.csr_array(design), weight, totals, settings)
+            raked = None if raked is None or (raked < 0).any() else raked
             if raked is None:
                 notes.append(
-                    f"{name}: no positive weights meet the register's totals; it was "
-                    "post-stratified."
+                    f"{name}: no positive weights{' within the bounds' * settings.is_bounded} meet "
+                    "the register's totals; it was post-stratified."
                 )
             weight = weight if raked is None else raked
     if collapsed:

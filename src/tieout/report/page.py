@@ -15,6 +15,7 @@ from tieout.pipeline.alarms import CHECKS, material
 from tieout.report import plots
 from tieout.report.excerpts import INFLUENTIAL, Excerpt
 
+TABLES = ("totals", "estimates", "winsorised")  # of the output, that the page shows
 _MOST_ROWS, _MOST_PLOTS = 300, 60
 
 

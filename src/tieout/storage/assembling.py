@@ -27,6 +27,7 @@ from tieout.rules.syntax import hidden
 from tieout.storage import chunks as on_disk
 from tieout.storage.checkpoints import Checkpoint, checkpointed
 from tieout.storage.chunks import Chunk, read_frame, write_frame
+from tieout.storage.estimating import FOUND
 from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
 from tieout.storage.staging import dependencies
@@ -62,6 +63,8 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
             write_frame(found.previous, folder / PREVIOUS_FILE)
         if found.outliers is not None:
             write_frame(found.outliers, folder / "outliers.parquet")
+        if found.weights is not None:
+            write_frame(found.weights, folder / "weights.parquet")
         if "banff_status" in run.job.export:
             write_frame(status_table(study, state), folder / "status.parquet")
         statistics = found.tally, found.details, found.review, excerpt(study, state)
@@ -119,6 +122,7 @@ def assemble(
         )
         completed = {COMPLETED_KEY: json.dumps(list(study.completed))}
         optional = ["previous"] * bool(study.rules.previous) + ["outliers"] * bool(job.outliers)
+        optional += ["weights"] * bool(job.weighting)
         for name in ("data", "changes", "unresolved", *optional):
             paths = [part[f"{name}.parquet"].path for part in parts]
             if name != "unresolved" or any(pq.read_metadata(path).num_rows for path in paths):
@@ -127,16 +131,17 @@ def assemble(
                     folder / f"{name}.parquet",
                     _pandas_types(study) | completed if name == "data" else {},
                 )
-        estimates, notes = estimated["estimates.pickle"].unpickled() if estimated else (None, [])
-        listed, totals = details[0].get("totals"), None
-        if listed is not None:
+        none = dict[str, pd.DataFrame](), list[str]()
+        tables, notes = estimated[FOUND].unpickled() if estimated else none
+        if estimated and (sets := sorted(set(estimated.digests) - {FOUND})):
+            _concatenate([estimated[n].path for n in sets], folder / "imputations.parquet", {})
+        if (listed := details[0].get("totals")) is not None:
             summed = read_frame(folder / "data.parquet", columns_needed(job, listed))
-            totals = achieved_totals(study, listed, study.view_of_published(summed))
-        for name, table in (
-            ("totals", totals),
-            ("estimates", estimates),
-            ("linkage", prepared.linkage),
-        ):
+            weights = read_frame(folder / "weights.parquet") if job.weighting else None
+            tables["totals"] = achieved_totals(
+                study, listed, study.view_of_published(summed), weights
+            )
+        for name, table in (tables | {"linkage": prepared.linkage}).items():
             if table is not None:
                 pq.write_table(
                     to_arrow(table).replace_schema_metadata(_VERSION), folder / f"{name}.parquet"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 INPUT_SUITE, GATE_SUITE = "input_suite.json", "gate_suite.json"
 PREVIOUS_SUITE, FILE_SUITE = "previous_suite.json", "file_suite.json"
+IMPUTATIONS = "imputations.parquet"
 GATE_RESULTS = "gate_results.json"
 
 

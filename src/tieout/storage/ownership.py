@@ -128,7 +128,13 @@ def refuse_foreign_files(out: Path, names: Iterable[str]) -> None:
 def refuse_overwriting(out: Path, job: Job) -> None:
     """Refuse, before any work, a run that would replace one of its inputs or a foreign file."""
     names = [*_output_names(job.settings(), unresolved=False), FILE_SUITE, GATE_RESULTS]
-    names += _table_names(["outliers"] * bool(job.outliers), job.export)
+    others = {
+        "outliers": job.outliers,
+        "weights": job.weighting,
+        "winsorised": job.estimates and job.estimates.winsorise,
+        "imputations": "imputations" in job.export,
+    }
+    names += _table_names([stem for stem, wanted in others.items() if wanted], job.export)
     for path in paths_in(job):
         if path.parent.resolve() == out.resolve() and path.name in (*names, *published(out)):
             raise InputError(

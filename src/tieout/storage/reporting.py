@@ -9,7 +9,7 @@ from typing import Any
 from tieout.job.periods import paths_in
 from tieout.pipeline.last_period import with_last_period
 from tieout.pipeline.summary import for_the_user
-from tieout.report.page import render
+from tieout.report.page import TABLES, render
 from tieout.storage import ownership
 from tieout.storage.assembling import STATISTICS
 from tieout.storage.checkpoints import Checkpoint, Stored, checkpointed
@@ -67,7 +67,7 @@ def write_report(
             f"{name} was edited after it was published, and is kept as {copy_name(run, name)}."
             for name in (ownership.edited(run.out) if summary["gate"]["passed"] else ())
         ]
-        names = [name for name in ("totals", "estimates") if f"{name}.parquet" in offered.digests]
+        names = [name for name in TABLES if f"{name}.parquet" in offered.digests]
         tables = {name: read_frame(offered[f"{name}.parquet"].path) for name in names}
         page = folder / "report.html"
         page.write_text(render(open_study(run, source).study, summary, seen, tables), "utf-8")

@@ -14,7 +14,6 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from tieout.dataset.state import State
-from tieout.dataset.study import Study
 from tieout.job.periods import paths_in
 from tieout.pipeline import own_step
 from tieout.pipeline.applying import apply_stage, fit_stage
@@ -26,7 +25,6 @@ from tieout.storage.files import file_digest
 from tieout.storage.reading import Input, open_study, settings_up_to
 from tieout.storage.run import Run
 from tieout.tables.typed import concatenated
-from tieout.variance import estimates
 
 OwnStep = Callable[[pd.DataFrame], pd.DataFrame | None]
 
@@ -132,56 +130,3 @@ def apply_own_step(
         return own_step.amended(open_study(run, source).study, state, tables, name, passed)
 
     return _rewritten(run, own_step.OWN_STEP, secrets.token_hex(), chunks, work)
-
-
-def _estimating(
-    run: Run, source: Input, chunks: Sequence[Chunk], part: Any, name: str, work: Any
-) -> Checkpoint:
-    def write(folder: Path) -> None:
-        study = open_study(run, source).study
-        state = on_disk.load_all(study, chunks)
-        (folder / name).write_bytes(
-            pickle.dumps(work(study, state.take(np.flatnonzero(state.resolved))))
-        )
-
-    depends_on = [
-        part,
-        run.job.settings()["estimates"],
-        *dependencies(run, source, "round", chunks),
-    ]
-    return checkpointed(run, "estimate", depends_on, write)
-
-
-def plan_estimates(
-    run: Run, source: Input, chunks: Sequence[Chunk]
-) -> tuple[Checkpoint, estimates.Plan]:
-    """Choose the variance method and its replicates."""
-    found = _estimating(run, source, chunks, "plan", "plan.pickle", estimates.plan)
-    return found, found["plan.pickle"].unpickled()
-
-
-def replicate(
-    run: Run, source: Input, chunks: Sequence[Chunk], plan: estimates.Plan, numbers: range
-) -> Checkpoint:
-    """Store the totals of some replicates."""
-
-    def work(study: Study, state: State) -> np.ndarray:
-        return estimates.run_batch(study, state, plan, numbers)
-
-    return _estimating(run, source, chunks, numbers, "batch.pickle", work)
-
-
-def combine_estimates(
-    run: Run,
-    source: Input,
-    chunks: Sequence[Chunk],
-    plan: estimates.Plan,
-    batches: Sequence[Checkpoint],
-) -> Checkpoint:
-    """Store the estimates with their standard errors."""
-
-    def work(study: Study, state: State) -> Any:
-        found = [batch["batch.pickle"].unpickled() for batch in batches]
-        return estimates.combine(study, state, plan, found), plan.notes
-
-    return _estimating(run, source, chunks, "combined", "estimates.pickle", work)

@@ -31,6 +31,9 @@ def _weighted(
     for rows in parts_of(data):
         view = typed_view(read_part([data], rows, {*names, *by, weight}), types)
         weights = floats(view[weight]) if weight else 1.0
+        if settings.get("weighting"):
+            table = read_part([output.folder / "weights.parquet"], rows, ["final_weight"])
+            weights = floats(table["final_weight"])
         amounts = {n: view[n].mask(view[n].isin(rules.routing.special.get(n, ()))) for n in names}
         yield (
             pd.DataFrame({n: weights * np.nan_to_num(floats(x)) for n, x in amounts.items()}),

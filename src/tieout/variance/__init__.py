@@ -1,1 +1,1 @@
-"""Totals by domain, with standard errors that count sampling and imputation."""
+"""Estimates by domain, with standard errors that count sampling and imputation."""

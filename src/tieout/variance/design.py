@@ -1,114 +1,164 @@
-"""A stratified sample: its domain totals, their variance, and its replicate weights."""
+"""A stratified sample of units or clusters: the variance of its totals, and its resamples."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from tieout.dataset import streams
-from tieout.dataset.coding import domains
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
-from tieout.register.weighting import strata
+from tieout.dataset.strata import classes_of, merged_classes
+from tieout.dataset.weights import SampleWeights
+from tieout.register.sample_weights import is_take_all
+
+
+def summing(group: np.ndarray, count: int) -> sparse.csr_array:
+    """Return the matrix that adds up rows by their group, and leaves out those of group -1."""
+    rows = np.flatnonzero(group >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (count, len(group)))
+
+
+def _deviations(
+    values: np.ndarray, group: np.ndarray, slack: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return deviations from the group's mean, and the factors of their squares (Deville 1999).
+
+    `slack` is 1 less the chance of selection. If a group's are equal, the factor is the usual
+    (1 - f) n / (n - 1). A lone unit deviates from zero, which overstates its variance.
+    """
+    share = slack / np.maximum(np.bincount(group, slack), 1e-300)[group]
+    spread = 1 - np.bincount(group, share**2)[group]
+    alone = spread < 1e-12
+    means = summing(group, group.max(initial=-1) + 1) @ ((share * ~alone)[:, None] * values)
+    return values - means[group], slack / np.where(alone, 1, spread)
 
 
 @dataclass(frozen=True)
 class Design:
-    """The strata and domains of a sample."""
+    """A primary unit is a cluster, or else a record. Those taken with certainty share a stratum."""
 
-    columns: np.ndarray  # the variables that are estimated
-    domain: np.ndarray
-    domains: pd.DataFrame
-    rows: np.ndarray  # the sampled units
-    stratum: np.ndarray  # of each of those
-    fraction: np.ndarray  # sampled, per stratum
+    weight: np.ndarray
+    chance: np.ndarray  # of each record's selection
+    primary: np.ndarray  # each record's primary unit; -1 if it has no weight
+    stratum: np.ndarray  # of each primary unit
+    primary_chance: np.ndarray
     collapsed: int
+    calibration: SampleWeights | None = None
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
-        """The number of sampled units in each stratum."""
+        """The number of primary units in each stratum."""
         return np.bincount(self.stratum)
 
-    def totals(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """Return a row per domain and a column per estimated variable."""
-        return np.column_stack(
-            [
-                np.bincount(self.domain, weight * values[:, j], len(self.domains))
-                for j in self.columns
-            ]
+    @cached_property
+    def by_primary(self) -> sparse.csr_array:
+        """Adds up records by primary unit."""
+        return summing(self.primary, len(self.stratum))
+
+    @cached_property
+    def subsampled(self) -> np.ndarray:
+        """The records that were drawn within their cluster, and not alone there."""
+        rows = np.flatnonzero(self.primary >= 0)
+        own = self.primary[rows]
+        drawn = self.chance[rows] < (1 - 1e-6) * self.primary_chance[own]
+        return np.asarray(rows[drawn & (np.bincount(own, drawn)[own] > 1)])
+
+    @property
+    def degrees(self) -> int:
+        """Primary units less strata; in a census, its units less one."""
+        sampled = self.stratum[self.primary_chance < 1]
+        count = len(sampled) - len(np.unique(sampled)) if len(sampled) else len(self.weight) - 1
+        return max(count, 1)
+
+    def _weighted(self, values: np.ndarray) -> np.ndarray:
+        residuals = values - self.calibration.fitted(values) if self.calibration else values
+        return np.asarray(self.weight[:, None] * residuals)
+
+    def contributions(self, values: np.ndarray) -> np.ndarray:
+        """Return terms whose squares add up to the variance of each column's weighted total.
+
+        There is a row for each primary unit, and then one for each record in `subsampled`.
+        """
+        weighted, rows = self._weighted(values), self.subsampled
+        between, factor = _deviations(
+            self.by_primary @ weighted, self.stratum, 1 - self.primary_chance
+        )
+        first = self.primary_chance[self.primary[rows]]
+        within, own = _deviations(weighted[rows], self.primary[rows], 1 - self.chance[rows] / first)
+        return np.vstack(
+            [np.sqrt(factor)[:, None] * between, np.sqrt(first * own)[:, None] * within]
         )
 
-    def variance(self, values: np.ndarray, weight: np.ndarray, finite: bool = True) -> np.ndarray:
-        """Of the totals, were the values all true; `finite` applies the finite population
-        correction.
-        """
-        cells, cell = np.unique(
-            self.domain * len(self.fraction) + self.stratum, return_inverse=True
-        )
-        domain, stratum = np.divmod(cells, len(self.fraction))
-        size = self.sizes[stratum]
-        factor = (1 - finite * self.fraction[stratum]) * size / np.maximum(size - 1, 1)
-        found = [
-            np.bincount(
-                domain,
-                factor * (np.bincount(cell, z**2) - np.bincount(cell, z) ** 2 / size),
-                len(self.domains),
-            )
-            for z in (weight * values[:, j] for j in self.columns)
-        ]
-        return np.asarray(np.maximum(np.column_stack(found), 0))
+    def sampled_parts(self, values: np.ndarray) -> np.ndarray:
+        """Return the part of each primary unit's deviation that stands for units not drawn."""
+        slack = 1 - self.primary_chance
+        deviations, _ = _deviations(self.by_primary @ self._weighted(values), self.stratum, slack)
+        return np.asarray(slack[:, None] * deviations)
+
+    def resampling_terms(self, totals: np.ndarray) -> np.ndarray:
+        """Return terms whose products add up to the covariance of totals over all resamples."""
+        deviations, factor = _deviations(totals, self.stratum, np.ones(len(totals)))
+        return np.asarray(deviations * np.sqrt(factor * (self.sizes > 1)[self.stratum])[:, None])
 
     def bootstrap(self, seed: int, replicate: int) -> tuple[np.ndarray, np.ndarray]:
-        """Draw n - 1 units in each stratum (Rao and Wu 1988); return counts and weight factors."""
+        """Draw n - 1 primary units in each stratum (Rao and Wu 1988).
+
+        Return how often each was drawn, and the factor of its weight.
+        """
         sizes, order = self.sizes, np.argsort(self.stratum, kind="stable")
         draws = np.maximum(sizes - 1, 1)
         stratum = np.repeat(np.arange(len(sizes)), draws)
-        picks = (np.cumsum(sizes) - sizes)[stratum] + streams.generator(
-            seed, "bootstrap", replicate
-        ).integers(sizes[stratum])
-        counts = np.bincount(order[picks], minlength=len(order))
+        drawn = streams.generator(seed, "bootstrap", replicate).integers(sizes[stratum])
+        counts = np.bincount(order[(np.cumsum(sizes) - sizes)[stratum] + drawn], None, len(order))
         return counts, counts * (sizes / draws)[self.stratum]
 
     def jackknife(self, groups: int, replicate: int) -> tuple[np.ndarray, np.ndarray]:
-        """Delete one of `groups` groups, each spread evenly over the strata."""
+        """The same for deleting one of `groups` groups, each spread evenly over the strata."""
         kept = np.ones(len(self.stratum), dtype=int)
         kept[np.argsort(self.stratum, kind="stable")[replicate::groups]] = 0
-        return kept, kept * (self.sizes / np.maximum(np.bincount(self.stratum, kept), 1))[
-            self.stratum
-        ]
+        kept[(self.sizes == 1)[self.stratum]] = 1
+        return kept, kept * (self.sizes / np.bincount(self.stratum, kept))[self.stratum]
+
+    def per_record(self, figures: np.ndarray) -> np.ndarray:
+        """Return each record's count or factor from its primary unit's; 1 if it has none."""
+        return np.asarray(np.append(figures, 1)[self.primary])
 
 
-def design_of(study: Study, state: State) -> Design:
-    """Return the job's design. Units that took part in different surveys are resampled apart."""
-    settings = study.job.estimates
-    assert settings
-    asked = [name for names in study.survey_variables for name in names]
-    columns = np.flatnonzero(
-        study.amounts & study.among(settings.variables or asked or study.variables)
+def design_from(
+    strata: pd.DataFrame,
+    clusters: pd.DataFrame,
+    start: np.ndarray,
+    population: np.ndarray | None = None,
+    calibration: SampleWeights | None = None,
+) -> Design:
+    """Return the design of records with some weights before calibration.
+
+    `population` is the number of primary units in each record's stratum. Where that is not known,
+    a unit's chance is one over its weight, and a cluster's the largest of its units'.
+    """
+    rows, code = np.flatnonzero(start > 0), classes_of(strata)
+    within = classes_of(clusters)[rows] * (code.max() + 1) + code[rows] if clusters.size else rows
+    _, first, own = np.unique(within, return_index=True, return_inverse=True)
+    primary, chance = (
+        np.full(len(start), -1),
+        np.where(is_take_all(start), 1, 1 / np.fmax(start, 1)),
     )
-    rows = np.flatnonzero(state.surveyed.any(axis=1)) if asked else np.arange(len(state))
-    code, collapsed = strata(
-        study, state, study.job.by if settings.strata is None else settings.strata, rows, 2
-    )
-    counted = np.bincount(code[rows], state.weight[rows] > 0, code.max() + 1)
-    fraction = counted / np.maximum(np.bincount(code, state.weight), 1e-300)
-    pattern = np.column_stack([code[rows], state.surveyed[rows]])
-    patterns, stratum = np.unique(pattern, axis=0, return_inverse=True)
-    if asked:  # a survey's sampling fraction is its own, not that of all surveys together
-        each = (
-            np.array([np.bincount(code, column) for column in state.surveyed.T]).T
-            / np.bincount(code)[:, None]
+    primary[rows], first = own, rows[first]
+    primary_chance = pd.Series(chance[rows]).groupby(own).max().to_numpy()
+    if population is not None:
+        certain, code = (primary_chance == 1) & (chance < 1).any(), code[first]
+        held, drawn = (np.bincount(code, part)[code] for part in (certain, ~certain))
+        share = np.minimum(drawn / np.maximum(population[first] - held, 1e-300), 1)
+        primary_chance = np.where(certain | np.isnan(share), primary_chance, share)
+        chance[rows] = np.minimum(chance[rows] if clusters.size else 1, primary_chance[own])
+    sampled, stratum, collapsed = primary_chance < 1, np.full(len(first), -1), 0
+    if sampled.any():
+        stratum[sampled], collapsed = merged_classes(
+            strata.iloc[first[sampled]], np.ones(sampled.sum()), 2
         )
-        share = np.where(patterns[:, 1:] > 0, each[patterns[:, 0]], 1).min(axis=1)
-    else:
-        share = fraction[patterns[:, 0]]
-    return Design(
-        columns,
-        *domains(study, state, settings.by),
-        rows,
-        stratum.ravel(),
-        np.minimum(share, 1),
-        collapsed,
-    )
+    weight = calibration.final if calibration else start
+    stratum = np.unique(stratum, return_inverse=True)[1]
+    return Design(weight, chance, primary, stratum, primary_chance, collapsed, calibration)

@@ -1,0 +1,76 @@
+"""How a benchmark absorbs errors: what a fixed total gains anywhere, its imputed cells give back.
+
+Those cells move in proportion to their size and keep their record's balances, as in
+`register/adjusting.py`. Inequalities are taken not to bind.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from tieout.dataset.state import State
+from tieout.dataset.strata import classes_of
+from tieout.dataset.study import Study
+from tieout.register.adjusting import give_of
+from tieout.register.benchmarking import adjustable
+from tieout.register.totals import Totals
+from tieout.variance.design import summing
+from tieout.variance.tabulation import Tabulation, blocks
+
+_NOTHING = 1e-7  # of a figure, below which what is left of it is rounding
+
+
+def fixed_totals(table: Tabulation, benchmark: Totals) -> sparse.csr_array:
+    """Return, for each of a benchmark's targets, the totals by cell that it adds up."""
+    domain = benchmark.domain[np.unique(table.cell, return_index=True)[1]]
+    asked = np.zeros((len(benchmark.target), table.shape[1]), dtype=bool)
+    asked[:, : len(table.amounts)] = ~np.isnan(benchmark.target[:, table.amounts])
+    every = sparse.kron(benchmark.incidence[:, domain], sparse.eye_array(table.shape[1]), "csr")
+    return sparse.csr_array(every[asked.ravel()])
+
+
+def overall_totals(table: Tabulation) -> sparse.csr_array:
+    """The same for each quantity's total over all cells."""
+    cells, width = table.shape
+    return sparse.csr_array(sparse.kron(np.ones((1, cells)), sparse.eye_array(width)))
+
+
+def response(study: Study, state: State, table: Tabulation) -> sparse.csr_array:
+    """Return how the totals by cell move when each of them is pulled."""
+    free, (cells, width) = adjustable(study, state)[:, study.amounts], table.shape
+    alike = classes_of(pd.DataFrame(np.column_stack([table.cell, np.packbits(free, axis=1)])))
+    give = state.weight[:, None] * give_of(state.values)[:, study.amounts] * free
+    roots = np.sqrt(summing(alike, alike.max() + 1) @ give)
+    cell, balances = table.cell[np.unique(alike, return_index=True)[1]], study.linear_rules(True)[0]
+    own = np.searchsorted(np.flatnonzero(study.amounts), table.amounts)
+    found = np.zeros((cells, width, width))
+    for some in blocks(len(roots), 10 * roots.shape[1] ** 2):
+        scaled = balances * roots[some, None, :]
+        left = np.eye(roots.shape[1]) - np.linalg.pinv(scaled, 1e-10) @ scaled
+        moves = (left * (np.abs(left) > 1e-12) * roots[some, None, :] * roots[some, :, None])[
+            :, own
+        ]
+        np.add.at(found[:, : len(own), : len(own)], cell[some], moves[:, :, own])
+    return sparse.csr_array(sparse.block_diag(list(found)))
+
+
+def absorbed(
+    gradient: sparse.csc_array, fixed: sparse.csr_array, moves: sparse.csr_array
+) -> sparse.csc_array:
+    """Return how the statistics move with each total, once the `fixed` sums have been restored."""
+    fixed = fixed[(fixed @ moves @ fixed.T).diagonal() > 0]
+    if not fixed.shape[0]:
+        return gradient
+    pulled = fixed @ moves
+    system = pulled @ fixed.T
+    # Totals that imply each other, by a margin or a balance, make the system singular.
+    solver = splu(sparse.csc_array(system + sparse.diags_array(1e-10 * system.diagonal())))
+    found = []
+    for some in blocks(gradient.shape[1], max(gradient.shape[0], fixed.shape[0])):
+        own = gradient[:, some].toarray()
+        left = own - fixed.T @ solver.solve(pulled @ own)
+        found.append(sparse.csc_array(left * (np.abs(left) > _NOTHING * np.abs(own).max(axis=0))))
+    return sparse.csc_array(sparse.hstack(found))

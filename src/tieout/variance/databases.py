@@ -1,0 +1,108 @@
+"""The variance of a mass-imputed register's figures, by the bootstrap.
+
+Each replicate resamples the surveys, and redoes imputation, weighting, mass imputation and
+benchmarking. `model_error.py` adds what no resample can show.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieout.dataset.codes import Reason
+from tieout.dataset.state import State
+from tieout.register.benchmarking import benchmark
+from tieout.register.mass_imputation import mass_impute
+from tieout.variance import model_error
+from tieout.variance.design import summing
+from tieout.variance.estimand import Errors, Estimand, shared_out
+from tieout.variance.gap_errors import gap_errors, summed_squares
+from tieout.variance.reimputing import Imputer
+from tieout.variance.resampling import Resamples
+from tieout.variance.sampling import survey_chances
+from tieout.variance.tabulation import linearised
+
+_PAIRED = 4  # one replicate in so many is done again, to tell nonresponse from sampling
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """The totals of one database."""
+
+    totals: np.ndarray
+    if_answered: np.ndarray | None  # with draws, which stand for true values, in the surveys' gaps
+
+
+def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> list[Replicate]:
+    """Return some replicates. They mass-impute expectations: the luck of draws has a formula."""
+    study, state, imputer = estimand.study, estimand.state, Imputer(estimand)
+    variant, scale = study.with_settings(draw=False), np.sqrt(1 - survey_chances(study, state))
+    has_gaps, found = state.surveyed[estimand.gap_rows].any(), []
+    surveys = state.changed(estimand.opened.open & (state.reason == Reason.NOT_SAMPLED), np.nan)
+
+    def totals(surveys: State, multiplier: np.ndarray) -> np.ndarray:
+        database = mass_impute(variant, surveys, multiplier)
+        database = benchmark(variant, database, multiplier) if study.job.benchmark else database
+        values = np.where(np.isnan(database.values), state.values, database.values)
+        return estimand.table.totals(estimand.quantities(values), state.weight)
+
+    for number in numbers:
+        counts, factor = map(estimand.design.per_record, resamples.draw(number))
+        multiplier, paired = 1 + scale * (factor[:, None] - 1), None
+        if has_gaps:
+            surveys = imputer.imputed(study.job.draw, 3 + number, counts)
+        if has_gaps and number % _PAIRED == 0:
+            paired = totals(imputer.drawn(estimand.opened, -1 - number), multiplier)
+        found.append(Replicate(totals(surveys, multiplier), paired))
+    return found
+
+
+def _resampled(
+    estimand: Estimand, resamples: Resamples, replicated: np.ndarray, held_out: model_error.HeldOut
+) -> np.ndarray:
+    """Return the variance that the controls explain, the rest, and the variance of their sum.
+
+    The controls are weighted sums of the residuals and of the values, overall and in the domain.
+    """
+    table, gradient, rows = estimand.table, estimand.gradient, held_out.rows
+    slack = np.sqrt(np.maximum(1 - 1 / np.maximum(held_out.weight, 1), 0)) * held_out.weight
+    figures = slack * np.nan_to_num(held_out.residuals), slack * estimand.quantities()[rows]
+    by_primary, cells = estimand.design.by_primary[:, rows], table.shape[0]
+    any_cell = summing(np.tile(np.arange(table.shape[1]), cells), table.shape[1]) @ gradient
+    found = np.zeros((3, gradient.shape[1]))
+    spreads = (linearised(table.spread(one, rows), gradient) for one in figures)
+    for (some, residuals), (_, values) in zip(*spreads, strict=True):
+        overall = [one @ any_cell[:, some] for one in figures]
+        controls = [by_primary @ one for one in (overall[0], residuals, values, overall[1])]
+        spread = resamples.spread(replicated @ gradient[:, some], controls)
+        found[:, some] = spread.explained, spread.rest, spread.wobble
+    return found
+
+
+def errors(
+    estimand: Estimand, resamples: Resamples, replicates: Sequence[Replicate], notes: list[str]
+) -> Errors:
+    """Return the errors, given all replicates."""
+    study, held_out = estimand.study, model_error.held_out(estimand)
+    replicated = np.array([one.totals for one in replicates])
+    explained, rest, wobble = _resampled(estimand, resamples, replicated, held_out)
+    (model, unsure), own = model_error.variance(estimand, held_out, notes), 0 * rest
+    wobble += unsure
+    if len(estimand.gap_rows):
+        gaps = gap_errors(Imputer(estimand))
+        gradient = estimand.gradient if study.job.weighted_totals else estimand.net_gradient
+        own = summed_squares(gaps.errors, gradient, 1 / estimand.design.chance[gaps.rows])
+        wobble += gaps.wobble(gradient, 1 / estimand.design.chance[gaps.rows])
+    pairs = [one.totals - one.if_answered for one in replicates if one.if_answered is not None]
+    missed = ((np.array(pairs) @ estimand.gradient) ** 2).mean(axis=0) if pairs else 0 * own
+    sampled = (estimand.design.primary_chance < 1).any()
+    sampling = np.maximum(explained + rest - missed, explained) * sampled
+    total = explained + rest + own
+    sampling, nonresponse = shared_out(total, sampling, np.maximum(missed, own))
+    estimate, degrees = (
+        estimand.table.values(estimand.totals),
+        estimand.degrees(total + model, wobble),
+    )
+    return Errors(estimate, sampling + model, nonresponse, degrees, model)

@@ -1,0 +1,141 @@
+"""What every variance method starts from: the design, the statistics and their linearisation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.imputation.adjustment import chosen_by_model
+from tieout.imputation.rehearsal import gaps
+from tieout.register.benchmarking import find_totals
+from tieout.register.totals import Totals
+from tieout.variance import absorption
+from tieout.variance.design import Design
+from tieout.variance.sampling import design_of
+from tieout.variance.tabulation import Tabulation, estimated_variables, linearised, tabulation_of
+from tieout.variance.winsorising import winsorised
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Variances and the like, for each statistic."""
+
+    estimate: np.ndarray
+    sampling: np.ndarray
+    nonresponse: np.ndarray
+    degrees: np.ndarray
+    model: np.ndarray | None = None  # the part of `sampling` that a register's model adds
+
+
+def shared_out(
+    total: np.ndarray, sampling: np.ndarray, nonresponse: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return two variances that add up to `total`: their covariance is shared in proportion."""
+    share = nonresponse / np.maximum(sampling + nonresponse, 1e-300)
+    return total * (1 - share), total * share
+
+
+def limits(study: Study) -> dict[str, float | None]:
+    """Return the variables that are winsorised, each with its limit if the job gives one."""
+    wanted = study.job.estimates
+    assert wanted
+    if isinstance(wanted.winsorise, dict):
+        return {name: None if own is True else own for name, own in wanted.winsorise.items()}
+    return dict.fromkeys([*estimated_variables(study), *wanted.named_variables] * wanted.winsorise)
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """The published records, in key order, with what is asked of them."""
+
+    study: Study
+    state: State
+    design: Design
+    table: Tabulation
+    benchmark: Totals | None
+
+    @cached_property
+    def opened(self) -> State:
+        """The records before imputation. Editing and deduction are taken as given."""
+        return self.state.changed(chosen_by_model(self.state), np.nan)
+
+    @cached_property
+    def gap_rows(self) -> np.ndarray:
+        """The records with an imputed gap that counts in some statistic."""
+        lacking = gaps(self.opened)[:, self.table.amounts].any(axis=1)
+        return np.flatnonzero(lacking & (self.state.weight > 0))
+
+    @property
+    def benchmarked(self) -> set[str]:
+        """The variables with a benchmark total."""
+        asked = ~np.isnan(self.benchmark.target).all(axis=0) if self.benchmark else []
+        return {self.study.variables[j] for j in np.flatnonzero(asked)}
+
+    @cached_property
+    def cut(self) -> np.ndarray:
+        """What winsorising takes off each record's quantities."""
+        found, wanted = np.zeros((len(self.state), self.table.shape[1])), limits(self.study)
+        for at, j in enumerate(self.table.amounts):
+            if (name := self.study.variables[j]) in set(wanted) - self.benchmarked:
+                values = self.state.values[:, j]
+                found[:, at] = values - winsorised(self.design, values, wanted[name])
+        return found
+
+    def quantities(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Return the quantities as they count, of the published values or of others."""
+        return np.asarray(self.table.quantities(self.state, values) - self.cut)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """By cell."""
+        return self.table.totals(self.quantities(), self.state.weight)
+
+    @cached_property
+    def gradient(self) -> sparse.csc_array:
+        """How the statistics move with the totals."""
+        return self.table.gradient(self.totals)
+
+    @cached_property
+    def response(self) -> sparse.csr_array:
+        """How the totals move when a benchmark pulls them."""
+        return absorption.response(self.study, self.state, self.table)
+
+    @cached_property
+    def net_gradient(self) -> sparse.csc_array:
+        """The gradient, less what the benchmark takes back."""
+        if self.benchmark is None:
+            return self.gradient
+        fixed = absorption.fixed_totals(self.table, self.benchmark)
+        return absorption.absorbed(self.gradient, fixed, self.response)
+
+    def by_formula(
+        self, quantities: np.ndarray, gradient: sparse.csc_array
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sampling variances were all values true, and the variances of those."""
+        found = np.zeros((2, gradient.shape[1]))
+        for some, values in linearised(self.table.spread(quantities), gradient):
+            squares = self.design.contributions(values) ** 2
+            # What calibration fixes is left with rounding errors only.
+            squares *= squares.sum(axis=0) > 1e-20 * (self.state.weight**2 @ values**2)
+            found[:, some] = squares.sum(axis=0), len(squares) * squares.var(axis=0)
+        return found[0], found[1]
+
+    def degrees(self, variance: np.ndarray, wobble: np.ndarray) -> np.ndarray:
+        """Return Satterthwaite's degrees of freedom of variances that have the variance `wobble`.
+
+        They are few where a few large units decide, which widens the interval.
+        """
+        found = np.divide(2 * variance**2, wobble, np.full(len(wobble), np.inf), where=wobble > 0)
+        return np.asarray(np.minimum(np.maximum(found, 2), self.design.degrees))
+
+
+def estimand_of(study: Study, state: State, notes: list[str] | None = None) -> Estimand:
+    """Return the job's, given the published records in key order."""
+    benchmark = find_totals(study, state) if study.job.benchmark else None
+    design = design_of(study, state, [] if notes is None else notes)
+    return Estimand(study, state, design, tabulation_of(study, state, benchmark), benchmark)

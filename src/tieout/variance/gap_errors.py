@@ -1,0 +1,134 @@
+"""How far the true values in the gaps may lie from the imputed ones.
+
+`auto` draws true values, whatever method imputed them. Its spread is made to fit typical errors,
+and real data have rare large ones that decide a variance. So the draws are widened until they
+match the squared errors of respondents that were held out of the fit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.imputation.auto import fit_auto
+from tieout.imputation.holdout import unit_sizes
+from tieout.imputation.method import StepContext
+from tieout.imputation.rehearsal import gaps, rehearsals, staged, too_wide
+from tieout.job.sections import Step
+from tieout.models.amounts import sound_values
+from tieout.variance.design import summing
+from tieout.variance.reimputing import Imputer
+
+_PILOT, _DRAWS = 4, 100  # for each record; and in all, for each of the job's replicates
+_ANOTHER_KEY = np.uint64(0x9E3779B97F4A7C15)
+_FOLDS, _FEWEST, _REHEARSED = 3, 20, (6_000, 200)  # the last two in records
+_FARTHEST = 10  # standard deviations, beyond which a held-out value counts no further
+_HEAVIEST = 2  # of the excess kurtosis over 3, which a single value could otherwise set
+# No respondent shows how good the model is beyond the largest of them. There it is taken to be off
+# by this share for each unit of log size, as in the public hospital and utility files.
+_DRIFT = 0.15
+
+
+def summed_squares(
+    errors: sparse.csr_array, gradient: sparse.csc_array, factor: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """Return each statistic's variance from independent errors, whose squares count by `factor`."""
+    moments = errors.T @ (sparse.diags_array(factor * np.ones(errors.shape[0])) @ errors)
+    return np.asarray(np.maximum((moments @ gradient).multiply(gradient).sum(axis=0), 0))
+
+
+@dataclass(frozen=True)
+class GapErrors:
+    """Draws of the true values less the imputed ones: a row for each, a column for each total."""
+
+    rows: np.ndarray  # the record of each draw
+    errors: sparse.csr_array  # scaled so that their squares add up to the expected ones
+    at_random: sparse.csr_array  # those of the cells that were imputed at random
+    # For each statistic, the relative variance of the spread: of all records', and of one's own.
+    common: np.ndarray
+    single: np.ndarray
+
+    def wobble(self, gradient: sparse.csc_array, factor: np.ndarray) -> np.ndarray:
+        """Return the variance of `summed_squares` of the errors."""
+        record = np.unique(self.rows, return_inverse=True)[1]
+        each = summing(record, record.max() + 1).multiply(factor) @ (self.errors @ gradient).power(
+            2
+        )
+        found = self.common * each.sum(axis=0) ** 2 + self.single * each.power(2).sum(axis=0)
+        return np.asarray(found)
+
+
+def _held_out(study: Study, sample: State) -> dict[int, np.ndarray]:
+    """Return, for each variable with gaps, respondents' standardised errors and their masses."""
+    truth, found = sound_values(study, sample)[0], dict[int, list[np.ndarray]]()
+    fold = np.argsort(np.argsort(unit_sizes(study, sample), kind="stable")) % _FOLDS
+    for out in (fold == number for number in range(_FOLDS)):
+        rest, usable = sample.take(np.flatnonzero(~out)), ~np.isnan(truth) & out[:, None]
+        planned = rehearsals(study, sample, usable, np.abs(truth), *_REHEARSED)
+        if not planned or len(rest) < _FEWEST or too_wide(study, rest):
+            continue
+        masked, places = staged(sample, planned)
+        context = StepContext(study, Step(), False, 0, lambda records: records.values)
+        proposal = fit_auto(study, rest).propose(context, masked)
+        assert proposal.scale is not None
+        for one, own in zip(planned, places, strict=True):
+            j, sd = one.variable, proposal.scale[own, one.variable] + 1e-300
+            z = np.clip((truth[one.rows, j] - proposal.target[own, j]) / sd, -_FARTHEST, _FARTHEST)
+            found.setdefault(j, []).append(np.array([z, one.weight * sd]))
+    return {j: np.hstack(parts) for j, parts in found.items()}
+
+
+def _widening(study: Study, sample: State) -> np.ndarray:
+    """Return, for each variable, the factor of its variance, and `common` and `single`."""
+    found = np.tile([[1.0], [0], [0]], len(study.variables))
+    for j, (z, mass) in _held_out(study, sample).items():
+        if len(z) >= _FEWEST:
+            share = mass / mass.sum()
+            factor, kurtosis = share @ z**2, share @ z**4 / max((share @ z**2) ** 2, 1e-300)
+            unsure = share**2 @ (z**2 - factor) ** 2 / max(factor, 1) ** 2
+            found[:, j] = max(factor, 1), unsure, np.clip(kurtosis / 3 - 1, 0, _HEAVIEST)
+    return found
+
+
+def _drawn(imputer: Imputer, rows: np.ndarray, seed: int) -> np.ndarray:
+    """Return a draw's error for each of some rows, in which records may repeat."""
+    table, records = imputer.estimand.table, imputer.estimand.opened.take(rows)
+    keys = records.key + _ANOTHER_KEY * np.arange(len(rows), dtype=np.uint64)
+    true = table.quantities(imputer.drawn(replace(records, key=keys), seed))
+    errors = true - table.quantities(records, imputer.expected[rows])
+    return np.asarray(np.nan_to_num(errors) * gaps(records)[:, table.variables])
+
+
+def _beyond_the_respondents(imputer: Imputer, rows: np.ndarray) -> np.ndarray:
+    table, opened = imputer.estimand.table, imputer.estimand.opened
+    largest = np.fmax.reduce(np.abs(opened.values[:, table.amounts]), axis=0)
+    imputed = (imputer.expected[rows] * gaps(opened)[rows])[:, table.amounts]
+    found = np.zeros((len(rows), table.shape[1]))
+    times = np.abs(imputed) / np.where(largest > 0, largest, np.inf)
+    found[:, : len(largest)] = _DRIFT * imputed * np.log(np.maximum(times, 1))
+    return found
+
+
+def gap_errors(imputer: Imputer) -> GapErrors:
+    """Draw the true values many times, and oftenest where they matter most."""
+    estimand, (rows, chance) = imputer.estimand, imputer.representatives
+    study, table, weight = estimand.study, estimand.table, estimand.state.weight[rows]
+    assert study.job.estimates
+    pilot = _drawn(imputer, np.repeat(rows, _PILOT), 1).reshape(len(rows), _PILOT, -1)
+    merit = table.largest_shares((pilot**2).mean(axis=1) * (weight**2 / chance)[:, None], rows)
+    budget = _DRAWS * min(study.job.estimates.replicates, 1_000)
+    counts = _PILOT + (budget * merit / (merit.sum() + 1e-300)).astype(int)
+    drawn, (factor, common, single) = np.repeat(rows, counts), _widening(study, imputer.sample)
+    errors = _drawn(imputer, drawn, 2) / np.sqrt(np.repeat(counts * chance, counts))[:, None]
+    at_random = errors * imputer.at_random[np.ix_(drawn, table.variables)]
+    errors[:, : len(table.amounts)] *= np.sqrt(factor[table.amounts])
+    beyond = _beyond_the_respondents(imputer, rows) / np.sqrt(chance)[:, None]
+    drawn, own = np.r_[drawn, rows], table.variables[table.rows["numerator"]]
+    errors, at_random = np.vstack([errors, beyond]), np.vstack([at_random, 0 * beyond])
+    return GapErrors(
+        drawn, table.spread(errors, drawn), table.spread(at_random, drawn), common[own], single[own]
+    )

@@ -1,0 +1,133 @@
+"""The error of mass imputation that resampling the surveys cannot show.
+
+The units that were not surveyed differ from their predictions: each by itself, and those of a
+domain by a shared effect. Both are measured on surveyed units that were held out of the fit. The
+bootstrap already covers their sum over the register, and over each benchmark total, so only the
+differences from that count.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from tieout.dataset.codes import Reason
+from tieout.errors import confidential_list
+from tieout.job.sections import MassImpute
+from tieout.models.additive import fit_additive
+from tieout.register.equations import log_units
+from tieout.register.mass_imputation import as_if_not_surveyed, cell_weights
+from tieout.register.weighting import filled_numbers, survey_weights
+from tieout.variance import absorption
+from tieout.variance.design import summing
+from tieout.variance.domain_effects import domain_effects
+from tieout.variance.estimand import Estimand
+from tieout.variance.gap_errors import summed_squares
+
+_FOLDS, _FEWEST = 4, 8  # and the units in each survey, below which a mean takes the model's place
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The surveyed units. Matrices have a column for each quantity."""
+
+    rows: np.ndarray
+    residuals: np.ndarray  # NaN where nothing was reported
+    weight: np.ndarray
+    modelled: bool  # has the model an effect for each domain? The residuals are without it
+
+
+def held_out(estimand: Estimand) -> HeldOut:
+    """Predict each surveyed unit from the others."""
+    study, state, table = estimand.study, estimand.state, estimand.table
+    assert study.job.estimates
+    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(study.job.estimates.by)
+    weights = [survey_weights(study, state, survey) for survey in range(len(study.job.surveys))]
+    sample, fitting = state.take(rows), cell_weights(study, state, weights)[rows]
+    unasked, asked = estimand.opened.open[rows] & (sample.reason == Reason.NOT_SAMPLED), fitting > 0
+    modelled = bool(by) and by in map(set, study.factors)
+    hidden = np.array([modelled and by <= set(names) for names in study.factors], dtype=bool)
+    masked = replace(sample.changed(unasked, np.nan), factors=np.where(hidden, -1, sample.factors))
+    true, weight = table.quantities(sample), fitting[:, table.variables].astype(float)
+    predicted = 0 * true + (weight * true).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
+    method = MassImpute(scale=study.job.mass_impute.scale, iterations=2)
+    variant, fold = study.with_settings(draw=False, mass_impute=method), np.zeros(len(rows), int)
+    fold[np.lexsort(sample.surveyed.T)] = np.arange(len(rows)) % _FOLDS
+    wanted = (state.reason == Reason.NOT_SAMPLED).any(axis=0)
+    enough = wanted.any() and (sample.surveyed.sum(axis=0) >= _FEWEST).all()
+    for out in (fold == number for number in range(_FOLDS * int(enough))):
+        _, filled = as_if_not_surveyed(variant, masked, out[:, None] & wanted, fitting)
+        predicted[out] = table.quantities(filled)[out]
+    reported = (asked & ~estimand.opened.open[rows])[:, table.variables]
+    return HeldOut(rows, np.where(reported, true - predicted, np.nan), weight, modelled)
+
+
+def _scales(features: np.ndarray, rows: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Return every unit's standard deviation, by a log-linear fit to some residuals' sizes."""
+    size, no_classes = np.abs(residuals), np.zeros((len(features), 0), dtype=int)
+    logs = np.full(len(features), np.log(size.mean()))
+    for _ in range(6 * (len(rows) > 5 * features.shape[1] > 0)):  # Fisher scoring, as for a gamma
+        working = logs[rows] + np.minimum(size / np.exp(logs[rows]) - 1, 3)
+        line = fit_additive(features[rows], no_classes[rows], [], working, np.ones(len(rows)))
+        logs = line.predict(features, no_classes)
+    return np.asarray(np.exp(logs) * np.sqrt(np.mean((size / np.exp(logs[rows])) ** 2)))
+
+
+def _shared(scaled: np.ndarray, group: np.ndarray, root: np.ndarray) -> sparse.csr_array:
+    """Return errors of the totals by cell that have those sizes, and are the same within a group.
+
+    `root` is that of the quantities' correlation matrix.
+    """
+    alike = sparse.kron(summing(group, group.max() + 1), root)
+    return sparse.csr_array(alike @ sparse.diags_array(scaled.ravel()))
+
+
+def _benchmarked_by_domain(estimand: Estimand, at: int) -> bool:
+    job, name = estimand.study.job, estimand.study.variables[estimand.table.variables[at]]
+    assert job.estimates
+    by_domain = job.benchmark and set(job.estimates.by) <= set(job.benchmark.by)
+    return bool(by_domain) and name in estimand.benchmarked
+
+
+def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each statistic's variance from those errors and any draws, and its own variance."""
+    study, state, table = estimand.study, estimand.state, estimand.table
+    unasked = (estimand.opened.open & (state.reason == Reason.NOT_SAMPLED))[:, table.variables]
+    features = np.array([filled_numbers(study, state, name) for name in study.predictors])
+    features = features.reshape(-1, len(state)).T
+    features = np.arcsinh(features / log_units(features[found.rows]))
+    (units, effects), standardised = np.zeros((2, *table.shape)), np.nan * found.residuals
+    unsure, biased = np.zeros((len(table.domains), table.shape[1])), []
+    for at in np.flatnonzero(unasked.any(axis=0) & np.nan_to_num(found.residuals).any(axis=0)):
+        known = ~np.isnan(found.residuals[:, at])
+        rows, residuals = found.rows[known], found.residuals[known, at]
+        scales = _scales(features, rows, residuals)
+        standardised[known, at] = own = residuals / scales[rows]
+        shared = domain_effects(own, table.domain[rows], np.bincount(table.domain), found.modelled)
+        unsure[:, at] = shared.wobble
+        if shared.plain.any() and not _benchmarked_by_domain(estimand, int(at)):
+            biased.append(study.variables[table.variables[at]])
+        sums = (np.bincount(table.cell, scales**power * unasked[:, at]) for power in (1, 2))
+        effects[:, at] = next(sums) * np.sqrt(shared.square[table.domain_of_cell])
+        units[:, at] = np.sqrt(next(sums))
+    correlation = np.nan_to_num(pd.DataFrame(standardised).corr(min_periods=5).to_numpy())
+    np.fill_diagonal(correlation, 1)
+    values, vectors = np.linalg.eigh(correlation)
+    root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+    fixed = [absorption.overall_totals(table)]
+    fixed += [absorption.fixed_totals(table, estimand.benchmark)] if estimand.benchmark else []
+    apart = absorption.absorbed(estimand.gradient, sparse.vstack(fixed, "csr"), estimand.response)
+    alone = _shared(units, np.arange(len(units)), root)
+    together = summed_squares(_shared(effects, table.domain_of_cell, root), apart)
+    drawn = summed_squares(alone, estimand.net_gradient) * study.job.draw
+    if biased:
+        notes.append(
+            f"estimates: in some domains, the surveyed units show that mass imputation biases "
+            f"{confidential_list(dict.fromkeys(biased))}. The standard errors count that. To "
+            "remove it, add the domains' columns to the job's `by`."
+        )
+    wobble = unsure[table.rows["domain"], table.rows["numerator"]] * together**2
+    return together + summed_squares(alone, apart) + drawn, wobble

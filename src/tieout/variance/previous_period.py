@@ -1,0 +1,195 @@
+"""The previous period's totals: from all records of the latest history, or from a panel's own."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.coding import current_columns
+from tieout.dataset.weights import SampleWeights
+from tieout.errors import InputError, confidential_list
+from tieout.job.estimation import column_of
+from tieout.job.model import Job
+from tieout.job.origins import origin_of
+from tieout.job.sources import path_of
+from tieout.register.sample_weights import sample_weights, term_columns, with_model
+from tieout.tables import columns as c
+from tieout.tables.amounts import numbers, sampling_weights
+from tieout.tables.matching import positions, respelled
+from tieout.tables.own_files import completed_columns, original
+from tieout.tables.reading import Origin, in_one_part, read_table
+from tieout.tables.table import Table, base_name
+from tieout.tables.wanted import Wanted
+from tieout.variance.changes import Period, unit_labels
+from tieout.variance.design import Design, design_from
+from tieout.variance.estimand import Estimand, limits
+from tieout.variance.sampling import design_columns, population_of, survey_design
+from tieout.variance.tabulation import blocks
+from tieout.variance.winsorising import winsorised
+
+
+def beside_history(job: Job) -> dict[str, Path]:
+    """Return the weights and estimates that were published with the latest history."""
+    path = path_of(job.history[-1]) if job.history else None
+    if (
+        path is None
+        or original(path).name != "data.parquet"
+        or not completed_columns(original(path))
+    ):
+        return {}
+    files = {name: path.with_name(f"{name}.parquet") for name in ("weights", "estimates")}
+    return {name: file for name, file in files.items() if file.is_file()}
+
+
+def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
+    """Return, for each of the totals in `rows`, that of the panel's period before."""
+    study, period, listed = estimand.study, str(estimand.study.job.period), estimand.table.domains
+    before = dict(zip(study.periods[1:], study.periods, strict=False))
+    asked = listed.assign(**{period: pd.Series(c.labels(listed[period])).map(before)})
+    shifted = rows.assign(domain=positions(asked, listed, list(listed))[rows["domain"]])
+    at = positions(shifted, rows, ["domain", "variable"])
+    total, variance, effect = (
+        np.append(x, np.nan)[at] for x in (now.total, now.variance, now.effect)
+    )
+
+    def contributions(some: slice) -> np.ndarray:
+        return np.hstack([now.contributions(slice(one, one + 1)) for one in at[some].clip(0)])
+
+    return Period(total, variance, effect, now.units, contributions)
+
+
+def _read(estimand: Estimand, variables: list[str], notes: list[str]) -> Table | None:
+    study, job = estimand.study, estimand.study.job
+    assert job.estimates
+    if (path := path_of(job.history[-1])) and not path.parent.exists():
+        return None
+    needed = [*job.id, *job.estimates.by]
+    needed += (
+        [] if job.surveys else [*design_columns(job), *job.design_columns, *job.weighting_classes]
+    )
+    needed += term_columns(study.weights.terms) if study.weights else []
+    needed, missing = list(dict.fromkeys(needed)), {n: job.column(n).missing for n in variables}
+    amounts = [*variables, *job.design_columns]
+    wanted = Wanted([*needed, *variables], job.id, job.class_columns, missing, amounts=amounts)
+    table = read_table(origin_of(job, job.history[-1], "history", []), wanted, [])
+    if table.frame.empty:
+        return None
+    c.require_columns(table, needed, "estimates, for the change")
+    codes = [
+        name for name in needed if name in (*job.id, *job.class_columns) and name in study.types
+    ]
+    table = respelled(table, current_columns(study, estimand.state, codes), codes, notes)
+    return table.take(np.argsort(c.keys(table.frame, job.id)))
+
+
+def _weights(estimand: Estimand, table: Table, notes: list[str]) -> SampleWeights:
+    job, present = estimand.study.job, estimand.study.weights
+    assert job.weighting
+    assert present
+    if file := beside_history(job).get("weights"):
+        stored = read_table(Origin(file), Wanted(job.id, job.id, records=False), [])
+        frame = respelled(stored, table.frame, job.id, []).frame
+        frame = frame.iloc[positions(table.frame, frame, job.id)]
+        weights = c.floats(frame["start_weight"]), c.floats(frame["final_weight"])
+        return with_model(
+            job, table, weights, frame["weighting_class"].to_numpy(int), present.terms, []
+        )
+    if job.weighting.totals is not None or not column_of(job.weighting.population):
+        notes.append(
+            "estimates: the previous period was weighted to this period's figures, since "
+            f"{base_name(table.source)} has no weights.parquet beside it. Growth of the population "
+            "is then not counted as change."
+        )
+    edited = [
+        n for n in estimand.study.completed if n in table.frame and n not in job.fixed_columns
+    ]
+    return sample_weights(job, in_one_part(table), edited, np.arange(len(table.frame)), [])
+
+
+def _design(estimand: Estimand, table: Table, notes: list[str]) -> Design:
+    job, frame, weight = estimand.study.job, table.frame, np.ones(len(table.frame))
+    assert job.estimates
+    if job.surveys:
+        return design_from(frame[[]], frame[[]], weight)
+    calibration, population = _weights(estimand, table, notes) if job.weighting else None, None
+    if job.sampling_weight:
+        weight = c.floats(sampling_weights(table, job.sampling_weight))
+    try:
+        if job.estimates.population is not None:
+            population = population_of(job, table, weight, [])
+    except InputError:
+        notes.append(
+            "estimates: `population` does not fit the previous period, whose weights served."
+        )
+    return survey_design(job, frame, weight, population, calibration)
+
+
+def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
+    """Return a variable's values, with zero where it did not apply; NaN for a gap."""
+    if name not in table.frame:
+        return np.full(len(table.frame), np.nan)
+    study, values = estimand.study, c.floats(numbers(table, name))
+    values = np.where(np.isin(values, study.rules.routing.special.get(name, ())), 0, values)
+    no_gaps = name in study.rules.routing.skips or study.job.column(name).blank == "zero"
+    return np.nan_to_num(values) if no_gaps else values
+
+
+def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
+    """Return the variances that the previous period was published with; NaN where it was not."""
+    file, listed = beside_history(estimand.study.job).get("estimates"), estimand.table.domains
+    names, found = [*listed, "variable"], np.full(len(rows), np.nan)
+    table = read_table(Origin(file), Wanted(records=False), []) if file else None
+    if table is None or list(table.frame)[: len(names)] != names:
+        return found
+    frame = respelled(table, listed, list(listed), []).frame
+    frame = frame[frame["statistic"] == "total"] if "statistic" in frame else frame
+    effect = c.floats(frame["winsorising_effect"]) if "winsorising_effect" in frame else 0
+    asked = listed.iloc[rows["domain"]].assign(variable=rows["variable"].to_numpy())
+    variance = np.maximum(c.floats(frame["standard_error"]) ** 2 - effect**2, 0)
+    return np.asarray(np.append(variance, np.nan)[positions(asked, frame, names)])
+
+
+def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[str]) -> Period | None:
+    """Return the previous period's figures for the totals in `rows`, unless there was none."""
+    names, listed = list(dict.fromkeys(rows["variable"])), estimand.table.domains
+    if (table := _read(estimand, names, notes)) is None:
+        return None
+    design, domain = _design(estimand, table, notes), positions(table.frame, listed, list(listed))
+    plain = np.column_stack([_amounts(estimand, table, name) for name in names])
+    plain = np.where(design.weight[:, None] > 0, plain, 0)
+    unknown, values = np.isnan(plain).any(axis=0), np.nan_to_num(plain)
+    if unknown.any():
+        notes.append(
+            f"estimates: {confidential_list(np.array(names)[unknown])} cannot be added up in "
+            f"{base_name(table.source)}, which has gaps there, so no change is given. Use the "
+            "previous period's published data as `history`."
+        )
+    for name, limit in limits(estimand.study).items():
+        if name in names and name not in estimand.benchmarked:
+            values[:, names.index(name)] = winsorised(design, values[:, names.index(name)], limit)
+    column, wanted = rows["variable"].map(names.index).to_numpy(), rows["domain"].to_numpy()
+
+    def inside(amounts: np.ndarray, some: slice) -> np.ndarray:
+        return np.asarray(amounts[:, column[some]] * (domain[:, None] == wanted[some]))
+
+    total, effect, variance = np.zeros((3, len(rows)))
+    for some in blocks(len(rows), len(domain)):
+        total[some], effect[some] = (
+            design.weight @ inside(x, some) for x in (values, values - plain)
+        )
+        variance[some] = (design.contributions(inside(values, some)) ** 2).sum(axis=0)
+    published = _published_variance(estimand, rows)
+    if (np.isnan(published) & ~unknown[column]).any():
+        notes.append(
+            "estimates: the errors of changes take the previous period's values as reported, where "
+            "no estimates.parquet beside its data has their standard errors."
+        )
+    return Period(
+        np.where(unknown[column], np.nan, total),
+        np.where(np.isnan(published), variance, published),
+        effect,
+        unit_labels(estimand.study.job, table.frame, design),
+        lambda some: design.contributions(inside(values, some)),
+    )

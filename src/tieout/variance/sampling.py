@@ -1,0 +1,139 @@
+"""The design that a job describes, for one survey or for a register's surveys together."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.attachments import unit_columns
+from tieout.dataset.coding import current_columns
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.dataset.weights import SampleWeights
+from tieout.errors import InputError
+from tieout.job.estimation import column_of
+from tieout.job.model import Job
+from tieout.register.population import SIZE, population_sizes
+from tieout.register.sample_weights import NOTEWORTHY
+from tieout.register.weighting import survey_weights
+from tieout.rules.syntax import hidden
+from tieout.tables.columns import class_labels, floats, labels, readable
+from tieout.tables.matching import positions
+from tieout.tables.table import Table
+from tieout.variance.design import Design, design_from
+
+
+def strata_and_clusters(job: Job) -> tuple[list[str], list[str]]:
+    """Return their columns. A panel's periods are sampled apart, or else its units are clusters."""
+    wanted = job.estimates
+    assert wanted
+    strata, clusters = wanted.strata, wanted.clusters
+    if strata is None and (clusters or isinstance(wanted.population, float)):
+        strata = []  # classes would cut the clusters apart
+    elif strata is None:
+        strata = job.weighting_classes if job.weighting and not job.sampling_weight else job.by
+    if job.is_panel and job.period not in wanted.by:
+        return [name for name in strata if name != job.period], clusters or unit_columns(job)
+    return strata, clusters
+
+
+def design_columns(job: Job) -> list[str]:
+    """Return the columns that `survey_design` reads."""
+    assert job.estimates
+    strata, clusters = strata_and_clusters(job)
+    names = [*strata, *clusters, *column_of(job.estimates.population)]
+    return list(dict.fromkeys(names + [str(job.period)] * job.is_panel))
+
+
+def population_of(job: Job, records: Table, weight: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Return the number of primary units in each record's stratum."""
+    assert job.estimates
+    given, frame, (strata, clusters) = (
+        job.estimates.population,
+        records.frame,
+        strata_and_clusters(job),
+    )
+    if isinstance(given, float) and np.isinf(given):
+        return np.full(len(frame), np.inf)
+    sizes = population_sizes(job, given, records, strata, "estimates", notes)
+    own, periods = positions(frame, sizes, strata), _periods(job)
+    found = np.append(sizes[SIZE].to_numpy(float), np.nan)[own]
+    first = ~frame.duplicated([*strata, *clusters, *periods]) if clusters else True
+    drawn = pd.Series((weight > 0) & first).groupby(class_labels(frame, strata + periods))
+    for rows, cause in (
+        (own < 0, "has no `population`"),
+        (drawn.transform("sum").to_numpy() > found, "has a `population` smaller than its sample"),
+    ):
+        if rows.any():
+            raise InputError(
+                f"estimates: a stratum {cause}. It counts {'clusters' if clusters else 'units'}.",
+                f"The stratum is '{readable(class_labels(frame, strata)[rows.argmax()])}'.",
+            )
+    lacking = 1 - weight.sum() / sizes[SIZE].sum()
+    if not clusters and not job.is_panel and abs(lacking) > NOTEWORTHY:
+        notes.append(
+            f"estimates: the weights add up to {1 - lacking:.1%} of the `population`, and totals "
+            "are off by about as much. `weighting` makes up for units that did not respond."
+        )
+    return found
+
+
+def _periods(job: Job) -> list[str]:
+    assert job.estimates
+    return [job.period] if job.period and job.is_panel and job.period in job.estimates.by else []
+
+
+def survey_design(
+    job: Job,
+    frame: pd.DataFrame,
+    weight: np.ndarray,
+    population: np.ndarray | None,
+    calibration: SampleWeights | None,
+) -> Design:
+    """Return the design of a single survey's records."""
+    strata, clusters = strata_and_clusters(job)
+    strata = list(dict.fromkeys([*_periods(job), *strata]))
+    start = calibration.start if calibration else weight
+    return design_from(frame[strata], frame[clusters], start, population, calibration)
+
+
+def survey_chances(study: Study, state: State) -> np.ndarray:
+    """Return each unit's chance of selection for each survey that has it, and else 1."""
+    chances = np.ones(state.surveyed.shape)
+    for survey in range(len(study.job.surveys)):
+        own, given = survey_weights(study, state, survey), hidden("weight", survey)
+        weight = floats(state.frame[given])[own.rows] if given in state.frame else own.weight
+        chances[own.rows, survey] = 1 / np.maximum(weight, 1)
+    return chances
+
+
+def design_of(study: Study, state: State, notes: list[str]) -> Design:
+    """Return the job's design. Units that took part in different surveys are resampled apart."""
+    job, frame = study.job, current_columns(study, state, design_columns(study.job))
+    assert job.estimates
+    sampled = state.surveyed.any(axis=1) if job.surveys else state.weight > 0
+    for name in job.estimates.clusters:
+        if lacking := int((sampled & (labels(frame[name]) == "")).sum()):
+            raise InputError(f"estimates: {lacking:,} records have no cluster in '{name}'.")
+    if job.surveys:
+        strata, clusters = strata_and_clusters(job)
+        surveys = pd.DataFrame(state.surveyed[:, : 0 if clusters else None].astype(int))
+        start = state.surveyed.any(axis=1) / survey_chances(study, state).min(axis=1)
+        design = design_from(pd.concat([surveys, frame[strata]], axis=1), frame[clusters], start)
+    else:
+        population = None
+        if job.estimates.population is not None:
+            records = Table(frame, "the data", lambda at: f"the data, record {state.row[at] + 1}")
+            population = population_of(job, records, state.weight, notes)
+        calibration = study.weights.take(state.row) if study.weights else None
+        design = survey_design(job, frame, state.weight, population, calibration)
+    if design.collapsed:
+        notes.append(
+            f"estimates: {design.collapsed} strata with fewer than two units were collapsed."
+        )
+    if not study.weights and (light := int(((state.weight > 0) & (state.weight < 0.999)).sum())):
+        notes.append(
+            f"estimates: {light:,} weights are below 1, and count as those of units that were "
+            "taken with certainty. Weights must add up to the population."
+        )
+    return design
