@@ -59,10 +59,34 @@ def edit(
 ) -> Result:
     """Edit and impute `frame` so that every record passes every rule.
 
-    `frame` is of pandas, Polars or Arrow; the result's tables are of pandas. `rules` is a path, or
-    rules in a text, a list or a dict. `keys` are a job file's, with frames in place of paths if you
-    like. With `surveys`, the frame is the register. Without `id`, records go by their position.
+    Parameters
+    ----------
+    frame
+        The records: a pandas or Polars frame, an Arrow table, or a dict of columns. It is not
+        changed. With `surveys` it is the register. Leave it out to read a file under `data`.
+    rules
+        A rule file's path, or rules such as "a + b == total" in a text, a list or a dict by name.
+    id
+        The column or columns that identify a record. Without it, records go by their position.
+    **keys
+        Any key of a job file (docs/job.md), with frames in place of paths if you like. Most jobs
+        want `by` (imputation classes), `auxiliary` (predictors known to be right),
+        `learn_reliability=True` and `corrections=["unit", "sign", "typo", "rounding", "gross"]`.
 
+    Returns
+    -------
+    Result
+        The finished `data`, their `changes` and a `summary`. Its tables are pandas frames.
+
+    Raises
+    ------
+    InputError
+        If the data, the rules or a key cannot be used.
+    RunError
+        If an alarm is passed, or more records cannot be repaired than `max_unresolved` allows.
+
+    Examples
+    --------
     >>> import pandas as pd, tieout
     >>> frame = pd.DataFrame({"unit": [1, 2], "a": [3, None], "b": [4, 5], "total": [7, 11]})
     >>> tieout.edit(frame, rules=["a + b == total"], id="unit").data["a"].tolist()
@@ -118,7 +142,7 @@ def edit(
         linkage=prepared.linkage,
         outliers=found.outliers,
         weights=found.weights,
-        _report=partial(render, study, shown, excerpt(study, ordered), reported),
+        _report=partial(render, study, shown, excerpt(study, ordered, found), reported),
         **tables,
     )
 
@@ -129,11 +153,26 @@ def localize(
     reliability: Mapping[str, float] | Iterable[float] | str | None = None,
     **keys: Any,
 ) -> pd.DataFrame:
-    """Return a frame like `frame`, True in the reported cells of least total reliability that must
-    change.
+    """Find the reported cells of least total reliability that must change (Fellegi and Holt 1976).
 
-    The result's `attrs["not_proven_optimal"]` lists the records that reached `work_limit`.
+    Parameters
+    ----------
+    frame, rules
+        As for `edit`.
+    reliability
+        How much each variable is trusted: a dict or Series, or a number for each column. The
+        default is 1, and infinity locks a variable.
+    **keys
+        Other keys of a job file, such as `soft_rules`, `learn_reliability` or `work_limit`.
 
+    Returns
+    -------
+    pandas.DataFrame
+        Of the shape of `frame`, and True where a reported value must change; a gap is False.
+        Its `attrs["not_proven_optimal"]` lists the records that reached `work_limit`.
+
+    Examples
+    --------
     >>> import pandas as pd, tieout
     >>> frame = pd.DataFrame({"a": [3], "b": [4], "total": [70]})
     >>> tieout.localize(frame, ["a + b == total"], {"a": 2, "b": 2}).iloc[0].tolist()

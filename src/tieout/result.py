@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from tieout.errors import InputError
+from tieout.wording import passed_before
 
 _MOST_NOTES = 5
 
@@ -48,8 +49,8 @@ class Result:
     def _lines(self) -> list[str]:
         records, reasons, warnings = (self.summary[k] for k in ("records", "reasons", "warnings"))
         lines = [
-            f"{records['published']:,} records pass every rule; {records['passing_before']:,} did "
-            "before." + f" {records['unresolved']:,} are unresolved." * bool(records["unresolved"]),
+            f"{records['published']:,} records pass every rule; {passed_before(records)}."
+            + f" {records['unresolved']:,} are unresolved." * bool(records["unresolved"]),
             f"Cells filled or changed: {sum(reasons.values()):,}"
             + "".join(f", {count:,} {reason}" for reason, count in reasons.items()).replace(
                 ",", ", of which", 1

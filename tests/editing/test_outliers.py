@@ -74,7 +74,7 @@ def test_an_outlier_that_its_balance_forces_is_kept_with_a_note():
     result = tieout.edit(frame, ["y + x == total"], "id", outliers=test)
     assert result.changes.empty
     assert result.summary["notes"] == [
-        "1 outliers were not imputed, since the rules leave them no other value."
+        "1 outlier was not imputed, since the rules leave no other value."
     ]
 
 

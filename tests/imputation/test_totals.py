@@ -72,7 +72,7 @@ def test_a_predictor_far_beyond_the_respondents_counts_in_proportion_and_is_note
     truth = pd.DataFrame({"x": x, "y": x**1.5 * generator.lognormal(0, 0.2, 501)})
     result = _imputed(truth, truth.index % 5 == 0, auxiliary="x")
     assert result.data["y"][0] / 1e6 == pytest.approx((truth["y"] / x)[1:].max(), rel=0.5)
-    assert any(note.startswith("1 imputed cells rest on") for note in result.summary["notes"])
+    assert any(note.startswith("1 imputed cell rests on") for note in result.summary["notes"])
 
 
 @pytest.mark.parametrize("respondent_bears_it_out", [False, True])

@@ -65,7 +65,7 @@ def test_an_empty_record_gives_up_its_weight_on_request_unless_it_is_take_all():
 def test_a_stratum_without_respondents_is_collapsed_with_a_note():
     result = _edit(SAMPLE[:7], population=SIZES)
     assert result.weights["final_weight"].sum() == pytest.approx(50)
-    assert "1 strata with too few respondents" in result.summary["notes"][0]
+    assert "1 stratum with too few respondents" in result.summary["notes"][0]
 
 
 def test_calibration_meets_all_totals_and_leaves_a_take_all_unit_alone():

@@ -20,14 +20,21 @@ def out(server, cli, shops, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_the_page_is_offline_starts_with_the_verdict_and_keeps_text_as_text(out):
+def test_the_page_is_offline_opens_a_record_and_keeps_text_as_text(out, cli):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page, requests = browser.new_page(), []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((out / "report.html").as_uri())
         text = page.inner_text("body")
-        assert text.startswith("Published: all 80 records pass every rule")
+        assert text.startswith("Published, but")
+        page.set_viewport_size({"width": 390, "height": 800})
+        record = page.locator("details.record", has_text="<b>5</b>").last
+        record.locator("summary").click()
+        assert record.locator("pre").inner_text() in cli("explain", out, "<b>5</b>")[1]
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        links = page.locator("nav a").evaluate_all("links => links.map(link => link.hash.slice(1))")
+        assert links == page.locator("h2").evaluate_all("all => all.map(one => one.id)")
         assert TRAP in text
         assert "<b>5</b>" in text
         assert page.locator("img, script").count() == 0

@@ -33,7 +33,7 @@ def test_an_error_cell_is_a_gap_and_never_a_blank_that_counts_as_zero(tmp_path):
         data=tmp_path / "d.xlsx", rules=RULES, id="id", columns={"a": {"blank": "zero"}}
     )
     assert result.changes[["after", "reason"]].values.tolist() == [[5, "missing"], [0, "blank"]]
-    assert "1 cells hold an error" in _notes(result)
+    assert "1 cell holds an error" in _notes(result)
 
 
 def _book(tmp_path, rows, *merged):
@@ -146,7 +146,7 @@ def test_a_missing_code_is_found_however_it_is_padded(tmp_path, code, cell):
 def test_a_shared_missing_code_in_a_class_is_reported():
     frame = pd.DataFrame({"region": [9, 1], "a": [9, 2]})
     keys = {"by": "region", "read": {"missing": [9]}}
-    assert "1 cells of the category region" in _notes(tieout.edit(frame, ["a >= 0"], **keys))
+    assert "1 cell of the category region" in _notes(tieout.edit(frame, ["a >= 0"], **keys))
 
 
 def test_a_parquet_folder_keeps_its_codes_and_the_columns_of_every_file(tmp_path):

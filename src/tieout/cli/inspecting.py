@@ -56,14 +56,12 @@ def check(arguments: Namespace) -> None:
     for title, rules in found.remarks.items():
         print(f"{title}:" + ("".join(f"\n  {rule.place}: {rule}" for rule in rules) or " none"))
     print("\nRecords per rule:")
-    print_table(["name", "pass", "fail", "undecidable", "role", "rule"], found.rules)
+    print_table(["name", "pass", "fail", "undecided", "role", "rule"], found.rules)
     print(
         "\nRecords per variable, under the rules that name it; and its bounds by all "
         "rules together:"
     )
-    print_table(
-        ["variable", "missing", "pass", "fail", "undecidable", "admissible"], found.variables
-    )
+    print_table(["variable", "missing", "pass", "fail", "undecided", "admissible"], found.variables)
     for note in found.notes:
         print(f"Note: {note}")
 

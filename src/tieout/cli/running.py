@@ -20,6 +20,7 @@ from tieout.job.rulebook import read_rulebook
 from tieout.storage.files import read_json
 from tieout.storage.history import RunRecord, journals, read_run
 from tieout.text import require_file
+from tieout.wording import counted, passed_before
 
 
 def _check(job: Path, period: str | None) -> None:
@@ -68,18 +69,18 @@ def _print_summary(folder: Path) -> None:
     summary = read_json(folder / "summary.json")
     records, reasons = summary["records"], summary["reasons"]
     print(
-        f"Published {records['published']:,} records; all pass every rule "
-        f"({records['passing_before']:,} did before)."
+        f"Published {counted(records['published'], 'record')}; all pass every rule "
+        f"({passed_before(records)})."
     )
     if reasons:
         print(
-            f"Filled or changed {sum(reasons.values()):,} cells: "
+            f"Filled or changed {counted(sum(reasons.values()), 'cell')}: "
             + ", ".join(f"{n:,} {why}" for why, n in reasons.items())
             + "."
         )
     if records["unresolved"]:
         print(
-            f"{records['unresolved']:,} records could not be repaired and are in "
+            f"{counted(records['unresolved'], 'record')} could not be repaired: see "
             "unresolved.parquet."
         )
     for note in (note for note in summary["notes"] if note not in summary["warnings"]):

@@ -138,5 +138,5 @@ def open_outliers(study: Study, state: State, cells: np.ndarray) -> State:
     forced = forced_values(study, state.opened(cells, Reason.OUTLIER).values)
     bound = cells & np.isclose(forced, state.values, rtol=1e-9)
     return state.opened(cells & ~bound, Reason.OUTLIER).with_note(
-        "{count} outliers were not imputed, since the rules leave them no other value.", bound.sum()
+        "{count} outliers were not imputed, since the rules leave no other value.", bound.sum()
     )

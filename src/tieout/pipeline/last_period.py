@@ -31,6 +31,9 @@ def with_last_period(
     history = summary["diagnostics"].get("history")
     counts = _counts(last) if last else {ALL: history["records"]} if history else {}
     summary = summary | {"last_period": counts}
+    if last and job.run_period:
+        totals = {name: one["total"] for name, one in last["variables"].items() if "total" in one}
+        summary |= {"last_totals": totals}
     notes = [
         f"There are {_counts(summary)[name]:,} records in {name}, against {counts[name]:,} the "
         "last time. The alarm `record_change` can stop such a run."

@@ -29,7 +29,9 @@ class Tally:
     weights: np.ndarray  # of the published records, and of the unresolved ones
     touched_records: int
     altered_records: int  # in which a reported value was changed
-    passing_before: int
+    surveyed: int  # with a register, the units in any survey; else all records
+    passing_before: int  # of those, in the rules on what they were asked
+    not_asked: np.ndarray  # per hard and soft rule: undecided, since a cell was not sampled
     verdicts: np.ndarray  # before and after, hard and soft rule, verdict
     reasons: np.ndarray  # variable, reason
     methods: np.ndarray
@@ -37,6 +39,7 @@ class Tally:
     imputed_cells: np.ndarray
     not_applicable: np.ndarray
     reported_total: np.ndarray
+    answers: np.ndarray  # the cells that were reported: as such, absolute, and after editing
     replacement: np.ndarray  # by which replacing reported values moved the total
     total: np.ndarray
     absolute_total: np.ndarray
@@ -71,6 +74,22 @@ def verdict_counts(verdicts: np.ndarray) -> np.ndarray:
     return np.column_stack([(verdicts == verdict).sum(axis=0) for verdict in Verdict])
 
 
+def _not_asked(study: Study, state: State) -> np.ndarray:
+    """Return, for each record and rule, whether the rule names a cell that was not sampled."""
+    rules = study.rules.hard + study.rules.soft
+    if not study.job.surveys or not rules:
+        return np.zeros((len(state), len(rules)), dtype=bool)
+    unasked = state.reason == Reason.NOT_SAMPLED
+    return np.column_stack([unasked[:, study.among(rule.variables)].any(axis=1) for rule in rules])
+
+
+def answers(state: State) -> np.ndarray:
+    """Return the weighted cells that were answered: as reported, absolute, and after editing."""
+    weight = state.weight[:, None] * ~np.isnan(state.reported)
+    reported = weight * np.nan_to_num(state.reported)
+    return np.array([reported, np.abs(reported), weight * np.nan_to_num(state.values)])
+
+
 def outcome(
     study: Study, state: State, delivered: pd.DataFrame, donor_ids: audit.DonorIds
 ) -> Outcome:
@@ -93,12 +112,17 @@ def outcome(
     reported, values, weight = published.reported, published.values, published.weight
     altered = changed & had & (reasons != Reason.BLANK)
     asked = asked_amounts(study, published)
+    surveyed = state.surveyed.any(axis=1) | (not study.job.surveys)
+    not_asked = _not_asked(study, state) & (before == Verdict.UNDECIDED)
+    passed = (before == Verdict.PASS) | not_asked
     tally = Tally(
         statuses=np.bincount(state.status, minlength=len(Status)),
         weights=np.bincount(~state.resolved, state.weight, 2),
         touched_records=int(changed.any(axis=1).sum()),
         altered_records=int(altered.any(axis=1).sum()),
-        passing_before=int((before[:, : len(study.rules.hard)] == Verdict.PASS).all(axis=1).sum()),
+        surveyed=int(surveyed.sum()),
+        passing_before=int((passed[:, : len(study.rules.hard)].all(axis=1) & surveyed).sum()),
+        not_asked=not_asked.sum(axis=0),
         verdicts=np.array([verdict_counts(before), verdict_counts(after)]),
         reasons=np.column_stack([(changed & (reasons == code)).sum(axis=0) for code in Reason]),
         methods=np.bincount(published.method[changed], minlength=len(METHODS)),
@@ -106,6 +130,7 @@ def outcome(
         imputed_cells=imputed.sum(axis=0),
         not_applicable=np.isnan(shown).sum(axis=0),
         reported_total=weight @ np.nan_to_num(reported),
+        answers=answers(published).sum(axis=1),
         replacement=weight @ np.where(altered, values - np.nan_to_num(reported), 0),
         total=weight @ values,
         absolute_total=weight @ np.abs(values),

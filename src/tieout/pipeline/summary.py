@@ -18,10 +18,15 @@ from tieout.pipeline.alarms import CHECKS, biased_totals, suspect_totals
 from tieout.pipeline.outcome import Tally, verdict_counts
 from tieout.pipeline.preparing import Prepared
 from tieout.pipeline.stages import stages_for
+from tieout.register.benchmarking import RECONCILED
 from tieout.rules.confront import Verdict
 from tieout.rules.rule import Role, Rule
 from tieout.solver.events import EVENTS
+from tieout.variance.estimates import NO_NAIVE_ERROR
 from tieout.version import FORMAT_VERSION, VERSION
+from tieout.wording import with_singulars
+
+_ROUTINE = RECONCILED, NO_NAIVE_ERROR  # the notes of stages that tell of no fallback
 
 
 def check_only_rules(study: Study) -> list[Rule]:
@@ -41,11 +46,14 @@ def _rules(
         ]
     )
     counts = np.concatenate([tally.verdicts, counts], axis=1)
+    not_asked = np.r_[tally.not_asked, np.zeros(len(checked), dtype=int)]
+    counts[0, :, Verdict.UNDECIDED] -= not_asked
     position = {
         rule.name: at for at, rule in enumerate(study.rules.hard + study.rules.soft + checked)
     }
     return [
         {"name": rule.name, "rule": str(rule.tree), "role": str(rule.role)}
+        | ({"not_asked": not_asked[position[rule.name]]} if study.job.surveys else {})
         | {
             moment: {
                 verdict.name.lower(): int(found[position[rule.name], verdict])
@@ -77,9 +85,12 @@ def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
         if name in study.rules.code_lists and (labels := study.rules.code_lists[name].labels):
             found[name]["labels"] = labels
         if study.amounts[j]:
-            size = tally.absolute_total[j] or 1.0
+            size, (reported, absolute, edited) = tally.absolute_total[j] or 1.0, tally.answers[:, j]
             found[name] |= {
                 "reported_total": tally.reported_total[j],
+                "answers_reported": reported,
+                "answers_edited": edited,
+                "answers_change": (edited - reported) / (absolute or math.nan),
                 "total": tally.total[j],
                 "imputed_share": tally.imputed_total[j] / size,
                 "total_change": tally.replacement[j] / size,
@@ -99,7 +110,8 @@ def plain(value: Any) -> Any:
 
 def for_the_user(summary: dict[str, Any]) -> dict[str, Any]:
     """Return a summary as it is published."""
-    return summary | {key: list(map(revealed, summary[key])) for key in ("warnings", "notes")}
+    texts = {key: map(revealed, summary[key]) for key in ("warnings", "notes", "remarks")}
+    return summary | {key: list(map(with_singulars, own)) for key, own in texts.items()}
 
 
 def summarise(
@@ -141,6 +153,7 @@ def summarise(
         "tieout_version": VERSION,
         "records": {
             "input": study.records,
+            **({"surveyed": tally.surveyed} if study.job.surveys else {}),
             "passing_before": tally.passing_before,
             "published": study.records - unresolved,
             "changed": tally.touched_records,
@@ -154,6 +167,10 @@ def summarise(
         },
         "warnings": doubts,
         "notes": list(dict.fromkeys([*doubts, *prepared.notes, *told, *notes])),
+        "remarks": [
+            *prepared.notes,
+            *(note for note in (*told, *notes) if note.endswith(_ROUTINE)),
+        ],
         "stages": [
             {
                 "name": stage.name,

@@ -17,6 +17,11 @@ from tieout.register.totals import Totals, as_rows, known_totals, reconciled, we
 from tieout.register.weighting import survey_weights
 from tieout.solver.adjusting import Rounding
 
+RECONCILED = (
+    "reconciled with the register and the rules; totals.parquet shows them as requested and as "
+    "target."
+)
+
 
 def adjustable(study: Study, state: State) -> np.ndarray:
     """Return the cells that may move. Estimated totals do not move the register's own."""
@@ -97,11 +102,7 @@ def benchmark(study: Study, state: State, multiplier: np.ndarray | None = None) 
         moved = ~np.isclose(totals.target, totals.requested, rtol=1e-9, equal_nan=True)
         state = (
             replace(state, values=values)
-            .with_note(
-                "{count} weighted totals were reconciled with the register and the rules; "
-                "totals.parquet shows them as requested and as target.",
-                moved.sum(),
-            )
+            .with_note("{count} weighted totals were " + RECONCILED, moved.sum())
             .with_note(
                 "{count} domain totals were not benchmarked, since no unit of theirs was surveyed.",
                 (np.isnan(totals.target) & ~np.isnan(totals.target).all(axis=0)).sum(),

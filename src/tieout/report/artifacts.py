@@ -7,14 +7,14 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from tieout.errors import concealed
-from tieout.report.page import figure, percent
 from tieout.rules.syntax import abridged
+from tieout.wording import figure, percent
 
 
 def _text(cell: object) -> str:
     """A code span keeps names and rules from being read as Markdown or HTML."""
     text = " ".join(figure(cell).split())
-    if re.fullmatch(r"[A-Za-z ]*|[-\d.,e%]+", text):
+    if re.fullmatch(r"[A-Za-z ]*|(under )?[-+–\d.,%]+", text):
         return text
     fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
     # A bar would end the table's cell even inside the span, so a look-alike stands in for it.
@@ -50,8 +50,7 @@ def artifacts(
             [
                 f"## The gate {verdict}",
                 *(_text(concealed(failure, known)) for failure in failures),
-                *["Suspect cells make up much of a total: see report.html."]
-                * len(summary["warnings"]),
+                *["Some totals are in doubt: see report.html."] * bool(summary["warnings"]),
                 _table(["Records", "Count"], counts),
             ]
         ),
@@ -80,16 +79,15 @@ def artifacts(
             [
                 "Variable",
                 "Imputed share of the total",
-                "Moved by replacing reported values",
+                "Change in the answers by editing",
                 "Suspect share",
             ],
             [
                 (
                     name,
-                    *(
-                        percent(found[f])
-                        for f in ("imputed_share", "total_change", "suspect_share")
-                    ),
+                    percent(found["imputed_share"]),
+                    percent(found["answers_change"], signed=True),
+                    percent(found["suspect_share"]),
                 )
                 for name, found in variables.items()
                 if "total" in found

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
 
 from tieout.dataset.codes import METHODS, Flag, Reason
+from tieout.dataset.coding import design_weights
 from tieout.dataset.state import State
 from tieout.dataset.statuses import as_shown
 from tieout.dataset.study import Study
 from tieout.editing.suspects import asked_amounts
-from tieout.pipeline.audit import changed_cells
-from tieout.tables.columns import readable_ids
+from tieout.pipeline.audit import changed_cells, storable
+from tieout.pipeline.outcome import Outcome
+from tieout.report.classes import ClassSums, class_sums
+from tieout.tables.columns import keys, readable_ids
 
 _PLOTTED, INFLUENTIAL = 2_000, 20
 
@@ -28,6 +33,8 @@ class Excerpt:
     values: np.ndarray
     largest: pd.DataFrame  # changes with the largest weighted effect, for each variable
     suspects: pd.DataFrame  # the largest suspect cells, likewise
+    records: list[tuple[pd.DataFrame, ...]]  # per chunk: their data, changes and previous values
+    classes: ClassSums
 
 
 def _largest(study: Study, state: State, effect: np.ndarray) -> pd.DataFrame:
@@ -51,19 +58,33 @@ def _largest(study: Study, state: State, effect: np.ndarray) -> pd.DataFrame:
     )
 
 
-def excerpt(study: Study, state: State) -> Excerpt:
+def _records(study: Study, found: Outcome, rows: np.ndarray) -> tuple[pd.DataFrame, ...]:
+    """Return what the output holds on the published records in some of its `rows`."""
+    data, first = found.data.iloc[rows], study.job.id[0]
+    changes = found.changes[found.changes[first].isin(data[first])]
+    changes = changes[np.isin(keys(changes, study.job.id), keys(data, study.job.id))]
+    previous = data[:0] if found.previous is None else found.previous.iloc[rows]
+    return data, storable(changes), previous
+
+
+def excerpt(study: Study, state: State, found: Outcome) -> Excerpt:
     """Return one chunk's excerpt."""
-    effect = changed_cells(study, state) * study.amounts * state.weight[:, None]
+    state = state if state.resolved.all() else state.take(np.flatnonzero(state.resolved))
+    effect = changed_cells(study, state) * study.amounts * design_weights(study, state)
     effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
     effect[state.reason == Reason.NOT_SAMPLED] = 0
     suspects = asked_amounts(study, state) * (state.flag & Flag.SUSPECT.value > 0)
-    plotted = np.flatnonzero(state.resolved)[np.argsort(state.key[state.resolved])[:_PLOTTED]]
+    plotted = np.argsort(state.key)[:_PLOTTED]
+    largest, doubted = _largest(study, state, effect), _largest(study, state, suspects)
+    named = np.isin(state.key, np.r_[largest["key"], doubted["key"]])
     return Excerpt(
         state.key[plotted],
         state.reported[plotted],
         state.answers()[plotted],
-        _largest(study, state, effect),
-        _largest(study, state, suspects),
+        largest,
+        doubted,
+        [_records(study, found, np.flatnonzero(named))],
+        class_sums(study, state),
     )
 
 
@@ -80,4 +101,6 @@ def merged_excerpts(parts: Sequence[Excerpt]) -> Excerpt:
         values[kept],
         pd.concat([part.largest for part in parts], ignore_index=True),
         pd.concat([part.suspects for part in parts], ignore_index=True),
+        [own for part in parts for own in part.records],
+        reduce(add, (part.classes for part in parts)),
     )

@@ -6,15 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tieout.wording import figure
+
 WIDTH, HEIGHT, _BINS = 220, 90, 22
+_FEW = 20  # new values, below which each gets a mark: their shares would be spikes
+_TAIL = 0.005  # of the values at each end, which go into the outer bins
 
 
 def short(number: float) -> str:
     """Format a number for an axis, such as 1.2M."""
-    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if abs(number) >= size:
-            return f"{number / size:.3g}{suffix}"
-    return f"{number:.3g}"
+            return f"{number / size:,.4g}{suffix}"
+    return figure(float(f"{number:.3g}"))
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ def axis_for(values: np.ndarray) -> Axis:
 class Distributions:
     variable: str
     kept: list[float]  # bar heights, as a share of the plot's
-    new: list[float]
+    new: list[float]  # likewise; none if there are `marks`
+    marks: list[float]  # the places of a few new values
     counts: tuple[int, int]
     ticks: list[tuple[float, str]]
 
@@ -71,13 +76,17 @@ def distributions(variable: str, reported: np.ndarray, values: np.ndarray) -> Di
     groups = values[reported == values], values[reported != values]
     if not len(groups[1]):
         return None
-    axis = axis_for(values)
-    shares = [
-        np.histogram(np.clip(axis.place(g), 0, 1), _BINS, (0, 1))[0] / max(len(g), 1)
-        for g in groups
-    ]
-    kept, new = (np.round(share / np.max(shares), 3).tolist() for share in shares)
-    return Distributions(variable, kept, new, (len(groups[0]), len(groups[1])), axis.ticks)
+    few = len(groups[1]) < _FEW
+    usual = groups[0] if few and len(groups[0]) >= _FEW else values
+    tail = int(np.ceil(_TAIL * len(usual))) * (len(usual) >= _FEW)
+    axis = axis_for(np.sort(usual)[tail : len(usual) - tail])
+    places = [np.clip(axis.place(group), 0, 1) for group in groups]
+    kept, new = (np.histogram(own, _BINS, (0, 1))[0] / max(len(own), 1) for own in places)
+    # A spike of equal new values is cut off, so that the bars keep at least half the height.
+    top = min(max(kept.max(), new.max() * (not few)), 2 * kept.max()) or 1.0
+    kept, new = (np.minimum(share / top, 1).round(3).tolist() for share in (kept, new))
+    marks, counts = places[1].round(3).tolist(), (len(groups[0]), len(groups[1]))
+    return Distributions(variable, kept, [] if few else new, marks * few, counts, axis.ticks)
 
 
 @dataclass(frozen=True)

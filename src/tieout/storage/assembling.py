@@ -67,7 +67,7 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
             write_frame(found.weights, folder / "weights.parquet")
         if "banff_status" in run.job.export:
             write_frame(status_table(study, state), folder / "status.parquet")
-        statistics = found.tally, found.details, found.review, excerpt(study, state)
+        statistics = found.tally, found.details, found.review, excerpt(study, state, found)
         (folder / STATISTICS).write_bytes(pickle.dumps(statistics))
 
     inputs = [other.input.digest for other in source.chunks]

@@ -18,6 +18,10 @@ from tieout.variance.estimand import Estimand, estimand_of
 from tieout.variance.resampling import Resamples
 
 _BATCH = 20  # replicates per task, at most
+NO_NAIVE_ERROR = (
+    "estimates: `naive_error` is empty, since a register whose imputed values count as reported "
+    "would be a census, without any error."
+)
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,7 @@ def plan(study: Study, state: State) -> Plan:
         notes.append(f"estimates: {method} does not cover {cause}, so the bootstrap was used.")
         method = "bootstrap"
     if study.job.surveys:
-        notes.append(
-            "estimates: `naive_error` is empty, since a register whose imputed values count as "
-            "reported would be a census, without any error."
-        )
+        notes.append(NO_NAIVE_ERROR)
     if (state.method == METHODS.index("own imputation")).any():
         notes.append(
             "estimates: the standard errors take the values of the flow's own step as if the "

@@ -1,0 +1,101 @@
+"""Changes by class, and the comparison with the previous period on the units in both."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from tieout.dataset.codes import Reason
+from tieout.dataset.state import State
+from tieout.dataset.study import Study
+from tieout.pipeline.outcome import answers
+from tieout.tables.columns import readable
+from tieout.variance.design import summing
+
+_MOST = 200  # classes, the largest first
+
+
+@dataclass(frozen=True)
+class ClassSums:
+    """A row for each class of the first `by` column, and a column for each amount."""
+
+    counts: np.ndarray  # records, those with an answer changed, cells asked, and cells imputed
+    answers: np.ndarray  # as `outcome.answers`
+    imputed: np.ndarray  # of the absolute values that were asked: the imputed part, and all
+    matched: np.ndarray  # units in both periods; their previous, absolute and present totals
+
+    def __add__(self, other: ClassSums) -> ClassSums:
+        return ClassSums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+def _labels(study: Study) -> tuple[str, ...]:
+    return study.factors[(study.job.by[0],)] if study.job.by else ("",)
+
+
+def class_sums(study: Study, state: State) -> ClassSums:
+    """Return those of some published records. A register's unsampled cells do not count."""
+    code = state.factors[:, 0] if study.job.by else np.zeros(len(state), dtype=int)
+    by_class, own = summing(code, len(_labels(study))), study.amounts
+
+    def sums(*matrices: np.ndarray) -> np.ndarray:
+        return np.array([by_class @ matrix[:, own] for matrix in matrices])
+
+    asked = (state.reason != Reason.NOT_SAMPLED) & own
+    weight, imputed = state.weight[:, None] * asked, asked & state.imputed
+    altered = ((state.values != state.reported) & ~np.isnan(state.reported) & own).any(axis=1)
+    counted = state.surveyed.any(axis=1) | (not study.job.surveys)
+    counts = by_class @ np.column_stack([counted, altered, asked.sum(axis=1), imputed.sum(axis=1)])
+    size, matched = weight * np.abs(state.values), np.zeros((4, by_class.shape[0], own.sum()))
+    if study.lags:
+        both, before = ~np.isnan(state.earlier[:, 0]) & asked, np.nan_to_num(state.earlier[:, 0])
+        weighted = (both * weight * x for x in (before, np.abs(before), state.values))
+        matched = sums(both, *weighted)
+    return ClassSums(counts, sums(*answers(state)), sums(size * imputed, size), matched)
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.asarray(part / np.where(whole > 0, whole, np.nan))
+
+
+def _names(study: Study) -> list[str]:
+    return [study.variables[j] for j in np.flatnonzero(study.amounts)]
+
+
+def _largest(study: Study, shares: np.ndarray) -> tuple[str, float] | None:
+    sizes = np.nan_to_num(np.abs(shares))
+    return (_names(study)[sizes.argmax()], float(shares[sizes.argmax()])) if sizes.any() else None
+
+
+def by_class(study: Study, found: ClassSums) -> list[dict[str, Any]]:
+    """Return a row for each class, with the variable that stands out in each respect."""
+    (reported, absolute, edited), (_, before, size, now) = found.answers, found.matched
+    shares = {
+        "edited": _share(edited - reported, absolute),
+        "imputed": _share(*found.imputed),
+        "growth": _share(now - before, size),
+    }
+    order = np.argsort(-found.counts[:, 0], kind="stable")[: _MOST * bool(study.job.by)]
+    return [
+        {
+            "label": readable(_labels(study)[at]) or "(empty)",
+            "records": int(records),
+            "altered": altered / records,
+            "imputed_cells": imputed / max(asked, 1),
+            **{key: _largest(study, own[at]) for key, own in shares.items()},
+        }
+        for at, (records, altered, asked, imputed) in zip(order, found.counts[order], strict=True)
+        if records
+    ]
+
+
+def against_previous(study: Study, found: ClassSums) -> dict[str, dict[str, float]]:
+    """Return, for each amount with a history, the totals of the units that have one."""
+    units, before, size, now = found.matched.sum(axis=1)
+    growth = _share(now - before, size)
+    return {
+        name: {"units": units[at], "before": before[at], "now": now[at], "growth": growth[at]}
+        for at, name in enumerate(_names(study))
+        if units[at]
+    }

@@ -1,0 +1,55 @@
+"""The records that weigh most in a total, each with its values and its story."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.dataset.kinds import Kind
+from tieout.dataset.study import Study
+from tieout.report.excerpts import INFLUENTIAL, Excerpt
+from tieout.report.story import RunFacts, as_reported, shown, story
+from tieout.tables.columns import keys
+from tieout.wording import figure
+
+
+def _rows(study: Study, seen: Excerpt, key: int) -> list[pd.DataFrame]:
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        return table[keys(table, study.job.id) == np.uint64(key)].reset_index(drop=True)
+
+    return next([*map(own, tables)] for tables in seen.records if len(own(tables[0])))
+
+
+def _opened(study: Study, summary: dict[str, Any], rows: list[pd.DataFrame]) -> dict[str, Any]:
+    record, changes, previous = rows
+    rules, changed = study.rules, set(changes["variable"])
+    run = RunFacts(summary, rules.hard + rules.soft, rules.routing, rules.tolerance)
+    versions = as_reported(summary, record, changes), record
+
+    def text(name: str, value: Any) -> str:
+        amount = study.types[name].kind == Kind.NUMBER and isinstance(value, Real)
+        return (
+            figure(float(value)) if amount and not pd.isna(value) else shown(summary, name, value)
+        )
+
+    names = study.in_table_order({*study.completed, *study.job.by, *study.job.auxiliary})
+    cells = [(n, *(text(n, one[n].iloc[0]) for one in versions), n in changed) for n in names]
+    return {"cells": cells, "story": "\n".join(story(run, record, changes, previous))}
+
+
+def influential(
+    study: Study, summary: dict[str, Any], seen: Excerpt, cells: pd.DataFrame
+) -> list[dict[str, Any]]:
+    """Return the records of the `cells` with the largest effect, each under its largest.
+
+    An effect is a share of the variable's weighted absolute total over the units that were asked.
+    """
+    totals = {n: one.get("surveyed_total") or np.nan for n, one in summary["variables"].items()}
+    table = cells.assign(effect=cells["effect"] / cells["variable"].map(totals).astype(float))
+    table = table.dropna(subset="effect")
+    order = np.lexsort((table["variable"].astype(str), table["key"], -table["effect"].abs()))
+    largest = table.iloc[order].drop_duplicates("key").head(INFLUENTIAL).to_dict("records")
+    return [cell | _opened(study, summary, _rows(study, seen, cell["key"])) for cell in largest]
