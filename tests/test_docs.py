@@ -3,6 +3,8 @@ import re
 import shlex
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
@@ -70,19 +72,37 @@ def test_every_job_key_is_documented_and_every_link_leads_somewhere():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-def test_the_tutorial_can_be_followed(server, cli, tmp_path, monkeypatch):
+def _pattern(shown):
+    """Dots stand for any text. Times and decimals may differ, and so may the spacing."""
+    text = re.escape(" ".join(shown.split())).replace(re.escape("..."), ".*")
+    text = re.sub(r"\d{4}\\-\d\d\\-\d\d\\ \d\d:\d\d|\d\\\.\d{3}", r"[-\\d.: ]+", text)
+    return text.replace("\\ ", " ?")
+
+
+def test_the_tutorial_can_be_followed_and_prints_what_it_shows(server, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(EXAMPLE / "shops.csv", tmp_path)
-    printed = ""
+    for name in ("shops.csv", "register.csv"):
+        shutil.copy(EXAMPLE / name, tmp_path)
     for block in _blocks("console|yaml", [ROOT / "docs" / "tutorial.md"]):
         if block.startswith("#"):
             (tmp_path / block.split()[1]).write_text(block)
             continue
-        for _, program, *arguments in map(shlex.split, block.splitlines()):
+        for command, shown in re.findall(r"\$ (.*)\n([^$]*)", block):
+            program, *arguments = shlex.split(command)
             code, text = (
                 cli(*arguments) if program == "tieout" else (not shutil.copy(*arguments), "")
             )
             assert code == 0, text
-            printed += text
-    assert "why: unit error" in printed
+            # The progress goes to another stream, so its place among the lines is not known.
+            shown = _pattern(shown.removeprefix("Starting Prefect"))
+            assert re.search(shown, " ".join(text.split())), text
     assert (tmp_path / "months" / "2026-02" / "report.html").exists()
+
+
+def test_the_readme_shows_what_tieout_makes_of_its_table():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| ([A-D]) \|(.*)\|.*\|$", text.replace("*", ""), re.MULTILINE)
+    cells = np.array([[float(x.strip() or "nan") for x in row.split("|")] for _, row in rows])
+    frame = pd.DataFrame(cells[:, :3], columns=["wages", "other", "costs"])
+    rules = re.findall("`(.*?)`", re.search("Under the rules(.*?):\n", text, re.DOTALL)[1])
+    assert tieout.edit(frame, rules).data.to_numpy().tolist() == cells[:, 4:].tolist() != []
