@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from tieout.dataset.coding import current_columns
+from tieout.errors import confidential, confidential_list
 from tieout.variance import previous_period
 from tieout.variance.changes import Period, changes, unit_labels
 from tieout.variance.estimand import Errors, Estimand, limits
@@ -136,7 +137,8 @@ def winsorised_table(estimand: Estimand, notes: list[str]) -> pd.DataFrame:
         }
     )
     if fixed := sorted(estimand.benchmarked & set(limits(study))):
-        notes.append(f"estimates: not winsorised, since they are benchmarked: {', '.join(fixed)}.")
+        names = confidential_list(fixed)
+        notes.append(f"estimates: not winsorised, since they are benchmarked: {names}.")
     shares = -found.groupby("variable")["effect"].sum()
     shares /= [
         state.weight @ np.abs(state.values[:, j]) for j in study.positions(list(shares.index))
@@ -144,7 +146,7 @@ def winsorised_table(estimand: Estimand, notes: list[str]) -> pd.DataFrame:
     if len(found):
         notes.append(
             f"estimates: winsorising limits {len(found):,} values, which winsorised.parquet lists. "
-            f"The total that it lowers most is that of {shares.idxmax()}, by {shares.max():.1%}."
+            f"It lowers the total of {confidential(shares.idxmax())} most, by {shares.max():.1%}."
         )
     order = np.lexsort((found["effect"], at))
     return _beside(state.frame[study.job.id].iloc[rows[order]], found.iloc[order])
