@@ -75,3 +75,12 @@ def run_job(job: Path) -> Measured:
         "--from",
         "read",
     )
+
+
+def run_banff(*arguments: object) -> Measured:
+    """Run run_banff.py, after installing Banff into an environment of its own the first time."""
+    python = WORK / "banff" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not python.exists():
+        measure(sys.executable, "-m", "venv", WORK / "banff")
+        measure(python, "-m", "pip", "install", "banff==3.1.3")
+    return measure(python, HERE / "run_banff.py", *arguments)

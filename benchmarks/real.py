@@ -152,7 +152,11 @@ def edited(source: Survey, raw: pd.DataFrame, **keys: Any) -> tieout.Result:
 
 def mean_cell_error(source: Survey, result: pd.DataFrame) -> float:
     """The mean over variables, since deduction alone restores most of a balance's cells."""
-    true, got = (frame[source.variables].to_numpy(float) for frame in (source.truth, result))
+    frames = (
+        source.truth,
+        result.set_index("id").loc[source.truth["id"], source.variables].fillna(0),
+    )
+    true, got = (frame[source.variables].to_numpy(float) for frame in frames)
     return float((np.abs(got - true).sum(axis=0) / np.abs(true).sum(axis=0)).mean())
 
 

@@ -25,10 +25,9 @@ import pandas as pd
 
 import tieout
 from benchmarks import stress
-from benchmarks.harness import HERE, WORK, Measured, measure, run_job, survey
+from benchmarks.harness import HERE, WORK, Measured, measure, run_banff, run_job, survey
 from benchmarks.production import Mip, production_survey
 from benchmarks.registers import write_large_register
-from benchmarks.score import score
 from tieout.job.methods import IMPUTATION_METHODS
 
 _KEYS = {"id": "id", "by": "industry", "auxiliary": ["reg_employees", "vat_turnover", "size_class"]}
@@ -125,38 +124,24 @@ def first_demo() -> None:
 
 
 def banff() -> None:
-    folder, python = (
-        survey(5_000),
-        WORK / "banff" / ("Scripts/python.exe" if os.name == "nt" else "bin/python"),
-    )
-    if not python.exists():
-        measure(sys.executable, "-m", "venv", WORK / "banff")
-        measure(python, "-m", "pip", "install", "banff==3.1.3")
+    folder = survey(5_000)
     mip_seconds()
-    found = measure(
-        python,
-        HERE / "run_banff.py",
-        folder,
-        folder / "banff.parquet",
-        "--flags",
-        folder / "flags.parquet",
+    options = "--by", "industry", "--auxiliary", "reg_employees", "vat_turnover"
+    found = run_banff(
+        folder, folder / "banff.parquet", "--flags", folder / "flags.parquet", *options
     )
     theirs = sum(
         json.loads(
             next(line for line in found.output.splitlines() if line.startswith('{"seconds"'))
         )["seconds"].values()
     )
-    truth, raw, edited = (
-        pd.read_parquet(folder / f"{name}.parquet") for name in ("truth", "raw", "banff")
-    )
+    raw = pd.read_parquet(folder / "raw.parquet")
     tieout.edit(raw.head(500), folder / "rules.txt", **_KEYS)
     _, ours = _timed(lambda: tieout.edit(raw, folder / "rules.txt", **_KEYS), time.perf_counter)
     print(
         f"tieout.edit {ours:.2f} s; Banff's imputation steps {theirs:.2f} s, "
         f"{theirs / ours:.1f} times as long"
     )
-    scores = score(truth, raw, edited, (folder / "rules.txt").read_text().splitlines())
-    print("MIP then Banff:", {name: round(float(value), 3) for name, value in scores.items()})
 
 
 def methods() -> None:
