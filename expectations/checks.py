@@ -21,13 +21,14 @@ from tieout.pipeline.gaps import left_empty
 from tieout.pipeline.summary import plain
 from tieout.rules.syntax import hidden, quote
 from tieout.storage.checkpoints import Checkpoint, checkpointed
-from tieout.storage.chunks import read_frame
+from tieout.storage.chunks import Chunk, read_frame
 from tieout.storage.files import write_json
 from tieout.storage.names import FILE_SUITE, GATE_RESULTS, IMPUTATIONS, INPUT_SUITE
 from tieout.storage.published import ROWS, parts_of, read_part
 from tieout.storage.reading import Input, open_study
 from tieout.storage.replaying import record_keys, replay_files
 from tieout.storage.run import Run
+from tieout.threads import in_threads
 from tieout.version import FORMAT_VERSION
 
 FINDINGS, _SUITES = "findings.pickle", "suites.pickle"
@@ -56,11 +57,12 @@ def check_input(run: Run, source: Input) -> Checkpoint:
         study, step = open_study(run, source).study, max(ROWS // run.job.execution.chunk_size, 1)
         suite, findings = input_suite.input_suite(study), input_suite.check_ids(_input_keys(source))
         (folder / INPUT_SUITE).write_text(suite.text)
+
+        def viewed(chunk: Chunk) -> pd.DataFrame:
+            return study.view(read_frame(chunk.input.path, list(study.types)))
+
         for at in range(0, len(source.chunks), step):
-            frames = [
-                study.view(read_frame(c.input.path, list(study.types)))
-                for c in source.chunks[at : at + step]
-            ]
+            frames = in_threads(viewed, source.chunks[at : at + step])
             findings += input_suite.check_records(study, pd.concat(frames, ignore_index=True))
         return suite.overall(findings)
 

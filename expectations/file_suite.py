@@ -35,7 +35,7 @@ class Facts:
 def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]:
     """Return each measure's column, value, limit and claim."""
     accounted = np.concatenate([facts.published, facts.unresolved])
-    lost, allowed = int((~np.isin(facts.read, accounted)).sum()), study.job.max_unresolved
+    lost, allowed = int((~pd.Index(facts.read).isin(accounted)).sum()), study.job.max_unresolved
     measures: list[tuple[str, float, float, str]] = [
         ("records lost", lost, 0, "no record is lost"),
         (

@@ -22,7 +22,7 @@ _NUMBER_TYPES = [
 
 def _on_records(study: Study) -> list[Any]:
     """Return the expectations on the columns, their types and the ids."""
-    amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
+    amounts = study.amount_names
     needed = list(
         dict.fromkeys([*study.job.id, *study.job.by, *study.job.auxiliary, *study.completed])
     )

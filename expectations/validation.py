@@ -18,6 +18,7 @@ from great_expectations.data_context.types.base import (
     InMemoryStoreBackendDefaults,
     ProgressBarsConfig,
 )
+from great_expectations.execution_engine import pandas_execution_engine
 
 from tieout.errors import confidential, revealed
 from tieout.version import FORMAT_VERSION
@@ -46,6 +47,7 @@ class Finding:
 
 @cache
 def _batches() -> Any:
+    pandas_execution_engine.HASH_THRESHOLD = 0  # or it hashes each batch, for a mark nobody reads
     in_memory = DataContextConfig(store_backend_defaults=InMemoryStoreBackendDefaults())
     context = gx.get_context(in_memory, mode="ephemeral")  # without a folder for Data Docs
     context.variables.progress_bars = ProgressBarsConfig(globally=False)

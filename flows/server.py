@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import runpy
 import signal
@@ -104,10 +105,13 @@ def _serve_embedded(port: int) -> None:
 
     `prefect server start` would run the schedules and automations of the same database too.
     """
+    gc.disable()  # its imports and routes make millions of objects, all of which last
     import uvicorn
     from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=True, final=True)
+    gc.freeze()
+    gc.enable()
     uvicorn.run(app, host="127.0.0.1", port=port, log_level="error", timeout_graceful_shutdown=3)
 
 

@@ -97,6 +97,6 @@ def publish(run: Run, source: Input, files: Files) -> None:
                 "the delivery is complete, and give the schedule a `marker`."
             )
     study = open_study(run, source).study
-    amounts = [name for name, own in zip(study.variables, study.amounts, strict=True) if own]
+    amounts = study.amount_names
     with output_tables.written(run, files, amounts, address):
         publication.publish(run, files)

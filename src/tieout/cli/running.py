@@ -9,10 +9,12 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from tieout.cli.process import lasting_objects, reuse_freed_memory
 from tieout.errors import InputError, RunError, TieoutError
 from tieout.job.loading import load_job
 from tieout.job.periods import delivered_files, periods_between, require_period
@@ -100,17 +102,20 @@ def _run_periods(job: Path, out: Path, periods: list[Any], **options: Any) -> No
 
 def _run_each(job: Path, out: Path, periods: Iterable[Any], **options: Any) -> None:
     _show_progress()
-    from tieout.cli.compiling import compiling
-    from tieout.flows.session import connected
+    reuse_freed_memory()
+    with ExitStack() as stack:
+        with lasting_objects():
+            from tieout.cli.compiling import compiling
+            from tieout.flows.session import connected
 
-    with compiling() as finish_compiling:
-        print("Starting Prefect", file=sys.stderr)
-        with connected(spare_core=finish_compiling is None):
-            if finish_compiling:
-                importlib.import_module("tieout.flows.editing")  # while the solver compiles
-                finish_compiling()
-            for period in periods:
-                _one_run(job, out, period, **options)
+            finish_compiling = stack.enter_context(compiling())
+            print("Starting Prefect", file=sys.stderr)
+            stack.enter_context(connected(spare_core=finish_compiling is None))
+            importlib.import_module("tieout.flows.editing")  # while the solver compiles
+        if finish_compiling:
+            finish_compiling()
+        for period in periods:
+            _one_run(job, out, period, **options)
 
 
 def run(arguments: Namespace) -> None:

@@ -14,7 +14,7 @@ from tieout.dataset.strata import classes_of
 from tieout.dataset.study import Study
 from tieout.rules.confront import evaluate
 from tieout.rules.syntax import TERM, hidden
-from tieout.tables.columns import class_labels, floats, is_numeric, label
+from tieout.tables.columns import floats, is_numeric, label, places_among
 from tieout.tables.notation import emptied
 from tieout.tables.patching import with_cells, with_numbers
 
@@ -32,7 +32,7 @@ def encoded(study: Study, name: str, column: pd.Series) -> np.ndarray:
 
 
 def _matrix(columns: list[np.ndarray], records: int, dtype: Any = float) -> np.ndarray:
-    return np.column_stack(columns).astype(dtype) if columns else np.zeros((records, 0), dtype)
+    return np.array(columns, dtype).reshape(len(columns), records).T.copy()
 
 
 def hidden_matrix(study: Study, frame: pd.DataFrame, *prefix: object) -> np.ndarray:
@@ -93,25 +93,18 @@ def encode(study: Study, delivered: pd.DataFrame) -> State:
     reported = solver_values(study, frame)
     surveys = range(len(study.survey_variables))
     surveyed = _matrix([frame[hidden("in", s)].to_numpy() for s in surveys], n, bool)
-    reason = np.zeros(reported.shape, dtype=np.int8)
     gaps = np.where(study.among(job.auxiliary), Reason.MISSING_AUXILIARY, Reason.MISSING)
-    for position, name in enumerate(study.variables):
-        asking = [s for s in surveys if name in study.survey_variables[s]]
-        asked = surveyed[:, asking].any(axis=1) if asking else True
-        cause = np.where(asked, gaps[position], Reason.NOT_SAMPLED)
-        reason[:, position] = np.where(np.isnan(reported[:, position]), cause, Reason.NONE)
+    reason = np.isnan(reported) * gaps.astype(np.int8)
+    if surveys:
+        asking = np.array([study.among(names) for names in study.survey_variables])
+        reason[(reason > 0) & asking.any(axis=0) & ~(surveyed @ asking)] = Reason.NOT_SAMPLED
     flag, (own, status) = _flags(study, delivered, frame), map(list, study.optional)
     blank = flag == Flag.BLANK
     reason[blank] = Reason.BLANK
     reason[:, status] = np.where(
         reason[:, own] == Reason.NOT_SAMPLED, reason[:, own], Reason.MISSING
     )
-    factors = [
-        pd.Index(classes, dtype=object).get_indexer(
-            pd.Index(class_labels(frame, names), dtype=object)
-        )
-        for names, classes in study.factors.items()
-    ]
+    factors = [places_among(frame, names, classes) for names, classes in study.factors.items()]
     earlier = np.empty((n, study.lags, len(study.variables)))
     for lag in range(study.lags):
         earlier[:, lag] = with_statuses(study, hidden_matrix(study, frame, "lag", lag))
@@ -194,9 +187,10 @@ def in_sample(study: Study, state: State) -> np.ndarray:
 
     A record of weight zero is left out.
     """
-    surveyed = state.surveyed.any(axis=1) if study.survey_variables else np.ones(len(state), bool)
     cuts = np.array(study.sample_keys, dtype=np.uint64)
-    return np.flatnonzero((state.key <= np.where(surveyed, cuts[0], cuts[1])) & (state.weight > 0))
+    return np.flatnonzero(
+        (state.key <= np.where(state.asked, cuts[0], cuts[1])) & (state.weight > 0)
+    )
 
 
 def sampled_share(study: Study) -> float:

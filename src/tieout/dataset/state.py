@@ -60,6 +60,11 @@ class State:
         return self.status <= Status.NOT_PROVEN_OPTIMAL
 
     @property
+    def asked(self) -> np.ndarray:
+        """The records that were asked anything: with a register, the units in a survey."""
+        return np.asarray(self.surveyed.any(axis=1) | (not self.surveyed.shape[1]))
+
+    @property
     def imputed(self) -> np.ndarray:
         """The cells whose value was deduced or imputed."""
         return self.method >= FIRST_IMPUTED
@@ -67,13 +72,17 @@ class State:
     @property
     def withheld(self) -> np.ndarray:
         """The outliers, and all cells of a record with an outlier outside the variables."""
-        return (self.flag & Flag.OUTLIER.value > 0) | self.outlying.any(axis=1, keepdims=True)
+        return self.has(Flag.OUTLIER) | self.outlying.any(axis=1, keepdims=True)
 
     @property
     def trusted(self) -> np.ndarray:
         """The values that models may learn from: no outliers, and no model's own output."""
         doubtful = (self.method > FIRST_IMPUTED) | self.withheld
         return np.where(doubtful | ~self.resolved[:, None], np.nan, self.answers())
+
+    def has(self, flag: Flag) -> np.ndarray:
+        """Return the cells on which a flag is set."""
+        return np.asarray(self.flag & flag.value > 0)
 
     def answers(self, values: np.ndarray | None = None) -> np.ndarray:
         """Return the values with NaN for the zeros that stand for no answer."""

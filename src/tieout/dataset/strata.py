@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from tieout.tables.columns import is_numeric, labels
 
@@ -33,3 +34,9 @@ def merged_classes(columns: pd.DataFrame, count: np.ndarray, least: int) -> tupl
         elif not thin.all():
             code = np.where(thin, np.where(counted < least, np.inf, counted).argmin(), code)
     return np.unique(code, return_inverse=True)[1], collapsed
+
+
+def summing(group: np.ndarray, count: int) -> sparse.csr_array:
+    """Return the matrix that adds up rows by their group, and leaves out those of group -1."""
+    rows = np.flatnonzero(group >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (count, len(group)))

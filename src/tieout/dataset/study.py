@@ -157,6 +157,11 @@ class Study:
         return self.numeric & self.among(set(self.completed) - set(self.job.id)) & ~self.dates
 
     @cached_property
+    def amount_names(self) -> list[str]:
+        """Their names."""
+        return [self.variables[j] for j in np.flatnonzero(self.amounts)]
+
+    @cached_property
     def never_negative(self) -> np.ndarray:
         """Which amounts no record reports below zero."""
         return self.amounts & ~self.among(self.signed)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tieout.dataset.kinds import Kind
 from tieout.errors import InputError, confidential
@@ -34,9 +35,7 @@ class ColumnType:
     truths: tuple[str, ...] = ()  # how rules that compare a logical column with text spell it
     untyped: bool = False  # a category without any value, which was read as floats for that
     date_format: str | None = None  # None if dates are stored as such
-    blank_is_zero: bool = (
-        False  # in a column that is not completed; a variable's blanks are audited
-    )
+    blank_is_zero: bool = False  # if it is not completed; a variable's blanks are audited
 
     def completed(self) -> ColumnType:
         """Return the type after imputation, which may give a value that is also a missing code."""
@@ -48,6 +47,10 @@ def _without_gaps(column: pd.Series, notation: Notation) -> pd.Series:
     column = emptied(column, notation.declared_gaps(column))
     if column.dtype.kind != "O" or c.is_numeric(column):
         return column
+    if (texts := c.stripped(column)) is not None:
+        marks = pc.is_in(texts, pa.array(["", *notation.gap_texts], texts.type))
+        if texts.equals(pa.array(column.array)) and not pc.any(marks).as_py():
+            return column
     rows, distinct = pd.factorize(column)
     trimmed = [cell.strip() if isinstance(cell, str) else cell for cell in distinct.tolist()]
     kept = [None if isinstance(x, str) and x in ("", *notation.gap_texts) else x for x in trimmed]

@@ -22,11 +22,12 @@ from tieout.models.kernels import rowwise
 from tieout.rules.confront import not_applicable
 from tieout.rules.syntax import hidden
 from tieout.solver.region import Region
-from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE
+from tieout.solver.workspace import GAVE_UP, INFEASIBLE
 
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
 _WAIVER_COST = 100.0  # in learned weights, of leaving a question open that is not skipped
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
+_SURCHARGE = 100.0  # times that, on a cell that a rival set is to spare
 
 
 @dataclass(frozen=True)
@@ -51,22 +52,20 @@ def _per_answer(study: Study, weights: np.ndarray) -> np.ndarray:
 
 def reliabilities(study: Study, state: State) -> np.ndarray:
     """Return each cell's reliability: its variable's, or infinite if it is locked."""
-    return _per_answer(
-        study, np.where(state.flag & Flag.LOCKED.value > 0, np.inf, study.reliability)
-    )
+    return _per_answer(study, np.where(state.has(Flag.LOCKED), np.inf, study.reliability))
 
 
 def learned_weights(study: Study, state: State, model: ErrorModel, found: Assessment) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
-    learned = found.cost / -np.log(model.rate / 2) + _borne_out(study, state)
+    learned = found.cost / -np.log(model.rate / 2) + _filters_to_keep(study, state)
     return _per_answer(study, reliabilities(study, state) * np.clip(learned, 0.01, 100))
 
 
-def _unit(study: Study) -> float:
+def _tie_weight(study: Study) -> float:
     return _TIE_BREAK * float(min(study.reliability[~study.waivers].min(), 1e300))
 
 
-def _borne_out(study: Study, state: State) -> np.ndarray:
+def _filters_to_keep(study: Study, state: State) -> np.ndarray:
     """Mark the filters of a route on which one question is answered and another is left empty.
 
     To keep the answer by changing the filter would turn those empty cells into gaps.
@@ -83,8 +82,8 @@ def _borne_out(study: Study, state: State) -> np.ndarray:
 
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
     preference = np.where(study.among(study.job.by), 1.0, np.clip(found.cost / 50, 0, 1))
-    preference += 2 * _borne_out(study, state)
-    return _per_answer(study, reliabilities(study, state) + _unit(study) * preference)
+    preference += 2 * _filters_to_keep(study, state)
+    return _per_answer(study, reliabilities(study, state) + _tie_weight(study) * preference)
 
 
 def _with_soft_rules(study: Study) -> Region:
@@ -114,34 +113,39 @@ def _cheapest(
     return wrong[:, : values.shape[1]], status
 
 
-def _best_fitting_tie(
-    study: Study, state: State, model: ErrorModel, weights: np.ndarray, wrong: np.ndarray
-) -> np.ndarray:
-    """Weights judge cells one by one, which misleads when two or three change together.
+def _misfits(study: Study, state: State, model: ErrorModel, cells: np.ndarray) -> np.ndarray:
+    """Return how far each record lies from the model, once `cells` hold what the rules force."""
+    repaired = forced_values(study, np.where(cells, np.nan, state.values))
+    distance = model.predictor.amounts.conditional(study, state, repaired, 0 * cells).distance
+    return np.asarray(distance + 2 * (~(np.abs(repaired[:, : len(study.completed)]) > 0)).sum(1))
 
-    So each such set is compared with the equally cheap ones that spare one of its cells, by how
-    well the whole repaired record fits the model.
+
+def _best_fitting_tie(
+    study: Study, state: State, model: ErrorModel, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cheapest cells, and each record's status.
+
+    Weights judge cells one by one, which misleads when two or three change together. So each such
+    set is compared with the equally cheap ones that spare one of its cells, by how well the whole
+    repaired record fits the model.
     """
-    rows = np.flatnonzero(np.isin(wrong.sum(axis=1), (2, 3)))
-    record, spared = np.nonzero(wrong[rows])
-    part, rows = state.take(rows[record]), rows[record]
-    dearer = weights[rows] + (np.arange(wrong.shape[1]) == spared[:, None]) * 100 * _unit(study)
-    rivals, status = study.region.cheapest_changes(part.values, dearer, study.job.work_limit)
-    costs, misfits = [], []
-    for cells in (wrong[rows], rivals):
-        repaired = forced_values(study, np.where(cells, np.nan, part.values))
-        distance = model.predictor.amounts.conditional(study, part, repaired, 0 * cells).distance
-        costs.append(np.where(cells, reliabilities(study, part), 0).sum(axis=1))
-        misfits.append(
-            distance + 2 * (~(np.abs(repaired[:, : len(study.completed)]) > 0)).sum(axis=1)
-        )
-    gain = (misfits[0] - misfits[1]) * (costs[1] <= costs[0]) * (status == FEASIBLE)
-    better = np.flatnonzero(gain > _CLEARLY_BETTER)
+    sets, status = study.region.cheapest_with_rivals(
+        state.values, weights, study.job.work_limit, _SURCHARGE * _tie_weight(study)
+    )
+    wrong = sets[:, 0]
+    rows, turn = np.nonzero((sets != wrong[:, None]).any(axis=2))
+    (contested, record), rivals = np.unique(rows, return_inverse=True), sets[rows, turn]
+    part = state.take(rows)
+    gain = _misfits(study, state.take(contested), model, wrong[contested])[record]
+    gain -= _misfits(study, part, model, rivals)
+    first, rival = (
+        np.where(x, reliabilities(study, part), 0).sum(1) for x in (wrong[rows], rivals)
+    )
+    better = np.flatnonzero((gain > _CLEARLY_BETTER) & (rival <= first))
     better = better[np.argsort(-gain[better], kind="stable")]
     better = better[np.unique(rows[better], return_index=True)[1]]
-    chosen = wrong.copy()
-    chosen[rows[better]] = rivals[better]
-    return chosen
+    wrong[rows[better]] = rivals[better]
+    return wrong, status
 
 
 def _with_gaps(study: Study, state: State) -> np.ndarray:
@@ -182,10 +186,11 @@ def localize(study: Study, state: State, fitted: Localizer) -> State:
     repairing = failing[rows]
     if study.rules.soft and study.waivers.any():  # to waive the routing is no repair
         repairing = ~study.region.feasible(np.where(study.waivers, 1.0, part.values))
-    wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, repairing)
+    if learning or study.rules.soft:
+        wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, repairing)
+    else:
+        wrong[rows], outcome[rows] = _best_fitting_tie(study, part, model, weights)
     wrong[outcome == INFEASIBLE] = False
-    if not learning and not study.rules.soft:
-        wrong[rows] = _best_fitting_tie(study, part, model, weights, wrong[rows])
 
     status = np.select(
         [outcome == INFEASIBLE, outcome == GAVE_UP],
@@ -200,9 +205,6 @@ def localize(study: Study, state: State, fitted: Localizer) -> State:
         state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.details)
     state = flag_suspects(study, state, model.predictor, fitted.screen)
     return with_waivers(study, state, wrong & study.waivers).with_note(
-        (
-            "{count} records reached `work_limit`: their repair is valid but not proven to "
-            "be the least."
-        ),
+        "{count} records reached `work_limit`: their repair is valid but not proven minimal.",
         (outcome == GAVE_UP).sum(),
     )

@@ -105,7 +105,7 @@ def fit_tests(study: Study, sample: State) -> Tests:
 
         return fit_by_class(study, sample, usable, _LEAST_CLASS, fences, overall=_LEAST_CLASS)
 
-    amounts = [study.variables[j] for j in np.flatnonzero(study.amounts)]
+    amounts = study.amount_names
     return [
         (test, name, fitted(test, name))
         for test in study.job.outliers

@@ -75,7 +75,7 @@ def score(study: Study, state: State, model: Scorer) -> State:
     editable = study.amounts & np.isfinite(reliabilities(study, state))
     if model.suspicion is not None:
         chance, expected = model.suspicion.of(study, state)
-        chance = np.maximum(chance, _OUTLIER * (state.flag & Flag.OUTLIER.value > 0))
+        chance = np.maximum(chance, _OUTLIER * state.has(Flag.OUTLIER))
         influence = design_weights(study, state) * np.abs(state.values - expected) / model.totals
         scores = np.nan_to_num(chance * influence) * editable
         worst, rows = scores.argmax(axis=1), np.arange(len(state))

@@ -58,7 +58,7 @@ def flag_suspects(study: Study, state: State, predictor: Predictor, screen: Scre
 
 def suspect_cells(state: State) -> np.ndarray:
     """Return the suspect cells and those imputed beside them."""
-    flagged = state.flag & Flag.SUSPECT.value > 0
+    flagged = state.has(Flag.SUSPECT)
     return np.asarray(flagged | (state.imputed & flagged.any(axis=1, keepdims=True)))
 
 

@@ -75,7 +75,7 @@ def ruled_positive(study: Study, values: np.ndarray) -> np.ndarray:
 
 def chosen_by_model(state: State) -> np.ndarray:
     """The cells that were imputed, and neither deduced nor locked."""
-    return np.asarray((state.method > FIRST_IMPUTED) & (state.flag & Flag.LOCKED.value == 0))
+    return np.asarray((state.method > FIRST_IMPUTED) & ~state.has(Flag.LOCKED))
 
 
 def movable(study: Study, state: State) -> np.ndarray:

@@ -127,10 +127,11 @@ class Auto:
         )
         columns[:, own] = 0.0  # its own prediction is no predictor for a line
         size = (mean - self.shapes.sizes[0][own]) / self.shapes.sizes[1][own]
+        wanted = self.refinements[j].features if j in self.refinements else None
         return Cells(
             np.clip(mean, -100, 100), forecast.log_sd[rows, j], forecast.zero[rows, j],
             forecast.negative[rows, j], low[rows, j], high[rows, j], columns, known,
-            self.shapes.features(columns, known, size), outlook.factors[rows],
+            self.shapes.features(columns, known, size, wanted), outlook.factors[rows],
         )  # fmt: skip
 
     def _mixtures(

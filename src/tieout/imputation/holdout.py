@@ -15,6 +15,7 @@ from tieout.imputation import strategy
 from tieout.imputation.donors import compressed, size_order
 from tieout.imputation.rehearsal import gaps, rehearsals, staged, too_wide
 from tieout.models.amounts import magnitudes, sound_values
+from tieout.threads import in_threads
 
 SIZES = ("small", "medium", "large")
 _SHARE = 1 / 3  # of the records, that are held out
@@ -87,4 +88,6 @@ def _check(study: Study, sample: State) -> dict[str, dict[str, Any] | None]:
 
 def fit_and_check(study: Study, sample: State) -> strategy.Strategy:
     """Fit the job's steps, and measure their bias for each amount that has gaps."""
-    return replace(strategy.fit(study, sample), held_out=_check(study, sample))
+    steps: list[Any] = [strategy.fit, _check]
+    fitted, checked = in_threads(lambda step: step(study, sample), steps)
+    return replace(fitted, held_out=checked)

@@ -98,10 +98,7 @@ class StepContext:
 
     def named(self, values: Any) -> dict[str, Any]:
         """Label a figure per amount with the variables' names."""
-        names = [
-            n for n, amount in zip(self.study.variables, self.study.amounts, strict=True) if amount
-        ]
-        return dict(zip(names, np.asarray(values).tolist(), strict=False))
+        return dict(zip(self.study.amount_names, np.asarray(values).tolist(), strict=False))
 
 
 BORROWED = "{count} imputed cells lie in classes too small to fit, and borrowed from a wider class."

@@ -102,8 +102,8 @@ def given_prediction(
 
     `zero` and `same_sign` are the chances that the true value is zero, and has the report's sign.
     """
-    scale = np.sqrt((STUDENT_SCALE * found.sd[:, None]) ** 2 + (STUDENT_SCALE * SPREADS) ** 2)
-    likely = student(found.residual[:, None] - SHIFTS, scale)
+    scale = np.sqrt((STUDENT_SCALE * found.sd) ** 2 + (STUDENT_SCALE * SPREADS[:, None]) ** 2)
+    likely = student(found.residual - SHIFTS[:, None], scale).T
     wrong_sign = likely[:, SIGN] * (1 - zero) * (1 - same_sign)
     likely *= ((1 - zero) * same_sign)[:, None]
     likely[:, UNRELATED] = _unrelated(reported, found)
@@ -123,7 +123,7 @@ def given_truth(
     reported: np.ndarray, found: Deviation, truth: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """Return how likely each kind makes each report, when a balance gives the true value."""
-    likely, size = np.zeros((len(reported), len(KINDS))), np.abs(reported) / steps
+    likely, size = np.zeros((len(KINDS), len(reported))).T, np.abs(reported) / steps
     per_value = np.where(reported == 0, 1.0, size)  # turns a chance into a density of the log
     slipped = slips(reported, truth, steps)
     keystrokes = _KEYSTROKES_PER_DIGIT * (np.log10(np.maximum(size, 1)) + 1)

@@ -27,7 +27,7 @@ _BORROWED = 1_000.0
 # variables, so up to so many times the median variable's gross errors are not counted as a tail.
 _ERRORS_BEFORE_TAIL = 2.0
 _ROUNDS = 30
-_BLOCK = 50_000  # cells whose densities are worked out at once
+_BLOCK = 8_000  # cells whose densities are worked out at once, within the processor's cache
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class ErrorModel:
             likely = kinds.given_prediction(
                 value[part], deviation.take(part), zero[part], same_sign[part]
             )
-            density[part] = (likely * self.rates[deviation.column[part]]).sum(axis=1)
+            density[part] = (likely.T * self.rates.T.take(deviation.column[part], 1)).sum(axis=0)
         return density + 1e-300
 
     def exactly(self, reports: Reports) -> np.ndarray:

@@ -87,7 +87,8 @@ class Reach:
 
     def far_beyond(self, cells: Cells) -> int:
         """Count the forecasts that rest on a predictor which no respondent comes near."""
-        return int(((self.excess(cells) > _FAR) & (cells.log_mean > self.log_mean + 1)).sum())
+        rows = np.flatnonzero(cells.log_mean > self.log_mean + 1)
+        return int((self.excess(cells.take(rows)) > _FAR).sum())
 
 
 def _log_odds(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
@@ -109,6 +110,11 @@ class Refinement:
     zero: Terms = NO_TERMS  # added to the log odds
     negative: Terms = NO_TERMS
     sides: list[Side] = field(default_factory=lambda: [Side(), Side()])
+
+    @property
+    def features(self) -> np.ndarray:
+        """The features that it reads."""
+        return np.r_[self.shift.features, self.zero.features, self.negative.features]
 
     def uncut(self, cells: Cells) -> Mixture:
         """Return the distributions by the regressions alone."""

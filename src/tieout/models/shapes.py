@@ -9,6 +9,7 @@ import numpy as np
 from tieout.models.joint import robust_scale
 
 _FARTHEST_SIZE, _FARTHEST_VALUE = 6.0, 3.0  # in robust standard deviations
+_SIZE, _VALUE, _ZERO, _SIGN = range(4)
 
 
 def _log_sizes(cells: np.ndarray) -> np.ndarray:
@@ -23,22 +24,41 @@ class Shapes:
     values: tuple[np.ndarray, np.ndarray]
     rates: np.ndarray  # of zeros and of negative values
 
-    def features(self, cells: np.ndarray, known: np.ndarray, log_size: np.ndarray) -> np.ndarray:
-        """Return bounded features of about unit spread, the predicted `log_size` among them."""
-        sizes = np.nan_to_num((_log_sizes(cells) - self.sizes[0]) / self.sizes[1])
-        events = [
-            2 * (known * (event - rate))[:, rate > 0]
-            for event, rate in zip((cells == 0, cells < 0), self.rates, strict=True)
-        ]
-        return np.column_stack(
-            [
-                np.clip(np.column_stack([log_size, sizes]), -_FARTHEST_SIZE, _FARTHEST_SIZE),
-                np.clip(
-                    (cells - self.values[0]) / self.values[1], -_FARTHEST_VALUE, _FARTHEST_VALUE
-                ),
-                *events,
-            ]
-        )
+    def features(
+        self,
+        cells: np.ndarray,
+        known: np.ndarray,
+        log_size: np.ndarray,
+        wanted: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return bounded features of about unit spread, the predicted `log_size` among them.
+
+        If only some are `wanted`, the others are zero.
+        """
+        every = np.arange(cells.shape[1])
+        sources = [every, every, *(np.flatnonzero(rate) for rate in self.rates)]
+        starts = np.cumsum([1, *map(len, sources)])
+        found = np.zeros((len(cells), starts[-1]))
+        found[:, 0] = np.clip(np.ravel(log_size), -_FARTHEST_SIZE, _FARTHEST_SIZE)
+        for shape, (columns, start) in enumerate(zip(sources, starts, strict=False)):
+            places = start + np.arange(len(columns))
+            own = slice(None) if wanted is None else np.isin(places, wanted)
+            if len(places[own]):
+                found[:, places[own]] = self._shaped(shape, cells, known, columns[own])
+        return found
+
+    def _shaped(
+        self, shape: int, cells: np.ndarray, known: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        cells = cells[:, columns]
+        if shape == _SIZE:
+            sizes = (_log_sizes(cells) - self.sizes[0][columns]) / self.sizes[1][columns]
+            return np.asarray(np.clip(np.nan_to_num(sizes), -_FARTHEST_SIZE, _FARTHEST_SIZE))
+        if shape == _VALUE:
+            values = (cells - self.values[0][columns]) / self.values[1][columns]
+            return np.asarray(np.clip(values, -_FARTHEST_VALUE, _FARTHEST_VALUE))
+        event, rate = (cells == 0, self.rates[0]) if shape == _ZERO else (cells < 0, self.rates[1])
+        return np.asarray(2 * (known[:, columns] * (event - rate[columns])))
 
 
 def fit_shapes(cells: np.ndarray) -> Shapes:

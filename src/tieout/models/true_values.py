@@ -75,13 +75,13 @@ def student(distance: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
 
 def shapes(found: Deviation) -> np.ndarray:
     """Return each cell's density under each shape."""
-    times, spread, distance = _SIDED.T[:3]
-    sd = np.sqrt((found.sd[:, None] * times) ** 2 + spread**2)
-    sided = normal(np.abs(found.residual)[:, None] - distance, sd) * np.where(distance, 1, 2)
-    plain = sided[:, 1] / 2  # stands in where there is no size, or no last period
+    times, spread, distance = _SIDED.T[:3, :, None]  # a row per shape makes NumPy's loops long
+    sd = np.sqrt((found.sd * times) ** 2 + spread**2)
+    sided = normal(np.abs(found.residual) - distance, sd) * np.where(distance, 1, 2)
+    plain = sided[1] / 2  # stands in where there is no size, or no last period
     others = normal(found.from_size, found.size_sd), normal(found.from_previous, _YEARLY_SPREAD)
     # Both sides hold half the weight of these two.
-    return np.column_stack([sided, *(2 * np.where(np.isnan(own), plain, own) for own in others)])
+    return np.vstack([sided, *(2 * np.where(np.isnan(own), plain, own) for own in others)]).T
 
 
 class TrueValues(NamedTuple):
@@ -96,7 +96,8 @@ class TrueValues(NamedTuple):
 
     def parts(self, found: Deviation, densities: np.ndarray) -> np.ndarray:
         """Return the `densities` of the shapes times their weights."""
-        return np.asarray(densities * self.weights[found.column, found.side])
+        by_shape = self.weights.reshape(-1, self.weights.shape[2]).T
+        return np.asarray(densities * by_shape.take(2 * found.column + found.side, axis=1).T)
 
     def density(self, found: Deviation) -> np.ndarray:
         """Return the density of a true value's log."""

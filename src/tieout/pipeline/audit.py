@@ -23,14 +23,16 @@ DonorIds = Callable[[np.ndarray], np.ndarray]  # from rows of the input to their
 def changed_cells(study: Study, state: State) -> np.ndarray:
     """Return the cells that get a row. An override does even if it confirms the reported value."""
     cells = differing(study, state.reported, state.values) | (state.reason == Reason.OVERRIDE)
-    cells |= state.flag & Flag.CODED.value > 0
-    blank = state.flag & Flag.BLANK.value > 0
+    cells |= state.has(Flag.CODED)
+    blank = state.has(Flag.BLANK)
     cells[blank] = ~np.isnan(as_shown(study, state.values)[blank])
     return np.asarray(cells & state.resolved[:, None])
 
 
 def reasons(study: Study, state: State) -> np.ndarray:
     """Return each cell's reason. A missing code in a skipped question was no gap."""
+    if not study.optional[0]:
+        return state.reason
     skipped = np.isin(state.reason, GAPS) & np.isnan(as_shown(study, state.values))
     return np.where(skipped, np.int8(Reason.NOT_APPLICABLE), state.reason)
 
@@ -149,7 +151,7 @@ def unresolved(
 
 def outlier_cells(state: State) -> np.ndarray:
     """Return the outliers among the variables, then among the other columns that are tested."""
-    return np.hstack([state.flag & Flag.OUTLIER.value > 0, state.outlying])
+    return np.hstack([state.has(Flag.OUTLIER), state.outlying])
 
 
 def outliers(study: Study, state: State, delivered: pd.DataFrame) -> pd.DataFrame:

@@ -111,7 +111,7 @@ def compare_methods(
         prepared, _, state = load(job)
         study = prepared.study
         state = run_stages(study, state, last="deduce")
-        usable = np.flatnonzero(state.resolved & (state.surveyed.any(axis=1) | (not job.surveys)))
+        usable = np.flatnonzero(state.resolved & state.asked)
         unit = keys(state.frame.iloc[usable], unit_columns(job))  # a panel's units stay whole
         state = state.take(np.sort(usable[np.argsort(unit, kind="stable")[:records]]))
         truth = state.trusted

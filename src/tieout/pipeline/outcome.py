@@ -39,7 +39,8 @@ class Tally:
     imputed_cells: np.ndarray
     not_applicable: np.ndarray
     reported_total: np.ndarray
-    answers: np.ndarray  # the cells that were reported: as such, absolute, and after editing
+    absolute_reported: np.ndarray
+    edited_total: np.ndarray  # of the cells that were reported
     replacement: np.ndarray  # by which replacing reported values moved the total
     total: np.ndarray
     absolute_total: np.ndarray
@@ -83,11 +84,15 @@ def _not_asked(study: Study, state: State) -> np.ndarray:
     return np.column_stack([unasked[:, study.among(rule.variables)].any(axis=1) for rule in rules])
 
 
-def answers(state: State) -> np.ndarray:
-    """Return the weighted cells that were answered: as reported, absolute, and after editing."""
-    weight = state.weight[:, None] * ~np.isnan(state.reported)
-    reported = weight * np.nan_to_num(state.reported)
-    return np.array([reported, np.abs(reported), weight * np.nan_to_num(state.values)])
+def answers(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return the reported cells as they came and after editing, with zero for all others."""
+    gaps = np.isnan(state.reported)
+    return np.where(gaps, 0.0, state.reported), np.where(gaps, 0.0, state.values)
+
+
+def _reason_counts(reasons: np.ndarray, changed: np.ndarray) -> np.ndarray:
+    codes, width = np.nonzero(changed)[1] * len(Reason) + reasons[changed], changed.shape[1]
+    return np.bincount(codes, minlength=width * len(Reason)).reshape(width, len(Reason))
 
 
 def outcome(
@@ -109,10 +114,10 @@ def outcome(
     after = study.rules.confront(study.view_of_published(data, previous), rules, finished=True)
     shown, had = as_shown(study, published.values), ~np.isnan(as_shown(study, published.reported))
     imputed = changed & published.imputed & ~np.isnan(shown)
-    reported, values, weight = published.reported, published.values, published.weight
+    (reported, edited), values, weight = answers(published), published.values, published.weight
     altered = changed & had & (reasons != Reason.BLANK)
     asked = asked_amounts(study, published)
-    surveyed = state.surveyed.any(axis=1) | (not study.job.surveys)
+    surveyed = state.asked
     not_asked = _not_asked(study, state) & (before == Verdict.UNDECIDED)
     passed = (before == Verdict.PASS) | not_asked
     tally = Tally(
@@ -124,18 +129,19 @@ def outcome(
         passing_before=int((passed[:, : len(study.rules.hard)].all(axis=1) & surveyed).sum()),
         not_asked=not_asked.sum(axis=0),
         verdicts=np.array([verdict_counts(before), verdict_counts(after)]),
-        reasons=np.column_stack([(changed & (reasons == code)).sum(axis=0) for code in Reason]),
+        reasons=_reason_counts(reasons, changed),
         methods=np.bincount(published.method[changed], minlength=len(METHODS)),
         outliers=audit.outlier_cells(state).sum(axis=0),
         imputed_cells=imputed.sum(axis=0),
         not_applicable=np.isnan(shown).sum(axis=0),
-        reported_total=weight @ np.nan_to_num(reported),
-        answers=answers(published).sum(axis=1),
-        replacement=weight @ np.where(altered, values - np.nan_to_num(reported), 0),
+        reported_total=weight @ reported,
+        absolute_reported=weight @ np.abs(reported),
+        edited_total=weight @ edited,
+        replacement=weight @ np.where(altered, values - reported, 0),
         total=weight @ values,
         absolute_total=weight @ np.abs(values),
         imputed_total=weight @ np.abs(values * imputed),
-        suspect_cells=(published.flag & Flag.SUSPECT.value > 0).sum(axis=0),
+        suspect_cells=published.has(Flag.SUSPECT).sum(axis=0),
         suspect_total=(asked * suspect_cells(published)).sum(axis=0),
         asked_total=asked.sum(axis=0),
         notes=state.notes,

@@ -77,7 +77,7 @@ def _returned_values(
             own = (old != new) & ~(np.isnan(old) & np.isnan(new))
             cells[rows[own], j], shown[rows[own], j] = True, new[own]
             fixed = np.isinf(study.reliability[j]) & ~np.isnan(state.reported[:, j])
-            forbidden = (cells[:, j] & (fixed | (state.flag[:, j] & Flag.LOCKED.value > 0))).any()
+            forbidden = (cells[:, j] & (fixed | state.has(Flag.LOCKED)[:, j])).any()
         else:
             forbidden = not exact_texts(given[name]).equals(exact_texts(returned[name]))
         if forbidden:

@@ -66,7 +66,7 @@ def record_keys(job: Job, delivery: Delivery) -> np.ndarray:
 def check_keys(study: Study) -> None:
     """Refuse keys that name a column on which they could have no effect."""
     job, named = study.job, study.job.named_columns()
-    amounts = [name for name, amount in zip(study.variables, study.amounts, strict=True) if amount]
+    amounts = study.amount_names
     numbers = [name for name, type_ in study.types.items() if type_.kind == Kind.NUMBER]
     replaced = [name for test in job.outliers if test.action == "impute" for name in test.variables]
     for name in (name for name in replaced if name in job.fixed_columns):

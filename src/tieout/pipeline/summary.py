@@ -85,12 +85,12 @@ def _variables(study: Study, tally: Tally) -> dict[str, dict[str, Any]]:
         if name in study.rules.code_lists and (labels := study.rules.code_lists[name].labels):
             found[name]["labels"] = labels
         if study.amounts[j]:
-            size, (reported, absolute, edited) = tally.absolute_total[j] or 1.0, tally.answers[:, j]
+            size, reported = tally.absolute_total[j] or 1.0, tally.reported_total[j]
             found[name] |= {
-                "reported_total": tally.reported_total[j],
-                "answers_reported": reported,
-                "answers_edited": edited,
-                "answers_change": (edited - reported) / (absolute or math.nan),
+                "reported_total": reported,
+                "answers_edited": tally.edited_total[j],
+                "answers_change": (tally.edited_total[j] - reported)
+                / (tally.absolute_reported[j] or math.nan),
                 "total": tally.total[j],
                 "imputed_share": tally.imputed_total[j] / size,
                 "total_change": tally.replacement[j] / size,

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +15,7 @@ from tieout.models.additive import Additive, fit_additive
 from tieout.models.odds import Odds, fit_odds
 from tieout.models.refinement import Cells, Refinement, fit_refinement
 from tieout.models.shapes import Shapes, fit_shapes
+from tieout.threads import in_threads
 
 _BLOCK = 50_000  # units that are predicted at once
 _FEW_ZEROS = 0.01  # the share that the raw scale, which has none, may overlook
@@ -88,8 +87,7 @@ class Logged:
             return Predicted(values, self.refinement.reach.far_beyond(cells))
 
         starts = range(0, len(units.low), _BLOCK)
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            found = list((pool.map if len(starts) > 1 else map)(block, starts))
+        found = in_threads(block, starts) if len(starts) > 1 else [*map(block, starts)]
         values = np.concatenate([np.zeros(0), *(one.values for one in found)])
         return Predicted(values, sum(one.far_beyond for one in found))
 

@@ -72,10 +72,8 @@ def known_totals(study: Study, state: State) -> Totals:
             [name for name, used in zip(by, margin, strict=True) if used],
             np.flatnonzero((given == margin).all(axis=1)),
         )
-        index = pd.Index(c.class_labels(table.frame.iloc[first[own]], names), dtype=object)
-        membership[:, at] = np.append(own, -1)[
-            index.get_indexer(pd.Index(c.class_labels(present, names), dtype=object))
-        ]
+        known = c.class_labels(table.frame.iloc[first[own]], names)
+        membership[:, at] = np.append(own, -1)[c.places_among(present, names, known)]
     requested = np.full((len(first), len(study.variables)), np.nan)
     for row, (name, total) in enumerate(
         zip(table.frame["variable"], table.frame["total"], strict=True)

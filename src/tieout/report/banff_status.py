@@ -20,7 +20,7 @@ def status_table(study: Study, state: State) -> pd.DataFrame:
     codes = np.array(list(BANFF_STATUS.values()), dtype=object)
     flags = [
         (changed & state.imputed, "FTI", before),
-        ((state.flag & Flag.OUTLIER.value > 0) & ~changed, "FTE", before),
+        (state.has(Flag.OUTLIER) & ~changed, "FTE", before),
         (changed, codes[state.method[changed]], after),
     ]
     ids = readable_ids(state.frame, study.job.id)

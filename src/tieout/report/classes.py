@@ -9,10 +9,10 @@ import numpy as np
 
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
+from tieout.dataset.strata import summing
 from tieout.dataset.study import Study
 from tieout.pipeline.outcome import answers
 from tieout.tables.columns import readable
-from tieout.variance.design import summing
 
 _MOST = 200  # classes, the largest first
 
@@ -22,7 +22,7 @@ class ClassSums:
     """A row for each class of the first `by` column, and a column for each amount."""
 
     counts: np.ndarray  # records, those with an answer changed, cells asked, and cells imputed
-    answers: np.ndarray  # as `outcome.answers`
+    answers: np.ndarray  # the reported cells: as they came, absolute, and after editing
     imputed: np.ndarray  # of the absolute values that were asked: the imputed part, and all
     matched: np.ndarray  # units in both periods; their previous, absolute and present totals
 
@@ -39,33 +39,32 @@ def class_sums(study: Study, state: State) -> ClassSums:
     code = state.factors[:, 0] if study.job.by else np.zeros(len(state), dtype=int)
     by_class, own = summing(code, len(_labels(study))), study.amounts
 
-    def sums(*matrices: np.ndarray) -> np.ndarray:
-        return np.array([by_class @ matrix[:, own] for matrix in matrices])
+    weighted = by_class.multiply(state.weight).tocsr()
 
-    asked = (state.reason != Reason.NOT_SAMPLED) & own
-    weight, imputed = state.weight[:, None] * asked, asked & state.imputed
-    altered = ((state.values != state.reported) & ~np.isnan(state.reported) & own).any(axis=1)
-    counted = state.surveyed.any(axis=1) | (not study.job.surveys)
-    counts = by_class @ np.column_stack([counted, altered, asked.sum(axis=1), imputed.sum(axis=1)])
-    size, matched = weight * np.abs(state.values), np.zeros((4, by_class.shape[0], own.sum()))
+    def sums(*matrices: np.ndarray) -> np.ndarray:
+        return np.array([(weighted @ matrix)[:, own] for matrix in matrices])
+
+    asked, (reported, edited) = (state.reason != Reason.NOT_SAMPLED) & own, answers(state)
+    imputed, altered = asked & state.imputed, ((reported != edited) & own).any(axis=1)
+    counts = np.column_stack([state.asked, altered, asked.sum(axis=1), imputed.sum(axis=1)])
+    size, matched = asked * np.abs(state.values), np.zeros((4, by_class.shape[0], own.sum()))
     if study.lags:
         both, before = ~np.isnan(state.earlier[:, 0]) & asked, np.nan_to_num(state.earlier[:, 0])
-        weighted = (both * weight * x for x in (before, np.abs(before), state.values))
-        matched = sums(both, *weighted)
-    return ClassSums(counts, sums(*answers(state)), sums(size * imputed, size), matched)
+        matched[0] = by_class @ both[:, own]
+        matched[1:] = sums(*(both * x for x in (before, np.abs(before), state.values)))
+    editing = sums(reported, np.abs(reported), edited)
+    return ClassSums(by_class @ counts, editing, sums(size * imputed, size), matched)
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.asarray(part / np.where(whole > 0, whole, np.nan))
 
 
-def _names(study: Study) -> list[str]:
-    return [study.variables[j] for j in np.flatnonzero(study.amounts)]
-
-
 def _largest(study: Study, shares: np.ndarray) -> tuple[str, float] | None:
     sizes = np.nan_to_num(np.abs(shares))
-    return (_names(study)[sizes.argmax()], float(shares[sizes.argmax()])) if sizes.any() else None
+    return (
+        (study.amount_names[sizes.argmax()], float(shares[sizes.argmax()])) if sizes.any() else None
+    )
 
 
 def by_class(study: Study, found: ClassSums) -> list[dict[str, Any]]:
@@ -96,6 +95,6 @@ def against_previous(study: Study, found: ClassSums) -> dict[str, dict[str, floa
     growth = _share(now - before, size)
     return {
         name: {"units": units[at], "before": before[at], "now": now[at], "growth": growth[at]}
-        for at, name in enumerate(_names(study))
+        for at, name in enumerate(study.amount_names)
         if units[at]
     }

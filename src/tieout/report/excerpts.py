@@ -33,17 +33,20 @@ class Excerpt:
     values: np.ndarray
     largest: pd.DataFrame  # changes with the largest weighted effect, for each variable
     suspects: pd.DataFrame  # the largest suspect cells, likewise
-    records: list[tuple[pd.DataFrame, ...]]  # per chunk: their data, changes and previous values
+    records: list[tuple[pd.DataFrame, ...]]  # by their `part`: data, changes and previous values
     classes: ClassSums
 
 
 def _largest(study: Study, state: State, effect: np.ndarray) -> pd.DataFrame:
     """Return each variable's cells with the largest effect."""
-    by_key = np.argsort(state.key)  # ties go by key, so that chunks do not matter
-    by_key = by_key[effect[by_key].any(axis=1)]
-    top = by_key[np.argsort(-np.abs(effect[by_key]), axis=0, kind="stable")[:INFLUENTIAL]]
-    rows, columns = top.ravel(), np.tile(np.arange(top.shape[1]), len(top))
-    rows, columns = (index[effect[rows, columns] != 0] for index in (rows, columns))
+    sizes, top = np.abs(effect.T, order="C"), []
+    for column in sizes:
+        own = np.flatnonzero(column)
+        if len(own) > INFLUENTIAL:
+            own = own[column[own] >= np.partition(column[own], -INFLUENTIAL)[-INFLUENTIAL]]
+        # Ties go by key, so that chunks do not matter.
+        top.append(own[np.lexsort((state.key[own], -column[own]))[:INFLUENTIAL]])
+    rows, columns = np.concatenate(top), np.repeat(np.arange(len(top)), [*map(len, top)])
     return pd.DataFrame(
         {
             "id": readable_ids(state.frame.iloc[rows], study.job.id).tolist(),
@@ -70,10 +73,10 @@ def _records(study: Study, found: Outcome, rows: np.ndarray) -> tuple[pd.DataFra
 def excerpt(study: Study, state: State, found: Outcome) -> Excerpt:
     """Return one chunk's excerpt."""
     state = state if state.resolved.all() else state.take(np.flatnonzero(state.resolved))
-    effect = changed_cells(study, state) * study.amounts * design_weights(study, state)
-    effect = np.nan_to_num(effect * (state.values - np.nan_to_num(state.reported)))
-    effect[state.reason == Reason.NOT_SAMPLED] = 0
-    suspects = asked_amounts(study, state) * (state.flag & Flag.SUSPECT.value > 0)
+    changed = changed_cells(study, state) & study.amounts & (state.reason != Reason.NOT_SAMPLED)
+    change = state.values - np.where(np.isnan(state.reported), 0.0, state.reported)
+    effect = np.where(changed, change * design_weights(study, state), 0.0)
+    suspects = asked_amounts(study, state) * state.has(Flag.SUSPECT)
     plotted = np.argsort(state.key)[:_PLOTTED]
     largest, doubted = _largest(study, state, effect), _largest(study, state, suspects)
     named = np.isin(state.key, np.r_[largest["key"], doubted["key"]])
@@ -81,8 +84,8 @@ def excerpt(study: Study, state: State, found: Outcome) -> Excerpt:
         state.key[plotted],
         state.reported[plotted],
         state.answers()[plotted],
-        largest,
-        doubted,
+        largest.assign(part=0),
+        doubted.assign(part=0),
         [_records(study, found, np.flatnonzero(named))],
         class_sums(study, state),
     )
@@ -95,12 +98,16 @@ def merged_excerpts(parts: Sequence[Excerpt]) -> Excerpt:
         for name in ("key", "reported", "values")
     )
     kept = np.argsort(key)[:_PLOTTED]
+
+    def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat([one.assign(part=at) for at, one in enumerate(tables)], ignore_index=True)
+
     return Excerpt(
         key[kept],
         reported[kept],
         values[kept],
-        pd.concat([part.largest for part in parts], ignore_index=True),
-        pd.concat([part.suspects for part in parts], ignore_index=True),
+        stacked([part.largest for part in parts]),
+        stacked([part.suspects for part in parts]),
         [own for part in parts for own in part.records],
         reduce(add, (part.classes for part in parts)),
     )

@@ -16,11 +16,11 @@ from tieout.tables.columns import keys
 from tieout.wording import figure
 
 
-def _rows(study: Study, seen: Excerpt, key: int) -> list[pd.DataFrame]:
+def _rows(study: Study, seen: Excerpt, cell: dict[str, Any]) -> list[pd.DataFrame]:
     def own(table: pd.DataFrame) -> pd.DataFrame:
-        return table[keys(table, study.job.id) == np.uint64(key)].reset_index(drop=True)
+        return table[keys(table, study.job.id) == np.uint64(cell["key"])].reset_index(drop=True)
 
-    return next([*map(own, tables)] for tables in seen.records if len(own(tables[0])))
+    return [*map(own, seen.records[cell["part"]])]
 
 
 def _opened(study: Study, summary: dict[str, Any], rows: list[pd.DataFrame]) -> dict[str, Any]:
@@ -52,4 +52,4 @@ def influential(
     table = table.dropna(subset="effect")
     order = np.lexsort((table["variable"].astype(str), table["key"], -table["effect"].abs()))
     largest = table.iloc[order].drop_duplicates("key").head(INFLUENTIAL).to_dict("records")
-    return [cell | _opened(study, summary, _rows(study, seen, cell["key"])) for cell in largest]
+    return [cell | _opened(study, summary, _rows(study, seen, cell)) for cell in largest]

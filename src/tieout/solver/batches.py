@@ -67,7 +67,7 @@ def _blank_questions() -> tuple[Question, ...]:
         Intervals(0, empty(1, whole), empty(1), empty(3), empty(1, np.int8)),
         Nearest(empty(2), empty(2), empty(2), empty(1, whole), empty(3)),
         Rounding(empty(2, bool), empty(1), empty(1), empty(2, whole), empty(2), False),
-        Localization(empty(2), 0, cover, empty(1), empty(1), empty(2, bool)),
+        Localization(empty(2), 0, 0.0, cover, empty(1), empty(1), empty(1), empty(3, bool)),
     )
 
 

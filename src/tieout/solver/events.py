@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,18 +14,20 @@ EVENTS = {
     UNPROVEN: "{count} times, a search in a record ended without a proof. Its intervals were then "
     "taken too wide, and nothing was deduced from them.",
 }
+_LOCK = threading.Lock()
 _counts: ContextVar[Counter[str] | None] = ContextVar("solver events", default=None)
 
 
 def count(event: str, times: int) -> None:
     """Add to the count of whoever is `counting`."""
     if times and (counts := _counts.get()) is not None:
-        counts[event] += times
+        with _LOCK:
+            counts[event] += times
 
 
 @contextmanager
 def counting() -> Iterator[Counter[str]]:
-    """Yield the counts of the events in this thread meanwhile."""
+    """Yield the counts of the events meanwhile, in this thread and those of `in_threads`."""
     counts: Counter[str] = Counter()
     token = _counts.set(counts)
     try:

@@ -24,15 +24,21 @@ from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE, UNSURE, WORK,
 STEPS_PER_UNIT = 2_000  # of the cover search, costing about as much as one feasibility test
 
 
+RIVALS = 3  # the largest set of cells for which rivals are sought
+REPAIRED, TOO_DEAR, STUCK = range(3)
+
+
 class Localization(NamedTuple):
     """A question about the cheapest cells to change, with room for its answer."""
 
     weights: np.ndarray
     work_limit: int
+    surcharge: float  # on each chosen cell in turn, to find a set that spares it
     cover: Cover
     trial: np.ndarray  # the record with some cells freed
     start: np.ndarray
-    wrong: np.ndarray
+    weight: np.ndarray  # of the record's cells, in the present search
+    wrong: np.ndarray  # record, set, cell: the cheapest set, then any rivals
 
 
 @inlined
@@ -55,17 +61,18 @@ def _test(system: System, space: Workspace, asked: Localization) -> int:
 
 @inlined
 def _complete(
-    system: System, space: Workspace, asked: Localization, weight: np.ndarray
-) -> tuple[bool, int]:
+    system: System, space: Workspace, asked: Localization, budget: float
+) -> tuple[int, int]:
     """Free further cells of the trial greedily until it can be completed, gathering edits.
 
-    Returns whether that worked, and FEASIBLE if every test on the way was conclusive.
+    It is TOO_DEAR once those cells use up the `budget`. Also returns FEASIBLE if every test on the
+    way was conclusive.
     """
-    cover, values, doubt = asked.cover, asked.trial, FEASIBLE
+    cover, values, weight, doubt = asked.cover, asked.trial, asked.weight, FEASIBLE
     while not space.search.stop[0]:
         status = _test(system, space, asked)
         if status == FEASIBLE:
-            return True, doubt
+            return REPAIRED, doubt
         doubt = doubt if status == INFEASIBLE else max(doubt, status)
         storing = cover.counters[EDITS] < MOST_EDITS
         end, cheapest = cover.start[cover.counters[EDITS]], -1
@@ -81,26 +88,39 @@ def _complete(
             break
         if storing:
             close_edit(cover, end)
-        values[cheapest] = np.nan
-    return False, doubt
+        values[cheapest], budget = np.nan, budget - weight[cheapest]
+        if budget <= 0:
+            return TOO_DEAR, doubt
+    return STUCK, doubt
 
 
 @inlined
-def answer_localization(
-    system: System, space: Workspace, asked: Localization, values: np.ndarray, i: int
+def _improve(
+    system: System,
+    space: Workspace,
+    asked: Localization,
+    values: np.ndarray,
+    wrong: np.ndarray,
+    upper: float,
 ) -> int:
-    """Flag the cheapest cells of record i to change. GAVE_UP: a repair, but not proven cheapest."""
-    cover, trial, weight = asked.cover, asked.trial, asked.weights[i]
-    space.tableau.counters[WORK] = cover.counters[EDITS] = cover.counters[STEPS] = 0
-    for cell in range(system.variables):
-        cover.cheapest[cell] = 0
-    lower, upper, status = 0.0, np.inf, FEASIBLE
-    while lower < upper * (1 - 1e-13):
+    """Replace the set `wrong`, which costs `upper`, by the cheapest. Without one, that is inf."""
+    cover, trial, weight = asked.cover, asked.trial, asked.weight
+    lower, status = 0.0, FEASIBLE
+    while True:
+        if upper < np.inf:
+            steps = STEPS_PER_UNIT * (asked.work_limit - space.tableau.counters[WORK])
+            lower = cheapest_cover(cover, weight, lower, upper, steps)
+            if math.isnan(lower) or cover.counters[EDITS] == MOST_EDITS:
+                return max(status, GAVE_UP)
+            if lower >= upper * (1 - 1e-13):
+                return status
         for cell in range(system.variables):
-            trial[cell] = np.nan if cover.cheapest[cell] else values[cell]
-        repaired, doubt = _complete(system, space, asked, weight)
+            trial[cell] = np.nan if upper < np.inf and cover.cheapest[cell] else values[cell]
+        outcome, doubt = _complete(system, space, asked, upper - lower)
         status = max(status, doubt)
-        if not repaired:
+        if outcome == TOO_DEAR:
+            continue
+        if outcome == STUCK:
             return INFEASIBLE if upper == np.inf and status != UNSURE else max(status, GAVE_UP)
         cost = 0.0
         for cell in range(system.variables):
@@ -109,11 +129,36 @@ def answer_localization(
         if cost < upper:
             upper = cost
             for cell in range(system.variables):
-                asked.wrong[i, cell] = math.isnan(trial[cell]) and not math.isnan(values[cell])
+                wrong[cell] = math.isnan(trial[cell]) and not math.isnan(values[cell])
         if lower >= upper * (1 - 1e-13):
-            break
-        steps = STEPS_PER_UNIT * (asked.work_limit - space.tableau.counters[WORK])
-        lower = cheapest_cover(cover, weight, lower, upper, steps)
-        if math.isnan(lower) or cover.counters[EDITS] == MOST_EDITS:
+            return status
+        if upper == np.inf:  # the weights add up to more than a float holds
             return max(status, GAVE_UP)
+
+
+@inlined
+def answer_localization(
+    system: System, space: Workspace, asked: Localization, values: np.ndarray, i: int
+) -> int:
+    """Flag the cheapest cells of record i to change. GAVE_UP: a repair, but not proven cheapest.
+
+    The search for each rival starts from that set, and from all the edits that proved it.
+    """
+    sets, weight, status = asked.wrong[i], asked.weight, FEASIBLE
+    asked.cover.counters[EDITS] = 0
+    for turn in range(len(sets)):
+        space.tableau.counters[WORK] = asked.cover.counters[STEPS] = 0
+        size, upper = 0, 0.0 if turn else np.inf
+        for cell in range(system.variables):
+            weight[cell], sets[turn, cell] = asked.weights[i, cell], sets[0, cell]
+            if sets[0, cell]:
+                size += 1
+                weight[cell] += asked.surcharge if size == turn else 0.0
+                upper += weight[cell]
+        if turn and not (status == FEASIBLE and max(turn, 2) <= size <= RIVALS):
+            continue
+        found = _improve(system, space, asked, values, sets[turn], upper)
+        status = status if turn else found
+        for cell in range(system.variables if found != FEASIBLE else 0):
+            sets[turn, cell] = sets[0, cell]
     return status

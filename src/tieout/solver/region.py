@@ -16,7 +16,7 @@ from tieout.rules.rule import ROUNDING
 from tieout.solver import events, highs
 from tieout.solver.adjusting import Nearest, Rounding
 from tieout.solver.batches import ask
-from tieout.solver.fellegi_holt import Localization
+from tieout.solver.fellegi_holt import RIVALS, Localization
 from tieout.solver.hitting_set import cover_space
 from tieout.solver.intervals import EXACT, FORCED, OUTER, Intervals
 from tieout.solver.system import System
@@ -96,14 +96,14 @@ class Region:
         position, start = np.full(width, -1, dtype=np.int64), np.zeros(width)
         position[wanted] = np.arange(len(wanted))
         ends, proof = np.empty((len(values), len(wanted), 2)), np.zeros(len(values), dtype=np.int8)
-        ends[:] = values[:, wanted, None]
+        ends[:, :, 0] = ends[:, :, 1] = values if variables is None else values[:, wanted]
         status = ask(
             self.system,
             values,
             lambda part, _: Intervals(precision, position, start, ends[part], proof[part]),
         )
-        unproven = (status == GAVE_UP)[:, None] & np.isnan(values[:, wanted])
-        ends[unproven] = -np.inf, np.inf
+        for i in np.flatnonzero(status == GAVE_UP):
+            ends[i, np.isnan(values[i, wanted])] = -np.inf, np.inf
         # HiGHS's ends are too rough to deduce from, and too slow for outer bounds.
         exact = precision == EXACT
         for i in _unsure(np.where((status == FEASIBLE) & exact, proof, status)):
@@ -186,20 +186,32 @@ class Region:
         self, values: np.ndarray, weights: np.ndarray, work_limit: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the fixed cells of least total weight that must be freed, and a status each."""
+        sets, status = self.cheapest_with_rivals(values, weights, work_limit, 0.0)
+        return sets[:, 0], status
+
+    def cheapest_with_rivals(
+        self, values: np.ndarray, weights: np.ndarray, work_limit: int, surcharge: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `cheapest_changes`, with further sets for each record along a second axis.
+
+        If the first has two or three cells, the others are the cheapest when one of those costs
+        `surcharge` more. Where there is no such rival, the first is repeated.
+        """
         values, weights, width = _real(values), _real(weights), values.shape[1]
-        wrong = np.zeros(values.shape, dtype=bool)
+        sets = np.zeros((len(values), 1 + RIVALS * (surcharge > 0), width), dtype=bool)
 
         def question(part: slice, stop: np.ndarray) -> Localization:
-            cover, (trial, start) = cover_space(width, stop), np.zeros((2, width))
-            return Localization(weights[part], work_limit, cover, trial, start, wrong[part])
+            cover, (trial, start, weight) = cover_space(width, stop), np.zeros((3, width))
+            return Localization(
+                weights[part], work_limit, surcharge, cover, trial, start, weight, sets[part]
+            )
 
         status = ask(self.system, values, question)
         for i in _unsure(status):
             with events.counting():  # the record counts once, however many tests it takes
                 found = highs.cheapest_changes(values[i], weights[i], self._status)
-                repaired = (
-                    found is not None or self.feasible(np.where(wrong, np.nan, values)[[i]])[0]
-                )
-            wrong[i] = wrong[i] if found is None else found
+                opened = np.where(sets[[i], 0], np.nan, values[[i]])
+                repaired = found is not None or self.feasible(opened)[0]
+            sets[i] = sets[i, 0] if found is None else found
             status[i] = FEASIBLE if found is not None else GAVE_UP if repaired else INFEASIBLE
-        return wrong, status
+        return sets, status

@@ -35,6 +35,7 @@ from tieout.tables.columns import readable_ids
 from tieout.tables.exports import VERSION_KEY, write_csv, write_excel
 from tieout.tables.own_files import COMPLETED_KEY
 from tieout.tables.typed import PARQUET, to_arrow, to_frame
+from tieout.threads import in_threads
 from tieout.version import FORMAT_VERSION
 
 STATISTICS = "statistics.pickle"  # the one file of these checkpoints that is not published
@@ -54,8 +55,9 @@ def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
 
     def write(folder: Path) -> None:
         study = open_study(run, source).study
-        state = on_disk.load(study, chunk)
-        found = outcome(study, state, read_frame(chunk.input.path), donor_ids)
+        delivered = read_frame(chunk.input.path)
+        state = on_disk.state_of(study, chunk, delivered)
+        found = outcome(study, state, delivered, donor_ids)
         write_frame(found.data, folder / "data.parquet")
         write_frame(audit.storable(found.changes), folder / "changes.parquet")
         write_frame(found.unresolved, folder / "unresolved.parquet")
@@ -123,14 +125,14 @@ def assemble(
         completed = {COMPLETED_KEY: json.dumps(list(study.completed))}
         optional = ["previous"] * bool(study.rules.previous) + ["outliers"] * bool(job.outliers)
         optional += ["weights"] * bool(job.weighting)
-        for name in ("data", "changes", "unresolved", *optional):
+
+        def join(name: str) -> None:
             paths = [part[f"{name}.parquet"].path for part in parts]
             if name != "unresolved" or any(pq.read_metadata(path).num_rows for path in paths):
-                _concatenate(
-                    paths,
-                    folder / f"{name}.parquet",
-                    _pandas_types(study) | completed if name == "data" else {},
-                )
+                metadata = _pandas_types(study) | completed if name == "data" else {}
+                _concatenate(paths, folder / f"{name}.parquet", metadata)
+
+        in_threads(join, ["data", "changes", "unresolved", *optional])
         none = dict[str, pd.DataFrame](), list[str]()
         tables, notes = estimated[FOUND].unpickled() if estimated else none
         if estimated and (sets := sorted(set(estimated.digests) - {FOUND})):

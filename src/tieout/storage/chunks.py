@@ -19,8 +19,10 @@ from tieout.dataset.study import Study
 from tieout.rules.syntax import HIDDEN
 from tieout.storage.checkpoints import Stored
 from tieout.tables.typed import to_arrow, to_frame
+from tieout.threads import in_threads
 
 _PER_CELL = ("values", "reason", "method", "donor", "flag")
+_QUICK = {"compression": "lz4", "write_statistics": False}  # every stage reads these files
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,8 @@ class Chunk:
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
-    """Write a frame as Parquet."""
-    pq.write_table(to_arrow(frame), path)
+    """Write a frame as Parquet, for a checkpoint."""
+    pq.write_table(to_arrow(frame), path, **_QUICK)
 
 
 def read_frame(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
@@ -59,9 +61,8 @@ def write_cells(state: State, path: Path) -> None:
     table = pa.table(
         {name: pa.LargeListArray.from_arrays([0, len(a)], a) for name, a in arrays.items()}
     )
-    pq.write_table(
-        table.replace_schema_metadata({"tieout": json.dumps(remarks)}), path, use_dictionary=False
-    )
+    table = table.replace_schema_metadata({"tieout": json.dumps(remarks)})
+    pq.write_table(table, path, use_dictionary=False, **_QUICK)
 
 
 def counts_of(chunks: Sequence[Chunk]) -> Counter[str]:
@@ -73,7 +74,12 @@ def counts_of(chunks: Sequence[Chunk]) -> Counter[str]:
 def load(study: Study, chunk: Chunk) -> State:
     """Return a chunk's present state."""
     own = [name for name in pq.read_schema(chunk.input.path).names if name.startswith(HIDDEN)]
-    state = encode(study, read_frame(chunk.input.path, [*study.types, *own]))
+    return state_of(study, chunk, read_frame(chunk.input.path, [*study.types, *own]))
+
+
+def state_of(study: Study, chunk: Chunk, delivered: pd.DataFrame) -> State:
+    """The same, given the records of its input."""
+    state = encode(study, delivered)
     if chunk.cells is None:
         return state
     with pq.ParquetFile(chunk.cells.path) as file:
@@ -102,6 +108,10 @@ def load_all(study: Study, chunks: Sequence[Chunk]) -> State:
 
 
 def load_sample(study: Study, chunks: Sequence[Chunk]) -> State:
-    """Return the records that models are fitted on, with one chunk in memory at a time."""
-    states = (load(study, chunk) for chunk in chunks)
-    return joined([state.take(in_sample(study, state)) for state in states])
+    """Return the records that models are fitted on, without holding all chunks in memory."""
+
+    def sample(chunk: Chunk) -> State:
+        state = load(study, chunk)
+        return state.take(in_sample(study, state))
+
+    return joined(in_threads(sample, chunks))

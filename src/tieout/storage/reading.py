@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import pickle
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -81,12 +81,18 @@ def read_input(run: Run) -> tuple[Checkpoint, Input]:
     hashes = [file_digest(path) for path in paths]
 
     def write(folder: Path) -> None:
-        numbers = itertools.count()
+        written: list[Future[None]] = []
 
         def store(frame: pd.DataFrame) -> None:
-            write_frame(frame, folder / f"{next(numbers):06d}.parquet")
+            wait(written[-1:])  # a chunk is written while the next is prepared, and no more
+            written.append(
+                writer.submit(write_frame, frame, folder / f"{len(written):06d}.parquet")
+            )
 
-        prepared = prepare(job, store, job.execution.chunk_size, folder)
+        with ThreadPoolExecutor(1) as writer:
+            prepared = prepare(job, store, job.execution.chunk_size, folder)
+        for chunk in written:
+            chunk.result()
         if hashes != [file_digest(path) for path in paths]:
             raise OSError("an input file changed while it was being read")
         (folder / "study.pickle").write_bytes(pickle.dumps(prepared))

@@ -17,6 +17,7 @@ from tieout.rules.syntax import hidden
 from tieout.storage.chunks import read_frame
 from tieout.tables.columns import keys
 from tieout.tables.typed import to_frame
+from tieout.threads import in_threads
 
 
 class _Rows:
@@ -71,19 +72,20 @@ def replay_files(
 
     `inputs` are the chunks as delivered; `unresolved` are the keys of the records set aside.
     """
-    ids, found = study.job.id, Counter[str]()
+    ids = study.job.id
     with pq.ParquetFile(data) as data_file, pq.ParquetFile(changes) as changes_file:
         published = _Rows(data_file)
         listed = _Rows(changes_file, [*ids, "variable", "before", "after"])
-        for path in inputs:
+
+        def tables(path: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
             delivered = read_frame(path)
             own = delivered[hidden("key")].to_numpy(np.uint64)
             kept = delivered[~np.isin(own, unresolved)].reset_index(drop=True)
 
-            def of_this_chunk(rows: pa.Table, own: np.ndarray = own) -> np.ndarray:
-                return pd.Series(keys(to_frame(rows.select(ids)), ids)).isin(own).to_numpy()
+            def of_this_chunk(rows: pa.Table) -> np.ndarray:
+                return np.asarray(pd.Index(keys(to_frame(rows.select(ids)), ids)).isin(own))
 
-            found += unaudited(
-                study, kept, listed.take_while(of_this_chunk), published.take(len(kept))
-            )
-        return found + Counter({NO_CELL: listed.left(), ids[0]: published.left()})
+            return kept, listed.take_while(of_this_chunk), published.take(len(kept))
+
+        found = in_threads(lambda three: unaudited(study, *three), map(tables, inputs))
+        return sum(found, Counter({NO_CELL: listed.left(), ids[0]: published.left()}))

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from tieout.errors import InputError, confidential, suggestion
 from tieout.tables.table import Table
+
+_WHITE_SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))  # Unicode has none beyond
 
 
 def _header_advice(names: Iterable[str]) -> str:
@@ -80,11 +86,25 @@ def exact_texts(column: pd.Series) -> pd.Series:
     return pd.Series(texts, column.index, dtype="string")
 
 
+def stripped(column: pd.Series | pd.Index) -> pa.Array | None:
+    """Return text as `str.strip` leaves it, if Arrow holds it and so can do that quickly."""
+    if isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "pyarrow":
+        return pc.utf8_trim(pa.array(column.array), _WHITE_SPACE)
+    return None
+
+
+def _coded_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    codes, distinct = pd.factorize(column)
+    if (texts := stripped(distinct)) is not None:
+        return codes, np.append(texts.to_numpy(zero_copy_only=False), np.array("", dtype=object))
+    spell = str if pd.api.types.is_integer_dtype(distinct) else label  # the same, but quicker
+    return codes, np.array([*map(spell, distinct.tolist()), ""], dtype=object)
+
+
 def labels(column: pd.Series) -> np.ndarray:
     """Return each cell's label, and '' for a gap."""
-    codes, distinct = pd.factorize(column)
-    spell = str if pd.api.types.is_integer_dtype(distinct) else label  # the same, but quicker
-    return np.array([*map(spell, distinct.tolist()), ""], dtype=object)[codes]
+    codes, texts = _coded_labels(column)
+    return np.asarray(texts[codes])
 
 
 def class_labels(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
@@ -93,6 +113,22 @@ def class_labels(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     for position, name in enumerate(names):
         combined = combined + "\x1f" + labels(frame[name]) if position else labels(frame[name])
     return combined
+
+
+def of_labels(
+    frame: pd.DataFrame, names: Sequence[str], function: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Return a function of each record's `class_labels`; of a single column's, once for each."""
+    if len(names) != 1:
+        return np.asarray(function(class_labels(frame, names)))
+    codes, texts = _coded_labels(frame[names[0]])
+    return np.asarray(function(texts)[codes])
+
+
+def places_among(frame: pd.DataFrame, names: Sequence[str], known: Any) -> np.ndarray:
+    """Return where each record's `class_labels` stand among some `known` ones, or -1."""
+    index = pd.Index(known, dtype=object)
+    return of_labels(frame, names, lambda own: index.get_indexer(pd.Index(own, dtype=object)))
 
 
 def readable(combined: str) -> str:
@@ -107,7 +143,7 @@ def readable_ids(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 def keys(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     """Return a 64-bit hash of each record's id, the same for every file format and row order."""
-    return np.asarray(pd.util.hash_array(class_labels(frame, names), categorize=False))
+    return of_labels(frame, names, partial(pd.util.hash_array, categorize=False))
 
 
 def require_ids(table: Table, names: Sequence[str]) -> None:

@@ -68,6 +68,7 @@ def stored_as_dates(column: pd.Series) -> bool:
     """Does the column store dates or moments, and not text or digits for them?"""
     return column.dtype.kind == "M" or (
         column.dtype.kind == "O"
+        and not isinstance(column.dtype, pd.StringDtype)
         and pd.api.types.infer_dtype(column.dropna().astype(object)) in ("date", "datetime")
     )
 

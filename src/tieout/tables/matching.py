@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError
-from tieout.tables.columns import class_labels, is_numeric, labels, readable
+from tieout.tables.columns import class_labels, is_numeric, labels, places_among, readable
 from tieout.tables.table import Table, base_name
 
 
@@ -41,8 +41,7 @@ def respelled(table: Table, like: pd.DataFrame, names: Sequence[str], notes: lis
 
 def positions(frame: pd.DataFrame, among: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     """Return the row of `among` with each record's id, or -1."""
-    index = pd.Index(class_labels(among, names), dtype=object)
-    return np.asarray(index.get_indexer(pd.Index(class_labels(frame, names), dtype=object)))
+    return places_among(frame, names, class_labels(among, names))
 
 
 def refuse_duplicates(table: Table, names: Sequence[str]) -> None:

@@ -12,12 +12,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from tieout.dataset.state import State
-from tieout.dataset.strata import classes_of
+from tieout.dataset.strata import classes_of, summing
 from tieout.dataset.study import Study
 from tieout.register.adjusting import give_of
 from tieout.register.benchmarking import adjustable
 from tieout.register.totals import Totals
-from tieout.variance.design import summing
 from tieout.variance.tabulation import Tabulation, blocks
 
 _NOTHING = 1e-7  # of a figure, below which what is left of it is rounding

@@ -13,10 +13,10 @@ import numpy as np
 
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
+from tieout.dataset.strata import summing
 from tieout.register.benchmarking import benchmark
 from tieout.register.mass_imputation import mass_impute
 from tieout.variance import model_error
-from tieout.variance.design import summing
 from tieout.variance.estimand import Errors, Estimand, shared_out
 from tieout.variance.gap_errors import gap_errors, summed_squares
 from tieout.variance.reimputing import Imputer

@@ -10,15 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from tieout.dataset import streams
-from tieout.dataset.strata import classes_of, merged_classes
+from tieout.dataset.strata import classes_of, merged_classes, summing
 from tieout.dataset.weights import SampleWeights
 from tieout.register.sample_weights import is_take_all
-
-
-def summing(group: np.ndarray, count: int) -> sparse.csr_array:
-    """Return the matrix that adds up rows by their group, and leaves out those of group -1."""
-    rows = np.flatnonzero(group >= 0)
-    return sparse.csr_array((np.ones(len(rows)), (group[rows], rows)), (count, len(group)))
 
 
 def _deviations(

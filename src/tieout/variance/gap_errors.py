@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from tieout.dataset.state import State
+from tieout.dataset.strata import summing
 from tieout.dataset.study import Study
 from tieout.imputation.auto import fit_auto
 from tieout.imputation.holdout import unit_sizes
@@ -20,7 +21,6 @@ from tieout.imputation.method import StepContext
 from tieout.imputation.rehearsal import gaps, rehearsals, staged, too_wide
 from tieout.job.sections import Step
 from tieout.models.amounts import sound_values
-from tieout.variance.design import summing
 from tieout.variance.reimputing import Imputer
 
 _PILOT, _DRAWS = 4, 100  # for each record; and in all, for each of the job's replicates

@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from tieout.dataset.codes import Reason
+from tieout.dataset.strata import summing
 from tieout.errors import confidential_list
 from tieout.job.sections import MassImpute
 from tieout.models.additive import fit_additive
@@ -22,7 +23,6 @@ from tieout.register.equations import log_units
 from tieout.register.mass_imputation import as_if_not_surveyed, cell_weights
 from tieout.register.weighting import filled_numbers, survey_weights
 from tieout.variance import absorption
-from tieout.variance.design import summing
 from tieout.variance.domain_effects import domain_effects
 from tieout.variance.estimand import Estimand
 from tieout.variance.gap_errors import summed_squares

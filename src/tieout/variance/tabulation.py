@@ -16,9 +16,9 @@ from scipy import sparse
 
 from tieout.dataset.coding import domains
 from tieout.dataset.state import State
+from tieout.dataset.strata import summing
 from tieout.dataset.study import Study
 from tieout.register.totals import Totals
-from tieout.variance.design import summing
 
 _BLOCK = 5_000_000  # figures for records by statistics, that are in memory at once
 
