@@ -17,10 +17,10 @@ import yaml
 
 import tieout
 from benchmarks.harness import survey
+from benchmarks.real import BEST
 from benchmarks.score import passes, score
 
 SEEDS = range(1, 6)
-BEST = {"learn_reliability": True, "corrections": ["unit", "sign", "typo", "rounding", "gross"]}
 
 
 def simulated(seed: int, keys: dict[str, Any], **faults: float) -> dict[str, float]:
@@ -54,9 +54,7 @@ def _clean_utilities(path: Path) -> tuple[pd.DataFrame, list[str], list[str]]:
 
 
 def utilities(path: Path, seed: int, keys: dict[str, Any]) -> dict[str, float]:
-    """Three cells in a hundred are wrong, in other ways than the simulator's, and a tenth are
-    empty.
-    """
+    """Make 3% of the cells wrong, in other ways than the simulator does, and empty 10%."""
     truth, names, rules = _clean_utilities(path)
     generator, values = np.random.default_rng(seed), truth[names].to_numpy()
     faults = [
@@ -68,13 +66,8 @@ def utilities(path: Path, seed: int, keys: dict[str, Any]) -> dict[str, float]:
     ]
     kind = generator.choice(len(faults), values.shape, p=[0.15, 0.15, 0.05, 0.3, 0.35])
     values = np.where(generator.random(values.shape) < 0.03, np.choose(kind, faults), values)
-    raw = truth.assign(
-        **dict(
-            zip(
-                names, np.where(generator.random(values.shape) < 0.1, np.nan, values).T, strict=True
-            )
-        )
-    )
+    values[generator.random(values.shape) < 0.1] = np.nan
+    raw = truth.assign(**dict(zip(names, values.T, strict=True)))
     panel = {"id": ["UTILITYID", "STATE", "MONTH"], "by": ["STATE"], "seed": seed}
     return score(truth, raw, tieout.edit(raw, rules, **panel, **keys).data, rules)
 

@@ -21,11 +21,9 @@ TABLE_5_1 = [2.625, 3.463, 6.415, 2.905, 1.390, 1.409, 3.259, 2.401, 4.487]
 
 def truncated_moments(attempts: int) -> np.ndarray:
     """Tempelman's table 5.1: means, then second moments about mu. No `attempts`: pure Gibbs."""
-    mu, covariance, chains = (
-        np.array([2.0, 3, 6]),
-        np.array([[4.0, 2, 2], [2, 4, 3], [2, 3, 5]]),
-        100,
-    )
+    mu = np.array([2.0, 3, 6])
+    covariance = np.array([[4.0, 2, 2], [2, 4, 3], [2, 3, 5]])
+    chains = 100
     orthant = estimators.Polytope(np.zeros((0, 3)), np.zeros(0), -np.eye(3), np.zeros(3))
     start, weight = np.tile(mu, (chains, 1)), np.full(chains, 1 / chains)
     found = sample(
@@ -84,10 +82,8 @@ def residual_sums(seed: int) -> list[float]:
 
 def woodruff(replicates: int = 80) -> dict[str, float]:
     """Table 1: the mean absolute error of the covariance, with a new sample in each replicate."""
-    generator, links = (
-        np.random.default_rng(1),
-        np.array([[1, 0, 0], [1.02, 1, 0], [1.02 * 1.03, 1.03, 1]]),
-    )
+    generator = np.random.default_rng(1)
+    links = np.array([[1, 0, 0], [1.02, 1, 0], [1.02 * 1.03, 1.03, 1]])
     truth, errors = (links * [10_000, 225, 225]) @ links.T, []
     for _ in range(replicates):
         panel = generator.normal([500, 0, 0], [100, 15, 15], (30, 3)) @ links.T
@@ -108,10 +104,8 @@ def expectations_against_donors(seed: int = 1) -> dict[str, tuple[float, float]]
         generator.random((3_000, 3)) < [1, 1, 0.5]
     )
     truth = pd.DataFrame(shares * generator.lognormal(4, 0.5, (3_000, 1)), columns=list("abc"))
-    raw, found = (
-        truth.mask(generator.random(truth.shape) < 0.35).assign(total=truth.sum(axis=1)),
-        {},
-    )
+    raw = truth.mask(generator.random(truth.shape) < 0.35).assign(total=truth.sum(axis=1))
+    found = {}
     for method in ("dirichlet", "ratio_hot_deck"):
         result = tieout.edit(raw, ["a + b + c == total", "var_group(a, b, c) >= 0"], impute=method)
         cells = result.changes.query("variable == 'c' and method == @method")

@@ -44,6 +44,8 @@ def _outliers(source: Survey, raw: pd.DataFrame, folder: Path, options: list[str
 def _located(source: Survey, values: np.ndarray) -> np.ndarray:
     system = rule_matrix(source.rules, source.variables)
     found = [locate(record, *system) for record in values]
+    if unsolved := sum(own is None for own in found):
+        print(f"The MIP found no repair for {unsolved} of {len(values):,} records.", flush=True)
     masks = [np.isnan(x) if own is None else own for x, own in zip(values, found, strict=True)]
     return np.array(masks, dtype=bool).reshape(values.shape)
 

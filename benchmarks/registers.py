@@ -54,10 +54,8 @@ def shlomo(weighting: str, seed: int) -> dict[str, float]:
         weight = truth["GR"].map(
             size.groupby(truth["GR"]).sum() / size[sample.index].groupby(truth["GR"]).sum()
         )
-        true, weighted = (
-            truth[name].groupby(cell).sum(),
-            (sample[name] * weight).groupby(cell).sum(),
-        )
+        true = truth[name].groupby(cell).sum()
+        weighted = (sample[name] * weight).groupby(cell).sum()
         found[f"{name} total less weighted total"] = float(data[name].sum() - weighted.sum())
         found[f"{name} ARD, database"] = float(
             (data[name].groupby(cell).sum() / true - 1).abs().sum()

@@ -40,10 +40,8 @@ class FailingRecords(TableMetricProvider):
         metrics: dict[str, Any],
         runtime_configuration: dict[str, Any],
     ) -> Any:
-        frame, given = (
-            execution_engine.get_domain_records(metric_domain_kwargs),
-            metric_value_kwargs,
-        )
+        frame = execution_engine.get_domain_records(metric_domain_kwargs)
+        given = metric_value_kwargs
         rule = _parsed(given["rule"])
         rules = RecordRules.described(rule, given["columns"] or (), given["tolerance"] or {})
         return frame.index[np.flatnonzero(~rules.passes(rule, frame.reset_index(drop=True)))]

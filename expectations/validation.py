@@ -22,6 +22,7 @@ from great_expectations.execution_engine import pandas_execution_engine
 
 from tieout.errors import confidential, revealed
 from tieout.version import FORMAT_VERSION
+from tieout.wording import counted
 
 # Great Expectations keeps its active context and batch in global state.
 _ONE_AT_A_TIME = threading.RLock()
@@ -40,7 +41,7 @@ class Finding:
 
     def __str__(self) -> str:
         seen = "" if self.observed is None else f" (found {self.observed:.4g})"
-        seen += f" ({self.records:,} record{'s' * (self.records != 1)})" if self.records else ""
+        seen += f" ({counted(self.records, 'record')})" if self.records else ""
         seen += " (a column is absent, or holds cells of another kind)" * self.raised
         return f"{'Met' if self.met else 'Not met'}: {self.claim}{seen}"
 
@@ -123,16 +124,16 @@ class Suite:
         found = []
         for claim, expectation in zip(self.claims, self.expectations, strict=True):
             parts = by_claim[claim]
-            counted = [part for part in parts if part.records is not None]
-            records = sum(part.records or 0 for part in counted)
+            with_counts = [part for part in parts if part.records is not None]
+            records = sum(part.records or 0 for part in with_counts)
             met = all(part.met for part in parts) and bool(parts)
             found.append(
                 Finding(
                     claim,
                     met and records <= expectation["kwargs"].get("exceptions", 0),
-                    records if counted else None,
+                    records if with_counts else None,
                     next((part.observed for part in parts), None),
-                    sum(part.examined or 0 for part in counted) if counted else None,
+                    sum(part.examined or 0 for part in with_counts) if with_counts else None,
                     any(part.raised for part in parts),
                 )
             )

@@ -18,7 +18,7 @@ from tieout.flows import alerts
 from tieout.flows.deploying import Deployed
 from tieout.flows.heartbeats import HEARTBEAT, RETAKES, latest_event
 
-ALERTING, MENDING = ("failed", "deadline"), ("heartbeat", "crashed")  # kinds of automation
+ALERTING, RESTARTING = ("failed", "deadline"), ("heartbeat", "crashed")  # kinds of automation
 _TEST_EVENT, _TEST_SECONDS = "tieout.test-alert", 60
 _RUN = "{{ event.resource['prefect.resource.name'] }}"
 _STATE = "{{ event.resource['prefect.state-name'] }}"
@@ -55,9 +55,9 @@ def _create(one: Deployed, deployment: UUID, kind: str, action: Any, **when: Any
         )
 
 
-def mend_runs(one: Deployed, deployment: UUID, silence: timedelta | None) -> None:
+def restart_crashed_runs(one: Deployed, deployment: UUID, silence: timedelta | None) -> None:
     """Have a silent run marked as Crashed, and a crashed one taken up again."""
-    remove(one, MENDING)
+    remove(one, RESTARTING)
     if silence:
         crash = ChangeFlowRunState(state=StateType.CRASHED, message="Its heartbeat stopped.")
         # A run may die before its first heartbeat is sent, or that may overtake its start.

@@ -132,7 +132,7 @@ def serve(jobs: Sequence[Deployed], url: str, recipient: Any, ready: Callable[[]
     runners = [Runner(one.name, limit=1, pause_on_shutdown=False) for one in jobs]
     supervisors = []
     for one, runner in zip(jobs, runners, strict=True):
-        automations.remove(one, automations.MENDING + automations.ALERTING * bool(recipient))
+        automations.remove(one, automations.RESTARTING + automations.ALERTING * bool(recipient))
         identity: Any = runner.add_deployment(deployment(one))
         supervisors.append(Supervisor(one, identity, _own_file(one, "json"), recipient))
     with get_client(sync_client=True) as client:

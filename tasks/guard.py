@@ -90,10 +90,8 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
         _single_threaded_blas()
         context, start = TaskRunContext.get(), time.perf_counter()
         assert context
-        entry, facts = (
-            f"{stage}-{context.task_run.id}",
-            {"stage": stage, "task": context.task_run.name},
-        )
+        entry = f"{stage}-{context.task_run.id}"
+        facts = {"stage": stage, "task": context.task_run.name}
         try:
             run.record(entry, state="started", **facts)
             result = work(run, *arguments.values)

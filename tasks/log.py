@@ -20,16 +20,13 @@ from tieout.storage.chunks import Chunk, counts_of
 from tieout.storage.estimating import FOUND
 from tieout.storage.reading import Input, open_study
 from tieout.storage.run import Run
-
-
-def _cells(count: int) -> str:
-    return f"{count:,} cell{'s' * (count != 1)}"
+from tieout.wording import counted, with_singulars
 
 
 def _line(title: str, text: str, stored: Sequence[Checkpoint] = (), seconds: float = 0) -> None:
     reused = bool(stored) and all(checkpoint.reused for checkpoint in stored)
     aside = " (reused)" if reused else f" ({seconds:.1f} s)" if seconds else ""
-    get_run_logger().info("%s: %s%s.", title, text, aside)
+    get_run_logger().info("%s: %s%s.", title, with_singulars(text), aside)
 
 
 def arrived(seconds: float) -> None:
@@ -67,7 +64,7 @@ def stage(
     """Log what a stage changed in all chunks together."""
     counts = counts_of(chunks)
     text = stage.outcome.format(
-        cells=_cells(counts[f"{stage.name} cells"]),
+        cells=counted(counts[f"{stage.name} cells"], "cell"),
         records=f"{counts[f'{stage.name} records']:,}",
         all=f"{open_study(run, source).study.records:,}",
     )
@@ -77,7 +74,7 @@ def stage(
 def own_step(name: str, chunks: Sequence[Chunk]) -> None:
     """Log what a user's step changed."""
     cells, records = (counts_of(chunks)[f"{OWN_STEP} {key}"] for key in ("cells", "records"))
-    _line(name, f"changed {_cells(cells)} in {records:,} of the records")
+    _line(name, f"changed {counted(cells, 'cell')} in {records:,} of the records")
 
 
 def estimated(stored: Checkpoint, replicates: int) -> None:
@@ -91,7 +88,7 @@ def assembled(offered: Checkpoint) -> None:
     """Log what is offered to the gate."""
     summary = offered[STATISTICS].unpickled()[0]
     records, cells = summary["records"], sum(summary["reasons"].values())
-    text = f"{records['published']:,} records with {_cells(cells)} filled or changed"
+    text = f"{records['published']:,} records with {counted(cells, 'cell')} filled or changed"
     _line("Assemble the output", f"{text}; {records['unresolved']:,} unresolved", [offered])
 
 
@@ -100,9 +97,9 @@ def verdict(run: Run, summary: dict[str, Any]) -> None:
     known, gate, logger = names_in_job(run.job), summary["gate"], get_run_logger()
     for note in summary["notes"]:
         if note in summary["warnings"]:
-            logger.warning("%s", concealed(note, known))
+            logger.warning("%s", with_singulars(concealed(note, known)))
         else:
-            logger.info("Note: %s", concealed(note, known))
+            logger.info("Note: %s", with_singulars(concealed(note, known)))
     met = gate["expectations"] - len(gate["failures"])
     _line("Gate", f"{met:,} of {gate['expectations']:,} expectations are met")
 

@@ -12,11 +12,9 @@ CASES = json.loads((Path(__file__).parent / "field-cases.json").read_text(encodi
 
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
 def test_a_fault_that_other_tools_had_is_absent(case):
-    frame, expect, weights = (
-        pd.DataFrame(case["records"]),
-        case["expect"],
-        case.get("reliability", {}),
-    )
+    frame = pd.DataFrame(case["records"])
+    expect = case["expect"]
+    weights = case.get("reliability", {})
     if "refused" in expect:
         with pytest.raises(
             tieout.RuleError, match="tips" if "tips" in expect["refused"] else "contradictory"

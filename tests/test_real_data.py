@@ -78,10 +78,8 @@ def test_schools_meet_their_targets_and_beat_weighting(server, cli, tmp_path):
             data[["cds", "cname"]]
         )
         for variable in survey.columns[1:3]:
-            true, weighted = (
-                truth.groupby("cname")[variable].sum(),
-                (survey[variable] * survey["pw"]).groupby(survey["cname"]).sum(),
-            )
+            true = truth.groupby("cname")[variable].sum()
+            weighted = (survey[variable] * survey["pw"]).groupby(survey["cname"]).sum()
             assert (data.groupby("cname")[variable].sum() - true).abs().sum() < weighted.sub(
                 true, fill_value=0
             ).abs().sum()

@@ -32,6 +32,7 @@ from tieout.report.excerpts import excerpt
 from tieout.report.page import TABLES, render
 from tieout.result import Result as Result
 from tieout.tables.columns import readable_ids
+from tieout.wording import counted
 
 Rules = str | PathLike[str] | Iterable[str] | Mapping[str, str]
 
@@ -39,7 +40,7 @@ Rules = str | PathLike[str] | Iterable[str] | Mapping[str, str]
 def _refuse_unresolved(count: int, job: Job, table: Any) -> None:
     if count > job.max_unresolved:
         error = UnresolvedError(
-            f"{count:,} records cannot be repaired, and `max_unresolved` allows "
+            f"{counted(count, 'record')} cannot be repaired, and `max_unresolved` allows "
             f"{job.max_unresolved:,}. This error's `unresolved` lists them."
         )
         error.unresolved = table
@@ -211,7 +212,7 @@ def localize(
     result.attrs["not_proven_optimal"] = unproven
     if unproven:
         warnings.warn(
-            f"{len(unproven)} records reached `work_limit` and are not proven optimal.",
+            f"{counted(len(unproven), 'record')} reached `work_limit`: not proven optimal.",
             stacklevel=2,
         )
     return result

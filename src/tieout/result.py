@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from tieout.errors import InputError
-from tieout.wording import passed_before
+from tieout.wording import passed_before, with_singulars
 
 _MOST_NOTES = 5
 
@@ -64,7 +64,10 @@ class Result:
             len(notes) > _MOST_NOTES
         )
         tables = [name for name, value in vars(self).items() if isinstance(value, pd.DataFrame)]
-        return [*lines, f"See .{', .'.join(tables)}, .summary and .write_report(path)."]
+        return [
+            *map(with_singulars, lines),
+            f"See .{', .'.join(tables)}, .summary and .write_report(path).",
+        ]
 
     def __repr__(self) -> str:
         return "\n  ".join(["tieout.Result", *self._lines()])

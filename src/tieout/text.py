@@ -43,6 +43,14 @@ def _invalid_line(pieces: Iterable[bytes], encoding: str, path: Path) -> int | N
     return None
 
 
+def assumed_windows_1252(path: Path) -> str:
+    """Return the note on a file whose code page had to be guessed."""
+    return (
+        f"{path.name} is not UTF-8 and was read as Windows-1252; "
+        "set `read: {encoding: ...}` if it has another code page."
+    )
+
+
 def find_encoding(
     pieces: Callable[[], Iterable[bytes]], path: Path, encoding: str | None, notes: list[str]
 ) -> str:
@@ -59,10 +67,7 @@ def find_encoding(
         if line := _invalid_line(pieces(), name, path):
             continue
         if name == "cp1252" and not encoding:
-            notes.append(
-                f"{path.name} is not UTF-8 and was read as Windows-1252; "
-                "set `read: {encoding: ...}` if it has another code page."
-            )
+            notes.append(assumed_windows_1252(path))
         return name
     raise InputError(
         f"{path}, line {line}: the text is not valid {name}. "

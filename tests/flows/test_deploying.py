@@ -78,7 +78,9 @@ def test_a_run_whose_worker_dies_is_crashed_reported_rescheduled_and_overdue(
     amend(shops, name="unlucky", schedule={"cron": "0 0 1 1 *"} | waits)
     assert cli("deploy", shops, "--out", out, "--notify", webhook.url, "--pool", "unlucky")[0] == 0
     deployment = client.read_deployment_by_name("tieout/unlucky")
-    automations.mend_runs(to_deploy([shops], [out], None)[0], deployment.id, timedelta(seconds=12))
+    automations.restart_crashed_runs(
+        to_deploy([shops], [out], None)[0], deployment.id, timedelta(seconds=12)
+    )
     with _worker("unlucky") as worker:
         run = client.create_flow_run_from_deployment(deployment.id, parameters={"period": "2020"})
         (journal,) = eventually(lambda: history.read_runs(out / "2020"))
@@ -94,7 +96,9 @@ def test_a_run_whose_worker_dies_is_crashed_reported_rescheduled_and_overdue(
 def test_a_run_that_dies_before_its_first_heartbeat_is_crashed(client, cli, shops, out):
     assert cli("deploy", amend(shops, name="mute"), "--out", out, "--pool", "mute")[0] == 0
     deployment = client.read_deployment_by_name("tieout/mute")
-    automations.mend_runs(to_deploy([shops], [out], None)[0], deployment.id, timedelta(seconds=10))
+    automations.restart_crashed_runs(
+        to_deploy([shops], [out], None)[0], deployment.id, timedelta(seconds=10)
+    )
     time.sleep(5)  # the server takes a moment to load a new automation
     run = client.create_flow_run_from_deployment(deployment.id)
     client.set_flow_run_state(run.id, Running(), force=True)

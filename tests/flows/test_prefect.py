@@ -100,10 +100,8 @@ def test_dask_gives_the_same_output_though_a_worker_is_killed(server, cli, tmp_p
     job.write_text(json.dumps({"data": "raw.parquet", "id": "id", "rules": rules, "draw": True}))
     assert cli("run", job, "--out", tmp_path / "alone")[0] == 0
     amend(job, execution={"chunk_size": 500})
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["distributed.cli.dask_worker", address, "--nthreads", 1, "--no-nanny", *local]
     with (
         started("distributed.cli.dask_scheduler", "--port", port, *local),

@@ -248,10 +248,8 @@ def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
 
 def test_a_truncated_checkpoint_is_recomputed_and_an_edited_input_is_noticed(run, shops, out):
     run()
-    expected, cells = (
-        _data(out),
-        next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet")),
-    )
+    expected = _data(out)
+    cells = next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet"))
     cells.write_bytes(cells.read_bytes()[:100])
     run()
     assert _states(out)["localize"] == "computed"

@@ -93,10 +93,8 @@ def test_after_each_signal_a_restart_reports_the_run_and_takes_it_up(serve, shop
 
 def test_one_serve_takes_several_jobs_and_waits_out_a_slow_upload(serve, shops, out, webhook):
     other = shutil.copytree(shops.parent, shops.parent.with_name("other")) / "job.yaml"
-    upload, lines = (
-        shops.with_name("2020.csv"),
-        shops.with_name("shops.csv").read_text().split("\n"),
-    )
+    upload = shops.with_name("2020.csv")
+    lines = shops.with_name("shops.csv").read_text().split("\n")
     slow = NEW_YEAR | {"wait_minutes": 10, "settle_seconds": 12}
     amend(shops, data="{period}.csv", schedule=slow, execution={"stage_minutes": 0.3})
     amend(shops, corrections=[], learn_reliability=False, impute="mean")

@@ -29,10 +29,8 @@ def test_dirichlet_em_recovers_alpha(generator):
 
 
 def test_singular_normal_em_recovers_moments_that_obey_the_balances(generator):
-    spread, balances = (
-        np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [1, 1, 1]]),
-        np.array([[1.0, 1, -1, 0, 0], [0, 0, 1, 1, -1]]),
-    )
+    spread = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [1, 1, 1]])
+    balances = np.array([[1.0, 1, -1, 0, 0], [0, 0, 1, 1, -1]])
     covariance = np.array([[9.0, 3, 1], [3, 4, 0], [1, 0, 16]])
     data = _with_gaps(
         generator.multivariate_normal([10, 20, 30], covariance, 8_000) @ spread.T, generator
@@ -105,11 +103,9 @@ def test_pannekoeks_residual_sums_fall_from_unadjusted_to_joint():
 
 
 def test_joint_least_squares_equals_one_regression_with_a_term_per_record(generator):
-    design, y, balance = (
-        generator.normal(size=(9, 3, 1)),
-        generator.normal(size=(9, 3)),
-        np.array([[1.0, 1, -1]]),
-    )
+    design = generator.normal(size=(9, 3, 1))
+    y = generator.normal(size=(9, 3))
+    balance = np.array([[1.0, 1, -1]])
     stacked = np.hstack(
         [np.vstack([np.diag(row[:, 0]) for row in design]), np.kron(np.eye(9), balance.T)]
     )  # (8b)
@@ -120,11 +116,9 @@ def test_joint_least_squares_equals_one_regression_with_a_term_per_record(genera
 
 @pytest.mark.parametrize("model", ["wls", "loglinear"])
 def test_weighted_and_loglinear_forms_recover_slopes_and_meet_the_balance(model, generator):
-    x, slopes, balance = (
-        generator.uniform(2, 5, (3_000, 3)),
-        np.array([0.8, 1.0, 1.2]),
-        np.ones((1, 3)),
-    )
+    x = generator.uniform(2, 5, (3_000, 3))
+    slopes = np.array([0.8, 1.0, 1.2])
+    balance = np.ones((1, 3))
     y = (
         generator.poisson(np.exp(slopes * x)) * 1.0
         if model == "loglinear"

@@ -25,10 +25,8 @@ def _region(rules, names=NAMES):
 def _polytope(seed):
     """Random rules that a known point passes, the first a balance; and that point with gaps."""
     generator = np.random.default_rng(seed)
-    matrix, point = (
-        generator.integers(-2, 3, (7, 5)) + np.eye(7, 5) * 5,
-        generator.integers(-9, 9, 5),
-    )
+    matrix = generator.integers(-2, 3, (7, 5)) + np.eye(7, 5) * 5
+    point = generator.integers(-9, 9, 5)
     limit = matrix @ point + np.r_[0, generator.integers(0, 6, 6)]
     sides = [
         " + ".join(f"{c} * {name}" for c, name in zip(row, NAMES, strict=True)) for row in matrix
@@ -71,6 +69,25 @@ def test_no_general_optimiser_finds_a_nearer_point(seed):
     assert (matrix @ ours <= limit + 1e-8).all()
     assert matrix[0] @ ours == pytest.approx(limit[0], abs=1e-8)
     assert not theirs.success or distance(ours) <= distance(theirs.x) * (1 + 1e-5) + 1e-4
+
+
+@given(seeds)
+def test_each_rival_is_the_cheapest_set_when_one_chosen_cell_costs_more(seed):
+    region, matrix, limit, point, _ = _polytope(seed)
+    generator, surcharge = np.random.default_rng(seed), 0.3
+    values, weights = point + generator.integers(-9, 9, 5), generator.uniform(1, 1.2, 5)
+
+    def repairs(cells):
+        bounds = [(None, None) if own else (x, x) for own, x in zip(cells, values, strict=True)]
+        return linprog(np.zeros(5), matrix[1:], limit[1:], matrix[:1], limit[:1], bounds).success
+
+    every = np.array([x for x in itertools.product([False, True], repeat=5) if repairs(x)])
+    (sets,), _ = region.cheapest_with_rivals(values[None], weights[None], 20_000, surcharge)
+    best = every[(every @ weights).argmin()]
+    expected = [best] * 4
+    for turn, cell in enumerate(np.flatnonzero(best) if best.sum() in (2, 3) else (), 1):
+        expected[turn] = every[(every @ weights + surcharge * every[:, cell]).argmin()]
+    assert sets.tolist() == np.array(expected).tolist()
 
 
 def test_the_nearest_point_may_lie_on_either_side_of_an_if_then_rule():

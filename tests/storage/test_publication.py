@@ -13,10 +13,8 @@ from tieout.storage.checkpoints import Stored
 from tieout.storage.files import file_digest
 from tieout.storage.run import Run
 
-OLD, NEW = (
-    {"data": b"1", "changes": b"1", "dropped": b"1"},
-    {"data": b"2", "changes": b"2", "added": b"2"},
-)
+OLD = {"data": b"1", "changes": b"1", "dropped": b"1"}
+NEW = {"data": b"2", "changes": b"2", "added": b"2"}
 
 
 class Killed(BaseException):

@@ -72,10 +72,8 @@ def test_a_stratified_sample(wanted, reference):
 
 def test_a_change_in_the_same_units():
     """svytotal(~I(api00 - api99), strat), and svyratio(~api00, ~api99, strat) less 1."""
-    sample, wanted = (
-        _sample("survey_scores"),
-        STRATA | {"statistics": ["change", "relative_change"]},
-    )
+    sample = _sample("survey_scores")
+    wanted = STRATA | {"statistics": ["change", "relative_change"]}
     found = _figures(sample, "api00", wanted, history=sample.assign(api00=sample["api99"]))
     assert found == [203736.2574368, 12704.59016729, 0.052260546218, 0.003643922230843]
 

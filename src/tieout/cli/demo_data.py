@@ -51,10 +51,8 @@ def _population(units: int, generator: np.random.Generator) -> pd.DataFrame:
 
     industry, employees = generator.integers(4, size=units), times(np.ones(units), 9, 1.0)
     wages = np.minimum(times(employees, np.array([42, 50, 35, 60])[industry], 0.2), 150 * employees)
-    purchases, other = (
-        times(wages, np.array([1.5, 2, 5, 0.4])[industry], 0.4),
-        times(wages, 0.5, 0.4),
-    )
+    purchases = times(wages, np.array([1.5, 2, 5, 0.4])[industry], 0.4)
+    other = times(wages, 0.5, 0.4)
     costs = wages + purchases + other
     turnover = times(costs, 1.08, 0.08)
     export = np.minimum(times(turnover, 0.2, 0.6), turnover) * (generator.random(units) < 0.4)
@@ -94,9 +92,8 @@ def write_demo(folder: Path, units: int) -> Path:
         ["turnover", "wages", "purchases", "other_costs", "costs", "profit"],
         generator,
     )
-    sales = pd.concat(
-        [sales, sales.head(1), sales.tail(1).assign(unit="9999999")]
-    )  # a repeat and a stranger
+    # One unit reports twice, and one is not in the register.
+    sales = pd.concat([sales, sales.head(1), sales.tail(1).assign(unit="9999999")])
     tables = {
         "register": truth.iloc[:, :5],
         "sales_survey": sales,

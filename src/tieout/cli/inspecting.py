@@ -42,6 +42,7 @@ def check(arguments: Namespace) -> None:
     """Print what the rules imply and how the data fare under them."""
     job = load_job(arguments.job, arguments.period)
     from tieout.report.diagnosis import diagnose
+    from tieout.wording import counted, with_singulars
 
     if job.schedule:
         from tieout.flows.timetable import check_cron
@@ -50,7 +51,7 @@ def check(arguments: Namespace) -> None:
     with _readable(job) as job:
         found = diagnose(job)
     print(
-        f"{found.records:,} records; {found.passing:,} pass every hard rule. The rules do "
+        f"{counted(found.records, 'record')}; {found.passing:,} pass every hard rule. The rules do "
         "not contradict each other."
     )
     for title, rules in found.remarks.items():
@@ -63,7 +64,7 @@ def check(arguments: Namespace) -> None:
     )
     print_table(["variable", "missing", "pass", "fail", "undecided", "admissible"], found.variables)
     for note in found.notes:
-        print(f"Note: {note}")
+        print(f"Note: {with_singulars(note)}")
 
 
 def compare(arguments: Namespace) -> None:

@@ -82,7 +82,7 @@ def deploy(arguments: Namespace) -> None:
         deploying.ensure_pool(arguments.pool)
         for one in jobs:
             identity = deploying.deployment(one, arguments.pool).apply()
-            automations.mend_runs(one, identity, longest_silence())
+            automations.restart_crashed_runs(one, identity, longest_silence())
             print(f"Registered tieout/{one.name}.")
             if arguments.notify:
                 automation = automations.notify(one, identity, arguments.notify)

@@ -71,8 +71,7 @@ def with_blanks_as_zero(
     `asked` are the variables of each survey. Filters go first, since a zero there may skip others.
     """
     frame, zeros = data.frame, [name for name in variables if job.column(name).blank == "zero"]
-    filters = {name: routing.skipped_when(name).names() for name in routing.skips}
-    for name in sorted(zeros, key=lambda name: len(reachable(filters, name))):
+    for name in sorted(zeros, key=lambda name: len(reachable(routing.filters, name))):
         cells = blanks(delivered[name]) & ~not_applicable(frame, name, routing)
         if flags := [hidden("in", at) for at, names in enumerate(asked) if name in names]:
             cells &= delivered[flags].to_numpy(bool).any(axis=1)
@@ -126,11 +125,9 @@ def with_history(
     job: Job, data: Table, types: Types, routing: Routing, notes: list[str]
 ) -> tuple[Table, History]:
     """Return the data with each record's earlier values, and what was found of them."""
-    frame, tables, variables = (
-        data.frame,
-        _read_history(job, data, types, routing, notes),
-        list(types),
-    )
+    frame = data.frame
+    tables = _read_history(job, data, types, routing, notes)
+    variables = list(types)
     periods: tuple[str, ...] = ()
     if job.period in frame:
         period, unit = str(job.period), unit_columns(job)

@@ -143,9 +143,7 @@ class Profile:
         present = Listed(tuple(seen))
         named += [span.low for span in spans if not any(x in Listed((), (span,)) for x in seen)]
         levels = sorted(seen | {spell(value) for value in named if value not in present})
-        if (
-            len(levels) > _MANY_LEVELS
-        ):  # codes outside a long list go last, so that it is one interval
+        if len(levels) > _MANY_LEVELS:  # codes outside a long list go last: it is then one interval
             longest = max(
                 (uses[member].values for member in sorted(related) if member in uses),
                 key=len,

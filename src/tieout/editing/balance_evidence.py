@@ -170,7 +170,7 @@ def _as_unknown(
     )  # fmt: skip
 
 
-def weighed(
+def with_balance_evidence(
     study: Study,
     model: ErrorModel,
     prediction: Prediction,
@@ -184,10 +184,8 @@ def weighed(
     `odds` go by the values alone, and `as_wrong` is how likely each is as an error.
     """
     at, summed = (cells.row, cells.column), cells.summed
-    gap, terms = (
-        np.isnan(values[at]),
-        _as_unknown(study, model, prediction, cells, values, as_wrong),
-    )
+    gap = np.isnan(values[at])
+    terms = _as_unknown(study, model, prediction, cells, values, as_wrong)
     # With two more errors anything can happen, within the size of the balance.
     vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(summed(terms.variance)))
     evidence, result, fit = np.ones(len(gap)), odds, np.zeros(len(values))

@@ -42,7 +42,7 @@ def _within_a_total(study: Study, values: np.ndarray) -> np.ndarray:
     return capped
 
 
-def _convincing(study: Study, state: State, found: Assessment, factor: float) -> np.ndarray:
+def _odds_over_needed(study: Study, state: State, found: Assessment, factor: float) -> np.ndarray:
     """Return each cell's odds over those that its change needs; 0 if it is to stay."""
     values, strength = state.values, np.zeros(state.values.shape)
     distance = np.abs(np.nan_to_num(logs(values) - found.log_mean, nan=np.inf))
@@ -73,7 +73,7 @@ def open_gross_errors(
     rows = np.flatnonzero(editable.any(axis=1))
     for _ in range(_MOST_PER_RECORD):
         part = state.take(rows)
-        strength = _convincing(study, part, assess(study, part, model), _LEAST_FACTOR[reason])
+        strength = _odds_over_needed(study, part, assess(study, part, model), _LEAST_FACTOR[reason])
         strength *= editable[rows]
         found = strength.max(axis=1, initial=0) > 1
         rows, cells = rows[found], np.zeros(state.values.shape, dtype=bool)

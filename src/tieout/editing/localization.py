@@ -27,6 +27,7 @@ from tieout.solver.workspace import GAVE_UP, INFEASIBLE
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
 _WAIVER_COST = 100.0  # in learned weights, of leaving a question open that is not skipped
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
+_SUREST = 50.0  # a cell's cost, beyond which it counts no more in a tie
 _SURCHARGE = 100.0  # times that, on a cell that a rival set is to spare
 
 
@@ -81,7 +82,7 @@ def _filters_to_keep(study: Study, state: State) -> np.ndarray:
 
 
 def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
-    preference = np.where(study.among(study.job.by), 1.0, np.clip(found.cost / 50, 0, 1))
+    preference = np.where(study.among(study.job.by), 1.0, np.clip(found.cost / _SUREST, 0, 1))
     preference += 2 * _filters_to_keep(study, state)
     return _per_answer(study, reliabilities(study, state) + _tie_weight(study) * preference)
 
@@ -117,6 +118,7 @@ def _misfits(study: Study, state: State, model: ErrorModel, cells: np.ndarray) -
     """Return how far each record lies from the model, once `cells` hold what the rules force."""
     repaired = forced_values(study, np.where(cells, np.nan, state.values))
     distance = model.predictor.amounts.conditional(study, state, repaired, 0 * cells).distance
+    # A zero or an open cell has no log, so it adds nothing to the distance, and is charged instead.
     return np.asarray(distance + 2 * (~(np.abs(repaired[:, : len(study.completed)]) > 0)).sum(1))
 
 

@@ -1,6 +1,6 @@
 """The odds that each reported amount is wrong, by Bayes' rule on the error model.
 
-Each reading of a record judges the values against their predictions, and then hears the balances.
+Each reading of a record judges the values against their predictions, then against the balances.
 The readings are averaged by their likelihoods.
 """
 
@@ -13,7 +13,7 @@ from scipy.special import gammaln
 
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
-from tieout.editing.balance_evidence import LONGEST_ODDS, members, weighed
+from tieout.editing.balance_evidence import LONGEST_ODDS, members, with_balance_evidence
 from tieout.editing.readings import readings
 from tieout.models.balances import BalanceCheck, check_balances
 from tieout.models.error_kinds import TIMES_THOUSAND
@@ -105,7 +105,7 @@ def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> 
     errors = sure.sum(axis=1)
     odds *= 1 + errors[:, None] - sure
     cells = members(study, values, balances, model, gaps=thorough)
-    odds, fit = weighed(study, model, prediction, cells, values, odds, as_wrong)
+    odds, fit = with_balance_evidence(study, model, prediction, cells, values, odds, as_wrong)
 
     if not thorough:  # one reading, which needs no weight
         return Assessment(odds, prediction.log_mean, prediction.expected, whole.confirmed)

@@ -11,15 +11,15 @@ from tieout.dataset.study import Study
 from tieout.rules.routing import status_of
 
 
-def with_waivers(study: Study, state: State, given_up: np.ndarray) -> State:
-    """Lift the routing where localization gave it up, and keep that to cells which no value fits.
+def with_waivers(study: Study, state: State, waived: np.ndarray) -> State:
+    """Lift the routing where localization waived it, and keep that to cells which no value fits.
 
     A cell may have been left empty only so that another is skipped. It is then answered instead.
     """
-    rows, names = np.flatnonzero(given_up.any(axis=1)), list(study.rules.routing.skips)
+    rows, names = np.flatnonzero(waived.any(axis=1)), list(study.rules.routing.skips)
     if not len(rows):
         return state
-    values, lifted = state.values[rows], given_up[rows]
+    values, lifted = state.values[rows], waived[rows]
     only_waivers = np.broadcast_to(np.where(study.waivers, 1.0, np.inf), values.shape)
     answered = np.ones(len(rows), dtype=bool)
     while answered.any():

@@ -16,8 +16,8 @@ from scipy.special import ndtr
 from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
+from tieout.imputation.masking import Masking, masked_records, maskings, too_wide
 from tieout.imputation.method import Proposal, StepContext
-from tieout.imputation.rehearsal import Rehearsal, rehearsals, staged, too_wide
 from tieout.models.amounts import (
     CUT,
     AmountModel,
@@ -35,13 +35,13 @@ from tieout.models.refinement import FAR_BEYOND, Cells, Refinement, fit_refineme
 from tieout.models.shapes import Shapes, fit_shapes
 
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
-_REHEARSED = 40_000, 300  # records: for all variables together, and at least for each
+_MASKED = 40_000, 300  # records: for all variables together, and at least for each
 _WORTH_A_NOTE = 30  # records: of fewer, nobody expects calibration
 _UNCALIBRATED = (
     "{count} cells were imputed without calibration or a check on bias, which take two records for "
     "each amount."
 )
-_BATCH = 500_000  # cells of rehearsed records that are forecast at once
+_BATCH = 500_000  # cells of masked records that are forecast at once
 
 
 def _only_making_room(study: Study, state: State, forecast: Forecast) -> np.ndarray:
@@ -65,7 +65,7 @@ def _only_making_room(study: Study, state: State, forecast: Forecast) -> np.ndar
 
 
 @dataclass(frozen=True)
-class _Outlook:
+class _JointPrediction:
     """What the joint model makes of some records."""
 
     forecast: Forecast
@@ -97,9 +97,9 @@ class Auto:
             "variables calibrated": len(self.refinements),
         }
 
-    def outlook(
+    def joint_prediction(
         self, study: Study, state: State, values: np.ndarray, noise: np.ndarray | None = None
-    ) -> _Outlook:
+    ) -> _JointPrediction:
         """Return the joint model's forecast of each cell, and the records as it completes them."""
         model, cells = self.amounts, magnitudes(study, state, values)
         logs, (factors, _) = model.scales.logs(cells), class_codes(study, state, values)
@@ -108,7 +108,7 @@ class Auto:
         found = model.joint.given(logs, factors, cuts, noise=noise)
         known = ~found.unused | (cells == 0)
         low, high = study.apart_from_balances.outer_intervals(values)
-        return _Outlook(
+        return _JointPrediction(
             model.with_odds(study, cells, factors, found),
             (np.fmax(low, -np.inf), np.fmin(high, np.inf)),
             np.where(known, cells, model.scales.cells(found.mean)),
@@ -117,31 +117,33 @@ class Auto:
             (found.unused & (logs > self.ceilings)).any(axis=1),
         )
 
-    def cells(self, study: Study, outlook: _Outlook, rows: np.ndarray, j: int) -> Cells:
+    def cells(self, study: Study, predicted: _JointPrediction, rows: np.ndarray, j: int) -> Cells:
         """Return one variable's open cells in some of those records."""
-        forecast, (low, high), own = outlook.forecast, outlook.intervals, study.amounts[:j].sum()
-        columns, known, mean = (
-            outlook.columns[rows],
-            outlook.known[rows],
-            forecast.log_mean[rows, j],
+        forecast, (low, high), own = (
+            predicted.forecast,
+            predicted.intervals,
+            study.amounts[:j].sum(),
         )
+        columns = predicted.columns[rows]
+        known = predicted.known[rows]
+        mean = forecast.log_mean[rows, j]
         columns[:, own] = 0.0  # its own prediction is no predictor for a line
         size = (mean - self.shapes.sizes[0][own]) / self.shapes.sizes[1][own]
         wanted = self.refinements[j].features if j in self.refinements else None
         return Cells(
             np.clip(mean, -100, 100), forecast.log_sd[rows, j], forecast.zero[rows, j],
             forecast.negative[rows, j], low[rows, j], high[rows, j], columns, known,
-            self.shapes.features(columns, known, size, wanted), outlook.factors[rows],
+            self.shapes.features(columns, known, size, wanted), predicted.factors[rows],
         )  # fmt: skip
 
     def _mixtures(
-        self, study: Study, outlook: _Outlook, wanted: np.ndarray
+        self, study: Study, predicted: _JointPrediction, wanted: np.ndarray
     ) -> Iterator[tuple[Any, Mixture, int]]:
         """Yield the place of some cells, their distributions, and how many lie far beyond."""
-        forecast, (low, high), plain = outlook.forecast, outlook.intervals, wanted.copy()
+        forecast, (low, high), plain = predicted.forecast, predicted.intervals, wanted.copy()
         for j, refinement in self.refinements.items():
             if len(rows := np.flatnonzero(wanted[:, j])):
-                cells, plain[:, j] = self.cells(study, outlook, rows, j), False
+                cells, plain[:, j] = self.cells(study, predicted, rows, j), False
                 yield (rows, j), refinement.mixture(cells), refinement.reach.far_beyond(cells)
         parts = (forecast.zero, forecast.negative, forecast.log_mean, forecast.log_sd)
         yield plain, lognormals(*(x[plain] for x in parts)).within(low[plain], high[plain]), 0
@@ -150,20 +152,20 @@ class Auto:
         """Return each open amount's expectation or a draw, with its standard deviation."""
         study, values, wanted = context.study, state.values, state.open & context.study.amounts
         noise = context.normals(state, len(self.amounts.joint.centre)) if context.draw else None
-        outlook = self.outlook(study, state, values, noise)
+        predicted = self.joint_prediction(study, state, values, noise)
         choice = context.uniforms(state, len(study.variables) * context.draw, "zero")
         target, scale, far = np.full(values.shape, np.nan), np.zeros(values.shape), 0
-        for at, mixture, beyond in self._mixtures(study, outlook, wanted):
+        for at, mixture, beyond in self._mixtures(study, predicted, wanted):
             mean, far = mixture.mean, far + beyond
             sd = np.fmin(mixture.deviation, mixture.high - mixture.low)
             sd += 1e-3 * np.abs(mean) + 1e-6 * np.exp(mixture.location[1])
             if context.draw:
-                position = np.clip(ndtr(outlook.forecast.noise[at]), 1e-9, 1 - 1e-9)
+                position = np.clip(ndtr(predicted.forecast.noise[at]), 1e-9, 1 - 1e-9)
                 mean = mixture.draw(choice[at], position)
                 # A drawn zero stays zero if the rules allow it at all.
                 sd = np.abs(mean) * np.where(mean < 0, *mixture.sd) + 1e-3 * sd
             target[at], scale[at] = mean, sd
-        making_room = wanted & _only_making_room(study, state, outlook.forecast)
+        making_room = wanted & _only_making_room(study, state, predicted.forecast)
         target[making_room], scale[making_room] = (
             state.reported[making_room],
             _FIRM * scale[making_room],
@@ -174,13 +176,13 @@ class Auto:
         scale = np.where(unseen & self.unreported, widest, scale)
         notes = {
             FAR_BEYOND: far,
-            SET_ASIDE: int((outlook.set_aside & wanted.any(axis=1)).sum()),
+            SET_ASIDE: int((predicted.set_aside & wanted.any(axis=1)).sum()),
             _UNCALIBRATED: int(wanted.sum()) * self.too_wide,
         }
         return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
 
 
-def _batches(planned: list[Rehearsal]) -> list[list[Rehearsal]]:
+def _batches(planned: list[Masking]) -> list[list[Masking]]:
     numbers = np.cumsum([one.hidden.size for one in planned]) // _BATCH
     return [[planned[at] for at in np.flatnonzero(numbers == n)] for n in np.unique(numbers)]
 
@@ -188,10 +190,8 @@ def _batches(planned: list[Rehearsal]) -> list[list[Rehearsal]]:
 def fit_auto(study: Study, sample: State) -> Auto:
     """Fit the joint model of the amounts, and refine it where it has gaps to fill."""
     amounts, (truth, confirmed) = fit_amounts(study, sample), sound_values(study, sample)
-    reported, (factors, classes) = (
-        magnitudes(study, sample, truth),
-        class_codes(study, sample, truth),
-    )
+    reported = magnitudes(study, sample, truth)
+    factors, classes = class_codes(study, sample, truth)
     logs, size = amounts.scales.logs(reported), np.abs(truth)
     ceilings = fit_ceilings(amounts, outlier_cuts(study, confirmed, logs), logs, factors)
     auto = Auto(amounts, ceilings, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
@@ -200,11 +200,11 @@ def fit_auto(study: Study, sample: State) -> Auto:
     expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
     size[:, study.amounts] += expected[:, : study.amounts.sum()]
     refinements = {}
-    for batch in _batches(rehearsals(study, sample, ~np.isnan(truth), size, *_REHEARSED)):
-        masked, places = staged(sample, batch)
-        outlook = auto.outlook(study, masked, masked.values)
+    for batch in _batches(maskings(study, sample, ~np.isnan(truth), size, *_MASKED)):
+        masked, places = masked_records(sample, batch)
+        predicted = auto.joint_prediction(study, masked, masked.values)
         for one, rows in zip(batch, places, strict=True):
             j, own = one.variable, (one.rows, one.variable)
-            cells = auto.cells(study, outlook, rows, j)
+            cells = auto.cells(study, predicted, rows, j)
             refinements[j] = fit_refinement(cells, classes, truth[own], one.weight, confirmed[own])
     return replace(auto, refinements=refinements)

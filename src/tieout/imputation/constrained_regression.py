@@ -115,10 +115,8 @@ def estimate(
 
     `wls` takes each cell's `variance`; `loglinear` is fitted by reweighted least squares.
     """
-    weight, reduced = (
-        np.ones(len(y)) if weight is None else weight,
-        _independent(balances) @ balances,
-    )
+    weight = np.ones(len(y)) if weight is None else weight
+    reduced = _independent(balances) @ balances
     variance = variance if model == "wls" and variance is not None else np.ones_like(y)
     if model != "loglinear":
         start = _solve(design, y, reduced[:0], variance, weight)

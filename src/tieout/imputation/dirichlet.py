@@ -73,10 +73,8 @@ def estimate(
     known = weight @ np.log(np.where(shares > 0, shares, 1.0))
     patterns, pattern = np.unique(present, axis=0, return_inverse=True)
     gaps = missing.any(axis=1)
-    log_remainder, gap_weights = (
-        np.log(remainder[informative][gaps]),
-        weight[gaps, None] * missing[gaps],
-    )
+    log_remainder = np.log(remainder[informative][gaps])
+    gap_weights = weight[gaps, None] * missing[gaps]
     pattern_weight = np.bincount(pattern.ravel(), weight, len(patterns))
     alpha, iteration, converged = moment_estimate(shares, weight), 0, False
     while iteration < iterations and not converged:

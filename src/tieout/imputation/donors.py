@@ -14,8 +14,8 @@ import numpy as np
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.donor_search import NEAREST, RANDOM, Donors, Recipients, find_donors
+from tieout.imputation.masking import gaps
 from tieout.imputation.method import Proposal, StepContext
-from tieout.imputation.rehearsal import gaps
 from tieout.models.classes import nested_classes
 from tieout.models.joint import robust_scale
 
@@ -99,10 +99,8 @@ def assign(
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each record's donor as a row of `pool`, or -1. Recipients choose in key order."""
     study, offered, wanting = context.study, pool.trusted, needs.any(axis=1)
-    has, caps = (
-        _bit_sets(~np.isnan(offered)),
-        _caps(context, pool, needs, usable, match.mode == RANDOM),
-    )
+    has = _bit_sets(~np.isnan(offered))
+    caps = _caps(context, pool, needs, usable, match.mode == RANDOM)
     donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
     best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
     nested = list(zip(nested_classes(study, pool), nested_classes(study, state), strict=True))

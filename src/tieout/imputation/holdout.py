@@ -13,7 +13,7 @@ from tieout.dataset.study import Study
 from tieout.editing.deduction import deduce
 from tieout.imputation import strategy
 from tieout.imputation.donors import compressed, size_order
-from tieout.imputation.rehearsal import gaps, rehearsals, staged, too_wide
+from tieout.imputation.masking import gaps, masked_records, maskings, too_wide
 from tieout.models.amounts import magnitudes, sound_values
 from tieout.threads import in_threads
 
@@ -66,11 +66,11 @@ def _check(study: Study, sample: State) -> dict[str, dict[str, Any] | None]:
         np.array(study.variables)[gaps(sample).any(axis=0) & study.amounts].tolist()
     )
     usable = ~np.isnan(truth) & out[:, None]
-    planned = rehearsals(study, sample, usable, np.abs(truth), *_IMPUTED)
+    planned = maskings(study, sample, usable, np.abs(truth), *_IMPUTED)
     planned = [one for one in planned if len(one.rows) >= _FEWEST]
     if not planned or out.all() or too_wide(study, sample):
         return found
-    masked, places = staged(sample, planned)
+    masked, places = masked_records(sample, planned)
     masked = deduce(study, masked)
     # A record is imputed with several sets of gaps, which a fixed cap on donors does not allow for.
     steps = [step.model_copy(update={"max_donor_uses": None}) for step in study.job.impute]

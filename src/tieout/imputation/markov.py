@@ -1,8 +1,8 @@
-"""A panel with late reporters (Woodruff, section 2): each period is a multiple of the last plus
-noise.
+"""A panel with late reporters (Woodruff, section 2).
 
-That chain gives the REM estimate of the covariance between periods; the normal EM estimates it
-freely. Either way a gap gets its conditional mean given the unit's other periods.
+Each period is a multiple of the last plus noise. That chain gives the REM estimate of the
+covariance between periods; the normal EM estimates it freely. Either way a gap gets its conditional
+mean given the unit's other periods.
 """
 
 from __future__ import annotations

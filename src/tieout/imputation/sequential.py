@@ -76,10 +76,8 @@ class Sequential:
         self, equation: _Equation, cells: np.ndarray, classes: np.ndarray, weight: np.ndarray
     ) -> _Equation:
         rows, transform = equation.rows, self.transforms[equation.variable]
-        design, response = (
-            self._design(equation, cells[rows], classes[rows]),
-            cells[rows, equation.variable],
-        )
+        design = self._design(equation, cells[rows], classes[rows])
+        response = cells[rows, equation.variable]
         zeros, zero = response == 0, None
         if zeros.sum() > max(1, 0.01 * len(rows)):
             zero = logistic(
@@ -121,7 +119,7 @@ class Sequential:
         return np.asarray(np.clip(drawn, low, high))
 
     def _law(self, equation: _Equation, design: np.ndarray) -> np.ndarray:
-        """Return what `_surprise` needs: the mean, sigma and the log odds of a zero."""
+        """Return what `_minus_log_density` needs: the mean, sigma and the log odds of a zero."""
         assert equation.regression
         mean = rowwise(design, equation.regression.coefficients)
         odds = (
@@ -129,7 +127,9 @@ class Sequential:
         )
         return np.column_stack([mean, np.full(len(mean), equation.regression.sigma), odds])
 
-    def _surprise(self, values: np.ndarray, columns: np.ndarray, laws: np.ndarray) -> np.ndarray:
+    def _minus_log_density(
+        self, values: np.ndarray, columns: np.ndarray, laws: np.ndarray
+    ) -> np.ndarray:
         """Minus the log density of some cells. Near zero, a mass is spread over a small stretch."""
         power, unit, signed = (part[columns] for part in self._parameters)
         size = np.maximum(np.abs(values) / unit, 0.01) + signed
@@ -180,7 +180,7 @@ class Sequential:
                 )
                 own, column = np.nonzero(left_out[rows] & (moved != values[rows]))
                 old, new = (
-                    self._surprise(side[own, column], column, laws[rows[own], column])
+                    self._minus_log_density(side[own, column], column, laws[rows[own], column])
                     for side in (values[rows], moved)
                 )
                 kept = np.log(uniforms[rows, j, 3]) < np.bincount(own, old - new, len(rows))
@@ -268,11 +268,9 @@ def _equation(
 def fit(context: StepContext, sample: State) -> Sequential:
     """Run the chains of regressions, one variable after another."""
     sample = sample.take(np.arange(min(len(sample), 2 * _FITTING_RECORDS)))
-    study, start, outside = (
-        context.study,
-        context.completed(sample),
-        context.predictors(sample, beside_variables=True),
-    )
+    study = context.study
+    start = context.completed(sample)
+    outside = context.predictors(sample, beside_variables=True)
     transforms = [
         estimate_box_cox(values, *(ends if amount else ()))
         for values, amount, *ends in zip(

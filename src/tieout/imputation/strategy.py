@@ -18,8 +18,8 @@ from tieout.imputation.auto import Auto, fit_auto
 from tieout.imputation.by_route import fit_by_route
 from tieout.imputation.categories import Categories, fit_categories, routing_cells
 from tieout.imputation.dates import Dates, fit_dates
+from tieout.imputation.masking import gaps
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
-from tieout.imputation.rehearsal import gaps
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 
@@ -109,7 +109,9 @@ def _without_gross_outliers(study: Study, sample: State, auto: Auto) -> tuple[St
             gross[:, j] = sizes[:, j] > np.exp(min(limit, 700))
     rows = np.flatnonzero(gross.any(axis=1))
     part = sample.take(rows)
-    forecast = auto.outlook(study, part, np.where(study.amounts, np.nan, part.values)).forecast
+    forecast = auto.joint_prediction(
+        study, part, np.where(study.amounts, np.nan, part.values)
+    ).forecast
     gross[rows] &= sizes[rows] > np.exp(forecast.log_mean + np.log(_GROSS))
     return sample.flagged(gross, Flag.OUTLIER), int(gross.sum())
 
@@ -188,9 +190,7 @@ def _apply(
     elif method == "auto":
         state = fallback.impute(state, wanted, fitted.step, context.draw, context.seed)
     if gaps(state).any() and (method == "auto" or fitted.model is not None):
-        forced = forced_values(
-            study, state.values
-        )  # these follow from the step, so they are its work
+        forced = forced_values(study, state.values)  # they follow from the step, so count as its
         state = state.changed(gaps(state) & ~np.isnan(forced), forced, method)
     if method != "auto":
         cause = diagnostics.get("not applied", "its model does not cover them")

@@ -149,27 +149,22 @@ def estimate(
     frame = _standardised(plain.mean, np.sqrt(available_moments(data, weight)[1]), rules)
     start = _feasible_start(data, plain.given(data)[0], frame.sd, rules)
     kept = ~np.isnan(start).any(axis=1)
-    points, free, weight = (
-        frame.into(start[kept]),
-        np.isnan(data[kept]),
-        weight[kept] / weight[kept].sum(),
-    )
+    points = frame.into(start[kept])
+    free = np.isnan(data[kept])
+    weight = weight[kept] / weight[kept].sum()
     generator, axes = np.random.default_rng(seed), frame.axes
     # The same random numbers in every round make the iteration settle instead of wander.
     seeds, chain_seeds = (generator.integers(2**63, size=size) for size in (len(points), _CHAINS))
-    chains, equal = (
-        points[generator.integers(len(points), size=_CHAINS)],
-        np.full(_CHAINS, 1 / _CHAINS),
-    )
+    chains = points[generator.integers(len(points), size=_CHAINS)]
+    equal = np.full(_CHAINS, 1 / _CHAINS)
     inner = axes.T @ (plain.covariance / np.outer(frame.sd, frame.sd)) @ axes
     precision, shift = np.linalg.inv(inner + 1e-9 * np.eye(len(inner))), np.zeros(len(inner))
     count = int(np.clip(20_000 // max(free.any(axis=1).sum(), 1), 5, 100))
     prior, least = max(_LEAST_PRIOR, len(inner) / len(points)), np.inf
     for iteration in range(1, iterations + 1):
         mean, full = axes @ np.linalg.solve(precision, shift), axes @ precision @ axes.T
-        completed = sample(
-            mean, full, frame.region, points, free, seeds, count, weight=weight
-        )  # E-step (5.3, 5.4)
+        # The E-step (5.3, 5.4).
+        completed = sample(mean, full, frame.region, points, free, seeds, count, weight=weight)
         model = sample(
             mean,
             full,
@@ -182,10 +177,8 @@ def estimate(
             weight=equal,
         )
         points = completed.last
-        (data_mean, data), (model_mean, simulated) = (
-            _moments(completed, weight, axes),
-            _moments(model, equal, axes),
-        )
+        data_mean, data = _moments(completed, weight, axes)
+        model_mean, simulated = _moments(model, equal, axes)
         narrowed, gap = np.linalg.inv(simulated), data_mean - model_mean
         change = _matching_precision(data, narrowed - precision, prior) - precision
         root, distance = np.linalg.cholesky(simulated), np.sqrt(gap @ narrowed @ gap)
@@ -195,10 +188,8 @@ def estimate(
         if mismatch < 0.004 + 0.0015 * len(gap):
             break
         step = 1 / max(distance, 1 + iteration / 20)
-        precision, shift = (
-            precision + step * change,
-            shift + step * (narrowed @ gap + change @ data_mean),
-        )
+        precision = precision + step * change
+        shift = shift + step * (narrowed @ gap + change @ data_mean)
     mean, precision, model = best
     r_hat = float(potential_scale_reduction(model.mean, model.variance, _CHAIN_LENGTH).max())
     covariance = axes @ np.linalg.inv(precision) @ axes.T * np.outer(frame.sd, frame.sd)
@@ -241,12 +232,10 @@ def fit(context: StepContext, sample: State) -> Truncated:
     """Estimate a truncated normal distribution per class."""
     cells = joint_cells(context, sample, sample.trusted)
     extra = cells.shape[1] - int(context.study.amounts.sum())
-    rules, attempts = (
-        Polytope(
-            *context.study.linear_rules(True, extra), *context.study.linear_rules(False, extra)
-        ),
-        [],
+    rules = Polytope(
+        *context.study.linear_rules(True, extra), *context.study.linear_rules(False, extra)
     )
+    attempts = []
     if (
         len(sample) <= cells.shape[1] + 2
         or np.linalg.matrix_rank(np.vstack([rules.balances, np.zeros(cells.shape[1])]))

@@ -18,9 +18,7 @@ class Method:
     # Does a record's value depend on the model and that record alone? If not, as when donors are
     # shared out, the method gets all records at once: chunks would change its result.
     by_record: bool
-    by_route: bool = (
-        False  # is it a joint model, to be fitted for each route through the questions?
-    )
+    by_route: bool = False  # a joint model, to be fitted for each route through the questions
     options: tuple[str, ...] = ()  # the keys of a step that only some methods take
     # What a variance replicate uses in its place, if it lacks an expectation or a draw form.
     expectation_by: str | None = None

@@ -172,7 +172,7 @@ class Execution(Section):
 
     chunk_size: int = Field(50_000, ge=1)
     workers: int | None = Field(None, ge=1)
-    """By default one per core."""
+    """Tasks at once. By default one per core, up to 8."""
     dask: str | None = None
     """`local`, or the address of a scheduler whose workers see the same files."""
     retries: int = Field(3, ge=0, le=20)

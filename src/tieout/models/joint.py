@@ -132,10 +132,8 @@ def _shrunk_effects(
 
 def _with_far_classes(model: Joint, cells: np.ndarray, factors: np.ndarray) -> Joint:
     """Start a class that lies far out at its medians: EM would take all its cells for outliers."""
-    effects, far = (
-        [effect.copy() for effect in model.effects],
-        3 * np.sqrt(np.diag(model.covariance)),
-    )
+    effects = [effect.copy() for effect in model.effects]
+    far = 3 * np.sqrt(np.diag(model.covariance))
     for effect, codes in zip(effects, factors.T, strict=True):
         residual = cells - replace(model, effects=tuple(effects)).means(factors)
         outside = (np.abs(residual) > far).any(axis=1) & (codes >= 0)
@@ -178,10 +176,8 @@ def fit_joint(
         filled = np.where(found.unused, found.mean, cells)
         used = (~np.isnan(cells)).sum(axis=1)
         usual = used + 4 * np.sqrt(2 * used) + 4
-        before, robust = (
-            robust,
-            weight * np.minimum(1, usual / np.maximum(found.distance, 1e-9)) ** 2,
-        )
+        before = robust
+        robust = weight * np.minimum(1, usual / np.maximum(found.distance, 1e-9)) ** 2
         residual = filled - model.means(factors)
         centre = model.centre + (shift := np.average(residual, axis=0, weights=robust))
         residual -= shift

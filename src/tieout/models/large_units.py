@@ -10,7 +10,7 @@ SET_ASIDE = (
     "{count} imputed records have a predictor that was not used: the respondents with so large a "
     "value all contradict it. Check the largest values of the auxiliaries."
 )
-_GAP = np.log(3)  # between the largest value that is borne out and those that are contradicted
+_GAP = np.log(3)  # between the largest value that is supported and those that are contradicted
 
 
 def lenient_cuts(
@@ -37,15 +37,15 @@ def fit_ceilings(
 ) -> np.ndarray:
     """Return each column's log beyond which respondents show an auxiliary to be wrong.
 
-    It is infinite unless some are contradicted by their record, well above all that are borne out.
+    It is infinite unless some are contradicted by their record, well above all that are supported.
     """
     amounts, ceilings = len(model.zero), np.full(logs.shape[1], np.inf)
     found = model.joint.given(logs, factors, lenient_cuts(model, cuts, logs, factors))
     plain = model.joint.given(logs, factors, cuts)
-    borne_out = ~found.unused & ~found.unused[:, :amounts].all(axis=1, keepdims=True)
+    supported = ~found.unused & ~found.unused[:, :amounts].all(axis=1, keepdims=True)
     responded = ~np.isnan(logs[:, :amounts]).all(axis=1)
-    for j in amounts + np.flatnonzero(borne_out[:, amounts:].any(axis=0)):
-        largest = logs[borne_out[:, j], j].max()
+    for j in amounts + np.flatnonzero(supported[:, amounts:].any(axis=0)):
+        largest = logs[supported[:, j], j].max()
         wrong = responded & plain.unused[:, j] & (logs[:, j] > largest + _GAP)
         ceilings[j] = (largest + logs[wrong, j].min(initial=np.inf)) / 2
     return ceilings

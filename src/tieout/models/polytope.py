@@ -154,8 +154,7 @@ def _between(low: float, high: float, seeds: np.ndarray, i: int) -> float:
 def _directions(
     precision: np.ndarray, balances: np.ndarray, cells: np.ndarray, m: int, basis: np.ndarray
 ) -> tuple[int, int]:
-    """Put directions that keep the balances, orthonormal under `precision`, in a range of
-    `basis[0]`.
+    """Put orthonormal directions that keep the balances in `basis[0]`; return their range.
 
     This is Gram-Schmidt on the balances and then on the unit vectors; `basis[1]` holds the duals.
     """

@@ -126,10 +126,8 @@ class Refinement:
         if self.line is None:
             return found
         sd = self.line.sd * np.exp(self.line.power * cells.log_mean)
-        other, own = (
-            like_normal(cells.zero, self.line.terms(cells.columns), sd),
-            self.line.covers(cells),
-        )
+        other = like_normal(cells.zero, self.line.terms(cells.columns), sd)
+        own = self.line.covers(cells)
         return Mixture(
             *(np.where(own, getattr(other, f.name), getattr(found, f.name))
               for f in fields(found))

@@ -7,13 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieout.models.joint import robust_scale
+from tieout.models.predictions import logs
 
 _FARTHEST_SIZE, _FARTHEST_VALUE = 6.0, 3.0  # in robust standard deviations
 _SIZE, _VALUE, _ZERO, _SIGN = range(4)
-
-
-def _log_sizes(cells: np.ndarray) -> np.ndarray:
-    return np.asarray(np.log(np.abs(np.where(cells == 0, np.nan, cells))))
 
 
 @dataclass(frozen=True)
@@ -52,7 +49,7 @@ class Shapes:
     ) -> np.ndarray:
         cells = cells[:, columns]
         if shape == _SIZE:
-            sizes = (_log_sizes(cells) - self.sizes[0][columns]) / self.sizes[1][columns]
+            sizes = (logs(cells) - self.sizes[0][columns]) / self.sizes[1][columns]
             return np.asarray(np.clip(np.nan_to_num(sizes), -_FARTHEST_SIZE, _FARTHEST_SIZE))
         if shape == _VALUE:
             values = (cells - self.values[0][columns]) / self.values[1][columns]
@@ -63,7 +60,7 @@ class Shapes:
 
 def fit_shapes(cells: np.ndarray) -> Shapes:
     """Measure columns that hold NaN where unknown."""
-    sizes = robust_scale(_log_sizes(cells))
+    sizes = robust_scale(logs(cells))
     unit = np.exp(sizes[0])
     centre, spread = robust_scale(cells / unit)
     counts = np.array([(cells == 0).sum(axis=0), (cells < 0).sum(axis=0)])

@@ -111,10 +111,8 @@ def estimate_truncated_regression(
     steps: int = 30,
 ) -> Regression:
     """Maximum likelihood by scoring, without the records that a first fit shows to be outliers."""
-    weight, ridge = (
-        np.ones(len(response)) if weight is None else weight / weight.mean(),
-        1e-4 * np.eye(design.shape[1]),
-    )
+    weight = np.ones(len(response)) if weight is None else weight / weight.mean()
+    ridge = 1e-4 * np.eye(design.shape[1])
     kept = np.ones(len(response), dtype=bool)
     for _ in range(2):
         weighted = design[kept].T * weight[kept]

@@ -22,7 +22,7 @@ FACTOR = 1000.0
 SHIFTS = np.log([FACTOR, 1 / FACTOR])  # in units instead of thousands, and the reverse
 # Before any data: the shares of records with each shift, as if seen in so many records.
 _PRIOR_RATES, _PRIOR_RECORDS = np.array([0.005, 0.001]), 20.0
-_WORTH_A_LOOK = np.log(FACTOR) / 3
+_FAR_OFF = np.log(FACTOR) / 3
 _FEW = 8  # predictors, whose patterns of gaps can be taken one by one
 _MOST_RECORDS, _ROUNDS = 5_000, 50
 
@@ -81,7 +81,7 @@ def excess_over_the_rest(
     means, variances = predicted(records, CUT)
     # The register's value for a giant is an outlier too, but one that vouches for it.
     off = np.abs(row_medians((records.logs - means)[:, own]))
-    rows = np.flatnonzero(off > _WORTH_A_LOOK)
+    rows = np.flatnonzero(off > _FAR_OFF)
     trusting = predicted(records.take(rows), np.inf)[0]
     better = np.abs(row_medians((records.logs[rows] - trusting)[:, own])) < off[rows]
     means[rows[better]] = trusting[better]
@@ -90,14 +90,14 @@ def excess_over_the_rest(
     return np.where(predictor.amounts.seen >= 3, excess, np.nan), sd
 
 
-def _worth_a_look(
+def _far_from_usual(
     study: Study, predictor: Predictor, records: Records, section: np.ndarray
 ) -> np.ndarray:
     """Return the records whose section is far from the usual, or from the rest of the record."""
     own = _among_logs(study, records, section)
     excess = records.logs - predictor.amounts.joint.means(records.factors)
     shift, rest = shared_shift(excess[:, own]), np.nan_to_num(row_medians(excess[:, ~own]))
-    return np.flatnonzero(np.maximum(np.abs(shift), np.abs(shift - rest)) > _WORTH_A_LOOK)
+    return np.flatnonzero(np.maximum(np.abs(shift), np.abs(shift - rest)) > _FAR_OFF)
 
 
 def _deviation(
@@ -132,7 +132,7 @@ class Section:
         self, study: Study, predictor: Predictor, records: Records
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the records that are far off, their odds of each shift, and the cells' excess."""
-        rows = _worth_a_look(study, predictor, records, self.members)
+        rows = _far_from_usual(study, predictor, records, self.members)
         found, excess = _deviation(study, predictor, records.take(rows), self.members)
         odds = _as_shifted(found) * self.rates / self.truth.density(found)[:, None]
         return rows, np.nan_to_num(odds), excess

@@ -8,6 +8,7 @@ from typing import Any
 from tieout.errors import confidential
 from tieout.job.model import Job
 from tieout.pipeline.last_period import record_changes
+from tieout.wording import counted, first_few
 
 MUCH = 0.25  # of a total: if suspect cells make up more, the user is warned
 _NAMED = 5
@@ -61,10 +62,9 @@ def biased_totals(variables: dict[str, dict[str, Any]]) -> list[str]:
     for key, what in CHECKS.items():
         found = {name: _described(one[key]) for name, one in variables.items() if one.get(key)}
         if named := [f"{confidential(name)} ({text})" for name, text in found.items() if text]:
-            more = f", and of {len(named) - _NAMED} more" * (len(named) > _NAMED)
             notes.append(
-                f"On held-out respondents, {what} biases the total of {', '.join(named[:_NAMED])}"
-                f"{more}. Try another method or more auxiliaries. The report has the figures, and "
+                f"On held-out respondents, {what} biases the total of {first_few(named)}. "
+                "Try another method or more auxiliaries. The report has the figures, and "
                 "the alarms `bias` and `bias_by_size` can stop such a run."
             )
     return notes
@@ -104,7 +104,7 @@ def suspect_totals(job: Job, variables: dict[str, dict[str, Any]]) -> list[str]:
     count = int(sum(found.get("suspect_cells", 0) for found in variables.values()))
     unused = " and ".join(f"`{kind}`" for kind in ("gross", "unit") if kind not in job.corrections)
     return [
-        f"{count:,} suspect cell{'s' * (count != 1)}, with what was imputed beside "
+        f"{counted(count, 'suspect cell')}, with what was imputed beside "
         f"{'it, makes' if count == 1 else 'them, make'} up {listed}. A suspect cell breaks no "
         "rule, but is far too large for its unit. Correct or confirm such cells under `overrides`"
         + f", or add {unused} to `corrections`" * bool(unused)

@@ -52,10 +52,8 @@ class Comparison:
 
 def _blanked(study: Study, state: State, round_: int, own_patterns: bool) -> State:
     """Half of the records get the gaps of another record; failing those, gaps at random."""
-    generator, gaps = (
-        streams.generator(study.job.seed, "compare", round_),
-        state.reason == Reason.MISSING,
-    )
+    generator = streams.generator(study.job.seed, "compare", round_)
+    gaps = state.reason == Reason.MISSING
     gaps = gaps[gaps.any(axis=1)]
     blank = (
         gaps[generator.integers(len(gaps), size=len(state))]
@@ -130,10 +128,8 @@ def compare_methods(
             tell(f"Trying {name}")
             measured, own, cause = [], 0, ""
             for number, blanked in enumerate(rounds):
-                variant, blank = (
-                    study.with_settings(impute=steps, seed=job.seed + number),
-                    blanked.open & ~state.open,
-                )
+                variant = study.with_settings(impute=steps, seed=job.seed + number)
+                blank = blanked.open & ~state.open
                 done = rounding.rounded(
                     variant, strategy.impute(variant, blanked, strategy.fit(variant, blanked))
                 )

@@ -36,10 +36,8 @@ def published_records(
     study: Study, delivered: pd.DataFrame, state: State, changed: np.ndarray
 ) -> pd.DataFrame:
     """Return finished records, given as delivered in the order of their state."""
-    columns, shown = (
-        {name: delivered[name] for name in study.columns},
-        as_shown(study, state.values),
-    )
+    columns = {name: delivered[name] for name in study.columns}
+    shown = as_shown(study, state.values)
     for j, name in enumerate(study.completed):
         if name not in study.job.id:
             empty = np.isnan(shown[:, j])

@@ -18,6 +18,7 @@ from tieout.rules.routing import EMPTY
 from tieout.tables.columns import class_labels, exact_texts, floats
 from tieout.tables.dates import as_timestamps, days_from_texts
 from tieout.tables.matching import positions
+from tieout.wording import counted
 
 OWN_STEP = "own-step"  # its name among the stages
 
@@ -118,11 +119,13 @@ def amended(
     cells, shown = _returned_values(study, state, given, returned, step)
     values, rows = _coded(study, state, cells, shown, passed), cells.any(axis=1)
     if "impute" in passed and (gaps := int((cells & np.isnan(values)).sum())):
-        raise InputError(f"{step}: it emptied {gaps:,} cells. Put such a step before `impute`.")
+        raise InputError(
+            f"{step}: it emptied {counted(gaps, 'cell')}. Put such a step before `impute`."
+        )
     if "localize" in passed and (stuck := int((~study.region.feasible(values[rows])).sum())):
         raise InputError(
-            f"{step}: its values break the rules in {stuck:,} records. Keep them within the "
-            "rules, or put the step before `localize`."
+            f"{step}: its values break the rules in {counted(stuck, 'record')}. Keep them within "
+            "the rules, or put the step before `localize`."
         )
     imputing = cells & (np.isnan(state.values) | state.imputed)
     after = state.changed(cells & ~imputing, values, "own step", Reason.OWN_STEP)

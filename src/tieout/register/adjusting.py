@@ -18,7 +18,7 @@ from tieout.register.totals import Totals
 _ITERATIONS = 60
 
 
-def give_of(values: np.ndarray) -> np.ndarray:
+def adjustment_variance(values: np.ndarray) -> np.ndarray:
     """Proportional to the value, so that cells move in proportion and zeros hardly at all."""
     size = np.abs(values)
     return np.asarray(size + 1e-4 * size.mean(axis=0) + 1e-9)
@@ -37,7 +37,7 @@ class Problem:
     @property
     def variance(self) -> np.ndarray:
         """How readily each cell moves."""
-        return give_of(self.values)
+        return adjustment_variance(self.values)
 
     def precision(self) -> np.ndarray:
         """How closely float sums can be asked to meet each total."""

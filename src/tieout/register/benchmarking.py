@@ -140,8 +140,6 @@ def rounded(study: Study, state: State) -> State:
         order = np.lexsort((-free.sum(axis=1), totals.domain))
         place = np.arange(len(state)) - np.searchsorted(totals.domain[order], totals.domain[order])
         some = np.isin(np.arange(len(state)), order[place < count])
-        values, count = (
-            adjust_to_totals(replace(problem, free=free & some[:, None]), problem.values)[0],
-            8 * count,
-        )
+        values = adjust_to_totals(replace(problem, free=free & some[:, None]), problem.values)[0]
+        count = 8 * count
     return replace(state, values=values)

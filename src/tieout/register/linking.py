@@ -24,6 +24,7 @@ from tieout.tables.amounts import (
     sampling_weights,
 )
 from tieout.tables.dates import holds_dates
+from tieout.tables.grid import picked
 from tieout.tables.matching import positions, refuse_duplicates, respelled
 from tieout.tables.notation import Notation, emptied
 from tieout.tables.patching import with_cells
@@ -160,7 +161,7 @@ def link(job: Job, numeric: list[str], wanted: Wanted, notes: list[str]) -> Link
         columns[hidden("in", number)] = pd.Series(rows[name] >= 0)
         others[name] = [*tables["register"].frame, str(weight), f"{weight}_{name}"]
         if weight:
-            columns[hidden("weight", number)] = _spread(sampling_weights(table, weight), rows[name])
+            columns[hidden("weight", number)] = picked(sampling_weights(table, weight), rows[name])
             if sum(weight in one.frame for one in tables.values()) > 1:
                 renamed = table.frame.rename(columns={weight: f"{weight}_{name}"})
                 tables[name] = replace(table, frame=renamed)
@@ -171,11 +172,11 @@ def link(job: Job, numeric: list[str], wanted: Wanted, notes: list[str]) -> Link
         for column in table.frame.columns.difference(job.id):
             cells, notation = table.frame[column], table.notation(column)
             if column not in columns:
-                columns[column], notations[column] = _spread(cells, rows[name]), notation
+                columns[column], notations[column] = picked(cells, rows[name]), notation
                 continue
             if c.is_numeric(columns[column]) and content_of(table, column) == Content.NUMERALS:
                 cells = _as_numbers(table, column)
-            offered = _spread(cells, rows[name])
+            offered = picked(cells, rows[name])
             kept = c.labels(_without_codes(columns[column], notations[column]))
             dropped = c.labels(_without_codes(offered, notation))
             differ = (kept != "") & (dropped != "") & (kept != dropped)
@@ -197,12 +198,6 @@ def link(job: Job, numeric: list[str], wanted: Wanted, notes: list[str]) -> Link
     source = "the register with its surveys"
     table = Table(frame, source, lambda position: f"{source}, unit {position + 1}", notations)
     return Linked(table, tuple(asked), listed.sort_values(list(listed), ignore_index=True), counts)
-
-
-def _spread(column: pd.Series, rows: np.ndarray) -> pd.Series:
-    if (rows < 0).any() and column.dtype.kind in "iub":
-        column = column.convert_dtypes()
-    return column.reindex(rows).reset_index(drop=True)
 
 
 def _filled(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:

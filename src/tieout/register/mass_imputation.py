@@ -128,10 +128,8 @@ def _check(study: Study, state: State, fitting: np.ndarray) -> dict[str, dict[st
     if (sample.surveyed[~out].sum(axis=0) < _FEWEST_FITTED).any() or not out.any():
         return found
     masked, filled = as_if_not_surveyed(study, sample, out[:, None] & wanted, fitting)
-    imputed, sizes = (
-        filled.answers()[out],
-        holdout.unit_sizes(study, masked.take(np.flatnonzero(out))),
-    )
+    imputed = filled.answers()[out]
+    sizes = holdout.unit_sizes(study, masked.take(np.flatnonzero(out)))
     return {
         name: holdout.measured(truth[out, j], imputed[:, j], fitting[out, j].astype(float), sizes)
         for name, j in zip(found, study.positions(list(found)), strict=True)

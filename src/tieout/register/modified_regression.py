@@ -30,8 +30,7 @@ def shifted(
     total: np.ndarray,
     multiply: bool = False,
 ) -> np.ndarray:
-    """Return clip(predicted + constant), with a constant per group that gives its total, if any
-    does.
+    """Return clip(predicted + constant), with a constant per group that aims at its total.
 
     This solves the quadratic program of the paper's paragraph 12. With `multiply` the constant
     is added on the log scale, and taken off for negative values: zeros and signs stay.
@@ -178,10 +177,8 @@ def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
     for cycle in range(min(job.mass_impute.iterations, 2 if sequence.replicate else 10**6)):
         settled = state.values.copy()
         for j in (j for j in sequence.order if state.open[:, j].any()):
-            rows, columns = (
-                np.flatnonzero(state.open[:, j]),
-                sequence.predictors(j, surveyed=cycle > 0),
-            )
+            rows = np.flatnonzero(state.open[:, j])
+            columns = sequence.predictors(j, surveyed=cycle > 0)
             equation, ends = sequence.fit(drawn, j, columns), sequence.intervals(settled, rows, j)
             uniforms = streams.uniforms(job.seed, state.key[rows], 2, "mass", cycle, j)
             values = equation.predict(sequence.units(drawn, rows, columns, ends), uniforms).values

@@ -1,6 +1,4 @@
-"""The whole benchmarking problem as one linear program: the last resort, and the judge of a
-refusal.
-"""
+"""Benchmarking as one linear program: the last resort, which also shows what cannot be reached."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ from tieout.tables.matching import positions
 from tieout.tables.notation import GAPS_IN_AMOUNTS
 from tieout.tables.reading import Delivery
 from tieout.tables.table import Table
+from tieout.wording import counted
 
 NOTEWORTHY = 0.005  # of the population, which the sampling weights lack
 
@@ -187,8 +188,8 @@ def _calibrated(
         )
     if (final < 0).any():
         raise InputError(
-            f"weighting: linear calibration makes {(final < 0).sum():,} weights negative. Set "
-            "`bounds`, or `distance: raking`."
+            f"weighting: linear calibration makes {counted(int((final < 0).sum()), 'weight')} "
+            "negative. Set `bounds`, or `distance: raking`."
         )
     return final
 

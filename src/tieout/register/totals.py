@@ -68,10 +68,8 @@ def known_totals(study: Study, state: State) -> Totals:
     margins = np.unique(given, axis=0) if by else given
     membership = np.full((len(present), len(margins)), -1)
     for at, margin in enumerate(margins):
-        names, own = (
-            [name for name, used in zip(by, margin, strict=True) if used],
-            np.flatnonzero((given == margin).all(axis=1)),
-        )
+        names = [name for name, used in zip(by, margin, strict=True) if used]
+        own = np.flatnonzero((given == margin).all(axis=1))
         known = c.class_labels(table.frame.iloc[first[own]], names)
         membership[:, at] = np.append(own, -1)[c.places_among(present, names, known)]
     requested = np.full((len(first), len(study.variables)), np.nan)
@@ -109,18 +107,14 @@ def _estimates(
     columns = calibration_columns(study, state, names, rows, 10)[: max(len(rows) // 5, 1)]
     design = np.column_stack([column[rows] for column in columns])
     population = np.column_stack([np.bincount(domain, column, count) for column in columns])
-    sampled, found = (
-        np.bincount(domain[rows], minlength=count),
-        np.full((3, count, len(wanted)), np.nan),
-    )
+    sampled = np.bincount(domain[rows], minlength=count)
+    found = np.full((3, count, len(wanted)), np.nan)
     for j in np.flatnonzero(wanted & study.among(study.survey_variables[survey])):
         y = state.values[rows, j]
         slopes = least_squares(design, y, weight)
         residual = y - design @ slopes
         found[0, :, j] = found[1, :, j] = np.bincount(domain[rows], weight * y, count)
-        if (
-            calibrating
-        ):  # the regression estimator, which is linear calibration in the overall total
+        if calibrating:  # the regression estimator: linear calibration in the overall total
             found[1, :, j] = population @ slopes + np.bincount(
                 domain[rows], weight * residual, count
             )

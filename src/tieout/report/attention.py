@@ -11,9 +11,9 @@ from tieout.errors import revealed
 from tieout.pipeline.alarms import CHECKS, biased_totals
 from tieout.report.output_tables import moved
 from tieout.tables.columns import label
-from tieout.wording import counted, percent
+from tieout.wording import counted, first_few, percent
 
-_MOVED_TARGET, _MOVED_ANSWERS, _NAMED = 0.05, 0.25, 5
+_MOVED_TARGET, _MOVED_ANSWERS = 0.05, 0.25
 
 
 class Point(NamedTuple):
@@ -21,11 +21,6 @@ class Point(NamedTuple):
 
     text: str
     section: str | None = None
-
-
-def _listed(named: list[str]) -> str:
-    more = f", and {len(named) - _NAMED:,} more" * (len(named) > _NAMED)
-    return ", ".join(named[:_NAMED]) + more
 
 
 def _moved_targets(totals: pd.DataFrame) -> Iterator[Point]:
@@ -39,7 +34,7 @@ def _moved_targets(totals: pd.DataFrame) -> Iterator[Point]:
     if named := [f"{name(at)} ({percent(share, True)})" for at, share in shares.items()]:
         yield Point(
             f"Reconciling with the register and the rules moved {counted(len(named), 'total')} by "
-            f"over {_MOVED_TARGET:.0%}: {_listed(named)}.",
+            f"over {_MOVED_TARGET:.0%}: {first_few(named)}.",
             "totals",
         )
 
@@ -52,18 +47,16 @@ def _moved_answers(variables: dict[str, dict[str, Any]]) -> Iterator[Point]:
     if named := [f"{name} ({percent(shares[name], True)})" for name in large]:
         yield Point(
             f"Editing changed the sum of the answers by over {_MOVED_ANSWERS:.0%} for "
-            f"{_listed(named)}. A few records usually account for that.",
+            f"{first_few(named)}. A few records usually account for that.",
             "influential",
         )
 
 
 def needs_attention(summary: dict[str, Any], totals: pd.DataFrame | None) -> list[Point]:
     """Return the warnings, the biases, the large changes, and then every fallback."""
-    variables, gate, unresolved = (
-        summary["variables"],
-        summary["gate"],
-        summary["records"]["unresolved"],
-    )
+    variables = summary["variables"]
+    gate = summary["gate"]
+    unresolved = summary["records"]["unresolved"]
     points = [
         Point(text, "suspects" if "suspect cell" in text else None) for text in summary["warnings"]
     ]

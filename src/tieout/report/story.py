@@ -37,12 +37,8 @@ _WHY = {
     "not applicable": "the question was skipped, so its missing code was removed",
     "erroneous": "the rules cannot be met without changing it or something more reliable",
 }
-_GAPS = (
-    "missing",
-    "missing auxiliary",
-    "not sampled",
-    "not applicable",
-)  # `before` may hold their missing code
+# The reasons for which `before` may hold a missing code.
+_GAPS = ("missing", "missing auxiliary", "not sampled", "not applicable")
 _WHENCE = {
     "deduction": "the rules leave no other value",
     "zero": "the column's declaration",

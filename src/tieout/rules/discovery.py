@@ -52,7 +52,7 @@ def _support(values: np.ndarray, balance: np.ndarray) -> tuple[int, int]:
     return int(holds.sum() * (terms[holds] != 0).any(axis=0).all()), len(terms)
 
 
-def _borne_out(values: np.ndarray, balance: np.ndarray) -> bool:
+def _mostly_holds(values: np.ndarray, balance: np.ndarray) -> bool:
     if np.abs(balance).max() != 1 or np.count_nonzero(balance) < 3:
         return False
     passing, tested = _support(values, balance)
@@ -103,7 +103,7 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[Suggestion]:
     tried = [*_fitted(fullest), *_sums_of_two(fullest)]
     tried += _fitted(complete) if len(names) < len(complete) < len(fullest) else []
     distinct = {balance.tobytes(): balance for balance in tried}.values()
-    found = [balance for balance in distinct if _borne_out(values[:_JUDGED], balance)]
+    found = [balance for balance in distinct if _mostly_holds(values[:_JUDGED], balance)]
     kept: list[np.ndarray] = []
     for balance in sorted(found, key=np.count_nonzero):
         if np.linalg.matrix_rank(np.array([*kept, balance])) > len(kept):

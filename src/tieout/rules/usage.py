@@ -47,9 +47,8 @@ class _Uses:
             use.values += [False, True] if role == CONDITION else []
         elif node.kind == "%in%" and parts[0].kind == "name":
             use, own = self.of(parts[0]), listed(parts[1])
-            use.listed |= bool(
-                own.spans or set(own.values) - {0} or not own.missing
-            )  # c(0, NA) lists no codes
+            # c(0, NA) lists no codes.
+            use.listed |= bool(own.spans or set(own.values) - {0} or not own.missing)
             use.values += own.values
             use.spans += own.spans
         elif node.kind in ("==", "!="):

@@ -83,11 +83,6 @@ class Region:
         value = np.asarray(np.where(np.abs(low) < np.abs(high), low, high)) + 0.0
         return np.where(np.isnan(values) & narrow & np.isfinite(value), value, values)
 
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each variable's interval when nothing is known."""
-        low, high = self.intervals(np.full((1, self.system.variables), np.nan))
-        return low[0], high[0]
-
     def _intervals(
         self, values: np.ndarray, variables: Sequence[int] | np.ndarray | None, precision: int
     ) -> tuple[np.ndarray, np.ndarray]:

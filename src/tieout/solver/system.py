@@ -179,7 +179,7 @@ def build_system(found: Iterable[Clause], names: Sequence[str], exact: float) ->
 def compile_rules(
     rules: Iterable[Rule], names: Sequence[str], scope: Scope, tolerance: Tolerance
 ) -> System:
-    """Return rules as a system over the variables `names`."""
+    """Return rules as a system over the variables `names`, for use without a job."""
     found = [clause for rule in rules for clause in rule_clauses(rule, scope, tolerance)]
     found += implied_by_whole_numbers(found) + code_ranges(names, scope.levels)
     return build_system(found, names, tolerance.exact.equalities)

@@ -38,7 +38,7 @@ def _engine(address: str, what: str, writing: bool) -> sa.Engine:
         engine = sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True)
     except ImportError:
         extra = _EXTRAS.get(backend)
-        advice = f"`pip install 'tieout[{extra}]'` has one" if extra else "Install one"
+        advice = f'In the clone, `pip install ".[{extra}]"` adds one' if extra else "Install one"
         raise InputError(f"{what}: the driver for {backend} is not installed. {advice}.") from None
     except (exc.ArgumentError, ValueError):
         raise InputError(

@@ -55,10 +55,8 @@ def apply(
     """Apply a stage to one chunk; return the checkpoint and the chunk after it."""
 
     def write(folder: Path) -> None:
-        study, fitted = (
-            open_study(run, source).study,
-            model["model.pickle"].unpickled() if model else None,
-        )
+        study = open_study(run, source).study
+        fitted = model["model.pickle"].unpickled() if model else None
         on_disk.write_cells(
             apply_stage(stage, study, on_disk.load(study, chunk), fitted), folder / "cells.parquet"
         )

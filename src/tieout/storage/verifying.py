@@ -25,6 +25,7 @@ from tieout.storage.published import Published
 from tieout.storage.replaying import record_keys, replay_files
 from tieout.storage.run import WORK
 from tieout.storage.snapshots import as_it_was_read
+from tieout.wording import counted
 
 
 class Failed(Exception):
@@ -79,7 +80,7 @@ def check_records(output: Published) -> str:
     ]
     together = np.concatenate(list(keys.values()))
     if repeated := len(together) - len(np.unique(together)):
-        causes.append(f"{repeated:,} records repeat an id")
+        causes.append(f"an id is repeated in {counted(repeated, 'record')}")
     if causes:
         raise Failed(*causes)
     return f"{counts['published']:,} published and {counts['unresolved']:,} unresolved, each once"

@@ -14,6 +14,7 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from tieout.errors import InputError, confidential, suggestion
+from tieout.tables.columns import whole_if_possible
 from tieout.tables.grid import Cells, Grid
 from tieout.tables.headers import TOP_ROWS, find_header, header_note, named
 from tieout.tables.notation import GAP_TEXTS, Notation
@@ -21,7 +22,7 @@ from tieout.tables.numbers import inspect
 from tieout.tables.options import ReadOptions
 from tieout.tables.table import loose
 from tieout.tables.wanted import Wanted
-from tieout.tables.workbook_xml import Merged, Unseen, scan
+from tieout.tables.workbook_xml import Merged, SheetExtras, scan
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
@@ -37,8 +38,7 @@ def _stored(cells: Sequence[Any], gaps: Collection[str]) -> pd.Series | None:
         return None
     kept = pd.Series([None if isinstance(cell, str) else cell for cell in cells])
     if kinds <= {int, float}:
-        whole = bool(((kept.dropna() % 1 == 0) & (kept.dropna().abs() < 2**53)).all())
-        return kept.astype("Int64" if whole else float)
+        return whole_if_possible(kept.astype(float))
     if len(kinds) > 1:
         return None
     return kept.astype("boolean") if kinds == {bool} else kept
@@ -171,11 +171,9 @@ def read_spreadsheet(path: Path, options: ReadOptions, wanted: Wanted, notes: li
         name, cells, merged, chosen = _sheet(path, options, wanted)
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
         raise InputError(f"{path}: not a workbook that can be read.", f"({error})") from None
-    sheet, top, own = (
-        f"sheet '{confidential(name)}'",
-        _top(cells, options),
-        unseen.get(name, Unseen()),
-    )
+    sheet = f"sheet '{confidential(name)}'"
+    top = _top(cells, options)
+    own = unseen.get(name, SheetExtras())
     header = find_header(top, wanted.names, options, str(path))
     first, where = top[header.last][0], f"{path}, {sheet}, row"
     if header_note(header, [n for n, _ in top], "row", options) or chosen:

@@ -16,6 +16,7 @@ from tieout.tables.columns import label, whole_if_possible
 from tieout.tables.grid import Grid, frame_grid
 from tieout.tables.notation import Notation
 from tieout.tables.typed import readable
+from tieout.text import assumed_windows_1252
 
 STATISTICAL = {
     ".sas7bdat": "read_sas7bdat",
@@ -72,10 +73,7 @@ def _read(path: Path, encoding: str | None, notes: list[str]) -> tuple[pd.DataFr
                     raise
                 continue
             if given and not encoding:
-                notes.append(
-                    f"{path.name} is not UTF-8 and was read as Windows-1252; "
-                    "set `read: {encoding: ...}` if it has another code page."
-                )
+                notes.append(assumed_windows_1252(path))
             return found
     raise InputError(
         f"{path}: its text is not valid {name}. Name its code page with `read: {{encoding: ...}}`."

@@ -75,7 +75,7 @@ def _logicals(texts: pa.Array) -> pd.Series:
 
 
 def _reader(texts: pa.Array, cells: Numerals, notation: Notation, is_code: bool) -> Reader | None:
-    """Return how to read a column of which `texts` are the telling cells; None if it is text."""
+    """Return how to read a column of which `texts` are the deciding cells; None if it is text."""
     marked = cells.gaps - {""}
     if "None" in marked - set(notation.missing) or (is_code and len(marked) > 1):
         return None
@@ -103,7 +103,7 @@ def _reader(texts: pa.Array, cells: Numerals, notation: Notation, is_code: bool)
     return numbers
 
 
-def _telling(pieces: Iterable[pa.Array], notation: Notation, is_code: bool) -> pa.Array:
+def _deciding_cells(pieces: Iterable[pa.Array], notation: Notation, is_code: bool) -> pa.Array:
     """Return a bounded set of a long column's cells that leads to the type of the whole.
 
     Where its distinct cells are many, these are its gaps, a cell of each length and place of the
@@ -178,7 +178,7 @@ def type_columns(
             keep(name, [texts])
             continue
         if len(texts) < len(grid):
-            texts = _telling(grid.pieces(at), notation, _is_code(name, wanted))
+            texts = _deciding_cells(grid.pieces(at), notation, _is_code(name, wanted))
         cells = inspect(texts, notation)
         seen[name] = cells.gaps & {""}, cells.has(",")
         if cells.marks and len(cells.texts) and name not in (*wanted.ids, *wanted.codes):

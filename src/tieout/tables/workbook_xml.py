@@ -25,7 +25,7 @@ _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(
 
 
 @dataclass(frozen=True)
-class Unseen:
+class SheetExtras:
     """Of one sheet."""
 
     errors: list[tuple[int, int]] = field(default_factory=list)  # by row and column, from 0
@@ -59,7 +59,7 @@ def _column(letters: bytes) -> int:
     return sum((code - 64) * 26**at for at, code in enumerate(reversed(letters)))
 
 
-def _excel_sheet(path: Path, archive: zipfile.ZipFile, name: str) -> Unseen:
+def _excel_sheet(path: Path, archive: zipfile.ZipFile, name: str) -> SheetExtras:
     """The reader fills the rectangle around all values, so one far value can cost gigabytes."""
     rows, columns, errors = 0, 0, []
     for block in _blocks(archive, name, b"row>"):
@@ -70,10 +70,10 @@ def _excel_sheet(path: Path, archive: zipfile.ZipFile, name: str) -> Unseen:
             raise _too_large(path)
         errors += _ERROR.findall(block) if b't="e"' in block else []
         errors += _UNCOMPUTED.findall(block) if re.search(rb"[<:]f[ >]", block) else []
-    return Unseen(sorted((int(row) - 1, _column(letters) - 1) for letters, row in errors))
+    return SheetExtras(sorted((int(row) - 1, _column(letters) - 1) for letters, row in errors))
 
 
-def _excel(path: Path, archive: zipfile.ZipFile) -> dict[str, Unseen]:
+def _excel(path: Path, archive: zipfile.ZipFile) -> dict[str, SheetExtras]:
     parts = [name for name in archive.namelist() if re.search(r"worksheets/[^/]*\.xml$", name)]
     found = {name.rpartition("/")[2]: _excel_sheet(path, archive, name) for name in parts}
     try:
@@ -85,13 +85,13 @@ def _excel(path: Path, archive: zipfile.ZipFile) -> dict[str, Unseen]:
         for tag in re.findall(rb"<(?:\w+:)?Relationship [^>]*>", links)
     }
     return {
-        _attribute(tag, b"name"): found.get(files.get(_attribute(tag, b"id"), ""), Unseen())
+        _attribute(tag, b"name"): found.get(files.get(_attribute(tag, b"id"), ""), SheetExtras())
         for tag in re.findall(rb"<(?:\w+:)?sheet [^>]*>", book)
     }
 
 
-def _open_document(path: Path, archive: zipfile.ZipFile) -> dict[str, Unseen]:
-    sheets, own, row, below, column, width = dict[str, Unseen](), Unseen(), 0, 0, 0, 0
+def _open_document(path: Path, archive: zipfile.ZipFile) -> dict[str, SheetExtras]:
+    sheets, own, row, below, column, width = dict[str, SheetExtras](), SheetExtras(), 0, 0, 0, 0
 
     def count(tag: bytes, name: bytes) -> int:
         text = _attribute(tag, name) if name in tag else ""
@@ -100,7 +100,7 @@ def _open_document(path: Path, archive: zipfile.ZipFile) -> dict[str, Unseen]:
     for block in _blocks(archive, "content.xml", b"table-row>"):
         for kind, tag in _ODS_TAG.findall(block):
             if kind == b"table":
-                own, below, width = sheets.setdefault(_attribute(tag, b"name"), Unseen()), 0, 0
+                own, below, width = sheets.setdefault(_attribute(tag, b"name"), SheetExtras()), 0, 0
             elif kind == b"table-row":
                 row, below, column = below, below + count(tag, b"rows-repeated"), 0
             else:
@@ -119,7 +119,7 @@ def _open_document(path: Path, archive: zipfile.ZipFile) -> dict[str, Unseen]:
     return sheets
 
 
-def scan(path: Path) -> dict[str, Unseen]:
+def scan(path: Path) -> dict[str, SheetExtras]:
     """Refuse a workbook that is too large; else return what each sheet hides. XLS tells nothing."""
     if not zipfile.is_zipfile(path):
         return {}

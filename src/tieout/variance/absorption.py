@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from tieout.dataset.state import State
 from tieout.dataset.strata import classes_of, summing
 from tieout.dataset.study import Study
-from tieout.register.adjusting import give_of
+from tieout.register.adjusting import adjustment_variance
 from tieout.register.benchmarking import adjustable
 from tieout.register.totals import Totals
 from tieout.variance.tabulation import Tabulation, blocks
@@ -41,7 +41,7 @@ def response(study: Study, state: State, table: Tabulation) -> sparse.csr_array:
     """Return how the totals by cell move when each of them is pulled."""
     free, (cells, width) = adjustable(study, state)[:, study.amounts], table.shape
     alike = classes_of(pd.DataFrame(np.column_stack([table.cell, np.packbits(free, axis=1)])))
-    give = state.weight[:, None] * give_of(state.values)[:, study.amounts] * free
+    give = state.weight[:, None] * adjustment_variance(state.values)[:, study.amounts] * free
     roots = np.sqrt(summing(alike, alike.max() + 1) @ give)
     cell, balances = table.cell[np.unique(alike, return_index=True)[1]], study.linear_rules(True)[0]
     own = np.searchsorted(np.flatnonzero(study.amounts), table.amounts)

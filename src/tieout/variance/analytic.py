@@ -58,9 +58,9 @@ def errors(estimand: Estimand) -> Errors:
             mixed[:, at] += 2 * sigma2 * (carried * per_domain(donors, others * x) - lost)
     squared = estimand.gradient.power(2)
     unseen, missed, mixed = (part.ravel() @ squared for part in (unseen, missed, mixed))
-    formula, wobble = estimand.by_formula(estimand.quantities(), estimand.gradient)
+    formula, instability = estimand.by_formula(estimand.quantities(), estimand.gradient)
     total = np.maximum(formula + unseen + missed + mixed, 0)
-    degrees = estimand.degrees(formula, wobble)
+    degrees = estimand.degrees(formula, instability)
     return Errors(
         table.values(estimand.totals), *shared_out(total, formula + unseen, missed), degrees
     )

@@ -36,7 +36,7 @@ class Replicate:
 
 
 def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> list[Replicate]:
-    """Return some replicates. They mass-impute expectations: the luck of draws has a formula."""
+    """Return some replicates. They mass-impute expectations: the noise of draws has a formula."""
     study, state, imputer = estimand.study, estimand.state, Imputer(estimand)
     variant, scale = study.with_settings(draw=False), np.sqrt(1 - survey_chances(study, state))
     has_gaps, found = state.surveyed[estimand.gap_rows].any(), []
@@ -77,7 +77,7 @@ def _resampled(
         overall = [one @ any_cell[:, some] for one in figures]
         controls = [by_primary @ one for one in (overall[0], residuals, values, overall[1])]
         spread = resamples.spread(replicated @ gradient[:, some], controls)
-        found[:, some] = spread.explained, spread.rest, spread.wobble
+        found[:, some] = spread.explained, spread.rest, spread.instability
     return found
 
 
@@ -87,22 +87,20 @@ def errors(
     """Return the errors, given all replicates."""
     study, held_out = estimand.study, model_error.held_out(estimand)
     replicated = np.array([one.totals for one in replicates])
-    explained, rest, wobble = _resampled(estimand, resamples, replicated, held_out)
+    explained, rest, instability = _resampled(estimand, resamples, replicated, held_out)
     (model, unsure), own = model_error.variance(estimand, held_out, notes), 0 * rest
-    wobble += unsure
+    instability += unsure
     if len(estimand.gap_rows):
         gaps = gap_errors(Imputer(estimand))
         gradient = estimand.gradient if study.job.weighted_totals else estimand.net_gradient
         own = summed_squares(gaps.errors, gradient, 1 / estimand.design.chance[gaps.rows])
-        wobble += gaps.wobble(gradient, 1 / estimand.design.chance[gaps.rows])
+        instability += gaps.instability(gradient, 1 / estimand.design.chance[gaps.rows])
     pairs = [one.totals - one.if_answered for one in replicates if one.if_answered is not None]
     missed = ((np.array(pairs) @ estimand.gradient) ** 2).mean(axis=0) if pairs else 0 * own
     sampled = (estimand.design.primary_chance < 1).any()
     sampling = np.maximum(explained + rest - missed, explained) * sampled
     total = explained + rest + own
     sampling, nonresponse = shared_out(total, sampling, np.maximum(missed, own))
-    estimate, degrees = (
-        estimand.table.values(estimand.totals),
-        estimand.degrees(total + model, wobble),
-    )
+    estimate = estimand.table.values(estimand.totals)
+    degrees = estimand.degrees(total + model, instability)
     return Errors(estimate, sampling + model, nonresponse, degrees, model)

@@ -136,10 +136,8 @@ def design_from(
     rows, code = np.flatnonzero(start > 0), classes_of(strata)
     within = classes_of(clusters)[rows] * (code.max() + 1) + code[rows] if clusters.size else rows
     _, first, own = np.unique(within, return_index=True, return_inverse=True)
-    primary, chance = (
-        np.full(len(start), -1),
-        np.where(is_take_all(start), 1, 1 / np.fmax(start, 1)),
-    )
+    primary = np.full(len(start), -1)
+    chance = np.where(is_take_all(start), 1, 1 / np.fmax(start, 1))
     primary[rows], first = own, rows[first]
     primary_chance = pd.Series(chance[rows]).groupby(own).max().to_numpy()
     if population is not None:

@@ -25,7 +25,7 @@ class Effects:
     """For each domain."""
 
     square: np.ndarray  # of its effect, as expected
-    wobble: np.ndarray  # the relative variance of that over the posterior
+    instability: np.ndarray  # the relative variance of that over the posterior
     plain: np.ndarray  # do its own units show the effect beyond doubt?
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation.adjustment import chosen_by_model
-from tieout.imputation.rehearsal import gaps
+from tieout.imputation.masking import gaps
 from tieout.register.benchmarking import find_totals
 from tieout.register.totals import Totals
 from tieout.variance import absorption
@@ -125,12 +125,14 @@ class Estimand:
             found[:, some] = squares.sum(axis=0), len(squares) * squares.var(axis=0)
         return found[0], found[1]
 
-    def degrees(self, variance: np.ndarray, wobble: np.ndarray) -> np.ndarray:
-        """Return Satterthwaite's degrees of freedom of variances that have the variance `wobble`.
+    def degrees(self, variance: np.ndarray, instability: np.ndarray) -> np.ndarray:
+        """Return Satterthwaite's degrees of freedom: few where a few large units decide.
 
-        They are few where a few large units decide, which widens the interval.
+        The `instability` of an estimated variance is the variance of that estimate.
         """
-        found = np.divide(2 * variance**2, wobble, np.full(len(wobble), np.inf), where=wobble > 0)
+        found = np.divide(
+            2 * variance**2, instability, np.full(len(instability), np.inf), where=instability > 0
+        )
         return np.asarray(np.minimum(np.maximum(found, 2), self.design.degrees))
 
 

@@ -17,15 +17,15 @@ from tieout.dataset.strata import summing
 from tieout.dataset.study import Study
 from tieout.imputation.auto import fit_auto
 from tieout.imputation.holdout import unit_sizes
+from tieout.imputation.masking import gaps, masked_records, maskings, too_wide
 from tieout.imputation.method import StepContext
-from tieout.imputation.rehearsal import gaps, rehearsals, staged, too_wide
 from tieout.job.sections import Step
 from tieout.models.amounts import sound_values
 from tieout.variance.reimputing import Imputer
 
 _PILOT, _DRAWS = 4, 100  # for each record; and in all, for each of the job's replicates
 _ANOTHER_KEY = np.uint64(0x9E3779B97F4A7C15)
-_FOLDS, _FEWEST, _REHEARSED = 3, 20, (6_000, 200)  # the last two in records
+_FOLDS, _FEWEST, _MASKED = 3, 20, (6_000, 200)  # the last two in records
 _FARTHEST = 10  # standard deviations, beyond which a held-out value counts no further
 _HEAVIEST = 2  # of the excess kurtosis over 3, which a single value could otherwise set
 # No respondent shows how good the model is beyond the largest of them. There it is taken to be off
@@ -52,7 +52,7 @@ class GapErrors:
     common: np.ndarray
     single: np.ndarray
 
-    def wobble(self, gradient: sparse.csc_array, factor: np.ndarray) -> np.ndarray:
+    def instability(self, gradient: sparse.csc_array, factor: np.ndarray) -> np.ndarray:
         """Return the variance of `summed_squares` of the errors."""
         record = np.unique(self.rows, return_inverse=True)[1]
         each = summing(record, record.max() + 1).multiply(factor) @ (self.errors @ gradient).power(
@@ -68,10 +68,10 @@ def _held_out(study: Study, sample: State) -> dict[int, np.ndarray]:
     fold = np.argsort(np.argsort(unit_sizes(study, sample), kind="stable")) % _FOLDS
     for out in (fold == number for number in range(_FOLDS)):
         rest, usable = sample.take(np.flatnonzero(~out)), ~np.isnan(truth) & out[:, None]
-        planned = rehearsals(study, sample, usable, np.abs(truth), *_REHEARSED)
+        planned = maskings(study, sample, usable, np.abs(truth), *_MASKED)
         if not planned or len(rest) < _FEWEST or too_wide(study, rest):
             continue
-        masked, places = staged(sample, planned)
+        masked, places = masked_records(sample, planned)
         context = StepContext(study, Step(), False, 0, lambda records: records.values)
         proposal = fit_auto(study, rest).propose(context, masked)
         assert proposal.scale is not None

@@ -107,7 +107,7 @@ def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.n
         scales = _scales(features, rows, residuals)
         standardised[known, at] = own = residuals / scales[rows]
         shared = domain_effects(own, table.domain[rows], np.bincount(table.domain), found.modelled)
-        unsure[:, at] = shared.wobble
+        unsure[:, at] = shared.instability
         if shared.plain.any() and not _benchmarked_by_domain(estimand, int(at)):
             biased.append(study.variables[table.variables[at]])
         sums = (np.bincount(table.cell, scales**power * unasked[:, at]) for power in (1, 2))
@@ -129,5 +129,5 @@ def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.n
             f"{confidential_list(dict.fromkeys(biased))}. The standard errors count that. To "
             "remove it, add the domains' columns to the job's `by`."
         )
-    wobble = unsure[table.rows["domain"], table.rows["numerator"]] * together**2
-    return together + summed_squares(alone, apart) + drawn, wobble
+    instability = unsure[table.rows["domain"], table.rows["numerator"]] * together**2
+    return together + summed_squares(alone, apart) + drawn, instability

@@ -20,7 +20,7 @@ class Imputation:
 
     estimate: np.ndarray
     variance: np.ndarray
-    wobble: np.ndarray
+    instability: np.ndarray
     failed: int  # records that found no passing draw, and kept their published values
     cells: np.ndarray | None  # the values of the imputed cells, if they are exported
 
@@ -51,7 +51,7 @@ def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> 
 def errors(estimand: Estimand, imputations: Sequence[Imputation]) -> Errors:
     """Return the mean estimate, with the variances within and between the imputations."""
     count, estimates = len(imputations), np.array([one.estimate for one in imputations])
-    within, wobble = np.mean([(one.variance, one.wobble) for one in imputations], axis=0)
+    within, instability = np.mean([(one.variance, one.instability) for one in imputations], axis=0)
     between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
-    degrees = estimand.degrees(within + between, wobble + 2 * between**2 / (count - 1))
+    degrees = estimand.degrees(within + between, instability + 2 * between**2 / (count - 1))
     return Errors(estimates.mean(axis=0), within, between, degrees)

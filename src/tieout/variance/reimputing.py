@@ -13,7 +13,7 @@ from tieout.dataset.coding import in_sample
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 from tieout.imputation import strategy
-from tieout.imputation.rehearsal import chances, gaps
+from tieout.imputation.masking import chances, gaps
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 from tieout.variance.estimand import Estimand
@@ -93,7 +93,7 @@ class Imputer:
 
     @cached_property
     def expected(self) -> np.ndarray:
-        """The published values, but without the luck of draws or the pull of a benchmark."""
+        """The published values, but without the noise of draws or the pull of a benchmark."""
         estimand, values = self.estimand, self.estimand.state.values.copy()
         cells = (self.at_random | bool(estimand.benchmark)) & gaps(estimand.opened)
         if len(rows := np.flatnonzero(cells.any(axis=1))):

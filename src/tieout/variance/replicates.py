@@ -35,28 +35,30 @@ def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) 
 
 def without_gaps(estimand: Estimand) -> Errors:
     """Return the errors where nothing that counts was imputed."""
-    variance, wobble = estimand.by_formula(estimand.quantities(), estimand.net_gradient)
+    variance, instability = estimand.by_formula(estimand.quantities(), estimand.net_gradient)
     estimate = estimand.table.values(estimand.totals)
-    return Errors(estimate, variance, 0 * variance, estimand.degrees(variance, wobble))
+    return Errors(estimate, variance, 0 * variance, estimand.degrees(variance, instability))
 
 
 def errors(estimand: Estimand, resamples: Resamples, replicated: np.ndarray) -> Errors:
     """Return the errors, given all replicates."""
     imputer, design, gradient = Imputer(estimand), estimand.design, estimand.net_gradient
     completed = estimand.quantities(imputer.expected)
-    formula, wobble = estimand.by_formula(completed, gradient)
+    formula, instability = estimand.by_formula(completed, gradient)
     refit, mixed = np.zeros((2, len(formula)))
     for some, values in linearised(estimand.table.spread(completed), gradient):
         found = resamples.spread(replicated @ gradient[:, some], [design.sampled_parts(values)])
         refit[some], mixed[some] = found.explained + found.rest, 2 * found.with_first
-        wobble[some] = (np.sqrt(wobble[some]) + np.sqrt(found.wobble)) ** 2
+        instability[some] = (np.sqrt(instability[some]) + np.sqrt(found.instability)) ** 2
     gaps = gap_errors(imputer)
     squared, chance = design.weight[gaps.rows] ** 2, design.chance[gaps.rows]
     # Of an imputed value's error, only the part that the unit has for itself is left to add: the
     # respondents' errors already stand for those of the units that were not drawn.
     own, others = (summed_squares(gaps.errors, gradient, squared * p) for p in (chance, 1 - chance))
-    luck = summed_squares(gaps.at_random, gradient, squared)
-    wobble += gaps.wobble(gradient, squared * chance)
-    total = np.maximum(formula + mixed + refit, 0) + own + luck
-    parts = shared_out(total, formula + others, refit + own + others + luck)
-    return Errors(estimand.table.values(estimand.totals), *parts, estimand.degrees(total, wobble))
+    from_draws = summed_squares(gaps.at_random, gradient, squared)
+    instability += gaps.instability(gradient, squared * chance)
+    total = np.maximum(formula + mixed + refit, 0) + own + from_draws
+    parts = shared_out(total, formula + others, refit + own + others + from_draws)
+    return Errors(
+        estimand.table.values(estimand.totals), *parts, estimand.degrees(total, instability)
+    )

@@ -1,4 +1,4 @@
-"""The variance over resamples, with most of their own luck taken out.
+"""The variance over resamples, with most of their own noise taken out.
 
 A replicate's error is nearly a linear function of the resample, and the variance of a linear
 function over all resamples is known. So the replicates need only measure what a regression on such
@@ -25,7 +25,7 @@ class Spread:
     explained: np.ndarray  # the variance that the controls account for
     rest: np.ndarray
     with_first: np.ndarray  # the covariance with the first control
-    wobble: np.ndarray  # the variance of `explained + rest`
+    instability: np.ndarray  # the variance of `explained + rest`
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from tieout.tables.columns import class_labels, floats, labels, readable
 from tieout.tables.matching import positions
 from tieout.tables.table import Table
 from tieout.variance.design import Design, design_from
+from tieout.wording import counted
 
 
 def strata_and_clusters(job: Job) -> tuple[list[str], list[str]]:
@@ -48,11 +49,9 @@ def design_columns(job: Job) -> list[str]:
 def population_of(job: Job, records: Table, weight: np.ndarray, notes: list[str]) -> np.ndarray:
     """Return the number of primary units in each record's stratum."""
     assert job.estimates
-    given, frame, (strata, clusters) = (
-        job.estimates.population,
-        records.frame,
-        strata_and_clusters(job),
-    )
+    given = job.estimates.population
+    frame = records.frame
+    strata, clusters = strata_and_clusters(job)
     if isinstance(given, float) and np.isinf(given):
         return np.full(len(frame), np.inf)
     sizes = population_sizes(job, given, records, strata, "estimates", notes)
@@ -114,7 +113,9 @@ def design_of(study: Study, state: State, notes: list[str]) -> Design:
     sampled = state.surveyed.any(axis=1) if job.surveys else state.weight > 0
     for name in job.estimates.clusters:
         if lacking := int((sampled & (labels(frame[name]) == "")).sum()):
-            raise InputError(f"estimates: {lacking:,} records have no cluster in '{name}'.")
+            raise InputError(
+                f"estimates: '{name}' gives no cluster for {counted(lacking, 'record')}."
+            )
     if job.surveys:
         strata, clusters = strata_and_clusters(job)
         surveys = pd.DataFrame(state.surveyed[:, : 0 if clusters else None].astype(int))

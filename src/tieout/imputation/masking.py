@@ -1,4 +1,4 @@
-"""Rehearsing imputation on respondents, whose cells are hidden as other records lack theirs."""
+"""Masking respondents' cells where other records have gaps, to see how imputation restores them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from tieout.dataset.codes import Reason
 from tieout.dataset.state import State
 from tieout.dataset.study import Study
 
-_CELLS = 3_000_000  # of the rehearsed records, for all variables together
+_CELLS = 3_000_000  # of the masked records, for all variables together
 _MOST_ROWS = 10_000  # for each variable
 _PLACES = 16  # that each lender of gaps takes on the circle, so that all serve about as often
 
@@ -27,7 +27,7 @@ def too_wide(study: Study, sample: State) -> bool:
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class Masking:
     """Respondents to one variable, each with the gaps of a record that lacks that variable."""
 
     variable: int
@@ -57,9 +57,9 @@ def _next_lenders(places: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return np.asarray(order[np.searchsorted(places.flat[order], starts) % order.size] // _PLACES)
 
 
-def rehearsals(
+def maskings(
     study: Study, sample: State, usable: np.ndarray, size: np.ndarray, records: int, fewest: int
-) -> list[Rehearsal]:
+) -> list[Masking]:
     """Plan one for each amount with gaps, on its `usable` cells, in about `records` in all.
 
     Each gets at least `fewest`. If there are more, cells of large `size` are likelier to be taken.
@@ -76,12 +76,12 @@ def rehearsals(
         if len(rows := rows[taken]):
             lenders = np.flatnonzero(patterns[:, j])
             hidden = patterns[lenders[_next_lenders(places[lenders], starts[rows])]] & usable[rows]
-            planned.append(Rehearsal(int(j), rows, hidden, sample.weight[rows] / chance[taken]))
+            planned.append(Masking(int(j), rows, hidden, sample.weight[rows] / chance[taken]))
     return planned
 
 
-def staged(sample: State, planned: list[Rehearsal]) -> tuple[State, list[np.ndarray]]:
-    """Return the distinct records with their cells hidden, and each rehearsal's rows among them."""
+def masked_records(sample: State, planned: list[Masking]) -> tuple[State, list[np.ndarray]]:
+    """Return the distinct records with their cells hidden, and each masking's rows among them."""
     rows = np.concatenate([one.rows for one in planned])
     hidden = np.concatenate([one.hidden for one in planned])
     described = np.hstack([rows.astype(">i8")[:, None].view(np.uint8), np.packbits(hidden, axis=1)])

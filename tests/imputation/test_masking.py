@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tieout.imputation.rehearsal import rehearsals, staged
+from tieout.imputation.masking import masked_records, maskings
 from tieout.job.loading import build_job
 from tieout.pipeline.in_memory import load
 
@@ -16,7 +16,7 @@ def _planned(gap):
     keys = {"data": raw, "id": "index", "rules": [f"{name} >= 0" for name in NAMES]}
     prepared, _, state = load(build_job(keys, Path(), "test"))
     usable = ~np.isnan(state.values)
-    return state, rehearsals(prepared.study, state, usable, 1.0 * usable, 100_000, 100)
+    return state, maskings(prepared.study, state, usable, 1.0 * usable, 100_000, 100)
 
 
 def test_each_record_with_a_gap_lends_its_gaps_about_as_often():
@@ -31,7 +31,7 @@ def test_a_respondent_is_staged_once_for_all_variables_that_share_its_gaps():
     gap = np.zeros((300, 12), dtype=bool)
     gap[:30] = np.random.default_rng(1).random((30, 12)) < 0.9
     state, planned = _planned(gap)
-    masked, places = staged(state, planned)
+    masked, places = masked_records(state, planned)
     for one, rows in zip(planned, places, strict=True):
         assert (masked.key[rows] == state.key[one.rows]).all()
         assert (masked.open[rows] == one.hidden | state.open[one.rows]).all()
