@@ -2,8 +2,8 @@
 
     python score.py SURVEY_DIR EDITED.parquet
 
-SURVEY_DIR is what make_survey.py wrote. Prints one JSON object; docs/benchmarks.md has the
-measures.
+SURVEY_DIR is what make_survey.py wrote. The measures are printed as JSON, and
+docs/benchmarks.md explains them.
 """
 
 from __future__ import annotations

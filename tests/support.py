@@ -1,6 +1,7 @@
 """Data and checks that several test files use."""
 
 import json
+import signal
 import socket
 import time
 from pathlib import Path
@@ -106,8 +107,21 @@ def summary(out):
     return json.loads((out / "summary.json").read_text())
 
 
+def stage_states(out):
+    """Return what became of each stage in the folder's last run."""
+    from tieout.storage import history
+
+    return {stage.name: stage.state for stage in history.read_runs(out)[-1].stages}
+
+
 def published(out):
     return {path.name: path.read_bytes() for path in out.iterdir() if path.is_file()}
+
+
+def heed_ctrl_c():
+    """A shell's background job ignores Ctrl-C, and so would the processes that it starts."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def free_port():

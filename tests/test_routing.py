@@ -227,6 +227,6 @@ def test_a_cell_that_no_value_fits_stays_empty_with_a_note_unless_a_rule_asks_fo
     rules = ["if (staff <= 0) is.na(wages)", "wages >= 10", "wages + other == costs"]
     result = tieout.edit(frame, rules, soft_rules=["other <= 20"], soft_costs=5)
     assert result.changes.empty
-    assert "1 cell is empty though no rule skips them" in result.summary["notes"][-1]
+    assert "1 cell is empty without a rule that allows it" in result.summary["notes"][-1]
     strict = tieout.localize(frame, [*rules, "if (staff > 0) !is.na(wages)"], {"staff": 0.5})
     assert strict["staff"].tolist() == [True, False]

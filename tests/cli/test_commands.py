@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -24,7 +25,7 @@ def test_check_finds_what_the_rules_imply_and_counts_the_data(cli, tmp_path):
     assert (code, lines) == (0, [["4", "7"], ["1", "2"], ["7"]])
     assert re.search(r"V1 +1 +1 +1 +hard", text)
     assert re.search(r"\n  c +1 +1 +0 +2 +1 to 6", text)
-    assert "1 records fail no single rule" in text
+    assert "In 1 record no single rule fails" in text
     assert sorted(path.name for path in tmp_path.iterdir()) == ["d.csv", "job.yaml"]
 
 
@@ -76,6 +77,16 @@ def test_the_schema_accepts_short_and_long_forms_and_refuses_a_wrong_key(cli):
     for wrong in ({"sead": 1}, {"impute": "means"}):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(job | wrong, schema)
+
+
+@pytest.mark.parametrize("command", [["check"], ["compare", "--methods", "mean"]])
+def test_a_command_that_must_compile_says_so_first(command, shops, tmp_path):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    arguments = [sys.executable, "-m", "tieout", command[0], shops, *command[1:]]
+    with subprocess.Popen(arguments, env=cold, stderr=subprocess.PIPE, text=True) as child:
+        first = child.stderr.readline()
+        child.kill()
+    assert "compiles the solver" in first
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["run", "job.yaml"]])

@@ -10,7 +10,7 @@ import time
 import pandas as pd
 import pytest
 
-from tests.support import eventually
+from tests.support import eventually, heed_ctrl_c
 from tieout.storage import history
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="signals differ")
@@ -28,8 +28,7 @@ def _endless_job(folder):
 
 
 def _interrupted(command, ready, **options):
-    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job
-        signal.signal(signal.SIGINT, signal.default_int_handler)  # or the child ignores it too
+    heed_ctrl_c()
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as child:
         try:
             eventually(lambda: ready() or child.poll() is not None)

@@ -12,6 +12,14 @@ def out(tmp_path):
 
 
 @pytest.fixture
+def client(server):
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as found:
+        yield found
+
+
+@pytest.fixture
 def littered(tmp_path):
     """A working folder whose modules would stop any process that imported from it."""
     (tmp_path / "work" / "tieout").mkdir(parents=True)

@@ -13,7 +13,7 @@ from prefect.client.schemas.filters import FlowRunFilter, LogFilter
 from prefect.states import Running
 
 import tieout
-from tests.support import ROOT, amend, summary
+from tests.support import ROOT, amend, stage_states, summary
 from tieout import tasks
 from tieout.flows.editing import run_job
 from tieout.flows.session import await_records
@@ -30,10 +30,6 @@ def _composed(job, out, step, through="deduce"):
             return tasks.publish(tasks.amend(records, step, "mine"))
 
     return own()
-
-
-def _states(out):
-    return {stage.name: stage.state for stage in history.read_runs(out)[-1].stages}
 
 
 def test_the_graph_has_its_edges_and_the_log_a_line_for_each_stage(shops, out):
@@ -76,7 +72,7 @@ def test_the_example_fills_gaps_its_own_way_and_they_are_audited(cli, shops, out
     assert "a step of the flow's own" in cli("explain", out, changes["shop"].iloc[0])[1]
     assert cli("verify", out)[0] == 0
     example(str(shops), str(out))
-    computed = [name for name, state in _states(out).items() if state != "reused"]
+    computed = [name for name, state in stage_states(out).items() if state != "reused"]
     assert computed == ["own-step", "publish"]
 
 
@@ -143,7 +139,7 @@ def test_a_step_that_oversteps_publishes_nothing(shops, out, step, cause):
 
 
 def test_a_step_may_leave_no_gap_once_the_records_are_imputed(shops, out):
-    with pytest.raises(tieout.InputError, match="emptied 1 cells"):
+    with pytest.raises(tieout.InputError, match=r"emptied 1 cell\."):
         _composed(shops, out, lambda t: t.assign(staff=t["staff"].mask(t.index == 0)), "round")
 
 

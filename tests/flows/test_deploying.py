@@ -10,22 +10,15 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 import pytest
-from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.states import Running, Scheduled
 
 from tests.flows.processes import TIEOUT, own_home, started
-from tests.support import ROOT, amend, eventually, free_port
+from tests.support import ROOT, amend, eventually, free_port, stage_states
 from tieout.flows import automations
 from tieout.flows.deploying import ensure_pool, to_deploy
 from tieout.flows.server import healthy
 from tieout.storage import history
-
-
-@pytest.fixture
-def client(server):
-    with get_client(sync_client=True) as found:
-        yield found
 
 
 def _worker(pool):
@@ -63,7 +56,7 @@ def test_a_worker_completes_a_scheduled_run_and_a_retry_skips_finished_stages(
         amend(shops, alarms={})
         client.set_flow_run_state(past.id, Scheduled(name="AwaitingRetry"))  # as Retry does
         eventually(lambda: past.id in [run.id for run in runs("Completed")])
-    states = {stage.name: stage.state for stage in history.read_runs(out / "2020")[-1].stages}
+    states = stage_states(out / "2020")
     assert {states[n] for n in ("correct", "localize", "deduce", "impute", "round")} == {"reused"}
     mine = FlowRunFilter.model_validate({"id": {"any_": [past.id]}})
     tasks = client.read_task_runs(flow_run_filter=mine)

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import tieout
-from tests.support import amend, eventually, published, summary
+from tests.support import amend, eventually, published, stage_states, summary
 from tieout.cli.demo_data import write_demo
 from tieout.errors import revealed
 from tieout.expectations import input_suite
@@ -33,10 +33,6 @@ pytestmark = pytest.mark.usefixtures("server")
 def run(cli, shops, out):
     amend(shops, execution={"retry_seconds": 0})
     return lambda *more: cli("run", shops, "--out", out, *more)
-
-
-def _states(out):
-    return {stage.name: stage.state for stage in history.read_runs(out)[-1].stages}
 
 
 def _data(out):
@@ -226,7 +222,7 @@ def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
     run()
     amend(shops, impute="ratio")
     run()
-    assert [name for name, state in _states(out).items() if state == "reused"] == [
+    assert [name for name, state in stage_states(out).items() if state == "reused"] == [
         "read",
         "check-input",
         "correct",
@@ -235,7 +231,11 @@ def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
         "deduce",
     ]
     run("--from", "deduce")
-    assert (_states(out)["localize"], _states(out)["deduce"], _states(out)["round"]) == (
+    assert (
+        stage_states(out)["localize"],
+        stage_states(out)["deduce"],
+        stage_states(out)["round"],
+    ) == (
         "reused",
         "computed",
         "computed",
@@ -243,7 +243,7 @@ def test_only_what_a_change_affects_is_computed_again(run, cli, shops, out):
     assert "localize     reused" in cli("status", out)[1]
     assert "removed 0" not in cli("prune", out)[1]
     run()
-    assert {state for name, state in _states(out).items() if name != "publish"} == {"reused"}
+    assert {state for name, state in stage_states(out).items() if name != "publish"} == {"reused"}
 
 
 def test_a_truncated_checkpoint_is_recomputed_and_an_edited_input_is_noticed(run, shops, out):
@@ -252,7 +252,7 @@ def test_a_truncated_checkpoint_is_recomputed_and_an_edited_input_is_noticed(run
     cells = next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet"))
     cells.write_bytes(cells.read_bytes()[:100])
     run()
-    assert _states(out)["localize"] == "computed"
+    assert stage_states(out)["localize"] == "computed"
     assert _data(out).equals(expected)
     source = shops.with_name("shops.csv")
     stamp = source.stat()

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from tests.flows.processes import own_home, started
-from tests.support import amend, eventually, free_port
+from tests.support import amend, eventually, free_port, heed_ctrl_c
 from tieout.storage import history
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="signals differ")
@@ -27,8 +27,7 @@ NEW_YEAR = {"cron": "0 0 1 1 *", "every": "year"}
 @pytest.fixture
 def serve(tmp_path, littered):
     port, log = free_port(), tmp_path / "serve.log"
-    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job
-        signal.signal(signal.SIGINT, signal.default_int_handler)  # or the child ignores it too
+    heed_ctrl_c()
 
     @contextmanager
     def serving(*arguments):

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 from uuid import uuid4
 
 import pytest
-from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import DeploymentFilter
 from prefect.events import emit_event
 from prefect.states import Crashed, Failed, Running
@@ -19,12 +18,6 @@ from tieout.flows.serving import mark_silent
 from tieout.flows.supervising import Supervisor
 
 AT_ONCE = timedelta()
-
-
-@pytest.fixture
-def client(server):
-    with get_client(sync_client=True) as found:
-        yield found
 
 
 @pytest.fixture

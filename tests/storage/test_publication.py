@@ -30,8 +30,9 @@ def _stored(folder, contents):
 
 @pytest.mark.parametrize("links", [True, False])
 def test_a_kill_at_any_step_leaves_one_whole_output(shops, tmp_path, monkeypatch, links):
-    if not links or os.name == "nt":
-        links = monkeypatch.setattr(publication, "_can_link", lambda scratch: False)
+    links = links and os.name != "nt"
+    if not links:
+        monkeypatch.setattr(publication, "_can_link", lambda scratch: False)
     seen = []
     for survives in itertools.count():
         run, steps = Run(load_job(shops), shops, tmp_path / str(survives)), itertools.count()

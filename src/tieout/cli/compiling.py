@@ -31,6 +31,13 @@ def _compile_models() -> None:
     Joint(np.zeros(1), (), one).given(one, np.zeros((1, 0), dtype=np.int64), 1.0)
 
 
+def announce_compiling() -> bool:
+    """Tell the user if the solver has yet to be compiled, and return True if so."""
+    if due := not is_cached(answer_all):
+        print(NOTICE, file=sys.stderr)
+    return due
+
+
 @contextmanager
 def compiling() -> Iterator[Callable[[], None] | None]:
     """Start on the solver in a child process, and yield a function that does the rest.
@@ -38,10 +45,9 @@ def compiling() -> Iterator[Callable[[], None] | None]:
     Yields None if it is compiled already. Should the child fail, the run compiles it
     when it first needs it.
     """
-    if is_cached(answer_all):
+    if not announce_compiling():
         yield None
         return
-    print(NOTICE, file=sys.stderr)
     with subprocess.Popen(
         [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
     ) as child:

@@ -41,6 +41,7 @@ def _readable(job: Job) -> Iterator[Job]:
 def check(arguments: Namespace) -> None:
     """Print what the rules imply and how the data fare under them."""
     job = load_job(arguments.job, arguments.period)
+    from tieout.cli.compiling import announce_compiling
     from tieout.report.diagnosis import diagnose
     from tieout.wording import counted, with_singulars
 
@@ -48,6 +49,7 @@ def check(arguments: Namespace) -> None:
         from tieout.flows.timetable import check_cron
 
         check_cron(arguments.job, job.schedule)
+    announce_compiling()
     with _readable(job) as job:
         found = diagnose(job)
     print(
@@ -70,8 +72,10 @@ def check(arguments: Namespace) -> None:
 def compare(arguments: Namespace) -> None:
     """Print the ranking of the imputation methods."""
     job = load_job(arguments.job, arguments.period)
+    from tieout.cli.compiling import announce_compiling
     from tieout.pipeline.comparison import MEASURES, compare_methods
 
+    announce_compiling()
     with _readable(job) as job:
         found = compare_methods(
             job,

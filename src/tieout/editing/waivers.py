@@ -40,7 +40,7 @@ def with_waivers(study: Study, state: State, waived: np.ndarray) -> State:
     statuses = found[np.ix_(rows, study.positions([status_of(name) for name in names]))]
     kept = lifted[:, study.waivers] & (statuses == 0)
     return state.with_note(
-        "{count} cells are empty though no rule skips them, since no value fits their record. A "
+        "{count} cells are empty without a rule that allows it, since no value would fit. A "
         "rule such as `if (filter) !is.na(x)` has another cell changed instead.",
         lifted.sum() - kept.sum(),
     ).with_note("{count} answers were kept though their filter does not apply.", kept.sum())

@@ -18,6 +18,7 @@ from tieout.rules.routing import status_of
 from tieout.rules.rule import Role, Rule
 from tieout.tables.columns import label
 from tieout.tables.dates import as_timestamps
+from tieout.wording import counted
 
 _TRIED_LEVELS = 1_000
 _SHOWN = [Verdict.PASS, Verdict.FAIL, Verdict.UNDECIDED]
@@ -72,9 +73,8 @@ def diagnose(job: Job) -> Diagnosis:
             ~study.region.feasible(state.values) & (verdicts[:, hard] != Verdict.FAIL).all(axis=1)
         ).sum()
     )
-    notes = [f"{hidden:,} records fail no single rule, yet their gaps cannot be filled."] * bool(
-        hidden
-    )
+    note = f"In {counted(hidden, 'record')} no single rule fails, yet the gaps cannot be filled."
+    notes = [note] if hidden else []
     return Diagnosis(
         records=len(state),
         passing=int((verdicts[:, hard] == Verdict.PASS).all(axis=1).sum()),
