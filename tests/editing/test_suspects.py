@@ -66,6 +66,7 @@ def test_the_command_and_the_report_warn_and_the_alarm_stops_publication(server,
     assert "totals are in doubt" in verdict
     assert "97% of wages" in verdict
     assert "<b>7</b>: wages is" in rest.split('id="suspects"')[1]
+    assert '<tr class="suspect"><td>wages</td>' in rest
 
     code, printed = cli("run", amend(job, alarms={"suspect_share": 0.5}), "--out", out)
     assert code == 1
