@@ -12,6 +12,14 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 WORK = Path(os.environ.get("TIEOUT_BENCHMARKS", Path(tempfile.gettempdir()) / "tieout-benchmarks"))
+# A child inherits its parent's peak memory, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys
+code = subprocess.call(sys.argv[1:])
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print("", used.ru_utime + used.ru_stime, used.ru_maxrss)
+sys.exit(code)
+"""
 
 
 @dataclass(frozen=True)
@@ -23,23 +31,23 @@ class Measured:
 
 
 def measure(*command: object, **environment: object) -> Measured:
+    launcher = [sys.executable, "-c", _LAUNCHER] if os.name == "posix" else []
     start = time.perf_counter()
-    child = subprocess.Popen(
-        list(map(str, command)),
+    done = subprocess.run(
+        [*launcher, *map(str, command)],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         env=os.environ | {name: str(value) for name, value in environment.items()},
     )
-    assert child.stdout
-    output, cpu, memory = child.stdout.read(), float("nan"), float("nan")
-    if hasattr(os, "wait4"):
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode, cpu = os.waitstatus_to_exitcode(status), usage.ru_utime + usage.ru_stime
-        memory = usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
-    if child.wait():
-        raise SystemExit(f"{command} failed:\n{output}")
-    return Measured(output, time.perf_counter() - start, cpu, memory)
+    seconds = time.perf_counter() - start
+    if done.returncode:
+        raise SystemExit(f"{command} failed:\n{done.stdout}")
+    if not launcher:
+        return Measured(done.stdout, seconds, float("nan"), float("nan"))
+    output, cpu, memory = done.stdout.rsplit(" ", 2)
+    per_gibibyte = 2**30 if sys.platform == "darwin" else 2**20
+    return Measured(output, seconds, float(cpu), int(memory) / per_gibibyte)
 
 
 def survey(records: int, seed: int = 1, **faults: float) -> Path:

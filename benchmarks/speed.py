@@ -3,7 +3,7 @@
     python -m benchmarks.speed [PART ...]
 
 The parts are localize, production, nearly_empty, wide, first_demo, banff, methods, scale, small and
-register.
+register. All but `methods`, which times each imputation method, run if none is named.
 
 The part `banff` installs Banff from PyPI into an environment of its own, the first time.
 """
@@ -52,11 +52,13 @@ def mip_seconds() -> float:
 
 
 def localize() -> None:
+    """The median of three runs, since one takes only seconds."""
     folder = survey(50_000)
     raw = pd.read_parquet(folder / "raw.parquet")
     for name in ("rules.txt", "rules_conditional.txt"):
         tieout.localize(raw.head(500), folder / name)
-        wrong, seconds = _timed(lambda name=name: tieout.localize(raw, folder / name))  # type: ignore[misc]
+        runs = [_timed(partial(tieout.localize, raw, folder / name)) for _ in range(3)]
+        wrong, seconds = sorted(runs, key=lambda run: run[1])[1]
         ratio, unproven = mip_seconds() * len(raw) / seconds, len(wrong.attrs["not_proven_optimal"])
         print(
             f"localize, {name}: {1e6 * seconds / len(raw):.0f} us a record, {ratio:.0f} "
@@ -71,11 +73,12 @@ def production() -> None:
     mip = Mip(rules, list(raw))
     theirs, their_seconds = _timed(lambda: np.array([mip.changes(x) for x in raw.to_numpy()[:100]]))
     ratio = their_seconds / 100 * len(raw) / seconds
+    fewer = np.sign(theirs.round() - wrong.sum(axis=1)[:100])
     proven = 1 - len(wrong.attrs["not_proven_optimal"]) / len(raw)
     print(
         f"production size: {1000 * seconds / len(raw):.2f} ms a record, {ratio:.0f} times the MIP; "
-        f"{proven:.2%} proven optimal, none unresolved; the same count as the MIP in "
-        f"{np.isclose(theirs, wrong.sum(axis=1)[:100]).sum()} of 100"
+        f"{proven:.2%} proven optimal, none unresolved; of 100 records, fewer changes than the "
+        f"MIP in {(fewer > 0).sum()} and more in {(fewer < 0).sum()}"
     )
 
 
@@ -223,6 +226,6 @@ if __name__ == "__main__":
             register,
         )
     }
-    for chosen in sys.argv[1:] or parts:
+    for chosen in sys.argv[1:] or [name for name in parts if name != "methods"]:
         parts[chosen]()
         sys.stdout.flush()

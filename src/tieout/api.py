@@ -185,7 +185,7 @@ def localize(
     )
     with threadpool_limits(1):
         prepared, _, state = in_memory.load(job)
-        study = prepared.study
+        study = replace(prepared.study, seeks_suspects=False)
         if not _same_shape(frame, study):
             raise InputError(
                 "tieout.localize: the frame must have one row for each record, and no others."

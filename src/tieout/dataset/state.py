@@ -148,6 +148,8 @@ _PER_RECORD = [
 def joined(parts: Sequence[State]) -> State:
     """Stack states in the order of their keys, which no row order or chunk size affects."""
     order = np.argsort(np.concatenate([part.key for part in parts]), kind="stable")
+    if len(parts) == 1:
+        return parts[0].take(order)
     arrays = {
         name: np.concatenate([getattr(p, name) for p in parts])[order] for name in _PER_RECORD
     }

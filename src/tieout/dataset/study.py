@@ -50,6 +50,7 @@ class Study:
     periods: tuple[str, ...]  # of a panel in long form, in order
     sample_keys: tuple[int, int]  # the largest key that models are fitted on: surveyed, others
     weights: SampleWeights | None = None  # by the job's `weighting`
+    seeks_suspects: bool = True  # not if only the wrong cells are asked for
 
     @cached_property
     def completed(self) -> tuple[str, ...]:

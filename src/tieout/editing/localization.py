@@ -27,8 +27,8 @@ from tieout.solver.workspace import GAVE_UP, INFEASIBLE
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
 _WAIVER_COST = 100.0  # in learned weights, of leaving a question open that is not skipped
 _TIE_BREAK = 1e-7  # of the least reliability: too little to outweigh any real difference
-_SUREST = 50.0  # a cell's cost, beyond which it counts no more in a tie
 _SURCHARGE = 100.0  # times that, on a cell that a rival set is to spare
+_SUREST = 50.0  # a cell's cost, beyond which it counts no more in a tie
 
 
 @dataclass(frozen=True)
@@ -205,7 +205,8 @@ def localize(study: Study, state: State, fitted: Localizer) -> State:
     if learning:
         state = _without_errors_behind_gaps(study, state, model)
         state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.details)
-    state = flag_suspects(study, state, model.predictor, fitted.screen)
+    if study.seeks_suspects:
+        state = flag_suspects(study, state, model.predictor, fitted.screen)
     return with_waivers(study, state, wrong & study.waivers).with_note(
         "{count} records reached `work_limit`: their repair is valid but not proven minimal.",
         (outcome == GAVE_UP).sum(),
