@@ -16,7 +16,7 @@ from tieout.storage import staging
 from tieout.storage.checkpoints import Checkpoint
 from tieout.storage.chunks import Chunk
 from tieout.storage.published import parts_of
-from tieout.storage.reading import Input
+from tieout.storage.reading import Input, open_study
 from tieout.storage.staging import OwnStep
 from tieout.tasks import databases, gate, log, stages
 from tieout.tasks.dispatch import Dispatcher
@@ -70,7 +70,7 @@ def read(run: Dispatcher) -> Records:
 
 def _stage(tasks: Dispatcher, source: Input, stage: Stage, chunks: list[Chunk]) -> list[Chunk]:
     name, title, start = stage.name, stage.title, time.perf_counter()
-    if stage.whole(tasks.run.job) or len(chunks) == 1:
+    if stage.whole(open_study(tasks.run, source).study) or len(chunks) == 1:
         found, after = tasks.one(stages.apply_whole, name, title, source, name, chunks)
         stored = [found]
     else:

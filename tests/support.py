@@ -79,7 +79,7 @@ def run_in_chunks(keys, folder):
     _, source = reading.read_input(run)
     chunks = list(source.chunks)
     for stage in stages_for(run.job):
-        if stage.whole(run.job):
+        if stage.whole(reading.open_study(run, source).study):
             chunks = staging.apply_whole(run, source, stage, chunks)[1]
             continue
         model = staging.fit(run, source, stage, chunks) if stage.fit else None

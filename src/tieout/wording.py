@@ -21,7 +21,7 @@ _VERBS = {"were": "was", "are": "is", "have": "has", "pass": "passes"} | {
     verb: f"{verb}s" for verb in ("come", "count", "fail", "hold", "lie", "rest")
 }
 _ONE = re.compile(
-    rf"(?<![\w.,])1 ((?:[a-z]+ )??)({'|'.join(_NOUNS)})\b(?:([^.,;:]*?) ({'|'.join(_VERBS)})\b)?"
+    rf"\ue000.*?\ue001|(?<![\w.,])1 ((?:[a-z]+ )??)({'|'.join(_NOUNS)})\b(?:([^.,;:]*?) ({'|'.join(_VERBS)})\b)?"
 )
 
 
@@ -29,6 +29,8 @@ def with_singulars(text: str) -> str:
     """Make a sentence that was written for a count of many fit a count of one."""
 
     def singular(found: re.Match[str]) -> str:
+        if found[2] is None:  # text from the data
+            return found[0]
         verb = f"{found[3]} {_VERBS[found[4]]}" if found[4] else ""
         return f"1 {found[1]}{_NOUNS[found[2]]}{verb}"
 

@@ -1,6 +1,6 @@
-"""Store what a release writes, for test_released.py. Run it with that release installed:
+"""Store what a release writes, for the tests beside this file. Run it with that release installed:
 
-    python make_fixtures.py CHECKOUT_OF_THE_RELEASE v1
+    python make_fixtures.py CHECKOUT_OF_THE_RELEASE COMMIT
 
 The data are simulated. Checkpoints keep only their manifests, and journals name the job by its
 file alone, because both would hold paths of this machine.
@@ -40,6 +40,22 @@ schedule: {cron: "0 6 5 * *", timezone: Europe/Amsterdam, lag: 1}
 execution: {chunk_size: 50, workers: 2}
 """,
 }
+MONTHLY = """\
+data: shops-{period}.csv
+id: shop
+rules: rules.txt
+soft_rules: ["growth: turnover <= 5 * previous(turnover)"]
+history: months/{previous}/data.parquet
+by: [region]
+auxiliary: [vat]
+corrections: [unit, "if (online < 0) {online <- 0}"]
+outliers: [{variables: [turnover], of: trend}]
+impute: [{method: cold_deck, trend: true, variables: [staff]}, auto]
+weighting: {population: 400}
+estimates: {variables: [turnover], statistics: [total, change], replicates: 5}
+alarms: {record_change: 0.1}
+schedule: {cron: "0 6 5 * *", lag: 1}
+"""
 
 
 def tieout(*arguments, folder, expected=0):
@@ -49,9 +65,7 @@ def tieout(*arguments, folder, expected=0):
     return done.stdout
 
 
-def main(checkout, target):
-    folder = Path(tempfile.mkdtemp()) / "shops"
-    shutil.copytree(checkout / "examples" / "shops", folder)
+def single_runs(checkout, folder):
     for name, keys in JOBS.items():
         (folder / name).write_text((folder / "job.yaml").read_text() + keys)
     tieout("init", "shops.csv", "--out", "init.yaml", folder=folder)
@@ -68,6 +82,27 @@ def main(checkout, target):
         shutil.rmtree(folder / "demo" / ".tieout" / name)
     assert len(pd.read_parquet(folder / "demo" / "data.parquet")) == 1000
 
+
+def series_and_own_flow(checkout, folder):
+    shops = pd.read_csv(folder / "shops.csv", sep=";", dtype={"shop": str})
+    amounts = list(shops.columns[4:])
+    for month in (1, 2, 3):
+        grown = shops.assign(**{name: shops[name] * month for name in amounts}).head(82 - 2 * month)
+        grown.to_csv(folder / f"shops-2026-0{month}.csv", index=False)
+    (folder / "monthly.yaml").write_text(MONTHLY)
+    for period in ("2026-01", "2026-02"):
+        tieout("run", "monthly.yaml", "--out", "months", "--period", period, folder=folder)
+    explained = tieout("explain", "months/2026-02", "0005", folder=folder)
+    (folder / "explain-0005.txt").write_text(explained)
+
+    shutil.copy(checkout / "examples" / "own_flow.py", folder / "own_flow.txt")
+    subprocess.run([sys.executable, "own_flow.txt", "job.yaml", "own"], cwd=folder, check=True)
+
+
+def main(checkout, target):
+    folder = Path(tempfile.mkdtemp()) / "shops"
+    shutil.copytree(checkout / "examples" / "shops", folder)
+    {"cc57f6c": single_runs, "2a5ed43": series_and_own_flow}[target.name](checkout, folder)
     manual = (checkout / "docs" / "python.md").read_text(encoding="utf-8")
     for number, program in enumerate(re.findall(r"```python\n(.*?)```", manual, re.DOTALL), 1):
         (folder / f"program{number}.txt").write_text(program)

@@ -182,7 +182,10 @@ def with_overrides(job: Job, data: Table, types: Types, notes: list[str]) -> Tab
     c.require_columns(table, wanted.names, "overrides")
     table = respelled(table, data.frame, job.id, notes)
     value, notation = table.frame["value"], table.notation("value")
-    if (coded := notation.declared_gaps(value)).any():
+    coded, variable = notation.declared_gaps(value), c.labels(table.frame["variable"])
+    for name in set(variable) & set(types):
+        coded |= (variable == name) & types[name].notation.declared_gaps(value)
+    if coded.any():
         notes.append(
             f"{coded.sum():,} overrides were not used, since their value is a missing code. The "
             f"first is at {base_name(table.place(int(coded.argmax())))}."

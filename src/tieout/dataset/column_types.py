@@ -145,7 +145,7 @@ def _category_type(
             word.lower(): word for word in ("FALSE", "TRUE", *named) if isinstance(word, str)
         }
         truths = spelled["false"], spelled["true"]
-    untyped = column.dtype.kind == "f" and bool(column.isna().all())
+    untyped = (column.dtype.kind == "f" or column.dtype == object) and bool(column.isna().all())
     return ColumnType(kind, replace(notation, gap_texts=gaps), truths=truths, untyped=untyped)
 
 

@@ -33,7 +33,7 @@ class ColumnType:
     notation: Notation = Notation()  # noqa: RUF009 (it is frozen)
     exact: pa.DataType | None = None  # holds its amounts, where floats would lose digits
     truths: tuple[str, ...] = ()  # how rules that compare a logical column with text spell it
-    untyped: bool = False  # a category without any value, which was read as floats for that
+    untyped: bool = False  # a category without any value, whose type therefore says nothing
     date_format: str | None = None  # None if dates are stored as such
     blank_is_zero: bool = False  # if it is not completed; a variable's blanks are audited
 

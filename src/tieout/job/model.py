@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -23,7 +22,6 @@ from tieout.job.fields import (
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sources import Declared, Source, Sources, WriteTo, path_of
 from tieout.rules.banff import parse_weights
-from tieout.rules.functions import FUNCTIONS
 from tieout.tables.options import ReadOptions
 from tieout.version import FORMAT_VERSION
 
@@ -267,12 +265,6 @@ class Job(Section):
         """The columns whose reported values never change."""
         locked = [name for name, weight in self.reliability.items() if weight == float("inf")]
         return [*self.id, *self.named_columns()["auxiliary"], *locked]
-
-    @property
-    def corrects_across_records(self) -> bool:
-        """Does a correction use other records, as through a group's mean?"""
-        called = (name for text in self.corrections for name in re.findall(r"([\w.]+)\s*\(", text))
-        return any(name in FUNCTIONS and FUNCTIONS[name].across for name in called)
 
     def named_columns(self) -> dict[str, list[str]]:
         """Return the columns that the job's keys name, apart from the rules."""

@@ -29,6 +29,7 @@ from tieout.rules.files import RuleFiles
 from tieout.rules.loading import load_rules, unify_case, with_distinct_names
 from tieout.rules.routing import Routing, find_routing
 from tieout.rules.rule import Role, Rule
+from tieout.rules.shapes import looks_across
 from tieout.rules.syntax import PREVIOUS
 from tieout.rules.tolerance import Tolerance
 from tieout.rules.usage import usage
@@ -70,6 +71,12 @@ class Rulebook:
         """The hidden columns that `previous()` reads in any rule or correction."""
         names = (name for rule in self.with_corrections for name in rule.variables)
         return sorted({name for name in names if name.startswith(PREVIOUS)})
+
+    @property
+    def corrects_across_records(self) -> bool:
+        """Does a correction use other records, as through a group's mean?"""
+        trees = (rule.tree for correction in self.corrections for rule in correction.as_rules)
+        return any(looks_across(node) for tree in trees for node in tree.walk())
 
     def confront(self, view: pd.DataFrame, rules: Sequence[Rule], finished: bool) -> np.ndarray:
         """Return the verdicts of some of the rules, on raw or on `finished` records."""

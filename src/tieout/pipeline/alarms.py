@@ -74,7 +74,8 @@ def alarms(job: Job, summary: dict[str, Any]) -> list[Alarm]:
     """Return each of the job's alarms with its figure, whether passed or not."""
     found = []
     if job.alarms.changed_records is not None:
-        share = summary["records"]["with_reported_values_changed"] / summary["records"]["input"]
+        records = summary["records"]
+        share = records["with_reported_values_changed"] / records.get("surveyed", records["input"])
         found.append(Alarm("changed_records", share, job.alarms.changed_records))
     if job.alarms.record_change is not None:
         found += [

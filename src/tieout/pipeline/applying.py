@@ -29,7 +29,7 @@ def fit_stage(stage: Stage, study: Study, state: State) -> Fitted | None:
     """Return the stage's model, given all records, or all sampled ones, in key order."""
     if stage.fit is None:
         return None
-    sample = state if stage.whole(study.job) else state.take(in_sample(study, state))
+    sample = state if stage.whole(study) else state.take(in_sample(study, state))
     with counting() as events:
         return Fitted(resolve_name(stage.fit)(study, sample), events)
 
@@ -41,7 +41,7 @@ def apply_stage(stage: Stage, study: Study, state: State, fitted: Fitted | None)
         return resolve_name(stage.apply)(study, records, *([fitted.model] if fitted else []))
 
     with counting() as events:
-        if stage.whole(study.job) and not state.resolved.all():
+        if stage.whole(study) and not state.resolved.all():
             kept, lost = (state.take(np.flatnonzero(x)) for x in (state.resolved, ~state.resolved))
             after = joined([apply(kept), lost.without_notes_and_counts()]) if len(kept) else state
         else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 
@@ -18,16 +20,22 @@ from tieout.tables.reading import Delivery
 from tieout.tables.table import Table
 
 _AT_ONCE = 100_000  # ids that are spelled out
-_AUDIT_COLUMNS = (
-    "variable",
-    "before",
-    "after",
-    "reason",
-    "method",
-    "rules",
-    "donor",
-    "proven_optimal",
-)
+# Per output table that has the id columns: the columns that it adds to them.
+_ADDED_COLUMNS = {
+    "audit table": "variable before after reason method rules donor proven_optimal",
+    "review list": "score reported expected published value failed_rules",
+    "table of weights": "weighting_class start_weight final_weight",
+    "table of linkage problems": "source problem kept dropped",
+}
+
+
+def _refuse_id_named_like_output(job: Job) -> None:
+    written = True, job.review, job.weighting, job.surveys
+    for table, added in compress(_ADDED_COLUMNS.items(), written):
+        if clashing := [name for name in job.id if name in added.split()]:
+            raise InputError(
+                f"id: the {table} has a column '{clashing[0]}' of its own. Rename yours."
+            )
 
 
 def check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
@@ -41,9 +49,7 @@ def check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
     parts = (part for correction in rules.corrections for part in correction.walk())
     assignments = [assignment for part in parts for assignment in part.assignments]
     check_columns(rules.with_corrections, delivery.names, delivery.source, assignments)
-    for name in job.id:
-        if name in _AUDIT_COLUMNS:
-            raise InputError(f"id: the audit table has a column '{name}' of its own. Rename yours.")
+    _refuse_id_named_like_output(job)
     if not job.surveys and any(name.startswith(HIDDEN) for name in delivery.names):
         raise InputError(f"{delivery.source}: a column's name starts with {HIDDEN} Rename it.")
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from tieout.dataset.study import Study
     from tieout.job.model import Job
 
 
@@ -25,7 +26,7 @@ class Stage:
     outcome: str = "filled {cells} in {records} of {all} records"  # for the log
     keys: tuple[str, ...] = ()  # the job keys that no earlier stage uses
     wanted: Callable[[Job], object] = lambda job: True
-    whole: Callable[[Job], object] = lambda job: False  # does it need all records at once?
+    whole: Callable[[Study], object] = lambda study: False  # does it need all records at once?
 
 
 STAGES = (
@@ -37,7 +38,7 @@ STAGES = (
         outcome="changed {cells} in {records} of {all} records",
         keys=("corrections", "unit_groups", "work_limit"),
         wanted=lambda job: job.corrections or job.overrides is not None,
-        whole=lambda job: job.corrects_across_records,
+        whole=lambda study: study.rules.corrects_across_records,
     ),
     Stage(
         "score",
@@ -62,7 +63,7 @@ STAGES = (
         apply="tieout.imputation.strategy:impute",
         fit="tieout.imputation.holdout:fit_and_check",
         keys=("impute", "draw", "seed"),
-        whole=lambda job: not job.imputes_by_record,
+        whole=lambda study: not study.job.imputes_by_record,
     ),
     Stage(
         "mass-impute",
@@ -70,7 +71,7 @@ STAGES = (
         apply="tieout.register.mass_imputation:mass_impute",
         keys=("mass_impute", "benchmark"),
         wanted=lambda job: job.surveys,
-        whole=lambda job: True,
+        whole=lambda study: True,
     ),
     Stage(
         "benchmark",
@@ -78,14 +79,14 @@ STAGES = (
         apply="tieout.register.benchmarking:benchmark",
         outcome="moved {cells} in {records} of {all} records",
         wanted=lambda job: job.benchmark,
-        whole=lambda job: True,
+        whole=lambda study: True,
     ),
     Stage(
         "round",
         "Round",
         apply="tieout.register.rounding:round_and_verify",
         outcome="rounded {cells} in {records} of {all} records",
-        whole=lambda job: job.benchmark,
+        whole=lambda study: study.job.benchmark,
     ),
 )
 # With the steps of a run that leave the records' state as it is.

@@ -110,8 +110,8 @@ def plain(value: Any) -> Any:
 
 def for_the_user(summary: dict[str, Any]) -> dict[str, Any]:
     """Return a summary as it is published."""
-    texts = {key: map(revealed, summary[key]) for key in ("warnings", "notes", "remarks")}
-    return summary | {key: list(map(with_singulars, own)) for key, own in texts.items()}
+    texts = {key: map(with_singulars, summary[key]) for key in ("warnings", "notes", "remarks")}
+    return summary | {key: list(map(revealed, own)) for key, own in texts.items()}
 
 
 def summarise(
@@ -168,7 +168,7 @@ def summarise(
         "warnings": doubts,
         "notes": list(dict.fromkeys([*doubts, *prepared.notes, *told, *notes])),
         "remarks": [
-            *prepared.notes,
+            *(n for n in prepared.notes if not n.startswith(("No record rep", "There is no hist"))),
             *(note for note in (*told, *notes) if note.endswith(_ROUTINE)),
         ],
         "stages": [

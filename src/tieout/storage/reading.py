@@ -99,6 +99,7 @@ def read_input(run: Run) -> tuple[Checkpoint, Input]:
 
     named = {key: names for key, names in job.named_columns().items() if key != "impute"}
     settings = settings_up_to(job, "read"), job.settings()["benchmark"], job.corrections
+    settings += (job.settings()["outliers"],)
     depends_on = (
         hashes,
         settings,

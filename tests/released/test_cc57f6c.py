@@ -1,4 +1,4 @@
-"""What users wrote for format version 1, and stored with it, keeps working."""
+"""What users wrote for cc57f6c, the first release of format 1, and stored with it, still works."""
 
 import shutil
 from pathlib import Path
@@ -12,7 +12,7 @@ from tieout.job.loading import load_job
 from tieout.storage.names import FILE_SUITE, GATE_RESULTS
 from tieout.storage.ownership import refuse_overwriting
 
-V1 = Path(__file__).with_name("v1")
+V1 = Path(__file__).with_name("cc57f6c")
 
 
 @pytest.fixture
