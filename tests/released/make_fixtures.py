@@ -49,7 +49,7 @@ history: months/{previous}/data.parquet
 by: [region]
 auxiliary: [vat]
 corrections: [unit, "if (online < 0) {online <- 0}"]
-outliers: [{variables: [turnover], of: trend}]
+outliers: [{variables: [turnover], of: ratio}]
 impute: [{method: cold_deck, trend: true, variables: [staff]}, auto]
 weighting: {population: 400}
 estimates: {variables: [turnover], statistics: [total, change], replicates: 5}
