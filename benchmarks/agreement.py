@@ -19,8 +19,8 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from tieout.rules.loading import load_rules
-from tieout.rules.pieces import Scope
+from tieout.rules.clauses.pieces import Scope
+from tieout.rules.language.loading import load_rules
 from tieout.rules.tolerance import Tolerance
 from tieout.solver import events
 from tieout.solver.region import Region

@@ -14,7 +14,7 @@ from scipy.stats import ks_2samp
 import tieout
 from benchmarks.registers import shlomo
 from tieout import estimators
-from tieout.models.polytope import sample
+from tieout.stats.polytope import sample
 
 TABLE_5_1 = [2.625, 3.463, 6.415, 2.905, 1.390, 1.409, 3.259, 2.401, 4.487]
 

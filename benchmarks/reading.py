@@ -27,10 +27,10 @@ def _write(source: Path, copies: int, folder: Path) -> None:
 
 def _read(folder: Path) -> None:
     """Do all that the stage `read` does, but store no chunk."""
+    from tieout.intake.preparing import prepare
     from tieout.job.loading import load_job
-    from tieout.pipeline.preparing import prepare
 
-    print(prepare(load_job(folder / "job.yaml"), lambda _: None, 50_000, folder).study.records)
+    print(prepare(load_job(folder / "job.yaml"), lambda _: None, 50_000, folder).schema.records)
 
 
 def main() -> None:

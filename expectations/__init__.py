@@ -3,7 +3,7 @@
 Importing this package registers `ExpectRecordsToPassRule`, which the saved suites need.
 """
 
-from tieout.storage.offline import switch_off_telemetry
+from tieout.offline import switch_off_telemetry
 
 switch_off_telemetry()
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tieout.dataset.kinds import Kind
-from tieout.dataset.record_rules import RecordRules
+from tieout.data.kinds import Kind
+from tieout.data.record_rules import RecordRules
 from tieout.rules.lists import listed
 from tieout.rules.rule import ROUNDING, Rule
 from tieout.rules.syntax import Node, fixed_value

@@ -11,23 +11,23 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from tieout.dataset.previous import PREVIOUS_FILE
-from tieout.dataset.record_rules import RecordRules
-from tieout.dataset.study import Study
+from tieout.data.previous import PREVIOUS_FILE
+from tieout.data.record_rules import RecordRules
+from tieout.data.schema import Schema
+from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
+from tieout.engine.folder.chunks import Chunk, read_frame
+from tieout.engine.folder.reading import Input, open_prepared
 from tieout.expectations import file_suite, gate_suite, input_suite
 from tieout.expectations.validation import failures
-from tieout.pipeline.alarms import Alarm
-from tieout.pipeline.gaps import left_empty
-from tieout.pipeline.summary import plain
+from tieout.output.alarms import Alarm
+from tieout.output.checks.replaying import record_keys, replay_files
+from tieout.output.folder.files import write_json
+from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS, IMPUTATIONS, INPUT_SUITE
+from tieout.output.folder.published import ROWS, parts_of, read_part
+from tieout.output.folder.run import Run
+from tieout.output.gaps import left_empty
+from tieout.output.summary import plain
 from tieout.rules.syntax import hidden, quote
-from tieout.storage.checkpoints import Checkpoint, checkpointed
-from tieout.storage.chunks import Chunk, read_frame
-from tieout.storage.files import write_json
-from tieout.storage.names import FILE_SUITE, GATE_RESULTS, IMPUTATIONS, INPUT_SUITE
-from tieout.storage.published import ROWS, parts_of, read_part
-from tieout.storage.reading import Input, open_study
-from tieout.storage.replaying import record_keys, replay_files
-from tieout.storage.run import Run
 from tieout.threads import in_threads
 from tieout.version import FORMAT_VERSION
 
@@ -54,16 +54,22 @@ def check_input(run: Run, source: Input) -> Checkpoint:
     """Validate the input suite on all chunks."""
 
     def check(folder: Path) -> object:
-        study, step = open_study(run, source).study, max(ROWS // run.job.execution.chunk_size, 1)
-        suite, findings = input_suite.input_suite(study), input_suite.check_ids(_input_keys(source))
+        schema, step = (
+            open_prepared(run, source).schema,
+            max(ROWS // run.job.execution.chunk_size, 1),
+        )
+        suite, findings = (
+            input_suite.input_suite(schema),
+            input_suite.check_ids(_input_keys(source)),
+        )
         (folder / INPUT_SUITE).write_text(suite.text)
 
         def viewed(chunk: Chunk) -> pd.DataFrame:
-            return study.view(read_frame(chunk.input.path, list(study.types)))
+            return schema.view(read_frame(chunk.input.path, list(schema.types)))
 
         for at in range(0, len(source.chunks), step):
             frames = in_threads(viewed, source.chunks[at : at + step])
-            findings += input_suite.check_records(study, pd.concat(frames, ignore_index=True))
+            findings += input_suite.check_records(schema, pd.concat(frames, ignore_index=True))
         return suite.overall(findings)
 
     depends_on = [source.fingerprint, run.job.id, [c.identity for c in source.chunks]]
@@ -74,14 +80,14 @@ def _records(offered: Checkpoint) -> list[str | None]:
     return [offered.digests.get(name) for name in ("data.parquet", PREVIOUS_FILE)]
 
 
-def _left_empty(study: Study, folder: Path) -> Counter[str]:
-    data, skips, found = folder / "data.parquet", study.rules.routing.skips, Counter[str]()
-    recalled = [quote(name) for name in study.rules.previous]
+def _left_empty(schema: Schema, folder: Path) -> Counter[str]:
+    data, skips, found = folder / "data.parquet", schema.rules.routing.skips, Counter[str]()
+    recalled = [quote(name) for name in schema.rules.previous]
     for rows in parts_of(data) if skips else ():
         previous = read_part([folder / PREVIOUS_FILE] * bool(recalled), rows, recalled)
-        records = read_part([data], rows, study.completed)
-        view = study.view_of_published(records, previous.convert_dtypes() if recalled else None)
-        found.update({name: left_empty(study, view, name) for name in skips})
+        records = read_part([data], rows, schema.completed)
+        view = schema.view_of_published(records, previous.convert_dtypes() if recalled else None)
+        found.update({name: left_empty(schema, view, name) for name in skips})
     return found
 
 
@@ -89,9 +95,9 @@ def write_suites(run: Run, source: Input, offered: Checkpoint) -> Checkpoint:
     """Store the suites on the records, as they will be enforced and published."""
 
     def write(folder: Path) -> None:
-        study, data = open_study(run, source).study, offered["data.parquet"].path
-        empty = _left_empty(study, offered.folder)
-        suites = gate_suite.record_suites(RecordRules.of(study), run.job.id, data, empty)
+        schema, data = open_prepared(run, source).schema, offered["data.parquet"].path
+        empty = _left_empty(schema, offered.folder)
+        suites = gate_suite.record_suites(RecordRules.of(schema), run.job.id, data, empty)
         (folder / _SUITES).write_bytes(pickle.dumps(suites))
         for name, suite in suites.items():
             (folder / name).write_text(suite.text)
@@ -108,32 +114,32 @@ def gate_records(run: Run, offered: Checkpoint, suites: Checkpoint, rows: range)
     return _stored(run, "gate", [suites.digests, _records(offered), rows], check)
 
 
-def _failing_imputations(study: Study, offered: Checkpoint) -> int | None:
+def _failing_imputations(schema: Schema, offered: Checkpoint) -> int | None:
     """Count the expectations on records that the exported imputations do not meet."""
     if IMPUTATIONS not in offered.digests:
         return None
-    assert study.job.estimates
-    count, path = study.job.estimates.replicates, offered[IMPUTATIONS].path
-    empty = {name: count * own for name, own in _left_empty(study, offered.folder).items()}
-    suites = gate_suite.record_suites(RecordRules.of(study), study.job.id, path, empty)
+    assert schema.job.estimates
+    count, path = schema.job.estimates.replicates, offered[IMPUTATIONS].path
+    empty = {name: count * own for name, own in _left_empty(schema, offered.folder).items()}
+    suites = gate_suite.record_suites(RecordRules.of(schema), schema.job.id, path, empty)
     return len(failures(gate_suite.check_imputations(suites, offered.folder)))
 
 
 def _facts(
-    study: Study, source: Input, offered: Checkpoint, alarms: list[Alarm]
+    schema: Schema, source: Input, offered: Checkpoint, alarms: list[Alarm]
 ) -> file_suite.Facts:
     data, totals = offered["data.parquet"].path, offered.folder / "totals.parquet"
-    unresolved = record_keys(offered.folder / "unresolved.parquet", study.job.id)
+    unresolved = record_keys(offered.folder / "unresolved.parquet", schema.job.id)
     inputs = [chunk.input.path for chunk in source.chunks]
     return file_suite.Facts(
         read=_input_keys(source),
-        published=record_keys(data, study.job.id),
+        published=record_keys(data, schema.job.id),
         unresolved=unresolved,
-        unaudited=replay_files(study, inputs, unresolved, data, offered["changes.parquet"].path),
+        unaudited=replay_files(schema, inputs, unresolved, data, offered["changes.parquet"].path),
         columns=pq.read_schema(data).names,
         totals=read_frame(totals) if totals.name in offered.digests else None,
         alarms=alarms,
-        failing_imputations=_failing_imputations(study, offered),
+        failing_imputations=_failing_imputations(schema, offered),
     )
 
 
@@ -148,9 +154,9 @@ def gate_file(
     """Validate the facts about the whole offered file, and store the results of all suites."""
 
     def check(folder: Path) -> object:
-        study, stored = open_study(run, source).study, [p[FINDINGS].unpickled() for p in parts]
+        schema, stored = open_prepared(run, source).schema, [p[FINDINGS].unpickled() for p in parts]
         ruled = gate_suite.overall(suites[_SUITES].unpickled(), stored)
-        ruled[FILE_SUITE] = file_suite.check_file(study, _facts(study, source, offered, alarms))
+        ruled[FILE_SUITE] = file_suite.check_file(schema, _facts(schema, source, offered, alarms))
         (folder / FILE_SUITE).write_text(ruled[FILE_SUITE][0].text)
         results = {name: suite.results(findings) for name, (suite, findings) in ruled.items()}
         content = {"format_version": FORMAT_VERSION, "suites": plain(results)}

@@ -9,11 +9,11 @@ import great_expectations.expectations as gxe
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
 from tieout.errors import confidential, revealed
 from tieout.expectations.validation import Finding, Suite
-from tieout.pipeline.alarms import Alarm
-from tieout.pipeline.replay import describe
+from tieout.output.alarms import Alarm
+from tieout.output.replay import describe
 
 _NOTES = "Validates one row of measures of the whole file. gate_results.json has their values."
 
@@ -32,10 +32,10 @@ class Facts:
     failing_imputations: int | None = None  # expectations on records, in imputations.parquet
 
 
-def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]:
+def _measures(schema: Schema, facts: Facts) -> list[tuple[str, float, float, str]]:
     """Return each measure's column, value, limit and claim."""
     accounted = np.concatenate([facts.published, facts.unresolved])
-    lost, allowed = int((~pd.Index(facts.read).isin(accounted)).sum()), study.job.max_unresolved
+    lost, allowed = int((~pd.Index(facts.read).isin(accounted)).sum()), schema.job.max_unresolved
     measures: list[tuple[str, float, float, str]] = [
         ("records lost", lost, 0, "no record is lost"),
         (
@@ -46,7 +46,7 @@ def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]
         ),
         (
             "columns differ",
-            int(facts.columns != list(study.columns)),
+            int(facts.columns != list(schema.columns)),
             0,
             "every column is there, in order",
         ),
@@ -83,9 +83,9 @@ def _measures(study: Study, facts: Facts) -> list[tuple[str, float, float, str]]
     ]
 
 
-def check_file(study: Study, facts: Facts) -> tuple[Suite, list[Finding]]:
+def check_file(schema: Schema, facts: Facts) -> tuple[Suite, list[Finding]]:
     """Return the suite on the file as a whole, and what it finds."""
-    measures = _measures(study, facts)
+    measures = _measures(schema, facts)
     expectations = [
         gxe.ExpectColumnMaxToBeBetween(column=column, max_value=limit, meta={"claim": claim})
         for column, _, limit, claim in measures

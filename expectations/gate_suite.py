@@ -16,16 +16,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tieout.dataset.previous import PREVIOUS_FILE
-from tieout.dataset.record_rules import RecordRules
+from tieout.data.previous import PREVIOUS_FILE
+from tieout.data.record_rules import RecordRules
 from tieout.errors import confidential
 from tieout.expectations.built_in import built_in, is_text
 from tieout.expectations.rule_expectation import ExpectRecordsToPassRule
 from tieout.expectations.validation import Finding, Suite, no_gaps
+from tieout.output.folder.names import GATE_SUITE, IMPUTATIONS, PREVIOUS_SUITE
+from tieout.output.folder.published import parts_of, read_part
 from tieout.rules.rule import Rule
 from tieout.rules.syntax import PREVIOUS, Node, call, column
-from tieout.storage.names import GATE_SUITE, IMPUTATIONS, PREVIOUS_SUITE
-from tieout.storage.published import parts_of, read_part
 
 _IMPORT = "Import tieout.expectations before loading it, or the rules that need it are left out."
 _NOTES = {

@@ -8,7 +8,7 @@ import great_expectations.expectations as gxe
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
 from tieout.errors import confidential
 from tieout.expectations.validation import Finding, Suite, no_gaps
 
@@ -20,11 +20,11 @@ _NUMBER_TYPES = [
 ]
 
 
-def _on_records(study: Study) -> list[Any]:
+def _on_records(schema: Schema) -> list[Any]:
     """Return the expectations on the columns, their types and the ids."""
-    amounts = study.amount_names
+    amounts = schema.amount_names
     needed = list(
-        dict.fromkeys([*study.job.id, *study.job.by, *study.job.auxiliary, *study.completed])
+        dict.fromkeys([*schema.job.id, *schema.job.by, *schema.job.auxiliary, *schema.completed])
     )
     columns = gxe.ExpectTableColumnsToMatchSet(
         column_set=needed, exact_match=False, meta={"claim": "the job's columns are there"}
@@ -35,10 +35,10 @@ def _on_records(study: Study) -> list[Any]:
             type_list=_NUMBER_TYPES,
             meta={"claim": f"{confidential(name)} holds numbers"},
         )
-        for name in dict.fromkeys([*amounts, *study.predictors])
-        if name not in study.job.id
+        for name in dict.fromkeys([*amounts, *schema.predictors])
+        if name not in schema.job.id
     ]
-    return [columns, *types, *map(no_gaps, study.job.id)]
+    return [columns, *types, *map(no_gaps, schema.job.id)]
 
 
 def _on_ids() -> list[Any]:
@@ -46,14 +46,14 @@ def _on_ids() -> list[Any]:
     return [gxe.ExpectColumnValuesToBeUnique(column="id hash", meta={"claim": "each id is unique"})]
 
 
-def input_suite(study: Study) -> Suite:
+def input_suite(schema: Schema) -> Suite:
     """Return the whole suite, as it is saved."""
-    return Suite.of("tieout input", _on_records(study) + _on_ids(), _NOTES)
+    return Suite.of("tieout input", _on_records(schema) + _on_ids(), _NOTES)
 
 
-def check_records(study: Study, frame: pd.DataFrame) -> list[Finding]:
+def check_records(schema: Schema, frame: pd.DataFrame) -> list[Finding]:
     """Validate some records of the input."""
-    return Suite.of("records", _on_records(study), _NOTES).validate(frame)
+    return Suite.of("records", _on_records(schema), _NOTES).validate(frame)
 
 
 def check_ids(keys: np.ndarray) -> list[Finding]:

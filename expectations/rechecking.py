@@ -5,9 +5,9 @@ from __future__ import annotations
 from tieout.errors import revealed
 from tieout.expectations import gate_suite
 from tieout.expectations.validation import Suite, failures
-from tieout.storage.names import GATE_SUITE, PREVIOUS_SUITE
-from tieout.storage.published import Published, parts_of
-from tieout.storage.verifying import Failed
+from tieout.output.checks.verifying import Failed
+from tieout.output.folder.names import GATE_SUITE, PREVIOUS_SUITE
+from tieout.output.folder.published import Published, parts_of
 
 
 def check_suites(output: Published) -> str:

@@ -13,8 +13,8 @@ from great_expectations.expectations.expectation_configuration import parse_resu
 from great_expectations.expectations.metrics.metric_provider import metric_value
 from great_expectations.expectations.metrics.table_metric_provider import TableMetricProvider
 
-from tieout.dataset.record_rules import RecordRules
-from tieout.rules.parser import parse_printed
+from tieout.data.record_rules import RecordRules
+from tieout.rules.language.parser import parse_printed
 from tieout.rules.rule import Rule
 
 _METRIC = "table.tieout_failing_records"

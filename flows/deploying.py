@@ -19,7 +19,7 @@ from tieout.errors import InputError
 from tieout.flows.editing import run_job
 from tieout.job.loading import load_job
 from tieout.job.sections import Schedule
-from tieout.storage.names import job_name, slug
+from tieout.output.folder.names import job_name, slug
 
 
 @dataclass(frozen=True)

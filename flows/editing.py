@@ -10,10 +10,10 @@ from prefect import flow
 from prefect.runtime import flow_run
 from pydantic import BeforeValidator, WithJsonSchema
 
+from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import TieoutError
 from tieout.job.loading import load_job
-from tieout.pipeline.stages import STAGE_NAMES
-from tieout.storage.names import job_name, run_name
+from tieout.output.folder.names import job_name, run_name
 from tieout.tasks.children import end_with_server
 from tieout.tasks.composing import process, publish, read
 from tieout.tasks.opening import open_run, period_of

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from tieout.storage.files import write_json
+from tieout.output.folder.files import write_json
 from tieout.version import FORMAT_VERSION
 
 

@@ -28,7 +28,7 @@ from tieout.flows.deploying import Deployed, deployment
 from tieout.flows.heartbeats import longest_silence
 from tieout.flows.server import healthy
 from tieout.flows.supervising import Supervisor, silent_runs
-from tieout.storage.files import make_folder
+from tieout.output.folder.files import make_folder
 from tieout.tasks.children import SERVED_BY, child_environment, in_empty_folder
 
 _LOOK_SECONDS = 3

@@ -31,9 +31,9 @@ from tieout.flows.heartbeats import HEARTBEAT, RETAKES, latest_event
 from tieout.flows.ledger import Ledger
 from tieout.flows.timetable import due_times
 from tieout.job.periods import period_at
-from tieout.storage.history import read_runs
-from tieout.storage.names import run_name
-from tieout.storage.published import Published
+from tieout.output.folder.journal import read_runs
+from tieout.output.folder.names import run_name
+from tieout.output.folder.published import Published
 
 _SETTLED = timedelta(seconds=3)  # after which the runner has had its say on a crashed run too
 _RESEND_SECONDS = 30

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from tieout.storage.offline import switch_off_telemetry
+from tieout.offline import switch_off_telemetry
 
 switch_off_telemetry()
 

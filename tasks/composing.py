@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
+from tieout.engine.folder import staging
+from tieout.engine.folder.checkpoints import Checkpoint
+from tieout.engine.folder.chunks import Chunk
+from tieout.engine.folder.reading import Input, open_prepared
+from tieout.engine.folder.staging import OwnStep
+from tieout.engine.own_step import OWN_STEP
+from tieout.engine.stages import STAGES, Stage, stages_for
 from tieout.errors import InputError, suggestion
 from tieout.job.periods import database_sources, with_snapshots
-from tieout.pipeline.own_step import OWN_STEP
-from tieout.pipeline.stages import STAGES, Stage, stages_for
-from tieout.storage import staging
-from tieout.storage.checkpoints import Checkpoint
-from tieout.storage.chunks import Chunk
-from tieout.storage.published import parts_of
-from tieout.storage.reading import Input, open_study
-from tieout.storage.staging import OwnStep
+from tieout.output.folder.published import parts_of
 from tieout.tasks import databases, gate, log, stages
 from tieout.tasks.dispatch import Dispatcher
 
@@ -70,7 +70,7 @@ def read(run: Dispatcher) -> Records:
 
 def _stage(tasks: Dispatcher, source: Input, stage: Stage, chunks: list[Chunk]) -> list[Chunk]:
     name, title, start = stage.name, stage.title, time.perf_counter()
-    if stage.whole(open_study(tasks.run, source).study) or len(chunks) == 1:
+    if stage.whole(open_prepared(tasks.run, source).schema) or len(chunks) == 1:
         found, after = tasks.one(stages.apply_whole, name, title, source, name, chunks)
         stored = [found]
     else:

@@ -8,10 +8,11 @@ from typing import Any
 
 from prefect.blocks.system import Secret
 
+from tieout.engine.folder import database_tables
 from tieout.errors import InputError
 from tieout.job.sources import Connection
-from tieout.storage import output_tables, snapshots
-from tieout.storage.run import Run
+from tieout.output.folder import snapshots
+from tieout.output.folder.run import Run
 from tieout.tasks.guard import stage_task
 
 
@@ -39,5 +40,5 @@ class Snapshots:
 @stage_task
 def take_snapshots(run: Run) -> Snapshots:
     """Check the tables to be written, and copy the rows to be read. It is never reused."""
-    output_tables.check(run, address)
+    database_tables.check(run, address)
     return Snapshots(snapshots.take(run, address))

@@ -14,11 +14,11 @@ from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.states import State
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from tieout.engine.folder.reading import Input
+from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import InputError, RunError
 from tieout.job.sections import Execution
-from tieout.pipeline.stages import STAGE_NAMES
-from tieout.storage.reading import Input
-from tieout.storage.run import Run
+from tieout.output.folder.run import Run
 from tieout.tasks.children import child_environment
 from tieout.tasks.guard import Sealed, for_run
 

@@ -7,21 +7,22 @@ from typing import Any
 
 from prefect.artifacts import create_markdown_artifact
 
+from tieout.engine.folder import database_tables
+from tieout.engine.folder.assembling import STATISTICS
+from tieout.engine.folder.checkpoints import Checkpoint, Stored
+from tieout.engine.folder.reading import Input, open_prepared
+from tieout.engine.folder.reporting import run_summary, write_report
 from tieout.errors import InputError, RunError, revealed
 from tieout.expectations import checks
 from tieout.expectations.validation import failures
 from tieout.job.periods import delivered_files
 from tieout.job.rulebook import names_in_job
-from tieout.pipeline.alarms import alarms
-from tieout.report.artifacts import artifacts
-from tieout.storage import output_tables, publication
-from tieout.storage.assembling import STATISTICS
-from tieout.storage.checkpoints import Checkpoint, Stored
-from tieout.storage.files import file_digest
-from tieout.storage.names import INPUT_SUITE
-from tieout.storage.reading import Input, open_study
-from tieout.storage.reporting import run_summary, write_report
-from tieout.storage.run import Run
+from tieout.output.alarms import alarms
+from tieout.output.folder import publication
+from tieout.output.folder.files import file_digest
+from tieout.output.folder.names import INPUT_SUITE
+from tieout.output.folder.run import Run
+from tieout.output.report.artifacts import artifacts
 from tieout.tasks import log
 from tieout.tasks.databases import address
 from tieout.tasks.guard import stage_task
@@ -96,7 +97,7 @@ def publish(run: Run, source: Input, files: Files) -> None:
                 f"{path} changed after it was read, so nothing was published. Retry the run when "
                 "the delivery is complete, and give the schedule a `marker`."
             )
-    study = open_study(run, source).study
-    amounts = study.amount_names
-    with output_tables.written(run, files, amounts, address):
+    schema = open_prepared(run, source).schema
+    amounts = schema.amount_names
+    with database_tables.written(run, files, amounts, address):
         publication.publish(run, files)

@@ -16,11 +16,11 @@ from prefect.context import TaskRunContext
 from prefect.states import Completed
 from threadpoolctl import threadpool_limits
 
+from tieout.engine.folder.checkpoints import Checkpoint
 from tieout.errors import InputError, PassingFault, RunError, TieoutError, concealed
 from tieout.job.model import Job
 from tieout.job.rulebook import names_in_job
-from tieout.storage.checkpoints import Checkpoint
-from tieout.storage.run import Run
+from tieout.output.folder.run import Run
 
 Result = TypeVar("Result")
 _succeeded: dict[str, bool] = {}  # by task run, until Prefect has logged its end

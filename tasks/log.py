@@ -9,17 +9,17 @@ from typing import Any
 import pyarrow.parquet as pq
 from prefect import get_run_logger
 
+from tieout.engine.folder.assembling import STATISTICS
+from tieout.engine.folder.checkpoints import Checkpoint
+from tieout.engine.folder.chunks import Chunk, counts_of
+from tieout.engine.folder.estimating import FOUND
+from tieout.engine.folder.reading import Input, open_prepared
+from tieout.engine.own_step import OWN_STEP
+from tieout.engine.stages import Stage
 from tieout.errors import concealed
 from tieout.expectations.checks import FINDINGS
 from tieout.job.rulebook import names_in_job
-from tieout.pipeline.own_step import OWN_STEP
-from tieout.pipeline.stages import Stage
-from tieout.storage.assembling import STATISTICS
-from tieout.storage.checkpoints import Checkpoint
-from tieout.storage.chunks import Chunk, counts_of
-from tieout.storage.estimating import FOUND
-from tieout.storage.reading import Input, open_study
-from tieout.storage.run import Run
+from tieout.output.folder.run import Run
 from tieout.wording import counted, with_singulars
 
 
@@ -42,9 +42,9 @@ def snapshots(files: Mapping[str, Path]) -> None:
 
 def read(run: Run, title: str, source: Input, stored: Checkpoint) -> None:
     """Log the size of the job."""
-    study = open_study(run, source).study
-    sizes = f"{study.records:,} records, {len(study.completed):,} variables"
-    _line(title, f"{sizes}, {len(study.rules.hard):,} hard rules", [stored])
+    schema = open_prepared(run, source).schema
+    sizes = f"{schema.records:,} records, {len(schema.completed):,} variables"
+    _line(title, f"{sizes}, {len(schema.rules.hard):,} hard rules", [stored])
 
 
 def input_checked(checked: Checkpoint) -> None:
@@ -66,7 +66,7 @@ def stage(
     text = stage.outcome.format(
         cells=counted(counts[f"{stage.name} cells"], "cell"),
         records=f"{counts[f'{stage.name} records']:,}",
-        all=f"{open_study(run, source).study.records:,}",
+        all=f"{open_prepared(run, source).schema.records:,}",
     )
     _line(stage.title, text, stored, seconds)
 

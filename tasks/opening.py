@@ -16,15 +16,15 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
+from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import InputError, RunError
 from tieout.job.loading import load_job
 from tieout.job.periods import period_at
-from tieout.pipeline.stages import STAGE_NAMES
-from tieout.storage.files import read_json
-from tieout.storage.history import journals
-from tieout.storage.ownership import refuse_overwriting
-from tieout.storage.publication import recover
-from tieout.storage.run import Run, locked
+from tieout.output.folder.files import read_json
+from tieout.output.folder.journal import journals
+from tieout.output.folder.ownership import refuse_overwriting
+from tieout.output.folder.publication import recover
+from tieout.output.folder.run import Run, locked
 from tieout.tasks.dispatch import Dispatcher, dispatcher
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tieout.pipeline.stages import STAGES, Stage
-from tieout.storage import arrival, assembling, estimating, reading, staging
-from tieout.storage.checkpoints import Checkpoint
-from tieout.storage.chunks import Chunk
-from tieout.storage.reading import Input
-from tieout.storage.run import Run
+from tieout.engine.folder import arrival, assembling, estimating, reading, staging
+from tieout.engine.folder.checkpoints import Checkpoint
+from tieout.engine.folder.chunks import Chunk
+from tieout.engine.folder.reading import Input
+from tieout.engine.stages import STAGES, Stage
+from tieout.output.folder.run import Run
 from tieout.tasks.guard import stage_task
 
 

@@ -70,16 +70,17 @@ def simulated_survey(records, seed=1, errors=0.3, unit_errors=0.0):
 
 def run_in_chunks(keys, folder):
     """Return the folder that the flow's own steps offer to the gate, without Prefect's delays."""
+    from tieout.engine.folder import assembling, reading, staging
+    from tieout.engine.stages import stages_for
     from tieout.job.loading import build_job
-    from tieout.pipeline.stages import stages_for
-    from tieout.storage import assembling, reading, replaying, staging
-    from tieout.storage.run import Run
+    from tieout.output.checks import replaying
+    from tieout.output.folder.run import Run
 
     run = Run(build_job(keys, folder, "test"), folder / "test.yaml", folder / "out")
     _, source = reading.read_input(run)
     chunks = list(source.chunks)
     for stage in stages_for(run.job):
-        if stage.whole(reading.open_study(run, source).study):
+        if stage.whole(reading.open_prepared(run, source).schema):
             chunks = staging.apply_whole(run, source, stage, chunks)[1]
             continue
         model = staging.fit(run, source, stage, chunks) if stage.fit else None
@@ -87,9 +88,9 @@ def run_in_chunks(keys, folder):
     audited = [assembling.audit_chunk(run, source, chunk) for chunk in chunks]
     offered = assembling.assemble(run, source, audited, None).folder
     files = offered / "data.parquet", offered / "changes.parquet"
-    study = reading.open_study(run, source).study
+    schema = reading.open_prepared(run, source).schema
     inputs = [chunk.input.path for chunk in source.chunks]
-    assert not replaying.replay_files(study, inputs, np.zeros(0, np.uint64), *files)
+    assert not replaying.replay_files(schema, inputs, np.zeros(0, np.uint64), *files)
     return offered
 
 
@@ -109,9 +110,9 @@ def summary(out):
 
 def stage_states(out):
     """Return what became of each stage in the folder's last run."""
-    from tieout.storage import history
+    from tieout.output.folder import journal
 
-    return {stage.name: stage.state for stage in history.read_runs(out)[-1].stages}
+    return {stage.name: stage.state for stage in journal.read_runs(out)[-1].stages}
 
 
 def published(out):

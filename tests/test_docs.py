@@ -13,7 +13,7 @@ from tests.support import EXAMPLE, ROOT
 from tieout import api, estimators
 from tieout.job.loading import build_job
 from tieout.job.model import Job
-from tieout.rules.loading import load_rules
+from tieout.rules.language.loading import load_rules
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ON_SOURCES = [

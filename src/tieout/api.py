@@ -16,22 +16,23 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from tieout.arguments import frame_of, job_of
-from tieout.dataset.codes import Status
-from tieout.dataset.state import joined
-from tieout.dataset.statuses import as_shown, differing
-from tieout.dataset.study import Study
+from tieout.data.codes import Status
+from tieout.data.schema import Schema
+from tieout.data.state import joined
+from tieout.data.statuses import as_shown, differing
+from tieout.engine import in_memory
 from tieout.errors import InputError, RunError, UnresolvedError
+from tieout.io.cells.columns import readable_ids
 from tieout.job.model import Job
-from tieout.pipeline import in_memory, replay
-from tieout.pipeline.alarms import alarms
-from tieout.pipeline.last_period import with_last_period
-from tieout.pipeline.outcome import outcome
-from tieout.pipeline.summary import for_the_user, summarise
+from tieout.output import replay
+from tieout.output.alarms import alarms
+from tieout.output.last_period import with_last_period
+from tieout.output.outcome import outcome
+from tieout.output.report.excerpts import excerpt
+from tieout.output.report.page import TABLES, render
+from tieout.output.summary import for_the_user, summarise
 from tieout.register.achieved import achieved_totals
-from tieout.report.excerpts import excerpt
-from tieout.report.page import TABLES, render
 from tieout.result import Result as Result
-from tieout.tables.columns import readable_ids
 from tieout.wording import counted
 
 Rules = str | PathLike[str] | Iterable[str] | Mapping[str, str]
@@ -47,9 +48,9 @@ def _refuse_unresolved(count: int, job: Job, table: Any) -> None:
         raise error
 
 
-def _same_shape(frame: pd.DataFrame, study: Study) -> bool:
+def _same_shape(frame: pd.DataFrame, schema: Schema) -> bool:
     """Were its rows read as they are: none left out, and not as a long table?"""
-    return study.records == len(frame) and study.job.read.long is None
+    return schema.records == len(frame) and schema.job.read.long is None
 
 
 def edit(
@@ -99,23 +100,23 @@ def edit(
     with threadpool_limits(1):
         start = time.perf_counter()
         prepared, delivered, state = in_memory.load(job)
-        study, seconds = prepared.study, {"read": time.perf_counter() - start}
-        state = in_memory.run_stages(study, state, seconds=seconds)
+        schema, seconds = prepared.schema, {"read": time.perf_counter() - start}
+        state = in_memory.run_stages(schema, state, seconds=seconds)
         ordered = state.take(np.argsort(state.row))
 
         def donor_ids(rows: np.ndarray) -> np.ndarray:
             return readable_ids(ordered.frame.iloc[rows], job.id)
 
-        found = outcome(study, ordered, delivered, donor_ids)
+        found = outcome(schema, ordered, delivered, donor_ids)
         _refuse_unresolved(len(found.unresolved), job, found.unresolved)
         kept = delivered[ordered.resolved].reset_index(drop=True)
-        if differences := replay.unaudited(study, kept, found.changes, found.data):
+        if differences := replay.unaudited(schema, kept, found.changes, found.data):
             raise RunError(
                 "The input plus the changes differs from the result, which is a fault in tieout. "
                 f"Cells that differ: {replay.describe(differences)}."
             )
-        tables, notes = in_memory.estimate(study, state, delivered) if job.estimates else ({}, [])
-    after = study.view_of_published(found.data, found.previous)
+        tables, notes = in_memory.estimate(schema, state, delivered) if job.estimates else ({}, [])
+    after = schema.view_of_published(found.data, found.previous)
     summary = summarise(prepared, found.tally, found.details, ordered.frame, after, seconds, notes)
     summary = for_the_user(with_last_period(job, summary, None))
     for alarm in alarms(job, summary):
@@ -126,9 +127,9 @@ def edit(
     for text in summary["warnings"]:
         warnings.warn(text, stacklevel=2)
     if "totals" in found.details:
-        tables["totals"] = achieved_totals(study, found.details["totals"], after, found.weights)
+        tables["totals"] = achieved_totals(schema, found.details["totals"], after, found.weights)
     data = found.data.drop(columns=[added] if added else [])
-    if frame is not None and job.data is not None and _same_shape(frame, study):
+    if frame is not None and job.data is not None and _same_shape(frame, schema):
         data = data.iloc[:, data.shape[1] - frame.shape[1] :]  # without ids from the index
         data = data.set_axis(frame.index[ordered.resolved]).set_axis(frame.columns, axis="columns")
     run = {"name": "tieout.edit", "started": f"{started:%Y-%m-%d %H:%M} UTC"}
@@ -143,7 +144,7 @@ def edit(
         linkage=prepared.linkage,
         outliers=found.outliers,
         weights=found.weights,
-        _report=partial(render, study, shown, excerpt(study, ordered, found), reported),
+        _report=partial(render, schema, shown, excerpt(schema, ordered, found), reported),
         **tables,
     )
 
@@ -185,25 +186,25 @@ def localize(
     )
     with threadpool_limits(1):
         prepared, _, state = in_memory.load(job)
-        study = replace(prepared.study, seeks_suspects=False)
-        if not _same_shape(frame, study):
+        schema = replace(prepared.schema, seeks_suspects=False)
+        if not _same_shape(frame, schema):
             raise InputError(
                 "tieout.localize: the frame must have one row for each record, and no others."
             )
         if added:  # ties are broken by a model of a sample, which must not depend on the row order
             content = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False)
             state = joined([replace(state, key=content.to_numpy())])
-            study = replace(study, sample_keys=(int(state.key[:5_000][-1]), 0))
-        state = in_memory.run_stages(study, state, last="localize")
+            schema = replace(schema, sample_keys=(int(state.key[:5_000][-1]), 0))
+        state = in_memory.run_stages(schema, state, last="localize")
     order = np.argsort(state.row)
     _refuse_unresolved(int((~state.resolved).sum()), job, frame[~state.resolved[order]])
-    wrong = differing(study, state.reported, state.values) & ~np.isnan(
-        as_shown(study, state.reported)
+    wrong = differing(schema, state.reported, state.values) & ~np.isnan(
+        as_shown(schema, state.reported)
     )
-    skipped = len(study.columns) - len(frame.columns) - bool(added)  # id columns from the index
-    flags = np.zeros((len(frame), len(study.columns)), dtype=bool)
-    flags[:, [study.columns.index(name) for name in study.completed]] = wrong[
-        order, : len(study.completed)
+    skipped = len(schema.columns) - len(frame.columns) - bool(added)  # id columns from the index
+    flags = np.zeros((len(frame), len(schema.columns)), dtype=bool)
+    flags[:, [schema.columns.index(name) for name in schema.completed]] = wrong[
+        order, : len(schema.completed)
     ]
     result = pd.DataFrame(
         flags[:, skipped : skipped + len(frame.columns)], frame.index, frame.columns

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError
+from tieout.io.arrow import as_frame
 from tieout.job.loading import build_job
 from tieout.job.model import Job
-from tieout.tables.typed import as_frame
 
 _ROW = "row"  # the id of records that have none
 _PER_NAME = ("reliability", "decimals", "soft_costs")

@@ -7,20 +7,20 @@
 [2.0, 5.0, 9.0]
 """
 
-from tieout.imputation.cold_deck import trend
-from tieout.imputation.constrained_regression import estimate as constrained_regression
-from tieout.imputation.dirichlet import estimate as dirichlet
-from tieout.imputation.first_order import estimate as first_order
-from tieout.imputation.markov import estimate_em as normal_em
-from tieout.imputation.markov import estimate_rem as markov
-from tieout.imputation.mean import estimate as mean
-from tieout.imputation.ratio import estimate as ratio
-from tieout.imputation.regression import estimate as regression
-from tieout.imputation.singular_normal import estimate as singular_normal
-from tieout.imputation.truncated_normal import estimate as truncated_normal
-from tieout.models.polytope import Polytope
-from tieout.models.truncated_regression import estimate_box_cox as box_cox
-from tieout.models.truncated_regression import estimate_truncated_regression as truncated_regression
+from tieout.imputation.methods.cold_deck import trend
+from tieout.imputation.methods.constrained_regression import estimate as constrained_regression
+from tieout.imputation.methods.dirichlet import estimate as dirichlet
+from tieout.imputation.methods.first_order import estimate as first_order
+from tieout.imputation.methods.markov import estimate_em as normal_em
+from tieout.imputation.methods.markov import estimate_rem as markov
+from tieout.imputation.methods.mean import estimate as mean
+from tieout.imputation.methods.ratio import estimate as ratio
+from tieout.imputation.methods.regression import estimate as regression
+from tieout.imputation.methods.singular_normal import estimate as singular_normal
+from tieout.imputation.methods.truncated_normal import estimate as truncated_normal
+from tieout.stats.polytope import Polytope
+from tieout.stats.truncated_regression import estimate_box_cox as box_cox
+from tieout.stats.truncated_regression import estimate_truncated_regression as truncated_regression
 
 __all__ = [
     "Polytope", "box_cox", "constrained_regression", "dirichlet", "first_order", "markov", "mean",

@@ -21,7 +21,8 @@ _VERBS = {"were": "was", "are": "is", "have": "has", "pass": "passes"} | {
     verb: f"{verb}s" for verb in ("come", "count", "fail", "hold", "lie", "rest")
 }
 _ONE = re.compile(
-    rf"\ue000.*?\ue001|(?<![\w.,])1 ((?:[a-z]+ )??)({'|'.join(_NOUNS)})\b(?:([^.,;:]*?) ({'|'.join(_VERBS)})\b)?"
+    r"\ue000.*?\ue001|"
+    rf"(?<![\w.,])1 ((?:[a-z]+ )??)({'|'.join(_NOUNS)})\b(?:([^.,;:]*?) ({'|'.join(_VERBS)})\b)?"
 )
 
 

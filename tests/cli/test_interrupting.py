@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from tests.support import eventually, heed_ctrl_c
-from tieout.storage import history
+from tieout.output.folder import journal
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="signals differ")
 PIGEONS = 12
@@ -59,7 +59,7 @@ def test_ctrl_c_stops_a_run_inside_the_solver(tmp_path):
         env=own | {"PREFECT_HOME": str(tmp_path / "home")},
     )
     assert (code, "interrupted" in printed, "Traceback" in printed) == (130, True, False)
-    assert history.read_runs(tmp_path / "o")[-1].outcome == "cancelled"
+    assert journal.read_runs(tmp_path / "o")[-1].outcome == "cancelled"
 
 
 def test_ctrl_c_stops_the_library_inside_the_solver(tmp_path):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import tieout
 from tests.support import parts, run_in_chunks
-from tieout.models.error_kinds import one_keystroke_apart
+from tieout.error_model.error_kinds import one_keystroke_apart
 
 RULES = ["a + b + c == total", "var_group(a, b, c) >= 0"]
 TRUE = {"a": 382.0, "b": 217.0, "c": 140.0, "total": 739.0}

@@ -9,20 +9,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tieout.dataset.kinds import Kind
-from tieout.dataset.record_rules import RecordRules
-from tieout.dataset.view import ColumnType
+from tieout.data.kinds import Kind
+from tieout.data.record_rules import RecordRules
+from tieout.data.view import ColumnType
 from tieout.expectations.built_in import built_in
 from tieout.expectations.gate_suite import check_part, overall, record_suites
 from tieout.flows.editing import run_job
-from tieout.rules.confront import Verdict, confront
-from tieout.rules.parser import parse, parse_printed
+from tieout.output.folder import published
+from tieout.output.folder.names import GATE_SUITE
+from tieout.rules.evaluation.confront import Verdict, confront
+from tieout.rules.language.parser import parse, parse_printed
 from tieout.rules.routing import Routing
 from tieout.rules.rule import Rule
 from tieout.rules.syntax import Node, column, literal
 from tieout.rules.tolerance import Tolerance
-from tieout.storage import published
-from tieout.storage.names import GATE_SUITE
 
 
 @given(

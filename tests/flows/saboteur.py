@@ -5,7 +5,8 @@ import signal
 import sys
 
 from tieout.cli.main import main
-from tieout.storage import checkpoints, publication
+from tieout.engine.folder import checkpoints
+from tieout.output.folder import publication
 
 KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 stage, intact = sys.argv[1], checkpoints.checkpointed

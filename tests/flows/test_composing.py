@@ -17,7 +17,7 @@ from tests.support import ROOT, amend, stage_states, summary
 from tieout import tasks
 from tieout.flows.editing import run_job
 from tieout.flows.session import await_records
-from tieout.storage import history
+from tieout.output.folder import journal
 
 pytestmark = pytest.mark.usefixtures("server")
 
@@ -35,7 +35,7 @@ def _composed(job, out, step, through="deduce"):
 def test_the_graph_has_its_edges_and_the_log_a_line_for_each_stage(shops, out):
     amend(shops, execution={"chunk_size": 40}, history="none/data.parquet", period="2026")
     identity = run_job(shops, out, return_state=True).state_details.flow_run_id
-    await_records(identity, len(history.read_runs(out)[-1].tasks))
+    await_records(identity, len(journal.read_runs(out)[-1].tasks))
     with get_client(sync_client=True) as client:
         own = FlowRunFilter.model_validate({"id": {"any_": [identity]}})
         runs = {run.id: run for run in client.read_task_runs(flow_run_filter=own)}
@@ -154,7 +154,7 @@ def test_a_task_of_the_users_reads_the_records_and_nothing_is_published_unasked(
             return gaps(tasks.read(run))
 
     assert own() == pd.read_csv(shops.with_name("shops.csv"), sep=";").isna().sum().sum()
-    assert history.read_runs(out)[-1].outcome == "not published"
+    assert journal.read_runs(out)[-1].outcome == "not published"
     with pytest.raises(tieout.RunError, match="@flow"), tasks.open_run(shops, out):
         pass
 

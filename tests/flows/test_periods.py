@@ -6,8 +6,9 @@ import pytest
 import tieout
 from tests.support import amend, summary
 from tieout.cli.demo_data import write_demo
+from tieout.engine.folder import staging
 from tieout.flows.editing import run_job
-from tieout.storage import history, staging
+from tieout.output.folder import journal
 
 pytestmark = pytest.mark.usefixtures("server")
 
@@ -48,7 +49,7 @@ def test_a_revision_makes_later_periods_stale_and_backfill_redoes_just_those(
         "STALE: 2026-02/data.parquet is stale",
     ]
     assert cli("backfill", shops, "--stale", "--out", out)[0] == 0
-    assert [len(history.read_runs(out / period)) for period in periods] == [1, 2, 2, 2]
+    assert [len(journal.read_runs(out / period)) for period in periods] == [1, 2, 2, 2]
     assert pd.read_parquet(out / "2026-03" / "data.parquet")["staff"].median() == 11
     assert standing() == ["up to date"] * 4
     assert cli("backfill", shops, "--stale", "--out", out) == (0, "No period is stale.\n")

@@ -11,7 +11,7 @@ import pytest
 
 from tests.flows.processes import TIEOUT, own_home, started
 from tests.support import amend, eventually, free_port, simulated_survey
-from tieout.storage import history
+from tieout.output.folder import journal
 
 MARKER = "987654321"
 
@@ -30,7 +30,7 @@ def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_p
         )
         assert "Traceback" not in done.stderr
         codes.append(done.returncode)
-        tasks += len(history.read_runs(tmp_path / "out")[-1].tasks)
+        tasks += len(journal.read_runs(tmp_path / "out")[-1].tasks)
     assert codes == [0, 2]
     assert MARKER in done.stderr  # the user is told
     with closing(sqlite3.connect(tmp_path / "home" / "prefect.db")) as database:

@@ -17,14 +17,15 @@ import pytest
 import tieout
 from tests.support import amend, eventually, published, stage_states, summary
 from tieout.cli.demo_data import write_demo
+from tieout.engine.folder import assembling, chunks, staging
+from tieout.engine.in_memory import load
+from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import revealed
 from tieout.expectations import input_suite
 from tieout.expectations.validation import failures
 from tieout.job.loading import load_job
-from tieout.pipeline.in_memory import load
-from tieout.pipeline.stages import STAGE_NAMES
-from tieout.storage import assembling, chunks, history, staging
-from tieout.storage.run import locked
+from tieout.output.folder import journal
+from tieout.output.folder.run import locked
 
 pytestmark = pytest.mark.usefixtures("server")
 
@@ -156,7 +157,7 @@ def test_the_input_suite_fails_on_what_it_checks(shops):
     prepared, _, state = load(load_job(shops))
     frame = state.frame.assign(wages="text", shop=None).drop(columns="region")
     failed = failures(
-        input_suite.check_records(prepared.study, frame) + input_suite.check_ids(np.array([1, 1]))
+        input_suite.check_records(prepared.schema, frame) + input_suite.check_ids(np.array([1, 1]))
     )
     assert [
         any(claim in revealed(text) for text in failed)
@@ -363,7 +364,7 @@ def test_a_kill_in_each_stage_leaves_the_old_output_and_the_rerun_is_undisturbed
             ],
             capture_output=True,
         )
-        last = history.read_runs(out)[-1]
+        last = journal.read_runs(out)[-1]
         assert (last.outcome, last.stages[-1].name) == ("crashed", stage), killed.stderr
         assert published(out) == before
     assert [cli("run", job, "--out", folder)[0] for folder in (out, tmp_path / "calm")] == [0, 0]

@@ -14,7 +14,7 @@ import pytest
 
 from tests.flows.processes import own_home, started
 from tests.support import amend, eventually, free_port, heed_ctrl_c
-from tieout.storage import history
+from tieout.output.folder import journal
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="signals differ")
 QUICK = {
@@ -61,7 +61,7 @@ def serve(tmp_path, littered):
 
 
 def _outcomes(folder):
-    return [run.outcome for run in history.read_runs(folder)]
+    return [run.outcome for run in journal.read_runs(folder)]
 
 
 def test_after_each_signal_a_restart_reports_the_run_and_takes_it_up(serve, shops, out, webhook):
@@ -80,7 +80,7 @@ def test_after_each_signal_a_restart_reports_the_run_and_takes_it_up(serve, shop
             assert len(webhook.told("shops, 2020 Crashed")) == number
             stop(child)
             assert child.wait(90) in (0, -signal.SIGKILL)
-        eventually(lambda: history.read_runs(out / "2020")[-1].outcome == "crashed")
+        eventually(lambda: journal.read_runs(out / "2020")[-1].outcome == "crashed")
         assert not (out / "2021").exists()  # it must not go before the period that it may build on
     shops.with_name("2020.done").touch()
     with serve(*arguments):

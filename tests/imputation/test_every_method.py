@@ -8,11 +8,10 @@ import pytest
 
 import tieout
 from tests.support import PARTS, parts, passes_parts
-from tieout import imputation
-from tieout.imputation import strategy
+from tieout.engine.in_memory import load, run_stages
+from tieout.imputation import methods, strategy
 from tieout.job.loading import build_job
 from tieout.job.methods import IMPUTATION_METHODS
-from tieout.pipeline.in_memory import load, run_stages
 
 STEPS = [{"method": name} for name in IMPUTATION_METHODS] + [
     {"method": "hot_deck", "order": "sequential"},
@@ -80,8 +79,10 @@ def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
 
 
 def test_every_module_with_a_fit_is_a_declared_method():
-    modules = [module.name for module in pkgutil.iter_modules(imputation.__path__)]
-    fitting = {n for n in modules if hasattr(import_module(f"tieout.imputation.{n}"), "fit")}
+    modules = [module.name for module in pkgutil.iter_modules(methods.__path__)]
+    fitting = {
+        n for n in modules if hasattr(import_module(f"tieout.imputation.methods.{n}"), "fit")
+    }
     assert fitting - {"strategy"} == set(IMPUTATION_METHODS) - {"auto"}
 
 
@@ -91,13 +92,13 @@ def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
     keys = {"data": raw, "id": "id", "rules": PARTS, "by": "kind", "auxiliary": "size"}
     keys |= {"history": truth, "impute": name, "draw": True}
     prepared, _, state = load(build_job(keys, Path(), "test"))
-    study = prepared.study
-    state = run_stages(study, state, last="deduce")
-    model = strategy.fit(study, state)
+    schema = prepared.schema
+    state = run_stages(schema, state, last="deduce")
+    model = strategy.fit(schema, state)
     chunks = [state.take(rows) for rows in np.array_split(np.arange(120), 7)]
     np.testing.assert_array_equal(
-        np.vstack([strategy.impute(study, chunk, model).values for chunk in chunks]),
-        strategy.impute(study, state, model).values,
+        np.vstack([strategy.impute(schema, chunk, model).values for chunk in chunks]),
+        strategy.impute(schema, state, model).values,
     )
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tieout.imputation.masking import masked_records, maskings
+from tieout.engine.in_memory import load
+from tieout.imputation.auto.masking import masked_records, maskings
 from tieout.job.loading import build_job
-from tieout.pipeline.in_memory import load
 
 NAMES = [f"v{j}" for j in range(12)]
 
@@ -16,7 +16,7 @@ def _planned(gap):
     keys = {"data": raw, "id": "index", "rules": [f"{name} >= 0" for name in NAMES]}
     prepared, _, state = load(build_job(keys, Path(), "test"))
     usable = ~np.isnan(state.values)
-    return state, maskings(prepared.study, state, usable, 1.0 * usable, 100_000, 100)
+    return state, maskings(prepared.schema, state, usable, 1.0 * usable, 100_000, 100)
 
 
 def test_each_record_with_a_gap_lends_its_gaps_about_as_often():

@@ -8,7 +8,7 @@ import tieout
 from benchmarks import bias
 from tests.support import real_data
 from tieout.job.loading import build_job
-from tieout.pipeline.alarms import alarms
+from tieout.output.alarms import alarms
 
 
 @pytest.fixture

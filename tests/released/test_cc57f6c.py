@@ -9,8 +9,8 @@ import pytest
 from tests.support import summary
 from tieout.cli.demo_data import write_demo
 from tieout.job.loading import load_job
-from tieout.storage.names import FILE_SUITE, GATE_RESULTS
-from tieout.storage.ownership import refuse_overwriting
+from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS
+from tieout.output.folder.ownership import refuse_overwriting
 
 V1 = Path(__file__).with_name("cc57f6c")
 

@@ -6,7 +6,7 @@ import yaml
 
 import tieout
 from tests.support import simulated_survey
-from tieout.rules.loading import load_rules
+from tieout.rules.language.loading import load_rules
 
 
 def _write(form, rules, folder):

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tieout
-from tieout.rules.confront import confront
-from tieout.rules.loading import load_rules
-from tieout.rules.parser import parse
+from tieout.rules.evaluation.confront import confront
+from tieout.rules.language.loading import load_rules
+from tieout.rules.language.parser import parse
 from tieout.rules.syntax import COMPARISONS, Node
 from tieout.rules.tolerance import Tolerance
 

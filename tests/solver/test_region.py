@@ -8,8 +8,8 @@ from scipy.optimize import linprog, minimize
 
 import tieout
 from benchmarks.production import Mip, production_survey
-from tieout.rules.loading import load_rules
-from tieout.rules.pieces import Scope
+from tieout.rules.clauses.pieces import Scope
+from tieout.rules.language.loading import load_rules
 from tieout.rules.tolerance import Tolerance
 from tieout.solver.region import Region
 from tieout.solver.system import compile_rules

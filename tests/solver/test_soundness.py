@@ -16,8 +16,8 @@ from benchmarks import agreement, stress
 from benchmarks.production import production_survey
 from tests.checker import assert_all_pass
 from tests.support import PARTS, ROOT, parts
-from tieout.rules.loading import load_rules
-from tieout.rules.pieces import Scope
+from tieout.rules.clauses.pieces import Scope
+from tieout.rules.language.loading import load_rules
 from tieout.rules.tolerance import Tolerance
 from tieout.solver import events, highs, region, simplex, tableau
 from tieout.solver.blocks import point_passes, split

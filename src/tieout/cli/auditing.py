@@ -12,10 +12,10 @@ from pathlib import Path
 import pyarrow as pa
 
 from tieout.errors import InputError, RunError, TieoutError
-from tieout.storage import verifying
-from tieout.storage.published import Published
-from tieout.storage.run import WORK
-from tieout.storage.summing import check_totals
+from tieout.output.checks import verifying
+from tieout.output.checks.summing import check_totals
+from tieout.output.folder.published import Published
+from tieout.output.folder.run import WORK
 
 _LISTED = 10
 # What reading a damaged or altered file can raise.

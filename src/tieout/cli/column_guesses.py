@@ -6,13 +6,13 @@ import json
 
 import numpy as np
 
-from tieout.dataset.kinds import Content, content_of
+from tieout.data.kinds import Content, content_of
 from tieout.errors import InputError
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import numbers
+from tieout.io.cells.dates import ISO, fitting_formats
+from tieout.io.table import Table
 from tieout.rules.lists import FEW
-from tieout.tables import columns as c
-from tieout.tables.amounts import numbers
-from tieout.tables.dates import ISO, fitting_formats
-from tieout.tables.table import Table
 
 _LARGEST_COUNT = 1_000
 _MANY_BLANKS = 0.05

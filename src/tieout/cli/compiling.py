@@ -21,9 +21,9 @@ NOTICE = "The first run of this installation compiles the solver, which takes ab
 
 
 def _compile_models() -> None:
-    from tieout.models.balances import check_balances
-    from tieout.models.joint import Joint
-    from tieout.models.kernels import rowwise
+    from tieout.error_model.balances import check_balances
+    from tieout.stats.joint import Joint
+    from tieout.stats.kernels import rowwise
 
     one = np.ones((1, 1))
     rowwise(one, one)

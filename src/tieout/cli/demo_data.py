@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError
-from tieout.storage.files import file_digest, read_json, write_json
+from tieout.output.folder.files import file_digest, read_json, write_json
 from tieout.version import FORMAT_VERSION
 
 _RULES = """\

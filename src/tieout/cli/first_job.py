@@ -10,16 +10,16 @@ import numpy as np
 
 from tieout.cli.column_guesses import column_lines
 from tieout.cli.id_guess import guess_id
-from tieout.dataset.kinds import content_of
+from tieout.data.kinds import content_of
 from tieout.errors import InputError, revealed
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import numbers
+from tieout.io.layout.long_form import long_by_names
+from tieout.io.options import ReadOptions
+from tieout.io.reading import Origin, read_table
+from tieout.io.table import Table
+from tieout.io.wanted import Wanted
 from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
-from tieout.tables import columns as c
-from tieout.tables.amounts import numbers
-from tieout.tables.long_form import long_by_names
-from tieout.tables.options import ReadOptions
-from tieout.tables.reading import Origin, read_table
-from tieout.tables.table import Table
-from tieout.tables.wanted import Wanted
 from tieout.version import FORMAT_VERSION
 
 _TEMPLATE = """\

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import pandas as pd
 
-from tieout.tables.columns import is_numeric
+from tieout.io.cells.columns import is_numeric
 
 _UNIT = re.compile(
     r"(?i:(^|[\W_])(id|key|unit|firm|company|enterprise|establishment|business|plant|farm|"

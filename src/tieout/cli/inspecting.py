@@ -16,7 +16,7 @@ from tieout.errors import InputError
 from tieout.job.loading import load_job
 from tieout.job.model import Job
 from tieout.job.periods import database_sources, with_snapshots
-from tieout.storage import history
+from tieout.output.folder import journal
 
 
 @contextmanager
@@ -42,7 +42,7 @@ def check(arguments: Namespace) -> None:
     """Print what the rules imply and how the data fare under them."""
     job = load_job(arguments.job, arguments.period)
     from tieout.cli.compiling import announce_compiling
-    from tieout.report.diagnosis import diagnose
+    from tieout.cli.diagnosis import diagnose
     from tieout.wording import counted, with_singulars
 
     if job.schedule:
@@ -73,7 +73,7 @@ def compare(arguments: Namespace) -> None:
     """Print the ranking of the imputation methods."""
     job = load_job(arguments.job, arguments.period)
     from tieout.cli.compiling import announce_compiling
-    from tieout.pipeline.comparison import MEASURES, compare_methods
+    from tieout.engine.comparison import MEASURES, compare_methods
 
     announce_compiling()
     with _readable(job) as job:
@@ -123,15 +123,15 @@ def init(arguments: Namespace) -> None:
 
 def explain(arguments: Namespace) -> None:
     """Print what happened to one record."""
-    from tieout.storage import explanation
+    from tieout.output.checks import explanation
 
     print(explanation.explain(arguments.out, arguments.id))
 
 
 def prune(arguments: Namespace) -> None:
     """Remove the checkpoints that recent runs did not use."""
-    for folder in history.output_folders(arguments.out):
-        count, size = history.prune(folder, max(arguments.keep, 0))
+    for folder in journal.output_folders(arguments.out):
+        count, size = journal.prune(folder, max(arguments.keep, 0))
         print(f"{folder}: removed {count:,} checkpoints, {size / 1e6:,.1f} MB.")
 
 

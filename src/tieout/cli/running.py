@@ -19,8 +19,8 @@ from tieout.errors import InputError, RunError, TieoutError
 from tieout.job.loading import load_job
 from tieout.job.periods import delivered_files, periods_between, require_period
 from tieout.job.rulebook import read_rulebook
-from tieout.storage.files import read_json
-from tieout.storage.history import RunRecord, journals, read_run
+from tieout.output.folder.files import read_json
+from tieout.output.folder.journal import RunRecord, journals, read_run
 from tieout.text import require_file
 from tieout.wording import counted, passed_before
 
@@ -131,7 +131,7 @@ def run(arguments: Namespace) -> None:
 
 def _stale(job: Path, out: Path, among: list[str] | None) -> Iterator[str]:
     """Yield the stale periods. Each is judged after those before it have been redone."""
-    from tieout.storage.series import Staleness, published_periods
+    from tieout.output.folder.series import Staleness, published_periods
 
     load_job(job)
     if not (outputs := published_periods(out)):

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tieout.cli.printing import print_table
-from tieout.storage import history
-from tieout.storage.history import RunRecord
-from tieout.storage.published import Published
-from tieout.storage.series import Staleness
+from tieout.output.folder import journal
+from tieout.output.folder.journal import RunRecord
+from tieout.output.folder.published import Published
+from tieout.output.folder.series import Staleness
 
 
 def _error(run: RunRecord) -> str:
@@ -27,7 +27,7 @@ def _standing(output: Published | None, staleness: Staleness) -> str:
 
 
 def _print_runs(folder: Path) -> None:
-    runs = history.read_runs(folder)
+    runs = journal.read_runs(folder)
     print(f"Runs in {folder}:")
     rows = [
         (f"{run.started:%Y-%m-%d %H:%M:%S}", run.outcome, run.folder.name) for run in runs[-20:]
@@ -45,7 +45,7 @@ def _print_runs(folder: Path) -> None:
 def _print_periods(out: Path, folders: Sequence[Path]) -> None:
     staleness, rows, errors = Staleness(), [], []
     for folder in folders:
-        runs, output = history.read_runs(folder), Published.at(folder)
+        runs, output = journal.read_runs(folder), Published.at(folder)
         last = (f"{runs[-1].started:%Y-%m-%d %H:%M}", runs[-1].outcome) if runs else ("", "")
         records = output.summary["records"]["published"] if output else ""
         rows.append((folder.name, *last, records, _standing(output, staleness)))
@@ -60,7 +60,7 @@ def _print_periods(out: Path, folders: Sequence[Path]) -> None:
 
 def status(arguments: Namespace) -> None:
     """Print a line for each period; or a folder's runs, and the stages of the last."""
-    out, folders = arguments.out, history.output_folders(arguments.out)
+    out, folders = arguments.out, journal.output_folders(arguments.out)
     if out in folders:
         _print_runs(out)
     below = [folder for folder in folders if folder != out]

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieout.dataset.study import Study
-from tieout.models import error_kinds as kinds
-from tieout.models.balances import BalanceCheck
-from tieout.models.error_model import ErrorModel, within_bounds
-from tieout.models.kernels import rowwise
-from tieout.models.predictions import Prediction
-from tieout.models.true_values import student
+from tieout.data.schema import Schema
+from tieout.error_model import error_kinds as kinds
+from tieout.error_model.balances import BalanceCheck
+from tieout.error_model.model import ErrorModel, within_bounds
+from tieout.error_model.predictions import Prediction
+from tieout.error_model.true_values import student
+from tieout.stats.kernels import rowwise
 
 _WIDEST = 1.0  # log standard deviation, when a prediction is turned into a range of amounts
 _JUMP = 0.1  # the weight of a Cauchy tail: one of several unknown cells may be far off
@@ -56,12 +56,12 @@ def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Me
     return Members(row, column, group, 1 / change, np.ones(len(row)), same, repair * np.nan)
 
 
-def _with_gaps(study: Study, gaps: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _with_gaps(schema: Schema, gaps: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield balances, each with its constant last, and the records in which they have a gap.
 
     A gap that is alone in one balance is replaced by that one's cells in the others.
     """
-    matrix, limit = study.region.system.plain(equalities=True)
+    matrix, limit = schema.region.system.plain(equalities=True)
     rows, named = np.column_stack([matrix, limit]), matrix != 0
     count = rowwise(gaps, named.T)
     for number, balance in enumerate(rows):
@@ -75,13 +75,13 @@ def _with_gaps(study: Study, gaps: np.ndarray) -> Iterator[tuple[np.ndarray, np.
 
 
 def members(
-    study: Study, values: np.ndarray, balances: BalanceCheck, model: ErrorModel, gaps: bool
+    schema: Schema, values: np.ndarray, balances: BalanceCheck, model: ErrorModel, gaps: bool
 ) -> Members:
     """Return the cells of the failed balances and, with `gaps`, of those that have one."""
-    modelled = study.amounts & (model.predictor.amounts.seen >= 3)
+    modelled = schema.amounts & (model.predictor.amounts.seen >= 3)
     found, empty = [_failed(values, balances, model.steps)], np.isnan(values)
     unchecked = ~empty & ~balances.confirmed
-    for number, (balance, wanted) in enumerate(_with_gaps(study, empty) if gaps else ()):
+    for number, (balance, wanted) in enumerate(_with_gaps(schema, empty) if gaps else ()):
         columns = np.flatnonzero(np.abs(balance[:-1]) > 1e-9)
         rows = np.flatnonzero(wanted)
         rows = rows[unchecked[np.ix_(rows, columns)].any(axis=1) & modelled[columns].all()]
@@ -100,7 +100,7 @@ def members(
 
 
 def _if_only_unknown(
-    study: Study,
+    schema: Schema,
     model: ErrorModel,
     prediction: Prediction,
     cells: Members,
@@ -114,7 +114,7 @@ def _if_only_unknown(
     value = np.nan_to_num(value)
     truth = value + own.miss / own.factor
     truth = np.where(np.abs(truth) < 1e-3 * step + 1e-12 * np.abs(value), 0.0, truth)
-    chance = model.exactly(prediction.reports(at, truth)) * within_bounds(study, truth, own.column)
+    chance = model.exactly(prediction.reports(at, truth)) * within_bounds(schema, truth, own.column)
     deviation = prediction.reports(at, value).deviation.take(~gap)
     likely = kinds.given_truth(value[~gap], deviation, truth[~gap], step[~gap])
     chance[~gap] *= (likely * model.rates[own.column[~gap]]).sum(axis=1) / as_wrong[at][~gap]
@@ -146,7 +146,7 @@ class _Unknown(NamedTuple):
 
 
 def _as_unknown(
-    study: Study,
+    schema: Schema,
     model: ErrorModel,
     prediction: Prediction,
     cells: Members,
@@ -156,13 +156,13 @@ def _as_unknown(
     at, step = (cells.row, cells.column), model.steps[cells.column]
     gap, value = np.isnan(values[at]), np.nan_to_num(values[at])
     wanted = cells.summed(gap) == gap
-    alone = _if_only_unknown(study, model, prediction, cells, values[at], as_wrong, wanted)
+    alone = _if_only_unknown(schema, model, prediction, cells, values[at], as_wrong, wanted)
     size, zero, negative = prediction.size[at], prediction.zero[at], prediction.negative[at]
     relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
     given = ~np.isnan(cells.truth)
     truth = np.where(given, cells.truth, prediction.expected[at])
     variance = ~given * size**2 * (1 - zero) * (relative + zero) + step**2
-    ends = np.sort([cells.factor * (end[cells.column] - value) for end in study.bounds], axis=0)
+    ends = np.sort([cells.factor * (end[cells.column] - value) for end in schema.bounds], axis=0)
     endless, bound = ~np.isfinite(ends), np.nan_to_num(ends, posinf=0, neginf=0)
     return _Unknown(
         np.ones(len(gap)), alone, cells.factor * (truth - value), cells.factor**2 * variance,
@@ -171,7 +171,7 @@ def _as_unknown(
 
 
 def with_balance_evidence(
-    study: Study,
+    schema: Schema,
     model: ErrorModel,
     prediction: Prediction,
     cells: Members,
@@ -185,7 +185,7 @@ def with_balance_evidence(
     """
     at, summed = (cells.row, cells.column), cells.summed
     gap = np.isnan(values[at])
-    terms = _as_unknown(study, model, prediction, cells, values, as_wrong)
+    terms = _as_unknown(schema, model, prediction, cells, values, as_wrong)
     # With two more errors anything can happen, within the size of the balance.
     vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(summed(terms.variance)))
     evidence, result, fit = np.ones(len(gap)), odds, np.zeros(len(values))

@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.codes import Flag, Reason
-from tieout.dataset.coding import decode, encoded, hidden_matrix
-from tieout.dataset.state import State
-from tieout.dataset.statuses import as_shown, replaced, with_statuses
-from tieout.dataset.study import Study
+from tieout.data.codes import Flag, Reason
+from tieout.data.coding import decode, encoded, hidden_matrix
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.statuses import as_shown, replaced, with_statuses
 from tieout.editing import slips
 from tieout.editing.gross import open_gross_errors
 from tieout.editing.localization import reliabilities
 from tieout.editing.units import correct_units
+from tieout.error_model.model import ErrorModel, fit_error_model
+from tieout.error_model.unit_errors import Section, fit_sections
 from tieout.errors import RuleError
 from tieout.job.correction_rules import Correction
 from tieout.job.model import CORRECTIONS
-from tieout.models.error_model import ErrorModel, fit_error_model
-from tieout.models.unit_errors import Section, fit_sections
-from tieout.rules.confront import Verdict, confront, evaluate
+from tieout.rules.evaluation.confront import Verdict, confront, evaluate
 from tieout.rules.rule import located
 from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
 
@@ -33,25 +33,25 @@ class Corrector:
 
 
 def _assigned(
-    study: Study, frame: pd.DataFrame, name: str, value: Node, rows: np.ndarray
+    schema: Schema, frame: pd.DataFrame, name: str, value: Node, rows: np.ndarray
 ) -> np.ndarray:
-    if name not in study.levels:
-        return evaluate(frame, Node("sum", (value,)), study.rules.routing)
-    values = evaluate(frame, value, study.rules.routing)
-    logical = value.kind == "logical" or tuple(study.levels[name]) == (False, True)
+    if name not in schema.levels:
+        return evaluate(frame, Node("sum", (value,)), schema.rules.routing)
+    values = evaluate(frame, value, schema.rules.routing)
+    logical = value.kind == "logical" or tuple(schema.levels[name]) == (False, True)
     cells = pd.Series(values).map({0: False, 1: True}) if logical else pd.Series(values)
-    codes = encoded(study, name, cells)
+    codes = encoded(schema, name, cells)
     if (np.isnan(codes) & cells.notna() & rows).any():
         raise RuleError(f"it makes a category that '{name}' has nowhere else. Name that in a rule")
     return codes
 
 
-def _corrected(study: Study, state: State, correction: Correction, rows: np.ndarray) -> State:
+def _corrected(schema: Schema, state: State, correction: Correction, rows: np.ndarray) -> State:
     """Apply a correction to the records marked in `rows`."""
-    condition, rules = correction.condition, study.rules
+    condition, rules = correction.condition, schema.rules
     met = unmet = rows
     if correction.assignments or condition.tree != TRUE:
-        frame = decode(study, state)
+        frame = decode(schema, state)
         sure = [
             replace(condition, tree=call("isTRUE", t))
             for t in (condition.tree, denied(condition.tree))
@@ -60,58 +60,58 @@ def _corrected(study: Study, state: State, correction: Correction, rows: np.ndar
         met, unmet = (verdicts == Verdict.PASS).T & rows
     for assignment in correction.assignments:
         name, value = assignment.operands[0].value, assignment.operands[1]
-        j, before = study.variables.index(name), as_shown(study, state.values)
+        j, before = schema.variables.index(name), as_shown(schema, state.values)
         values, emptying = before.copy(), value == MISSING
         with located(condition.place, assignment):
-            if np.isinf(study.reliability[j]):
+            if np.isinf(schema.reliability[j]):
                 raise RuleError("an id, an auxiliary or a locked variable cannot be corrected")
-            values[:, j] = np.nan if emptying else _assigned(study, frame, name, value, met)
+            values[:, j] = np.nan if emptying else _assigned(schema, frame, name, value, met)
         usable = ~np.isnan(before[:, j]) if emptying else np.isfinite(values[:, j])
         cells = np.zeros(values.shape, dtype=bool)
         cells[:, j] = met & usable & (values[:, j] != before[:, j])
         cells &= ~np.isin(state.reason, (Reason.OVERRIDE, Reason.NOT_SAMPLED))
         state = replaced(
-            study, state, cells, values, "" if emptying else "rule", Reason.CORRECTION_RULE
+            schema, state, cells, values, "" if emptying else "rule", Reason.CORRECTION_RULE
         )
     for steps, part in ((correction.steps, met), (correction.otherwise, unmet & ~met)):
         for step in steps:
-            state = _corrected(study, state, step, part)
+            state = _corrected(schema, state, step, part)
     return state
 
 
-def _apply_overrides_and_rules(study: Study, state: State) -> State:
-    overrides = hidden_matrix(study, state.frame, "override")
+def _apply_overrides_and_rules(schema: Schema, state: State) -> State:
+    overrides = hidden_matrix(schema, state.frame, "override")
     given = ~np.isnan(overrides)
-    state = replaced(study, state, given, overrides, "override", Reason.OVERRIDE)
+    state = replaced(schema, state, given, overrides, "override", Reason.OVERRIDE)
     state = state.flagged(given, Flag.LOCKED)
-    for correction in study.rules.corrections:
-        state = _corrected(study, state, correction, np.ones(len(state), dtype=bool))
+    for correction in schema.rules.corrections:
+        state = _corrected(schema, state, correction, np.ones(len(state), dtype=bool))
     return state
 
 
-def fit(study: Study, sample: State) -> Corrector | None:
+def fit(schema: Schema, sample: State) -> Corrector | None:
     """Fit what the built-in corrections need, if the job asks for any."""
-    if not set(CORRECTIONS) & set(study.job.corrections):
+    if not set(CORRECTIONS) & set(schema.job.corrections):
         return None
-    sample = _apply_overrides_and_rules(study, sample)
-    errors, units = fit_error_model(study, sample), "unit" in study.job.corrections
-    return Corrector(errors, fit_sections(study, sample, errors.predictor) if units else [])
+    sample = _apply_overrides_and_rules(schema, sample)
+    errors, units = fit_error_model(schema, sample), "unit" in schema.job.corrections
+    return Corrector(errors, fit_sections(schema, sample, errors.predictor) if units else [])
 
 
-def correct(study: Study, state: State, model: Corrector | None) -> State:
+def correct(schema: Schema, state: State, model: Corrector | None) -> State:
     """Apply the overrides and the job's correction rules, then undo systematic errors."""
-    state, kinds = _apply_overrides_and_rules(study, state), study.job.corrections
+    state, kinds = _apply_overrides_and_rules(schema, state), schema.job.corrections
     if model is None:
         return state
-    editable = np.isfinite(reliabilities(study, state)) & study.amounts
+    editable = np.isfinite(reliabilities(schema, state)) & schema.amounts
     state = state.with_diagnostics(error_rates=model.errors.diagnostics)
     if "unit" in kinds:
-        state = correct_units(study, state, editable, model.errors, model.sections)
+        state = correct_units(schema, state, editable, model.errors, model.sections)
     if "sign" in kinds:
-        state = slips.correct_swaps(study, state, editable, model.errors)
+        state = slips.correct_swaps(schema, state, editable, model.errors)
     if {"sign", "typo", "rounding"} & set(kinds):
-        state = slips.correct_slips(study, state, model.errors)
-    state = replace(state, values=with_statuses(study, as_shown(study, state.values)))
+        state = slips.correct_slips(schema, state, model.errors)
+    state = replace(state, values=with_statuses(schema, as_shown(schema, state.values)))
     if "gross" in kinds:
-        state = open_gross_errors(study, state, editable, model.errors, Reason.GROSS_ERROR)
+        state = open_gross_errors(schema, state, editable, model.errors, Reason.GROSS_ERROR)
     return state

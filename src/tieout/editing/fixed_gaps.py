@@ -9,32 +9,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieout.dataset.codes import Flag
-from tieout.dataset.coding import decode, term_values
-from tieout.dataset.state import State
-from tieout.dataset.statuses import as_shown, with_statuses
-from tieout.dataset.study import Study
+from tieout.data.codes import Flag
+from tieout.data.coding import decode, term_values
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.statuses import as_shown, with_statuses
+from tieout.error_model.predictions import Predictor
 from tieout.errors import InputError
-from tieout.models.predictions import Predictor
-from tieout.rules.confront import not_applicable
+from tieout.rules.evaluation.confront import not_applicable
 from tieout.rules.routing import EMPTY, status_of
 
 _TRIED = 50  # values per variable
 
 
-def _with_value(study: Study, state: State, j: int, values: np.ndarray) -> np.ndarray:
+def _with_value(schema: Schema, state: State, j: int, values: np.ndarray) -> np.ndarray:
     """Return the records with variable j set, and the functions of it worked out anew."""
-    shown = as_shown(study, state.values).copy()
+    shown = as_shown(schema, state.values).copy()
     shown[:, j] = values
-    view = decode(study, replace(state, values=shown))
-    for name, term in study.enforced.terms.items():
-        if study.variables[j] in term.names():
-            at = study.variables.index(name)
-            shown[:, at] = term_values(study, view, name)
+    view = decode(schema, replace(state, values=shown))
+    for name, term in schema.enforced.terms.items():
+        if schema.variables[j] in term.names():
+            at = schema.variables.index(name)
+            shown[:, at] = term_values(schema, view, name)
     found = state.values.copy()
-    own = study.among([study.variables[j], *study.enforced.terms])
-    own |= study.among([status_of(name) for name in np.array(study.variables)[own]])
-    found[:, own] = with_statuses(study, shown)[:, own]
+    own = schema.among([schema.variables[j], *schema.enforced.terms])
+    own |= schema.among([status_of(name) for name in np.array(schema.variables)[own]])
+    found[:, own] = with_statuses(schema, shown)[:, own]
     return found
 
 
@@ -44,14 +44,14 @@ class FixedGaps:
 
     candidates: dict[int, np.ndarray]
 
-    def filled(self, study: Study, state: State, model: Predictor) -> State:
+    def filled(self, schema: Schema, state: State, model: Predictor) -> State:
         """Give each gap the likeliest value under which its record needs no repair, if any."""
         for j, candidates in self.candidates.items():
-            name, routing = study.variables[j], study.rules.routing
-            gaps, values = np.isnan(as_shown(study, state.values)[:, j]), state.values.copy()
+            name, routing = schema.variables[j], schema.rules.routing
+            gaps, values = np.isnan(as_shown(schema, state.values)[:, j]), state.values.copy()
             if name in routing.skips:
                 skipped = not_applicable(state.frame, name, routing)
-                status = study.variables.index(status_of(name))
+                status = schema.variables.index(status_of(name))
                 values[skipped, j], values[skipped, status] = (
                     0.0,
                     routing.statuses(name).index(EMPTY),
@@ -61,13 +61,13 @@ class FixedGaps:
                 raise InputError(f"No record has a value for '{name}', which the rules need.")
             part = state.take(rows := np.flatnonzero(gaps))
             tried = np.tile(candidates, (len(rows), 1))
-            if study.amounts[j] and len(rows):
-                expected = model.predict(study, part, np.zeros(part.values.shape, bool)).expected
+            if schema.amounts[j] and len(rows):
+                expected = model.predict(schema, part, np.zeros(part.values.shape, bool)).expected
                 off = np.abs(tried - expected[:, [j]])
                 tried = np.take_along_axis(tried, np.argsort(off, axis=1, kind="stable"), axis=1)
             for rank in range(len(candidates) if len(rows) else 0):
-                trial = _with_value(study, part, j, tried[:, rank])
-                fits = study.region.feasible(trial)
+                trial = _with_value(schema, part, j, tried[:, rank])
+                fits = schema.region.feasible(trial)
                 values[rows[fits | (rank == 0)]] = trial[fits | (rank == 0)]
                 rows, tried, part = rows[~fits], tried[~fits], part.take(np.flatnonzero(~fits))
                 if not len(rows):
@@ -77,17 +77,17 @@ class FixedGaps:
         return state
 
 
-def fit_fixed_gaps(study: Study, sample: State) -> FixedGaps:
+def fit_fixed_gaps(schema: Schema, sample: State) -> FixedGaps:
     """Choose the values to try."""
-    names = {name for term in study.enforced.terms.values() for name in term.names()}
-    names |= {study.variables[j] for j in np.unique(study.region.system.product_of) if j >= 0}
+    names = {name for term in schema.enforced.terms.values() for name in term.names()}
+    names |= {schema.variables[j] for j in np.unique(schema.region.system.product_of) if j >= 0}
     found = {}
-    for j, name in enumerate(study.completed):
-        if name not in names or name in study.job.id:
+    for j, name in enumerate(schema.completed):
+        if name not in names or name in schema.job.id:
             continue
         reported = sample.trusted[~np.isnan(sample.trusted[:, j]), j]
         values, counts = np.unique(reported, return_counts=True)
-        if name in study.levels or not len(values):
+        if name in schema.levels or not len(values):
             found[j] = values[np.argsort(-counts, kind="stable")][:_TRIED]
         else:
             values = np.unique(np.quantile(reported, np.linspace(0, 1, _TRIED), method="nearest"))

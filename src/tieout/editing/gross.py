@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from tieout.dataset.codes import Reason
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.plausibility import Assessment, assess
-from tieout.models.balances import check_balances
-from tieout.models.error_model import ErrorModel, within_bounds
-from tieout.models.kernels import rowwise
-from tieout.models.predictions import logs
+from tieout.error_model.balances import check_balances
+from tieout.error_model.model import ErrorModel, within_bounds
+from tieout.error_model.predictions import logs
+from tieout.stats.kernels import rowwise
 
 # The odds of an error that a change needs. A true value that is wrongly made smaller costs a total
 # at most itself. One that is wrongly made larger can cost any multiple of that, unless a balance
@@ -23,18 +23,18 @@ _AS_BEFORE = 3.0  # a value within this factor of last period's is right, howeve
 _MOST_PER_RECORD = 4
 
 
-def as_last_period(study: Study, state: State, within: np.ndarray | float = np.inf) -> np.ndarray:
+def as_last_period(schema: Schema, state: State, within: np.ndarray | float = np.inf) -> np.ndarray:
     """Return the cells that are about what the unit had before, and `within` so many logs of it."""
-    if not study.lags:
+    if not schema.lags:
         return np.zeros(state.values.shape, dtype=bool)
     before = state.earlier[:, 0]
     near = np.abs(logs(state.values) - logs(before)) < np.minimum(np.log(_AS_BEFORE), within)
     return np.asarray(near | (state.values == before))
 
 
-def _within_a_total(study: Study, values: np.ndarray) -> np.ndarray:
+def _within_a_total(schema: Schema, values: np.ndarray) -> np.ndarray:
     """Return the cells that a balance stops from growing without end."""
-    matrix, (low, high) = study.region.system.plain(equalities=True)[0], study.bounds
+    matrix, (low, high) = schema.region.system.plain(equalities=True)[0], schema.bounds
     capped = np.zeros(values.shape, dtype=bool)
     for side in (matrix, -matrix):
         endless = ((side > 0) & ~np.isfinite(low)) | ((side < 0) & ~np.isfinite(high))
@@ -42,21 +42,21 @@ def _within_a_total(study: Study, values: np.ndarray) -> np.ndarray:
     return capped
 
 
-def _odds_over_needed(study: Study, state: State, found: Assessment, factor: float) -> np.ndarray:
+def _odds_over_needed(schema: Schema, state: State, found: Assessment, factor: float) -> np.ndarray:
     """Return each cell's odds over those that its change needs; 0 if it is to stay."""
     values, strength = state.values, np.zeros(state.values.shape)
     distance = np.abs(np.nan_to_num(logs(values) - found.log_mean, nan=np.inf))
     far = (distance >= np.log(factor)) & ~found.confirmed
-    far &= ~as_last_period(study, state, distance / 2)  # last period's was then odd too
+    far &= ~as_last_period(schema, state, distance / 2)  # last period's was then odd too
     rows, columns = at = np.nonzero(far & (found.odds > ODDS_TO_DEFLATE))
     # The rules may leave it no value but one close to its own. Then it is localization's business.
     opened, own = values[rows], (np.arange(len(rows)), columns)
     opened[own] = np.nan
-    low, high = (end[own] for end in study.region.in_real_numbers.outer_intervals(opened))
+    low, high = (end[own] for end in schema.region.in_real_numbers.outer_intervals(opened))
     value, instead = values[at], np.fmin(np.fmax(found.expected[at], low), high)
     smaller, larger = np.sort(np.abs([value, instead]), axis=0)
-    large = larger > factor * np.maximum(smaller, study.grid[columns])
-    inflating = np.where(_within_a_total(study, values)[at], _ODDS_WITHIN_A_TOTAL, ODDS_TO_INFLATE)
+    large = larger > factor * np.maximum(smaller, schema.grid[columns])
+    inflating = np.where(_within_a_total(schema, values)[at], _ODDS_WITHIN_A_TOTAL, ODDS_TO_INFLATE)
     strength[at] = (
         large * found.odds[at] / np.where(larger > np.abs(value), inflating, ODDS_TO_DEFLATE)
     )
@@ -64,16 +64,18 @@ def _odds_over_needed(study: Study, state: State, found: Assessment, factor: flo
 
 
 def open_gross_errors(
-    study: Study, state: State, editable: np.ndarray, model: ErrorModel, reason: Reason
+    schema: Schema, state: State, editable: np.ndarray, model: ErrorModel, reason: Reason
 ) -> State:
     """Empty such cells, the surest of a record first, since it may explain the others."""
-    editable = editable & model.predictor.judged(study, state)
-    editable &= ~check_balances(study.region.system, state.values).confirmed
-    editable &= within_bounds(study, state.values, np.arange(len(study.variables)))
+    editable = editable & model.predictor.judged(schema, state)
+    editable &= ~check_balances(schema.region.system, state.values).confirmed
+    editable &= within_bounds(schema, state.values, np.arange(len(schema.variables)))
     rows = np.flatnonzero(editable.any(axis=1))
     for _ in range(_MOST_PER_RECORD):
         part = state.take(rows)
-        strength = _odds_over_needed(study, part, assess(study, part, model), _LEAST_FACTOR[reason])
+        strength = _odds_over_needed(
+            schema, part, assess(schema, part, model), _LEAST_FACTOR[reason]
+        )
         strength *= editable[rows]
         found = strength.max(axis=1, initial=0) > 1
         rows, cells = rows[found], np.zeros(state.values.shape, dtype=bool)

@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieout.dataset.codes import Flag, Reason, Status
-from tieout.dataset.enforcement import waived, waiver_of
-from tieout.dataset.state import State
-from tieout.dataset.statuses import as_shown
-from tieout.dataset.study import Study
+from tieout.data.codes import Flag, Reason, Status
+from tieout.data.enforcement import waived, waiver_of
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.statuses import as_shown
 from tieout.editing.deduction import forced_values
 from tieout.editing.fixed_gaps import FixedGaps, fit_fixed_gaps
 from tieout.editing.gross import open_gross_errors
 from tieout.editing.plausibility import Assessment, assess
 from tieout.editing.suspects import Screen, fit_screen, flag_suspects
 from tieout.editing.waivers import with_waivers
-from tieout.models.error_model import ROUGH, THOROUGH, ErrorModel, fit_error_model
-from tieout.models.kernels import rowwise
-from tieout.rules.confront import not_applicable
+from tieout.error_model.model import ROUGH, THOROUGH, ErrorModel, fit_error_model
+from tieout.rules.evaluation.confront import not_applicable
 from tieout.rules.syntax import hidden
 from tieout.solver.region import Region
 from tieout.solver.workspace import GAVE_UP, INFEASIBLE
+from tieout.stats.kernels import rowwise
 
 _CLEARLY_BETTER = 6.0  # in squared Mahalanobis distance
 _WAIVER_COST = 100.0  # in learned weights, of leaving a question open that is not skipped
@@ -38,92 +38,94 @@ class Localizer:
     screen: Screen
 
 
-def fit(study: Study, sample: State) -> Localizer:
+def fit(schema: Schema, sample: State) -> Localizer:
     """Fit the error model: roughly, if it only has to break ties and point at suspects."""
-    errors = fit_error_model(study, sample, THOROUGH if study.job.learn_reliability else ROUGH)
-    return Localizer(errors, fit_fixed_gaps(study, sample), fit_screen(study, sample))
+    errors = fit_error_model(schema, sample, THOROUGH if schema.job.learn_reliability else ROUGH)
+    return Localizer(errors, fit_fixed_gaps(schema, sample), fit_screen(schema, sample))
 
 
-def _per_answer(study: Study, weights: np.ndarray) -> np.ndarray:
+def _per_answer(schema: Schema, weights: np.ndarray) -> np.ndarray:
     """A status weighs what its variable does."""
-    own, status = map(list, study.optional)
+    own, status = map(list, schema.optional)
     weights[:, status] = weights[:, own]
     return weights
 
 
-def reliabilities(study: Study, state: State) -> np.ndarray:
+def reliabilities(schema: Schema, state: State) -> np.ndarray:
     """Return each cell's reliability: its variable's, or infinite if it is locked."""
-    return _per_answer(study, np.where(state.has(Flag.LOCKED), np.inf, study.reliability))
+    return _per_answer(schema, np.where(state.has(Flag.LOCKED), np.inf, schema.reliability))
 
 
-def learned_weights(study: Study, state: State, model: ErrorModel, found: Assessment) -> np.ndarray:
+def learned_weights(
+    schema: Schema, state: State, model: ErrorModel, found: Assessment
+) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
-    learned = found.cost / -np.log(model.rate / 2) + _filters_to_keep(study, state)
-    return _per_answer(study, reliabilities(study, state) * np.clip(learned, 0.01, 100))
+    learned = found.cost / -np.log(model.rate / 2) + _filters_to_keep(schema, state)
+    return _per_answer(schema, reliabilities(schema, state) * np.clip(learned, 0.01, 100))
 
 
-def _tie_weight(study: Study) -> float:
-    return _TIE_BREAK * float(min(study.reliability[~study.waivers].min(), 1e300))
+def _tie_weight(schema: Schema) -> float:
+    return _TIE_BREAK * float(min(schema.reliability[~schema.waivers].min(), 1e300))
 
 
-def _filters_to_keep(study: Study, state: State) -> np.ndarray:
+def _filters_to_keep(schema: Schema, state: State) -> np.ndarray:
     """Mark the filters of a route on which one question is answered and another is left empty.
 
     To keep the answer by changing the filter would turn those empty cells into gaps.
     """
-    routing, marks = study.rules.routing, np.zeros(state.values.shape, dtype=bool)
-    answered = ~np.isnan(as_shown(study, state.values))
+    routing, marks = schema.rules.routing, np.zeros(state.values.shape, dtype=bool)
+    answered = ~np.isnan(as_shown(schema, state.values))
     for name, filters in routing.filters.items():
-        stray = answered[:, study.among(routing.skipped_along_with(name))].any(axis=1)
+        stray = answered[:, schema.among(routing.skipped_along_with(name))].any(axis=1)
         if stray.any():
             skipped = not_applicable(state.frame, name, routing)
-            marks[np.ix_(stray & skipped, study.among(filters))] = True
+            marks[np.ix_(stray & skipped, schema.among(filters))] = True
     return marks
 
 
-def _tie_broken(study: Study, state: State, found: Assessment) -> np.ndarray:
-    preference = np.where(study.among(study.job.by), 1.0, np.clip(found.cost / _SUREST, 0, 1))
-    preference += 2 * _filters_to_keep(study, state)
-    return _per_answer(study, reliabilities(study, state) + _tie_weight(study) * preference)
+def _tie_broken(schema: Schema, state: State, found: Assessment) -> np.ndarray:
+    preference = np.where(schema.among(schema.job.by), 1.0, np.clip(found.cost / _SUREST, 0, 1))
+    preference += 2 * _filters_to_keep(schema, state)
+    return _per_answer(schema, reliabilities(schema, state) + _tie_weight(schema) * preference)
 
 
-def _with_soft_rules(study: Study) -> Region:
+def _with_soft_rules(schema: Schema) -> Region:
     """A soft rule is a hard one with a waiver: a cell that is given up at a cost."""
-    if not study.rules.soft:
-        return study.region
-    names, rules = list(study.variables), study.enforced.hard + study.enforced.routing
-    for rule in study.enforced.soft:
+    if not schema.rules.soft:
+        return schema.region
+    names, rules = list(schema.variables), schema.enforced.hard + schema.enforced.routing
+    for rule in schema.enforced.soft:
         names.append(hidden("soft", rule.name))
         rules.append(replace(rule, tree=waived(names[-1], rule.tree)))
-    tolerance = study.rules.tolerance.with_codes(names[len(study.variables) :])
-    space = replace(study.space, variables=names, tolerance=tolerance)
+    tolerance = schema.rules.tolerance.with_codes(names[len(schema.variables) :])
+    space = replace(schema.space, variables=names, tolerance=tolerance)
     return space.region(space.clauses(rules))
 
 
 def _cheapest(
-    study: Study, values: np.ndarray, weights: np.ndarray, failing: np.ndarray
+    schema: Schema, values: np.ndarray, weights: np.ndarray, failing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Soft rules have a say only in `failing` records, which need a repair anyway."""
-    waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(study.rules.soft))
-    costs = [rule.cost for rule in study.rules.soft]
-    wrong, status = _with_soft_rules(study).cheapest_changes(
+    waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(schema.rules.soft))
+    costs = [rule.cost for rule in schema.rules.soft]
+    wrong, status = _with_soft_rules(schema).cheapest_changes(
         np.hstack([values, waivers]),
         np.hstack([weights, np.tile(costs, (len(values), 1))]),
-        study.job.work_limit,
+        schema.job.work_limit,
     )
     return wrong[:, : values.shape[1]], status
 
 
-def _misfits(study: Study, state: State, model: ErrorModel, cells: np.ndarray) -> np.ndarray:
+def _misfits(schema: Schema, state: State, model: ErrorModel, cells: np.ndarray) -> np.ndarray:
     """Return how far each record lies from the model, once `cells` hold what the rules force."""
-    repaired = forced_values(study, np.where(cells, np.nan, state.values))
-    distance = model.predictor.amounts.conditional(study, state, repaired, 0 * cells).distance
+    repaired = forced_values(schema, np.where(cells, np.nan, state.values))
+    distance = model.predictor.amounts.conditional(schema, state, repaired, 0 * cells).distance
     # A zero or an open cell has no log, so it adds nothing to the distance, and is charged instead.
-    return np.asarray(distance + 2 * (~(np.abs(repaired[:, : len(study.completed)]) > 0)).sum(1))
+    return np.asarray(distance + 2 * (~(np.abs(repaired[:, : len(schema.completed)]) > 0)).sum(1))
 
 
 def _best_fitting_tie(
-    study: Study, state: State, model: ErrorModel, weights: np.ndarray
+    schema: Schema, state: State, model: ErrorModel, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the cheapest cells, and each record's status.
 
@@ -131,17 +133,17 @@ def _best_fitting_tie(
     set is compared with the equally cheap ones that spare one of its cells, by how well the whole
     repaired record fits the model.
     """
-    sets, status = study.region.cheapest_with_rivals(
-        state.values, weights, study.job.work_limit, _SURCHARGE * _tie_weight(study)
+    sets, status = schema.region.cheapest_with_rivals(
+        state.values, weights, schema.job.work_limit, _SURCHARGE * _tie_weight(schema)
     )
     wrong = sets[:, 0]
     rows, turn = np.nonzero((sets != wrong[:, None]).any(axis=2))
     (contested, record), rivals = np.unique(rows, return_inverse=True), sets[rows, turn]
     part = state.take(rows)
-    gain = _misfits(study, state.take(contested), model, wrong[contested])[record]
-    gain -= _misfits(study, part, model, rivals)
+    gain = _misfits(schema, state.take(contested), model, wrong[contested])[record]
+    gain -= _misfits(schema, part, model, rivals)
     first, rival = (
-        np.where(x, reliabilities(study, part), 0).sum(1) for x in (wrong[rows], rivals)
+        np.where(x, reliabilities(schema, part), 0).sum(1) for x in (wrong[rows], rivals)
     )
     better = np.flatnonzero((gain > _CLEARLY_BETTER) & (rival <= first))
     better = better[np.argsort(-gain[better], kind="stable")]
@@ -150,48 +152,50 @@ def _best_fitting_tie(
     return wrong, status
 
 
-def _with_gaps(study: Study, state: State) -> np.ndarray:
+def _with_gaps(schema: Schema, state: State) -> np.ndarray:
     """Return the records with an empty cell that was asked, and that the routing does not skip."""
-    empty = np.isnan(as_shown(study, state.values)) & (state.reason != Reason.NOT_SAMPLED)
-    for name in study.rules.routing.skips if study.job.learn_reliability else ():
+    empty = np.isnan(as_shown(schema, state.values)) & (state.reason != Reason.NOT_SAMPLED)
+    for name in schema.rules.routing.skips if schema.job.learn_reliability else ():
         empty[
-            not_applicable(state.frame, name, study.rules.routing), study.variables.index(name)
+            not_applicable(state.frame, name, schema.rules.routing), schema.variables.index(name)
         ] = False
-    return np.asarray(empty[:, : len(study.completed)].any(axis=1))
+    return np.asarray(empty[:, : len(schema.completed)].any(axis=1))
 
 
-def _without_errors_behind_gaps(study: Study, state: State, model: ErrorModel) -> State:
+def _without_errors_behind_gaps(schema: Schema, state: State, model: ErrorModel) -> State:
     """A gap hides an error in its own balance, by taking up the difference."""
-    members = study.region.system.plain(equalities=True)[0] != 0
+    members = schema.region.system.plain(equalities=True)[0] != 0
     beside_a_gap = rowwise(rowwise(state.open, members.T), members) > 0
-    editable = beside_a_gap & np.isfinite(reliabilities(study, state))
-    return open_gross_errors(study, state, editable, model, Reason.IMPLAUSIBLE)
+    editable = beside_a_gap & np.isfinite(reliabilities(schema, state))
+    return open_gross_errors(schema, state, editable, model, Reason.IMPLAUSIBLE)
 
 
-def localize(study: Study, state: State, fitted: Localizer) -> State:
+def localize(schema: Schema, state: State, fitted: Localizer) -> State:
     """Empty the cells of least total reliability that let each record pass."""
     model = fitted.errors
-    state = fitted.fixed_gaps.filled(study, state, model.predictor)
-    failing = ~study.region.feasible(state.values)
-    learning = study.job.learn_reliability
-    with_gaps = _with_gaps(study, state)
+    state = fitted.fixed_gaps.filled(schema, state, model.predictor)
+    failing = ~schema.region.feasible(state.values)
+    learning = schema.job.learn_reliability
+    with_gaps = _with_gaps(schema, state)
     rows = np.flatnonzero(failing)
     part = state.take(rows)
-    found = assess(study, part, model, thorough=learning)
+    found = assess(schema, part, model, thorough=learning)
     weights = (
-        learned_weights(study, part, model, found) if learning else _tie_broken(study, part, found)
+        learned_weights(schema, part, model, found)
+        if learning
+        else _tie_broken(schema, part, found)
     )
     if learning:  # then only a complete record must keep all that it reported
-        nested = study.among(set(map(waiver_of, study.rules.routing.follows)))
-        weights[study.waivers & (with_gaps[rows, None] | ~nested)] = _WAIVER_COST
+        nested = schema.among(set(map(waiver_of, schema.rules.routing.follows)))
+        weights[schema.waivers & (with_gaps[rows, None] | ~nested)] = _WAIVER_COST
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
     repairing = failing[rows]
-    if study.rules.soft and study.waivers.any():  # to waive the routing is no repair
-        repairing = ~study.region.feasible(np.where(study.waivers, 1.0, part.values))
-    if learning or study.rules.soft:
-        wrong[rows], outcome[rows] = _cheapest(study, part.values, weights, repairing)
+    if schema.rules.soft and schema.waivers.any():  # to waive the routing is no repair
+        repairing = ~schema.region.feasible(np.where(schema.waivers, 1.0, part.values))
+    if learning or schema.rules.soft:
+        wrong[rows], outcome[rows] = _cheapest(schema, part.values, weights, repairing)
     else:
-        wrong[rows], outcome[rows] = _best_fitting_tie(study, part, model, weights)
+        wrong[rows], outcome[rows] = _best_fitting_tie(schema, part, model, weights)
     wrong[outcome == INFEASIBLE] = False
 
     status = np.select(
@@ -199,15 +203,15 @@ def localize(study: Study, state: State, fitted: Localizer) -> State:
         [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
     )
     state = replace(
-        state.opened(wrong & failing[:, None] & ~study.waivers, Reason.ERRONEOUS),
+        state.opened(wrong & failing[:, None] & ~schema.waivers, Reason.ERRONEOUS),
         status=status.astype(np.int8),
     )
     if learning:
-        state = _without_errors_behind_gaps(study, state, model)
+        state = _without_errors_behind_gaps(schema, state, model)
         state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.details)
-    if study.seeks_suspects:
-        state = flag_suspects(study, state, model.predictor, fitted.screen)
-    return with_waivers(study, state, wrong & study.waivers).with_note(
+    if schema.seeks_suspects:
+        state = flag_suspects(schema, state, model.predictor, fitted.screen)
+    return with_waivers(schema, state, wrong & schema.waivers).with_note(
         "{count} records reached `work_limit`: their repair is valid but not proven minimal.",
         (outcome == GAVE_UP).sum(),
     )

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieout.dataset.codes import Flag, Reason
-from tieout.dataset.coding import column_amounts
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.classes import ByClass, fit_by_class
+from tieout.data.codes import Flag, Reason
+from tieout.data.coding import column_amounts
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.deduction import forced_values
 from tieout.errors import InputError
+from tieout.io.cells.columns import floats
 from tieout.job.sections import Outliers
-from tieout.models.classes import ByClass, fit_by_class
 from tieout.rules.syntax import hidden
-from tieout.tables.columns import floats
 
 _LEAST_CLASS = 10
 
@@ -64,26 +64,26 @@ def sigma_gap(values: np.ndarray, base: np.ndarray | None = None, threshold: flo
     return Fences(low - threshold * sigma, high + threshold * sigma)
 
 
-def _column(study: Study, state: State, name: str) -> np.ndarray:
-    if name in study.variables:
-        return state.values[:, study.variables.index(name)]
-    return column_amounts(study, state.frame, name)
+def _column(schema: Schema, state: State, name: str) -> np.ndarray:
+    if name in schema.variables:
+        return state.values[:, schema.variables.index(name)]
+    return column_amounts(schema, state.frame, name)
 
 
 def _series(
-    study: Study, state: State, test: Outliers, name: str
+    schema: Schema, state: State, test: Outliers, name: str
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Return the values, what they are divided by, and the records that the test can judge."""
-    values, base = _column(study, state, name), None
+    values, base = _column(schema, state, name), None
     if test.of == "trend":
-        if not study.lags:
+        if not schema.lags:
             raise InputError("outliers: a trend needs `history`, or a panel with `period`.")
         base = floats(state.frame.reindex(columns=[hidden("lag", 0, name)]).iloc[:, 0])
     elif test.of == "ratio":
-        denominator = test.denominator or next(iter(study.predictors), None)
+        denominator = test.denominator or next(iter(schema.predictors), None)
         if denominator is None:
             raise InputError("outliers: a ratio needs a `denominator`, or a numeric auxiliary.")
-        base = _column(study, state, denominator)
+        base = _column(schema, state, denominator)
     usable = values > 0 if test.method == "hidiroglou_berthelot" else np.abs(values) > 0
     return values, base, usable if base is None else usable & (base > 0)
 
@@ -91,11 +91,11 @@ def _series(
 Tests = list[tuple[Outliers, str, ByClass[Fences]]]
 
 
-def fit_tests(study: Study, sample: State) -> Tests:
+def fit_tests(schema: Schema, sample: State) -> Tests:
     """Fit the fences of the job's outlier tests, per column and class."""
 
     def fitted(test: Outliers, name: str) -> ByClass[Fences]:
-        values, base, usable = _series(study, sample, test, name)
+        values, base, usable = _series(schema, sample, test, name)
 
         def fences(rows: np.ndarray) -> Fences:
             series = values[rows], None if base is None else base[rows]
@@ -103,22 +103,22 @@ def fit_tests(study: Study, sample: State) -> Tests:
                 return sigma_gap(*series, test.threshold or 3)
             return hidiroglou_berthelot(*series, test.threshold or 10, test.exponent)
 
-        return fit_by_class(study, sample, usable, _LEAST_CLASS, fences, overall=_LEAST_CLASS)
+        return fit_by_class(schema, sample, usable, _LEAST_CLASS, fences, overall=_LEAST_CLASS)
 
-    amounts = study.amount_names
+    amounts = schema.amount_names
     return [
         (test, name, fitted(test, name))
-        for test in study.job.outliers
+        for test in schema.job.outliers
         for name in test.variables or amounts
     ]
 
 
-def flag_outliers(study: Study, state: State, tests: Tests) -> tuple[State, np.ndarray]:
+def flag_outliers(schema: Schema, state: State, tests: Tests) -> tuple[State, np.ndarray]:
     """Flag the cells outside their fences. Also returns those that are to be imputed."""
-    names, width = [*study.variables, *study.tested_only], len(study.variables)
+    names, width = [*schema.variables, *schema.tested_only], len(schema.variables)
     found = {action: np.zeros((len(state), len(names)), bool) for action in ("exclude", "impute")}
     for test, name, by_class in tests:
-        values, base, usable = _series(study, state, test, name)
+        values, base, usable = _series(schema, state, test, name)
         for fences, rows in by_class.groups(state, usable):
             outside = fences.outside(values[rows], None if base is None else base[rows])
             found[test.action][rows, names.index(name)] |= outside
@@ -131,11 +131,11 @@ def flag_outliers(study: Study, state: State, tests: Tests) -> tuple[State, np.n
     return state, found["impute"][:, :width]
 
 
-def open_outliers(study: Study, state: State, cells: np.ndarray) -> State:
+def open_outliers(schema: Schema, state: State, cells: np.ndarray) -> State:
     """Empty outliers for imputation, unless the rules would give them the same value again."""
     if not cells.any():
         return state
-    forced = forced_values(study, state.opened(cells, Reason.OUTLIER).values)
+    forced = forced_values(schema, state.opened(cells, Reason.OUTLIER).values)
     bound = cells & np.isclose(forced, state.values, rtol=1e-9)
     return state.opened(cells & ~bound, Reason.OUTLIER).with_note(
         "{count} outliers were not imputed, since the rules leave no other value.", bound.sum()

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.balance_evidence import LONGEST_ODDS, members, with_balance_evidence
 from tieout.editing.readings import readings
-from tieout.models.balances import BalanceCheck, check_balances
-from tieout.models.error_kinds import TIMES_THOUSAND
-from tieout.models.error_model import ErrorModel, within_bounds
-from tieout.models.kernels import rowwise
-from tieout.models.predictions import Prediction
-from tieout.models.true_values import student
+from tieout.error_model.balances import BalanceCheck, check_balances
+from tieout.error_model.error_kinds import TIMES_THOUSAND
+from tieout.error_model.model import ErrorModel, within_bounds
+from tieout.error_model.predictions import Prediction
+from tieout.error_model.true_values import student
+from tieout.stats.kernels import rowwise
 
 # The odds of an error in a cell whose balance holds, as a part of those of an unchecked cell: the
 # total may have been worked out from the wrong part.
@@ -53,7 +53,7 @@ class Assessment:
 
 
 def _by_value(
-    study: Study, model: ErrorModel, prediction: Prediction, values: np.ndarray, cells: np.ndarray
+    schema: Schema, model: ErrorModel, prediction: Prediction, values: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return how likely each report is if true and if wrong, and the chance of its sign.
 
@@ -62,7 +62,7 @@ def _by_value(
     row, column = at = np.nonzero(cells)
     reports = prediction.reports((row, column), values[at])
     true, wrong, sign = np.ones(cells.shape), np.full(cells.shape, model.rate), np.ones(cells.shape)
-    true[at] = model.if_true(reports) * within_bounds(study, values[at], column)
+    true[at] = model.if_true(reports) * within_bounds(schema, values[at], column)
     wrong[at], sign[at] = model.if_wrong(reports), reports.chance
     return true, wrong, sign
 
@@ -83,20 +83,20 @@ def _averaged(
     )
 
 
-def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> Assessment:
-    predictor, whole = model.predictor, check_balances(study.region.system, state.values)
-    records, width = predictor.records(study, state), study.amounts.sum()
-    rows, unused, rescaled = found = readings(study, predictor, records, whole.confirmed, thorough)
+def _assessed(schema: Schema, state: State, model: ErrorModel, thorough: bool) -> Assessment:
+    predictor, whole = model.predictor, check_balances(schema.region.system, state.values)
+    records, width = predictor.records(schema, state), schema.amounts.sum()
+    rows, unused, rescaled = found = readings(schema, predictor, records, whole.confirmed, thorough)
     records, values = found.of(records), state.values[rows]
     balances = BalanceCheck(whole.confirmed[rows], whole.repair[rows], whole.balance[rows])
     joint = predictor.given(records, unused)
-    prediction = predictor.predicted(study, records, joint)
+    prediction = predictor.predicted(schema, records, joint)
 
     beyond_doubt = balances.confirmed & np.isnan(balances.repair[:, :, 0])
-    beyond_doubt[:, study.amounts] &= ~unused[:, :width]
-    beyond_doubt &= within_bounds(study, values, np.arange(values.shape[1]))
-    judged = predictor.judged(study, state)[rows] & ~beyond_doubt
-    true, as_wrong, sign = _by_value(study, model, prediction, values, judged)
+    beyond_doubt[:, schema.amounts] &= ~unused[:, :width]
+    beyond_doubt &= within_bounds(schema, values, np.arange(values.shape[1]))
+    judged = predictor.judged(schema, state)[rows] & ~beyond_doubt
+    true, as_wrong, sign = _by_value(schema, model, prediction, values, judged)
     wrong = as_wrong * np.where(balances.confirmed, _CARRIED_OVER, 1)
     odds = wrong / np.clip(true, wrong / LONGEST_ODDS, wrong * LONGEST_ODDS)
     # Errors come together. If a record's proneness to them is exponential, k errors make the next
@@ -104,27 +104,27 @@ def _assessed(study: Study, state: State, model: ErrorModel, thorough: bool) -> 
     sure = odds / (1 + odds) * (odds > 1)
     errors = sure.sum(axis=1)
     odds *= 1 + errors[:, None] - sure
-    cells = members(study, values, balances, model, gaps=thorough)
-    odds, fit = with_balance_evidence(study, model, prediction, cells, values, odds, as_wrong)
+    cells = members(schema, values, balances, model, gaps=thorough)
+    odds, fit = with_balance_evidence(schema, model, prediction, cells, values, odds, as_wrong)
 
     if not thorough:  # one reading, which needs no weight
         return Assessment(odds, prediction.log_mean, prediction.expected, whole.confirmed)
 
     # The joint law has no signs, so they are taken out of the cells that it leaves out too.
     left_out = _ODD_AUXILIARY * student(records.logs - joint.mean, 3 * np.sqrt(joint.variance))
-    left_out[:, :width] = ((true + wrong) / sign)[:, study.amounts]
-    fit += predictor.log_likelihood(study, records, joint) + gammaln(1 + errors)
-    fit += rowwise(rescaled[:, :width], np.log(model.rates[study.amounts, TIMES_THOUSAND]))
+    left_out[:, :width] = ((true + wrong) / sign)[:, schema.amounts]
+    fit += predictor.log_likelihood(schema, records, joint) + gammaln(1 + errors)
+    fit += rowwise(rescaled[:, :width], np.log(model.rates[schema.amounts, TIMES_THOUSAND]))
     fit += np.log(np.where(unused & ~np.isnan(records.logs), left_out + 1e-300, 1)).sum(axis=1)
     return Assessment(*_averaged(rows, fit, odds, prediction), whole.confirmed)
 
 
-def assess(study: Study, state: State, model: ErrorModel, thorough: bool = True) -> Assessment:
+def assess(schema: Schema, state: State, model: ErrorModel, thorough: bool = True) -> Assessment:
     """Judge each reported amount. To break a tie, one reading and the failed balances will do."""
     shape, size = state.values.shape, max(_CELLS // state.values.shape[1], 1)
     found = Assessment(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
     for start in range(0, len(state), size):
         rows = np.arange(start, min(start + size, len(state)))
-        for name, part in vars(_assessed(study, state.take(rows), model, thorough)).items():
+        for name, part in vars(_assessed(schema, state.take(rows), model, thorough)).items():
             getattr(found, name)[rows] = part
     return found

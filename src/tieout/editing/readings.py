@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieout.dataset.study import Study
-from tieout.models.amounts import CUT, outlier_cuts
-from tieout.models.predictions import Predictor, Records
-from tieout.models.unit_errors import FACTOR
+from tieout.data.schema import Schema
+from tieout.error_model.amounts import CUT, outlier_cuts
+from tieout.error_model.predictions import Predictor, Records
+from tieout.error_model.unit_errors import FACTOR
 
 _ODD = 3.0  # standard deviations, for the unit's size or for its class
 _MOST_SUSPECTS = 4  # of one record that each get a reading in which they are believed
@@ -61,20 +61,20 @@ def _distinct(found: list[Readings]) -> Readings:
 
 
 def readings(
-    study: Study, predictor: Predictor, records: Records, confirmed: np.ndarray, thorough: bool
+    schema: Schema, predictor: Predictor, records: Records, confirmed: np.ndarray, thorough: bool
 ) -> Readings:
     """Return the readings, in the order of their records."""
-    cuts, width = outlier_cuts(study, confirmed, records.logs), int(study.amounts.sum())
+    cuts, width = outlier_cuts(schema, confirmed, records.logs), int(schema.amounts.sum())
     first = predictor.given(records, False, cuts).unused
     found = [Readings(np.arange(len(first)), first, np.zeros_like(first))]
     if not thorough:
         return found[0]
     joint, others = predictor.amounts.joint, ((0, 0), (0, first.shape[1] - width))
     by_class = (records.logs - joint.means(records.factors))[:, :width]
-    by_size = records.logs[:, :width] - records.size[:, None] - predictor.share[study.amounts]
-    unchecked = ~confirmed[:, study.amounts]
+    by_size = records.logs[:, :width] - records.size[:, None] - predictor.share[schema.amounts]
+    unchecked = ~confirmed[:, schema.amounts]
     for excess, sd in (
-        (by_size, predictor.share_sd[study.amounts]),
+        (by_size, predictor.share_sd[schema.amounts]),
         (by_class, np.sqrt(np.diag(joint.covariance))[:width]),
     ):
         odd = unchecked & ((np.abs(excess) > _ODD * sd) | (excess > _NEARER_A_THOUSAND))

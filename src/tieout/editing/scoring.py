@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieout.dataset.codes import Flag, Reason
-from tieout.dataset.coding import design_weights, sampled_share
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import Flag, Reason
+from tieout.data.coding import design_weights, sampled_share
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.gross import as_last_period
 from tieout.editing.localization import reliabilities
 from tieout.editing.outliers import Tests, fit_tests, flag_outliers, open_outliers
 from tieout.editing.plausibility import assess
-from tieout.models.error_model import ErrorModel, fit_error_model
-from tieout.models.unit_errors import SHIFTS, Section, fit_sections
+from tieout.error_model.model import ErrorModel, fit_error_model
+from tieout.error_model.unit_errors import SHIFTS, Section, fit_sections
 
 SCORE, VARIABLE, EXPECTED = range(3)  # the columns of `State.review`
 _OUTLIER = 0.5  # the chance of an error that a failed outlier test stands for
@@ -30,18 +30,18 @@ class Suspicion:
     errors: ErrorModel
     sections: list[Section]
 
-    def of(self, study: Study, state: State) -> tuple[np.ndarray, np.ndarray]:
+    def of(self, schema: Schema, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's chance of being wrong, and the value to be expected instead."""
-        found, predictor = assess(study, state, self.errors), self.errors.predictor
-        chance, expected, records = found.chance, found.expected, predictor.records(study, state)
+        found, predictor = assess(schema, state, self.errors), self.errors.predictor
+        chance, expected, records = found.chance, found.expected, predictor.records(schema, state)
         for section in self.sections:
-            rows, odds, excess = section.judged(study, predictor, records)
+            rows, odds, excess = section.judged(schema, predictor, records)
             for shift, own in zip(SHIFTS, (odds / (1 + odds)).T[:, :, None], strict=True):
                 likelier = (excess / shift > 0.5) & (own > chance[rows])
                 chance[rows] = np.where(likelier, own, chance[rows])
                 rescaled = state.values[rows] / np.exp(shift)
                 expected[rows] = np.where(likelier, rescaled, expected[rows])
-        return chance * np.where(as_last_period(study, state), _AS_BEFORE, 1), expected
+        return chance * np.where(as_last_period(schema, state), _AS_BEFORE, 1), expected
 
 
 @dataclass(frozen=True)
@@ -53,32 +53,32 @@ class Scorer:
     totals: np.ndarray
 
 
-def fit(study: Study, sample: State) -> Scorer:
+def fit(schema: Schema, sample: State) -> Scorer:
     """Fit the outlier tests and, for a review list, the expected values and totals."""
-    if not study.job.review:
-        return Scorer(fit_tests(study, sample), None, np.zeros(0))
-    errors = fit_error_model(study, sample)
-    suspicion = Suspicion(errors, fit_sections(study, sample, errors.predictor))
+    if not schema.job.review:
+        return Scorer(fit_tests(schema, sample), None, np.zeros(0))
+    errors = fit_error_model(schema, sample)
+    suspicion = Suspicion(errors, fit_sections(schema, sample, errors.predictor))
     part = sample.take(np.arange(min(len(sample), _FOR_TOTALS)))
-    chance, expected = suspicion.of(study, part)
+    chance, expected = suspicion.of(schema, part)
     # A total that counted the gross errors would hide them behind their own size.
     sound = np.where(np.isnan(part.values) | (chance > 0.5), expected, part.values)
     asked = part.reason != Reason.NOT_SAMPLED
-    totals = (np.abs(sound) * asked * design_weights(study, part)).sum(axis=0)
-    share = sampled_share(study) * len(part) / len(sample)
-    return Scorer(fit_tests(study, sample), suspicion, np.maximum(totals, 1e-300) / share)
+    totals = (np.abs(sound) * asked * design_weights(schema, part)).sum(axis=0)
+    share = sampled_share(schema) * len(part) / len(sample)
+    return Scorer(fit_tests(schema, sample), suspicion, np.maximum(totals, 1e-300) / share)
 
 
-def score(study: Study, state: State, model: Scorer) -> State:
+def score(schema: Schema, state: State, model: Scorer) -> State:
     """Flag the outliers, give each record its review score, and empty the outliers to impute."""
-    state, replaced = flag_outliers(study, state, model.tests)
-    editable = study.amounts & np.isfinite(reliabilities(study, state))
+    state, replaced = flag_outliers(schema, state, model.tests)
+    editable = schema.amounts & np.isfinite(reliabilities(schema, state))
     if model.suspicion is not None:
-        chance, expected = model.suspicion.of(study, state)
+        chance, expected = model.suspicion.of(schema, state)
         chance = np.maximum(chance, _OUTLIER * state.has(Flag.OUTLIER))
-        influence = design_weights(study, state) * np.abs(state.values - expected) / model.totals
+        influence = design_weights(schema, state) * np.abs(state.values - expected) / model.totals
         scores = np.nan_to_num(chance * influence) * editable
         worst, rows = scores.argmax(axis=1), np.arange(len(state))
         review = np.column_stack([scores[rows, worst], worst, expected[rows, worst]])
         state = replace(state, review=review)
-    return open_outliers(study, state, replaced & editable)
+    return open_outliers(schema, state, replaced & editable)

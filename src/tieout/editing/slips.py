@@ -10,17 +10,17 @@ import itertools
 
 import numpy as np
 
-from tieout.dataset.codes import Reason
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.deduction import forced_values
 from tieout.editing.localization import reliabilities
 from tieout.editing.plausibility import Assessment, assess
 from tieout.editing.units import holding_balances
-from tieout.models import error_kinds as kinds
-from tieout.models.balances import check_balances
-from tieout.models.error_model import ErrorModel, within_bounds
-from tieout.models.kernels import rowwise
+from tieout.error_model import error_kinds as kinds
+from tieout.error_model.balances import check_balances
+from tieout.error_model.model import ErrorModel, within_bounds
+from tieout.stats.kernels import rowwise
 
 _SLIPS = {
     "rounding": (kinds.ROUNDING, Reason.ROUNDING_ERROR),
@@ -37,40 +37,40 @@ _NEAR, _NEAR_IF_CONFIRMED = 20.0, 3.0
 _SWAP_GAIN, _SWAP_GAIN_OVER_RIVAL = -1.0, 5.0
 
 
-def _costs(study: Study, values: np.ndarray, found: Assessment, model: ErrorModel) -> np.ndarray:
+def _costs(schema: Schema, values: np.ndarray, found: Assessment, model: ErrorModel) -> np.ndarray:
     """Rounding has no one wrong cell, so by convention the largest amount takes the difference."""
     cost = found.cost
     rounding = model.rates[0, kinds.ROUNDING] > _ROUNDING_IS_COMMON * model.rate
-    if rounding and "rounding" in study.job.corrections:
+    if rounding and "rounding" in schema.job.corrections:
         digits = np.log10(1 + np.abs(np.nan_to_num(values)) / model.steps)
-        for repair in np.moveaxis(check_balances(study.region.system, values).repair, 2, 0):
+        for repair in np.moveaxis(check_balances(schema.region.system, values).repair, 2, 0):
             rounded = kinds.slips(values, repair, model.steps)[kinds.ROUNDING]
             cost = np.where(rounded, 1 / (1 + digits), cost)
     return cost
 
 
-def correct_slips(study: Study, state: State, model: ErrorModel) -> State:
+def correct_slips(schema: Schema, state: State, model: ErrorModel) -> State:
     """Undo the sign, typing and rounding errors that best explain a failing record."""
-    rows = np.flatnonzero(~study.region.feasible(state.values))
+    rows = np.flatnonzero(~schema.region.feasible(state.values))
     part = state.take(rows)
-    values, found = part.values, assess(study, part, model)
-    weights = reliabilities(study, part) * _costs(study, values, found, model)
-    wrong, _ = study.region.cheapest_changes(values, weights, min(study.job.work_limit, 2_000))
+    values, found = part.values, assess(schema, part, model)
+    weights = reliabilities(schema, part) * _costs(schema, values, found, model)
+    wrong, _ = schema.region.cheapest_changes(values, weights, min(schema.job.work_limit, 2_000))
     opened = np.where(wrong, np.nan, values)
-    repair = forced_values(study, opened)
+    repair = forced_values(schema, opened)
     # No balance forces a negative cell whose total is missing, but its mirror image may fit.
-    mirrored = np.isnan(repair) & (values < study.bounds[0])
+    mirrored = np.isnan(repair) & (values < schema.bounds[0])
     for j in np.flatnonzero(mirrored.any(axis=0)):
         trials = opened[mirrored[:, j]]
         trials[:, j] = -values[mirrored[:, j], j]
-        mirrored[mirrored[:, j], j] = study.region.feasible(trials)
+        mirrored[mirrored[:, j], j] = schema.region.feasible(trials)
     near = np.where(found.confirmed, _NEAR_IF_CONFIRMED, _NEAR)
     mirrored &= (-values < near * found.expected) & (-values > found.expected / near)
     repair = np.where(mirrored, -values, repair)
-    wrong &= study.amounts
+    wrong &= schema.amounts
     corrected, slipped = state.values.copy(), kinds.slips(values, repair, model.steps)
     corrected[rows] = repair
-    for name in (name for name in _SLIPS if name in study.job.corrections):
+    for name in (name for name in _SLIPS if name in schema.job.corrections):
         slips, reason = slipped[_SLIPS[name][0]], _SLIPS[name][1]
         cells = np.zeros(state.values.shape, dtype=bool)
         cells[rows], wrong = wrong & slips, wrong & ~slips
@@ -80,15 +80,15 @@ def correct_slips(study: Study, state: State, model: ErrorModel) -> State:
     return state
 
 
-def correct_swaps(study: Study, state: State, editable: np.ndarray, model: ErrorModel) -> State:
+def correct_swaps(schema: Schema, state: State, editable: np.ndarray, model: ErrorModel) -> State:
     """Swap two cells from opposite sides of a balance if that mends it and fits the model."""
-    matrix, limit = study.region.system.plain(equalities=True)
-    values, failing = state.values.copy(), holding_balances(study, state.values)[1]
+    matrix, limit = schema.region.system.plain(equalities=True)
+    values, failing = state.values.copy(), holding_balances(schema, state.values)[1]
     for number, balance in enumerate(matrix):
         suspects, members = np.flatnonzero(failing[:, number]), np.flatnonzero(balance)
         residual = rowwise(np.nan_to_num(values[suspects]), balance) - limit[number]
         # With three cells, flipping the third one's sign may mend the balance just as well.
-        rival = np.count_nonzero(balance) == 3 and (study.bounds[0][balance != 0] < 0).any()
+        rival = np.count_nonzero(balance) == 3 and (schema.bounds[0][balance != 0] < 0).any()
         least_gain = _SWAP_GAIN_OVER_RIVAL if rival else _SWAP_GAIN
         for a, b in itertools.product(np.flatnonzero(balance > 0), np.flatnonzero(balance < 0)):
             change = (balance[a] - balance[b]) * (values[suspects, b] - values[suspects, a])
@@ -98,13 +98,13 @@ def correct_swaps(study: Study, state: State, editable: np.ndarray, model: Error
                 continue
             part, swapped = state.take(rows), values[rows]
             swapped[:, [a, b]] = swapped[:, [b, a]]
-            doubt, still = np.zeros(swapped.shape, bool), holding_balances(study, swapped)[1]
+            doubt, still = np.zeros(swapped.shape, bool), holding_balances(schema, swapped)[1]
             before, after = (
-                model.predictor.amounts.conditional(study, part, x, doubt).distance
+                model.predictor.amounts.conditional(schema, part, x, doubt).distance
                 for x in (values[rows], swapped)
             )
             accepted = (still <= failing[rows]).all(axis=1) & (before - after > least_gain)
-            accepted &= within_bounds(study, swapped[:, members], members).all(axis=1)
+            accepted &= within_bounds(schema, swapped[:, members], members).all(axis=1)
             values[rows[accepted]], failing[rows[accepted]] = swapped[accepted], still[accepted]
     swaps = (values != state.values) & ~np.isnan(values)
     return state.changed(swaps, values, "swap", Reason.SIGN_ERROR)

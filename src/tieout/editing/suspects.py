@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieout.dataset.codes import Flag, Reason
-from tieout.dataset.coding import design_weights, sampled_share
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import Flag, Reason
+from tieout.data.coding import design_weights, sampled_share
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.gross import as_last_period
-from tieout.models.predictions import Predictor, logs
-from tieout.models.unit_errors import excess_over_the_rest
+from tieout.error_model.predictions import Predictor, logs
+from tieout.error_model.unit_errors import excess_over_the_rest
 
 _FACTOR = 20.0  # the least by which a suspect exceeds what auxiliaries, history and class predict
 _DEVIATIONS = 4.0  # and in standard deviations, of that or of its share in the unit's size
@@ -31,27 +31,27 @@ class Screen:
     total: np.ndarray  # weighted, with no value counted above `_FACTOR` times the usual
 
 
-def fit_screen(study: Study, sample: State) -> Screen:
+def fit_screen(schema: Schema, sample: State) -> Screen:
     """Find what is large, and a total that a few values cannot move."""
-    sizes, usual = np.abs(np.nan_to_num(sample.answers())), np.full(len(study.variables), np.inf)
-    for j in np.flatnonzero(study.amounts & sizes.any(axis=0)):
+    sizes, usual = np.abs(np.nan_to_num(sample.answers())), np.full(len(schema.variables), np.inf)
+    for j in np.flatnonzero(schema.amounts & sizes.any(axis=0)):
         usual[j] = np.quantile(sizes[sizes[:, j] > 0, j], _USUAL, method="lower")
-    capped = np.minimum(sizes, _FACTOR * usual) * design_weights(study, sample)
-    return Screen(usual, capped.sum(axis=0) / sampled_share(study))
+    capped = np.minimum(sizes, _FACTOR * usual) * design_weights(schema, sample)
+    return Screen(usual, capped.sum(axis=0) / sampled_share(schema))
 
 
-def flag_suspects(study: Study, state: State, predictor: Predictor, screen: Screen) -> State:
+def flag_suspects(schema: Schema, state: State, predictor: Predictor, screen: Screen) -> State:
     """Flag them. A reviewer's value is never suspect, nor one that is as it was last period."""
     large = (np.abs(state.answers()) > screen.usual) & (state.reason != Reason.OVERRIDE)
-    large &= ~as_last_period(study, state)
+    large &= ~as_last_period(schema, state)
     rows = np.flatnonzero(large.any(axis=1))
     part = state.take(rows)
-    records = predictor.records(study, part)
-    excess, sd = excess_over_the_rest(study, predictor, records, study.amounts)
+    records = predictor.records(schema, part)
+    excess, sd = excess_over_the_rest(schema, predictor, records, schema.amounts)
     share = logs(part.values) - records.size[:, None] - predictor.share
     far = excess > _DEVIATIONS * sd
     far |= share > np.maximum(_DEVIATIONS * predictor.share_sd, np.log(_FACTOR))
-    far |= np.abs(part.values) * design_weights(study, part) > screen.total
+    far |= np.abs(part.values) * design_weights(schema, part) > screen.total
     large[rows] &= far & (excess > np.log(_FACTOR))
     return state.flagged(large, Flag.SUSPECT)
 
@@ -62,7 +62,7 @@ def suspect_cells(state: State) -> np.ndarray:
     return np.asarray(flagged | (state.imputed & flagged.any(axis=1, keepdims=True)))
 
 
-def asked_amounts(study: Study, state: State) -> np.ndarray:
+def asked_amounts(schema: Schema, state: State) -> np.ndarray:
     """Return the weighted absolute values, without those of units that were not surveyed."""
-    asked = (state.reason != Reason.NOT_SAMPLED) & study.amounts & state.resolved[:, None]
-    return np.where(asked, np.abs(state.values) * design_weights(study, state), 0.0)
+    asked = (state.reason != Reason.NOT_SAMPLED) & schema.amounts & state.resolved[:, None]
+    return np.where(asked, np.abs(state.values) * design_weights(schema, state), 0.0)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from tieout.dataset.codes import Reason
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.gross import ODDS_TO_INFLATE, as_last_period
-from tieout.models.error_model import ErrorModel
-from tieout.models.kernels import rowwise
-from tieout.models.unit_errors import (
+from tieout.error_model.model import ErrorModel
+from tieout.error_model.unit_errors import (
     FACTOR,
     SHIFTS,
     Section,
@@ -19,25 +18,26 @@ from tieout.models.unit_errors import (
     unit_groups,
 )
 from tieout.rules.rule import ROUNDING
+from tieout.stats.kernels import rowwise
 
 # For each shift. That is more than one cell needs, since many cells change at once.
 _ODDS_NEEDED = np.array([10.0, 10 * ODDS_TO_INFLATE])
 
 
-def holding_balances(study: Study, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def holding_balances(schema: Schema, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Per record and balance: does it hold, and does it fail? With a gap it does neither."""
-    matrix, limit = study.region.system.plain(equalities=True)
+    matrix, limit = schema.region.system.plain(equalities=True)
     known = np.nan_to_num(values)
     complete = rowwise(np.isnan(values), np.abs(matrix.T)) == 0
-    slack = study.rules.tolerance.equalities + ROUNDING * rowwise(np.abs(known), np.abs(matrix.T))
+    slack = schema.rules.tolerance.equalities + ROUNDING * rowwise(np.abs(known), np.abs(matrix.T))
     holds = np.abs(rowwise(known, matrix.T) - limit) <= slack
     return complete & holds, complete & ~holds
 
 
-def _with_their_balances(study: Study, values: np.ndarray, block: np.ndarray) -> np.ndarray:
+def _with_their_balances(schema: Schema, values: np.ndarray, block: np.ndarray) -> np.ndarray:
     """Cells that a holding balance joins are in one unit: the majority of each balance decides."""
-    members = np.abs(study.region.system.plain(equalities=True)[0]) > 0
-    holds, nonzero = holding_balances(study, values)[0], np.abs(values) > 0
+    members = np.abs(schema.region.system.plain(equalities=True)[0]) > 0
+    holds, nonzero = holding_balances(schema, values)[0], np.abs(values) > 0
     for _ in members:
         joined = holds & (
             2 * rowwise(block, members.T) >= np.maximum(rowwise(nonzero, members.T), 1)
@@ -54,33 +54,33 @@ def _rescaled(values: np.ndarray, block: np.ndarray, shift: float) -> np.ndarray
 
 
 def _corrected(
-    study: Study, state: State, rows: np.ndarray, block: np.ndarray, shift: float
+    schema: Schema, state: State, rows: np.ndarray, block: np.ndarray, shift: float
 ) -> State:
     """Undo the shift in the `block` of some records, where that breaks nothing that held."""
     values = state.values[rows]
     exact = _rescaled(values, block, shift)
-    held, holding = (holding_balances(study, x)[0] for x in (values, exact))
+    held, holding = (holding_balances(schema, x)[0] for x in (values, exact))
     sound = (holding >= held).all(axis=1)
-    sound &= study.region.feasible(exact) >= study.region.feasible(values)
-    sound &= 2 * (block & as_last_period(study, state.take(rows))).sum(axis=1) < block.sum(axis=1)
+    sound &= schema.region.feasible(exact) >= schema.region.feasible(values)
+    sound &= 2 * (block & as_last_period(schema, state.take(rows))).sum(axis=1) < block.sum(axis=1)
     cells, corrected = np.zeros(state.values.shape, dtype=bool), state.values.copy()
-    cells[rows], corrected[rows] = block & sound[:, None], _whole(study, exact, block)
+    cells[rows], corrected[rows] = block & sound[:, None], _whole(schema, exact, block)
     return state.changed(cells, corrected, "unit", Reason.UNIT_ERROR)
 
 
 def _by_mended_balances(
-    study: Study, state: State, editable: np.ndarray, model: ErrorModel
+    schema: Schema, state: State, editable: np.ndarray, model: ErrorModel
 ) -> State:
     """Two or more cells that look a thousand times too large are so, if that mends a balance."""
-    matrix, limit = study.region.system.plain(equalities=True)
-    failed = holding_balances(study, state.values)[1]
+    matrix, limit = schema.region.system.plain(equalities=True)
+    failed = holding_balances(schema, state.values)[1]
     rows = np.flatnonzero(failed.any(axis=1))
-    values, records = state.values[rows], model.predictor.records(study, state.take(rows))
-    groups = unit_groups(study)
+    values, records = state.values[rows], model.predictor.records(schema, state.take(rows))
+    groups = unit_groups(schema)
     excess, _ = excess_over_the_rest(
-        study, model.predictor, records, np.asarray(groups.any(axis=0))
+        schema, model.predictor, records, np.asarray(groups.any(axis=0))
     )
-    block = _with_their_balances(study, values, excess > SHIFTS[0] / 2) & editable[rows]
+    block = _with_their_balances(schema, values, excess > SHIFTS[0] / 2) & editable[rows]
     before, after = (
         np.abs(rowwise(np.nan_to_num(x), matrix.T) - limit)
         for x in (values, _rescaled(values, block, SHIFTS[0]))
@@ -92,23 +92,23 @@ def _by_mended_balances(
     along = (rowwise(rowwise(shown, groups.T), groups) > 0) & (
         np.abs(excess - SHIFTS[0]) < np.log(10)
     )
-    block = _with_their_balances(study, values, shown | (block & along)) & editable[rows]
+    block = _with_their_balances(schema, values, shown | (block & along)) & editable[rows]
     found = shown.sum(axis=1) >= 2
-    return _corrected(study, state, rows[found], block[found], SHIFTS[0])
+    return _corrected(schema, state, rows[found], block[found], SHIFTS[0])
 
 
 def correct_units(
-    study: Study, state: State, editable: np.ndarray, model: ErrorModel, sections: list[Section]
+    schema: Schema, state: State, editable: np.ndarray, model: ErrorModel, sections: list[Section]
 ) -> State:
     """Rescale the sections that are far likelier to be in another unit than to be true."""
-    groups = unit_groups(study)
+    groups = unit_groups(schema)
     editable = editable & groups.any(axis=0)
-    state = _by_mended_balances(study, state, editable, model)
-    records = model.predictor.records(study, state)
+    state = _by_mended_balances(schema, state, editable, model)
+    records = model.predictor.records(schema, state)
     # Without a predictor, a tiny unit cannot be told from one that reported in millions.
     known = ~np.isnan(records.logs)
     for section in sections:
-        rows, odds, excess = section.judged(study, model.predictor, records)
+        rows, odds, excess = section.judged(schema, model.predictor, records)
         anchored = known[rows].sum(axis=1) > (~np.isnan(excess)).sum(axis=1)
         for shift, convincing in zip(SHIFTS, (odds > _ODDS_NEEDED).T, strict=True):
             found = convincing & (anchored | (shift > 0))
@@ -117,24 +117,24 @@ def correct_units(
             own, shifted = rows[found], excess[found] / shift
             off = np.array([shared_shift(shifted[:, group]) > 0.5 for group in groups]).T
             block = (shifted > 0.5) & (rowwise(off, groups) > 0)
-            block = _with_their_balances(study, state.values[own], block) & editable[own]
+            block = _with_their_balances(schema, state.values[own], block) & editable[own]
             state = _corrected(
-                study, state, own, block & (state.reason[own] != Reason.UNIT_ERROR), shift
+                schema, state, own, block & (state.reason[own] != Reason.UNIT_ERROR), shift
             )
-            records = model.predictor.records(study, state)
+            records = model.predictor.records(schema, state)
     return state
 
 
-def _whole(study: Study, exact: np.ndarray, block: np.ndarray) -> np.ndarray:
+def _whole(schema: Schema, exact: np.ndarray, block: np.ndarray) -> np.ndarray:
     """Round whole-number columns, without breaking a balance that held."""
-    rounded = np.where(block & (study.grid == 1), np.rint(exact), exact)
-    failed, failing = (holding_balances(study, values)[1] for values in (exact, rounded))
+    rounded = np.where(block & (schema.grid == 1), np.rint(exact), exact)
+    failed, failing = (holding_balances(schema, values)[1] for values in (exact, rounded))
     rows = np.flatnonzero((failing > failed).any(axis=1))
     # Cells of a balance that fails anyway are opened, so that it does not bind the others.
-    members = np.abs(study.region.system.plain(equalities=True)[0]) > 0
+    members = np.abs(schema.region.system.plain(equalities=True)[0]) > 0
     loose = rowwise(failed[rows], members) * (members.sum(axis=0) == 1) > 0
     start = np.where(loose, np.nan, exact[rows])
-    region, steps = study.balances, np.where(study.grid == 1, 1.0, 0.0)
+    region, steps = schema.balances, np.where(schema.grid == 1, 1.0, 0.0)
     filled = region.nearest(start, np.nan_to_num(start), np.ones_like(start))
     mended = region.rounded(np.nan_to_num(filled), block[rows] | np.isnan(start), steps)
     rounded[rows] = np.where(

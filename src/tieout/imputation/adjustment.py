@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from tieout.dataset.codes import FIRST_IMPUTED, Flag
-from tieout.dataset.coding import decode
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
-from tieout.rules.confront import Verdict
+from tieout.data.codes import FIRST_IMPUTED, Flag
+from tieout.data.coding import decode
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.rule import ROUNDING
 from tieout.solver.loading import STRICT_MARGIN
 from tieout.solver.system import BELOW
@@ -21,7 +21,7 @@ def prorating_scale(target: np.ndarray) -> np.ndarray:
 
 
 def adjusted(
-    study: Study, values: np.ndarray, target: np.ndarray, scale: np.ndarray | None = None
+    schema: Schema, values: np.ndarray, target: np.ndarray, scale: np.ndarray | None = None
 ) -> np.ndarray:
     """Return `values` with the proposed cells filled so that the record can still be completed."""
     proposed = np.isnan(values) & np.isfinite(target)
@@ -32,31 +32,31 @@ def adjusted(
     # Cells left for later give way freely.
     scale = np.where(proposed, np.maximum(scale, 1e-12 * widest), 1e4 * widest)
     # A total's own prediction mixes records with and without a part, so it follows its parts.
-    scale = np.where(proposed & study.routed_totals, 100 * widest, scale)
+    scale = np.where(proposed & schema.routed_totals, 100 * widest, scale)
     result = values.copy()
-    found = _nearest_without_negatives(study, values[rows], target, scale)
+    found = _nearest_without_negatives(schema, values[rows], target, scale)
     result[rows] = np.where(proposed, found, values[rows])
     return result
 
 
 def _nearest_without_negatives(
-    study: Study, values: np.ndarray, target: np.ndarray, scale: np.ndarray
+    schema: Schema, values: np.ndarray, target: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """A variable that is never reported negative stops at zero, wherever the rules let it."""
-    found, values = study.region.nearest(values, target, scale), values.copy()
-    untried = np.isnan(values) & study.never_negative
+    found, values = schema.region.nearest(values, target, scale), values.copy()
+    untried = np.isnan(values) & schema.never_negative
     while len(rows := np.flatnonzero((untried & (found < 0)).any(axis=1))):
         worst = np.where(untried[rows], found[rows] / scale[rows], 0).argmin(axis=1)
         values[rows, worst], untried[rows, worst] = 0.0, False
-        again = study.region.nearest(values[rows], target[rows], scale[rows])
+        again = schema.region.nearest(values[rows], target[rows], scale[rows])
         failed = np.isnan(again).any(axis=1)
         values[rows[failed], worst[failed]], found[rows[~failed]] = np.nan, again[~failed]
     return found
 
 
-def on_strict_bound(study: Study, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def on_strict_bound(schema: Schema, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Return the records in which one of some cells only just passes a rule such as `x > 0`."""
-    system = study.region.system
+    system = schema.region.system
     strict = np.flatnonzero(system.kind == BELOW)
     rows, known = system.matrix[strict], np.nan_to_num(values).T
     room, noise = system.limit[strict, None] - rows @ known, 8 * ROUNDING * abs(rows) @ abs(known)
@@ -64,11 +64,11 @@ def on_strict_bound(study: Study, values: np.ndarray, cells: np.ndarray) -> np.n
     return np.asarray((near & (abs(rows) @ cells.T > 0)).any(axis=0))
 
 
-def ruled_positive(study: Study, values: np.ndarray) -> np.ndarray:
+def ruled_positive(schema: Schema, values: np.ndarray) -> np.ndarray:
     """Return the open cells that a rule such as `x > 0` keeps from zero, and no more than that."""
     found, rows = np.zeros(values.shape, dtype=bool), np.isnan(values).any(axis=1)
-    if (study.region.system.kind == BELOW).any():
-        low, _ = study.apart_from_balances.in_real_numbers.outer_intervals(values[rows])
+    if (schema.region.system.kind == BELOW).any():
+        low, _ = schema.apart_from_balances.in_real_numbers.outer_intervals(values[rows])
         found[rows] = np.isnan(values[rows]) & (low > 0) & (low < 2 * STRICT_MARGIN)
     return found
 
@@ -78,13 +78,13 @@ def chosen_by_model(state: State) -> np.ndarray:
     return np.asarray((state.method > FIRST_IMPUTED) & ~state.has(Flag.LOCKED))
 
 
-def movable(study: Study, state: State) -> np.ndarray:
+def movable(schema: Schema, state: State) -> np.ndarray:
     """The cells that a model chose, and that later stages may therefore move."""
-    chosen = chosen_by_model(state) & study.amounts & state.resolved[:, None]
+    chosen = chosen_by_model(state) & schema.amounts & state.resolved[:, None]
     return np.asarray(chosen & ~np.isnan(state.answers()))
 
 
-def verified(study: Study, state: State) -> State:
+def verified(schema: Schema, state: State) -> State:
     """Set aside, as unresolved, any record that the solver's work has not made pass."""
-    verdicts = study.rules.confront(decode(study, state), study.rules.hard, finished=True)
+    verdicts = schema.rules.confront(decode(schema, state), schema.rules.hard, finished=True)
     return state.mark_unresolved((verdicts != Verdict.PASS).any(axis=1) | state.incomplete)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.state import State
+from tieout.data.classes import members
+from tieout.data.state import State
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
-from tieout.models.classes import members
 
 _RECORDS_PER_AMOUNT = 5
 
@@ -19,7 +19,7 @@ _RECORDS_PER_AMOUNT = 5
 def _routes(context: StepContext, state: State) -> Iterator[tuple[bytes, np.ndarray]]:
     """Yield each set of unanswered amounts with its records. Those still undecided are left out."""
     own, status = map(np.array, state.optional)
-    statuses = state.values[:, status[context.study.amounts[own]]]
+    statuses = state.values[:, status[context.schema.amounts[own]]]
     patterns, route = np.unique(statuses > 0, axis=0, return_inverse=True)
     for code, rows in members(route.ravel(), np.flatnonzero(~np.isnan(statuses).any(axis=1))):
         yield patterns[code].tobytes(), rows
@@ -59,12 +59,12 @@ def fit_by_route(
     fit: Callable[[StepContext, State], Model], context: StepContext, sample: State
 ) -> Model:
     """Fit a method per route, or just once if every amount is asked of everyone."""
-    if not context.study.amounts[list(sample.optional[0])].any():
+    if not context.schema.amounts[list(sample.optional[0])].any():
         return fit(context, sample)
     routes = sorted(_routes(context, sample), key=lambda route: -len(route[1]))
     models, failure = {}, NotApplicable("no route through the questions has enough records")
     for route, rows in routes:
-        if len(rows) >= _RECORDS_PER_AMOUNT * context.study.amounts.sum():
+        if len(rows) >= _RECORDS_PER_AMOUNT * context.schema.amounts.sum():
             try:
                 models[route] = fit(context, _on_route(sample, rows))
             except NotApplicable as cause:

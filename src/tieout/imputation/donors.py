@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.classes import nested_classes
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.imputation.auto.masking import gaps
 from tieout.imputation.donor_search import NEAREST, RANDOM, Donors, Recipients, find_donors
-from tieout.imputation.masking import gaps
 from tieout.imputation.method import Proposal, StepContext
-from tieout.models.classes import nested_classes
-from tieout.models.joint import robust_scale
+from tieout.stats.joint import robust_scale
 
 _DRAW_AMONG = 5
 _TRIES = 8  # donors that a recipient may refuse in one class
@@ -68,13 +68,13 @@ def _caps(
     return np.maximum(5, 2 * np.ceil(due - 1e-9)).astype(np.int64)
 
 
-def _ends(study: Study, values: np.ndarray, needs: np.ndarray, resized: bool) -> np.ndarray:
+def _ends(schema: Schema, values: np.ndarray, needs: np.ndarray, resized: bool) -> np.ndarray:
     """Return what each needed value must lie between. If it is resized, only its sign is sure."""
-    low, high = study.apart_from_balances.outer_intervals(values)
+    low, high = schema.apart_from_balances.outer_intervals(values)
     low, high = low - 1e-9 * np.abs(low), high + 1e-9 * np.abs(high)
     if resized:
-        low = np.where(study.amounts, np.where(low < 0, -np.inf, np.minimum(low, 1e-300)), low)
-        high = np.where(study.amounts, np.where(high > 0, np.inf, np.maximum(high, -1e-300)), high)
+        low = np.where(schema.amounts, np.where(low < 0, -np.inf, np.minimum(low, 1e-300)), low)
+        high = np.where(schema.amounts, np.where(high > 0, np.inf, np.maximum(high, -1e-300)), high)
     return np.stack([np.where(needs, low, -np.inf), np.where(needs, high, np.inf)], axis=2)
 
 
@@ -98,12 +98,12 @@ def assign(
     resize: Resize | None = None,
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Return each record's donor as a row of `pool`, or -1. Recipients choose in key order."""
-    study, offered, wanting = context.study, pool.trusted, needs.any(axis=1)
+    schema, offered, wanting = context.schema, pool.trusted, needs.any(axis=1)
     has = _bit_sets(~np.isnan(offered))
     caps = _caps(context, pool, needs, usable, match.mode == RANDOM)
     donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
     best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
-    nested = list(zip(nested_classes(study, pool), nested_classes(study, state), strict=True))
+    nested = list(zip(nested_classes(schema, pool), nested_classes(schema, state), strict=True))
     for depth, (pool_class, own_class) in enumerate(nested, 1):
         size = np.bincount(pool_class[usable], minlength=pool_class.max() + 1)[pool_class]
         large = (size >= context.step.min_class_size) | (depth == len(nested))
@@ -121,7 +121,7 @@ def assign(
         refused, ends = np.zeros((len(rows), 0), dtype=np.int64), np.zeros((len(rows), 0, 2))
         for attempt in range(_TRIES):
             if attempt == 1:  # most records take their first donor, and need no intervals
-                ends = _ends(study, state.values[rows], needs[rows], resize is not None)
+                ends = _ends(schema, state.values[rows], needs[rows], resize is not None)
             purpose = ("donor", attempt) if attempt else ("donor",)
             recipients = Recipients(
                 needs=_bit_sets(needs[rows]),
@@ -139,7 +139,7 @@ def assign(
             rows, ends, refused, found = rows[served], ends[served], refused[served], found[served]
             given = offered[order[found]] if resize is None else resize(rows, order[found])
             trial = np.where(needs[rows], given, state.values[rows])
-            passes = study.apart_from_balances.in_real_numbers.feasible(trial)
+            passes = schema.apart_from_balances.in_real_numbers.feasible(trial)
             donor[rows[passes]] = order[found[passes]]
             widened += int(passes.sum()) * (depth > 1)
             np.subtract.at(donors.uses, found[~passes], 1)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.method import StepContext
 
@@ -20,30 +20,30 @@ class Breakdown:
     total: int
     parts: tuple[int, ...]
 
-    def holds(self, study: Study, values: np.ndarray) -> np.ndarray:
+    def holds(self, schema: Schema, values: np.ndarray) -> np.ndarray:
         """Return the records in which the rules keep all parts from being negative."""
         parts = list(self.parts)
-        if (study.bounds[0][parts] >= 0).all():
+        if (schema.bounds[0][parts] >= 0).all():
             return np.ones(len(values), dtype=bool)
         opened = values.copy()
         opened[:, [self.total, *parts]] = np.nan
-        low, _ = study.apart_from_balances.outer_intervals(opened)
+        low, _ = schema.apart_from_balances.outer_intervals(opened)
         return np.asarray((low[:, parts] >= 0).all(axis=1))
 
 
-def _floored(study: Study) -> np.ndarray:
+def _floored(schema: Schema) -> np.ndarray:
     """Return the variables that some rule keeps from being negative, if only in some records."""
-    system, found = study.region.system, study.bounds[0] >= 0
+    system, found = schema.region.system, schema.bounds[0] >= 0
     single = np.flatnonzero((np.diff(system.row_start) == 1) & (system.limit <= 0))
     entries = system.row_start[single]
     found[system.variable[entries[system.coefficient[entries] < 0]]] = True
     return np.asarray(found)
 
 
-def breakdowns(study: Study) -> list[Breakdown]:
+def breakdowns(schema: Schema) -> list[Breakdown]:
     """Return the breakdowns, each after those in which its total is a part."""
-    amounts, floored, found = np.flatnonzero(study.amounts), _floored(study), []
-    for row, limit in zip(*study.linear_rules(equalities=True), strict=True):
+    amounts, floored, found = np.flatnonzero(schema.amounts), _floored(schema), []
+    for row, limit in zip(*schema.linear_rules(equalities=True), strict=True):
         sides = sorted((amounts[row > 0], amounts[row < 0]), key=len)
         plain = limit == 0 and len(set(np.abs(row[row != 0]))) == 1
         if plain and len(sides[0]) == 1 < len(sides[1]) and floored[sides[1]].all():
@@ -67,16 +67,16 @@ def distribute(
 
     An open total that is nobody's part comes from `outside`. Returns the values, and those cells.
     """
-    study, values = context.study, state.values
-    wanted, levels = state.open & context.variables, breakdowns(study)
-    holds = {level: level.holds(study, values) for level in levels}
+    schema, values = context.schema, state.values
+    wanted, levels = state.open & context.variables, breakdowns(schema)
+    holds = {level: level.holds(schema, values) for level in levels}
     tops, inner = np.zeros_like(wanted), np.zeros_like(wanted)
     for level, own in holds.items():
         tops[:, level.total] |= own & wanted[:, level.parts].any(axis=1)
         inner[:, level.parts] |= own[:, None]
     tops &= state.open & ~inner
     if tops.any():
-        values = adjusted(study, values, np.where(tops, outside(), np.nan))
+        values = adjusted(schema, values, np.where(tops, outside(), np.nan))
     for level in levels:
         parts = np.array(level.parts)
         rows = np.flatnonzero(
@@ -92,5 +92,5 @@ def distribute(
             target[np.ix_(rows, parts)] = (
                 weights / weights.sum(axis=1, keepdims=True) * remainder[:, None]
             )
-        values = adjusted(study, values, target)
+        values = adjusted(schema, values, target)
     return values, tops

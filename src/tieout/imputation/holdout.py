@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset import streams
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data import streams
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.deduction import deduce
+from tieout.error_model.amounts import magnitudes, sound_values
 from tieout.imputation import strategy
+from tieout.imputation.auto.masking import gaps, masked_records, maskings, too_wide
 from tieout.imputation.donors import compressed, size_order
-from tieout.imputation.masking import gaps, masked_records, maskings, too_wide
-from tieout.models.amounts import magnitudes, sound_values
 from tieout.threads import in_threads
 
 SIZES = ("small", "medium", "large")
@@ -24,14 +24,14 @@ _MOST_FITTED = 10_000  # records
 _IMPUTED = 8_000, 100  # records: for all variables together, and at least for each
 
 
-def held_out(study: Study, state: State) -> np.ndarray:
+def held_out(schema: Schema, state: State) -> np.ndarray:
     """Return which records the check keeps from the fit."""
-    return np.asarray(streams.uniforms(study.job.seed, state.key, 1, "held out")[:, 0] < _SHARE)
+    return np.asarray(streams.uniforms(schema.job.seed, state.key, 1, "held out")[:, 0] < _SHARE)
 
 
-def unit_sizes(study: Study, masked: State) -> np.ndarray:
+def unit_sizes(schema: Schema, masked: State) -> np.ndarray:
     """Return a size from the cells in view. By its own value, any prediction would look biased."""
-    cells = np.abs(magnitudes(study, masked, masked.values))
+    cells = np.abs(magnitudes(schema, masked, masked.values))
     return size_order(compressed(cells, cells))
 
 
@@ -59,35 +59,35 @@ def measured(
     return overall | {"by_size": {k: one for k, one in zip(SIZES, found, strict=False) if one}}
 
 
-def _check(study: Study, sample: State) -> dict[str, dict[str, Any] | None]:
+def _check(schema: Schema, sample: State) -> dict[str, dict[str, Any] | None]:
     """Fit the job's steps without some records, then impute in those the gaps of other records."""
-    out, (truth, _) = held_out(study, sample), sound_values(study, sample)
+    out, (truth, _) = held_out(schema, sample), sound_values(schema, sample)
     found = dict.fromkeys(
-        np.array(study.variables)[gaps(sample).any(axis=0) & study.amounts].tolist()
+        np.array(schema.variables)[gaps(sample).any(axis=0) & schema.amounts].tolist()
     )
     usable = ~np.isnan(truth) & out[:, None]
-    planned = maskings(study, sample, usable, np.abs(truth), *_IMPUTED)
+    planned = maskings(schema, sample, usable, np.abs(truth), *_IMPUTED)
     planned = [one for one in planned if len(one.rows) >= _FEWEST]
-    if not planned or out.all() or too_wide(study, sample):
+    if not planned or out.all() or too_wide(schema, sample):
         return found
     masked, places = masked_records(sample, planned)
-    masked = deduce(study, masked)
+    masked = deduce(schema, masked)
     # A record is imputed with several sets of gaps, which a fixed cap on donors does not allow for.
-    steps = [step.model_copy(update={"max_donor_uses": None}) for step in study.job.impute]
-    variant = study.with_settings(impute=steps)
+    steps = [step.model_copy(update={"max_donor_uses": None}) for step in schema.job.impute]
+    variant = schema.with_settings(impute=steps)
     fitted = strategy.fit(variant, sample.take(np.flatnonzero(~out)[:_MOST_FITTED]))
     imputed = np.where(masked.open, strategy.impute(variant, masked, fitted).answers(), np.nan)
-    sizes = unit_sizes(study, masked)
+    sizes = unit_sizes(schema, masked)
     for one, own in zip(planned, places, strict=True):
         j = one.variable
-        found[study.variables[j]] = measured(
+        found[schema.variables[j]] = measured(
             truth[one.rows, j], imputed[own, j], one.weight, sizes[own]
         )
     return found
 
 
-def fit_and_check(study: Study, sample: State) -> strategy.Strategy:
+def fit_and_check(schema: Schema, sample: State) -> strategy.Strategy:
     """Fit the job's steps, and measure their bias for each amount that has gaps."""
     steps: list[Any] = [strategy.fit, _check]
-    fitted, checked = in_threads(lambda step: step(study, sample), steps)
+    fitted, checked = in_threads(lambda step: step(schema, sample), steps)
     return replace(fitted, held_out=checked)

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tieout.dataset import streams
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data import streams
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.job.sections import Step
 
 
@@ -49,7 +49,7 @@ class Model(Protocol):
 class StepContext:
     """One step of a strategy, as its method sees it."""
 
-    study: Study
+    schema: Schema
     step: Step
     draw: bool
     seed: int
@@ -58,25 +58,27 @@ class StepContext:
     @property
     def variables(self) -> np.ndarray:
         """Which variables the step imputes."""
-        return self.study.among(self.step.variables or self.study.variables)
+        return self.schema.among(self.step.variables or self.schema.variables)
 
     @property
     def amounts(self) -> list[int]:
         """The positions of the amounts among them."""
-        return [int(j) for j in np.flatnonzero(self.variables & self.study.amounts)]
+        return [int(j) for j in np.flatnonzero(self.variables & self.schema.amounts)]
 
     @property
     def predictor_names(self) -> list[str]:
         """The step's numeric auxiliaries."""
-        names = self.step.auxiliary or self.study.job.auxiliary
-        return [name for name in names if name in self.study.predictors]
+        names = self.step.auxiliary or self.schema.job.auxiliary
+        return [name for name in names if name in self.schema.predictors]
 
     def predictors(self, state: State, beside_variables: bool = False) -> np.ndarray:
         """Return the numeric auxiliaries; for a model of all variables, those not among them."""
         names = [
-            n for n in self.predictor_names if not beside_variables or n not in self.study.variables
+            n
+            for n in self.predictor_names
+            if not beside_variables or n not in self.schema.variables
         ]
-        return state.predictors[:, [self.study.predictors.index(name) for name in names]]
+        return state.predictors[:, [self.schema.predictors.index(name) for name in names]]
 
     def uniforms(self, state: State, width: int, *purpose: object) -> np.ndarray:
         """Return `width` uniform numbers per record, from this step's own stream."""
@@ -92,13 +94,13 @@ class StepContext:
 
     def per_variable(self, matrix: np.ndarray) -> np.ndarray:
         """Widen a matrix whose first columns are the amounts to one over all variables."""
-        full = np.full((len(matrix), len(self.study.variables)), np.nan)
-        full[:, self.study.amounts] = matrix[:, : self.study.amounts.sum()]
+        full = np.full((len(matrix), len(self.schema.variables)), np.nan)
+        full[:, self.schema.amounts] = matrix[:, : self.schema.amounts.sum()]
         return full
 
     def named(self, values: Any) -> dict[str, Any]:
         """Label a figure per amount with the variables' names."""
-        return dict(zip(self.study.amount_names, np.asarray(values).tolist(), strict=False))
+        return dict(zip(self.schema.amount_names, np.asarray(values).tolist(), strict=False))
 
 
 BORROWED = "{count} imputed cells lie in classes too small to fit, and borrowed from a wider class."

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.state import State
+from tieout.data.classes import ByClass, fit_by_class, members
+from tieout.data.state import State
 from tieout.imputation.adjustment import ruled_positive
 from tieout.imputation.method import BORROWED, Proposal, StepContext
-from tieout.models.classes import ByClass, fit_by_class, members
-from tieout.models.kernels import rowwise
+from tieout.stats.kernels import rowwise
 
 _OTHER_VARIABLES = 3
 _MOST_DUMMIES = 40
@@ -22,10 +22,10 @@ def candidates(
     context: StepContext, state: State, values: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Return all possible predictors: auxiliaries, variables, and the previous period's."""
-    study = context.study
-    previous = [state.earlier[:, 0]] if study.lags else []
-    names = [*context.predictor_names, *study.variables]
-    names += [f"previous {name}" for name in study.variables] * len(previous)
+    schema = context.schema
+    previous = [state.earlier[:, 0]] if schema.lags else []
+    names = [*context.predictor_names, *schema.variables]
+    names += [f"previous {name}" for name in schema.variables] * len(previous)
     return np.hstack([context.predictors(state), values, *previous]), names
 
 
@@ -34,7 +34,7 @@ def ranked_predictors(
 ) -> dict[int, tuple[list[int], list[int]]]:
     """Per variable: the job's own predictors, then other variables, each best correlated first."""
     cells, names = candidates(context, sample, sample.trusted)
-    first, width = len(context.predictor_names), len(context.study.variables)
+    first, width = len(context.predictor_names), len(context.schema.variables)
     known = ~np.isnan(cells)
     scores = np.arcsinh(
         cells / np.maximum(np.nanmean(np.abs(np.nan_to_num(cells)), axis=0), 1e-300) * 20
@@ -47,9 +47,9 @@ def ranked_predictors(
     strength = np.abs(strength) * (1 - 3 / np.maximum(known.T.astype(float) @ known, 3))
     ranking = {}
     for j in context.amounts:
-        own = [c for c in range(first) if names[c] != context.study.variables[j]]
-        own += [first + width + j] if context.study.lags else []
-        others = [first + int(v) for v in np.flatnonzero(context.study.amounts) if v != j]
+        own = [c for c in range(first) if names[c] != context.schema.variables[j]]
+        own += [first + width + j] if context.schema.lags else []
+        others = [first + int(v) for v in np.flatnonzero(context.schema.amounts) if v != j]
         order = [
             int(c)
             for c in np.argsort(-strength[first + j], kind="stable")
@@ -64,11 +64,11 @@ def ranked_predictors(
 
 def dummies(context: StepContext, state: State) -> np.ndarray:
     """Return indicators of the categorical auxiliaries' classes, beyond each one's first."""
-    study = context.study
+    schema = context.schema
     columns = [
         state.factors[:, at] == code
-        for at, (names, classes) in enumerate(study.factors.items())
-        if names[0] not in study.job.by and len(classes) <= _MOST_DUMMIES
+        for at, (names, classes) in enumerate(schema.factors.items())
+        if names[0] not in schema.job.by and len(classes) <= _MOST_DUMMIES
         for code in range(1, len(classes))
     ]
     return np.array(columns, dtype=float).reshape(-1, len(state)).T
@@ -159,7 +159,7 @@ class Predictive:
         usable &= (response != 0) | (not nonzero)
         least = max(context.step.min_class_size, 3 * (design.shape[1] - 1))
         return fit_by_class(
-            context.study,
+            context.schema,
             self.sample,
             usable,
             least,
@@ -178,7 +178,7 @@ class Predictive:
             for s in (state, self.sample)
         )
         target, borrowed = np.full(wanted.shape, np.nan), 0
-        nonzero = ruled_positive(context.study, state.values)
+        nonzero = ruled_positive(context.schema, state.values)
         uniforms = context.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
         for j, (own, others) in self.ranking.items():
             has = self._available(cells[:, own + others])
@@ -231,7 +231,7 @@ def fit_predictive(
         line = None if used is None else model.lines(context, j, used, cells, cells[:, :0]).overall
         if used is not None and line is not None:
             terms = ([] if form.proportional else ["intercept"]) + [names[c] for c in used]
-            parameters[context.study.variables[j]] = dict(
+            parameters[context.schema.variables[j]] = dict(
                 zip(terms, line.coefficients.tolist(), strict=True)
             )
     return Predictive(form, sample, ranking, {"parameters": parameters})

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieout.dataset import streams
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data import streams
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.imputation.adjustment import movable, prorating_scale
 
 # Each cell in a balance costs a projection. So only those of few steps, where half a step matters,
@@ -20,10 +20,10 @@ from tieout.imputation.adjustment import movable, prorating_scale
 _FEW_STEPS, _MOST_TURNS = 30, 16
 
 
-def off_grid(study: Study, values: np.ndarray) -> np.ndarray:
+def off_grid(schema: Schema, values: np.ndarray) -> np.ndarray:
     """Return the cells that have more decimals than their variable should."""
-    steps = values / np.where(study.grid > 0, study.grid, np.nan)
-    noise = np.where(study.grid >= 1, 0.0, 1e-6 + 1e-15 * np.abs(steps))
+    steps = values / np.where(schema.grid > 0, schema.grid, np.nan)
+    noise = np.where(schema.grid >= 1, 0.0, 1e-6 + 1e-15 * np.abs(steps))
     return np.asarray(np.abs(steps - np.rint(steps)) > noise)
 
 
@@ -32,38 +32,38 @@ def _up_or_down(values: np.ndarray, step: np.ndarray, uniforms: np.ndarray) -> n
     return np.where(step >= 1, steps * step, steps / np.maximum(np.rint(1 / step), 1))
 
 
-def rounded_by_chance(study: Study, state: State, free: np.ndarray) -> np.ndarray:
+def rounded_by_chance(schema: Schema, state: State, free: np.ndarray) -> np.ndarray:
     """Return passing values in which those `free` cells are round where chance matters."""
     result, rows = state.values.copy(), np.flatnonzero(free.any(axis=1) & ~state.incomplete)
-    values, free, step = result[rows], free[rows], np.where(study.grid > 0, study.grid, 1.0)
-    uniforms = streams.uniforms(study.job.seed, state.key[rows], len(step), "rounding")
-    tied = (study.region.system.plain(True)[0] != 0).any(axis=0)
-    alone = free & ~tied & off_grid(study, values)
+    values, free, step = result[rows], free[rows], np.where(schema.grid > 0, schema.grid, 1.0)
+    uniforms = streams.uniforms(schema.job.seed, state.key[rows], len(step), "rounding")
+    tied = (schema.region.system.plain(True)[0] != 0).any(axis=0)
+    alone = free & ~tied & off_grid(schema, values)
     own = np.flatnonzero(alone.any(axis=1))
     trial = np.where(alone[own], _up_or_down(values[own], step, uniforms[own]), values[own])
-    passes = study.region.feasible(trial)
+    passes = schema.region.feasible(trial)
     values[own[passes]] = trial[passes]
-    untried = free & off_grid(study, values) & (~tied | (np.abs(values) < _FEW_STEPS * step))
+    untried = free & off_grid(schema, values) & (~tied | (np.abs(values) < _FEW_STEPS * step))
     for _ in range(_MOST_TURNS):
         if not len(own := np.flatnonzero(untried.any(axis=1))):
             break
         part, at = values[own], np.arange(len(own))
         j = np.where(untried[own], np.abs(part) / step, np.inf).argmin(axis=1)
-        loose = free[own] & (off_grid(study, part) | (study.grid == 0))
+        loose = free[own] & (off_grid(schema, part) | (schema.grid == 0))
         trial = np.where(loose, np.nan, part)
         trial[at, j] = _up_or_down(part[at, j], step[j], uniforms[own, j])
-        found = study.region.nearest(trial, part, prorating_scale(part))
-        passes = study.region.feasible(found) & ~np.isnan(found).any(axis=1)
+        found = schema.region.nearest(trial, part, prorating_scale(part))
+        passes = schema.region.feasible(found) & ~np.isnan(found).any(axis=1)
         values[own[passes]], untried[own, j] = found[passes], False
-        untried[own] &= off_grid(study, values[own])
+        untried[own] &= off_grid(schema, values[own])
     result[rows] = values
     return result
 
 
-def rounded(study: Study, state: State) -> State:
+def rounded(schema: Schema, state: State) -> State:
     """Round the imputed cells to their variables' decimals, where the rules allow."""
-    free = movable(study, state)
-    values = rounded_by_chance(study, state, free)
+    free = movable(schema, state)
+    values = rounded_by_chance(schema, state, free)
     rows = np.flatnonzero(free.any(axis=1) & ~state.incomplete)
-    values[rows] = study.region.rounded(values[rows], free[rows], study.grid)
+    values[rows] = schema.region.rounded(values[rows], free[rows], schema.grid)
     return replace(state, values=values)

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.codes import METHODS, Flag
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import METHODS, Flag
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted, on_strict_bound
-from tieout.imputation.auto import Auto, fit_auto
+from tieout.imputation.auto.amounts import Auto, fit_auto
+from tieout.imputation.auto.categories import Categories, fit_categories, routing_cells
+from tieout.imputation.auto.dates import Dates, fit_dates
+from tieout.imputation.auto.masking import gaps
 from tieout.imputation.by_route import fit_by_route
-from tieout.imputation.categories import Categories, fit_categories, routing_cells
-from tieout.imputation.dates import Dates, fit_dates
-from tieout.imputation.masking import gaps
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
@@ -31,32 +31,32 @@ _GROSS = 50  # times the usual size
 class Fallback:
     """`auto`, which also fills what other methods leave open."""
 
-    study: Study
+    schema: Schema
     auto: Auto
     categories: Categories
     dates: Dates
 
     def routed(self, state: State, seed: int) -> State:
         """Settle which questions were asked, so that any method can fill those that were."""
-        wanted = routing_cells(self.study, state) & gaps(state)
+        wanted = routing_cells(self.schema, state) & gaps(state)
         if not wanted.any():
             return state
-        chosen = self.categories.filled(self.study, state, wanted, seed)
+        chosen = self.categories.filled(self.schema, state, wanted, seed)
         rows = np.flatnonzero(wanted.any(axis=1))
-        chosen[rows] = forced_values(self.study, chosen[rows])
+        chosen[rows] = forced_values(self.schema, chosen[rows])
         return state.changed(gaps(state) & ~np.isnan(chosen), chosen, "auto")
 
     def impute(self, state: State, wanted: np.ndarray, step: Step, draw: bool, seed: int) -> State:
         """Fill the `wanted` cells, categories and dates first."""
-        study = self.study
-        chosen = self.categories.filled(study, state, wanted & ~study.numeric, seed)
-        state = state.changed(wanted & ~study.numeric & ~np.isnan(chosen), chosen, "auto")
-        chosen = self.dates.filled(study, state, wanted & study.dates, draw, seed)
-        state = state.changed(wanted & study.dates & ~np.isnan(chosen), chosen, "auto")
+        schema = self.schema
+        chosen = self.categories.filled(schema, state, wanted & ~schema.numeric, seed)
+        state = state.changed(wanted & ~schema.numeric & ~np.isnan(chosen), chosen, "auto")
+        chosen = self.dates.filled(schema, state, wanted & schema.dates, draw, seed)
+        state = state.changed(wanted & schema.dates & ~np.isnan(chosen), chosen, "auto")
         rows = np.flatnonzero((wanted & state.open).any(axis=1))
         part, values = state.take(rows), state.values.copy()
-        proposal = self.auto.propose(StepContext(study, step, draw, seed, self.completed), part)
-        values[rows] = adjusted(study, part.values, proposal.target, proposal.scale)
+        proposal = self.auto.propose(StepContext(schema, step, draw, seed, self.completed), part)
+        values[rows] = adjusted(schema, part.values, proposal.target, proposal.scale)
         for text, count in proposal.notes.items():
             state = state.with_note(text, count)
         return state.changed(wanted & state.open & ~np.isnan(values), values, "auto")
@@ -66,11 +66,11 @@ class Fallback:
         return self.impute(state, state.open, Step(), False, 0).values
 
 
-def fit_fallback(study: Study, sample: State) -> Fallback:
+def fit_fallback(schema: Schema, sample: State) -> Fallback:
     """Fit `auto` on a sample."""
-    auto = fit_auto(study, sample)
+    auto = fit_auto(schema, sample)
     return Fallback(
-        study, auto, fit_categories(study, sample, auto.amounts.scales), fit_dates(study, sample)
+        schema, auto, fit_categories(schema, sample, auto.amounts.scales), fit_dates(schema, sample)
     )
 
 
@@ -90,18 +90,18 @@ class Strategy:
     held_out: dict[str, Any] = field(default_factory=dict)  # per variable: the measured bias
 
 
-def _context(study: Study, step: Step, fallback: Fallback) -> StepContext:
-    draw = study.job.draw if step.draw is None else step.draw
-    return StepContext(study, step, draw, study.job.seed, fallback.completed)
+def _context(schema: Schema, step: Step, fallback: Fallback) -> StepContext:
+    draw = schema.job.draw if step.draw is None else step.draw
+    return StepContext(schema, step, draw, schema.job.seed, fallback.completed)
 
 
-def _without_gross_outliers(study: Study, sample: State, auto: Auto) -> tuple[State, int]:
+def _without_gross_outliers(schema: Schema, sample: State, auto: Auto) -> tuple[State, int]:
     """The papers' estimators are not robust, so a value that would swamp all others is withheld.
 
     It is kept if the unit is large anyway: by its class, its auxiliaries or its previous period.
     """
     sizes, gross = np.abs(sample.trusted), np.zeros(sample.values.shape, dtype=bool)
-    for j in np.flatnonzero(study.amounts):
+    for j in np.flatnonzero(schema.amounts):
         logs = np.log(sizes[sizes[:, j] > 0, j])
         if len(logs) >= 10:
             first, third, top = np.quantile(logs, [0.25, 0.75, 0.9])
@@ -110,28 +110,28 @@ def _without_gross_outliers(study: Study, sample: State, auto: Auto) -> tuple[St
     rows = np.flatnonzero(gross.any(axis=1))
     part = sample.take(rows)
     forecast = auto.joint_prediction(
-        study, part, np.where(study.amounts, np.nan, part.values)
+        schema, part, np.where(schema.amounts, np.nan, part.values)
     ).forecast
     gross[rows] &= sizes[rows] > np.exp(forecast.log_mean + np.log(_GROSS))
     return sample.flagged(gross, Flag.OUTLIER), int(gross.sum())
 
 
-def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strategy:
+def fit(schema: Schema, sample: State, fallback: Fallback | None = None) -> Strategy:
     """Fit each step on what the earlier ones left. A given `fallback` is reused, not refitted."""
-    steps, fitted = study.job.impute, []
+    steps, fitted = schema.job.impute, []
     if not sample.weight.all():
         sample = sample.take(np.flatnonzero(sample.weight))
     if fallback is None or any(step.method == "auto" for step in steps):
-        fallback = fit_fallback(study, sample)
+        fallback = fit_fallback(schema, sample)
     for step in steps:
         model, diagnostics = None, fallback.auto.diagnostics
         if step.method != "auto":
-            screened, withheld = _without_gross_outliers(study, sample, fallback.auto)
-            method = importlib.import_module(f"tieout.imputation.{step.method}")
+            screened, withheld = _without_gross_outliers(schema, sample, fallback.auto)
+            method = importlib.import_module(f"tieout.imputation.methods.{step.method}")
             joint = IMPUTATION_METHODS[step.method].by_route
             try:
                 model = (partial(fit_by_route, method.fit) if joint else method.fit)(
-                    _context(study, step, fallback), screened
+                    _context(schema, step, fallback), screened
                 )
                 diagnostics = model.diagnostics
             except NotApplicable as cause:
@@ -143,24 +143,24 @@ def fit(study: Study, sample: State, fallback: Fallback | None = None) -> Strate
             Fitted(step, model, {"method": step.method, "variables": step.variables} | diagnostics)
         )
         if len(fitted) < len(steps):
-            sample = _apply(study, sample, fitted[-1], fallback)[0]
+            sample = _apply(schema, sample, fitted[-1], fallback)[0]
     return Strategy(fallback, tuple(fitted))
 
 
 def apply_proposal(
-    study: Study, state: State, proposal: Proposal, wanted: np.ndarray, method: str
+    schema: Schema, state: State, proposal: Proposal, wanted: np.ndarray, method: str
 ) -> State:
     """Move proposed values least onto the rules, and put them in the `wanted` cells."""
     values = state.values.copy()
-    for j in np.flatnonzero(~study.numeric):  # a donor's category is taken if the rules allow it
+    for j in np.flatnonzero(~schema.numeric):  # a donor's category is taken if the rules allow it
         rows = np.flatnonzero(wanted[:, j] & ~np.isnan(proposal.target[:, j]))
         values[rows, j] = proposal.target[rows, j]
-        values[rows[~study.region.feasible(values[rows])], j] = np.nan
+        values[rows[~schema.region.feasible(values[rows])], j] = np.nan
     values = adjusted(
-        study, values, np.where(study.numeric, proposal.target, np.nan), proposal.scale
+        schema, values, np.where(schema.numeric, proposal.target, np.nan), proposal.scale
     )
     filled = wanted & ~np.isnan(values)
-    stuck = on_strict_bound(study, values, filled)
+    stuck = on_strict_bound(schema, values, filled)
     filled[stuck] = False
     text = "{count} records were left to other methods, as its values end on a strict bound."
     state = state.with_note(f"{method}: {text}", stuck.sum())
@@ -176,21 +176,21 @@ def apply_proposal(
 
 
 def _apply(
-    study: Study, state: State, fitted: Fitted, fallback: Fallback
+    schema: Schema, state: State, fitted: Fitted, fallback: Fallback
 ) -> tuple[State, dict[str, Any]]:
-    context, method = _context(study, fitted.step, fallback), fitted.step.method
+    context, method = _context(schema, fitted.step, fallback), fitted.step.method
     state = fallback.routed(state, context.seed)
     wanted, diagnostics = gaps(state) & context.variables, fitted.diagnostics
     if fitted.model is not None and wanted.any():
         proposal = fitted.model.propose(context, state)
-        state = apply_proposal(study, state, proposal, wanted, method)
+        state = apply_proposal(schema, state, proposal, wanted, method)
         diagnostics = diagnostics | proposal.diagnostics
         for text, count in proposal.notes.items():
             state = state.with_note(f"{method}: {text}", count)
     elif method == "auto":
         state = fallback.impute(state, wanted, fitted.step, context.draw, context.seed)
     if gaps(state).any() and (method == "auto" or fitted.model is not None):
-        forced = forced_values(study, state.values)  # they follow from the step, so count as its
+        forced = forced_values(schema, state.values)  # they follow from the step, so count as its
         state = state.changed(gaps(state) & ~np.isnan(forced), forced, method)
     if method != "auto":
         cause = diagnostics.get("not applied", "its model does not cover them")
@@ -201,16 +201,16 @@ def _apply(
     return state, diagnostics
 
 
-def impute(study: Study, state: State, strategy: Strategy) -> State:
+def impute(schema: Schema, state: State, strategy: Strategy) -> State:
     """Fill every gap by the fitted steps; a record that stays open is unresolved."""
     diagnostics = []
     for fitted in strategy.steps:
-        state, found = _apply(study, state, fitted, strategy.fallback)
+        state, found = _apply(schema, state, fitted, strategy.fallback)
         diagnostics.append(found)
     if gaps(state).any():
-        last = study.job.impute[-1] if study.job.impute else Step()
-        draw = study.job.draw or bool(last.draw)
-        state = strategy.fallback.impute(state, gaps(state), Step(), draw, study.job.seed + 1)
+        last = schema.job.impute[-1] if schema.job.impute else Step()
+        draw = schema.job.draw or bool(last.draw)
+        state = strategy.fallback.impute(state, gaps(state), Step(), draw, schema.job.seed + 1)
     return state.mark_unresolved(np.asarray(gaps(state).any(axis=1))).with_diagnostics(
         methods=diagnostics, held_out=strategy.held_out
     )

@@ -12,16 +12,16 @@ import pandas as pd
 
 from tieout import limits
 from tieout.errors import InputError, RuleError
+from tieout.io.cells.columns import labels
+from tieout.io.options import ReadOptions
+from tieout.io.reading import read_texts
+from tieout.io.table import loose
 from tieout.job.columns import NUMBERS
 from tieout.job.model import Job
-from tieout.rules.files import RuleFiles
+from tieout.rules.language.files import RuleFiles
 from tieout.rules.lists import Listed
 from tieout.rules.rule import Rule, located
 from tieout.rules.syntax import MISSING, PREVIOUS, Node, call, column, fixed_value, joined, literal
-from tieout.tables.columns import labels
-from tieout.tables.options import ReadOptions
-from tieout.tables.reading import read_texts
-from tieout.tables.table import loose
 
 Labels = Mapping[str, Sequence[tuple[str, str]]]  # per column: its codes, each with its label
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

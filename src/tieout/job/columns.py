@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, field_validator, model_validator
 
+from tieout.io.cells.columns import label
 from tieout.job.fields import CodeSource, Many, Section
-from tieout.tables.columns import label
 
 NUMBERS, CATEGORIES = ("amount", "count"), ("category", "ordered category", "text")
 Code = Annotated[str, BeforeValidator(label)]

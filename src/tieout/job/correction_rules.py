@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.parser import parse
+from tieout.rules.language.parser import parse
+from tieout.rules.language.shorthand import spelled_out
+from tieout.rules.language.statements import TOKEN
 from tieout.rules.rule import Rule, located
-from tieout.rules.shorthand import spelled_out
-from tieout.rules.statements import TOKEN
 from tieout.rules.syntax import MISSING, NAME, TRUE, Node, column
 
 _ADVICE = "write it as `if (condition) name <- value`, with several steps in braces"

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, WithJsonSchema
 from pydantic_core import core_schema
 
-from tieout.tables.columns import label
-from tieout.tables.typed import as_frame
+from tieout.io.arrow import as_frame
+from tieout.io.cells.columns import label
 
 
 class Section(BaseModel):

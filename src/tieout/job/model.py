@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, WithJsonSchema, field_validator, model_validator
 
 from tieout.errors import suggestion
+from tieout.io.options import ReadOptions
 from tieout.job import sections as s
 from tieout.job.columns import Column
 from tieout.job.estimation import Estimates, SampleWeighting, column_of
@@ -21,8 +22,7 @@ from tieout.job.fields import (
 )
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sources import Declared, Source, Sources, WriteTo, path_of
-from tieout.rules.banff import parse_weights
-from tieout.tables.options import ReadOptions
+from tieout.rules.language.banff import parse_weights
 from tieout.version import FORMAT_VERSION
 
 SYSTEMATIC = ("unit", "sign", "typo", "rounding")  # what `corrections: true` stands for

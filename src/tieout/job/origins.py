@@ -10,13 +10,13 @@ from typing import IO, Any
 import pandas as pd
 import pyarrow.parquet as pq
 
+from tieout.io import exports, own_files
+from tieout.io.arrow import to_frame
+from tieout.io.options import ReadOptions
+from tieout.io.reading import Origin
 from tieout.job.model import Job
 from tieout.job.periods import placeholders_of
 from tieout.job.sources import Connection, Declared, path_of
-from tieout.tables import exports, own_files
-from tieout.tables.options import ReadOptions
-from tieout.tables.reading import Origin
-from tieout.tables.typed import to_frame
 
 Addresses = Callable[[Connection], str]
 # The tables that go with the delivered records.
@@ -28,7 +28,7 @@ def fetch(
     job: Job, source: Declared, role: str, target: Path | IO[bytes], address: Addresses
 ) -> None:
     """Write a database's rows as Parquet. History in a table that no run has made is empty."""
-    from tieout.sql import connecting, fetching, writing
+    from tieout.io.sql import connecting, fetching, writing
 
     assert source.connection
     what, text = f"{role}, {source.title}", source.query or source.table or ""

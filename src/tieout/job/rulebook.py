@@ -24,9 +24,9 @@ from tieout.job.code_lists import (
 )
 from tieout.job.correction_rules import Correction, read_correction
 from tieout.job.model import CORRECTIONS, Job
-from tieout.rules.confront import confront
-from tieout.rules.files import RuleFiles
-from tieout.rules.loading import load_rules, unify_case, with_distinct_names
+from tieout.rules.evaluation.confront import confront
+from tieout.rules.language.files import RuleFiles
+from tieout.rules.language.loading import load_rules, unify_case, with_distinct_names
 from tieout.rules.routing import Routing, find_routing
 from tieout.rules.rule import Role, Rule
 from tieout.rules.shapes import looks_across

@@ -15,8 +15,8 @@ from pydantic import (
 )
 
 from tieout.errors import InputError
+from tieout.io.options import ReadOptions
 from tieout.job.fields import FilePath, Many, Section, path_or_frame
-from tieout.tables.options import ReadOptions
 
 
 class Connection(Section):

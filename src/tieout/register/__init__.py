@@ -1,1 +1,1 @@
-"""From linked surveys to a statistical database: weights, mass imputation and benchmarking."""
+"""From surveys and a register to a statistical database: linking, mass imputation, benchmarking."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
+from tieout.io.cells.columns import class_labels, floats, labels
 from tieout.job.model import Job
-from tieout.tables.columns import class_labels, floats, labels
 
 
 def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
@@ -20,10 +20,10 @@ def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
 
 
 def achieved_totals(
-    study: Study, listed: list[dict[str, Any]], data: pd.DataFrame, weights: pd.DataFrame | None
+    schema: Schema, listed: list[dict[str, Any]], data: pd.DataFrame, weights: pd.DataFrame | None
 ) -> pd.DataFrame:
     """Sum the published columns themselves, apart from the solver that met the totals."""
-    job, special = study.job, study.rules.routing.special
+    job, special = schema.job, schema.rules.routing.special
 
     def amounts(column: pd.Series) -> np.ndarray:
         return floats(column.mask(column.isin(special.get(str(column.name), ()))))
@@ -34,7 +34,7 @@ def achieved_totals(
     domains = {own: at for at, own in enumerate(dict.fromkeys(tuple(r["domain"]) for r in listed))}
     listed = sorted(
         listed,
-        key=lambda row: (domains[tuple(row["domain"])], study.columns.index(row["variable"])),
+        key=lambda row: (domains[tuple(row["domain"])], schema.columns.index(row["variable"])),
     )
     sums: dict[tuple[str, ...], pd.DataFrame] = {}
     variables, achieved = list(dict.fromkeys(row["variable"] for row in listed)), []

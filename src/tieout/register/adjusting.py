@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
 from tieout.register.totals import Totals
 
 _ITERATIONS = 60
@@ -28,7 +28,7 @@ def adjustment_variance(values: np.ndarray) -> np.ndarray:
 class Problem:
     """Passing records, the cells that may move, and the totals to meet."""
 
-    study: Study
+    schema: Schema
     values: np.ndarray  # passing records
     free: np.ndarray
     weight: np.ndarray
@@ -81,7 +81,7 @@ def adjust_to_totals(
 
     def at(pull: np.ndarray) -> _Point:
         target = start[rows] + variance * (spread.T @ pull).reshape(-1, width)[totals.domain[rows]]
-        moved, response = problem.study.region.in_real_numbers.nearest_with_response(
+        moved, response = problem.schema.region.in_real_numbers.nearest_with_response(
             opened, target, scale, sides, totals.domain[rows]
         )
         values = start.copy()

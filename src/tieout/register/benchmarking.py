@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.errors import InputError, confidential
 from tieout.imputation.adjustment import movable
 from tieout.imputation.rounding import rounded_by_chance
 from tieout.register import reachability
 from tieout.register.adjusting import Problem, adjust_to_totals
 from tieout.register.totals import Totals, as_rows, known_totals, reconciled, weighted_totals
-from tieout.register.weighting import survey_weights
 from tieout.solver.adjusting import Rounding
+from tieout.weighting.register_weights import survey_weights
 
 RECONCILED = (
     "reconciled with the register and the rules; totals.parquet shows them as requested and as "
@@ -23,30 +23,30 @@ RECONCILED = (
 )
 
 
-def adjustable(study: Study, state: State) -> np.ndarray:
+def adjustable(schema: Schema, state: State) -> np.ndarray:
     """Return the cells that may move. Estimated totals do not move the register's own."""
-    cells = movable(study, state) | (state.open & study.amounts)
-    asked = study.among([name for names in study.survey_variables for name in names])
-    return cells & asked if study.job.weighted_totals else cells
+    cells = movable(schema, state) | (state.open & schema.amounts)
+    asked = schema.among([name for names in schema.survey_variables for name in names])
+    return cells & asked if schema.job.weighted_totals else cells
 
 
-def find_totals(study: Study, state: State, multiplier: np.ndarray | None = None) -> Totals:
+def find_totals(schema: Schema, state: State, multiplier: np.ndarray | None = None) -> Totals:
     """Return the job's known totals, or its weighted estimates after reconciling."""
-    if not study.job.weighted_totals:
-        return known_totals(study, state)
-    weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
+    if not schema.job.weighted_totals:
+        return known_totals(schema, state)
+    weights = [survey_weights(schema, state, s, multiplier) for s in range(len(schema.job.surveys))]
     return reconciled(
-        study, state, weighted_totals(study, state, weights), adjustable(study, state)
+        schema, state, weighted_totals(schema, state, weights), adjustable(schema, state)
     )
 
 
-def _problem(study: Study, state: State, totals: Totals) -> Problem:
-    return Problem(study, state.values, adjustable(study, state), state.weight, totals)
+def _problem(schema: Schema, state: State, totals: Totals) -> Problem:
+    return Problem(schema, state.values, adjustable(schema, state), state.weight, totals)
 
 
 def _adjust_to_known(problem: Problem, state: State) -> State:
     reachability.refuse_plainly_unreachable(problem)
-    region, tolerance = problem.study.region, 10 * problem.precision()
+    region, tolerance = problem.schema.region, 10 * problem.precision()
     values, met = adjust_to_totals(problem, problem.values)
     if not met and len(region.system.clause_start) > 1:  # let records change sides of if-then rules
         values, met = adjust_to_totals(problem, adjust_to_totals(problem, None)[0])
@@ -65,10 +65,10 @@ def _adjust_to_known(problem: Problem, state: State) -> State:
         )
         raise InputError(
             "benchmark: no way was found to reach a known total of "
-            f"'{confidential(problem.study.variables[j])}' together with the other totals and the "
+            f"'{confidential(problem.schema.variables[j])}' together with the other totals and the "
             "rules.",
             (
-                f"{totals.describe(problem.study, int(group), int(j))} came to "
+                f"{totals.describe(problem.schema, int(group), int(j))} came to "
                 f"{achieved[group, j]:.12g} at best."
             ),
         )
@@ -93,11 +93,11 @@ def _adjust_to_estimated(problem: Problem) -> tuple[np.ndarray, Totals]:
     return values, replace(totals, target=np.where(np.isnan(totals.target), np.nan, achieved))
 
 
-def benchmark(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
+def benchmark(schema: Schema, state: State, multiplier: np.ndarray | None = None) -> State:
     """Move the imputed cells least so that the totals and the rules hold together."""
-    problem = _problem(study, state, find_totals(study, state, multiplier))
+    problem = _problem(schema, state, find_totals(schema, state, multiplier))
     totals = problem.totals
-    if study.job.weighted_totals:
+    if schema.job.weighted_totals:
         values, totals = _adjust_to_estimated(problem)
         moved = ~np.isclose(totals.target, totals.requested, rtol=1e-9, equal_nan=True)
         state = (
@@ -112,30 +112,33 @@ def benchmark(study: Study, state: State, multiplier: np.ndarray | None = None) 
         state = _adjust_to_known(problem, state)
     # A rounded cell moves a total by its step times its weight, so that is how close one can get.
     heaviest = state.weight[problem.free.any(axis=1)].max(initial=1.0)
-    tolerance = 20 * problem.precision() + heaviest * np.where(study.grid > 0, study.grid, 0)
-    return state.with_diagnostics(totals=as_rows(study, totals, tolerance))
+    tolerance = 20 * problem.precision() + heaviest * np.where(schema.grid > 0, schema.grid, 0)
+    return state.with_diagnostics(totals=as_rows(schema, totals, tolerance))
 
 
-def rounded(study: Study, state: State) -> State:
+def rounded(schema: Schema, state: State) -> State:
     """Round record by record, passing each rounding error on to the next record of its totals."""
-    totals, listed = find_totals(study, state), state.details["totals"]
+    totals, listed = find_totals(schema, state), state.details["totals"]
     target, tolerance = totals.target.copy(), np.full(totals.target.shape, np.inf)
     target[~np.isnan(target)] = [row["target"] for row in listed]
     tolerance[~np.isnan(target)] = [row["tolerance"] for row in listed]
-    totals, free = replace(totals, target=target), movable(study, state)
+    totals, free = replace(totals, target=target), movable(schema, state)
     summed = ~np.isnan(target).all(axis=0)
-    rows, values = np.flatnonzero(free.any(axis=1)), rounded_by_chance(study, state, free & ~summed)
+    rows, values = (
+        np.flatnonzero(free.any(axis=1)),
+        rounded_by_chance(schema, state, free & ~summed),
+    )
     shortfall = np.ascontiguousarray(target - totals.sums(values, state.weight))
     rows = rows[np.argsort(-state.weight[rows], kind="stable")]  # the lightest settle what is left
     for sweep in range(6):
         before = shortfall.copy()
         counted = totals.membership[totals.domain[rows]]
-        asked = Rounding(free[rows], study.grid, state.weight[rows], counted, shortfall, sweep > 0)
-        values[rows] = study.region.rounded_to_totals(values[rows], asked)
+        asked = Rounding(free[rows], schema.grid, state.weight[rows], counted, shortfall, sweep > 0)
+        values[rows] = schema.region.rounded_to_totals(values[rows], asked)
         if sweep and np.array_equal(before, shortfall, equal_nan=True):
             break
     # Where whole numbers cannot meet the totals, the totals win, in as few records as will do.
-    problem, count = Problem(study, values, free, state.weight, totals), 4
+    problem, count = Problem(schema, values, free, state.weight, totals), 4
     while not problem.meets(values, tolerance) and count < 16 * len(state):
         order = np.lexsort((-free.sum(axis=1), totals.domain))
         place = np.arange(len(state)) - np.searchsorted(totals.domain[order], totals.domain[order])

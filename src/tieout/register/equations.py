@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from tieout.models import truncated
-from tieout.models.additive import Additive, fit_additive
-from tieout.models.odds import Odds, fit_odds
-from tieout.models.refinement import Cells, Refinement, fit_refinement
-from tieout.models.shapes import Shapes, fit_shapes
+from tieout.imputation.auto.refinement import Cells, Refinement, fit_refinement
+from tieout.imputation.auto.shapes import Shapes, fit_shapes
+from tieout.stats import truncated
+from tieout.stats.additive import Additive, fit_additive
+from tieout.stats.odds import Odds, fit_odds
 from tieout.threads import in_threads
 
 _BLOCK = 50_000  # units that are predicted at once

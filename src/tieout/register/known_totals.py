@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError, confidential, suggestion
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import numbers
+from tieout.io.matching import refuse_duplicates
+from tieout.io.reading import read_table
+from tieout.io.table import Table
+from tieout.io.wanted import Wanted
 from tieout.job.model import Job
 from tieout.job.origins import origin_of
-from tieout.tables import columns as c
-from tieout.tables.amounts import numbers
-from tieout.tables.matching import refuse_duplicates
-from tieout.tables.reading import read_table
-from tieout.tables.table import Table
-from tieout.tables.wanted import Wanted
 
 _AMOUNTS = ("total", "value", "target")
 

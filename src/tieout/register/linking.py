@@ -10,27 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.kinds import Content, content_of
+from tieout.data.kinds import Content, content_of
 from tieout.errors import InputError, confidential_list
-from tieout.job.model import Job
-from tieout.job.origins import origin_of
-from tieout.rules.syntax import hidden
-from tieout.tables import columns as c
-from tieout.tables.amounts import (
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import (
     LARGEST_EXACT,
     as_numbers,
     exact_type,
     require_some_weight,
     sampling_weights,
 )
-from tieout.tables.dates import holds_dates
-from tieout.tables.grid import picked
-from tieout.tables.matching import positions, refuse_duplicates, respelled
-from tieout.tables.notation import Notation, emptied
-from tieout.tables.patching import with_cells
-from tieout.tables.reading import read_table
-from tieout.tables.table import Table
-from tieout.tables.wanted import Wanted
+from tieout.io.cells.dates import holds_dates
+from tieout.io.cells.notation import Notation, emptied
+from tieout.io.cells.patching import with_cells
+from tieout.io.layout.grid import picked
+from tieout.io.matching import positions, refuse_duplicates, respelled
+from tieout.io.reading import read_table
+from tieout.io.table import Table
+from tieout.io.wanted import Wanted
+from tieout.job.model import Job
+from tieout.job.origins import origin_of
+from tieout.rules.syntax import hidden
 
 _MOST_CATEGORIES = 50
 

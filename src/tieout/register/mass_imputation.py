@@ -7,40 +7,40 @@ from typing import Any
 
 import numpy as np
 
-from tieout.dataset.codes import Reason
-from tieout.dataset.coding import in_sample
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import Reason
+from tieout.data.coding import in_sample
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.editing.deduction import deduce, forced_values
+from tieout.error_model.amounts import fit_scales, magnitudes, sound_values
 from tieout.imputation import holdout
 from tieout.imputation.adjustment import adjusted
-from tieout.imputation.categories import fit_categories, routing_cells
-from tieout.imputation.dates import fit_dates
+from tieout.imputation.auto.categories import fit_categories, routing_cells
+from tieout.imputation.auto.dates import fit_dates
+from tieout.imputation.auto.refinement import FAR_BEYOND
 from tieout.imputation.donors import assign, donated
 from tieout.imputation.method import StepContext
-from tieout.imputation.nearest_neighbour import nearest
+from tieout.imputation.methods.nearest_neighbour import nearest
 from tieout.imputation.strategy import apply_proposal
 from tieout.job.sections import Step
-from tieout.models.amounts import fit_scales, magnitudes, sound_values
-from tieout.models.refinement import FAR_BEYOND
 from tieout.register import modified_regression
 from tieout.register.benchmarking import find_totals
-from tieout.register.weighting import Weights, survey_weights
+from tieout.weighting.register_weights import Weights, survey_weights
 
 _FEWEST_FITTED = 20  # units of each survey, for the check on held-out units
 
 
-def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> State:
+def _by_donor(schema: Schema, state: State, multiplier: np.ndarray | None) -> State:
     """A unit takes all of a survey's variables from its nearest neighbour in that survey."""
     uses = {}
     for survey, (name, names) in enumerate(
-        zip(study.job.survey_names, study.survey_variables, strict=True)
+        zip(schema.job.survey_names, schema.survey_variables, strict=True)
     ):
         context = StepContext(
-            study,
+            schema,
             Step(method="nearest_neighbour", variables=list(names)),
-            study.job.draw,
-            study.job.seed,
+            schema.job.draw,
+            schema.job.seed,
             lambda s: s.values,
         )
         pool = state.take(np.flatnonzero(state.surveyed[:, survey]))
@@ -52,48 +52,48 @@ def _by_donor(study: Study, state: State, multiplier: np.ndarray | None) -> Stat
             context, pool, state, needs, nearest(context, state, pool, needs), usable
         )
         state = apply_proposal(
-            study, state, donated(pool, donor, needs, uses[name]), needs, "mass_donor"
+            schema, state, donated(pool, donor, needs, uses[name]), needs, "mass_donor"
         )
     return state.with_diagnostics(mass_imputation={"method": "donor", "donor use": uses})
 
 
-def _drawn(study: Study, state: State, wanted: np.ndarray, fitting: np.ndarray) -> State:
+def _drawn(schema: Schema, state: State, wanted: np.ndarray, fitting: np.ndarray) -> State:
     """Draw categories and dates, by models of the surveyed units with their weights."""
     if not wanted.any():
         return state
-    rows, weight = in_sample(study, state), fitting.max(axis=1).astype(float)
+    rows, weight = in_sample(schema, state), fitting.max(axis=1).astype(float)
     sample = replace(state, weight=weight).take(rows[weight[rows] > 0])
-    scales = fit_scales(magnitudes(study, sample, sample.trusted), int(study.amounts.sum()))
-    chosen = fit_categories(study, sample, scales).filled(study, state, wanted, study.job.seed)
-    chosen = fit_dates(study, sample).filled(
-        study, replace(state, values=chosen), wanted, True, study.job.seed
+    scales = fit_scales(magnitudes(schema, sample, sample.trusted), int(schema.amounts.sum()))
+    chosen = fit_categories(schema, sample, scales).filled(schema, state, wanted, schema.job.seed)
+    chosen = fit_dates(schema, sample).filled(
+        schema, replace(state, values=chosen), wanted, True, schema.job.seed
     )
     state = state.changed(wanted & ~np.isnan(chosen), chosen, "mass_regression")
-    forced = forced_values(study, state.values)
+    forced = forced_values(schema, state.values)
     return state.changed(state.open & ~np.isnan(forced), forced, "mass_regression")
 
 
 def _filled(
-    study: Study, state: State, fitting: np.ndarray, multiplier: np.ndarray | None
+    schema: Schema, state: State, fitting: np.ndarray, multiplier: np.ndarray | None
 ) -> State:
     """Fill the open cells by the job's method. `fitting` has a weight for each cell."""
-    if study.job.mass_impute.method == "donor":
+    if schema.job.mass_impute.method == "donor":
         state = _by_donor(
-            study, _drawn(study, state, routing_cells(study, state), fitting), multiplier
+            schema, _drawn(schema, state, routing_cells(schema, state), fitting), multiplier
         )
         state = state.with_note(
             "{count} cells found no donor and were mass-imputed by regression.", state.open.sum()
         )
-    state = _drawn(study, state, state.open & ~study.amounts, fitting)
+    state = _drawn(schema, state, state.open & ~schema.amounts, fitting)
     if not state.open.any():
         return state
-    totals = find_totals(study, state, multiplier) if study.job.benchmark else None
+    totals = find_totals(schema, state, multiplier) if schema.job.benchmark else None
     proposed, scales, far = modified_regression.propose(
-        study, state, fitting, totals, multiplier is not None
+        schema, state, fitting, totals, multiplier is not None
     )
     # Intervals hide the holes that if-then rules leave, so the few misses are moved out of them.
-    missed = np.flatnonzero(~study.region.feasible(proposed))
-    proposed[missed] = adjusted(study, state.values[missed], proposed[missed])
+    missed = np.flatnonzero(~schema.region.feasible(proposed))
+    proposed[missed] = adjusted(schema, state.values[missed], proposed[missed])
     found = {"method": "regression", "scale": scales} | state.details.get("mass_imputation", {})
     state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
     state = state.with_note(FAR_BEYOND, far)
@@ -101,51 +101,51 @@ def _filled(
 
 
 def as_if_not_surveyed(
-    study: Study, sample: State, cells: np.ndarray, fitting: np.ndarray
+    schema: Schema, sample: State, cells: np.ndarray, fitting: np.ndarray
 ) -> tuple[State, State]:
     """Return surveyed units with some of them emptied of `cells`, and as the others fill those."""
     kept = ~cells.any(axis=1, keepdims=True)
     masked = sample.changed(cells, np.nan, reason=Reason.NOT_SAMPLED)
-    masked = deduce(study, replace(masked, surveyed=sample.surveyed & kept))
-    return masked, _filled(study.with_settings(benchmark=None), masked, fitting * kept, None)
+    masked = deduce(schema, replace(masked, surveyed=sample.surveyed & kept))
+    return masked, _filled(schema.with_settings(benchmark=None), masked, fitting * kept, None)
 
 
-def cell_weights(study: Study, state: State, weights: list[Weights]) -> np.ndarray:
+def cell_weights(schema: Schema, state: State, weights: list[Weights]) -> np.ndarray:
     """Return each cell's weight, summed over the surveys that asked it."""
     fitting = np.zeros(state.values.shape, dtype=np.float32)
-    for own, names in zip(weights, study.survey_variables, strict=True):
-        fitting[np.ix_(own.rows, study.positions(names))] += own.weight[:, None]
+    for own, names in zip(weights, schema.survey_variables, strict=True):
+        fitting[np.ix_(own.rows, schema.positions(names))] += own.weight[:, None]
     return fitting
 
 
-def _check(study: Study, state: State, fitting: np.ndarray) -> dict[str, dict[str, Any] | None]:
+def _check(schema: Schema, state: State, fitting: np.ndarray) -> dict[str, dict[str, Any] | None]:
     """Mass-impute some surveyed units as if they had not been surveyed, without a benchmark."""
     wanted = state.open.any(axis=0)
-    found = dict.fromkeys(np.array(study.variables)[wanted & study.amounts].tolist())
+    found = dict.fromkeys(np.array(schema.variables)[wanted & schema.amounts].tolist())
     rows = np.flatnonzero(state.surveyed.any(axis=1))
     sample, fitting = state.take(rows), fitting[rows]
-    out, (truth, _) = holdout.held_out(study, sample), sound_values(study, sample)
+    out, (truth, _) = holdout.held_out(schema, sample), sound_values(schema, sample)
     if (sample.surveyed[~out].sum(axis=0) < _FEWEST_FITTED).any() or not out.any():
         return found
-    masked, filled = as_if_not_surveyed(study, sample, out[:, None] & wanted, fitting)
+    masked, filled = as_if_not_surveyed(schema, sample, out[:, None] & wanted, fitting)
     imputed = filled.answers()[out]
-    sizes = holdout.unit_sizes(study, masked.take(np.flatnonzero(out)))
+    sizes = holdout.unit_sizes(schema, masked.take(np.flatnonzero(out)))
     return {
         name: holdout.measured(truth[out, j], imputed[:, j], fitting[out, j].astype(float), sizes)
-        for name, j in zip(found, study.positions(list(found)), strict=True)
+        for name, j in zip(found, schema.positions(list(found)), strict=True)
     }
 
 
-def mass_impute(study: Study, state: State, multiplier: np.ndarray | None = None) -> State:
+def mass_impute(schema: Schema, state: State, multiplier: np.ndarray | None = None) -> State:
     """Fill the cells of units that were not surveyed.
 
     `multiplier` scales each unit's weight in each survey, for a bootstrap replicate.
     """
-    weights = [survey_weights(study, state, s, multiplier) for s in range(len(study.job.surveys))]
+    weights = [survey_weights(schema, state, s, multiplier) for s in range(len(schema.job.surveys))]
     state = state.with_diagnostics(weights=[own.summary for own in weights])
     for note in (note for own in weights for note in own.notes):
         state = state.with_note(note)
-    fitting = cell_weights(study, state, weights)
+    fitting = cell_weights(schema, state, weights)
     if multiplier is None:
-        state = state.with_diagnostics(held_out_of_surveys=_check(study, state, fitting))
-    return _filled(study, state, fitting, multiplier)
+        state = state.with_diagnostics(held_out_of_surveys=_check(schema, state, fitting))
+    return _filled(schema, state, fitting, multiplier)

@@ -11,15 +11,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieout.dataset import streams
-from tieout.dataset.codes import Reason
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data import streams
+from tieout.data.codes import Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.error_model.amounts import class_codes
 from tieout.imputation.hierarchy import breakdowns
-from tieout.models.amounts import class_codes
 from tieout.register.equations import Equation, Logged, Units, fit_equation
 from tieout.register.totals import Totals
-from tieout.register.weighting import filled_numbers
+from tieout.weighting.register_weights import filled_numbers
 
 
 def shifted(
@@ -72,7 +72,7 @@ def shifted(
     return values
 
 
-def _order(study: Study, state: State) -> list[int]:
+def _order(schema: Schema, state: State) -> list[int]:
     """Totals go before their parts, and the largest part last, since it takes what is left.
 
     A total of parts that some skip follows them, since its size depends on the route.
@@ -80,7 +80,7 @@ def _order(study: Study, state: State) -> list[int]:
     size = np.abs(np.nan_to_num(state.values)).sum(axis=0) / np.maximum(
         (~np.isnan(state.values)).sum(axis=0), 1
     )
-    levels, signed = breakdowns(study), (state.values < 0).sum(axis=0) > 0
+    levels, signed = breakdowns(schema), (state.values < 0).sum(axis=0) > 0
     nested = [
         j
         for level in levels
@@ -92,14 +92,14 @@ def _order(study: Study, state: State) -> list[int]:
     rest = sorted(range(len(size)), key=lambda j: (signed[j], size[j]))
     return [
         j
-        for j in sorted(dict.fromkeys(tops + nested + rest), key=study.routed_totals.__getitem__)
-        if study.amounts[j] and state.open[:, j].any()
+        for j in sorted(dict.fromkeys(tops + nested + rest), key=schema.routed_totals.__getitem__)
+        if schema.amounts[j] and state.open[:, j].any()
     ]
 
 
 @dataclass(frozen=True)
 class _Sequence:
-    study: Study
+    schema: Schema
     state: State
     register: np.ndarray  # numeric predictors
     factors: np.ndarray
@@ -150,14 +150,14 @@ class _Sequence:
             self.classes,
             values[rows, j],
             self.weights[rows, j],
-            self.study.job.mass_impute.scale,
+            self.schema.job.mass_impute.scale,
             intervals if final else None,
         )
 
     def intervals(
         self, values: np.ndarray, rows: np.ndarray, j: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        low, high = self.study.region.in_real_numbers.intervals(values[rows], [j])
+        low, high = self.schema.region.in_real_numbers.intervals(values[rows], [j])
         return np.fmax(low[:, 0], -np.inf), np.fmin(high[:, 0], np.inf)
 
     def take(self, rows: np.ndarray) -> _Sequence:
@@ -172,7 +172,7 @@ class _Sequence:
 
 def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
     """Complete the surveyed units with draws, which leave the fits unbiased, and with means."""
-    state, job = sequence.state, sequence.study.job
+    state, job = sequence.state, sequence.schema.job
     drawn, expected = state.values.copy(), state.values.copy()
     for cycle in range(min(job.mass_impute.iterations, 2 if sequence.replicate else 10**6)):
         settled = state.values.copy()
@@ -206,21 +206,22 @@ def _shortfalls(
 
 
 def propose(
-    study: Study, state: State, weights: np.ndarray, totals: Totals | None, replicate: bool
+    schema: Schema, state: State, weights: np.ndarray, totals: Totals | None, replicate: bool
 ) -> tuple[np.ndarray, dict[str, str], int]:
     """Return values for the open amounts, each variable's scale, and the count of far cells."""
-    job, order = study.job, _order(study, state)
+    job, order = schema.job, _order(schema, state)
     complete = [
         n
-        for j, n in enumerate(study.variables)
-        if study.amounts[j] and not (state.reason[:, j] == Reason.NOT_SAMPLED).any()
+        for j, n in enumerate(schema.variables)
+        if schema.amounts[j] and not (state.reason[:, j] == Reason.NOT_SAMPLED).any()
     ]
     register = [
-        filled_numbers(study, state, name) for name in dict.fromkeys([*study.predictors, *complete])
+        filled_numbers(schema, state, name)
+        for name in dict.fromkeys([*schema.predictors, *complete])
     ]
-    factors, classes = class_codes(study, state, state.values)
+    factors, classes = class_codes(schema, state, state.values)
     whole = _Sequence(
-        study,
+        schema,
         state,
         np.array(register).reshape(-1, len(state)).T,
         factors,
@@ -257,5 +258,5 @@ def propose(
                 predicted, low, high, *_shortfalls(totals, values, rows, j), multiply=logged
             )
         values[rows, j] = known[rows, j] = np.clip(predicted, low, high)
-        scales[study.variables[j]] = "log" if logged else "raw"
+        scales[schema.variables[j]] = "log" if logged else "raw"
     return values, scales, far

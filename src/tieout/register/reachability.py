@@ -20,16 +20,16 @@ def refusal(
     """Return the error for a total that lies outside its reachable range."""
     totals = problem.totals
     return InputError(
-        f"benchmark: a known total of '{confidential(problem.study.variables[j])}' cannot be "
+        f"benchmark: a known total of '{confidential(problem.schema.variables[j])}' cannot be "
         f"reached{given} without changing reported values or breaking a rule. Correct the total.",
-        f"{totals.describe(problem.study, group, j)} should be {totals.target[group, j]:.12g}; "
+        f"{totals.describe(problem.schema, group, j)} should be {totals.target[group, j]:.12g}; "
         f"the reachable range is {low:.12g} to {high:.12g}.",
     )
 
 
 def refuse_plainly_unreachable(problem: Problem) -> None:
     """Compare each total with the sums of its cells' admissible intervals."""
-    ends = problem.study.region.intervals(np.where(problem.free, np.nan, problem.values))
+    ends = problem.schema.region.intervals(np.where(problem.free, np.nan, problem.values))
     idle = problem.weight[:, None] == 0  # however far such a record can go, it adds nothing
     low, high = (
         problem.totals.sums(np.where(np.isnan(end) | idle, problem.values, end), problem.weight)
@@ -55,7 +55,7 @@ def by_linear_program(problem: Problem) -> np.ndarray:
 
     rules = []
     for equalities in (True, False):
-        matrix, limit = problem.study.region.system.plain(equalities)
+        matrix, limit = problem.schema.region.system.plain(equalities)
         room = np.maximum(limit - values[rows] @ matrix.T, 0).ravel() * (not equalities)
         rules.append((on_moves(sparse.kron(sparse.eye_array(len(rows)), matrix)), room))
     counted = totals.incidence[:, totals.domain[rows]] * problem.weight[rows]
@@ -101,6 +101,6 @@ def by_linear_program(problem: Problem) -> np.ndarray:
     moved, change = values.copy(), np.zeros(len(rows) * width)
     change[cells] = moves[: len(cells)] - moves[len(cells) :]
     moved[rows] += change.reshape(-1, width)
-    return problem.study.region.in_real_numbers.nearest(
+    return problem.schema.region.in_real_numbers.nearest(
         np.where(problem.free, np.nan, values), moved, np.sqrt(problem.variance)
     )

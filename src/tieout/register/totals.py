@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tieout.dataset.coding import domains
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.coding import domains
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.errors import InputError, confidential
 from tieout.imputation.predictive import least_squares
+from tieout.io.cells import columns as c
+from tieout.io.matching import respelled
 from tieout.register.known_totals import read_known_totals
-from tieout.register.weighting import Weights, calibration_columns
 from tieout.solver.region import Region
-from tieout.tables import columns as c
-from tieout.tables.matching import respelled
+from tieout.weighting.register_weights import Weights, calibration_columns
 
 
 @dataclass(frozen=True)
@@ -48,20 +48,20 @@ class Totals:
         ]
         return np.asarray(self.incidence @ np.column_stack(per_domain))
 
-    def describe(self, study: Study, group: int, j: int) -> str:
+    def describe(self, schema: Schema, group: int, j: int) -> str:
         """Name a total, for a message."""
         where = [
             f"{name} = {c.label(value)}" for name, value in self.groups.iloc[group].dropna().items()
         ]
-        return f"{study.variables[j]} ({', '.join(where) or 'overall'})"
+        return f"{schema.variables[j]} ({', '.join(where) or 'overall'})"
 
 
-def known_totals(study: Study, state: State) -> Totals:
+def known_totals(schema: Schema, state: State) -> Totals:
     """Return the totals that the job gives, matched to the records' domains."""
-    assert study.job.benchmark
-    by = study.job.benchmark.by
-    domain, present = domains(study, state, by)
-    table = respelled(read_known_totals(study.job, study.columns, []), present, by, [])
+    assert schema.job.benchmark
+    by = schema.job.benchmark.by
+    domain, present = domains(schema, state, by)
+    table = respelled(read_known_totals(schema.job, schema.columns, []), present, by, [])
     group, _ = pd.factorize(c.class_labels(table.frame, by), sort=True)
     first = np.unique(group, return_index=True)[1]
     given = table.frame[by].iloc[first].notna().to_numpy(bool)
@@ -72,11 +72,11 @@ def known_totals(study: Study, state: State) -> Totals:
         own = np.flatnonzero((given == margin).all(axis=1))
         known = c.class_labels(table.frame.iloc[first[own]], names)
         membership[:, at] = np.append(own, -1)[c.places_among(present, names, known)]
-    requested = np.full((len(first), len(study.variables)), np.nan)
+    requested = np.full((len(first), len(schema.variables)), np.nan)
     for row, (name, total) in enumerate(
         zip(table.frame["variable"], table.frame["total"], strict=True)
     ):
-        if not study.amounts[study.variables.index(name)]:
+        if not schema.amounts[schema.variables.index(name)]:
             raise InputError(
                 f"{table.place(row)}: '{confidential(name)}' is no amount, so it has no total."
             )
@@ -85,14 +85,14 @@ def known_totals(study: Study, state: State) -> Totals:
                 f"{table.place(row)}: no record lies in this domain, so the reachable "
                 "range is 0 to 0."
             )
-        requested[group[row], study.variables.index(name)] = total
+        requested[group[row], schema.variables.index(name)] = total
     return Totals(
         table.frame[by].iloc[first].reset_index(drop=True), domain, membership, requested, requested
     )
 
 
 def _estimates(
-    study: Study,
+    schema: Schema,
     state: State,
     survey: int,
     weights: Weights,
@@ -100,16 +100,16 @@ def _estimates(
     wanted: np.ndarray,
 ) -> np.ndarray:
     """Return one survey's weighted totals, its calibrated ones, and their variances, by domain."""
-    assert study.job.benchmark
+    assert schema.job.benchmark
     rows, weight, count = weights.rows, weights.weight, domain.max() + 1
-    calibrating = study.job.benchmark.calibrate and not study.job.surveys[survey].weighting
-    names = [*study.job.auxiliary, *study.job.by[:1]] if calibrating else []
-    columns = calibration_columns(study, state, names, rows, 10)[: max(len(rows) // 5, 1)]
+    calibrating = schema.job.benchmark.calibrate and not schema.job.surveys[survey].weighting
+    names = [*schema.job.auxiliary, *schema.job.by[:1]] if calibrating else []
+    columns = calibration_columns(schema, state, names, rows, 10)[: max(len(rows) // 5, 1)]
     design = np.column_stack([column[rows] for column in columns])
     population = np.column_stack([np.bincount(domain, column, count) for column in columns])
     sampled = np.bincount(domain[rows], minlength=count)
     found = np.full((3, count, len(wanted)), np.nan)
-    for j in np.flatnonzero(wanted & study.among(study.survey_variables[survey])):
+    for j in np.flatnonzero(wanted & schema.among(schema.survey_variables[survey])):
         y = state.values[rows, j]
         slopes = least_squares(design, y, weight)
         residual = y - design @ slopes
@@ -126,17 +126,17 @@ def _estimates(
     return np.where(sampled[:, None] > 0, found, np.nan)
 
 
-def weighted_totals(study: Study, state: State, weights: list[Weights]) -> Totals:
+def weighted_totals(schema: Schema, state: State, weights: list[Weights]) -> Totals:
     """Where several surveys ask a variable, their estimates are averaged by precision."""
-    assert study.job.benchmark
-    settings = study.job.benchmark
-    domain, groups = domains(study, state, settings.by)
-    wanted = study.amounts & study.among(settings.variables or study.variables)
+    assert schema.job.benchmark
+    settings = schema.job.benchmark
+    domain, groups = domains(schema, state, settings.by)
+    wanted = schema.amounts & schema.among(settings.variables or schema.variables)
     for name in settings.variables:
-        if not any(name in names for names in study.survey_variables):
+        if not any(name in names for names in schema.survey_variables):
             raise InputError(f"benchmark: no survey asks '{name}', so it has no weighted total.")
     found = np.array(
-        [_estimates(study, state, s, own, domain, wanted) for s, own in enumerate(weights)]
+        [_estimates(schema, state, s, own, domain, wanted) for s, own in enumerate(weights)]
     )
     precision = np.nansum(1 / found[:, 2], axis=0)
     precision[precision == 0] = np.nan
@@ -146,7 +146,7 @@ def weighted_totals(study: Study, state: State, weights: list[Weights]) -> Total
     return Totals(groups, domain, np.arange(len(groups))[:, None], requested, target, 1 / precision)
 
 
-def reconciled(study: Study, state: State, totals: Totals, free: np.ndarray) -> Totals:
+def reconciled(schema: Schema, state: State, totals: Totals, free: np.ndarray) -> Totals:
     """Move estimated totals least, given their precision, until they obey the linear rules.
 
     The mean of passing records passes those rules too, so this is one projection per domain.
@@ -160,7 +160,7 @@ def reconciled(study: Study, state: State, totals: Totals, free: np.ndarray) -> 
     )
     scale = np.sqrt(totals.variance) / size
     loosest = 1e4 * np.nan_to_num(scale).max(axis=1, keepdims=True) + 1e-9
-    system = study.region.in_real_numbers.system
+    system = schema.region.in_real_numbers.system
     linear = system._replace(
         clause_start=system.clause_start[:1], tolerance=np.maximum(system.tolerance, 1e-7)
     )
@@ -173,13 +173,13 @@ def reconciled(study: Study, state: State, totals: Totals, free: np.ndarray) -> 
     )
 
 
-def as_rows(study: Study, totals: Totals, tolerance: np.ndarray) -> list[dict[str, Any]]:
+def as_rows(schema: Schema, totals: Totals, tolerance: np.ndarray) -> list[dict[str, Any]]:
     """Return the totals as plain data, for the gate and for totals.parquet."""
     labels = [[text or None for text in c.labels(column)] for _, column in totals.groups.items()]
     return [
         {
             "domain": [column[group] for column in labels],
-            "variable": study.variables[j],
+            "variable": schema.variables[j],
             "requested": float(totals.requested[group, j]),
             "target": float(totals.target[group, j]),
             "tolerance": float(tolerance[group, j]),

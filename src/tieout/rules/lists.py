@@ -9,7 +9,7 @@ from typing import Any
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.signatures import bind
+from tieout.rules.language.signatures import bind
 from tieout.rules.syntax import Node, fixed_value
 
 FEW = 20  # values, up to which numbers are taken for codes

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from tieout.rules.functions import CONDITION, FUNCTIONS, NUMBER, TEXT, TYPE_TESTS
-from tieout.rules.signatures import bind
+from tieout.rules.evaluation.functions import CONDITION, FUNCTIONS, NUMBER, TEXT, TYPE_TESTS
+from tieout.rules.language.signatures import bind
 from tieout.rules.syntax import COMPARISONS, Node, call, fixed_value, literal
 
 _ROUNDINGS = ("round", "floor", "ceiling", "trunc", "as.integer")

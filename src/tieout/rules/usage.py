@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from tieout.rules.expressions import text_as_number
-from tieout.rules.functions import CONDITION, FUNCTIONS, NUMBER, TEXT, TYPE_TESTS
+from tieout.rules.evaluation.expressions import text_as_number
+from tieout.rules.evaluation.functions import CONDITION, FUNCTIONS, NUMBER, TEXT, TYPE_TESTS
+from tieout.rules.language.signatures import MANY, bind
 from tieout.rules.lists import Span, listed
 from tieout.rules.rule import Rule, located
 from tieout.rules.shapes import result_of
-from tieout.rules.signatures import MANY, bind
 from tieout.rules.syntax import COMPARISONS, PREVIOUS, Node, fixed_value
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieout.rules.forms import Clause, Condition, Form, Term, implied_by_whole_numbers
-from tieout.rules.linear import Translator
-from tieout.rules.pieces import Levels, Scope
+from tieout.rules.clauses.forms import Clause, Condition, Form, Term, implied_by_whole_numbers
+from tieout.rules.clauses.linear import Translator
+from tieout.rules.clauses.pieces import Levels, Scope
 from tieout.rules.rule import Rule, located
 from tieout.rules.tolerance import Tolerance
 

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from tieout.dataset.state import State
-from tieout.dataset.strata import classes_of, summing
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.strata import classes_of, summing
 from tieout.register.adjusting import adjustment_variance
 from tieout.register.benchmarking import adjustable
 from tieout.register.totals import Totals
@@ -37,14 +37,17 @@ def overall_totals(table: Tabulation) -> sparse.csr_array:
     return sparse.csr_array(sparse.kron(np.ones((1, cells)), sparse.eye_array(width)))
 
 
-def response(study: Study, state: State, table: Tabulation) -> sparse.csr_array:
+def response(schema: Schema, state: State, table: Tabulation) -> sparse.csr_array:
     """Return how the totals by cell move when each of them is pulled."""
-    free, (cells, width) = adjustable(study, state)[:, study.amounts], table.shape
+    free, (cells, width) = adjustable(schema, state)[:, schema.amounts], table.shape
     alike = classes_of(pd.DataFrame(np.column_stack([table.cell, np.packbits(free, axis=1)])))
-    give = state.weight[:, None] * adjustment_variance(state.values)[:, study.amounts] * free
+    give = state.weight[:, None] * adjustment_variance(state.values)[:, schema.amounts] * free
     roots = np.sqrt(summing(alike, alike.max() + 1) @ give)
-    cell, balances = table.cell[np.unique(alike, return_index=True)[1]], study.linear_rules(True)[0]
-    own = np.searchsorted(np.flatnonzero(study.amounts), table.amounts)
+    cell, balances = (
+        table.cell[np.unique(alike, return_index=True)[1]],
+        schema.linear_rules(True)[0],
+    )
+    own = np.searchsorted(np.flatnonzero(schema.amounts), table.amounts)
     found = np.zeros((cells, width, width))
     for some in blocks(len(roots), 10 * roots.shape[1] ** 2):
         scaled = balances * roots[some, None, :]

@@ -7,25 +7,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from tieout.dataset.codes import METHODS
+from tieout.data.classes import fit_by_class
+from tieout.data.codes import METHODS
 from tieout.imputation.adjustment import movable
 from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import candidates, ranked_predictors
-from tieout.models.classes import fit_by_class
 from tieout.variance.estimand import Errors, Estimand, shared_out
 
 
 def sizes(estimand: Estimand) -> dict[int, np.ndarray] | None:
     """Return each estimated variable's x, or None if the imputation is not of that kind."""
-    study, state, amounts = estimand.study, estimand.state, estimand.table.amounts
-    steps, imputed = study.job.impute, movable(study, state)[:, amounts]
+    schema, state, amounts = estimand.schema, estimand.state, estimand.table.amounts
+    steps, imputed = schema.job.impute, movable(schema, state)[:, amounts]
     if len(steps) != 1 or steps[0].method not in ("mean", "ratio"):
         return None
     if (state.method[:, amounts][imputed] != METHODS.index(steps[0].method)).any():
         return None
     if steps[0].method == "mean":
         return dict.fromkeys(amounts.tolist(), np.ones(len(state)))
-    context = StepContext(study, steps[0], False, 0, lambda records: records.values)
+    context = StepContext(schema, steps[0], False, 0, lambda records: records.values)
     cells, ranking = candidates(context, state, state.trusted)[0], ranked_predictors(context, state)
     found = {j: cells[:, ranking[j][0][0]] for j in amounts.tolist() if ranking.get(j, [[]])[0]}
     complete = len(found) == len(amounts) and all((x > 0).all() for x in found.values())
@@ -34,10 +34,10 @@ def sizes(estimand: Estimand) -> dict[int, np.ndarray] | None:
 
 def errors(estimand: Estimand) -> Errors:
     """Return the errors of totals and means."""
-    study, state, table, size = estimand.study, estimand.state, estimand.table, sizes(estimand)
+    schema, state, table, size = estimand.schema, estimand.state, estimand.table, sizes(estimand)
     assert size
-    w, step, imputed = state.weight, study.job.impute[0], movable(study, state)
-    draw, trusted = study.job.draw if step.draw is None else step.draw, state.trusted
+    w, step, imputed = state.weight, schema.job.impute[0], movable(schema, state)
+    draw, trusted = schema.job.draw if step.draw is None else step.draw, state.trusted
     others = w**2 * (1 - estimand.design.chance)  # w (w - 1)
     unseen, missed, mixed = np.zeros((3, *table.shape))
 
@@ -46,7 +46,7 @@ def errors(estimand: Estimand) -> Errors:
 
     for at, j in enumerate(table.amounts):
         x, y, known = size[j], state.values[:, j], ~np.isnan(trusted[:, j]) & (w > 0)
-        classes = fit_by_class(study, state, known, step.min_class_size, lambda rows: rows)
+        classes = fit_by_class(schema, state, known, step.min_class_size, lambda rows: rows)
         for donors, gaps in classes.groups(state, imputed[:, j]):
             base = w[donors] @ x[donors]
             residual = y[donors] - x[donors] * (w[donors] @ y[donors]) / base

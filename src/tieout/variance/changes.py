@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.attachments import unit_columns
-from tieout.dataset.strata import summing
+from tieout.data.strata import summing
+from tieout.intake.attachments import unit_columns
+from tieout.io.cells.columns import class_labels
 from tieout.job.model import Job
-from tieout.tables.columns import class_labels
 from tieout.variance.design import Design
 from tieout.variance.sampling import strata_and_clusters
 from tieout.variance.tabulation import blocks

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieout.dataset.codes import Reason
-from tieout.dataset.state import State
-from tieout.dataset.strata import summing
+from tieout.data.codes import Reason
+from tieout.data.state import State
+from tieout.data.strata import summing
 from tieout.register.benchmarking import benchmark
 from tieout.register.mass_imputation import mass_impute
 from tieout.variance import model_error
@@ -37,14 +37,14 @@ class Replicate:
 
 def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> list[Replicate]:
     """Return some replicates. They mass-impute expectations: the noise of draws has a formula."""
-    study, state, imputer = estimand.study, estimand.state, Imputer(estimand)
-    variant, scale = study.with_settings(draw=False), np.sqrt(1 - survey_chances(study, state))
+    schema, state, imputer = estimand.schema, estimand.state, Imputer(estimand)
+    variant, scale = schema.with_settings(draw=False), np.sqrt(1 - survey_chances(schema, state))
     has_gaps, found = state.surveyed[estimand.gap_rows].any(), []
     surveys = state.changed(estimand.opened.open & (state.reason == Reason.NOT_SAMPLED), np.nan)
 
     def totals(surveys: State, multiplier: np.ndarray) -> np.ndarray:
         database = mass_impute(variant, surveys, multiplier)
-        database = benchmark(variant, database, multiplier) if study.job.benchmark else database
+        database = benchmark(variant, database, multiplier) if schema.job.benchmark else database
         values = np.where(np.isnan(database.values), state.values, database.values)
         return estimand.table.totals(estimand.quantities(values), state.weight)
 
@@ -52,7 +52,7 @@ def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) 
         counts, factor = map(estimand.design.per_record, resamples.draw(number))
         multiplier, paired = 1 + scale * (factor[:, None] - 1), None
         if has_gaps:
-            surveys = imputer.imputed(study.job.draw, 3 + number, counts)
+            surveys = imputer.imputed(schema.job.draw, 3 + number, counts)
         if has_gaps and number % _PAIRED == 0:
             paired = totals(imputer.drawn(estimand.opened, -1 - number), multiplier)
         found.append(Replicate(totals(surveys, multiplier), paired))
@@ -85,14 +85,14 @@ def errors(
     estimand: Estimand, resamples: Resamples, replicates: Sequence[Replicate], notes: list[str]
 ) -> Errors:
     """Return the errors, given all replicates."""
-    study, held_out = estimand.study, model_error.held_out(estimand)
+    schema, held_out = estimand.schema, model_error.held_out(estimand)
     replicated = np.array([one.totals for one in replicates])
     explained, rest, instability = _resampled(estimand, resamples, replicated, held_out)
     (model, unsure), own = model_error.variance(estimand, held_out, notes), 0 * rest
     instability += unsure
     if len(estimand.gap_rows):
         gaps = gap_errors(Imputer(estimand))
-        gradient = estimand.gradient if study.job.weighted_totals else estimand.net_gradient
+        gradient = estimand.gradient if schema.job.weighted_totals else estimand.net_gradient
         own = summed_squares(gaps.errors, gradient, 1 / estimand.design.chance[gaps.rows])
         instability += gaps.instability(gradient, 1 / estimand.design.chance[gaps.rows])
     pairs = [one.totals - one.if_answered for one in replicates if one.if_answered is not None]

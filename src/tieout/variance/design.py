@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tieout.dataset import streams
-from tieout.dataset.strata import classes_of, merged_classes, summing
-from tieout.dataset.weights import SampleWeights
-from tieout.register.sample_weights import is_take_all
+from tieout.data import streams
+from tieout.data.strata import classes_of, merged_classes, summing
+from tieout.data.weights import SampleWeights
+from tieout.weighting.sample_weights import is_take_all
 
 
 def _deviations(

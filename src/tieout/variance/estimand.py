@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.imputation.adjustment import chosen_by_model
-from tieout.imputation.masking import gaps
+from tieout.imputation.auto.masking import gaps
 from tieout.register.benchmarking import find_totals
 from tieout.register.totals import Totals
 from tieout.variance import absorption
@@ -40,20 +40,20 @@ def shared_out(
     return total * (1 - share), total * share
 
 
-def limits(study: Study) -> dict[str, float | None]:
+def limits(schema: Schema) -> dict[str, float | None]:
     """Return the variables that are winsorised, each with its limit if the job gives one."""
-    wanted = study.job.estimates
+    wanted = schema.job.estimates
     assert wanted
     if isinstance(wanted.winsorise, dict):
         return {name: None if own is True else own for name, own in wanted.winsorise.items()}
-    return dict.fromkeys([*estimated_variables(study), *wanted.named_variables] * wanted.winsorise)
+    return dict.fromkeys([*estimated_variables(schema), *wanted.named_variables] * wanted.winsorise)
 
 
 @dataclass(frozen=True)
 class Estimand:
     """The published records, in key order, with what is asked of them."""
 
-    study: Study
+    schema: Schema
     state: State
     design: Design
     table: Tabulation
@@ -74,14 +74,14 @@ class Estimand:
     def benchmarked(self) -> set[str]:
         """The variables with a benchmark total."""
         asked = ~np.isnan(self.benchmark.target).all(axis=0) if self.benchmark else []
-        return {self.study.variables[j] for j in np.flatnonzero(asked)}
+        return {self.schema.variables[j] for j in np.flatnonzero(asked)}
 
     @cached_property
     def cut(self) -> np.ndarray:
         """What winsorising takes off each record's quantities."""
-        found, wanted = np.zeros((len(self.state), self.table.shape[1])), limits(self.study)
+        found, wanted = np.zeros((len(self.state), self.table.shape[1])), limits(self.schema)
         for at, j in enumerate(self.table.amounts):
-            if (name := self.study.variables[j]) in set(wanted) - self.benchmarked:
+            if (name := self.schema.variables[j]) in set(wanted) - self.benchmarked:
                 values = self.state.values[:, j]
                 found[:, at] = values - winsorised(self.design, values, wanted[name])
         return found
@@ -103,7 +103,7 @@ class Estimand:
     @cached_property
     def response(self) -> sparse.csr_array:
         """How the totals move when a benchmark pulls them."""
-        return absorption.response(self.study, self.state, self.table)
+        return absorption.response(self.schema, self.state, self.table)
 
     @cached_property
     def net_gradient(self) -> sparse.csc_array:
@@ -136,8 +136,8 @@ class Estimand:
         return np.asarray(np.minimum(np.maximum(found, 2), self.design.degrees))
 
 
-def estimand_of(study: Study, state: State, notes: list[str] | None = None) -> Estimand:
+def estimand_of(schema: Schema, state: State, notes: list[str] | None = None) -> Estimand:
     """Return the job's, given the published records in key order."""
-    benchmark = find_totals(study, state) if study.job.benchmark else None
-    design = design_of(study, state, [] if notes is None else notes)
-    return Estimand(study, state, design, tabulation_of(study, state, benchmark), benchmark)
+    benchmark = find_totals(schema, state) if schema.job.benchmark else None
+    design = design_of(schema, state, [] if notes is None else notes)
+    return Estimand(schema, state, design, tabulation_of(schema, state, benchmark), benchmark)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.codes import METHODS
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data.codes import METHODS
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.variance import analytic, databases, multiple_imputation, replicates, results
 from tieout.variance.estimand import Estimand, estimand_of
 from tieout.variance.resampling import Resamples
@@ -51,7 +51,7 @@ class Estimated:
 
 def _not_covered(estimand: Estimand, method: str) -> str | None:
     """Return what the job has that a method cannot allow for."""
-    job = estimand.study.job
+    job = estimand.schema.job
     assert job.estimates
     if job.surveys and method != "bootstrap":
         return "a register"
@@ -66,15 +66,15 @@ def _not_covered(estimand: Estimand, method: str) -> str | None:
     return next((cause for cause, applies in causes.items() if applies), None)
 
 
-def plan(study: Study, state: State) -> Plan:
+def plan(schema: Schema, state: State) -> Plan:
     """Choose the variance method, given the published records in key order."""
-    assert study.job.estimates
-    method, count, notes = study.job.estimates.method, study.job.estimates.replicates, list[str]()
-    estimand = estimand_of(study, state, notes)
+    assert schema.job.estimates
+    method, count, notes = schema.job.estimates.method, schema.job.estimates.replicates, list[str]()
+    estimand = estimand_of(schema, state, notes)
     if cause := _not_covered(estimand, method):
         notes.append(f"estimates: {method} does not cover {cause}, so the bootstrap was used.")
         method = "bootstrap"
-    if study.job.surveys:
+    if schema.job.surveys:
         notes.append(NO_NAIVE_ERROR)
     if (state.method == METHODS.index("own imputation")).any():
         notes.append(
@@ -83,29 +83,29 @@ def plan(study: Study, state: State) -> Plan:
         )
     if method == "jackknife":
         count = max(min(count, len(estimand.design.stratum)), 2)
-    needed = len(estimand.gap_rows) or study.job.surveys or "imputations" in study.job.export
+    needed = len(estimand.gap_rows) or schema.job.surveys or "imputations" in schema.job.export
     return Plan(method, count if needed and method != "analytic" else 0, notes)
 
 
 def _resamples(estimand: Estimand, chosen: Plan) -> Resamples:
-    return Resamples(estimand.design, chosen.method, chosen.replicates, estimand.study.job.seed)
+    return Resamples(estimand.design, chosen.method, chosen.replicates, estimand.schema.job.seed)
 
 
-def run_batch(study: Study, state: State, chosen: Plan, numbers: Sequence[int]) -> list[Any]:
+def run_batch(schema: Schema, state: State, chosen: Plan, numbers: Sequence[int]) -> list[Any]:
     """Return what some replicates give."""
-    estimand = estimand_of(study, state)
+    estimand = estimand_of(schema, state)
     if chosen.method == "multiple_imputation":
         return multiple_imputation.impute(estimand, _resamples(estimand, chosen), numbers)
-    replicate = databases.replicate if study.job.surveys else replicates.replicate
+    replicate = databases.replicate if schema.job.surveys else replicates.replicate
     return list(replicate(estimand, _resamples(estimand, chosen), numbers))
 
 
-def combine(study: Study, state: State, chosen: Plan, batches: Sequence[list[Any]]) -> Estimated:
+def combine(schema: Schema, state: State, chosen: Plan, batches: Sequence[list[Any]]) -> Estimated:
     """Return the estimates with their standard errors, from all replicates."""
-    assert study.job.estimates
-    estimand, notes = estimand_of(study, state), list(chosen.notes)
+    assert schema.job.estimates
+    estimand, notes = estimand_of(schema, state), list(chosen.notes)
     found, imputations = [one for batch in batches for one in batch], []
-    if study.job.surveys:
+    if schema.job.surveys:
         errors = databases.errors(estimand, _resamples(estimand, chosen), found, notes)
     elif not found:
         errors = (analytic.errors if len(estimand.gap_rows) else replicates.without_gaps)(estimand)
@@ -120,6 +120,6 @@ def combine(study: Study, state: State, chosen: Plan, batches: Sequence[list[Any
     else:
         errors = replicates.errors(estimand, _resamples(estimand, chosen), np.array(found))
     tables = {"estimates": results.estimates_table(estimand, errors, chosen.method, notes)}
-    if study.job.estimates.winsorise:
+    if schema.job.estimates.winsorise:
         tables["winsorised"] = results.winsorised_table(estimand, notes)
     return Estimated(tables, notes, imputations)

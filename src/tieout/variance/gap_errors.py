@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from tieout.dataset.state import State
-from tieout.dataset.strata import summing
-from tieout.dataset.study import Study
-from tieout.imputation.auto import fit_auto
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.strata import summing
+from tieout.error_model.amounts import sound_values
+from tieout.imputation.auto.amounts import fit_auto
+from tieout.imputation.auto.masking import gaps, masked_records, maskings, too_wide
 from tieout.imputation.holdout import unit_sizes
-from tieout.imputation.masking import gaps, masked_records, maskings, too_wide
 from tieout.imputation.method import StepContext
 from tieout.job.sections import Step
-from tieout.models.amounts import sound_values
 from tieout.variance.reimputing import Imputer
 
 _PILOT, _DRAWS = 4, 100  # for each record; and in all, for each of the job's replicates
@@ -62,18 +62,18 @@ class GapErrors:
         return np.asarray(found)
 
 
-def _held_out(study: Study, sample: State) -> dict[int, np.ndarray]:
+def _held_out(schema: Schema, sample: State) -> dict[int, np.ndarray]:
     """Return, for each variable with gaps, respondents' standardised errors and their masses."""
-    truth, found = sound_values(study, sample)[0], dict[int, list[np.ndarray]]()
-    fold = np.argsort(np.argsort(unit_sizes(study, sample), kind="stable")) % _FOLDS
+    truth, found = sound_values(schema, sample)[0], dict[int, list[np.ndarray]]()
+    fold = np.argsort(np.argsort(unit_sizes(schema, sample), kind="stable")) % _FOLDS
     for out in (fold == number for number in range(_FOLDS)):
         rest, usable = sample.take(np.flatnonzero(~out)), ~np.isnan(truth) & out[:, None]
-        planned = maskings(study, sample, usable, np.abs(truth), *_MASKED)
-        if not planned or len(rest) < _FEWEST or too_wide(study, rest):
+        planned = maskings(schema, sample, usable, np.abs(truth), *_MASKED)
+        if not planned or len(rest) < _FEWEST or too_wide(schema, rest):
             continue
         masked, places = masked_records(sample, planned)
-        context = StepContext(study, Step(), False, 0, lambda records: records.values)
-        proposal = fit_auto(study, rest).propose(context, masked)
+        context = StepContext(schema, Step(), False, 0, lambda records: records.values)
+        proposal = fit_auto(schema, rest).propose(context, masked)
         assert proposal.scale is not None
         for one, own in zip(planned, places, strict=True):
             j, sd = one.variable, proposal.scale[own, one.variable] + 1e-300
@@ -82,10 +82,10 @@ def _held_out(study: Study, sample: State) -> dict[int, np.ndarray]:
     return {j: np.hstack(parts) for j, parts in found.items()}
 
 
-def _widening(study: Study, sample: State) -> np.ndarray:
+def _widening(schema: Schema, sample: State) -> np.ndarray:
     """Return, for each variable, the factor of its variance, and `common` and `single`."""
-    found = np.tile([[1.0], [0], [0]], len(study.variables))
-    for j, (z, mass) in _held_out(study, sample).items():
+    found = np.tile([[1.0], [0], [0]], len(schema.variables))
+    for j, (z, mass) in _held_out(schema, sample).items():
         if len(z) >= _FEWEST:
             share = mass / mass.sum()
             factor, kurtosis = share @ z**2, share @ z**4 / max((share @ z**2) ** 2, 1e-300)
@@ -116,13 +116,13 @@ def _beyond_the_respondents(imputer: Imputer, rows: np.ndarray) -> np.ndarray:
 def gap_errors(imputer: Imputer) -> GapErrors:
     """Draw the true values many times, and oftenest where they matter most."""
     estimand, (rows, chance) = imputer.estimand, imputer.representatives
-    study, table, weight = estimand.study, estimand.table, estimand.state.weight[rows]
-    assert study.job.estimates
+    schema, table, weight = estimand.schema, estimand.table, estimand.state.weight[rows]
+    assert schema.job.estimates
     pilot = _drawn(imputer, np.repeat(rows, _PILOT), 1).reshape(len(rows), _PILOT, -1)
     merit = table.largest_shares((pilot**2).mean(axis=1) * (weight**2 / chance)[:, None], rows)
-    budget = _DRAWS * min(study.job.estimates.replicates, 1_000)
+    budget = _DRAWS * min(schema.job.estimates.replicates, 1_000)
     counts = _PILOT + (budget * merit / (merit.sum() + 1e-300)).astype(int)
-    drawn, (factor, common, single) = np.repeat(rows, counts), _widening(study, imputer.sample)
+    drawn, (factor, common, single) = np.repeat(rows, counts), _widening(schema, imputer.sample)
     errors = _drawn(imputer, drawn, 2) / np.sqrt(np.repeat(counts * chance, counts))[:, None]
     at_random = errors * imputer.at_random[np.ix_(drawn, table.variables)]
     errors[:, : len(table.amounts)] *= np.sqrt(factor[table.amounts])

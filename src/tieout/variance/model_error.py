@@ -14,18 +14,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tieout.dataset.codes import Reason
-from tieout.dataset.strata import summing
+from tieout.data.codes import Reason
+from tieout.data.strata import summing
 from tieout.errors import confidential_list
 from tieout.job.sections import MassImpute
-from tieout.models.additive import fit_additive
 from tieout.register.equations import log_units
 from tieout.register.mass_imputation import as_if_not_surveyed, cell_weights
-from tieout.register.weighting import filled_numbers, survey_weights
+from tieout.stats.additive import fit_additive
 from tieout.variance import absorption
 from tieout.variance.domain_effects import domain_effects
 from tieout.variance.estimand import Estimand
 from tieout.variance.gap_errors import summed_squares
+from tieout.weighting.register_weights import filled_numbers, survey_weights
 
 _FOLDS, _FEWEST = 4, 8  # and the units in each survey, below which a mean takes the model's place
 
@@ -42,19 +42,19 @@ class HeldOut:
 
 def held_out(estimand: Estimand) -> HeldOut:
     """Predict each surveyed unit from the others."""
-    study, state, table = estimand.study, estimand.state, estimand.table
-    assert study.job.estimates
-    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(study.job.estimates.by)
-    weights = [survey_weights(study, state, survey) for survey in range(len(study.job.surveys))]
-    sample, fitting = state.take(rows), cell_weights(study, state, weights)[rows]
+    schema, state, table = estimand.schema, estimand.state, estimand.table
+    assert schema.job.estimates
+    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(schema.job.estimates.by)
+    weights = [survey_weights(schema, state, survey) for survey in range(len(schema.job.surveys))]
+    sample, fitting = state.take(rows), cell_weights(schema, state, weights)[rows]
     unasked, asked = estimand.opened.open[rows] & (sample.reason == Reason.NOT_SAMPLED), fitting > 0
-    modelled = bool(by) and by in map(set, study.factors)
-    hidden = np.array([modelled and by <= set(names) for names in study.factors], dtype=bool)
+    modelled = bool(by) and by in map(set, schema.factors)
+    hidden = np.array([modelled and by <= set(names) for names in schema.factors], dtype=bool)
     masked = replace(sample.changed(unasked, np.nan), factors=np.where(hidden, -1, sample.factors))
     true, weight = table.quantities(sample), fitting[:, table.variables].astype(float)
     predicted = 0 * true + (weight * true).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
-    method = MassImpute(scale=study.job.mass_impute.scale, iterations=2)
-    variant, fold = study.with_settings(draw=False, mass_impute=method), np.zeros(len(rows), int)
+    method = MassImpute(scale=schema.job.mass_impute.scale, iterations=2)
+    variant, fold = schema.with_settings(draw=False, mass_impute=method), np.zeros(len(rows), int)
     fold[np.lexsort(sample.surveyed.T)] = np.arange(len(rows)) % _FOLDS
     wanted = (state.reason == Reason.NOT_SAMPLED).any(axis=0)
     enough = wanted.any() and (sample.surveyed.sum(axis=0) >= _FEWEST).all()
@@ -86,7 +86,7 @@ def _shared(scaled: np.ndarray, group: np.ndarray, root: np.ndarray) -> sparse.c
 
 
 def _benchmarked_by_domain(estimand: Estimand, at: int) -> bool:
-    job, name = estimand.study.job, estimand.study.variables[estimand.table.variables[at]]
+    job, name = estimand.schema.job, estimand.schema.variables[estimand.table.variables[at]]
     assert job.estimates
     by_domain = job.benchmark and set(job.estimates.by) <= set(job.benchmark.by)
     return bool(by_domain) and name in estimand.benchmarked
@@ -94,9 +94,9 @@ def _benchmarked_by_domain(estimand: Estimand, at: int) -> bool:
 
 def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """Return each statistic's variance from those errors and any draws, and its own variance."""
-    study, state, table = estimand.study, estimand.state, estimand.table
+    schema, state, table = estimand.schema, estimand.state, estimand.table
     unasked = (estimand.opened.open & (state.reason == Reason.NOT_SAMPLED))[:, table.variables]
-    features = np.array([filled_numbers(study, state, name) for name in study.predictors])
+    features = np.array([filled_numbers(schema, state, name) for name in schema.predictors])
     features = features.reshape(-1, len(state)).T
     features = np.arcsinh(features / log_units(features[found.rows]))
     (units, effects), standardised = np.zeros((2, *table.shape)), np.nan * found.residuals
@@ -109,7 +109,7 @@ def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.n
         shared = domain_effects(own, table.domain[rows], np.bincount(table.domain), found.modelled)
         unsure[:, at] = shared.instability
         if shared.plain.any() and not _benchmarked_by_domain(estimand, int(at)):
-            biased.append(study.variables[table.variables[at]])
+            biased.append(schema.variables[table.variables[at]])
         sums = (np.bincount(table.cell, scales**power * unasked[:, at]) for power in (1, 2))
         effects[:, at] = next(sums) * np.sqrt(shared.square[table.domain_of_cell])
         units[:, at] = np.sqrt(next(sums))
@@ -122,7 +122,7 @@ def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.n
     apart = absorption.absorbed(estimand.gradient, sparse.vstack(fixed, "csr"), estimand.response)
     alone = _shared(units, np.arange(len(units)), root)
     together = summed_squares(_shared(effects, table.domain_of_cell, root), apart)
-    drawn = summed_squares(alone, estimand.net_gradient) * study.job.draw
+    drawn = summed_squares(alone, estimand.net_gradient) * schema.job.draw
     if biased:
         notes.append(
             f"estimates: in some domains, the surveyed units show that mass imputation biases "

@@ -29,12 +29,14 @@ def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> 
     """Return some imputations. Each is benchmarked and rounded as the published one is."""
     imputer, published, found = Imputer(estimand), estimand.state, []
     for number in numbers:
-        study = estimand.study.with_settings(seed=estimand.study.job.seed + 1 + number)
+        schema = estimand.schema.with_settings(seed=estimand.schema.job.seed + 1 + number)
         counts = estimand.design.per_record(resamples.draw(number)[0])
         state = imputer.imputed(True, 2 + number, counts)
         failed = ~state.resolved
         state = replace(published, values=np.where(failed[:, None], published.values, state.values))
-        state = round_and_verify(study, benchmark(study, state) if study.job.benchmark else state)
+        state = round_and_verify(
+            schema, benchmark(schema, state) if schema.job.benchmark else state
+        )
         values = np.where(state.resolved[:, None], state.values, published.values)
         quantities = estimand.quantities(values)
         found.append(
@@ -42,7 +44,7 @@ def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> 
                 estimand.table.values(estimand.table.totals(quantities, state.weight)),
                 *estimand.by_formula(quantities, estimand.net_gradient),
                 int((failed | ~state.resolved).sum()),
-                values[estimand.opened.open] if "imputations" in study.job.export else None,
+                values[estimand.opened.open] if "imputations" in schema.job.export else None,
             )
         )
     return found

@@ -7,27 +7,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.coding import current_columns
-from tieout.dataset.weights import SampleWeights
+from tieout.data.coding import current_columns
+from tieout.data.weights import SampleWeights
 from tieout.errors import InputError, confidential_list
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import numbers, sampling_weights
+from tieout.io.matching import positions, respelled
+from tieout.io.own_files import completed_columns, original
+from tieout.io.reading import Origin, in_one_part, read_table
+from tieout.io.table import Table, base_name
+from tieout.io.wanted import Wanted
 from tieout.job.estimation import column_of
 from tieout.job.model import Job
 from tieout.job.origins import origin_of
 from tieout.job.sources import path_of
-from tieout.register.sample_weights import sample_weights, term_columns, with_model
-from tieout.tables import columns as c
-from tieout.tables.amounts import numbers, sampling_weights
-from tieout.tables.matching import positions, respelled
-from tieout.tables.own_files import completed_columns, original
-from tieout.tables.reading import Origin, in_one_part, read_table
-from tieout.tables.table import Table, base_name
-from tieout.tables.wanted import Wanted
 from tieout.variance.changes import Period, unit_labels
 from tieout.variance.design import Design, design_from
 from tieout.variance.estimand import Estimand, limits
 from tieout.variance.sampling import design_columns, population_of, survey_design
 from tieout.variance.tabulation import blocks
 from tieout.variance.winsorising import winsorised
+from tieout.weighting.sample_weights import sample_weights, term_columns, with_model
 
 
 def beside_history(job: Job) -> dict[str, Path]:
@@ -45,8 +45,12 @@ def beside_history(job: Job) -> dict[str, Path]:
 
 def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
     """Return, for each of the totals in `rows`, that of the panel's period before."""
-    study, period, listed = estimand.study, str(estimand.study.job.period), estimand.table.domains
-    before = dict(zip(study.periods[1:], study.periods, strict=False))
+    schema, period, listed = (
+        estimand.schema,
+        str(estimand.schema.job.period),
+        estimand.table.domains,
+    )
+    before = dict(zip(schema.periods[1:], schema.periods, strict=False))
     asked = listed.assign(**{period: pd.Series(c.labels(listed[period])).map(before)})
     shifted = rows.assign(domain=positions(asked, listed, list(listed))[rows["domain"]])
     at = positions(shifted, rows, ["domain", "variable"])
@@ -61,7 +65,7 @@ def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
 
 
 def _read(estimand: Estimand, variables: list[str], notes: list[str]) -> Table | None:
-    study, job = estimand.study, estimand.study.job
+    schema, job = estimand.schema, estimand.schema.job
     assert job.estimates
     if (path := path_of(job.history[-1])) and not path.parent.exists():
         return None
@@ -69,7 +73,7 @@ def _read(estimand: Estimand, variables: list[str], notes: list[str]) -> Table |
     needed += (
         [] if job.surveys else [*design_columns(job), *job.design_columns, *job.weighting_classes]
     )
-    needed += term_columns(study.weights.terms) if study.weights else []
+    needed += term_columns(schema.weights.terms) if schema.weights else []
     needed, missing = list(dict.fromkeys(needed)), {n: job.column(n).missing for n in variables}
     amounts = [*variables, *job.design_columns]
     wanted = Wanted([*needed, *variables], job.id, job.class_columns, missing, amounts=amounts)
@@ -78,14 +82,14 @@ def _read(estimand: Estimand, variables: list[str], notes: list[str]) -> Table |
         return None
     c.require_columns(table, needed, "estimates, for the change")
     codes = [
-        name for name in needed if name in (*job.id, *job.class_columns) and name in study.types
+        name for name in needed if name in (*job.id, *job.class_columns) and name in schema.types
     ]
-    table = respelled(table, current_columns(study, estimand.state, codes), codes, notes)
+    table = respelled(table, current_columns(schema, estimand.state, codes), codes, notes)
     return table.take(np.argsort(c.keys(table.frame, job.id)))
 
 
 def _weights(estimand: Estimand, table: Table, notes: list[str]) -> SampleWeights:
-    job, present = estimand.study.job, estimand.study.weights
+    job, present = estimand.schema.job, estimand.schema.weights
     assert job.weighting
     assert present
     if file := beside_history(job).get("weights"):
@@ -103,13 +107,13 @@ def _weights(estimand: Estimand, table: Table, notes: list[str]) -> SampleWeight
             "is then not counted as change."
         )
     edited = [
-        n for n in estimand.study.completed if n in table.frame and n not in job.fixed_columns
+        n for n in estimand.schema.completed if n in table.frame and n not in job.fixed_columns
     ]
     return sample_weights(job, in_one_part(table), edited, np.arange(len(table.frame)), [])
 
 
 def _design(estimand: Estimand, table: Table, notes: list[str]) -> Design:
-    job, frame, weight = estimand.study.job, table.frame, np.ones(len(table.frame))
+    job, frame, weight = estimand.schema.job, table.frame, np.ones(len(table.frame))
     assert job.estimates
     if job.surveys:
         return design_from(frame[[]], frame[[]], weight)
@@ -130,15 +134,15 @@ def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
     """Return a variable's values, with zero where it did not apply; NaN for a gap."""
     if name not in table.frame:
         return np.full(len(table.frame), np.nan)
-    study, values = estimand.study, c.floats(numbers(table, name))
-    values = np.where(np.isin(values, study.rules.routing.special.get(name, ())), 0, values)
-    no_gaps = name in study.rules.routing.skips or study.job.column(name).blank == "zero"
+    schema, values = estimand.schema, c.floats(numbers(table, name))
+    values = np.where(np.isin(values, schema.rules.routing.special.get(name, ())), 0, values)
+    no_gaps = name in schema.rules.routing.skips or schema.job.column(name).blank == "zero"
     return np.nan_to_num(values) if no_gaps else values
 
 
 def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
     """Return the variances that the previous period was published with; NaN where it was not."""
-    file, listed = beside_history(estimand.study.job).get("estimates"), estimand.table.domains
+    file, listed = beside_history(estimand.schema.job).get("estimates"), estimand.table.domains
     names, found = [*listed, "variable"], np.full(len(rows), np.nan)
     table = read_table(Origin(file), Wanted(records=False), []) if file else None
     if table is None or list(table.frame)[: len(names)] != names:
@@ -166,7 +170,7 @@ def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[str]) -> Pe
             f"{base_name(table.source)}, which has gaps there, so no change is given. Use the "
             "previous period's published data as `history`."
         )
-    for name, limit in limits(estimand.study).items():
+    for name, limit in limits(estimand.schema).items():
         if name in names and name not in estimand.benchmarked:
             values[:, names.index(name)] = winsorised(design, values[:, names.index(name)], limit)
     column, wanted = rows["variable"].map(names.index).to_numpy(), rows["domain"].to_numpy()
@@ -190,6 +194,6 @@ def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[str]) -> Pe
         np.where(unknown[column], np.nan, total),
         np.where(np.isnan(published), variance, published),
         effect,
-        unit_labels(estimand.study.job, table.frame, design),
+        unit_labels(estimand.schema.job, table.frame, design),
         lambda some: design.contributions(inside(values, some)),
     )

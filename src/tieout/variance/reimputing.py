@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tieout.dataset import streams
-from tieout.dataset.codes import METHODS
-from tieout.dataset.coding import in_sample
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
+from tieout.data import streams
+from tieout.data.codes import METHODS
+from tieout.data.coding import in_sample
+from tieout.data.schema import Schema
+from tieout.data.state import State
 from tieout.imputation import strategy
-from tieout.imputation.masking import chances, gaps
+from tieout.imputation.auto.masking import chances, gaps
 from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sections import Step
 from tieout.variance.estimand import Estimand
@@ -21,8 +21,8 @@ from tieout.variance.estimand import Estimand
 _MOST_ROWS = 4_000  # with gaps, that stand for all of them
 
 
-def _variant(study: Study, draw: bool, seed: int) -> Study:
-    """Return the study with its strategy in the draw form, or in the expectation form.
+def _variant(schema: Schema, draw: bool, seed: int) -> Schema:
+    """Return the schema with its strategy in the draw form, or in the expectation form.
 
     A replicate shifts a donor's value as its expectation shifts (Rao and Shao 1992).
     """
@@ -32,8 +32,8 @@ def _variant(study: Study, draw: bool, seed: int) -> Study:
         stand_in = method.draws_by if draw else method.expectation_by
         return step.model_copy(update={"draw": draw, "method": stand_in or step.method})
 
-    return study.with_settings(
-        impute=list(map(step_for, study.job.impute)), draw=draw, seed=study.job.seed + 7919 * seed
+    return schema.with_settings(
+        impute=list(map(step_for, schema.job.impute)), draw=draw, seed=schema.job.seed + 7919 * seed
     )
 
 
@@ -45,9 +45,9 @@ class Imputer:
 
     @cached_property
     def _fitting(self) -> np.ndarray:
-        study, opened = self.estimand.study, self.estimand.opened
-        sampled = np.isin(np.arange(len(opened)), in_sample(study, opened))
-        return np.asarray(sampled | (not study.job.imputes_by_record))
+        schema, opened = self.estimand.schema, self.estimand.opened
+        sampled = np.isin(np.arange(len(opened)), in_sample(schema, opened))
+        return np.asarray(sampled | (not schema.job.imputes_by_record))
 
     @cached_property
     def sample(self) -> State:
@@ -58,7 +58,7 @@ class Imputer:
 
     @cached_property
     def _auto(self) -> strategy.Fallback:
-        return strategy.fit_fallback(self.estimand.study, self.sample)
+        return strategy.fit_fallback(self.estimand.schema, self.sample)
 
     @cached_property
     def _auto_imputed(self) -> bool:
@@ -69,7 +69,7 @@ class Imputer:
         self, draw: bool, seed: int, counts: np.ndarray | int = 1, rows: np.ndarray | None = None
     ) -> State:
         """Return all records or some `rows`, after fitting on each record `counts` times."""
-        variant, opened = _variant(self.estimand.study, draw, seed), self.estimand.opened
+        variant, opened = _variant(self.estimand.schema, draw, seed), self.estimand.opened
         sample = opened.take(np.repeat(np.arange(len(opened)), counts * self._fitting))
         fitted = strategy.fit(variant, sample, None if self._auto_imputed else self._auto)
         if rows is not None and variant.job.imputes_by_record:
@@ -79,14 +79,14 @@ class Imputer:
 
     def drawn(self, records: State, seed: int) -> State:
         """Return records with their gaps filled by `auto`'s draws, whatever the job's method."""
-        study, auto = self.estimand.study.with_settings(impute=[Step()]), self._auto
+        schema, auto = self.estimand.schema.with_settings(impute=[Step()]), self._auto
         fitted = strategy.Strategy(auto, (strategy.Fitted(Step(), None, {}),))
-        return strategy.impute(_variant(study, True, seed), records, fitted)
+        return strategy.impute(_variant(schema, True, seed), records, fitted)
 
     @cached_property
     def at_random(self) -> np.ndarray:
         """The cells whose imputed value is a draw."""
-        job, state = self.estimand.study.job, self.estimand.state
+        job, state = self.estimand.schema.job, self.estimand.state
         steps = [step for step in (*job.impute, Step()) if job.draw or step.draw]
         drawing = {step.method for step in steps if step.draw is not False} | {"hot_deck"}
         return np.asarray(np.isin(state.method, [*map(METHODS.index, drawing)]))
@@ -110,5 +110,7 @@ class Imputer:
         chance = chances(
             estimand.table.largest_shares(sizes * estimand.opened.open[amounts], rows), _MOST_ROWS
         )
-        taken = streams.uniforms(estimand.study.job.seed, state.key[rows], 1, "gaps")[:, 0] < chance
+        taken = (
+            streams.uniforms(estimand.schema.job.seed, state.key[rows], 1, "gaps")[:, 0] < chance
+        )
         return rows[taken], chance[taken]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from tieout.dataset.coding import current_columns
+from tieout.data.coding import current_columns
 from tieout.errors import confidential, confidential_list
 from tieout.variance import previous_period
 from tieout.variance.changes import Period, changes, unit_labels
@@ -56,11 +56,11 @@ def _figures(estimand: Estimand, errors: Errors) -> pd.DataFrame:
 
 def _changes(estimand: Estimand, totals: pd.DataFrame, notes: list[str]) -> list[pd.DataFrame]:
     """Return the rows for the changes in some totals, which keep their own imputed share."""
-    study, state, job = estimand.study, estimand.state, estimand.study.job
+    schema, state, job = estimand.schema, estimand.state, estimand.schema.job
     assert job.estimates
     spread = estimand.table.spread(estimand.quantities() * (not job.surveys))
     gradient = estimand.net_gradient[:, totals.index.to_numpy()]
-    frame = current_columns(study, state, list(dict.fromkeys([*job.id, *design_columns(job)])))
+    frame = current_columns(schema, state, list(dict.fromkeys([*job.id, *design_columns(job)])))
     now = Period(
         totals["estimate"].to_numpy(),
         totals["variance"].to_numpy(),
@@ -99,7 +99,7 @@ def estimates_table(
     estimand: Estimand, errors: Errors, method: str, notes: list[str]
 ) -> pd.DataFrame:
     """Return estimates.parquet. What winsorising cuts off counts in the standard error, as bias."""
-    job, rows = estimand.study.job, _figures(estimand, errors)
+    job, rows = estimand.schema.job, _figures(estimand, errors)
     assert job.estimates
     wanted, is_total = job.estimates, rows["statistic"] == "total"
     changed = _changes(estimand, rows[is_total], notes) if wanted.changes else []
@@ -124,24 +124,24 @@ def estimates_table(
 
 def winsorised_table(estimand: Estimand, notes: list[str]) -> pd.DataFrame:
     """Return winsorised.parquet: the values that count for less in the estimates."""
-    study, state, table = estimand.study, estimand.state, estimand.table
+    schema, state, table = estimand.schema, estimand.state, estimand.table
     rows, at = np.nonzero(estimand.cut > 1e-9 * np.abs(table.quantities(state)))
     cut, value = estimand.cut[rows, at], state.values[rows, table.variables[at]]
     found = pd.DataFrame(
         {
-            "variable": pd.array([study.variables[j] for j in table.variables[at]], "string"),
+            "variable": pd.array([schema.variables[j] for j in table.variables[at]], "string"),
             "value": value,
             "winsorised": value - cut,
             "weight": state.weight[rows],
             "effect": -cut * state.weight[rows],
         }
     )
-    if fixed := sorted(estimand.benchmarked & set(limits(study))):
+    if fixed := sorted(estimand.benchmarked & set(limits(schema))):
         names = confidential_list(fixed)
         notes.append(f"estimates: not winsorised, since they are benchmarked: {names}.")
     shares = -found.groupby("variable")["effect"].sum()
     shares /= [
-        state.weight @ np.abs(state.values[:, j]) for j in study.positions(list(shares.index))
+        state.weight @ np.abs(state.values[:, j]) for j in schema.positions(list(shares.index))
     ]
     if len(found):
         notes.append(
@@ -149,4 +149,4 @@ def winsorised_table(estimand: Estimand, notes: list[str]) -> pd.DataFrame:
             f"It lowers the total of {confidential(shares.idxmax())} most, by {shares.max():.1%}."
         )
     order = np.lexsort((found["effect"], at))
-    return _beside(state.frame[study.job.id].iloc[rows[order]], found.iloc[order])
+    return _beside(state.frame[schema.job.id].iloc[rows[order]], found.iloc[order])

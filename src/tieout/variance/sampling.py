@@ -5,22 +5,22 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from tieout.dataset.attachments import unit_columns
-from tieout.dataset.coding import current_columns
-from tieout.dataset.state import State
-from tieout.dataset.study import Study
-from tieout.dataset.weights import SampleWeights
+from tieout.data.coding import current_columns
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.weights import SampleWeights
 from tieout.errors import InputError
+from tieout.intake.attachments import unit_columns
+from tieout.io.cells.columns import class_labels, floats, labels, readable
+from tieout.io.matching import positions
+from tieout.io.table import Table
 from tieout.job.estimation import column_of
 from tieout.job.model import Job
-from tieout.register.population import SIZE, population_sizes
-from tieout.register.sample_weights import NOTEWORTHY
-from tieout.register.weighting import survey_weights
 from tieout.rules.syntax import hidden
-from tieout.tables.columns import class_labels, floats, labels, readable
-from tieout.tables.matching import positions
-from tieout.tables.table import Table
 from tieout.variance.design import Design, design_from
+from tieout.weighting.population import SIZE, population_sizes
+from tieout.weighting.register_weights import survey_weights
+from tieout.weighting.sample_weights import NOTEWORTHY
 from tieout.wording import counted
 
 
@@ -96,19 +96,19 @@ def survey_design(
     return design_from(frame[strata], frame[clusters], start, population, calibration)
 
 
-def survey_chances(study: Study, state: State) -> np.ndarray:
+def survey_chances(schema: Schema, state: State) -> np.ndarray:
     """Return each unit's chance of selection for each survey that has it, and else 1."""
     chances = np.ones(state.surveyed.shape)
-    for survey in range(len(study.job.surveys)):
-        own, given = survey_weights(study, state, survey), hidden("weight", survey)
+    for survey in range(len(schema.job.surveys)):
+        own, given = survey_weights(schema, state, survey), hidden("weight", survey)
         weight = floats(state.frame[given])[own.rows] if given in state.frame else own.weight
         chances[own.rows, survey] = 1 / np.maximum(weight, 1)
     return chances
 
 
-def design_of(study: Study, state: State, notes: list[str]) -> Design:
+def design_of(schema: Schema, state: State, notes: list[str]) -> Design:
     """Return the job's design. Units that took part in different surveys are resampled apart."""
-    job, frame = study.job, current_columns(study, state, design_columns(study.job))
+    job, frame = schema.job, current_columns(schema, state, design_columns(schema.job))
     assert job.estimates
     sampled = state.surveyed.any(axis=1) if job.surveys else state.weight > 0
     for name in job.estimates.clusters:
@@ -119,20 +119,20 @@ def design_of(study: Study, state: State, notes: list[str]) -> Design:
     if job.surveys:
         strata, clusters = strata_and_clusters(job)
         surveys = pd.DataFrame(state.surveyed[:, : 0 if clusters else None].astype(int))
-        start = state.surveyed.any(axis=1) / survey_chances(study, state).min(axis=1)
+        start = state.surveyed.any(axis=1) / survey_chances(schema, state).min(axis=1)
         design = design_from(pd.concat([surveys, frame[strata]], axis=1), frame[clusters], start)
     else:
         population = None
         if job.estimates.population is not None:
             records = Table(frame, "the data", lambda at: f"the data, record {state.row[at] + 1}")
             population = population_of(job, records, state.weight, notes)
-        calibration = study.weights.take(state.row) if study.weights else None
+        calibration = schema.weights.take(state.row) if schema.weights else None
         design = survey_design(job, frame, state.weight, population, calibration)
     if design.collapsed:
         notes.append(
             f"estimates: {design.collapsed} strata with fewer than two units were collapsed."
         )
-    if not study.weights and (light := int(((state.weight > 0) & (state.weight < 0.999)).sum())):
+    if not schema.weights and (light := int(((state.weight > 0) & (state.weight < 0.999)).sum())):
         notes.append(
             f"estimates: {light:,} weights are below 1, and count as those of units that were "
             "taken with certainty. Weights must add up to the population."

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tieout.dataset.coding import domains
-from tieout.dataset.state import State
-from tieout.dataset.strata import summing
-from tieout.dataset.study import Study
+from tieout.data.coding import domains
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.strata import summing
 from tieout.register.totals import Totals
 
 _BLOCK = 5_000_000  # figures for records by statistics, that are in memory at once
@@ -121,23 +121,25 @@ def linearised(
         yield some, (spread @ gradient[:, some]).toarray()
 
 
-def estimated_variables(study: Study) -> list[str]:
+def estimated_variables(schema: Schema) -> list[str]:
     """Return the job's choice, or else all amounts that its surveys ask."""
-    assert study.job.estimates
-    asked = [name for names in study.survey_variables for name in names]
-    chosen = study.amounts & study.among(study.job.estimates.variables or asked or study.variables)
-    return study.in_table_order(study.variables[j] for j in np.flatnonzero(chosen))
+    assert schema.job.estimates
+    asked = [name for names in schema.survey_variables for name in names]
+    chosen = schema.amounts & schema.among(
+        schema.job.estimates.variables or asked or schema.variables
+    )
+    return schema.in_table_order(schema.variables[j] for j in np.flatnonzero(chosen))
 
 
-def tabulation_of(study: Study, state: State, benchmark: Totals | None) -> Tabulation:
+def tabulation_of(schema: Schema, state: State, benchmark: Totals | None) -> Tabulation:
     """Return the job's. It has the totals behind any change too."""
-    wanted = study.job.estimates
+    wanted = schema.job.estimates
     assert wanted
-    names, (domain, listed) = estimated_variables(study), domains(study, state, wanted.by)
-    used = study.among([*names, *wanted.named_variables])
+    names, (domain, listed) = estimated_variables(schema), domains(schema, state, wanted.by)
+    used = schema.among([*names, *wanted.named_variables])
     used |= ~np.isnan(benchmark.target).all(axis=0) if benchmark else False
     amounts = np.flatnonzero(used)
-    place = {study.variables[j]: at for at, j in enumerate(amounts)}
+    place = {schema.variables[j]: at for at, j in enumerate(amounts)}
     totalled = names if "total" in wanted.statistics or wanted.changes else []
     averaged = names if "mean" in wanted.statistics else []
     statistics = [("total", name, place[name], -1) for name in totalled]
@@ -147,4 +149,4 @@ def tabulation_of(study: Study, state: State, benchmark: Totals | None) -> Tabul
     _, first, cell = np.unique(parts, return_index=True, return_inverse=True)
     table = pd.DataFrame(statistics, columns=["statistic", "variable", "numerator", "denominator"])
     table = table.astype({"numerator": int, "denominator": int})
-    return Tabulation(listed, cell, domain[first], amounts, study.positions(averaged), table)
+    return Tabulation(listed, cell, domain[first], amounts, schema.positions(averaged), table)

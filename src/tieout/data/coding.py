@@ -1,0 +1,210 @@
+"""Between the typed view's columns and a state's matrices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.data.codes import METHODS, Flag, Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.statuses import as_shown, with_statuses
+from tieout.data.strata import classes_of
+from tieout.io.cells.columns import floats, is_numeric, label, places_among
+from tieout.io.cells.notation import emptied
+from tieout.io.cells.patching import with_cells, with_numbers
+from tieout.rules.evaluation.confront import evaluate
+from tieout.rules.syntax import TERM, hidden
+
+
+def encoded(schema: Schema, name: str, column: pd.Series) -> np.ndarray:
+    """Return a variable's cells as floats. An id that no rule names takes the last level."""
+    if name not in schema.levels:
+        return floats(column if is_numeric(column) else pd.to_numeric(column))
+    codes = {label(level): float(code) for code, level in enumerate(schema.levels[name])}
+    other = len(codes) - 1.0 if name in schema.job.id else np.nan
+    rows, distinct = pd.factorize(column)
+    return np.array([*(codes.get(label(value), other) for value in distinct.tolist()), np.nan])[
+        rows
+    ]
+
+
+def _matrix(columns: list[np.ndarray], records: int, dtype: Any = float) -> np.ndarray:
+    return np.array(columns, dtype).reshape(len(columns), records).T.copy()
+
+
+def hidden_matrix(schema: Schema, frame: pd.DataFrame, *prefix: object) -> np.ndarray:
+    """Return the variables' hidden columns of one kind, with NaN for those that have none."""
+    matrix = np.full((len(frame), len(schema.variables)), np.nan)
+    for position, name in enumerate(schema.variables):
+        if hidden(*prefix, name) in frame:
+            matrix[:, position] = encoded(schema, name, frame[hidden(*prefix, name)])
+    return matrix
+
+
+def term_values(schema: Schema, view: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a function of fixed columns as the solver's variable; NaN where it has no value."""
+    values = evaluate(view, schema.enforced.terms[name], schema.rules.routing)
+    if values.dtype == object:
+        return encoded(schema, name, pd.Series(values))
+    return np.where(np.abs(values) <= 1e100, values, np.nan)
+
+
+def _cells(schema: Schema, view: pd.DataFrame, name: str) -> np.ndarray:
+    if name.startswith(TERM):
+        return term_values(schema, view, name)
+    return encoded(schema, name, view[name]) if name in view else np.zeros(len(view))
+
+
+def solver_values(schema: Schema, view: pd.DataFrame) -> np.ndarray:
+    """Return the records of a typed view as a matrix over all variables, the hidden ones too."""
+    return with_statuses(
+        schema, _matrix([_cells(schema, view, v) for v in schema.variables], len(view))
+    )
+
+
+def column_amounts(schema: Schema, view: pd.DataFrame, name: str) -> np.ndarray:
+    """Return a numeric column that is no variable, with NaN for its special codes."""
+    cells, codes = floats(view[name]), schema.rules.routing.special.get(name)
+    return np.where(np.isin(cells, codes), np.nan, cells) if codes else cells
+
+
+def _flags(schema: Schema, delivered: pd.DataFrame, view: pd.DataFrame) -> np.ndarray:
+    flag = np.zeros((len(view), len(schema.variables)), dtype=np.int8)
+    for j, name in enumerate(schema.completed):
+        if hidden("blank", name) in view:
+            flag[view[hidden("blank", name)].to_numpy(bool), j] = Flag.BLANK
+        if name in schema.rules.routing.skips:
+            flag[(view[name].isna() & delivered[name].notna()).to_numpy(), j] = Flag.CODED
+    return flag
+
+
+def _weights(schema: Schema, view: pd.DataFrame) -> np.ndarray:
+    if schema.weights:
+        return np.asarray(schema.weights.final[view[hidden("row")].to_numpy(np.int64)])
+    return floats(view[name]) if (name := schema.job.sampling_weight) else np.ones(len(view))
+
+
+def encode(schema: Schema, delivered: pd.DataFrame) -> State:
+    """Return the state of prepared records before any stage."""
+    job, frame, n = schema.job, schema.view(delivered), len(delivered)
+    reported = solver_values(schema, frame)
+    surveys = range(len(schema.survey_variables))
+    surveyed = _matrix([frame[hidden("in", s)].to_numpy() for s in surveys], n, bool)
+    gaps = np.where(schema.among(job.auxiliary), Reason.MISSING_AUXILIARY, Reason.MISSING)
+    reason = np.isnan(reported) * gaps.astype(np.int8)
+    if surveys:
+        asking = np.array([schema.among(names) for names in schema.survey_variables])
+        reason[(reason > 0) & asking.any(axis=0) & ~(surveyed @ asking)] = Reason.NOT_SAMPLED
+    flag, (own, status) = _flags(schema, delivered, frame), map(list, schema.optional)
+    blank = flag == Flag.BLANK
+    reason[blank] = Reason.BLANK
+    reason[:, status] = np.where(
+        reason[:, own] == Reason.NOT_SAMPLED, reason[:, own], Reason.MISSING
+    )
+    factors = [places_among(frame, names, classes) for names, classes in schema.factors.items()]
+    earlier = np.empty((n, schema.lags, len(schema.variables)))
+    for lag in range(schema.lags):
+        earlier[:, lag] = with_statuses(schema, hidden_matrix(schema, frame, "lag", lag))
+    return State(
+        frame=frame,
+        row=frame[hidden("row")].to_numpy(np.int64),
+        key=frame[hidden("key")].to_numpy(np.uint64),
+        reported=reported,
+        predictors=_matrix([column_amounts(schema, frame, name) for name in schema.predictors], n),
+        factors=_matrix(factors, n, np.int64),
+        earlier=earlier,
+        weight=_weights(schema, frame),
+        surveyed=surveyed,
+        values=reported,
+        reason=reason,
+        method=blank * np.int8(METHODS.index("zero")),
+        donor=np.full(reported.shape, -1, dtype=np.int32),
+        flag=flag,
+        status=np.zeros(n, dtype=np.int8),
+        review=np.zeros((n, 3)),
+        outlying=np.zeros((n, len(schema.tested_only)), dtype=bool),
+        optional=schema.optional,
+    )
+
+
+def level_values(schema: Schema, name: str, codes: np.ndarray) -> np.ndarray:
+    """Return the categories that codes stand for; None for NaN."""
+    levels = np.array([*schema.levels[name], None], dtype=object)
+    return levels[np.where(np.isnan(codes), -1, np.rint(codes)).astype(int)]
+
+
+def _decoded(schema: Schema, name: str, values: np.ndarray, like: pd.Series) -> pd.Series:
+    """Return a variable's values as a column of the typed view."""
+    rows = np.flatnonzero((values != encoded(schema, name, like)) & ~np.isnan(values))
+    if name in schema.levels and not is_numeric(like):
+        column = with_cells(like, rows, level_values(schema, name, values[rows]))
+    else:
+        new = level_values(schema, name, values[rows]) if name in schema.levels else values[rows]
+        column = with_numbers(like, rows, new.astype(float), None)
+    return emptied(column, np.isnan(values))
+
+
+def decode(schema: Schema, state: State) -> pd.DataFrame:
+    """Return the typed view with the records' present values, for rules to be evaluated on."""
+    columns = {name: state.frame[name] for name in (*schema.types, *schema.rules.previous)}
+    shown = as_shown(schema, state.values)
+    for position, name in enumerate(schema.completed):
+        if name in schema.job.id:
+            continue
+        values = shown[:, position]
+        amounts = name not in schema.levels
+        columns[name] = (
+            pd.Series(values) if amounts else _decoded(schema, name, values, columns[name])
+        )
+    return pd.DataFrame(columns, copy=False)
+
+
+def current(schema: Schema, state: State, name: str) -> pd.Series:
+    """Return one column with its present values."""
+    if name not in schema.variables or name in schema.job.id:
+        return state.frame[name]
+    values = as_shown(schema, state.values)[:, schema.variables.index(name)]
+    return _decoded(schema, name, values, state.frame[name])
+
+
+def current_columns(schema: Schema, state: State, names: list[str]) -> pd.DataFrame:
+    """Return some columns with their present values."""
+    return pd.DataFrame({name: current(schema, state, name) for name in names}, state.frame.index)
+
+
+def domains(schema: Schema, state: State, names: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
+    """Return each record's class under some columns, and a row per class in sorted order."""
+    columns = current_columns(schema, state, names)
+    code = classes_of(columns)
+    return code, columns.iloc[np.unique(code, return_index=True)[1]].reset_index(drop=True)
+
+
+def in_sample(schema: Schema, state: State) -> np.ndarray:
+    """Return the rows that models are fitted on: all of a small file, a fixed share of a large.
+
+    A record of weight zero is left out.
+    """
+    cuts = np.array(schema.sample_keys, dtype=np.uint64)
+    return np.flatnonzero(
+        (state.key <= np.where(state.asked, cuts[0], cuts[1])) & (state.weight > 0)
+    )
+
+
+def sampled_share(schema: Schema) -> float:
+    """Return the share of the surveyed records that models are fitted on."""
+    return min(1.0, (schema.sample_keys[0] + 1) / 2**64)
+
+
+def design_weights(schema: Schema, state: State) -> np.ndarray:
+    """Return each cell's sampling weight: that of the survey which asked it, or else 1."""
+    weights = np.tile(state.weight[:, None], len(schema.variables))
+    for survey, names in enumerate(schema.survey_variables):
+        if hidden("weight", survey) in state.frame:
+            given = np.nan_to_num(floats(state.frame[hidden("weight", survey)]))
+            weights = np.where(
+                state.surveyed[:, [survey]] & schema.among(names), given[:, None], weights
+            )
+    return weights

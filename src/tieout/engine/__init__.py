@@ -1,0 +1,1 @@
+"""The stages, and the driver that takes records through them."""

@@ -1,0 +1,161 @@
+"""Ranking imputation methods by blanking known cells and imputing them (Tempelman 2007, 3.7)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+from tieout.data import streams
+from tieout.data.codes import METHODS, Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.editing.deduction import deduce
+from tieout.engine.in_memory import load, run_stages
+from tieout.errors import InputError, suggestion
+from tieout.imputation import rounding, strategy
+from tieout.intake.attachments import unit_columns
+from tieout.io.cells.columns import keys
+from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.model import Job
+from tieout.job.sections import Step
+
+MEASURES = (
+    "deviation",
+    "KS distance",
+    "bias of mean",
+    "spread of mean",
+    "bias of sd",
+    "spread of sd",
+)
+
+
+@dataclass(frozen=True)
+class Score:
+    """How well one method restored the blanked cells."""
+
+    method: str
+    figures: list[float]  # the measures, each averaged over the variables
+    own_share: float  # of the cells, that did not fall back
+
+
+@dataclass(frozen=True)
+class Comparison:
+    ranking: list[Score]
+    skipped: dict[str, str]
+    cells: int
+    pattern: str
+
+
+def _blanked(schema: Schema, state: State, round_: int, own_patterns: bool) -> State:
+    """Half of the records get the gaps of another record; failing those, gaps at random."""
+    generator = streams.generator(schema.job.seed, "compare", round_)
+    gaps = state.reason == Reason.MISSING
+    gaps = gaps[gaps.any(axis=1)]
+    blank = (
+        gaps[generator.integers(len(gaps), size=len(state))]
+        if own_patterns
+        else generator.random(state.values.shape) < 0.4
+    )
+    blank &= (
+        (generator.random(len(state)) < 0.5)[:, None]
+        & ~np.isnan(state.trusted)
+        & schema.amounts
+        & np.isfinite(schema.reliability)
+    )
+    return deduce(schema, state.changed(blank, np.nan, reason=Reason.MISSING))
+
+
+def _measured(truth: np.ndarray, values: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Per variable: deviation, KS distance, and the errors in its mean and standard deviation."""
+    found = np.full((truth.shape[1], 4), np.nan)
+    for j in np.flatnonzero(blank.any(axis=0)):
+        known, cells = ~np.isnan(truth[:, j] + values[:, j]), blank[:, j] & ~np.isnan(values[:, j])
+        true, imputed = truth[known, j], values[known, j]
+        if cells.any() and true.std() > 0:
+            deviation = np.abs(values[cells, j] - truth[cells, j]).mean() / np.abs(true).mean()
+            distance = stats.ks_2samp(values[cells, j], truth[cells, j], method="asymp").statistic
+            found[j] = (
+                deviation,
+                distance,
+                100 * (imputed.mean() - true.mean()) / true.std(),
+                100 * (imputed.std() / true.std() - 1),
+            )
+    return found
+
+
+def _figures(rounds: np.ndarray) -> list[float]:
+    found = np.ma.masked_invalid(rounds)
+    means, spreads = np.abs(found.mean(axis=0)).mean(axis=0), found.std(axis=0).mean(axis=0)
+    return [float(figure) for figure in (*means[:3], spreads[2], means[3], spreads[3])]
+
+
+def compare_methods(
+    job: Job, names: Sequence[str], repeats: int, records: int, tell: Callable[[str], object]
+) -> Comparison:
+    """Rank methods on at most `records` records; `tell` gets lines of progress."""
+    known = list(IMPUTATION_METHODS)
+    for name in set(names) - set(known):
+        raise InputError(
+            f"--methods: '{name}' is not one of {', '.join(known)}.{suggestion(name, known)}"
+        )
+    candidates = {name: [Step.model_validate({"method": name})] for name in names or known}
+    if job.impute not in candidates.values() and not names:
+        candidates["(the job's own steps)"] = job.impute
+    with threadpool_limits(1):
+        prepared, _, state = load(job)
+        schema = prepared.schema
+        state = run_stages(schema, state, last="deduce")
+        usable = np.flatnonzero(state.resolved & state.asked)
+        unit = keys(state.frame.iloc[usable], unit_columns(job))  # a panel's units stay whole
+        state = state.take(np.sort(usable[np.argsort(unit, kind="stable")[:records]]))
+        truth = state.trusted
+        gappy = (state.reason == Reason.MISSING).any(axis=1).sum()
+        for own_patterns in (True, False) if gappy >= 10 else (False,):
+            rounds = [_blanked(schema, state, number, own_patterns) for number in range(repeats)]
+            cells = int(np.mean([(one.open & ~state.open).sum() for one in rounds]))
+            if cells >= 20:
+                break
+        if not cells:
+            raise InputError(
+                "compare: there are too few reported values that the rules do not force."
+            )
+        ranking, skipped = [], {}
+        for name, steps in candidates.items():
+            tell(f"Trying {name}")
+            measured, own, cause = [], 0, ""
+            for number, blanked in enumerate(rounds):
+                variant = schema.with_settings(impute=steps, seed=job.seed + number)
+                blank = blanked.open & ~state.open
+                done = rounding.rounded(
+                    variant, strategy.impute(variant, blanked, strategy.fit(variant, blanked))
+                )
+                measured.append(_measured(truth, done.values, blank))
+                own += int(
+                    np.isin(
+                        done.method[blank], [METHODS.index(step.method) for step in steps]
+                    ).sum()
+                )
+                cause = done.details["methods"][0].get(
+                    "not applied", "its model covers none of the cells"
+                )
+            if own:
+                ranking.append(
+                    Score(name, _figures(np.array(measured)), min(own / (cells * repeats), 1.0))
+                )
+            else:
+                skipped[name] = cause
+    places = (
+        stats.rankdata([one.figures for one in ranking], axis=0).mean(axis=1) if ranking else []
+    )
+    pattern = (
+        "in the patterns of the data's own gaps"
+        if own_patterns
+        else "at random, since the data's own gaps are few"
+    )
+    return Comparison(
+        [ranking[at] for at in np.argsort(places, kind="stable")], skipped, cells, pattern
+    )

@@ -1,0 +1,1 @@
+"""The driver's steps in a run folder, with checkpoints."""

@@ -1,0 +1,168 @@
+"""The error model for a section of a record whose amounts are all in the wrong unit.
+
+A section lies as far from its prediction as its median cell. That distance has a true law, learned
+as a cell's is, and a unit error shifts it by a factor of 1,000.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.error_model.amounts import CUT
+from tieout.error_model.error_kinds import STUDENT_SCALE
+from tieout.error_model.predictions import Predictor, Records, row_medians, row_middles
+from tieout.error_model.true_values import Deviation, TrueValues, shapes, student
+
+FACTOR = 1000.0
+SHIFTS = np.log([FACTOR, 1 / FACTOR])  # in units instead of thousands, and the reverse
+# Before any data: the shares of records with each shift, as if seen in so many records.
+_PRIOR_RATES, _PRIOR_RECORDS = np.array([0.005, 0.001]), 20.0
+_FAR_OFF = np.log(FACTOR) / 3
+_FEW = 8  # predictors, whose patterns of gaps can be taken one by one
+_MOST_RECORDS, _ROUNDS = 5_000, 50
+
+
+def unit_groups(schema: Schema) -> np.ndarray:
+    """Return a row per group of variables that share a unit, marking its members.
+
+    Unless the job names them, these are the amounts that rules add up or compare one to one.
+    """
+    if schema.job.unit_groups:
+        return np.array([schema.among(names) for names in schema.job.unit_groups])
+    counts = schema.among(n for n in schema.completed if schema.job.column(n).kind == "count")
+    rules = np.abs(np.vstack([schema.region.system.plain(equal)[0] for equal in (True, False)]))
+    rules = rules * (schema.amounts & ~counts)
+    even = rules[((rules == 0) | (rules == rules.max(axis=1, keepdims=True))).all(axis=1)]
+    group = connected_components(even.T @ even > 0)[1]
+    sharing = schema.amounts & ~counts & np.isfinite(schema.reliability)
+    return np.asarray((group == np.unique(group[sharing])[:, None]) & sharing)
+
+
+def _sections(schema: Schema, groups: np.ndarray) -> np.ndarray:
+    """Return what may be in another unit, widest first: all guessed groups, one, or a balance."""
+    balances = schema.region.system.plain(equalities=True)[0] != 0
+    found = [*([] if schema.job.unit_groups else [groups.any(axis=0)]), *groups]
+    found += [balance for balance in balances if (balance <= groups).all(axis=1).any()]
+    distinct = list({section.tobytes(): section for section in found if section.any()}.values())
+    # One cell alone is a gross error, unless the job has no more to offer.
+    least = 1 if schema.job.unit_groups or groups.sum() == 1 else 2
+    wide = [section for section in distinct if section.sum() >= least]
+    return np.array(sorted(wide, key=lambda section: -section.sum())).reshape(-1, groups.shape[1])
+
+
+def shared_shift(excess: np.ndarray, least: int = 1) -> np.ndarray:
+    """Return each row's median, but so that one wild cell of two does not make it."""
+    low, high = row_middles(excess, least)
+    most = 2 * np.minimum(np.abs(low), np.abs(high))
+    return np.asarray(np.clip((low + high) / 2, -most, most))
+
+
+def _among_logs(schema: Schema, records: Records, section: np.ndarray) -> np.ndarray:
+    return np.pad(section[schema.amounts], (0, records.logs.shape[1] - schema.amounts.sum()))
+
+
+def excess_over_the_rest(
+    schema: Schema, predictor: Predictor, records: Records, section: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return by how much the section's logs exceed what all else predicts, and that one's sd."""
+    own = _among_logs(schema, records, section)
+    joint = predictor.amounts.joint
+
+    def predicted(own_records: Records, cut: float) -> tuple[np.ndarray, np.ndarray]:
+        if (~own).sum() <= _FEW:
+            return joint.given_few(own_records.logs, own_records.factors, ~own, cut)
+        return predictor.given(own_records, own, cut)[:2]
+
+    means, variances = predicted(records, CUT)
+    # The register's value for a giant is an outlier too, but one that vouches for it.
+    off = np.abs(row_medians((records.logs - means)[:, own]))
+    rows = np.flatnonzero(off > _FAR_OFF)
+    trusting = predicted(records.take(rows), np.inf)[0]
+    better = np.abs(row_medians((records.logs[rows] - trusting)[:, own])) < off[rows]
+    means[rows[better]] = trusting[better]
+    excess, sd = np.full((2, len(records.logs), len(section)), np.nan)
+    excess[:, section], sd[:, section] = (records.logs - means)[:, own], np.sqrt(variances[:, own])
+    return np.where(predictor.amounts.seen >= 3, excess, np.nan), sd
+
+
+def _far_from_usual(
+    schema: Schema, predictor: Predictor, records: Records, section: np.ndarray
+) -> np.ndarray:
+    """Return the records whose section is far from the usual, or from the rest of the record."""
+    own = _among_logs(schema, records, section)
+    excess = records.logs - predictor.amounts.joint.means(records.factors)
+    shift, rest = shared_shift(excess[:, own]), np.nan_to_num(row_medians(excess[:, ~own]))
+    return np.flatnonzero(np.maximum(np.abs(shift), np.abs(shift - rest)) > _FAR_OFF)
+
+
+def _deviation(
+    schema: Schema, predictor: Predictor, records: Records, section: np.ndarray
+) -> tuple[Deviation, np.ndarray]:
+    """Return where the section lies in each record, and its cells' excesses."""
+    excess, sd = excess_over_the_rest(schema, predictor, records, section)
+    least, nothing = min(2, section.sum()), np.full(len(excess), np.nan)
+    change = records.logs[:, _among_logs(schema, records, section)] - records.previous[:, section]
+    spread = row_medians(np.where(np.isnan(excess), np.nan, sd))
+    column = np.zeros(len(excess), dtype=np.int64)
+    shift = shared_shift(excess, least)
+    return Deviation(column, shift, spread, nothing, nothing, shared_shift(change)), excess
+
+
+def _as_shifted(found: Deviation) -> np.ndarray:
+    """Only a section that is ordinary once it is rescaled can be a unit error."""
+    left, sd = found.residual[:, None] - SHIFTS, found.sd[:, None]
+    ordinary = np.abs(left) < np.clip(CUT * sd, np.log(10), SHIFTS[0] / 2)
+    return np.asarray(student(left, STUDENT_SCALE * sd) * ordinary)
+
+
+@dataclass(frozen=True)
+class Section:
+    """Some variables, with the law of their shared distance and the rates of the two shifts."""
+
+    members: np.ndarray
+    truth: TrueValues
+    rates: np.ndarray
+
+    def judged(
+        self, schema: Schema, predictor: Predictor, records: Records
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the records that are far off, their odds of each shift, and the cells' excess."""
+        rows = _far_from_usual(schema, predictor, records, self.members)
+        found, excess = _deviation(schema, predictor, records.take(rows), self.members)
+        odds = _as_shifted(found) * self.rates / self.truth.density(found)[:, None]
+        return rows, np.nan_to_num(odds), excess
+
+
+def _fitted(schema: Schema, predictor: Predictor, records: Records, members: np.ndarray) -> Section:
+    section = Section(members, TrueValues.prior(1), _PRIOR_RATES)
+    if not section.judged(schema, predictor, records)[1].any():  # no record looks like a unit error
+        return Section(members, section.truth, _rates(np.zeros((len(records.logs), 2))))
+    found = _deviation(schema, predictor, records, members)[0]
+    found = found.take(~np.isnan(found.residual))
+    as_true, as_shifted = shapes(found), _as_shifted(found)
+    for _ in range(_ROUNDS):
+        true, wrong = section.truth.parts(found, as_true), as_shifted * section.rates
+        total = (true.sum(axis=1) + wrong.sum(axis=1))[:, None]
+        section = Section(
+            members, section.truth.refitted(found, true / total), _rates(wrong / total)
+        )
+    return section
+
+
+def _rates(chances: np.ndarray) -> np.ndarray:
+    """One record is left out of each count, so that none is its own evidence."""
+    errors = np.maximum(chances.sum(axis=0) - 1, 0) + _PRIOR_RATES * _PRIOR_RECORDS
+    return np.asarray(errors / (len(chances) + _PRIOR_RECORDS))
+
+
+def fit_sections(schema: Schema, sample: State, predictor: Predictor) -> list[Section]:
+    """Learn, for each section, how far off it can truly be and how often its unit is wrong."""
+    records = predictor.records(schema, sample.take(np.arange(min(len(sample), _MOST_RECORDS))))
+    return [
+        _fitted(schema, predictor, records, own) for own in _sections(schema, unit_groups(schema))
+    ]

@@ -1,0 +1,1 @@
+"""The default method, which also fills what other methods leave open."""

@@ -1,0 +1,210 @@
+"""`auto`: the amounts' predictive distributions, cut to what the inequalities admit.
+
+The mean of each is proposed with its standard deviation, so the balances move uncertain cells
+most. Cutting to the balances as well would count them twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from tieout.data.codes import Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.error_model.amounts import (
+    CUT,
+    AmountModel,
+    Forecast,
+    class_codes,
+    fit_amounts,
+    magnitudes,
+    outlier_cuts,
+    sound_values,
+)
+from tieout.error_model.balances import check_balances
+from tieout.imputation.auto.large_units import SET_ASIDE, fit_ceilings, lenient_cuts
+from tieout.imputation.auto.masking import Masking, masked_records, maskings, too_wide
+from tieout.imputation.auto.refinement import FAR_BEYOND, Cells, Refinement, fit_refinement
+from tieout.imputation.auto.shapes import Shapes, fit_shapes
+from tieout.imputation.method import Proposal, StepContext
+from tieout.stats.mixture import Mixture, lognormals
+
+_FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
+_MASKED = 40_000, 300  # records: for all variables together, and at least for each
+_WORTH_A_NOTE = 30  # records: of fewer, nobody expects calibration
+_UNCALIBRATED = (
+    "{count} cells were imputed without calibration or a check on bias, which take two records for "
+    "each amount."
+)
+_BATCH = 500_000  # cells of masked records that are forecast at once
+
+
+def _only_making_room(schema: Schema, state: State, forecast: Forecast) -> np.ndarray:
+    """Return the ordinary values that were opened although their balance held.
+
+    Another cell of that balance broke a rule. They are no errors, and should move no more than
+    its repair needs.
+    """
+    cells = state.reason == Reason.ERRONEOUS
+    rows = np.flatnonzero(cells.sum(axis=1) > 1)
+    confirmed, reported = np.zeros_like(cells), state.reported
+    confirmed[rows] = check_balances(schema.region.system, reported[rows]).confirmed
+    cells &= (
+        confirmed
+        & (reported != 0)
+        & (np.where(reported < 0, -1, 1) * (0.5 - forecast.negative) > 0)
+    )
+    distance = np.abs(np.log(np.abs(reported[cells])) - forecast.log_mean[cells])
+    cells[cells] = distance < np.maximum(CUT * forecast.log_sd[cells], np.log(2))
+    return np.asarray(cells)
+
+
+@dataclass(frozen=True)
+class _JointPrediction:
+    """What the joint model makes of some records."""
+
+    forecast: Forecast
+    intervals: tuple[np.ndarray, np.ndarray]
+    columns: np.ndarray
+    known: np.ndarray
+    factors: np.ndarray
+    set_aside: np.ndarray  # per record: an auxiliary lies above its ceiling, and is not used
+
+
+@dataclass(frozen=True)
+class Auto:
+    """The fitted model of the default method."""
+
+    amounts: AmountModel
+    ceilings: np.ndarray
+    shapes: Shapes
+    unreported: np.ndarray  # per variable
+    refinements: dict[int, Refinement]  # of the variables that have gaps in the sample
+    too_wide: bool = False
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """How the fit ended."""
+        joint = self.amounts.joint
+        return {
+            "iterations": joint.iterations,
+            "converged": joint.converged,
+            "variables calibrated": len(self.refinements),
+        }
+
+    def joint_prediction(
+        self, schema: Schema, state: State, values: np.ndarray, noise: np.ndarray | None = None
+    ) -> _JointPrediction:
+        """Return the joint model's forecast of each cell, and the records as it completes them."""
+        model, cells = self.amounts, magnitudes(schema, state, values)
+        logs, (factors, _) = model.scales.logs(cells), class_codes(schema, state, values)
+        cuts = outlier_cuts(schema, check_balances(schema.region.system, values).confirmed, logs)
+        cuts = lenient_cuts(model, cuts, logs, factors, self.ceilings)
+        found = model.joint.given(logs, factors, cuts, noise=noise)
+        known = ~found.unused | (cells == 0)
+        low, high = schema.apart_from_balances.outer_intervals(values)
+        return _JointPrediction(
+            model.with_odds(schema, cells, factors, found),
+            (np.fmax(low, -np.inf), np.fmin(high, np.inf)),
+            np.where(known, cells, model.scales.cells(found.mean)),
+            known,
+            factors,
+            (found.unused & (logs > self.ceilings)).any(axis=1),
+        )
+
+    def cells(self, schema: Schema, predicted: _JointPrediction, rows: np.ndarray, j: int) -> Cells:
+        """Return one variable's open cells in some of those records."""
+        forecast, (low, high), own = (
+            predicted.forecast,
+            predicted.intervals,
+            schema.amounts[:j].sum(),
+        )
+        columns = predicted.columns[rows]
+        known = predicted.known[rows]
+        mean = forecast.log_mean[rows, j]
+        columns[:, own] = 0.0  # its own prediction is no predictor for a line
+        size = (mean - self.shapes.sizes[0][own]) / self.shapes.sizes[1][own]
+        wanted = self.refinements[j].features if j in self.refinements else None
+        return Cells(
+            np.clip(mean, -100, 100), forecast.log_sd[rows, j], forecast.zero[rows, j],
+            forecast.negative[rows, j], low[rows, j], high[rows, j], columns, known,
+            self.shapes.features(columns, known, size, wanted), predicted.factors[rows],
+        )  # fmt: skip
+
+    def _mixtures(
+        self, schema: Schema, predicted: _JointPrediction, wanted: np.ndarray
+    ) -> Iterator[tuple[Any, Mixture, int]]:
+        """Yield the place of some cells, their distributions, and how many lie far beyond."""
+        forecast, (low, high), plain = predicted.forecast, predicted.intervals, wanted.copy()
+        for j, refinement in self.refinements.items():
+            if len(rows := np.flatnonzero(wanted[:, j])):
+                cells, plain[:, j] = self.cells(schema, predicted, rows, j), False
+                yield (rows, j), refinement.mixture(cells), refinement.reach.far_beyond(cells)
+        parts = (forecast.zero, forecast.negative, forecast.log_mean, forecast.log_sd)
+        yield plain, lognormals(*(x[plain] for x in parts)).within(low[plain], high[plain]), 0
+
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return each open amount's expectation or a draw, with its standard deviation."""
+        schema, values, wanted = context.schema, state.values, state.open & context.schema.amounts
+        noise = context.normals(state, len(self.amounts.joint.centre)) if context.draw else None
+        predicted = self.joint_prediction(schema, state, values, noise)
+        choice = context.uniforms(state, len(schema.variables) * context.draw, "zero")
+        target, scale, far = np.full(values.shape, np.nan), np.zeros(values.shape), 0
+        for at, mixture, beyond in self._mixtures(schema, predicted, wanted):
+            mean, far = mixture.mean, far + beyond
+            sd = np.fmin(mixture.deviation, mixture.high - mixture.low)
+            sd += 1e-3 * np.abs(mean) + 1e-6 * np.exp(mixture.location[1])
+            if context.draw:
+                position = np.clip(ndtr(predicted.forecast.noise[at]), 1e-9, 1 - 1e-9)
+                mean = mixture.draw(choice[at], position)
+                # A drawn zero stays zero if the rules allow it at all.
+                sd = np.abs(mean) * np.where(mean < 0, *mixture.sd) + 1e-3 * sd
+            target[at], scale[at] = mean, sd
+        making_room = wanted & _only_making_room(schema, state, predicted.forecast)
+        target[making_room], scale[making_room] = (
+            state.reported[making_room],
+            _FIRM * scale[making_room],
+        )
+        # With no value ever seen a variable is zero, except for what the rules leave over.
+        unseen = wanted & (self.amounts.seen == 0)
+        widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
+        scale = np.where(unseen & self.unreported, widest, scale)
+        notes = {
+            FAR_BEYOND: far,
+            SET_ASIDE: int((predicted.set_aside & wanted.any(axis=1)).sum()),
+            _UNCALIBRATED: int(wanted.sum()) * self.too_wide,
+        }
+        return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
+
+
+def _batches(planned: list[Masking]) -> list[list[Masking]]:
+    numbers = np.cumsum([one.hidden.size for one in planned]) // _BATCH
+    return [[planned[at] for at in np.flatnonzero(numbers == n)] for n in np.unique(numbers)]
+
+
+def fit_auto(schema: Schema, sample: State) -> Auto:
+    """Fit the joint model of the amounts, and refine it where it has gaps to fill."""
+    amounts, (truth, confirmed) = fit_amounts(schema, sample), sound_values(schema, sample)
+    reported = magnitudes(schema, sample, truth)
+    factors, classes = class_codes(schema, sample, truth)
+    logs, size = amounts.scales.logs(reported), np.abs(truth)
+    ceilings = fit_ceilings(amounts, outlier_cuts(schema, confirmed, logs), logs, factors)
+    auto = Auto(amounts, ceilings, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
+    if too_wide(schema, sample):
+        return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
+    expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
+    size[:, schema.amounts] += expected[:, : schema.amounts.sum()]
+    refinements = {}
+    for batch in _batches(maskings(schema, sample, ~np.isnan(truth), size, *_MASKED)):
+        masked, places = masked_records(sample, batch)
+        predicted = auto.joint_prediction(schema, masked, masked.values)
+        for one, rows in zip(batch, places, strict=True):
+            j, own = one.variable, (one.rows, one.variable)
+            cells = auto.cells(schema, predicted, rows, j)
+            refinements[j] = fit_refinement(cells, classes, truth[own], one.weight, confirmed[own])
+    return replace(auto, refinements=refinements)

@@ -1,0 +1,92 @@
+"""Masking respondents' cells where other records have gaps, to see how imputation restores them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tieout.data import streams
+from tieout.data.codes import Reason
+from tieout.data.schema import Schema
+from tieout.data.state import State
+
+_CELLS = 3_000_000  # of the masked records, for all variables together
+_MOST_ROWS = 10_000  # for each variable
+_PLACES = 16  # that each lender of gaps takes on the circle, so that all serve about as often
+
+
+def gaps(state: State) -> np.ndarray:
+    """Return the open cells, but for those of units that were never asked, which come later."""
+    return state.open & (state.reason != Reason.NOT_SAMPLED)
+
+
+def too_wide(schema: Schema, sample: State) -> bool:
+    """With under two records per amount, a model fits its respondents too well to learn from."""
+    return bool(len(sample) < 2 * schema.amounts.sum())
+
+
+@dataclass(frozen=True)
+class Masking:
+    """Respondents to one variable, each with the gaps of a record that lacks that variable."""
+
+    variable: int
+    rows: np.ndarray
+    hidden: np.ndarray
+    weight: np.ndarray
+
+
+def chances(mass: np.ndarray, count: int) -> np.ndarray:
+    """Return chances of selection for about `count` records, half spent evenly and half by mass."""
+    if len(mass) <= count:
+        return np.ones(len(mass))
+    merit = 1 + mass / (mass.mean() + 1e-300)
+    chance = merit / merit.sum() * count
+    for _ in range(3):
+        chance = np.minimum(chance * count / np.minimum(chance, 1).sum(), 1)
+    return np.asarray(chance)
+
+
+def _next_lenders(places: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return the lender with the first place after each start, on a circle of length one.
+
+    A respondent starts at the same point for every variable. So a lender that lacks many variables
+    serves it for many of them, and that costly record is imputed once.
+    """
+    order = np.argsort(places, axis=None)
+    return np.asarray(order[np.searchsorted(places.flat[order], starts) % order.size] // _PLACES)
+
+
+def maskings(
+    schema: Schema, sample: State, usable: np.ndarray, size: np.ndarray, records: int, fewest: int
+) -> list[Masking]:
+    """Plan one for each amount with gaps, on its `usable` cells, in about `records` in all.
+
+    Each gets at least `fewest`. If there are more, cells of large `size` are likelier to be taken.
+    """
+    patterns, planned = gaps(sample) & schema.amounts, []
+    lacking = np.flatnonzero(patterns.any(axis=0))
+    budget = min(records, _CELLS // len(schema.variables)) // max(len(lacking), 1)
+    places = streams.uniforms(0, sample.key, _PLACES, "lender")
+    starts = streams.uniforms(0, sample.key, 1, "borrower")[:, 0]
+    for j in lacking:
+        rows = np.flatnonzero(usable[:, j] & (sample.weight > 0))
+        chance = chances(sample.weight[rows] * size[rows, j], min(max(budget, fewest), _MOST_ROWS))
+        taken = streams.uniforms(0, sample.key[rows], 1, "rehearsal", j)[:, 0] < chance
+        if len(rows := rows[taken]):
+            lenders = np.flatnonzero(patterns[:, j])
+            hidden = patterns[lenders[_next_lenders(places[lenders], starts[rows])]] & usable[rows]
+            planned.append(Masking(int(j), rows, hidden, sample.weight[rows] / chance[taken]))
+    return planned
+
+
+def masked_records(sample: State, planned: list[Masking]) -> tuple[State, list[np.ndarray]]:
+    """Return the distinct records with their cells hidden, and each masking's rows among them."""
+    rows = np.concatenate([one.rows for one in planned])
+    hidden = np.concatenate([one.hidden for one in planned])
+    described = np.hstack([rows.astype(">i8")[:, None].view(np.uint8), np.packbits(hidden, axis=1)])
+    _, first, place = np.unique(
+        described.view(f"V{described.shape[1]}")[:, 0], return_index=True, return_inverse=True
+    )
+    masked = sample.take(rows[first]).changed(hidden[first], np.nan, reason=Reason.MISSING)
+    return masked, np.split(place, np.cumsum([len(one.rows) for one in planned[:-1]]))

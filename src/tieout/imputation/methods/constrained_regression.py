@@ -1,0 +1,247 @@
+"""Regression with the adjustments to the balances as part of the model (Pannekoek 2006, III, IV).
+
+The coefficients depend on which variables are open together, so they are estimated for each set
+of open variables that balances connect, on records that reported all of that set. A variable's
+predictor is its class-wise regression prediction (`ols`) or ratio prediction (`wls`, `loglinear`).
+A variable that is in no balance gets that prediction as it is.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from tieout.data.classes import members
+from tieout.data.state import State
+from tieout.imputation.adjustment import prorating_scale
+from tieout.imputation.method import Proposal, StepContext
+from tieout.imputation.methods import ratio, regression
+from tieout.imputation.predictive import Predictive
+from tieout.stats.kernels import rowwise
+
+_FITTING_RECORDS = 2_000  # per set of open variables
+
+
+def _independent(balances: np.ndarray) -> np.ndarray:
+    """Return the combination of balances that drops the empty and the dependent ones."""
+    left, singular, _ = np.linalg.svd(balances, full_matrices=False)
+    return np.asarray(left[:, singular > 1e-9].T)
+
+
+def _multipliers(balances: np.ndarray, variance: np.ndarray, gap: np.ndarray) -> np.ndarray:
+    """Return (R'VR)^-1 gap for each record, as in (18); `gap` has a last axis of its own."""
+    inner = (balances * variance[:, None, :]) @ balances.T
+    inner += (
+        np.eye(len(balances)) * (1e-13 * np.trace(inner, axis1=1, axis2=2) + 1e-300)[:, None, None]
+    )
+    return np.linalg.solve(inner, gap)
+
+
+def _solve(
+    design: np.ndarray,
+    y: np.ndarray,
+    balances: np.ndarray,
+    variance: np.ndarray,
+    weight: np.ndarray,
+) -> np.ndarray:
+    """Equations (12) and (19). A coefficient that the adjustments absorb entirely is left at 0."""
+    n, m, p = design.shape
+    metric = np.eye(m) / variance[:, None, :]
+    if len(balances):
+        metric = metric - balances.T @ _multipliers(
+            balances, variance, np.broadcast_to(balances, (n, *balances.shape))
+        )
+    metric = metric * weight[:, None, None]
+    normal = np.einsum("ijl,ija,ilb->jalb", metric, design, design, optimize=m * p > 8).reshape(
+        m * p, m * p
+    )
+    right = np.einsum("ija,ij->ja", design, (metric @ y[:, :, None])[:, :, 0]).ravel()
+    size = np.sqrt(np.einsum("ija,ij->ja", design**2, weight[:, None] / variance)).ravel() + 1e-300
+    return np.asarray(
+        (
+            np.linalg.lstsq(normal / np.outer(size, size), right / size, rcond=1e-9)[0] / size
+        ).reshape(m, p)
+    )
+
+
+def _raked(linear: np.ndarray, balances: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Solve (23) for each record: exp(linear + R alpha) must meet the balances."""
+    unsettled = np.ones(len(linear), dtype=bool)
+    for _ in range(12 if len(balances) else 0):
+        fitted = np.exp(linear)
+        gap = sums - rowwise(fitted, balances.T)
+        step = rowwise(_multipliers(balances, fitted, gap[:, :, None])[:, :, 0], balances)
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
+        linear = linear + step * unsettled[:, None]
+        unsettled &= np.abs(step).max(axis=1) > 1e-7
+        if not unsettled.any():
+            break
+    return np.asarray(np.exp(linear))
+
+
+@dataclass(frozen=True)
+class ConstrainedRegression:
+    coefficients: np.ndarray  # a row per variable
+    balances: np.ndarray
+    loglinear: bool
+
+    def predict(
+        self, design: np.ndarray, sums: np.ndarray, variance: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return predictions with `balances @ y == sums`, which the reported cells determine."""
+        combination = _independent(self.balances)
+        balances, sums = combination @ self.balances, rowwise(sums, combination.T)
+        linear = (design * self.coefficients).sum(axis=2)
+        if self.loglinear:
+            return _raked(np.clip(linear, -100, 100), balances, sums)
+        variance = np.ones_like(linear) if variance is None else variance
+        gap = (sums - rowwise(linear, balances.T))[:, :, None]
+        return np.asarray(
+            linear + variance * rowwise(_multipliers(balances, variance, gap)[:, :, 0], balances)
+        )
+
+
+def estimate(
+    y: np.ndarray,
+    design: np.ndarray,
+    balances: np.ndarray,
+    model: Literal["ols", "wls", "loglinear"] = "ols",
+    variance: np.ndarray | None = None,
+    weight: np.ndarray | None = None,
+) -> ConstrainedRegression:
+    """`y` is records by variables, `design` adds an axis of predictors, and `balances` is R'.
+
+    `wls` takes each cell's `variance`; `loglinear` is fitted by reweighted least squares.
+    """
+    weight = np.ones(len(y)) if weight is None else weight
+    reduced = _independent(balances) @ balances
+    variance = variance if model == "wls" and variance is not None else np.ones_like(y)
+    if model != "loglinear":
+        start = _solve(design, y, reduced[:0], variance, weight)
+        joint = start + _solve(design, y - (design * start).sum(axis=2), reduced, variance, weight)
+        return ConstrainedRegression(joint, balances, False)
+    smoothed = y + 0.1 * y.mean(axis=0) + 1e-9
+    slopes = _solve(design, np.log(smoothed), reduced[:0], 1 / smoothed, weight)
+    linear = (design * slopes).sum(axis=2)
+    for _ in range(10):
+        fitted = _raked(np.clip(linear, -100, 100), reduced, y @ reduced.T) + 1e-12
+        # On the log scale the variance is 1 / fitted, and R alpha acts through fitted * R alpha.
+        step = _solve(design * fitted[:, :, None], y - fitted, reduced, fitted, weight)
+        change = np.abs((design * step).sum(axis=2)).max()
+        step /= max(change / 2, 1)
+        slopes, linear = slopes + step, np.log(fitted) + (design * step).sum(axis=2)
+        if change < 3e-3:
+            break
+    return ConstrainedRegression(slopes, balances, True)
+
+
+def _connected_sets(
+    open_cells: np.ndarray, balances: np.ndarray
+) -> dict[tuple[int, ...], np.ndarray]:
+    """Return each set of open variables that balances join, with the rows in which it is open."""
+    k, sets = open_cells.shape[1], {}
+    label = np.where(open_cells, np.arange(k), k)
+    for _ in balances:
+        before = label.copy()
+        for inside in balances != 0:
+            least = label[:, inside].min(axis=1, keepdims=True, initial=k)
+            label[:, inside] = np.where(open_cells[:, inside], least, k)
+        if (label == before).all():
+            break
+    for first in range(k):
+        rows = np.flatnonzero(label[:, first] == first)
+        patterns, pattern = np.unique(label[rows] == first, axis=0, return_inverse=True)
+        for code, own in members(pattern.ravel(), np.arange(len(rows))):
+            sets[tuple(np.flatnonzero(patterns[code]).tolist())] = rows[own]
+    return sets
+
+
+@dataclass(frozen=True)
+class Constrained:
+    predictor: Predictive
+    reported: np.ndarray  # of the sample
+    predicted: np.ndarray
+    diagnostics: dict[str, Any]
+
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        """Predict each set of open variables together, under its balances."""
+        schema, model = context.schema, context.step.model
+        balances, constants = schema.region.system.plain(equalities=True)
+        open_cells = state.open & schema.amounts
+        tied = balances.any(axis=0)
+        predicted = self.predictor.predict(context, state, open_cells & tied).target
+        sums = constants - rowwise(np.nan_to_num(state.values), balances.T)
+        uniforms, signed = context.uniforms(state, len(schema.variables)), 0
+        spread = (
+            np.nanmean(
+                np.nan_to_num((self.reported - self.predicted) ** 2 / _size(self.predicted)), axis=0
+            )
+            + 1e-12
+        )
+        alone = self.predictor.predict(context, state, open_cells & ~tied, context.draw)
+        target, scale = alone.target, np.where(tied, 1.0, prorating_scale(alone.target))
+        for group, rows in _connected_sets(open_cells & tied, balances).items():
+            columns, touching = np.array(group), balances[:, list(group)].any(axis=1)
+            training = np.flatnonzero(
+                ~np.isnan(self.reported[:, columns] + self.predicted[:, columns]).any(axis=1)
+            )[:_FITTING_RECORDS]
+            rows = rows[~np.isnan(predicted[np.ix_(rows, columns)]).any(axis=1)]
+            if len(training) < 3 or not len(rows):
+                continue
+            y, own = self.reported[np.ix_(training, columns)], np.ix_(rows, columns)
+            form = (
+                "wls" if model == "loglinear" and (schema.bounds[0][columns] < 0).any() else model
+            )
+            signed += (form != model) * len(rows) * len(columns)
+            (design, variance), (new_design, new_variance) = (
+                _design(x, form, spread[columns])
+                for x in (self.predicted[np.ix_(training, columns)], predicted[own])
+            )
+            rules = balances[np.ix_(touching, columns)]
+            fitted = estimate(
+                y, design, rules, form, variance, self.predictor.sample.weight[training]
+            )
+            target[own], scale[own] = (
+                fitted.predict(new_design, sums[np.ix_(rows, touching)], new_variance),
+                np.sqrt(new_variance),
+            )
+            if context.draw:  # a respondent's vector of residuals
+                residuals = (y - fitted.predict(design, y @ rules.T, variance)) / np.sqrt(variance)
+                target[own] += (
+                    scale[own] * residuals[(uniforms[rows, columns[0]] * len(y)).astype(int)]
+                )
+        return Proposal(
+            target,
+            scale,
+            notes=alone.notes
+            | {"{count} cells took wls, since a variable with them may be negative.": signed},
+        )
+
+
+def _size(predicted: np.ndarray) -> np.ndarray:
+    return np.abs(predicted) + 1e-6
+
+
+def _design(predicted: np.ndarray, model: str, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if model == "wls":
+        return predicted[:, :, None], _size(predicted) * spread
+    ones = np.ones_like(predicted)
+    if model == "ols":
+        return np.stack([ones, predicted], axis=2), ones
+    return np.stack([ones, np.log(_size(predicted))], axis=2), _size(predicted)
+
+
+def fit(context: StepContext, sample: State) -> Constrained:
+    """Prepare the predictors; each set of open variables is fitted when it is met."""
+    # Variables outside the step are modelled too: they share its balances.
+    every = replace(context, step=context.step.model_copy(update={"variables": []}))
+    predictor = (regression if context.step.model == "ols" else ratio).fit(every, sample)
+    predicted = predictor.predict(context, sample, ~np.isnan(sample.trusted)).target
+    return Constrained(
+        predictor,
+        sample.trusted,
+        predicted,
+        {"model": context.step.model, "predictors": predictor.diagnostics["parameters"]},
+    )

@@ -1,0 +1,148 @@
+"""A panel with late reporters (Woodruff, section 2).
+
+Each period is a multiple of the last plus noise. That chain gives the REM estimate of the
+covariance between periods; the normal EM estimates it freely. Either way a gap gets its conditional
+mean given the unit's other periods.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.data.classes import ByClass, fit_by_class
+from tieout.data.state import State
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
+from tieout.imputation.methods.cold_deck import NEEDS_HISTORY
+from tieout.intake.attachments import unit_columns
+from tieout.io.cells.columns import class_labels, labels
+from tieout.stats.normal import Normal, available_moments, expectation_maximisation
+
+
+def estimate_rem(
+    panel: np.ndarray, weight: np.ndarray | None = None, iterations: int = 500
+) -> Normal:
+    """Rows are units, columns are periods in order, and NaN is a late report."""
+    weight, periods = np.ones(len(panel)) if weight is None else weight, panel.shape[1]
+    mean, variance = available_moments(panel, weight)
+    link, noise = np.zeros(periods), variance.copy()  # beta and tau
+    reporters = int((~np.isnan(panel[:, 0])).sum())
+    noise[0] *= reporters / max(reporters - 1, 1) or 1
+    for j in range(1, periods):
+        both = ~np.isnan(panel[:, j] + panel[:, j - 1])
+        now, before, own = panel[both, j], panel[both, j - 1], weight[both]
+        if len(now) > 1 and own @ before != 0:
+            link[j] = own @ now / (own @ before)
+            noise[j] = (
+                np.average((now - link[j] * before) ** 2, weights=own) * len(now) / (len(now) - 1)
+            )
+    accumulate = np.linalg.inv(np.eye(periods) - np.diag(link[1:], -1))
+    covariance = (accumulate * (noise + 1e-9 * variance)) @ accumulate.T
+    return expectation_maximisation(panel, weight, Normal(mean, covariance), iterations, True, 1e-5)
+
+
+def estimate_em(
+    panel: np.ndarray, weight: np.ndarray | None = None, iterations: int = 500
+) -> Normal:
+    """The normal EM, started as in the paper from the data with column means filled in."""
+    weight = np.ones(len(panel)) if weight is None else weight
+    mean, variance = available_moments(panel, weight)
+    centred = np.nan_to_num(panel - mean)
+    start = (centred.T * weight) @ centred / weight.sum() + np.diag(1e-6 * variance)
+    return expectation_maximisation(panel, weight, Normal(mean, start), iterations, tolerance=1e-4)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where each record stands in the table of units by periods."""
+
+    unit: np.ndarray
+    period: np.ndarray
+    first: np.ndarray  # a record of each unit
+    names: tuple[str, ...]
+
+    def panel(self, state: State, values: np.ndarray, j: int) -> np.ndarray:
+        table = np.full((len(self.first), len(self.names)), np.nan)
+        for lag in range(state.earlier.shape[1]):
+            known = (self.period > lag) & ~np.isnan(state.earlier[:, lag, j])
+            table[self.unit[known], self.period[known] - 1 - lag] = state.earlier[known, lag, j]
+        table[self.unit, self.period] = values[:, j]
+        return table
+
+
+def _layout(context: StepContext, state: State) -> _Layout:
+    schema, rows = context.schema, np.arange(len(state))
+    if not schema.periods:
+        names = (*(f"{lag} back" for lag in range(schema.lags, 0, -1)), "current")
+        return _Layout(rows, np.full(len(state), schema.lags), rows, names)
+    unit, _ = pd.factorize(class_labels(state.frame, unit_columns(schema.job)), sort=True)
+    period = pd.Index(schema.periods).get_indexer(labels(state.frame[schema.job.period]))
+    return _Layout(unit, period, np.unique(unit, return_index=True)[1], schema.periods)
+
+
+@dataclass(frozen=True)
+class Markov:
+    """A normal distribution over the periods, per variable and class."""
+
+    models: dict[int, ByClass[Normal]]  # per variable
+    diagnostics: dict[str, Any]
+
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        """Predict each gap from the unit's other periods."""
+        layout, target = _layout(context, state), np.full(state.values.shape, np.nan)
+        units = state.take(layout.first)
+        for j, by_class in self.models.items():
+            panel = layout.panel(state, state.answers(), j)
+            noise = np.zeros(panel.shape)
+            noise[layout.unit, layout.period] = context.normals(state, 1, j)[:, 0]
+            for model, rows in by_class.groups(units, ~np.isnan(panel).all(axis=1)):
+                panel[rows] = model.given(panel[rows], noise=noise[rows] if context.draw else None)[
+                    0
+                ]
+            target[:, j] = panel[layout.unit, layout.period]
+        return Proposal(target)
+
+
+def _fit_class(
+    context: StepContext, panel: np.ndarray, weight: np.ndarray, rows: np.ndarray
+) -> Normal | None:
+    if ((~np.isnan(panel[rows])).sum(axis=0) < 2).any():
+        return None
+    estimator = estimate_rem if context.step.estimator == "rem" else estimate_em
+    model = estimator(panel[rows], weight[rows], context.step.iterations or 500)
+    return model if model.converged else None
+
+
+def fit(context: StepContext, sample: State) -> Markov:
+    """Estimate the means and covariances of the periods."""
+    schema = context.schema
+    if not schema.lags or len(schema.periods) == 1:
+        raise NotApplicable(NEEDS_HISTORY)
+    layout, models, found = _layout(context, sample), {}, dict[str, dict[str, Any]]()
+    units, trusted = sample.take(layout.first), sample.trusted
+    least = max(
+        context.step.min_class_size,
+        10 if context.step.estimator == "rem" else 5 * len(layout.names),
+    )
+    for j in context.amounts:
+        panel = layout.panel(sample, trusted, j)
+        usable = ~np.isnan(panel).all(axis=1)
+        models[j] = fit_by_class(
+            schema, units, usable, least, partial(_fit_class, context, panel, units.weight)
+        )
+        found[schema.variables[j]] = {"converged": False}
+        if overall := models[j].overall:
+            found[schema.variables[j]] = {
+                "converged": True,
+                "iterations": overall.iterations,
+                "means": overall.mean.tolist(),
+                "totals": (overall.mean * units.weight[usable].sum()).tolist(),
+                "covariance": overall.covariance.tolist(),
+            }
+    return Markov(
+        models, {"estimator": context.step.estimator, "periods": list(layout.names), "panel": found}
+    )

@@ -1,0 +1,30 @@
+"""Ratio imputation: a predictor times the class's ratio of weighted sums (Pannekoek 2006, 19)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tieout.data.state import State
+from tieout.imputation.method import StepContext
+from tieout.imputation.predictive import (
+    Form,
+    Predictive,
+    fit_predictive,
+    ranked_predictors,
+    respondents_line,
+)
+
+
+def estimate(y: np.ndarray, x: np.ndarray, weight: np.ndarray | None = None) -> float:
+    """Return the ratio of sums over the records that have y and a positive x."""
+    return float(respondents_line(x[:, None], y, weight, x)[0])
+
+
+def _best_available(own: list[int], others: list[int], available: set[int]) -> list[int] | None:
+    return next(([column] for column in own + others if column in available), None)
+
+
+def fit(context: StepContext, sample: State) -> Predictive:
+    """Fit each variable as a multiple of its best correlated predictor."""
+    form = Form(_best_available, proportional=True)
+    return fit_predictive(context, sample, form, ranked_predictors(context, sample))

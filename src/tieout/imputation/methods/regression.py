@@ -1,0 +1,32 @@
+"""Regression imputation by class; a draw adds a respondent's residual (Tempelman 2007, 1.2.3)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tieout.data.state import State
+from tieout.imputation.method import StepContext
+from tieout.imputation.predictive import (
+    Form,
+    Predictive,
+    fit_predictive,
+    ranked_predictors,
+    respondents_line,
+)
+
+
+def estimate(y: np.ndarray, predictors: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+    """Return the intercept and slopes, fitted on the records without NaN."""
+    ones = np.ones(len(y))
+    return respondents_line(np.column_stack([ones, predictors]), y, weight, ones)
+
+
+def _all_available(own: list[int], others: list[int], available: set[int]) -> list[int]:
+    """Another survey variable serves only a record that has none of the job's own predictors."""
+    return [c for c in own if c in available] or [c for c in others if c in available][:1]
+
+
+def fit(context: StepContext, sample: State) -> Predictive:
+    """Fit each variable on all predictors that a record has."""
+    form = Form(_all_available, with_dummies=True)
+    return fit_predictive(context, sample, form, ranked_predictors(context, sample))

@@ -1,0 +1,116 @@
+"""EM for the singular normal distribution under balances (Tempelman 2007, chapter 4).
+
+If the start obeys the balances, so does every iterate and every imputation (4.6). Complete cases
+may be few, so the start is the available means and variances projected onto the balances.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tieout.data.classes import ByClass, fit_by_class
+from tieout.data.state import State
+from tieout.imputation.method import BORROWED, NotApplicable, Proposal, StepContext
+from tieout.stats.normal import Normal, available_moments, expectation_maximisation
+
+
+def estimate(
+    data: np.ndarray,
+    balances: np.ndarray | None = None,
+    constants: np.ndarray | None = None,
+    weight: np.ndarray | None = None,
+    iterations: int = 200,
+) -> Normal:
+    """Fit to rows with NaN gaps that obey `balances @ row == constants` (by default zero).
+
+    With few records EM can creep towards a perfect fit of some of them. If it has not converged,
+    it is run again with the start as a ridge prior that weighs one record (Schafer 1997, 5.2.3).
+    """
+    weight = np.ones(len(data)) if weight is None else weight
+    mean, variance = available_moments(data, weight)
+    covariance = np.diag(variance)
+    if balances is not None and len(balances):
+        root = np.sqrt(variance)
+        gain = root[:, None] * np.linalg.pinv(balances * root)
+        mean = mean + gain @ ((0.0 if constants is None else constants) - balances @ mean)
+        projector = np.eye(len(mean)) - gain @ balances
+        covariance = projector @ covariance @ projector.T
+    fitted = partial(expectation_maximisation, data, weight, Normal(mean, covariance), iterations)
+    model = fitted()
+    return model if model.converged else replace(fitted(prior=1 / (len(data) + 1)), prior_records=1)
+
+
+def joint_cells(context: StepContext, state: State, values: np.ndarray) -> np.ndarray:
+    """Return the amounts followed by the numeric auxiliaries."""
+    return np.hstack(
+        [values[:, context.schema.amounts], context.predictors(state, beside_variables=True)]
+    )
+
+
+def describe(context: StepContext, model: Normal) -> dict[str, Any]:
+    """Return a fitted normal distribution as diagnostics."""
+    return {
+        "iterations": model.iterations,
+        "converged": model.converged,
+        "mean": context.named(model.mean),
+        "standard deviation": context.named(np.sqrt(np.maximum(np.diag(model.covariance), 0))),
+    }
+
+
+@dataclass(frozen=True)
+class SingularNormal:
+    classes: ByClass[Normal]
+    diagnostics: dict[str, Any]
+
+    def propose(self, context: StepContext, state: State) -> Proposal:
+        """Return the conditional means of the open cells, or draws."""
+        cells = joint_cells(context, state, state.values)
+        noise = context.normals(state, cells.shape[1]) if context.draw else None
+        filled, sd = np.full(cells.shape, np.nan), np.zeros(cells.shape)
+        for model, rows in self.classes.groups(state, state.incomplete):
+            filled[rows], variance, _ = model.given(
+                cells[rows], noise=None if noise is None else noise[rows]
+            )
+            sd[rows] = np.sqrt(variance + 1e-8 * np.abs(np.diag(model.covariance)))
+        borrowed = int(state.open[self.classes.borrowing(state)].sum())
+        return Proposal(
+            context.per_variable(filled), context.per_variable(sd), notes={BORROWED: borrowed}
+        )
+
+
+def fit(context: StepContext, sample: State) -> SingularNormal:
+    """Estimate a singular normal distribution per class."""
+    cells = joint_cells(context, sample, sample.trusted)
+    balances, constants = context.schema.linear_rules(
+        True, cells.shape[1] - int(context.schema.amounts.sum())
+    )
+    attempts = []
+
+    def fit_class(rows: np.ndarray) -> Normal | None:
+        attempts.append(
+            estimate(
+                cells[rows],
+                balances,
+                constants,
+                sample.weight[rows],
+                context.step.iterations or 200,
+            )
+        )
+        return attempts[-1] if attempts[-1].converged else None
+
+    least = max(context.step.min_class_size, 5 * cells.shape[1])
+    classes = fit_by_class(
+        context.schema, sample, ~np.isnan(cells).all(axis=1), least, fit_class, overall=3
+    )
+    if not attempts:
+        raise NotApplicable("there are too few records to fit it")
+    if not any(classes.models):
+        raise NotApplicable("its EM algorithm did not converge", describe(context, attempts[-1]))
+    failed = sum(not attempt.converged for attempt in attempts)
+    ridged = sum(attempt.prior_records for attempt in attempts)
+    counts = {"classes not converged": failed, "classes with a ridge prior": ridged}
+    return SingularNormal(classes, describe(context, attempts[-1]) | counts)

@@ -1,0 +1,317 @@
+"""Settling the type of each column that a job uses, from all its rows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from tieout.data.kinds import (
+    QUANTITIES,
+    Content,
+    Kind,
+    content_of,
+    declared_kind,
+    holds_codes,
+    kind_by_content,
+    kinds_by_rules,
+    rule_usage,
+)
+from tieout.data.view import ColumnType
+from tieout.errors import InputError, confidential, confidential_list, suggestion
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import as_numbers, exact_type, settled_decimal, single_precision_step
+from tieout.io.cells.dates import UNKNOWN, settled_format, stored_as_dates
+from tieout.io.cells.notation import GAP_TEXTS, Notation
+from tieout.io.reading import Delivery
+from tieout.io.table import Table
+from tieout.io.wanted import Wanted, named_like_codes
+from tieout.job.columns import CATEGORIES, NUMBERS, Column
+from tieout.job.model import Job
+from tieout.job.rulebook import Rulebook
+from tieout.rules.rule import Role
+from tieout.rules.usage import Usage, usage
+
+_NUMERIC = (Kind.NUMBER, Kind.NUMERIC_CODE)
+_GUESSES = {
+    Content.NUMERALS: "is text, and was used as numbers",
+    Content.CODES: "is written like codes, and was used as classes",
+}
+
+
+def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
+    """Return what the readers must know of a job."""
+    named = [name for names in job.named_columns().values() for name in names]
+    categories = [
+        name
+        for name, use in (_checked(rules) | rule_usage(rules)).items()
+        if not use.arithmetic and (use.textual or any(isinstance(v, str) for v in use.values))
+    ]
+    declared = {name: job.column(name) for name in job.columns}
+    categories += [n for n, one in declared.items() if one.declared_kind in (*CATEGORIES, "date")]
+    amounts = {name for name, use in usage(rules.with_corrections).items() if use.arithmetic}
+    amounts |= {name for name, one in declared.items() if one.declared_kind in NUMBERS}
+    names = list(dict.fromkeys([*rules.columns, *named]))
+    return Wanted(
+        [*names, *(name for name in declared if name not in names)],
+        job.id,
+        [*job.class_columns, *categories],
+        {name: one.missing for name, one in declared.items()},
+        [name for name, one in declared.items() if one.blank == "zero"],
+        (amounts | _needs_amounts(job)) - set(job.id),
+    )
+
+
+def _checked(rules: Rulebook) -> dict[str, Usage]:
+    """How the check-only rules and the corrections use columns, which need not be variables."""
+    checked = [rule for rule in rules.all if rule.role == Role.CHECK_ONLY]
+    return usage([*checked, *rules.with_corrections[len(rules.all) :]])
+
+
+def _needs_amounts(job: Job) -> set[str]:
+    """The columns that a key of the job takes for numbers."""
+    named = job.named_columns()
+    names = {name for key in ("decimals", "alarms", "outliers") for name in named[key]}
+    names |= {name for step in job.impute for name in step.auxiliary}
+    return names | {*job.design_columns, *job.totalled_variables}
+
+
+def _kinds(
+    job: Job,
+    rules: Rulebook,
+    contents: dict[str, Content],
+    variables: Sequence[str],
+    codes: Sequence[str],
+) -> dict[str, Kind]:
+    uses, checked = rule_usage(rules), _checked(rules)
+    settled = dict.fromkeys(codes, Kind.NUMERIC_CODE) | {
+        name: declared_kind(declared, uses.get(name, Usage()), content)
+        for name, content in contents.items()
+        if (declared := job.column(name).declared_kind) and (name in uses or name not in job.id)
+    }
+    kinds = kinds_by_rules(uses, contents, settled)
+    auxiliary = job.named_columns()["auxiliary"]
+    tested = [name for name in job.named_columns()["outliers"] if name not in job.id]
+    for name, content in contents.items():
+        if name in kinds:
+            continue
+        use = checked.get(name, Usage())
+        # One text among numerals is a slip in an amount, but not in a classification.
+        coded = name in auxiliary and named_like_codes(name) and content == Content.SPOILT_NUMERALS
+        guess = kind_by_content(content, name in job.by or coded)
+        if name in settled:
+            kinds[name] = settled[name]
+        elif content == Content.DATES and use.arithmetic and name not in job.id:
+            kinds[name] = Kind.DATE
+        elif name in variables or (name in auxiliary + tested and guess == Kind.NUMBER):
+            kinds[name] = guess
+        elif name in auxiliary or name in job.id:
+            kinds[name] = Kind.LABEL
+        elif use.arithmetic or name in job.design_columns:
+            kinds[name] = Kind.NUMBER
+        else:
+            is_class = (
+                name in job.class_columns
+                or use.textual
+                or any(isinstance(v, str) for v in use.values)
+            )
+            kinds[name] = (
+                Kind.NUMBER if content == Content.NUMERALS and not is_class else Kind.LABEL
+            )
+    return kinds
+
+
+def _category_type(
+    table: Table, name: str, kind: Kind, named: list[object], notes: list[str]
+) -> ColumnType:
+    column, notation = table.frame[name], table.notation(name)
+    gaps = tuple(text for text in notation.gap_texts if text not in named)
+    if kind in (Kind.TEXT, Kind.TEXT_CODE):
+        present = set(pd.unique(c.labels(column))) - {*named, *notation.missing}
+        gaps = GAP_TEXTS if kind == Kind.TEXT_CODE else gaps
+        for text in (text for text in GAP_TEXTS if text in present):
+            cell = f"'{text}' in {confidential(name)}"
+            notes.append(
+                f"{cell} was taken as a gap; if it is a category, name it in a rule."
+                if text in gaps
+                else f"{cell} was taken as a category; if it is a gap, list it under "
+                "`read: {missing: [...]}`."
+            )
+    truths: tuple[str, ...] = ()
+    if kind == Kind.TEXT and c.is_logical(column):
+        spelled = {
+            word.lower(): word for word in ("FALSE", "TRUE", *named) if isinstance(word, str)
+        }
+        truths = spelled["false"], spelled["true"]
+    untyped = (column.dtype.kind == "f" or column.dtype == object) and bool(column.isna().all())
+    return ColumnType(kind, replace(notation, gap_texts=gaps), truths=truths, untyped=untyped)
+
+
+def _number_type(
+    table: Table, name: str, kind: Kind, is_variable: bool, notes: list[str]
+) -> ColumnType:
+    notation = replace(table.notation(name), decimal=settled_decimal(table, name))
+    exact = exact_type(table, name) if is_variable else None
+    if is_variable and (step := single_precision_step(table, name)):
+        notes.append(
+            f"{confidential(name)} is stored in single precision, which keeps its largest values "
+            f"only to within {step:g}. A balance may fail for that alone: set `tolerance` to a few "
+            "times that, or ask for the file in double precision."
+        )
+    if exact:
+        notes.append(
+            f"{confidential(name)} has more digits than a float holds. Its reported values keep "
+            "them, but the rules are checked and new values computed to 15 digits."
+        )
+    return ColumnType(kind, notation, exact)
+
+
+def _refuse_unknown_labels(table: Table, name: str, use: Usage, declared: Column) -> None:
+    """No number equals a word, so the values that it was meant for would be taken for errors."""
+    named = [value for value in use.values if str(value).strip() not in ("", *GAP_TEXTS)]
+    words = [value for value in named if isinstance(value, str) and re.search(r"[^\W\d]", value)]
+    labels = dict(table.notation(name).labels) | declared.labels
+    unknown = [word for word in words if word not in (*labels, *labels.values())]
+    if labels and unknown and not declared.codes:
+        raise InputError(
+            f"{table.source}: the rules compare '{name}' with '{unknown[0]}', which is none of its "
+            f"labels.{suggestion(unknown[0], labels.values()) or ' Name a label or a code.'}"
+        )
+    if unknown and len(words) == len(named) and not declared.declared_kind:
+        raise InputError(
+            f"{table.source}: the rules compare '{name}' with words such as '{words[0]}', but it "
+            "holds numbers only. Name the codes in the rules, or give their `labels` under "
+            "`columns`."
+        )
+
+
+def _shared_codes(table: Table, name: str, job: Job) -> list[str]:
+    """A short code that stands for a gap among amounts may be a real class or category."""
+    shared = set(table.notation(name).missing) & set(job.read.missing)
+    short = [
+        code for code in shared - set(job.column(name).missing) if re.fullmatch(r"\d\d?", code)
+    ]
+    count = int(Notation(missing=tuple(short)).declared_gaps(table.frame[name]).sum())
+    return [
+        f"{count:,} cells of the category {confidential(name)} were taken as gaps by `read: "
+        "{missing}`. If that code is a value there, declare it for the other columns only, under "
+        "`columns`."
+    ] * bool(count)
+
+
+def _date_type(
+    table: Table, name: str, declared: str | None, empty: bool, notes: list[str]
+) -> ColumnType:
+    column, notation = table.frame[name], table.notation(name)
+    form = None if stored_as_dates(column) else declared or settled_format(table, name)
+    unknown = sorted(set(UNKNOWN) & set(c.labels(column)) - set(notation.missing))
+    notes += [f"{code} in {confidential(name)} was taken as an unknown date." for code in unknown]
+    notation = replace(notation, missing=(*notation.missing, *unknown))
+    untyped = empty and column.dtype.kind in "iuf" and form != "%Y%m%d"
+    return ColumnType(Kind.DATE, notation, untyped=untyped, date_format=form)
+
+
+def column_types(
+    job: Job,
+    rules: Rulebook,
+    delivery: Delivery,
+    variables: Sequence[str],
+    summed: Collection[str],
+    notes: list[str],
+) -> dict[str, ColumnType]:
+    """Return the type of each column that the job uses. One column is in memory at a time.
+
+    `summed` are the variables with known totals.
+    """
+    named = [name for names in job.named_columns().values() for name in names]
+    used, uses = {*rules.columns, *named, *variables, job.period}, rule_usage(rules)
+    contents, codes = {}, []
+    no_guess = {*_needs_amounts(job), *summed, *job.id}
+    no_guess |= {name for correction in rules.corrections for name in correction.assigned}
+    no_guess |= {name for name in job.columns if job.column(name).declared_kind}
+    for name in (name for name in delivery.names if name in used):
+        contents[name] = Content.OTHER
+        if name in uses or name not in job.id:
+            table = delivery.columns([name])  # an id has no missing codes
+            c.require_single_values(table, name)
+            contents[name] = content_of(
+                replace(table, notations={}) if name in job.id else table, name
+            )
+            if name in uses and name not in no_guess and contents[name] == Content.NUMBERS:
+                by_class = name in job.by and uses[name].spans and not uses[name].arithmetic
+                codes += [name] * bool(by_class or holds_codes(table, name, uses[name]))
+    kinds, types, in_rules = _kinds(job, rules, contents, variables, codes), {}, rules.columns
+    for name, kind in ((name, kinds[name]) for name in contents):
+        if name in job.id:
+            types[name] = ColumnType(kind if name in uses else Kind.LABEL)
+            continue
+        table = delivery.columns([name])
+        if contents[name] == Content.NUMBERS:
+            _refuse_unknown_labels(table, name, uses.get(name, Usage()), job.column(name))
+        if kind not in QUANTITIES:
+            notes += _shared_codes(table, name, job)
+        if kind in _NUMERIC:
+            types[name] = _number_type(table, name, kind, name in variables, notes)
+            zero = job.column(name).blank == "zero" and name not in variables
+            types[name] = replace(types[name], blank_is_zero=zero)
+        elif kind == Kind.DATE:
+            empty = contents[name] == Content.EMPTY
+            types[name] = _date_type(table, name, job.column(name).format, empty, notes)
+        elif kind == Kind.LABEL:
+            # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
+            notation, checked = table.notation(name), name in in_rules and name not in job.by
+            types[name] = ColumnType(kind, notation if checked else replace(notation, gap_texts=()))
+        else:
+            types[name] = _category_type(
+                table, name, kind, [*uses.get(name, Usage()).values], notes
+            )
+    notes += [
+        f"The auxiliary {name} {_GUESSES[contents[name]]}."
+        for name in job.named_columns()["auxiliary"]
+        if contents[name] in _GUESSES and name not in uses and name not in job.by
+    ]
+    undeclared = [name for name in kinds if not job.column(name).declared_kind]
+    guessed = {
+        "amounts, although named like codes": [
+            name
+            for name in job.named_columns()["auxiliary"]
+            if name in undeclared and kinds[name] == Kind.NUMBER and named_like_codes(name)
+        ],
+        "categories, since the rules only compare their few whole values for equality": codes,
+        "whole numbers in a range, not as categories": [
+            n for n in undeclared if kinds[n] == Kind.NUMBER and uses.get(n, Usage()).spans
+        ],
+        "dates": [name for name in undeclared if kinds[name] == Kind.DATE],
+    }
+    notes += [
+        f"Taken as {guess}: {confidential_list(names)}. A `kind` under `columns` settles it."
+        for guess, names in guessed.items()
+        if names
+    ]
+    return types
+
+
+def with_variables_typed(
+    table: Table, types: dict[str, ColumnType], variables: Sequence[str]
+) -> pd.DataFrame:
+    """Return the table as it is published if nothing changes.
+
+    Variables that are numbers are stored as numbers, however a text file wrote them. A variable
+    without any value takes the type of its kind. Every other cell is as it was read.
+    """
+    table = replace(table, notations={name: one.notation for name, one in types.items()})
+    typed = {}
+    for name in variables:
+        column, kind = table.frame[name], types[name].kind
+        categories = getattr(column.dtype, "categories", None)
+        if kind in _NUMERIC and (categories is None or categories.dtype.kind not in "iuf"):
+            typed[name] = as_numbers(table, name, types[name].exact)
+        elif types[name].untyped and kind == Kind.DATE:
+            typed[name] = column.astype(object).where(column.notna(), None).astype("string")
+        elif types[name].untyped:
+            typed[name] = column.astype(object).astype(
+                "boolean" if kind == Kind.LOGICAL else "string"
+            )
+    return table.frame.assign(**typed)

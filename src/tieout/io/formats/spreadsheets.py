@@ -1,0 +1,195 @@
+"""Excel and OpenDocument workbooks, through calamine."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Collection, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from python_calamine import CalamineError, CalamineWorkbook
+
+from tieout.errors import InputError, confidential, suggestion
+from tieout.io.cells.columns import whole_if_possible
+from tieout.io.cells.notation import GAP_TEXTS, Notation
+from tieout.io.cells.numbers import inspect
+from tieout.io.formats.workbook_xml import Merged, SheetExtras, scan
+from tieout.io.layout.grid import Cells, Grid
+from tieout.io.layout.headers import TOP_ROWS, find_header, header_note, named
+from tieout.io.options import ReadOptions
+from tieout.io.table import loose
+from tieout.io.wanted import Wanted
+
+SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+
+
+def _text(cell: object) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def _stored(cells: Sequence[Any], gaps: Collection[str]) -> pd.Series | None:
+    """Return a column whose cells Excel stores under one type, apart from its gaps."""
+    kinds = {type(cell) for cell in cells if not (isinstance(cell, str) and cell.strip() in gaps)}
+    if not kinds or str in kinds:
+        return None
+    kept = pd.Series([None if isinstance(cell, str) else cell for cell in cells])
+    if kinds <= {int, float}:
+        return whole_if_possible(kept.astype(float))
+    if len(kinds) > 1:
+        return None
+    return kept.astype("boolean") if kinds == {bool} else kept
+
+
+def _columns(
+    rows: Sequence[Sequence[Any]], width: int, options: ReadOptions
+) -> tuple[list[Cells], list[Notation], set[str]]:
+    """Stored numbers keep their value; a column with typed-in text is read as in a CSV file.
+
+    Also returns the texts that mark gaps among stored values.
+    """
+    notation = Notation(missing=tuple(options.missing))
+    gaps = {"", *GAP_TEXTS, *options.missing} - set(notation.missing_numbers)
+    columns, notations, seen = [], [], set[str]()
+    for j in range(width):
+        cells, decimal = [row[j] for row in rows], None
+        typed_in = [cell for cell in cells if isinstance(cell, str)]
+        column, marks = _stored(cells, gaps), {cell.strip() for cell in typed_in}
+        # Among numbers, a blank may mean something else than NA does.
+        if column is not None and not (
+            "" in marks and len(marks) > 1 and column.dtype.kind in "if"
+        ):
+            seen |= marks
+        else:
+            marks = inspect(pa.array(typed_in, pa.string()), notation).marks
+            mark = options.decimal or max(marks or {"."})
+            if any(isinstance(cell, float) and not cell.is_integer() for cell in cells):
+                decimal = mark  # so that a stored 1.234 is not taken for an ambiguous text
+            texts = [
+                _text(c).replace(".", mark) if isinstance(c, float) else _text(c) for c in cells
+            ]
+            column = pa.array(texts, pa.string())
+        columns.append(column)
+        notations.append(Notation(decimal, untyped=True))
+    return columns, notations, seen
+
+
+def _filled(cells: Sequence[Sequence[Any]]) -> list[tuple[int, Sequence[Any]]]:
+    return [(n, row) for n, row in enumerate(cells, 1) if any(str(c).strip() for c in row)]
+
+
+def _top(cells: Sequence[Sequence[Any]], options: ReadOptions) -> list[tuple[int, list[str]]]:
+    first = min(options.header_rows, default=0)
+    rows = (
+        (n, row)
+        for n, row in enumerate(cells, 1)
+        if n >= first and any(str(c).strip() for c in row)
+    )
+    return [(n, list(map(_text, row))) for n, row in islice(rows, TOP_ROWS)]
+
+
+def _unmerge(
+    cells: list[list[Any]],
+    merged: Merged,
+    first: int,
+    header: list[str],
+    wanted: Wanted,
+    where: str,
+) -> int:
+    """Give each row from `first` on the class that is merged over it. Return how many got one."""
+    amounts, filled = set(map(loose, wanted.amounts)), 0
+    for (top, left), (bottom, right) in merged:
+        value = cells[top][left] if first <= top < len(cells) and left < len(header) else ""
+        if isinstance(value, int | float) and amounts & set(map(loose, header[left : right + 1])):
+            raise InputError(
+                f"{where} {top + 1}: one amount is merged over several cells. Unmerge them, and "
+                "give each its own value or leave it empty."
+            )
+        for row in cells[top + 1 : bottom + 1] if value != "" and left == right else ():
+            row[left], filled = value, filled + 1
+    return filled
+
+
+def _mark_errors(cells: list[list[Any]], errors: Sequence[tuple[int, int]]) -> None:
+    """The reader gives them as blanks, and a blank may mean zero."""
+    for row, column in errors:
+        if row < len(cells) and column < len(cells[row]) and cells[row][column] == "":
+            cells[row][column] = "#N/A"
+
+
+def sheets_with(path: Path, headers: Collection[str]) -> list[str]:
+    """Return the sheets with one of some headers near their top; none if it is no workbook."""
+    if path.suffix.lower() not in SPREADSHEETS:
+        return []
+    try:
+        scan(path)
+        with CalamineWorkbook.from_path(path) as book:
+            tops = {n: book.get_sheet_by_name(n).to_python(nrows=50) for n in book.sheet_names}
+    except (CalamineError, zipfile.BadZipFile, OSError):  # reading it will say what is wrong
+        return []
+    return [n for n, rows in tops.items() if any(loose(c) in headers for row in rows for c in row)]
+
+
+def _sheet(
+    path: Path, options: ReadOptions, wanted: Wanted
+) -> tuple[str, list[list[Any]], Merged, bool]:
+    """Return the sheet that is meant, its cells, its merged ranges, and if there are others."""
+    with CalamineWorkbook.from_path(path) as book:
+        names = book.sheet_names
+        if options.sheet and options.sheet not in names and len(names) > 1:
+            listed = confidential(", ".join(names))
+            advice = suggestion(options.sheet, names) or f" It has: {listed}."
+            raise InputError(f"{path}: there is no sheet '{options.sheet}'.{advice}")
+        sheets = {
+            name: book.get_sheet_by_name(name)
+            for name in ([options.sheet] if options.sheet in names else names)
+        }
+    cells = {name: sheet.to_python(skip_empty_area=False) for name, sheet in sheets.items()}
+    counts = {
+        name: max(named(row, wanted.names) for _, row in top)
+        for name in sheets
+        if (top := _top(cells[name], options))
+    }
+    if not counts:
+        raise InputError(f"{path}: the workbook is empty.")
+    best = [name for name, count in counts.items() if count == max(counts.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{path}: the sheets {confidential(', '.join(best))} could each be meant. Choose one "
+            "with `read: {sheet: ...}`."
+        )
+    return best[0], cells[best[0]], sheets[best[0]].merged_cell_ranges or [], len(names) > 1
+
+
+def read_spreadsheet(path: Path, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
+    """Return the header and the cells of the sheet that is meant."""
+    try:
+        unseen = scan(path)
+        name, cells, merged, chosen = _sheet(path, options, wanted)
+    except (CalamineError, zipfile.BadZipFile, OSError) as error:
+        raise InputError(f"{path}: not a workbook that can be read.", f"({error})") from None
+    sheet = f"sheet '{confidential(name)}'"
+    top = _top(cells, options)
+    own = unseen.get(name, SheetExtras())
+    header = find_header(top, wanted.names, options, str(path))
+    first, where = top[header.last][0], f"{path}, {sheet}, row"
+    if header_note(header, [n for n, _ in top], "row", options) or chosen:
+        two = ", with two rows of header" * (header.last > header.first)
+        notes.append(f"{path.name}: read the {sheet} from row {top[header.first][0]}{two}.")
+    _mark_errors(cells, errors := [cell for cell in own.errors if cell[0] >= first])
+    if errors:
+        notes.append(
+            f"{path.name}: {len(errors):,} cells hold an error, such as #DIV/0!, or a formula that "
+            f"was never computed, and were read as #N/A. The first is in row {errors[0][0] + 1}."
+        )
+    if filled := _unmerge(cells, [*merged, *own.merged], first, header.names, wanted, where):
+        notes.append(f"{path.name}: {filled:,} merged cells took the value at their top.")
+    body = [(number, row) for number, row in _filled(cells) if number > first]
+    columns, notations, gaps = _columns([row for _, row in body], len(header.names), options)
+    numbers = np.array([number for number, _ in body], dtype=int)
+    return Grid(
+        header.names, lambda at: [columns[at]], notations, where, numbers, gaps=frozenset(gaps)
+    )

@@ -1,0 +1,1 @@
+"""From a grid to records: headers, notes, rows of totals and long form."""

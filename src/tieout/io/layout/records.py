@@ -1,0 +1,77 @@
+"""From a grid's rows to its records: without notes and totals, and one row for each unit."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from tieout.errors import InputError
+from tieout.io.layout.grid import Grid
+from tieout.io.layout.long_form import widened
+from tieout.io.layout.note_rows import FOOTNOTE, note_rows
+from tieout.io.layout.total_rows import doubtful_row, total_rows
+from tieout.io.options import ReadOptions
+from tieout.io.table import base_name
+from tieout.io.wanted import Wanted
+
+_TOTALS = "a row of totals"
+
+
+def _listed(grid: Grid, rows: Collection[int]) -> str:
+    numbers = [str(grid.numbers[row]) for row in sorted(rows)[:10]]
+    return ", ".join(numbers) + f" and {len(rows) - 10:,} more" * (len(rows) > 10)
+
+
+def _without(grid: Grid, rows: Collection[int], kind: str, notes: list[str]) -> Grid:
+    if not len(rows):
+        return grid
+    source, _, unit = grid.where.rpartition(", ")
+    notes.append(f"{base_name(source)}: left out {unit} {_listed(grid, rows)} as {kind}.")
+    return grid.take(np.delete(np.arange(len(grid)), list(rows)))
+
+
+def _skipped(grid: Grid, options: ReadOptions, notes: list[str]) -> Grid:
+    rows = np.isin(grid.numbers, options.skip_rows)
+    rows[[number for number in options.skip_rows if -len(grid) <= number < 0]] = True
+    return _without(grid, np.flatnonzero(rows).tolist(), "`skip_rows` asks", notes)
+
+
+def _settled(grid: Grid, found: Mapping[int, str], policy: str | None, notes: list[str]) -> Grid:
+    """Leave out the rows that the policy allows, and refuse the others."""
+    allowed = {None: [FOOTNOTE], "leave_out": found.values()}.get(policy, [])
+    kinds = set(allowed)
+    if refused := sorted(row for row, kind in found.items() if kind not in kinds):
+        more = f" The same goes for {_listed(grid, refused[1:])}." * (len(refused) > 1)
+        raise InputError(
+            f"{grid.place(refused[0])}: this is {found[refused[0]]}, by its look, and no record."
+            f"{more} Remove such rows, or set `read: {{notes_and_totals: leave_out}}`; set `keep` "
+            "there if they are records."
+        )
+    return _without(grid, found, "totals" if _TOTALS in found.values() else "notes", notes)
+
+
+def _positions(grid: Grid, names: Collection[str]) -> list[int]:
+    return [at for at, name in enumerate(grid.header) if name in names]
+
+
+def records_of(grid: Grid, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
+    """Return the records of a grid whose header is spelled as the job does."""
+    grid, policy = _skipped(grid, options, notes), options.notes_and_totals
+    judged = wanted.records and policy != "keep" and bool(grid.header)
+    if judged:
+        ids = _positions(grid, wanted.ids)
+        grid = _settled(grid, note_rows(grid, ids or [0]), policy, notes)
+    for row in np.flatnonzero(np.isin(grid.numbers, list(grid.ragged)))[:1]:
+        raise InputError(f"{grid.place(row)}: {grid.ragged[grid.numbers[row]]}")
+    grid = widened(grid, options.long, wanted, notes) if wanted.records else grid
+    ids, amounts = _positions(grid, wanted.ids), _positions(grid, wanted.amounts)
+    amounts = [at for at in amounts if at not in ids]
+    while judged and (rows := total_rows(grid, ids, amounts)):  # subtotals may hide a grand total
+        grid = _settled(grid, dict.fromkeys(rows, _TOTALS), policy, notes)
+    if judged and (doubtful := doubtful_row(grid, ids)):
+        notes.append(
+            f"{base_name(grid.place(doubtful[0]))} {doubtful[1]}, but was taken as a record, since "
+            "it does not add up the others. `read: {skip_rows: [...]}` leaves it out."
+        )
+    return grid

@@ -1,1 +1,0 @@
-"""Statistical models on plain arrays, shared by editing, imputation and mass imputation."""

@@ -1,0 +1,1 @@
+"""What finished records give: the published table, its audit and the summary."""

@@ -1,0 +1,203 @@
+"""The tables that account for a finished state: changes, unresolved records, outliers, review."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tieout.data.codes import GAPS, METHODS, Flag, Reason, Status
+from tieout.data.coding import column_amounts
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.statuses import as_shown, differing
+from tieout.editing.scoring import EXPECTED, SCORE, VARIABLE
+from tieout.io.cells.columns import exact_texts, floats, keys
+from tieout.job.sections import Review
+from tieout.rules.evaluation.confront import Verdict
+
+DonorIds = Callable[[np.ndarray], np.ndarray]  # from rows of the input to their ids, as text
+
+
+def changed_cells(schema: Schema, state: State) -> np.ndarray:
+    """Return the cells that get a row. An override does even if it confirms the reported value."""
+    cells = differing(schema, state.reported, state.values) | (state.reason == Reason.OVERRIDE)
+    cells |= state.has(Flag.CODED)
+    blank = state.has(Flag.BLANK)
+    cells[blank] = ~np.isnan(as_shown(schema, state.values)[blank])
+    return np.asarray(cells & state.resolved[:, None])
+
+
+def reasons(schema: Schema, state: State) -> np.ndarray:
+    """Return each cell's reason. A missing code in a skipped question was no gap."""
+    if not schema.optional[0]:
+        return state.reason
+    skipped = np.isin(state.reason, GAPS) & np.isnan(as_shown(schema, state.values))
+    return np.where(skipped, np.int8(Reason.NOT_APPLICABLE), state.reason)
+
+
+def _texts(labels: list[str] | tuple[str, ...], codes: np.ndarray) -> pd.Series:
+    return pd.Series(labels, dtype="string").take(codes).reset_index(drop=True)
+
+
+def _rules_involved(
+    schema: Schema, verdicts: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> pd.Series:
+    """The failed rules that name a cell's variable; if it was in none, all hard rules that do."""
+    rules, codes = schema.rules.hard + schema.rules.soft, np.zeros(len(rows), dtype=int)
+    texts: list[str] = []
+    for j, name in enumerate(schema.completed):
+        naming = [at for at, rule in enumerate(rules) if name in rule.variables]
+        cells = np.flatnonzero(columns == j)
+        failed = verdicts[np.ix_(rows[cells], np.array(naming, dtype=int))] == Verdict.FAIL
+        some = failed.any(axis=1)
+        patterns, pattern = np.unique(failed[some], axis=0, return_inverse=True)
+        codes[cells], codes[cells[some]] = len(texts), len(texts) + 1 + pattern.ravel()
+        texts.append(", ".join(rule.name for rule in schema.rules.hard if name in rule.variables))
+        texts += [", ".join(rules[naming[at]].name for at in np.flatnonzero(p)) for p in patterns]
+    return _texts(texts, codes)
+
+
+def _fits_floats(schema: Schema, name: str) -> bool:
+    return not (
+        name in schema.spellings or name in schema.rules.routing.dates or schema.types[name].exact
+    )
+
+
+def _cell_values(
+    schema: Schema, records: pd.DataFrame, rows: np.ndarray, columns: np.ndarray, as_floats: bool
+) -> pd.Series:
+    """Return some cells of the variables: floats where those keep them, else as they stand."""
+    cells = np.full(len(rows), np.nan if as_floats else None)
+    for j, name in enumerate(schema.completed):
+        own = np.flatnonzero(columns == j)
+        column = records[name].iloc[rows[own]]
+        known = column.notna().to_numpy()
+        plain = _fits_floats(schema, name)
+        cells[own[known]] = floats(column[known]) if plain else column[known].tolist()
+    return pd.Series(cells, dtype=cells.dtype)
+
+
+def changes(
+    schema: Schema,
+    state: State,
+    tables: tuple[pd.DataFrame, pd.DataFrame],
+    verdicts: np.ndarray,
+    donor_ids: DonorIds,
+) -> pd.DataFrame:
+    """Return a row per changed cell of the published records.
+
+    `tables` are those records as delivered and as published; `verdicts` are those of the hard and
+    then the soft rules on the input.
+    """
+    order = np.argsort([schema.columns.index(name) for name in schema.completed])
+    rows, columns = np.nonzero(changed_cells(schema, state)[:, order])
+    columns = order[columns]
+    as_floats = all(_fits_floats(schema, name) for name in schema.completed)
+    before, after = (_cell_values(schema, table, rows, columns, as_floats) for table in tables)
+    donors, donor = np.unique(state.donor[rows, columns], return_inverse=True)
+    named = np.full(len(donors), None, dtype=object)
+    if (donors >= 0).any():
+        named[donors >= 0] = donor_ids(donors[donors >= 0])
+    return (
+        tables[0][schema.job.id]
+        .iloc[rows]
+        .reset_index(drop=True)
+        .assign(
+            variable=_texts(schema.variables, columns),
+            before=before,
+            after=after,
+            reason=_texts(
+                [reason.label for reason in Reason], reasons(schema, state)[rows, columns]
+            ),
+            method=_texts(METHODS, state.method[rows, columns]),
+            rules=_rules_involved(schema, verdicts, rows, columns),
+            donor=_texts(list(named), donor),
+            proven_optimal=state.status[rows] == Status.OPTIMAL,
+        )
+    )
+
+
+def storable(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the changes for Parquet, where numbers beside categories are exact text."""
+    mixed = [name for name in ("before", "after") if table[name].dtype == object]
+    return table.assign(**{name: exact_texts(table[name]) for name in mixed})
+
+
+def _failed_rules(schema: Schema, verdicts: np.ndarray) -> list[str]:
+    names = np.array([rule.name for rule in schema.rules.hard + schema.rules.soft], dtype=object)
+    return [", ".join(names[row == Verdict.FAIL]) for row in verdicts]
+
+
+def _beside(table: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
+    """Put a record's own columns after ours; one that has the same name gets a suffix."""
+    renamed = record.rename(columns={name: f"{name}_reported" for name in table})
+    return pd.concat([table, renamed.reset_index(drop=True)], axis=1)
+
+
+def unresolved(
+    schema: Schema, state: State, delivered: pd.DataFrame, verdicts: np.ndarray
+) -> pd.DataFrame:
+    """Return the records that were set aside, as delivered, with the reason and failed rules."""
+    rows = np.flatnonzero(~state.resolved)
+    records = delivered.iloc[rows].reset_index(drop=True)
+    table = records[schema.job.id].assign(
+        reason=_texts([status.label for status in Status], state.status[rows]),
+        rules=pd.Series(_failed_rules(schema, verdicts[rows]), dtype="string"),
+    )
+    return _beside(table, records[[name for name in schema.columns if name not in schema.job.id]])
+
+
+def outlier_cells(state: State) -> np.ndarray:
+    """Return the outliers among the variables, then among the other columns that are tested."""
+    return np.hstack([state.has(Flag.OUTLIER), state.outlying])
+
+
+def outliers(schema: Schema, state: State, delivered: pd.DataFrame) -> pd.DataFrame:
+    """Return a row per outlier, with its value as reported and whether it was replaced."""
+    rows, columns = np.nonzero(outlier_cells(state))
+    others = [column_amounts(schema, state.frame, name) for name in schema.tested_only]
+    replaced = np.hstack([changed_cells(schema, state) & state.imputed, state.outlying & False])
+    found = pd.DataFrame(
+        {
+            "variable": _texts([*schema.variables, *schema.tested_only], columns),
+            "reported": np.column_stack([state.reported, *others])[rows, columns],
+            "imputed": replaced[rows, columns],
+        }
+    )
+    ids = delivered[schema.job.id].iloc[rows].reset_index(drop=True)
+    return pd.concat([ids, found.rename(columns={n: f"{n}_value" for n in ids})], axis=1)
+
+
+def _highest(schema: Schema, scores: np.ndarray, record_keys: np.ndarray) -> np.ndarray:
+    """Return the rows of the review list. Ties go by key, in a chunk and over all chunks alike."""
+    rows = np.lexsort((record_keys, -scores))[: (schema.job.review or Review()).records]
+    return rows[scores[rows] > 0]
+
+
+def review_list(
+    schema: Schema, state: State, delivered: pd.DataFrame, verdicts: np.ndarray
+) -> pd.DataFrame:
+    """Return the records with the highest scores. With `value` filled in, they are `overrides`."""
+    rows = _highest(schema, state.review[:, SCORE], state.key)
+    part, records = state.take(rows), delivered.iloc[rows].reset_index(drop=True)
+    cell = np.arange(len(part)), part.review[:, VARIABLE].astype(int)
+    table = records[schema.job.id].assign(
+        score=part.review[:, SCORE],
+        variable=_texts(schema.variables, cell[1]),
+        reported=part.reported[cell],
+        expected=part.review[:, EXPECTED].round(2),
+        published=as_shown(schema, part.values)[cell],
+        value=np.nan,
+        failed_rules=pd.Series(_failed_rules(schema, verdicts[rows]), dtype="string"),
+    )
+    context = dict.fromkeys([*schema.job.by, *schema.job.auxiliary, *schema.completed])
+    return _beside(table, records[[name for name in context if name not in schema.job.id]])
+
+
+def highest_scores(schema: Schema, lists: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the review list of the whole file, from those of its chunks."""
+    merged = pd.concat(lists, ignore_index=True)
+    rows = _highest(schema, merged["score"].to_numpy(), keys(merged, schema.job.id))
+    return merged.iloc[rows].reset_index(drop=True)

@@ -1,0 +1,40 @@
+"""The changes as a Banff status file."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from tieout.data.codes import BANFF_STATUS, Flag
+from tieout.data.schema import Schema
+from tieout.data.state import State
+from tieout.data.statuses import as_shown
+from tieout.io.cells.columns import readable_ids
+from tieout.output.audit import changed_cells
+
+
+def status_table(schema: Schema, state: State) -> pd.DataFrame:
+    """A selection flag carries the old value, an imputation flag the new. Numbers only."""
+    changed = changed_cells(schema, state) & schema.numeric & ~schema.dates
+    before, after = as_shown(schema, state.reported), as_shown(schema, state.values)
+    codes = np.array(list(BANFF_STATUS.values()), dtype=object)
+    flags = [
+        (changed & state.imputed, "FTI", before),
+        (state.has(Flag.OUTLIER) & ~changed, "FTE", before),
+        (changed, codes[state.method[changed]], after),
+    ]
+    ids = readable_ids(state.frame, schema.job.id)
+    tables = [
+        pd.DataFrame(
+            {
+                "_".join(schema.job.id): ids[rows],
+                "FIELDID": np.array(schema.variables, dtype=object)[columns],
+                "STATUS": status,
+                "VALUE": values[cells],
+            },
+            index=rows * len(schema.variables) + columns,
+        )
+        for cells, status, values in flags
+        for rows, columns in [np.nonzero(cells)]
+    ]
+    return pd.concat(tables).sort_index(kind="stable")

@@ -1,0 +1,1 @@
+"""Checking and explaining a published folder from its files."""

@@ -1,0 +1,69 @@
+"""`tieout explain`: one record's story, told from the published files alone."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from tieout.data.previous import PREVIOUS_FILE
+from tieout.errors import InputError
+from tieout.io.arrow import to_frame
+from tieout.io.cells.columns import labels
+from tieout.output.folder.files import read_json
+from tieout.output.folder.ownership import failed_run
+from tieout.output.folder.published import Published
+from tieout.output.report.story import RunFacts, failed_rules, story
+
+
+def _rows(path: Path, ids: dict[str, str]) -> pd.DataFrame:
+    if not path.is_file():
+        return pd.DataFrame()
+    with pq.ParquetFile(path) as file:
+        found = [to_frame(file.schema_arrow.empty_table())]
+        for group in range(file.num_row_groups):
+            keys = to_frame(file.read_row_group(group, list(ids)))
+            if (
+                own := np.all([labels(keys[name]) == value for name, value in ids.items()], axis=0)
+            ).any():
+                found.append(to_frame(file.read_row_group(group).filter(own)))
+    return pd.concat(found[1:] or found, ignore_index=True)
+
+
+def explain(out: Path, given: list[str]) -> str:
+    """Tell which rules a record failed, and why and how its cells changed."""
+    evidence, _ = failed_run(out)
+    folder = out if (out / "summary.json").is_file() else evidence
+    if not (folder / "summary.json").is_file():
+        raise InputError(
+            f"{out}: there is no summary.json here. Name a run's output folder, with its "
+            "period if it has one."
+        )
+    summary = read_json(folder / "summary.json")
+    output, names = Published(folder, summary), summary["settings"]["id"]
+    run = RunFacts(summary, *output.rules(), output.tolerance)
+    values = (
+        given
+        if len(given) == len(names)
+        else [part.strip() for part in given[0].replace(" / ", ",").split(",")]
+    )
+    if len(values) != len(names):
+        raise InputError(f"The id has {len(names)} parts: give {' '.join(names)}.")
+    ids, lines = dict(zip(names, values, strict=True)), [f"Record {' / '.join(values)}"]
+    record, changes = _rows(folder / "data.parquet", ids), _rows(folder / "changes.parquet", ids)
+    if record.empty:
+        for path in (folder / "unresolved.parquet", evidence / "unresolved.parquet"):
+            if not (lost := _rows(path, ids)).empty:
+                return "\n".join(
+                    [
+                        *lines,
+                        f"It was not published: {lost['reason'][0]}. It fails:",
+                        *failed_rules(run, lost, pd.DataFrame(), delivered=True),
+                    ]
+                )
+        raise InputError(
+            f"{folder}: no record has {', '.join(f'{n} = {v}' for n, v in ids.items())}."
+        )
+    return "\n".join([*lines, *story(run, record, changes, _rows(folder / PREVIOUS_FILE, ids))])

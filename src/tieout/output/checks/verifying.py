@@ -1,0 +1,126 @@
+"""Checking a published folder again: its hashes, its records, and input plus changes.
+
+Each check returns what it found, raises `Failed`, or raises `NotChecked`. None writes there.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tieout.engine.folder.chunks import read_frame, write_frame
+from tieout.errors import TieoutError, revealed
+from tieout.intake.preparing import prepare
+from tieout.job.loading import load_job
+from tieout.job.periods import delivered_files
+from tieout.output.checks.replaying import record_keys, replay_files
+from tieout.output.folder import ownership
+from tieout.output.folder.files import file_digest, read_json
+from tieout.output.folder.journal import read_run
+from tieout.output.folder.published import Published
+from tieout.output.folder.run import WORK
+from tieout.output.folder.snapshots import as_it_was_read
+from tieout.output.replay import describe
+from tieout.wording import counted
+
+
+class Failed(Exception):
+    """The folder is not as it was published. Each argument is one cause."""
+
+
+class NotChecked(Exception):
+    """What the check needs is not there."""
+
+
+def _from_checkpoints(output: Published) -> dict[str, str]:
+    """The first release kept hashes only in the checkpoint that its tables were assembled in."""
+    with contextlib.suppress(OSError, ValueError, KeyError, IndexError):
+        last = [task for task in read_run(output.journal).tasks if task["stage"] == "assemble"][-1]
+        folder = output.folder / WORK / "checkpoints" / "assemble" / last["checkpoint"]
+        files = read_json(folder / "manifest.json")["files"]
+        return {name: digest for name, digest in files.items() if not name.endswith(".pickle")}
+    return {}
+
+
+def check_hashes(output: Published) -> str:
+    """Is each published file there, and unchanged? A review list may have been filled in."""
+    recorded = ownership.published(output.folder)
+    known = output.summary.get("files") or _from_checkpoints(output)
+    digests = recorded | known | {name: digest for name, digest in recorded.items() if digest}
+    absent = [name for name in digests if not (output.folder / name).is_file()]
+    hashed = {name: digest for name, digest in digests.items() if digest and name not in absent}
+    changed = [name for name in hashed if file_digest(output.folder / name) != hashed[name]]
+    causes = [f"{name} is missing" for name in absent if name != ownership.REVIEW]
+    causes += [f"{name} has changed" for name in changed if name != ownership.REVIEW]
+    if causes:
+        raise Failed(*causes)
+    if not hashed:
+        raise NotChecked("that release kept them in its checkpoints only, which are gone")
+    found = f"{len(hashed) - len(changed)} files are as they were published"
+    if ownership.REVIEW in (*absent, *changed):
+        found += f"; {ownership.REVIEW} has been filled in or moved"
+    if others := [name for name, digest in digests.items() if not digest]:
+        found += f"; no hash was kept of {', '.join(others)}"
+    return found
+
+
+def check_records(output: Published) -> str:
+    """Are as many records published and set aside as were read, each of them once?"""
+    ids, counts = output.summary["settings"]["id"], output.summary["records"]
+    files = {"published": "data.parquet", "unresolved": "unresolved.parquet"}
+    keys = {kind: record_keys(output.folder / name, ids) for kind, name in files.items()}
+    causes = [
+        f"{name} has {len(keys[kind]):,} records, and the summary says {counts[kind]:,}"
+        for kind, name in files.items()
+        if len(keys[kind]) != counts[kind]
+    ]
+    together = np.concatenate(list(keys.values()))
+    if repeated := len(together) - len(np.unique(together)):
+        causes.append(f"an id is repeated in {counted(repeated, 'record')}")
+    if causes:
+        raise Failed(*causes)
+    return f"{counts['published']:,} published and {counts['unresolved']:,} unresolved, each once"
+
+
+def check_changes(output: Published, job_file: Path | None = None) -> str:
+    """Does the input, read again from its files, give the output when the changes are applied?"""
+    if (job_file := job_file or output.job_file) is None:
+        raise NotChecked("the job file is no longer where it was; name it with --job")
+    try:
+        job = as_it_was_read(
+            load_job(job_file, output.period), output.folder, output.summary["inputs"]
+        )
+    except TieoutError as error:
+        raise NotChecked(str(error)) from None
+    for path in delivered_files(job):
+        if not path.exists():
+            raise NotChecked(f"{path} is no longer there")
+        if file_digest(path) not in output.summary["inputs"].values():
+            raise Failed(f"{path} is not the file that was read")
+    job = job.model_copy(update={"history": [], "overrides": None})  # they are no records
+    with tempfile.TemporaryDirectory(prefix="tieout-") as scratch:
+        inputs: list[Path] = []
+
+        def store(frame: pd.DataFrame) -> None:
+            inputs.append(Path(scratch, f"{len(inputs)}.parquet"))
+            write_frame(frame, inputs[-1])
+
+        try:
+            size = output.summary["settings"]["execution"]["chunk_size"]
+            schema = prepare(job, store, size, Path(scratch)).schema
+        except TieoutError as error:
+            raise NotChecked(f"the job can no longer be read: {error}") from None
+        for path in inputs if output.first_release else ():
+            delivered = read_frame(path)
+            viewed = schema.view(delivered)[[n for n in schema.types if n not in job.id]]
+            write_frame(delivered.assign(**viewed), path)
+        unresolved = record_keys(output.folder / "unresolved.parquet", job.id)
+        files = output.folder / "data.parquet", output.folder / "changes.parquet"
+        if differences := replay_files(schema, inputs, unresolved, *files):
+            raise Failed(f"cells that differ: {revealed(describe(differences))}")
+    names = ", ".join(path.name for path in delivered_files(job))
+    return f"{names} plus changes.parquet equals data.parquet"

@@ -1,0 +1,1 @@
+"""An output folder: its lock, its journal and publication."""

@@ -1,0 +1,143 @@
+"""Which files in an output folder tieout wrote. It removes or replaces no others."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tieout.errors import InputError
+from tieout.job.model import Job
+from tieout.job.periods import paths_in
+from tieout.output.folder.files import file_digest, read_json, write_json
+from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS, GATE_SUITE, INPUT_SUITE
+from tieout.output.folder.run import WORK
+from tieout.version import FORMAT_VERSION
+
+Written = dict[str, str | None]  # a hash per file name; None where the first release kept none
+FAILED = "failed"
+REVIEW = "review.xlsx"
+_REPORTS = ("summary.json", "report.html", GATE_SUITE)
+
+
+def _record(out: Path, name: str) -> Path:
+    return out / WORK / f"{name}.json"
+
+
+def write_record(out: Path, name: str, files: Mapping[str, str | None], **more: str) -> None:
+    """Record the files that tieout has written, or is about to."""
+    content = {"format_version": FORMAT_VERSION, "files": list(files), "digests": dict(files)}
+    write_json(_record(out, name), content | more)
+
+
+def _read_record(path: Path) -> Written:
+    record = read_json(path)
+    return {name: record.get("digests", {}).get(name) for name in record["files"]}
+
+
+def _table_names(stems: Iterable[str], export: Collection[str]) -> list[str]:
+    suffixes = ["parquet", *["csv"] * ("csv" in export), *["xlsx"] * ("excel" in export)]
+    return [f"{stem}.{suffix}" for stem in stems for suffix in suffixes]
+
+
+def _output_names(settings: Mapping[str, Any], unresolved: bool) -> list[str]:
+    """Return the files that every release publishes with these settings."""
+    wanted = {"totals": "benchmark", "estimates": "estimates", "linkage": "register"}
+    stems = ["data", "changes", *(stem for stem, key in wanted.items() if settings[key])]
+    return [
+        *_table_names(stems + ["unresolved"] * unresolved, settings["export"]),
+        *_REPORTS,
+        INPUT_SUITE,
+        *[REVIEW] * bool(settings["review"]),
+        *["status.csv"] * ("banff_status" in settings["export"]),
+    ]
+
+
+def _by_its_summary(folder: Path, passed: bool) -> Written:
+    """Without a record, a run's own summary.json tells what it wrote beside it."""
+    try:
+        summary = read_json(folder / "summary.json")
+        if not summary["tieout_version"] or summary["gate"]["passed"] != passed:
+            return {}
+        if "files" in summary:
+            return {**summary["files"], "summary.json": None}
+        settings, unresolved = summary["settings"], bool(summary["records"]["unresolved"])
+        evidence = [*_REPORTS, *_table_names(["unresolved"] * unresolved, settings["export"])]
+        return dict.fromkeys(_output_names(settings, unresolved) if passed else evidence)
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def published(out: Path) -> Written:
+    """Return the files of the folder's present output."""
+    path = _record(out, "published")
+    return _read_record(path) if path.is_file() else _by_its_summary(out, passed=True)
+
+
+def failed_run(out: Path) -> tuple[Path, list[str]]:
+    """Return the folder with the last failed gate's evidence, and tieout's own files in it."""
+    path, folder = _record(out, FAILED), out / FAILED
+    if path.is_file():
+        folder, files = out / read_json(path)["folder"], _read_record(path)
+    else:
+        files = _by_its_summary(folder, passed=False)
+    present = [name for name in files if (folder / name).is_file() and not folder.is_symlink()]
+    return folder, [name for name in present if files[name] in (None, file_digest(folder / name))]
+
+
+def folder_for_failure(out: Path, names: Collection[str]) -> Path:
+    """Return `failed`, or `failed-2` and so on if files of these names would be in the way."""
+    folders = (out / (FAILED if n == 1 else f"{FAILED}-{n}") for n in itertools.count(1))
+    return next(
+        folder
+        for folder in folders
+        if not os.path.lexists(folder)
+        or (
+            folder.is_dir()
+            and not folder.is_symlink()
+            and not any(os.path.lexists(folder / name) for name in names)
+        )
+    )
+
+
+def edited(out: Path) -> list[str]:
+    """Return the published files that someone has changed since, such as a filled-in review."""
+    found = []
+    for name, digest in published(out).items():
+        if (out / name).is_file() and (digest or name == REVIEW):
+            # Where no hash was recorded, the checkpoint that the file came from has one.
+            manifests = () if digest else (out / WORK).glob("checkpoints/assemble/*/manifest.json")
+            known = [digest, *(read_json(path)["files"].get(name) for path in manifests)]
+            found += [name] * (file_digest(out / name) not in known)
+    return found
+
+
+def refuse_foreign_files(out: Path, names: Iterable[str]) -> None:
+    """Refuse to publish under a name that is taken by something tieout did not write."""
+    own = published(out)
+    for name in names:
+        if os.path.lexists(out / name) and (name not in own or (out / name).is_dir()):
+            raise InputError(
+                f"{out / name}: publishing would replace this, but tieout did not write it. "
+                "Move it, or choose another --out."
+            )
+
+
+def refuse_overwriting(out: Path, job: Job) -> None:
+    """Refuse, before any work, a run that would replace one of its inputs or a foreign file."""
+    names = [*_output_names(job.settings(), unresolved=False), FILE_SUITE, GATE_RESULTS]
+    others = {
+        "outliers": job.outliers,
+        "weights": job.weighting,
+        "winsorised": job.estimates and job.estimates.winsorise,
+        "imputations": "imputations" in job.export,
+    }
+    names += _table_names([stem for stem, wanted in others.items() if wanted], job.export)
+    for path in paths_in(job):
+        if path.parent.resolve() == out.resolve() and path.name in (*names, *published(out)):
+            raise InputError(
+                f"{path}: publishing would overwrite this input. Move it, or choose another --out."
+            )
+    refuse_foreign_files(out, names)

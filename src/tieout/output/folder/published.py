@@ -1,0 +1,145 @@
+"""A published folder, of this release or an earlier one, as its own files describe it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tieout.data.kinds import Kind
+from tieout.data.record_rules import RecordRules
+from tieout.data.view import ColumnType
+from tieout.output.folder.files import read_json
+from tieout.output.folder.run import WORK
+from tieout.rules.language.parser import CONSTANTS, parse_printed
+from tieout.rules.routing import Routing, find_routing
+from tieout.rules.rule import Role, Rule
+from tieout.rules.tolerance import Tolerance
+
+ROWS = 200_000  # validated at once: each expectation has a fixed cost, so row groups are bundled
+
+
+def parts_of(data: Path) -> list[range]:
+    """Return the rows of a Parquet file in parts of whole row groups."""
+    metadata, ends = pq.read_metadata(data), [0]
+    for end in accumulate(metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)):
+        ends += [end] * (ends[-1] + ROWS <= end < metadata.num_rows)
+    return [range(start, end) for start, end in pairwise([*ends, metadata.num_rows])]
+
+
+def _rows(path: Path, rows: range, columns: Collection[str]) -> pa.Table:
+    with pq.ParquetFile(path) as file:
+        sizes = (file.metadata.row_group(at).num_rows for at in range(file.num_row_groups))
+        spans = list(pairwise([0, *accumulate(sizes)]))
+        own = [
+            at for at, (start, end) in enumerate(spans) if start < rows.stop and end > rows.start
+        ]
+        table = file.read_row_groups(own, [n for n in file.schema_arrow.names if n in columns])
+        return table.slice(rows.start - spans[own[0]][0], len(rows)) if own else table
+
+
+def read_part(files: Sequence[Path], rows: range, columns: Collection[str]) -> pd.DataFrame:
+    """Return the same rows of some files side by side, with the types of `pandas.read_parquet`."""
+    frame = pd.DataFrame(index=range(len(rows)))
+    for path in files:
+        table = _rows(path, rows, set(columns) - set(frame))
+        frame = pd.concat([frame, table.to_pandas().reset_index(drop=True)], axis=1)
+    return frame
+
+
+def relative_to_folder(path: Path, folder: Path) -> str:
+    """Return a path as seen from an output folder, so that both can be moved together."""
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.absolute().as_posix()
+
+
+@dataclass(frozen=True)
+class Published:
+    """An output folder with its summary."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @classmethod
+    def at(cls, folder: Path) -> Published | None:
+        """Return what a folder has published, or None if it holds no summary of tieout's."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            summary = read_json(folder / "summary.json")
+            if summary["tieout_version"] and summary["run"]["id"] and summary["gate"]["passed"]:
+                return cls(folder, summary)
+        return None
+
+    @property
+    def first_release(self) -> bool:
+        """That release knew no routing, wrote T bare, and published the typed view itself."""
+        return "routing" not in self.summary
+
+    @property
+    def period(self) -> str | None:
+        """The period that the run was given. The first release has it in the run's name only."""
+        run = self.summary["run"]
+        return run.get("period", run["name"].partition(", ")[2] or None)
+
+    @property
+    def journal(self) -> Path:
+        """The folder of the journal of the run that published it."""
+        return self.folder / WORK / "runs" / str(self.summary["run"]["id"])
+
+    @property
+    def job_file(self) -> Path | None:
+        """The run's job file, if it is still there."""
+        places = [self.folder / job] if (job := self.summary["run"].get("job")) else []
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            places.append(Path(read_json(self.journal / "start.json")["job"]))
+        return next((path.resolve() for path in places if path.is_file()), None)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        """The run's tolerance."""
+        settings = self.summary["settings"]
+        each = dict.fromkeys(("equalities", "inequalities"), settings["tolerance"])
+        return Tolerance(**settings.get("tolerances", each))
+
+    def rules(self) -> tuple[list[Rule], Routing]:
+        """Return the hard and soft rules, and the routing."""
+        columns = CONSTANTS if self.first_release else ()
+        rules = [
+            Rule(
+                one["name"], parse_printed(one["rule"], columns), "summary.json", Role(one["role"])
+            )
+            for one in self.summary["rules"]
+            if one["role"] != Role.CHECK_ONLY
+        ]
+        if self.first_release:
+            return rules, Routing()
+        hard = [rule for rule in rules if rule.role == Role.HARD]
+        return rules, find_routing(hard).with_data(self.summary["routing"])
+
+    def record_rules(self) -> RecordRules:
+        """Return what each record must meet, for a folder whose saved suite cannot be run."""
+        (rules, routing), schema = self.rules(), pq.read_schema(self.folder / "data.parquet")
+
+        def as_stored(name: str) -> Kind:
+            stored = schema.field(name).type if name in schema.names else pa.float64()
+            numeric = pa.types.is_integer(stored) or pa.types.is_floating(stored)
+            return Kind.NUMBER if numeric else Kind.LOGICAL if stored == pa.bool_() else Kind.TEXT
+
+        types = {
+            name: ColumnType(
+                Kind(one.get("kind") or as_stored(name)), date_format=one.get("format")
+            )
+            for name, one in self.summary["variables"].items()
+        }
+        return RecordRules(
+            [r for r in rules if r.role == Role.HARD], types, self.tolerance, routing
+        )

@@ -1,0 +1,185 @@
+"""One record's story: the rules that it failed, and why and how its cells changed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tieout.data.kinds import Kind
+from tieout.data.previous import with_previous
+from tieout.data.view import ColumnType, typed_view
+from tieout.io.cells.columns import is_numeric, label
+from tieout.io.cells.notation import Notation
+from tieout.rules.evaluation.confront import Verdict, confront
+from tieout.rules.routing import Routing
+from tieout.rules.rule import Role, Rule
+from tieout.rules.syntax import PREVIOUS, quote
+from tieout.rules.tolerance import Tolerance
+
+_WHY = {
+    "missing": "it was not reported",
+    "missing auxiliary": "a rule needs this auxiliary, and it had a gap",
+    "not sampled": "the unit was not in the survey that asks it",
+    "implausible": "it is very likely wrong, and a gap in its balance would take up the error",
+    "gross error": "it is very likely wrong by a large factor, given the rest of its record",
+    "outlier": "it failed an outlier test whose `action` is impute",
+    "unit error": "it was reported in another unit, a factor of 1,000 away",
+    "sign error": "its sign or its place was wrong",
+    "typo": "the value that the balances call for is one keystroke away",
+    "rounding error": "its balance was off by a unit or two",
+    "correction rule": "one of the job's correction rules applies",
+    "override": "a reviewer set it",
+    "own step": "a step of the flow's own changed it",
+    "blank": "the job says that a blank means zero",
+    "not applicable": "the question was skipped, so its missing code was removed",
+    "erroneous": "the rules cannot be met without changing it or something more reliable",
+}
+# The reasons for which `before` may hold a missing code.
+_GAPS = ("missing", "missing auxiliary", "not sampled", "not applicable")
+_WHENCE = {
+    "deduction": "the rules leave no other value",
+    "zero": "the column's declaration",
+    "override": "the overrides file",
+    "rule": "the correction rule",
+    **dict.fromkeys(("own step", "own imputation"), "a step of the flow's own"),
+    **dict.fromkeys(("unit", "sign", "swap", "typo", "rounding"), "undoing that error"),
+}
+
+
+@dataclass(frozen=True)
+class RunFacts:
+    """What a story needs to know of the run."""
+
+    summary: dict[str, Any]
+    rules: list[Rule]  # hard and soft
+    routing: Routing
+    tolerance: Tolerance
+
+
+def shown(summary: dict[str, Any], name: str, value: Any) -> str:
+    """Return a variable's value with all its digits, and with its label if it has one."""
+    if pd.isna(value):
+        return "(empty)"
+    text = label(value).removesuffix(" 00:00:00")
+    named = summary["variables"].get(name.removeprefix(PREVIOUS), {}).get("labels", {}).get(text)
+    return f"{text} ({named})" if named else text
+
+
+def failed_rules(
+    run: RunFacts, record: pd.DataFrame, previous: pd.DataFrame, delivered: bool = False
+) -> list[str]:
+    """Return the lines on each rule that a record fails. If `delivered`, it has missing codes."""
+    rules, summary = run.rules, run.summary
+    settings = summary["settings"]
+
+    def missing(name: str) -> tuple[str, ...]:
+        own = (settings.get("columns", {}).get(name) or {}).get("missing", [])
+        return (*settings["read"]["missing"], *own) * delivered
+
+    # The first release has no kinds in its summary, since it published the typed view itself.
+    types = {
+        name: ColumnType(
+            Kind(found["kind"]), Notation(missing=missing(name)), date_format=found.get("format")
+        )
+        for name, found in summary["variables"].items()
+        if "kind" in found
+    }
+    recalled = {name: np.nan for rule in rules for name in rule.variables if name not in record}
+    view = record.assign(**typed_view(record, types), **recalled)
+    cells = {name: record[name].iloc[0] for name in record} | recalled
+    if len(previous):
+        view = with_previous(view, previous)
+        cells |= {name: previous[quote(name)].iloc[0] for name in recalled}
+    verdicts = confront(view, rules, run.tolerance, run.routing)[0]
+    return [
+        f"  {rule.name}{' (soft)' * (rule.role == Role.SOFT)}: {rule}\n      with "
+        + ", ".join(
+            f"{quote(name) if name in recalled else name} = {shown(summary, name, cells[name])}"
+            for name in rule.variables
+        )
+        for rule, verdict in zip(rules, verdicts, strict=True)
+        if verdict == Verdict.FAIL
+    ]
+
+
+def _choice(summary: dict[str, Any], chosen: pd.DataFrame) -> str:
+    settings, names = summary["settings"], list(chosen["variable"])
+    weight = sum(float(settings["reliability"].get(name, 1)) for name in names)
+    if not chosen["proven_optimal"].all():
+        claim = (
+            "They repair the record, but the search reached `work_limit` before proving that "
+            "no set costs less."
+        )
+    elif settings["learn_reliability"]:
+        claim = (
+            "No set that repairs the record costs less, once each cell's reliability is "
+            "scaled by its plausibility."
+        )
+    else:
+        claim = (
+            "No set that repairs the record costs less; among equals, the least plausible "
+            "values were taken."
+        )
+    soft = " Soft rules left broken count towards the cost." * bool(settings["soft_rules"])
+    return (
+        f"Chosen for replacement: {', '.join(names)} (total reliability {weight:g}).\n  "
+        f"{claim}{soft}"
+    )
+
+
+def as_reported(
+    summary: dict[str, Any], published: pd.DataFrame, changes: pd.DataFrame
+) -> pd.DataFrame:
+    """Return a published record with its changes undone."""
+    record = published.copy()
+    for change in changes.itertuples():
+        column = record[change.variable]
+        before: Any = (
+            None if change.reason in _GAPS else 0 if change.reason == "blank" else change.before
+        )
+        if not pd.isna(before) and summary["variables"][change.variable].get("format", "") is None:
+            record[change.variable] = [pd.Timestamp(before)]
+            continue
+        if not pd.isna(before) and column.dtype.kind == "b":
+            before = before == "True"
+        record[change.variable] = [
+            np.nan if pd.isna(before) else float(before) if is_numeric(column) else before
+        ]
+    return record
+
+
+def story(
+    run: RunFacts, record: pd.DataFrame, changes: pd.DataFrame, previous: pd.DataFrame
+) -> list[str]:
+    """Return its lines, given one record's rows of data.parquet and of the files beside it."""
+    summary = run.summary
+    routed = [name for name, found in summary["variables"].items() if "not_applicable" in found]
+    skipped = [name for name in record if name in routed and pd.isna(record[name].iloc[0])]
+    failed = failed_rules(run, as_reported(summary, record, changes), previous)
+    chosen = changes[changes["reason"] == "erroneous"]
+    lines = (
+        ["As reported, it failed:", *failed]
+        if failed
+        else ["As reported, it failed no single rule."]
+    )
+    if len(chosen):
+        lines += [] if failed else ["But no values for its gaps could have met all rules together."]
+        lines.append(_choice(summary, chosen))
+    lines.append("Changes:" if len(changes) else "Nothing was changed.")
+    for change in changes.itertuples():
+        whence = _WHENCE.get(change.method, f"imputed by {change.method}, within the rules")
+        whence += "" if pd.isna(change.donor) else f", from donor {change.donor}"
+        whence = "the question does not apply" if change.variable in skipped else whence
+        before, after = (shown(summary, change.variable, x) for x in (change.before, change.after))
+        lines.append(f"  {change.variable}: {before} -> {after}")
+        lines.append(f"      why: {change.reason} ({_WHY[change.reason]})")
+        lines.append(
+            f"      from: {change.method} ({whence})"
+            + (f"; rules {change.rules}" if change.rules else "")
+        )
+    if skipped:
+        lines.append(f"Not applicable, and so empty: {', '.join(skipped)}.")
+    return lines

@@ -1,0 +1,1 @@
+"""Evaluating a rule's tree on the columns of a table."""

@@ -1,0 +1,261 @@
+"""The grammar of a rule: the expressions of R's validate, with R's precedence."""
+
+from __future__ import annotations
+
+import math
+import re
+import string
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+import lark
+
+from tieout import limits
+from tieout.errors import RuleError
+from tieout.rules.language.sizes import check_rule_text
+from tieout.rules.syntax import (
+    COMPARISONS,
+    FALSE,
+    MISSING,
+    NAME,
+    PREVIOUS,
+    TRUE,
+    Node,
+    call,
+    column,
+    literal,
+)
+
+_GRAMMAR = rf"""
+?start: rule
+?rule: "if" "(" rule ")" rule ("else" rule)? -> conditional
+     | either "~" either -> dependency
+     | either
+?either: both (("|" | "||" | "or") both)*
+?both: denial (("&" | "&&" | "and") denial)*
+?denial: ("!" | "not") denial -> denied
+       | sum COMPARISON sum -> binary
+       | sum EQUALS sum -> binary
+       | sum
+?sum: product (("+" product) | subtracted)*
+subtracted: "-" product
+?product: product TIMES member -> binary
+        | member
+?member: span ("%in%" | "%vin%" | "in") span -> membership
+       | member REMAINDER span -> binary
+       | span
+?span: signed COLON signed -> binary
+     | signed
+?signed: "-" signed -> subtracted
+       | "+" signed
+       | atom POWER signed -> binary
+       | atom
+?atom: NUMBER -> number
+     | TEXT -> text
+     | ("TRUE" | "True") -> true
+     | ("FALSE" | "False") -> false
+     | NAME -> word
+     | QUOTED -> name
+     | (NAME | PACKAGED) "(" (rule ("," rule)*)? ")" -> call
+     | "(" rule ")"
+     | "{{" rule "}}"
+
+COMPARISON.2: "==" | "!=" | "<=" | ">=" | "<" | ">"
+EQUALS: "="
+TIMES: "*" | "/"
+COLON: ":"
+POWER: "^"
+REMAINDER: "%%" | "%/%"
+NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?L?/
+TEXT: /"(\\.|[^"\\])*"|'(\\.|[^'\\])*'/
+QUOTED: /`(``|[^`])+`/
+NAME: /{NAME}/
+PACKAGED.2: /{NAME}::{NAME}/
+%ignore /\s+/
+%ignore /#[^\n]*/
+"""
+
+
+CONSTANTS = {"T": TRUE, "F": FALSE, "NA": MISSING, "NA_character_": MISSING, "NA_real_": MISSING}
+CONSTANTS |= {"NA_integer_": MISSING, "Inf": Node("number", value=math.inf)}
+CONSTANTS |= {
+    name: call("c", *map(literal, letters))
+    for name, letters in (("letters", string.ascii_lowercase), ("LETTERS", string.ascii_uppercase))
+}
+_TRUTH_HOLDERS = ("==", "!=", "=", "argument", "if", "&", "|", "!")
+PRORATING_SYNTAX = (
+    "Banff's prorating syntax, which tieout does not take. Write the plain balance, and lock a "
+    "variable with `reliability: {x: .inf}`"
+)
+PRORATING_MODIFIERS = ("a", "n", "i", "o", "always", "never", "imputed", "original")
+
+
+@lark.v_args(inline=True)
+class _Build(lark.Transformer):
+    def conditional(self, *parts: Node) -> Node:
+        return Node("if", parts)
+
+    def dependency(self, keys: Node, values: Node) -> Node:
+        """validate's `city + street ~ zip`."""
+        sides = (side.operands if side.kind == "sum" else (side,) for side in (values, keys))
+        return Node("call", tuple(Node("call", side, "c") for side in sides), "is_determined")
+
+    def either(self, *parts: Node) -> Node:
+        return Node("|", parts)
+
+    def both(self, *parts: Node) -> Node:
+        return Node("&", parts)
+
+    def denied(self, part: Node) -> Node:
+        return Node("!", (part,))
+
+    def sum(self, *terms: Node) -> Node:
+        return Node("sum", terms)
+
+    def subtracted(self, term: Node) -> Node:
+        return Node("negative", (term,))
+
+    def binary(self, left: Node, operator: str, right: Node) -> Node:
+        return Node(str(operator), (left, right))
+
+    def membership(self, left: Node, right: Node) -> Node:
+        return Node("%in%", (left, right))
+
+    def number(self, token: str) -> Node:
+        value = float(token.rstrip("L"))
+        if not math.isfinite(value):
+            raise RuleError(f"the number {token[:20]} is too large")
+        return Node("number", value=value)
+
+    def text(self, token: str) -> Node:
+        return Node("text", value=re.sub(r"\\(.)", r"\1", token[1:-1]))
+
+    def true(self) -> Node:
+        return Node("logical", value=True)
+
+    def false(self) -> Node:
+        return Node("logical", value=False)
+
+    def name(self, token: str) -> Node:
+        return Node("name", value=str(token)[1:-1].replace("``", "`"))
+
+    def word(self, token: str) -> Node:
+        return Node("word", value=str(token))
+
+    def call(self, function: str, *arguments: Node) -> Node:
+        return Node("call", tuple(map(_named_argument, arguments)), function.rpartition(":")[2])
+
+
+def _named_argument(node: Node) -> Node:
+    if node.kind == "=" and node.operands[0].kind in ("name", "word"):
+        return Node("argument", node.operands[1:], node.operands[0].value)
+    return node
+
+
+@cache
+def _parser() -> Any:
+    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Build())
+
+
+def check_size(tree: Node) -> None:
+    """Refuse a tree too deep or too large to work on, before anything recurses into it."""
+    level, nodes = [tree], 0
+    for _ in range(limits.RULE_DEPTH):
+        nodes += sum(len(node.operands) for node in level)
+        if nodes > limits.RULE_NODES:
+            raise RuleError(f"it expands past the limit of {limits.RULE_NODES:,} terms")
+        level = [operand for node in level for operand in node.operands]
+    if level:
+        raise RuleError(f"it is nested deeper than the limit of {limits.RULE_DEPTH} levels")
+
+
+def _resolved(node: Node, columns: Collection[str], parent: Node | None = None) -> Node:
+    """Tell constants from columns. Outside a call's argument list, `=` compares."""
+    if node.kind == "word":
+        constant = None if node.value in columns else CONSTANTS.get(node.value)
+        if constant is None or (constant.kind == "logical" and not _takes_a_truth(parent)):
+            return column(node.value)
+        return constant
+    parts = tuple(_resolved(part, columns, node) for part in node.operands)
+    if node.calls("previous"):
+        return _previous(parts)
+    if (
+        node.kind == ":"
+        and parts[1].kind == "name"
+        and parts[1].value.lower() in PRORATING_MODIFIERS
+    ):
+        raise RuleError(f"'{parts[0]}:{parts[1]}' is {PRORATING_SYNTAX}")
+    return Node("==" if node.kind == "=" else node.kind, parts, node.value)
+
+
+def _takes_a_truth(parent: Node | None) -> bool:
+    """In `a + b == T`, T is a column whatever the data hold."""
+    if parent is None or parent.calls("c", "ifelse", "if_else", "xor"):
+        return True
+    computes = parent.kind in (*COMPARISONS, "=") and any(
+        part.kind in ("sum", "*", "/", "number") for part in parent.operands
+    )
+    return parent.kind in _TRUTH_HOLDERS and not computes
+
+
+def _previous(parts: tuple[Node, ...]) -> Node:
+    names = parts[0].names() if len(parts) == 1 and parts[0].kind != "argument" else ()
+    if not names or any(name.startswith(PREVIOUS) for name in names):
+        raise RuleError("write previous(x), which looks back one period")
+    return parts[0].rewritten(lambda n: column(PREVIOUS + n.value) if n.kind == "name" else None)
+
+
+def parse(text: str, columns: Collection[str] = ()) -> Node:
+    """Return the tree of one rule; a RuleError gives the cause, and the caller adds the place.
+
+    T, F, NA and Inf are R's constants, unless they are among `columns`.
+    """
+    check_rule_text(text)
+    try:
+        tree = _parser().parse(text)
+    except lark.UnexpectedInput as error:
+        raise RuleError(_explain(text, error)) from None
+    check_size(tree)
+    return _resolved(tree, columns)
+
+
+def parse_printed(text: str, columns: Collection[str] = ()) -> Node:
+    """Return the tree of a rule that tieout printed, which code lists may take past the limits."""
+    try:
+        return _resolved(_parser().parse(text), columns)
+    except lark.UnexpectedInput as error:
+        raise RuleError(_explain(text, error)) from None
+
+
+def _explain(text: str, error: Any) -> str:
+    token = getattr(error, "token", None)
+    if token is not None and token.type == "$END":
+        unclosed = text.count("(") > text.count(")")
+        return "syntax error: the rule ends too early. " + (
+            "Close the parenthesis" if unclosed else "Add what follows the last operator"
+        )
+    found = str(token) if token is not None else error.char
+    at = error.pos_in_stream
+    before = text[:at].rstrip()
+    if before.endswith("=") and found in ("<", ">"):
+        advice = f"Write {found}="
+    elif before.endswith("<") and found == ">":
+        advice = "Write != for 'not equal'"
+    elif found in ("=", "==", "!=", "<=", ">=", "<", ">"):
+        advice = "Compare two sides at a time, and join comparisons with &"
+    elif found in "\"'`":
+        advice = "Close the quote"
+    elif re.search(r"\bif$", before) or found == "then":
+        advice = "Write if (condition) consequence"
+    elif token is not None and token.type == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
+        advice = "A weight before a name, as in 2x, is Banff's prorating syntax. Write 2 * x"
+    elif found in ("[", "$"):
+        advice = "Name each column by itself: subsets and `$` are not part of a rule"
+    elif found == ",":
+        advice = "Write decimals with a point"
+    elif token is not None and token.type in ("NAME", "NUMBER"):
+        advice = "Put an operator before it, or backticks around a name with spaces"
+    else:
+        advice = "Remove it, or put backticks around a name with odd characters"
+    return f"syntax error at '{found[:40]}' (character {at + 1}). {advice}"

@@ -1,1 +1,0 @@
-"""SQL databases, through SQLAlchemy: connecting, reading rows, and writing the output."""

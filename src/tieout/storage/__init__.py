@@ -1,1 +1,0 @@
-"""A run folder: checkpoints, the journal of runs, and publication."""

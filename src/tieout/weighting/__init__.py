@@ -1,0 +1,1 @@
+"""Sampling weights, for surveys with and without a register."""

@@ -1,0 +1,245 @@
+"""Weighting a survey without a register: to its strata's sizes, then to known totals."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from tieout.data.strata import merged_classes
+from tieout.data.weights import SampleWeights, Term
+from tieout.errors import InputError, confidential
+from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import numbers, sampling_weights
+from tieout.io.cells.notation import GAPS_IN_AMOUNTS
+from tieout.io.matching import positions
+from tieout.io.reading import Delivery
+from tieout.io.table import Table
+from tieout.job.estimation import SampleWeighting, column_of
+from tieout.job.model import Job
+from tieout.weighting.calibration import calibrated
+from tieout.weighting.population import SIZE, calibration_totals, population_sizes
+from tieout.wording import counted
+
+NOTEWORTHY = 0.005  # of the population, which the sampling weights lack
+
+
+def is_take_all(weight: np.ndarray) -> np.ndarray:
+    """Return the units that stand for themselves alone."""
+    return (weight > 0) & (weight <= 1 + 1e-9)
+
+
+def _unanswered(delivery: Delivery, variables: Collection[str]) -> np.ndarray:
+    def gaps(name: str) -> np.ndarray:
+        table = delivery.columns([name])
+        column = table.frame[name]
+        empty = (
+            column.isna() if c.is_numeric(column) else np.isin(c.labels(column), GAPS_IN_AMOUNTS)
+        )
+        return np.asarray(empty) | table.notation(name).declared_gaps(column)
+
+    return np.asarray(np.logical_and.reduce([*map(gaps, variables)]))
+
+
+def _strata(
+    job: Job, records: Table, given: np.ndarray, notes: list[str]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the strata with their sizes, and each record's row among them."""
+    assert job.weighting
+    by, frame = job.weighting_classes, records.frame
+    if job.weighting.population is None:
+        labels = c.class_labels(frame, by)
+        _, first, own = np.unique(labels, return_index=True, return_inverse=True)
+        return frame[by].iloc[first].assign(**{SIZE: np.bincount(own, given)}), own
+    sizes = population_sizes(job, job.weighting.population, records, by, "weighting", notes)
+    own = positions(frame, sizes, by)
+    present = np.bincount(own[own >= 0], given[own >= 0] > 0, len(sizes))
+    for rows, cause in (
+        (own < 0, "has no population size"),
+        ((present > sizes[SIZE].to_numpy())[own], "has more records than its population"),
+    ):
+        if rows.any():
+            raise InputError(
+                f"{records.place(int(rows.argmax()))}: this record's stratum {cause}. Correct "
+                "`population` or `by` under `weighting`.",
+                f"The stratum is '{c.readable(c.class_labels(frame, by)[rows.argmax()])}'.",
+            )
+    return sizes, own
+
+
+def _adjusted(
+    job: Job, records: Table, silent: np.ndarray, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return weights with which each class's respondents add up to its size, and the classes."""
+    assert job.weighting
+    given = np.ones(len(records.frame))
+    if job.sampling_weight:
+        given = c.floats(sampling_weights(records, job.sampling_weight))
+    strata, own = _strata(job, records, given, notes)
+    sizes = strata[SIZE].to_numpy(float)
+    if not job.sampling_weight:
+        given = sizes[own] / np.bincount(own)[own]
+    elif (lacking := 1 - given.sum() / sizes.sum()) > NOTEWORTHY:
+        notes.append(
+            f"The sampling weights lack {lacking:.1%} of the population, as units that did not "
+            "respond would. The others' weights were raised to make up for that."
+        )
+    # No other unit can stand in for one that was taken for its size, so that is imputed.
+    silent = silent & ~(is_take_all(given) & (given > 1 + 1e-9).any())
+    if silent.any():
+        notes.append(f"{silent.sum():,} records without any answer gave their weight to others.")
+    weight = given * ~silent
+    if not weight.any():
+        raise InputError("weighting: no record has an answer and a weight.")
+    kept, counts = sizes > 0, np.bincount(own, weight > 0, len(sizes))
+    classes = np.zeros(len(sizes), dtype=int)
+    classes[kept], collapsed = merged_classes(
+        strata.drop(columns=SIZE)[kept], counts[kept], job.weighting.min_units
+    )
+    if collapsed:
+        notes.append(
+            f"weighting: {collapsed:,} strata with too few respondents or none were collapsed with "
+            "others, whose units now stand for theirs."
+        )
+    size, code = np.bincount(classes, sizes), classes[own]
+    fixed = is_take_all(weight) & (np.bincount(code, weight > 1 + 1e-9) > 0)[code]
+    held, moving = (np.bincount(code, weight * part, len(size)) for part in (fixed, ~fixed))
+    return np.where(
+        fixed, weight, weight * ((size - held) / np.maximum(moving, 1e-300))[code]
+    ), code
+
+
+def term_columns(terms: Sequence[Term]) -> list[str]:
+    """Return the columns of the data that some terms read."""
+    names = (name for term in terms for name in (term.variable, *dict(term.domain)))
+    return [name for name in dict.fromkeys(names) if name]
+
+
+def _amounts(records: Table, name: str, classes: np.ndarray, notes: list[str]) -> np.ndarray:
+    values = pd.Series(c.floats(numbers(records, name)))
+    if gaps := int(values.isna().sum()):
+        notes.append(
+            f"weighting: {gaps:,} gaps in {confidential(name)} count as the mean of their class."
+        )
+    filled = values.fillna(values.groupby(classes).transform("mean")).fillna(values.mean())
+    return np.asarray(filled.fillna(0))
+
+
+def with_model(
+    job: Job,
+    records: Table,
+    weights: tuple[np.ndarray, np.ndarray],
+    classes: np.ndarray,
+    terms: Sequence[Term],
+    notes: list[str],
+) -> SampleWeights:
+    """Return start and final weights with the columns that they meet: terms, then classes."""
+    assert job.weighting
+    start, count = weights[0], len(classes)
+    named = {term.variable for term in terms if term.variable}
+    amounts = {name: _amounts(records, name, classes, notes) for name in sorted(named)}
+    labels = {n: c.labels(records.frame[n]) for term in terms for n, _ in term.domain}
+    columns = []
+    for term in terms:
+        column = amounts[term.variable] if term.variable else np.ones(count)
+        for name, label in term.domain:
+            column = column * (labels[name] == label)
+        columns.append(sparse.csr_array(column[:, None]))
+    leverage = 1.0 * ~(is_take_all(start) & (start > 1 + 1e-9).any())
+    if job.weighting.method == "ratio":
+        size = next(iter(amounts.values()), np.zeros(count))
+        if len({term.variable for term in terms}) > 1 or not (size > 0).all():
+            raise InputError(
+                "weighting: `ratio` needs the totals of one variable that is positive."
+            )
+        leverage /= size
+    elif job.weighting.population is not None:
+        columns.append(sparse.csr_array((np.ones(count), (np.arange(count), classes))))
+    model = sparse.hstack([sparse.csr_array((count, 0)), *columns], format="csr")
+    return SampleWeights(*weights, classes, tuple(terms), sparse.csr_array(model), leverage)
+
+
+def _calibrated(
+    settings: SampleWeighting, weights: SampleWeights, known: dict[Term, float]
+) -> np.ndarray:
+    model, start = weights.model, weights.start
+    totals = start @ model
+    for term, total, size in zip(known, known.values(), start @ abs(model), strict=False):
+        if total and not size:
+            raise InputError(
+                "weighting: no respondent counts towards one of the `totals`. Correct it, or merge "
+                "its class with another.",
+                f"It is that of {term}.",
+            )
+    estimated, totals[: len(known)] = totals[: len(known)].copy(), list(known.values())
+    final = calibrated(model, start, totals, settings, weights.leverage)
+    if final is None:
+        off = np.abs(estimated / np.where(totals[: len(known)], totals[: len(known)], 1) - 1)
+        raise InputError(
+            f"weighting: no weights{' within the bounds' * settings.is_bounded} meet the `totals` "
+            "together. Check that they agree with each other and with `population`"
+            f"{', or widen the bounds' * settings.is_bounded}.",
+            f"The farthest is that of {list(known)[off.argmax()]}, which the starting weights miss "
+            f"by {off.max():.1%}.",
+        )
+    if (final < 0).any():
+        raise InputError(
+            f"weighting: linear calibration makes {counted(int((final < 0).sum()), 'weight')} "
+            "negative. Set `bounds`, or `distance: raking`."
+        )
+    return final
+
+
+def sample_weights(
+    job: Job, delivery: Delivery, edited: Collection[str], order: np.ndarray, notes: list[str]
+) -> SampleWeights:
+    """Return the weights of a job's `weighting`. `edited` are the variables that may change.
+
+    Sums are taken in the `order` of the records' keys, so that the file's own has no effect.
+    """
+    settings = job.weighting
+    assert settings
+    known = calibration_totals(job, delivery, edited, notes) if settings.totals is not None else {}
+    names = [
+        *job.id,
+        *job.weighting_classes,
+        *column_of(settings.population),
+        *term_columns([*known]),
+    ]
+    names += [job.sampling_weight] if job.sampling_weight else []
+    records = delivery.columns(list(dict.fromkeys(names))).take(order)
+    silent = np.zeros(len(order), dtype=bool)
+    if settings.empty_records == "reweight":
+        silent = _unanswered(delivery, edited)[order]
+    start, classes = _adjusted(job, records, silent, notes)
+    weights = with_model(job, records, (start, start), classes, list(known), notes)
+    if known:
+        weights = replace(weights, final=_calibrated(settings, weights, known))
+    return weights.take(np.argsort(order))
+
+
+def weights_summary(weights: SampleWeights) -> dict[str, Any]:
+    """Return the figures by which weights are judged. The design effect is Kish's."""
+    final, start = (each[weights.start > 0] for each in (weights.final, weights.start))
+    return {
+        "units": len(final),
+        "sum": float(final.sum()),
+        "least": float(final.min()),
+        "largest": float(final.max()),
+        "least factor": float((final / start).min()),
+        "largest factor": float((final / start).max()),
+        "design effect": float(len(final) * (final @ final) / final.sum() ** 2),
+    }
+
+
+def weights_table(weights: SampleWeights, ids: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+    """Return weights.parquet for the records with these ids and rows in the input."""
+    return ids.assign(
+        weighting_class=weights.classes[rows],
+        start_weight=weights.start[rows],
+        final_weight=weights.final[rows],
+    )
