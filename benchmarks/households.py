@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import tieout
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
 RULES = [
     "age %in% 16:110",
@@ -116,7 +116,7 @@ def main(records: int) -> None:
     truth = households(records, generator)
     raw = spoilt(truth, generator)
     print("method: cells on the wrong route, largest error in a total")
-    for method in IMPUTATION_METHODS:
+    for method in METHOD_NAMES:
         data = tieout.edit(raw, RULES, impute=method, **KEYS).data
         misrouted = (data[ROUTED].isna() != truth[ROUTED].isna()).to_numpy().mean()
         errors = data[TOTALLED].sum() / truth[TOTALLED].sum() - 1

@@ -28,7 +28,7 @@ from benchmarks import stress
 from benchmarks.harness import HERE, WORK, Measured, measure, run_banff, run_job, survey
 from benchmarks.production import Mip, production_survey
 from benchmarks.registers import write_large_register
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
 _KEYS = {"id": "id", "by": "industry", "auxiliary": ["reg_employees", "vat_turnover", "size_class"]}
 
@@ -152,7 +152,7 @@ def methods() -> None:
     variants = [
         {"method": "constrained_regression", "model": model} for model in ("ols", "loglinear")
     ]
-    for step in [*IMPUTATION_METHODS, *variants]:
+    for step in [*METHOD_NAMES, *variants]:
         keys = _KEYS | {"data": str(folder / "raw.parquet"), "impute": step}
         keys["rules"] = str(folder / "rules.txt")
         program = f"import tieout; print(tieout.edit(**{keys!r}).summary['seconds']['impute'])"

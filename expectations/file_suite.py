@@ -25,6 +25,7 @@ class Facts:
     read: np.ndarray
     published: np.ndarray
     unresolved: np.ndarray
+    max_unresolved: int
     unaudited: Counter[str]  # per column: cells in which input plus changes is not the output
     columns: list[str]
     totals: pd.DataFrame | None
@@ -35,7 +36,7 @@ class Facts:
 def _measures(schema: Schema, facts: Facts) -> list[tuple[str, float, float, str]]:
     """Return each measure's column, value, limit and claim."""
     accounted = np.concatenate([facts.published, facts.unresolved])
-    lost, allowed = int((~pd.Index(facts.read).isin(accounted)).sum()), schema.job.max_unresolved
+    lost, allowed = int((~pd.Index(facts.read).isin(accounted)).sum()), facts.max_unresolved
     measures: list[tuple[str, float, float, str]] = [
         ("records lost", lost, 0, "no record is lost"),
         (

@@ -24,7 +24,9 @@ def _on_records(schema: Schema) -> list[Any]:
     """Return the expectations on the columns, their types and the ids."""
     amounts = schema.amount_names
     needed = list(
-        dict.fromkeys([*schema.job.id, *schema.job.by, *schema.job.auxiliary, *schema.completed])
+        dict.fromkeys(
+            [*schema.roles.id, *schema.roles.by, *schema.roles.auxiliary, *schema.completed]
+        )
     )
     columns = gxe.ExpectTableColumnsToMatchSet(
         column_set=needed, exact_match=False, meta={"claim": "the job's columns are there"}
@@ -36,9 +38,9 @@ def _on_records(schema: Schema) -> list[Any]:
             meta={"claim": f"{confidential(name)} holds numbers"},
         )
         for name in dict.fromkeys([*amounts, *schema.predictors])
-        if name not in schema.job.id
+        if name not in schema.roles.id
     ]
-    return [columns, *types, *map(no_gaps, schema.job.id)]
+    return [columns, *types, *map(no_gaps, schema.roles.id)]
 
 
 def _on_ids() -> list[Any]:

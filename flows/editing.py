@@ -10,10 +10,10 @@ from prefect import flow
 from prefect.runtime import flow_run
 from pydantic import BeforeValidator, WithJsonSchema
 
-from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import TieoutError
 from tieout.job.loading import load_job
 from tieout.output.folder.names import job_name, run_name
+from tieout.stage_names import STAGE_NAMES
 from tieout.tasks.children import end_with_server
 from tieout.tasks.composing import process, publish, read
 from tieout.tasks.opening import open_run, period_of
@@ -60,4 +60,8 @@ def run_job(
     with open_run(
         job, out, period, from_stage=from_stage, scheduled=scheduled, dask=dask, name=name
     ) as run:
-        return publish(process(read(run)))
+        records = read(run)  # read, link, check the input
+        records = process(records, through="score")  # correct systematic errors, score for review
+        records = process(records, through="impute")  # localize errors, deduce, impute
+        records = process(records, through="round")  # mass-impute, benchmark, round
+        return publish(records)  # estimate, assemble, gate, publish

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ from tieout.errors import InputError
 from tieout.job.sources import Connection
 from tieout.output.folder import snapshots
 from tieout.output.folder.run import Run
-from tieout.tasks.guard import stage_task
 
 
 def address(connection: Connection) -> str:
@@ -30,15 +28,7 @@ def address(connection: Connection) -> str:
     return str(block.get())
 
 
-@dataclass(frozen=True)
-class Snapshots:
-    """The file with the rows of each source in a database."""
-
-    files: dict[str, Path]
-
-
-@stage_task
-def take_snapshots(run: Run) -> Snapshots:
+def take_snapshots(run: Run) -> dict[str, Path]:
     """Check the tables to be written, and copy the rows to be read. It is never reused."""
     database_tables.check(run, address)
-    return Snapshots(snapshots.take(run, address))
+    return snapshots.take(run, address)

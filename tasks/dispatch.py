@@ -5,20 +5,20 @@ from __future__ import annotations
 import logging
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import is_dataclass
 from typing import Any, TypeVar, cast
 
-from prefect import Task
 from prefect.artifacts import create_progress_artifact, update_progress_artifact
 from prefect.states import State
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-from tieout.engine.folder.reading import Input
-from tieout.engine.stages import STAGE_NAMES
+from tieout.engine.batch import Batch
 from tieout.errors import InputError, RunError
 from tieout.job.sections import Execution
 from tieout.output.folder.run import Run
+from tieout.stage_names import STAGE_NAMES
 from tieout.tasks.children import child_environment
 from tieout.tasks.guard import Sealed, for_run
 
@@ -49,11 +49,11 @@ def _runner(settings: Execution) -> TaskRunner[Any]:
 
 
 def _things(value: Any) -> Iterator[Any]:
-    """Yield what a task's arguments or result are made of, apart from the input that all share."""
-    if isinstance(value, list | tuple):
-        for item in value:
+    """Yield the checkpoints and chunks that a task's arguments or its result are made of."""
+    if isinstance(value, list | tuple | Batch):
+        for item in value.chunks if isinstance(value, Batch) else value:
             yield from _things(item)
-    elif not isinstance(value, Input | None):
+    elif is_dataclass(value) or isinstance(value, dict):
         yield value
 
 
@@ -66,6 +66,7 @@ class Dispatcher:
         # Arguments are sealed, so Prefect must be told which task made them. Each thing is kept
         # with its task's state, so that no other takes its id.
         self._makers: dict[int, tuple[Any, State[Any]]] = {}
+        self._last: list[State[Any]] = []  # which a task that takes no result follows
 
     def announce(self, stage: str | None, title: str) -> None:
         """Show what the run is doing; without a stage, that it has ended."""
@@ -96,26 +97,26 @@ class Dispatcher:
 
     def one(
         self,
-        task: Task[..., Result],
+        task: Callable[..., Result],
         stage: str,
         title: str,
         *arguments: Any,
-        after: Sequence[Any] = (),
         limited: bool = True,
     ) -> Result:
-        """Run one task and return its result. `after` are other results that it depends on."""
+        """Run one task and return its result."""
         self.announce(stage, title)
         call: Any = for_run(task, self.run, title, limited=limited)
-        upstream = self._upstream([arguments, after])
+        upstream = self._upstream(arguments) or self._last
         state = call(self.run, stage, Sealed(arguments), wait_for=upstream, return_state=True)
+        self._last = [state]
         return cast(Result, self._result(state))
 
     def each(
-        self, task: Task[..., Result], stage: str, title: str, parts: Sequence[tuple[Any, ...]]
+        self, task: Callable[..., Result], stage: str, title: str, parts: Sequence[tuple[Any, ...]]
     ) -> list[Result]:
         """Run a task once for each of `parts`, in parallel, and return the results in order."""
-        if len(parts) == 1:
-            return [self.one(task, stage, title, *parts[0])]
+        if len(parts) < 2:
+            return [self.one(task, stage, title, *part) for part in parts]
         self.announce(stage, f"{title}, in {len(parts)} parts")
         try:
             futures = [

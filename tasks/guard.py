@@ -83,6 +83,7 @@ def _single_threaded_blas() -> None:
     threadpool_limits(1)
 
 
+@functools.cache
 def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
     """Make a task of a function. If it returns a Checkpoint, that is alone or first in a tuple."""
 
@@ -131,11 +132,11 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
 
 
 def for_run(
-    template: Task[..., Result], run: Run, title: str, part: str = "", limited: bool = True
+    work: Callable[..., Result], run: Run, title: str, part: str = "", limited: bool = True
 ) -> Task[..., Result]:
-    """Return the task with its name, and with the job's retries and time limit."""
+    """Return a function as a task with its name, and with the job's retries and time limit."""
     settings = run.job.execution
-    return template.with_options(
+    return stage_task(work).with_options(
         name=title,
         task_run_name=title + part,
         retries=settings.retries,

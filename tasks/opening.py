@@ -16,7 +16,6 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
-from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import InputError, RunError
 from tieout.job.loading import load_job
 from tieout.job.periods import period_at
@@ -25,6 +24,7 @@ from tieout.output.folder.journal import journals
 from tieout.output.folder.ownership import refuse_overwriting
 from tieout.output.folder.publication import recover
 from tieout.output.folder.run import Run, locked
+from tieout.stage_names import STAGE_NAMES
 from tieout.tasks.dispatch import Dispatcher, dispatcher
 
 

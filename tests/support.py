@@ -68,30 +68,42 @@ def simulated_survey(records, seed=1, errors=0.3, unit_errors=0.0):
     return truth, make_survey.spoil(truth, generator, errors, 0.1, unit_errors), rules
 
 
-def run_in_chunks(keys, folder):
-    """Return the folder that the flow's own steps offer to the gate, without Prefect's delays."""
-    from tieout.engine.folder import assembling, reading, staging
-    from tieout.engine.stages import stages_for
-    from tieout.job.loading import build_job
-    from tieout.output.checks import replaying
-    from tieout.output.folder.run import Run
+class Inline:
+    """Runs a folder's tasks in a plain loop, without Prefect's delays."""
 
-    run = Run(build_job(keys, folder, "test"), folder / "test.yaml", folder / "out")
-    _, source = reading.read_input(run)
-    chunks = list(source.chunks)
-    for stage in stages_for(run.job):
-        if stage.whole(reading.open_prepared(run, source).schema):
-            chunks = staging.apply_whole(run, source, stage, chunks)[1]
-            continue
-        model = staging.fit(run, source, stage, chunks) if stage.fit else None
-        chunks = [staging.apply(run, source, stage, chunk, model)[1] for chunk in chunks]
-    audited = [assembling.audit_chunk(run, source, chunk) for chunk in chunks]
-    offered = assembling.assemble(run, source, audited, None).folder
-    files = offered / "data.parquet", offered / "changes.parquet"
-    schema = reading.open_prepared(run, source).schema
-    inputs = [chunk.input.path for chunk in source.chunks]
-    assert not replaying.replay_files(schema, inputs, np.zeros(0, np.uint64), *files)
-    return offered
+    def __init__(self, keys, folder):
+        from tieout.job.loading import build_job
+        from tieout.output.folder.run import Run
+
+        self.run = Run(build_job(keys, folder, "test"), folder / "test.yaml", folder / "out")
+        self.computed = set()
+
+    def each(self, task, stage, title, parts):
+        results = [task(self.run, *arguments) for arguments in parts]
+        if not all((one[0] if isinstance(one, tuple) else one).reused for one in results):
+            self.computed.add(stage)
+        return results
+
+    def offer(self):
+        """Return the run's progress, and the checkpoint that it offers to the gate."""
+        from tieout.engine import driver
+        from tieout.engine.folder import assembling, workspace
+
+        space = workspace.Folder(self)
+        progress = driver.advance(space, driver.read(space, self.run.job))
+        return progress, assembling.assemble(self, progress, driver.estimate(space, progress))
+
+
+def run_in_chunks(keys, folder):
+    """Return the folder that the flow's own steps offer to the gate."""
+    from tieout.engine.folder.workspace import input_paths
+    from tieout.output.checks.replaying import replay_files
+
+    progress, offered = Inline(keys, folder).offer()
+    files = offered.folder / "data.parquet", offered.folder / "changes.parquet"
+    batch = progress.records
+    assert not replay_files(batch.schema, input_paths(batch), np.zeros(0, np.uint64), *files)
+    return offered.folder
 
 
 def read_exactly(path):

@@ -8,7 +8,7 @@ import tieout
 from benchmarks import households as h
 from tests.checker import assert_audited, assert_routed
 from tests.support import run_in_chunks
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
 SPOUSE = ['if (married == "no") is.na(spouse_age)', "spouse_age >= 16"]
 
@@ -24,7 +24,7 @@ def _with_gaps(truth, share):
     return truth.assign(**truth[h.ASKED].mask(gaps))
 
 
-@pytest.mark.parametrize("method", IMPUTATION_METHODS)
+@pytest.mark.parametrize("method", METHOD_NAMES)
 def test_every_method_keeps_the_routes_and_the_correct_records(method):
     truth, raw = _survey(400)
     draw = len(method) % 2 == 0
@@ -200,7 +200,7 @@ def test_a_test_for_na_that_skips_nothing_is_pointed_out():
     assert result.summary["notes"][0].startswith("No rule skips a")
 
 
-@pytest.mark.parametrize("method", sorted(set(IMPUTATION_METHODS) - {"markov", "cold_deck"}))
+@pytest.mark.parametrize("method", sorted(set(METHOD_NAMES) - {"markov", "cold_deck"}))
 def test_a_part_that_most_skip_is_imputed_at_the_size_it_has_where_asked(method):
     generator = np.random.default_rng(0)
     truth = pd.DataFrame({"asked": np.arange(1_200) % 4 == 0, "a": generator.normal(100, 9, 1_200)})

@@ -12,9 +12,11 @@ from tieout.errors import InputError, RuleError, RunError, TieoutError, Unresolv
 from tieout.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from tieout.api import Result, edit, localize
+    from tieout.api import Check, Editor, Result, edit, fit, localize
 
 __all__ = [
+    "Check",
+    "Editor",
     "InputError",
     "Result",
     "RuleError",
@@ -23,6 +25,7 @@ __all__ = [
     "UnresolvedError",
     "__version__",
     "edit",
+    "fit",
     "localize",
 ]
 

@@ -1,13 +1,10 @@
-"""The two functions that run in process, without Prefect or Great Expectations."""
+"""The functions that run in process, without Prefect or Great Expectations."""
 
 from __future__ import annotations
 
-import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -15,42 +12,20 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from tieout.arguments import frame_of, job_of
 from tieout.data.codes import Status
-from tieout.data.schema import Schema
-from tieout.data.state import joined
 from tieout.data.statuses import as_shown, differing
-from tieout.engine import in_memory
-from tieout.errors import InputError, RunError, UnresolvedError
-from tieout.io.cells.columns import readable_ids
-from tieout.job.model import Job
-from tieout.output import replay
-from tieout.output.alarms import alarms
-from tieout.output.last_period import with_last_period
-from tieout.output.outcome import outcome
-from tieout.output.report.excerpts import excerpt
-from tieout.output.report.page import TABLES, render
-from tieout.output.summary import for_the_user, summarise
-from tieout.register.achieved import achieved_totals
-from tieout.result import Result as Result
+from tieout.engine import driver
+from tieout.engine.checking import Check as Check
+from tieout.engine.editor import Editor as Editor
+from tieout.engine.editor import fit_editor
+from tieout.engine.in_memory import HeldChunk, Memory, refuse_unresolved, result_of
+from tieout.errors import InputError
+from tieout.job.arguments import call_with, frame_of
+from tieout.output.result import Result as Result
+from tieout.stage_names import StageName
 from tieout.wording import counted
 
 Rules = str | PathLike[str] | Iterable[str] | Mapping[str, str]
-
-
-def _refuse_unresolved(count: int, job: Job, table: Any) -> None:
-    if count > job.max_unresolved:
-        error = UnresolvedError(
-            f"{counted(count, 'record')} cannot be repaired, and `max_unresolved` allows "
-            f"{job.max_unresolved:,}. This error's `unresolved` lists them."
-        )
-        error.unresolved = table
-        raise error
-
-
-def _same_shape(frame: pd.DataFrame, schema: Schema) -> bool:
-    """Were its rows read as they are: none left out, and not as a long table?"""
-    return schema.records == len(frame) and schema.job.read.long is None
 
 
 def edit(
@@ -94,59 +69,30 @@ def edit(
     >>> tieout.edit(frame, rules=["a + b == total"], id="unit").data["a"].tolist()
     [3.0, 6.0]
     """
-    frame = None if frame is None else frame_of(frame, "tieout.edit")
-    job, added = job_of(frame, keys | {"rules": rules, "id": id}, "tieout.edit")
-    started = datetime.now(UTC)
+    call = call_with(frame, keys | {"rules": rules, "id": id}, "tieout.edit")
     with threadpool_limits(1):
-        start = time.perf_counter()
-        prepared, delivered, state = in_memory.load(job)
-        schema, seconds = prepared.schema, {"read": time.perf_counter() - start}
-        state = in_memory.run_stages(schema, state, seconds=seconds)
-        ordered = state.take(np.argsort(state.row))
+        space = Memory()
+        return result_of(space, call, driver.read(space, call.job), "tieout.edit")
 
-        def donor_ids(rows: np.ndarray) -> np.ndarray:
-            return readable_ids(ordered.frame.iloc[rows], job.id)
 
-        found = outcome(schema, ordered, delivered, donor_ids)
-        _refuse_unresolved(len(found.unresolved), job, found.unresolved)
-        kept = delivered[ordered.resolved].reset_index(drop=True)
-        if differences := replay.unaudited(schema, kept, found.changes, found.data):
-            raise RunError(
-                "The input plus the changes differs from the result, which is a fault in tieout. "
-                f"Cells that differ: {replay.describe(differences)}."
-            )
-        tables, notes = in_memory.estimate(schema, state, delivered) if job.estimates else ({}, [])
-    after = schema.view_of_published(found.data, found.previous)
-    summary = summarise(prepared, found.tally, found.details, ordered.frame, after, seconds, notes)
-    summary = for_the_user(with_last_period(job, summary, None))
-    for alarm in alarms(job, summary):
-        if alarm.value > alarm.limit:
-            raise RunError(
-                f"{alarm.name} is {alarm.value:.3g}, above its alarm of {alarm.limit:g}."
-            )
-    for text in summary["warnings"]:
-        warnings.warn(text, stacklevel=2)
-    if "totals" in found.details:
-        tables["totals"] = achieved_totals(schema, found.details["totals"], after, found.weights)
-    data = found.data.drop(columns=[added] if added else [])
-    if frame is not None and job.data is not None and _same_shape(frame, schema):
-        data = data.iloc[:, data.shape[1] - frame.shape[1] :]  # without ids from the index
-        data = data.set_axis(frame.index[ordered.resolved]).set_axis(frame.columns, axis="columns")
-    run = {"name": "tieout.edit", "started": f"{started:%Y-%m-%d %H:%M} UTC"}
-    shown = summary | {"run": run, "gate": None, "inputs": {}}
-    reported = {name: tables[name] for name in TABLES if name in tables}
-    return Result(
-        data,
-        found.changes,
-        summary,
-        found.unresolved,
-        review=found.review,
-        linkage=prepared.linkage,
-        outliers=found.outliers,
-        weights=found.weights,
-        _report=partial(render, schema, shown, excerpt(schema, ordered, found), reported),
-        **tables,
-    )
+def fit(
+    frame: Any = None, rules: Rules = (), id: str | Sequence[str] | None = None, **keys: Any
+) -> Editor:
+    """Fit the stages on `frame`, and return an editor for any records of the same survey.
+
+    The arguments are those of `edit`. What needs the whole file, such as `benchmark`, is refused.
+
+    Examples
+    --------
+    >>> import pandas as pd, tieout
+    >>> frame = pd.DataFrame({"unit": [1, 2], "a": [3, 6], "b": [4, 5], "total": [7, 11]})
+    >>> editor = tieout.fit(frame, rules=["a + b == total"], id="unit")
+    >>> editor.check({"a": 1, "total": 9}).repair
+    {'b': 8.0}
+    """
+    call = call_with(frame, keys | {"rules": rules, "id": id}, "tieout.fit")
+    with threadpool_limits(1):
+        return fit_editor(call)
 
 
 def localize(
@@ -181,27 +127,31 @@ def localize(
     [False, False, True]
     """
     frame = frame_of(frame, "tieout.localize")
-    job, added = job_of(
-        frame, keys | {"rules": rules, "reliability": reliability}, "tieout.localize"
-    )
+    call = call_with(frame, keys | {"rules": rules, "reliability": reliability}, "tieout.localize")
     with threadpool_limits(1):
-        prepared, _, state = in_memory.load(job)
-        schema = replace(prepared.schema, seeks_suspects=False)
-        if not _same_shape(frame, schema):
+        progress = driver.read(space := Memory(), call.job)
+        records, settings = progress.records, progress.settings
+        schema, state = records.schema, records.state()
+        if not call.keeps_rows(len(state)):
             raise InputError(
                 "tieout.localize: the frame must have one row for each record, and no others."
             )
-        if added:  # ties are broken by a model of a sample, which must not depend on the row order
-            content = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False)
-            state = joined([replace(state, key=content.to_numpy())])
-            schema = replace(schema, sample_keys=(int(state.key[:5_000][-1]), 0))
-        state = in_memory.run_stages(schema, state, last="localize")
+        if call.added_id:  # a sample's model breaks ties, and must not depend on the row order
+            key = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False).to_numpy()
+            sampled = replace(state.delivery, sample_keys=(int(np.sort(key)[:5_000][-1]), 0))
+            state = replace(state, key=key, delivery=sampled).sorted_by(key)
+            records = replace(records, chunks=(HeldChunk(records.delivered(), state),))
+        settings = replace(settings, localize=replace(settings.localize, seeks_suspects=False))
+        progress = replace(progress, records=records, settings=settings)
+        state = driver.advance(space, progress, StageName.LOCALIZE).records.state()
     order = np.argsort(state.row)
-    _refuse_unresolved(int((~state.resolved).sum()), job, frame[~state.resolved[order]])
+    refuse_unresolved(call.job, frame[~state.resolved[order]])
     wrong = differing(schema, state.reported, state.values) & ~np.isnan(
         as_shown(schema, state.reported)
     )
-    skipped = len(schema.columns) - len(frame.columns) - bool(added)  # id columns from the index
+    skipped = (
+        len(schema.columns) - len(frame.columns) - bool(call.added_id)
+    )  # id columns from the index
     flags = np.zeros((len(frame), len(schema.columns)), dtype=bool)
     flags[:, [schema.columns.index(name) for name in schema.completed]] = wrong[
         order, : len(schema.completed)

@@ -13,6 +13,7 @@ import yaml
 
 from tieout import limits
 from tieout.errors import InputError
+from tieout.notes import About, Note
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -43,16 +44,8 @@ def _invalid_line(pieces: Iterable[bytes], encoding: str, path: Path) -> int | N
     return None
 
 
-def assumed_windows_1252(path: Path) -> str:
-    """Return the note on a file whose code page had to be guessed."""
-    return (
-        f"{path.name} is not UTF-8 and was read as Windows-1252; "
-        "set `read: {encoding: ...}` if it has another code page."
-    )
-
-
 def find_encoding(
-    pieces: Callable[[], Iterable[bytes]], path: Path, encoding: str | None, notes: list[str]
+    pieces: Callable[[], Iterable[bytes]], path: Path, encoding: str | None, notes: list[Note]
 ) -> str:
     """Return the encoding under which all pieces of a file are text.
 
@@ -67,7 +60,7 @@ def find_encoding(
         if line := _invalid_line(pieces(), name, path):
             continue
         if name == "cp1252" and not encoding:
-            notes.append(assumed_windows_1252(path))
+            notes.append(Note.of(About.ENCODING_ASSUMED, file=path.name))
         return name
     raise InputError(
         f"{path}, line {line}: the text is not valid {name}. "
@@ -75,7 +68,7 @@ def find_encoding(
     )
 
 
-def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
+def decode(path: Path, encoding: str | None, notes: list[Note]) -> str:
     """Return a small file's text, with plain line ends."""
     require_file(path)
     try:
@@ -86,7 +79,7 @@ def decode(path: Path, encoding: str | None, notes: list[str]) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_source(path: Path, encoding: str | None, notes: list[str]) -> str:
+def read_source(path: Path, encoding: str | None, notes: list[Note]) -> str:
     """Return the text of a job or rule file."""
     if path.is_file() and path.stat().st_size > limits.TEXT_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {limits.TEXT_FILE_BYTES:,} bytes.")

@@ -3,39 +3,11 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-_NOUNS = {"strata": "stratum", "post-strata": "post-stratum", "times": "time"} | {
-    f"{noun}s": noun
-    for noun in (
-        *("answer", "cell", "gap", "outlier", "override", "record", "row", "rule", "total"),
-        *("unit", "value", "variable", "weight"),
-    )
-}
-_VERBS = {"were": "was", "are": "is", "have": "has", "pass": "passes"} | {
-    verb: f"{verb}s" for verb in ("come", "count", "fail", "hold", "lie", "rest")
-}
-_ONE = re.compile(
-    r"\ue000.*?\ue001|"
-    rf"(?<![\w.,])1 ((?:[a-z]+ )??)({'|'.join(_NOUNS)})\b(?:([^.,;:]*?) ({'|'.join(_VERBS)})\b)?"
-)
-
-
-def with_singulars(text: str) -> str:
-    """Make a sentence that was written for a count of many fit a count of one."""
-
-    def singular(found: re.Match[str]) -> str:
-        if found[2] is None:  # text from the data
-            return found[0]
-        verb = f"{found[3]} {_VERBS[found[4]]}" if found[4] else ""
-        return f"1 {found[1]}{_NOUNS[found[2]]}{verb}"
-
-    return _ONE.sub(singular, text)
 
 
 def counted(count: int, noun: str) -> str:
@@ -86,9 +58,3 @@ def percent(share: float | None, signed: bool = False) -> str:
     if 0.9995 < abs(share) < 1:
         return f"{math.copysign(0.999, share):{sign}.1%}"
     return f"{share:{sign},.0%}" if abs(share) >= 1 else f"{share:{sign}.1%}"
-
-
-def passed_before(records: Mapping[str, int]) -> str:
-    """Say how many of a summary's records passed as they came."""
-    among = f" of the {records['surveyed']:,} surveyed" if "surveyed" in records else ""
-    return f"{records['passing_before']:,}{among} did before"

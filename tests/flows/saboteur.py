@@ -12,13 +12,13 @@ KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 stage, intact = sys.argv[1], checkpoints.checkpointed
 
 
-def dying(run, name, depends_on, write):
-    def write_and_die(folder):
-        write(folder)
+def dying(run, name, write, *given):
+    def write_and_die(folder, *given):
+        write(folder, *given)
         if name == stage != "publish":
             os.kill(os.getpid(), KILL)
 
-    return intact(run, name, depends_on, write_and_die)
+    return intact(run, name, write_and_die, *given)
 
 
 checkpoints.checkpointed = dying

@@ -8,7 +8,7 @@ import yaml
 from benchmarks import households as h
 from tests.checker import assert_routed
 from tests.support import summary
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
 AMOUNTS = [n for n in h.ASKED if n not in ("married", "spouse_works", "wedding", "tenure")]
 
@@ -31,7 +31,7 @@ def survey(tmp_path):
         "columns": {"tenure": {"labels": {10: "rents", 20: "owns"}}},
         "impute": [
             {"method": method, "variables": AMOUNTS[at % len(AMOUNTS)]}
-            for at, method in enumerate(IMPUTATION_METHODS)
+            for at, method in enumerate(METHOD_NAMES)
         ],
         "export": ["csv", "banff_status"],
         "execution": {"chunk_size": 200},

@@ -19,13 +19,13 @@ from tests.support import amend, eventually, published, stage_states, summary
 from tieout.cli.demo_data import write_demo
 from tieout.engine.folder import assembling, chunks, staging
 from tieout.engine.in_memory import load
-from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import revealed
 from tieout.expectations import input_suite
 from tieout.expectations.validation import failures
 from tieout.job.loading import load_job
 from tieout.output.folder import journal
 from tieout.output.folder.run import locked
+from tieout.stage_names import STAGE_NAMES
 
 pytestmark = pytest.mark.usefixtures("server")
 

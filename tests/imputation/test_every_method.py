@@ -11,9 +11,9 @@ from tests.support import PARTS, parts, passes_parts
 from tieout.engine.in_memory import load, run_stages
 from tieout.imputation import methods, strategy
 from tieout.job.loading import build_job
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
-STEPS = [{"method": name} for name in IMPUTATION_METHODS] + [
+STEPS = [{"method": name} for name in METHOD_NAMES] + [
     {"method": "hot_deck", "order": "sequential"},
     {"method": "cold_deck", "trend": True},
     {"method": "markov", "estimator": "em"},
@@ -83,10 +83,10 @@ def test_every_module_with_a_fit_is_a_declared_method():
     fitting = {
         n for n in modules if hasattr(import_module(f"tieout.imputation.methods.{n}"), "fit")
     }
-    assert fitting - {"strategy"} == set(IMPUTATION_METHODS) - {"auto"}
+    assert fitting - {"strategy"} == set(METHOD_NAMES) - {"auto"}
 
 
-@pytest.mark.parametrize("name", [n for n, one in IMPUTATION_METHODS.items() if one.by_record])
+@pytest.mark.parametrize("name", [n for n, one in METHOD_NAMES.items() if one.by_record])
 def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
     truth, raw = parts(120)
     keys = {"data": raw, "id": "id", "rules": PARTS, "by": "kind", "auxiliary": "size"}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import tieout
 from benchmarks import real
 from tests.support import PARTS, firms, parts, passes_parts, real_data
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
 
 def _own_share(result, method):
@@ -42,7 +42,7 @@ def test_no_method_leaves_a_value_on_a_strict_bound():
     assert any("strict bound" in note for note in result.summary["notes"])
 
 
-@pytest.mark.parametrize("method", sorted(set(IMPUTATION_METHODS) - {"cold_deck", "markov"}))
+@pytest.mark.parametrize("method", sorted(set(METHOD_NAMES) - {"cold_deck", "markov"}))
 def test_a_record_of_weight_zero_is_imputed_and_teaches_nothing(method):
     raw = parts(240)[1].assign(w=lambda frame: 2.0 * (frame["kind"] == "x"))
     other = raw.assign(**{n: raw[n].where(raw["w"] > 0, 7 * raw[n]) for n in [*"abc", "total"]})

@@ -7,10 +7,9 @@ import pytest
 import tieout
 from tests.support import amend, published
 from tieout.cli.demo_data import write_demo
-from tieout.engine.folder.checkpoints import Stored
 from tieout.job.loading import load_job
 from tieout.output.folder import ownership, publication
-from tieout.output.folder.files import file_digest
+from tieout.output.folder.files import Stored, file_digest
 from tieout.output.folder.run import Run
 
 OLD = {"data": b"1", "changes": b"1", "dropped": b"1"}

@@ -10,15 +10,14 @@ import numpy as np
 from tieout.data.consistency import RuleAnalysis
 from tieout.data.schema import Schema
 from tieout.engine.in_memory import load
-from tieout.errors import revealed
 from tieout.io.cells.columns import label
 from tieout.io.cells.dates import as_timestamps
 from tieout.job.model import Job
+from tieout.notes import About, Note, add_up
 from tieout.output.outcome import verdict_counts
 from tieout.rules.evaluation.confront import Verdict, not_applicable
 from tieout.rules.routing import status_of
 from tieout.rules.rule import Role, Rule
-from tieout.wording import counted
 
 _TRIED_LEVELS = 1_000
 _SHOWN = [Verdict.PASS, Verdict.FAIL, Verdict.UNDECIDED]
@@ -31,7 +30,7 @@ class Diagnosis:
     remarks: dict[str, list[Rule]]
     rules: list[tuple[Any, ...]]
     variables: list[tuple[Any, ...]]
-    notes: list[str]
+    notes: tuple[Note, ...]
 
 
 def _admissible(schema: Schema, j: int) -> str:
@@ -56,7 +55,7 @@ def _admissible(schema: Schema, j: int) -> str:
 
 def diagnose(job: Job) -> Diagnosis:
     """Read a job's input and confront it with the rules, changing nothing."""
-    prepared, _, state = load(job)
+    prepared, state = load(job)
     schema, rules = prepared.schema, prepared.schema.rules
     logic = RuleAnalysis(schema.enforced.hard, schema.space)
     verdicts = rules.confront(state.frame, rules.all, finished=False)
@@ -73,8 +72,6 @@ def diagnose(job: Job) -> Diagnosis:
             ~schema.region.feasible(state.values) & (verdicts[:, hard] != Verdict.FAIL).all(axis=1)
         ).sum()
     )
-    note = f"In {counted(hidden, 'record')} no single rule fails, yet the gaps cannot be filled."
-    notes = [note] if hidden else []
     return Diagnosis(
         records=len(state),
         passing=int((verdicts[:, hard] == Verdict.PASS).all(axis=1).sum()),
@@ -102,5 +99,5 @@ def diagnose(job: Job) -> Diagnosis:
                 zip(schema.completed, verdict_counts(worst), strict=True)
             )
         ],
-        notes=[*map(revealed, prepared.notes), *notes],
+        notes=add_up([*prepared.notes, Note.of(About.HIDDEN_FAILURES, hidden)]),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from tieout.cli.column_guesses import column_lines
 from tieout.cli.id_guess import guess_id
 from tieout.data.kinds import content_of
-from tieout.errors import InputError, revealed
+from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers
 from tieout.io.layout.long_form import long_by_names
@@ -19,6 +19,7 @@ from tieout.io.options import ReadOptions
 from tieout.io.reading import Origin, read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
+from tieout.notes import About, Note
 from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
 from tieout.version import FORMAT_VERSION
 
@@ -78,7 +79,7 @@ def _holding(found: Suggestion) -> str:
 
 def _read(path: Path) -> tuple[Table, list[str], str]:
     """Return the table, its ids if it had to be widened, and the job's lines on how it was read."""
-    options, notes = ReadOptions(notes_and_totals="leave_out"), list[str]()
+    options, notes = ReadOptions(notes_and_totals="leave_out"), list[Note]()
     table, ids, keys = read_table(Origin(path, options), Wanted(), notes), [], []
     if long := long_by_names(list(table.frame)):
         found = guess_id(table.frame.drop(columns=long.value))
@@ -88,9 +89,9 @@ def _read(path: Path) -> tuple[Table, list[str], str]:
             keys.append(
                 f"long: {{variable: {_quoted(long.variable)}, value: {_quoted(long.value)}}}"
             )
-    if any(note.endswith((" as totals.", " as notes.")) for note in notes):
+    if any(note.about == About.ROWS_LEFT_OUT for note in notes):
         keys.append("notes_and_totals: leave_out")
-    lines = [f"# {' '.join(revealed(note).split())}" for note in notes]
+    lines = [f"# {' '.join(str(note).split())}" for note in notes]
     lines += [f"read: {{{', '.join(keys)}}}"] * bool(keys)
     return table, ids, "".join(f"\n{line}" for line in lines)
 

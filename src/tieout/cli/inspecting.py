@@ -43,7 +43,7 @@ def check(arguments: Namespace) -> None:
     job = load_job(arguments.job, arguments.period)
     from tieout.cli.compiling import announce_compiling
     from tieout.cli.diagnosis import diagnose
-    from tieout.wording import counted, with_singulars
+    from tieout.wording import counted
 
     if job.schedule:
         from tieout.flows.timetable import check_cron
@@ -66,7 +66,7 @@ def check(arguments: Namespace) -> None:
     )
     print_table(["variable", "missing", "pass", "fail", "undecided", "admissible"], found.variables)
     for note in found.notes:
-        print(f"Note: {with_singulars(note)}")
+        print(f"Note: {note}")
 
 
 def compare(arguments: Namespace) -> None:

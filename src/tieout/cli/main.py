@@ -11,8 +11,8 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from tieout import interruption
-from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import InputError, TieoutError
+from tieout.stage_names import STAGE_NAMES
 from tieout.version import VERSION
 
 

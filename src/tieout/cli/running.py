@@ -19,10 +19,9 @@ from tieout.errors import InputError, RunError, TieoutError
 from tieout.job.loading import load_job
 from tieout.job.periods import delivered_files, periods_between, require_period
 from tieout.job.rulebook import read_rulebook
-from tieout.output.folder.files import read_json
 from tieout.output.folder.journal import RunRecord, journals, read_run
+from tieout.output.summary import Summary
 from tieout.text import require_file
-from tieout.wording import counted, passed_before
 
 
 def _check(job: Path, period: str | None) -> None:
@@ -68,29 +67,14 @@ def _one_run(job: Path, out: Path, period: str | None, **options: Any) -> None:
 
 
 def _print_summary(folder: Path) -> None:
-    summary = read_json(folder / "summary.json")
-    records, reasons = summary["records"], summary["reasons"]
-    print(
-        f"Published {counted(records['published'], 'record')}; all pass every rule "
-        f"({passed_before(records)})."
-    )
-    if reasons:
-        print(
-            f"Filled or changed {counted(sum(reasons.values()), 'cell')}: "
-            + ", ".join(f"{n:,} {why}" for why, n in reasons.items())
-            + "."
-        )
-    if records["unresolved"]:
-        print(
-            f"{counted(records['unresolved'], 'record')} could not be repaired: see "
-            "unresolved.parquet."
-        )
-    for note in (note for note in summary["notes"] if note not in summary["warnings"]):
+    summary = Summary.read(folder)
+    print("\n".join(summary.outcome_lines("Published")))
+    for note in (note for note in summary.notes if note not in summary.warnings):
         print(f"Note: {note}")
-    if reused := [stage["name"] for stage in summary["stages"] if stage["reused"]]:
+    if reused := [stage.name for stage in summary.stages if stage.reused]:
         print(f"Reused from checkpoints: {', '.join(reused)}.")
     print(f"Data:   {folder / 'data.parquet'}\nReport: {folder / 'report.html'}")
-    for warning in summary["warnings"]:
+    for warning in summary.warnings:
         print(f"WARNING: {warning}")
 
 

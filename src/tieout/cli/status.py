@@ -47,7 +47,7 @@ def _print_periods(out: Path, folders: Sequence[Path]) -> None:
     for folder in folders:
         runs, output = journal.read_runs(folder), Published.at(folder)
         last = (f"{runs[-1].started:%Y-%m-%d %H:%M}", runs[-1].outcome) if runs else ("", "")
-        records = output.summary["records"]["published"] if output else ""
+        records = output.summary.records.published if output else ""
         rows.append((folder.name, *last, records, _standing(output, staleness)))
         errors += [f"{folder.name}: {_error(run)}" for run in runs[-1:] if run.outcome == "failed"]
     print(f"Periods in {out}:")

@@ -21,16 +21,15 @@ def members(codes: np.ndarray, rows: np.ndarray) -> Iterator[tuple[int, np.ndarr
     return zip(classes.tolist(), np.split(ordered, starts[1:]), strict=False)
 
 
-def nested_classes(schema: Schema, state: State) -> list[np.ndarray]:
-    """Return each record's class under all of `by`, then under ever fewer columns, down to none."""
-    return [*state.factors.T[: len(schema.job.by)][::-1], np.zeros(len(state), dtype=np.int64)]
+def nested_classes(depth: int, state: State) -> list[np.ndarray]:
+    """Return each record's class under `depth` columns of `by`, then ever fewer, down to none."""
+    return [*state.factors.T[:depth][::-1], np.zeros(len(state), dtype=np.int64)]
 
 
 @dataclass(frozen=True)
 class ByClass(Generic[Model]):
     """Fitted models by class, at each depth of `by`."""
 
-    schema: Schema
     models: list[dict[int, Model]]  # narrowest classes first
 
     @property
@@ -41,7 +40,8 @@ class ByClass(Generic[Model]):
     def groups(self, state: State, wanted: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:
         """Yield each model with the `wanted` rows for which it is the narrowest there is."""
         left = wanted.copy()
-        for models, codes in zip(self.models, nested_classes(self.schema, state), strict=True):
+        nested = nested_classes(len(self.models) - 1, state)
+        for models, codes in zip(self.models, nested, strict=True):
             for code, rows in members(codes, np.flatnonzero(left)):
                 if code in models:
                     left[rows] = False
@@ -49,7 +49,7 @@ class ByClass(Generic[Model]):
 
     def borrowing(self, state: State) -> np.ndarray:
         """Which records' own class has no model?"""
-        return ~np.isin(nested_classes(self.schema, state)[0], list(self.models[0]))
+        return ~np.isin(nested_classes(len(self.models) - 1, state)[0], list(self.models[0]))
 
 
 def fit_by_class(
@@ -61,7 +61,7 @@ def fit_by_class(
     overall: int = 1,
 ) -> ByClass[Model]:
     """Call `fit` with the `usable` rows of each class that has at least `least` of them."""
-    nested = nested_classes(schema, state)
+    nested = nested_classes(len(schema.roles.by), state)
     models = [
         {
             code: model
@@ -72,4 +72,4 @@ def fit_by_class(
         }
         for codes in nested
     ]
-    return ByClass(schema, models)
+    return ByClass(models)

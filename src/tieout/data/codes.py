@@ -1,10 +1,10 @@
-"""The vocabulary of the audit trail. States store a code's position in its enum."""
+"""The vocabulary of the audit trail. A state stores each word as a small number."""
 
 from __future__ import annotations
 
 from enum import IntEnum, IntFlag
 
-from tieout.job.methods import IMPUTATION_METHODS
+from tieout.job.steps import METHOD_NAMES
 
 
 class Code(IntEnum):
@@ -60,12 +60,7 @@ class Flag(IntFlag):
     SUSPECT = 16  # kept, though far too large for its unit
 
 
-# Where a cell's new value came from, with its code in a Banff status file. From "deduction" on,
-# the value is an imputed one.
-BANFF_STATUS = {
-    "": "", "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG",
-    "typo": "ITY", "rounding": "IPR", "zero": "IDE", "own step": "IOS", "deduction": "IDE",
-    "mass_regression": "IMAS", "mass_donor": "IMAS", "own imputation": "IOI",
-} | {name: method.banff_status for name, method in IMPUTATION_METHODS.items()}  # fmt: skip
-METHODS = tuple(BANFF_STATUS)
-FIRST_IMPUTED = METHODS.index("deduction")
+# Where a cell's new value came from: an edit, the rules, or a model.
+EDITS = ("override", "rule", "unit", "sign", "swap", "typo", "rounding", "zero", "own step")
+MODELS = ("mass_regression", "mass_donor", "own imputation", *METHOD_NAMES)
+METHODS = ("", *EDITS, "deduction", *MODELS)

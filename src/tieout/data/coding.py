@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.codes import METHODS, Flag, Reason
+from tieout.data.delivery import Delivery
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import as_shown, with_statuses
@@ -24,7 +25,7 @@ def encoded(schema: Schema, name: str, column: pd.Series) -> np.ndarray:
     if name not in schema.levels:
         return floats(column if is_numeric(column) else pd.to_numeric(column))
     codes = {label(level): float(code) for code, level in enumerate(schema.levels[name])}
-    other = len(codes) - 1.0 if name in schema.job.id else np.nan
+    other = len(codes) - 1.0 if name in schema.roles.id else np.nan
     rows, distinct = pd.factorize(column)
     return np.array([*(codes.get(label(value), other) for value in distinct.tolist()), np.nan])[
         rows
@@ -81,19 +82,25 @@ def _flags(schema: Schema, delivered: pd.DataFrame, view: pd.DataFrame) -> np.nd
     return flag
 
 
-def _weights(schema: Schema, view: pd.DataFrame) -> np.ndarray:
-    if schema.weights:
-        return np.asarray(schema.weights.final[view[hidden("row")].to_numpy(np.int64)])
-    return floats(view[name]) if (name := schema.job.sampling_weight) else np.ones(len(view))
+def _weights(schema: Schema, delivery: Delivery, view: pd.DataFrame) -> np.ndarray:
+    if delivery.weights:
+        return np.asarray(delivery.weights.final[view[hidden("row")].to_numpy(np.int64)])
+    return floats(view[name]) if (name := schema.roles.sampling_weight) else np.ones(len(view))
 
 
-def encode(schema: Schema, delivered: pd.DataFrame) -> State:
+def encode(schema: Schema, delivery: Delivery, delivered: pd.DataFrame) -> State:
     """Return the state of prepared records before any stage."""
-    job, frame, n = schema.job, schema.view(delivered), len(delivered)
-    reported = solver_values(schema, frame)
+    return state_of_view(schema, delivery, schema.view(delivered), delivered)
+
+
+def state_of_view(
+    schema: Schema, delivery: Delivery, frame: pd.DataFrame, delivered: pd.DataFrame
+) -> State:
+    """The same, given their typed view. Only questions that may be skipped need be `delivered`."""
+    reported, n = solver_values(schema, frame), len(frame)
     surveys = range(len(schema.survey_variables))
     surveyed = _matrix([frame[hidden("in", s)].to_numpy() for s in surveys], n, bool)
-    gaps = np.where(schema.among(job.auxiliary), Reason.MISSING_AUXILIARY, Reason.MISSING)
+    gaps = np.where(schema.among(schema.roles.auxiliary), Reason.MISSING_AUXILIARY, Reason.MISSING)
     reason = np.isnan(reported) * gaps.astype(np.int8)
     if surveys:
         asking = np.array([schema.among(names) for names in schema.survey_variables])
@@ -109,6 +116,7 @@ def encode(schema: Schema, delivered: pd.DataFrame) -> State:
     for lag in range(schema.lags):
         earlier[:, lag] = with_statuses(schema, hidden_matrix(schema, frame, "lag", lag))
     return State(
+        delivery=delivery,
         frame=frame,
         row=frame[hidden("row")].to_numpy(np.int64),
         key=frame[hidden("key")].to_numpy(np.uint64),
@@ -116,7 +124,7 @@ def encode(schema: Schema, delivered: pd.DataFrame) -> State:
         predictors=_matrix([column_amounts(schema, frame, name) for name in schema.predictors], n),
         factors=_matrix(factors, n, np.int64),
         earlier=earlier,
-        weight=_weights(schema, frame),
+        weight=_weights(schema, delivery, frame),
         surveyed=surveyed,
         values=reported,
         reason=reason,
@@ -124,8 +132,6 @@ def encode(schema: Schema, delivered: pd.DataFrame) -> State:
         donor=np.full(reported.shape, -1, dtype=np.int32),
         flag=flag,
         status=np.zeros(n, dtype=np.int8),
-        review=np.zeros((n, 3)),
-        outlying=np.zeros((n, len(schema.tested_only)), dtype=bool),
         optional=schema.optional,
     )
 
@@ -152,7 +158,7 @@ def decode(schema: Schema, state: State) -> pd.DataFrame:
     columns = {name: state.frame[name] for name in (*schema.types, *schema.rules.previous)}
     shown = as_shown(schema, state.values)
     for position, name in enumerate(schema.completed):
-        if name in schema.job.id:
+        if name in schema.roles.id:
             continue
         values = shown[:, position]
         amounts = name not in schema.levels
@@ -164,7 +170,7 @@ def decode(schema: Schema, state: State) -> pd.DataFrame:
 
 def current(schema: Schema, state: State, name: str) -> pd.Series:
     """Return one column with its present values."""
-    if name not in schema.variables or name in schema.job.id:
+    if name not in schema.variables or name in schema.roles.id:
         return state.frame[name]
     values = as_shown(schema, state.values)[:, schema.variables.index(name)]
     return _decoded(schema, name, values, state.frame[name])
@@ -180,22 +186,6 @@ def domains(schema: Schema, state: State, names: list[str]) -> tuple[np.ndarray,
     columns = current_columns(schema, state, names)
     code = classes_of(columns)
     return code, columns.iloc[np.unique(code, return_index=True)[1]].reset_index(drop=True)
-
-
-def in_sample(schema: Schema, state: State) -> np.ndarray:
-    """Return the rows that models are fitted on: all of a small file, a fixed share of a large.
-
-    A record of weight zero is left out.
-    """
-    cuts = np.array(schema.sample_keys, dtype=np.uint64)
-    return np.flatnonzero(
-        (state.key <= np.where(state.asked, cuts[0], cuts[1])) & (state.weight > 0)
-    )
-
-
-def sampled_share(schema: Schema) -> float:
-    """Return the share of the surveyed records that models are fitted on."""
-    return min(1.0, (schema.sample_keys[0] + 1) / 2**64)
 
 
 def design_weights(schema: Schema, state: State) -> np.ndarray:

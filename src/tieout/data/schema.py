@@ -1,21 +1,21 @@
-"""All that is fixed once the input has been read: the job, the rules and the variables."""
+"""A survey's schema: the types and levels of its variables, and its compiled rules."""
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tieout.data.enforcement import Enforced, RuleSpace, waiver_of
+from tieout.data.enforcement import NO_LEVELS, Enforced, RuleSpace, waiver_of
 from tieout.data.kinds import Kind
 from tieout.data.previous import with_previous
 from tieout.data.view import ColumnType, typed_view
-from tieout.data.weights import SampleWeights
-from tieout.job.model import Job
+from tieout.io.cells.columns import label
 from tieout.job.rulebook import Rulebook
 from tieout.rules.clauses.forms import Clauses
 from tieout.rules.clauses.pieces import Scope
@@ -23,21 +23,36 @@ from tieout.rules.routing import reachable, status_of
 from tieout.rules.syntax import HIDDEN, hidden
 from tieout.solver.region import Region
 
+Levels = dict[str, tuple[Any, ...]]
 WAIVER_WEIGHT = 1e-5  # of the least reliability: above any tie-break, below any real difference
 
 
 @dataclass(frozen=True)
-class Schema:
-    """The job, its rules and its variables: all that no stage changes."""
+class Roles:
+    """What the job says of its columns, which every stage heeds."""
 
-    job: Job
+    id: list[str]
+    by: list[str]
+    auxiliary: list[str]
+    fixed: list[str]  # whose reported values never change
+    counts: list[str]
+    sampling_weight: str | None
+    period: str | None  # of a panel
+    reliability: dict[str, float]
+    decimals: int | dict[str, int]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The variables and the rules. It holds for any records of the survey, and has none."""
+
+    roles: Roles
     rules: Rulebook
-    records: int
     columns: tuple[str, ...]  # that are published, in order
     types: dict[str, ColumnType]  # of the columns that the job uses
     variables: tuple[str, ...]  # the columns of a state's matrices: `completed`, then hidden ones
     enforced: Enforced
-    levels: dict[str, tuple[Any, ...]]  # of the categorical variables
+    levels: Levels  # of the categorical variables
     # Per level, its cell in a published column of text or logicals. None if the delivered type
     # cannot hold every level, so that the column is published as text.
     spellings: dict[str, tuple[Any, ...] | None]
@@ -46,22 +61,14 @@ class Schema:
     predictors: tuple[str, ...]  # numeric auxiliaries
     factors: dict[tuple[str, ...], tuple[str, ...]]  # the classes of `by`, then categorical ones
     survey_variables: tuple[tuple[str, ...], ...]
-    lags: int  # earlier periods that came with each record
-    periods: tuple[str, ...]  # of a panel in long form, in order
-    sample_keys: tuple[int, int]  # the largest key that models are fitted on: surveyed, others
-    weights: SampleWeights | None = None  # by the job's `weighting`
-    seeks_suspects: bool = True  # not if only the wrong cells are asked for
+    lags: int  # earlier periods that the models use
+    # Per category: how many of its levels the models know, if later records have added others.
+    known_levels: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def completed(self) -> tuple[str, ...]:
         """The variables that are columns of the data."""
         return tuple(name for name in self.variables if not name.startswith(HIDDEN))
-
-    @cached_property
-    def tested_only(self) -> tuple[str, ...]:
-        """The columns that an outlier test names, and that are no variables."""
-        named = dict.fromkeys(name for test in self.job.outliers for name in test.variables)
-        return tuple(name for name in named if name not in self.variables)
 
     @cached_property
     def optional(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -141,10 +148,22 @@ class Schema:
         own = ~matrix[:, ~self.amounts].any(axis=1)
         return np.pad(matrix[own][:, self.amounts], ((0, 0), (0, extra))), limit[own]
 
-    def with_settings(self, **keys: Any) -> Schema:
-        """Return the schema under other keys of the job, without compiling the rules again."""
-        other = replace(self, job=self.job.model_copy(update=keys))
-        other.__dict__.update(region=self.region, bounds=self.bounds)
+    def with_levels(self, seen: Levels) -> Schema:
+        """Return the schema with other records' new levels after its own. An id's are replaced."""
+        levels = dict(self.levels)
+        for name, some in seen.items():
+            kept = () if name in self.roles.id or levels[name] == NO_LEVELS else levels[name]
+            known = set(map(label, kept))
+            levels[name] = (*kept, *(x for x in some if label(x) not in known)) or levels[name]
+        counts = {name: len(some) for name, some in self.levels.items()}
+        return self if levels == self.levels else replace(self, levels=levels, known_levels=counts)
+
+    def for_table(
+        self, columns: tuple[str, ...], types: dict[str, ColumnType], spellings: dict[str, Any]
+    ) -> Schema:
+        """Return the schema for a table with its own layout, without compiling the rules again."""
+        other = copy.copy(self)
+        vars(other).update(columns=columns, types=types, spellings=spellings)
         return other
 
     @cached_property
@@ -155,7 +174,7 @@ class Schema:
     @cached_property
     def amounts(self) -> np.ndarray:
         """Which variables are quantities that models describe: no categories, dates or ids."""
-        return self.numeric & self.among(set(self.completed) - set(self.job.id)) & ~self.dates
+        return self.numeric & self.among(set(self.completed) - set(self.roles.id)) & ~self.dates
 
     @cached_property
     def amount_names(self) -> list[str]:
@@ -175,7 +194,7 @@ class Schema:
     @cached_property
     def reliability(self) -> np.ndarray:
         """The weight of each variable; infinite for ids and auxiliaries."""
-        given = np.array([self.job.reliability.get(name, 1.0) for name in self.variables])
+        given = np.array([self.roles.reliability.get(name, 1.0) for name in self.variables])
         weights = np.where(self.among(self.space.scope.fixed), np.inf, given)
         own, status = map(list, self.optional)
         weights[status] = weights[own]
@@ -185,7 +204,7 @@ class Schema:
     @cached_property
     def grid(self) -> np.ndarray:
         """The step of each variable's imputed values; 0 where any value will do."""
-        wanted, steps = self.job.decimals, np.array(self.steps)
+        wanted, steps = self.roles.decimals, np.array(self.steps)
         wanted = wanted if isinstance(wanted, dict) else dict.fromkeys(self.variables, wanted)
         balances = self.region.system.plain(True)[0] != 0
         for terms in [*balances, *balances[::-1]]:  # fractions in one balance share their decimals
@@ -203,7 +222,7 @@ class Schema:
     @cached_property
     def space(self) -> RuleSpace:
         """The variables as the rules see them."""
-        fixed = frozenset([*self.job.fixed_columns, *self.enforced.given])
+        fixed = frozenset([*self.roles.fixed, *self.enforced.given])
         whole = frozenset(
             name for name, step in zip(self.variables, self.steps, strict=True) if step == 1
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -22,7 +21,7 @@ class Term(NamedTuple):
         return (self.variable or "units") + f" ({where})" * bool(where)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class SampleWeights:
     """Each array has an entry for every record of the input."""
 
@@ -32,11 +31,6 @@ class SampleWeights:
     terms: tuple[Term, ...]
     model: sparse.csr_array  # the columns whose weighted sums are fixed
     leverage: np.ndarray  # how readily a weight moves; 0 if it stays
-
-    def __repr__(self) -> str:
-        """Checkpoints go by this, so it must tell any two apart."""
-        arrays = self.start, self.final, self.classes, self.leverage, self.model.data
-        return f"{self.terms} {hashlib.sha256(b''.join(a.tobytes() for a in arrays)).hexdigest()}"
 
     def take(self, rows: np.ndarray) -> SampleWeights:
         """Return those of some records."""

@@ -17,10 +17,10 @@ from tieout.editing.gross import open_gross_errors
 from tieout.editing.localization import reliabilities
 from tieout.editing.units import correct_units
 from tieout.error_model.model import ErrorModel, fit_error_model
-from tieout.error_model.unit_errors import Section, fit_sections
+from tieout.error_model.unit_errors import Section, fit_sections, unit_groups
 from tieout.errors import RuleError
 from tieout.job.correction_rules import Correction
-from tieout.job.model import CORRECTIONS
+from tieout.job.settings import CorrectSettings
 from tieout.rules.evaluation.confront import Verdict, confront, evaluate
 from tieout.rules.rule import located
 from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
@@ -28,6 +28,7 @@ from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
 
 @dataclass(frozen=True)
 class Corrector:
+    settings: CorrectSettings
     errors: ErrorModel
     sections: list[Section]  # that may be in another unit
 
@@ -89,28 +90,32 @@ def _apply_overrides_and_rules(schema: Schema, state: State) -> State:
     return state
 
 
-def fit(schema: Schema, sample: State) -> Corrector | None:
+def fit(schema: Schema, sample: State, settings: CorrectSettings) -> Corrector | None:
     """Fit what the built-in corrections need, if the job asks for any."""
-    if not set(CORRECTIONS) & set(schema.job.corrections):
+    if not settings.kinds:
         return None
     sample = _apply_overrides_and_rules(schema, sample)
-    errors, units = fit_error_model(schema, sample), "unit" in schema.job.corrections
-    return Corrector(errors, fit_sections(schema, sample, errors.predictor) if units else [])
+    errors, sections = fit_error_model(schema, sample), []
+    if "unit" in settings.kinds:
+        sections = fit_sections(schema, sample, errors.predictor, settings.unit_groups)
+    return Corrector(settings, errors, sections)
 
 
 def correct(schema: Schema, state: State, model: Corrector | None) -> State:
     """Apply the overrides and the job's correction rules, then undo systematic errors."""
-    state, kinds = _apply_overrides_and_rules(schema, state), schema.job.corrections
+    state = _apply_overrides_and_rules(schema, state)
     if model is None:
         return state
+    kinds = model.settings.kinds
     editable = np.isfinite(reliabilities(schema, state)) & schema.amounts
     state = state.with_diagnostics(error_rates=model.errors.diagnostics)
     if "unit" in kinds:
-        state = correct_units(schema, state, editable, model.errors, model.sections)
+        groups = unit_groups(schema, model.settings.unit_groups)
+        state = correct_units(schema, state, editable, model.errors, model.sections, groups)
     if "sign" in kinds:
         state = slips.correct_swaps(schema, state, editable, model.errors)
     if {"sign", "typo", "rounding"} & set(kinds):
-        state = slips.correct_slips(schema, state, model.errors)
+        state = slips.correct_slips(schema, state, model.errors, model.settings)
     state = replace(state, values=with_statuses(schema, as_shown(schema, state.values)))
     if "gross" in kinds:
         state = open_gross_errors(schema, state, editable, model.errors, Reason.GROSS_ERROR)

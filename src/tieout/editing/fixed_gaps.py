@@ -83,7 +83,7 @@ def fit_fixed_gaps(schema: Schema, sample: State) -> FixedGaps:
     names |= {schema.variables[j] for j in np.unique(schema.region.system.product_of) if j >= 0}
     found = {}
     for j, name in enumerate(schema.completed):
-        if name not in names or name in schema.job.id:
+        if name not in names or name in schema.roles.id:
             continue
         reported = sample.trusted[~np.isnan(sample.trusted[:, j]), j]
         values, counts = np.unique(reported, return_counts=True)

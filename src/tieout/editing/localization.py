@@ -18,6 +18,8 @@ from tieout.editing.plausibility import Assessment, assess
 from tieout.editing.suspects import Screen, fit_screen, flag_suspects
 from tieout.editing.waivers import with_waivers
 from tieout.error_model.model import ROUGH, THOROUGH, ErrorModel, fit_error_model
+from tieout.job.settings import LocalizeSettings
+from tieout.notes import About, Note
 from tieout.rules.evaluation.confront import not_applicable
 from tieout.rules.syntax import hidden
 from tieout.solver.region import Region
@@ -33,15 +35,16 @@ _SUREST = 50.0  # a cell's cost, beyond which it counts no more in a tie
 
 @dataclass(frozen=True)
 class Localizer:
+    settings: LocalizeSettings
     errors: ErrorModel  # scales the reliabilities, or breaks ties
     fixed_gaps: FixedGaps
     screen: Screen
 
 
-def fit(schema: Schema, sample: State) -> Localizer:
+def fit(schema: Schema, sample: State, settings: LocalizeSettings) -> Localizer:
     """Fit the error model: roughly, if it only has to break ties and point at suspects."""
-    errors = fit_error_model(schema, sample, THOROUGH if schema.job.learn_reliability else ROUGH)
-    return Localizer(errors, fit_fixed_gaps(schema, sample), fit_screen(schema, sample))
+    errors = fit_error_model(schema, sample, THOROUGH if settings.learn_reliability else ROUGH)
+    return Localizer(settings, errors, fit_fixed_gaps(schema, sample), fit_screen(schema, sample))
 
 
 def _per_answer(schema: Schema, weights: np.ndarray) -> np.ndarray:
@@ -84,7 +87,7 @@ def _filters_to_keep(schema: Schema, state: State) -> np.ndarray:
 
 
 def _tie_broken(schema: Schema, state: State, found: Assessment) -> np.ndarray:
-    preference = np.where(schema.among(schema.job.by), 1.0, np.clip(found.cost / _SUREST, 0, 1))
+    preference = np.where(schema.among(schema.roles.by), 1.0, np.clip(found.cost / _SUREST, 0, 1))
     preference += 2 * _filters_to_keep(schema, state)
     return _per_answer(schema, reliabilities(schema, state) + _tie_weight(schema) * preference)
 
@@ -103,7 +106,7 @@ def _with_soft_rules(schema: Schema) -> Region:
 
 
 def _cheapest(
-    schema: Schema, values: np.ndarray, weights: np.ndarray, failing: np.ndarray
+    schema: Schema, values: np.ndarray, weights: np.ndarray, failing: np.ndarray, work_limit: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Soft rules have a say only in `failing` records, which need a repair anyway."""
     waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(schema.rules.soft))
@@ -111,7 +114,7 @@ def _cheapest(
     wrong, status = _with_soft_rules(schema).cheapest_changes(
         np.hstack([values, waivers]),
         np.hstack([weights, np.tile(costs, (len(values), 1))]),
-        schema.job.work_limit,
+        work_limit,
     )
     return wrong[:, : values.shape[1]], status
 
@@ -125,7 +128,7 @@ def _misfits(schema: Schema, state: State, model: ErrorModel, cells: np.ndarray)
 
 
 def _best_fitting_tie(
-    schema: Schema, state: State, model: ErrorModel, weights: np.ndarray
+    schema: Schema, state: State, model: ErrorModel, weights: np.ndarray, work_limit: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the cheapest cells, and each record's status.
 
@@ -134,7 +137,7 @@ def _best_fitting_tie(
     repaired record fits the model.
     """
     sets, status = schema.region.cheapest_with_rivals(
-        state.values, weights, schema.job.work_limit, _SURCHARGE * _tie_weight(schema)
+        state.values, weights, work_limit, _SURCHARGE * _tie_weight(schema)
     )
     wrong = sets[:, 0]
     rows, turn = np.nonzero((sets != wrong[:, None]).any(axis=2))
@@ -155,15 +158,15 @@ def _best_fitting_tie(
 def _with_gaps(schema: Schema, state: State) -> np.ndarray:
     """Return the records with an empty cell that was asked, and that the routing does not skip."""
     empty = np.isnan(as_shown(schema, state.values)) & (state.reason != Reason.NOT_SAMPLED)
-    for name in schema.rules.routing.skips if schema.job.learn_reliability else ():
+    for name in schema.rules.routing.skips:
         empty[
             not_applicable(state.frame, name, schema.rules.routing), schema.variables.index(name)
         ] = False
     return np.asarray(empty[:, : len(schema.completed)].any(axis=1))
 
 
-def _without_errors_behind_gaps(schema: Schema, state: State, model: ErrorModel) -> State:
-    """A gap hides an error in its own balance, by taking up the difference."""
+def _open_errors_behind_gaps(schema: Schema, state: State, model: ErrorModel) -> State:
+    """Empty implausible values in balances that have a gap, where no rule can expose them."""
     members = schema.region.system.plain(equalities=True)[0] != 0
     beside_a_gap = rowwise(rowwise(state.open, members.T), members) > 0
     editable = beside_a_gap & np.isfinite(reliabilities(schema, state))
@@ -175,8 +178,7 @@ def localize(schema: Schema, state: State, fitted: Localizer) -> State:
     model = fitted.errors
     state = fitted.fixed_gaps.filled(schema, state, model.predictor)
     failing = ~schema.region.feasible(state.values)
-    learning = schema.job.learn_reliability
-    with_gaps = _with_gaps(schema, state)
+    learning, limit = fitted.settings.learn_reliability, fitted.settings.work_limit
     rows = np.flatnonzero(failing)
     part = state.take(rows)
     found = assess(schema, part, model, thorough=learning)
@@ -187,15 +189,15 @@ def localize(schema: Schema, state: State, fitted: Localizer) -> State:
     )
     if learning:  # then only a complete record must keep all that it reported
         nested = schema.among(set(map(waiver_of, schema.rules.routing.follows)))
-        weights[schema.waivers & (with_gaps[rows, None] | ~nested)] = _WAIVER_COST
+        weights[schema.waivers & (_with_gaps(schema, part)[:, None] | ~nested)] = _WAIVER_COST
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
     repairing = failing[rows]
     if schema.rules.soft and schema.waivers.any():  # to waive the routing is no repair
         repairing = ~schema.region.feasible(np.where(schema.waivers, 1.0, part.values))
     if learning or schema.rules.soft:
-        wrong[rows], outcome[rows] = _cheapest(schema, part.values, weights, repairing)
+        wrong[rows], outcome[rows] = _cheapest(schema, part.values, weights, repairing, limit)
     else:
-        wrong[rows], outcome[rows] = _best_fitting_tie(schema, part, model, weights)
+        wrong[rows], outcome[rows] = _best_fitting_tie(schema, part, model, weights, limit)
     wrong[outcome == INFEASIBLE] = False
 
     status = np.select(
@@ -207,11 +209,9 @@ def localize(schema: Schema, state: State, fitted: Localizer) -> State:
         status=status.astype(np.int8),
     )
     if learning:
-        state = _without_errors_behind_gaps(schema, state, model)
-        state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.details)
-    if schema.seeks_suspects:
+        state = _open_errors_behind_gaps(schema, state, model)
+        state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.log.diagnostics)
+    if fitted.settings.seeks_suspects:
         state = flag_suspects(schema, state, model.predictor, fitted.screen)
-    return with_waivers(schema, state, wrong & schema.waivers).with_note(
-        "{count} records reached `work_limit`: their repair is valid but not proven minimal.",
-        (outcome == GAVE_UP).sum(),
-    )
+    state = with_waivers(schema, state, wrong & schema.waivers, limit)
+    return state.with_notes(Note.of(About.WORK_LIMIT, (outcome == GAVE_UP).sum()))

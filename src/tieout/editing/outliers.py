@@ -10,11 +10,12 @@ from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.codes import Flag, Reason
 from tieout.data.coding import column_amounts
 from tieout.data.schema import Schema
-from tieout.data.state import State
+from tieout.data.state import Scores, State
 from tieout.editing.deduction import forced_values
 from tieout.errors import InputError
 from tieout.io.cells.columns import floats
 from tieout.job.sections import Outliers
+from tieout.notes import About, Note
 from tieout.rules.syntax import hidden
 
 _LEAST_CLASS = 10
@@ -91,7 +92,7 @@ def _series(
 Tests = list[tuple[Outliers, str, ByClass[Fences]]]
 
 
-def fit_tests(schema: Schema, sample: State) -> Tests:
+def fit_tests(schema: Schema, sample: State, tests: list[Outliers]) -> Tests:
     """Fit the fences of the job's outlier tests, per column and class."""
 
     def fitted(test: Outliers, name: str) -> ByClass[Fences]:
@@ -107,27 +108,34 @@ def fit_tests(schema: Schema, sample: State) -> Tests:
 
     amounts = schema.amount_names
     return [
-        (test, name, fitted(test, name))
-        for test in schema.job.outliers
-        for name in test.variables or amounts
+        (test, name, fitted(test, name)) for test in tests for name in test.variables or amounts
     ]
+
+
+def other_tested(schema: Schema, tests: list[Outliers]) -> list[str]:
+    """Return the columns that the tests name, and that are no variables."""
+    named = dict.fromkeys(name for test in tests for name in test.variables)
+    return [name for name in named if name not in schema.variables]
 
 
 def flag_outliers(schema: Schema, state: State, tests: Tests) -> tuple[State, np.ndarray]:
     """Flag the cells outside their fences. Also returns those that are to be imputed."""
-    names, width = [*schema.variables, *schema.tested_only], len(schema.variables)
+    names = [*schema.variables, *other_tested(schema, [test for test, _, _ in tests])]
+    width = len(schema.variables)
     found = {action: np.zeros((len(state), len(names)), bool) for action in ("exclude", "impute")}
     for test, name, by_class in tests:
         values, base, usable = _series(schema, state, test, name)
         for fences, rows in by_class.groups(state, usable):
             outside = fences.outside(values[rows], None if base is None else base[rows])
             found[test.action][rows, names.index(name)] |= outside
-        if by_class.overall is None and test.variables and (state.row == 0).any():
-            state = state.with_note(
-                f"outliers: {name} has fewer than {_LEAST_CLASS} usable values, and was not tested."
+        if by_class.overall is None and test.variables:
+            state = state.with_notes(
+                Note.of(About.OUTLIERS_UNTESTED, names=[name], least=_LEAST_CLASS)
             )
     cells = found["exclude"] | found["impute"]
-    state = replace(state.flagged(cells[:, :width], Flag.OUTLIER), outlying=cells[:, width:])
+    zeros = np.zeros(len(state))
+    scores = Scores(zeros, zeros.astype(int), zeros, cells[:, width:])
+    state = replace(state.flagged(cells[:, :width], Flag.OUTLIER), scores=scores)
     return state, found["impute"][:, :width]
 
 
@@ -137,6 +145,5 @@ def open_outliers(schema: Schema, state: State, cells: np.ndarray) -> State:
         return state
     forced = forced_values(schema, state.opened(cells, Reason.OUTLIER).values)
     bound = cells & np.isclose(forced, state.values, rtol=1e-9)
-    return state.opened(cells & ~bound, Reason.OUTLIER).with_note(
-        "{count} outliers were not imputed, since the rules leave no other value.", bound.sum()
-    )
+    state = state.opened(cells & ~bound, Reason.OUTLIER)
+    return state.with_notes(Note.of(About.OUTLIERS_FORCED, bound.sum()))

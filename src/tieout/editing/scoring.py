@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieout.data.codes import Flag, Reason
-from tieout.data.coding import design_weights, sampled_share
+from tieout.data.coding import design_weights
 from tieout.data.schema import Schema
-from tieout.data.state import State
+from tieout.data.state import Scores, State
 from tieout.editing.gross import as_last_period
 from tieout.editing.localization import reliabilities
 from tieout.editing.outliers import Tests, fit_tests, flag_outliers, open_outliers
 from tieout.editing.plausibility import assess
 from tieout.error_model.model import ErrorModel, fit_error_model
 from tieout.error_model.unit_errors import SHIFTS, Section, fit_sections
+from tieout.job.settings import ScoreSettings
 
-SCORE, VARIABLE, EXPECTED = range(3)  # the columns of `State.review`
 _OUTLIER = 0.5  # the chance of an error that a failed outlier test stands for
 _AS_BEFORE = 0.01  # what is left of the suspicion against a value that is as it was last period
 _FOR_TOTALS = 5_000  # records
@@ -53,20 +53,23 @@ class Scorer:
     totals: np.ndarray
 
 
-def fit(schema: Schema, sample: State) -> Scorer:
+def fit(schema: Schema, sample: State, settings: ScoreSettings) -> Scorer:
     """Fit the outlier tests and, for a review list, the expected values and totals."""
-    if not schema.job.review:
-        return Scorer(fit_tests(schema, sample), None, np.zeros(0))
+    tests = fit_tests(schema, sample, settings.outliers)
+    if not settings.review:
+        return Scorer(tests, None, np.zeros(0))
     errors = fit_error_model(schema, sample)
-    suspicion = Suspicion(errors, fit_sections(schema, sample, errors.predictor))
+    suspicion = Suspicion(
+        errors, fit_sections(schema, sample, errors.predictor, settings.unit_groups)
+    )
     part = sample.take(np.arange(min(len(sample), _FOR_TOTALS)))
     chance, expected = suspicion.of(schema, part)
     # A total that counted the gross errors would hide them behind their own size.
     sound = np.where(np.isnan(part.values) | (chance > 0.5), expected, part.values)
     asked = part.reason != Reason.NOT_SAMPLED
     totals = (np.abs(sound) * asked * design_weights(schema, part)).sum(axis=0)
-    share = sampled_share(schema) * len(part) / len(sample)
-    return Scorer(fit_tests(schema, sample), suspicion, np.maximum(totals, 1e-300) / share)
+    share = sample.delivery.sampled_share * len(part) / len(sample)
+    return Scorer(tests, suspicion, np.maximum(totals, 1e-300) / share)
 
 
 def score(schema: Schema, state: State, model: Scorer) -> State:
@@ -79,6 +82,7 @@ def score(schema: Schema, state: State, model: Scorer) -> State:
         influence = design_weights(schema, state) * np.abs(state.values - expected) / model.totals
         scores = np.nan_to_num(chance * influence) * editable
         worst, rows = scores.argmax(axis=1), np.arange(len(state))
-        review = np.column_stack([scores[rows, worst], worst, expected[rows, worst]])
-        state = replace(state, review=review)
+        assert state.scores
+        scored = Scores(scores[rows, worst], worst, expected[rows, worst], state.scores.outlying)
+        state = replace(state, scores=scored)
     return open_outliers(schema, state, replaced & editable)

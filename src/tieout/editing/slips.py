@@ -20,6 +20,7 @@ from tieout.editing.units import holding_balances
 from tieout.error_model import error_kinds as kinds
 from tieout.error_model.balances import check_balances
 from tieout.error_model.model import ErrorModel, within_bounds
+from tieout.job.settings import CorrectSettings
 from tieout.stats.kernels import rowwise
 
 _SLIPS = {
@@ -37,11 +38,13 @@ _NEAR, _NEAR_IF_CONFIRMED = 20.0, 3.0
 _SWAP_GAIN, _SWAP_GAIN_OVER_RIVAL = -1.0, 5.0
 
 
-def _costs(schema: Schema, values: np.ndarray, found: Assessment, model: ErrorModel) -> np.ndarray:
+def _costs(
+    schema: Schema, values: np.ndarray, found: Assessment, model: ErrorModel, wanted: list[str]
+) -> np.ndarray:
     """Rounding has no one wrong cell, so by convention the largest amount takes the difference."""
     cost = found.cost
     rounding = model.rates[0, kinds.ROUNDING] > _ROUNDING_IS_COMMON * model.rate
-    if rounding and "rounding" in schema.job.corrections:
+    if rounding and "rounding" in wanted:
         digits = np.log10(1 + np.abs(np.nan_to_num(values)) / model.steps)
         for repair in np.moveaxis(check_balances(schema.region.system, values).repair, 2, 0):
             rounded = kinds.slips(values, repair, model.steps)[kinds.ROUNDING]
@@ -49,13 +52,15 @@ def _costs(schema: Schema, values: np.ndarray, found: Assessment, model: ErrorMo
     return cost
 
 
-def correct_slips(schema: Schema, state: State, model: ErrorModel) -> State:
+def correct_slips(
+    schema: Schema, state: State, model: ErrorModel, settings: CorrectSettings
+) -> State:
     """Undo the sign, typing and rounding errors that best explain a failing record."""
     rows = np.flatnonzero(~schema.region.feasible(state.values))
     part = state.take(rows)
     values, found = part.values, assess(schema, part, model)
-    weights = reliabilities(schema, part) * _costs(schema, values, found, model)
-    wrong, _ = schema.region.cheapest_changes(values, weights, min(schema.job.work_limit, 2_000))
+    weights = reliabilities(schema, part) * _costs(schema, values, found, model, settings.kinds)
+    wrong, _ = schema.region.cheapest_changes(values, weights, min(settings.work_limit, 2_000))
     opened = np.where(wrong, np.nan, values)
     repair = forced_values(schema, opened)
     # No balance forces a negative cell whose total is missing, but its mirror image may fit.
@@ -70,7 +75,7 @@ def correct_slips(schema: Schema, state: State, model: ErrorModel) -> State:
     wrong &= schema.amounts
     corrected, slipped = state.values.copy(), kinds.slips(values, repair, model.steps)
     corrected[rows] = repair
-    for name in (name for name in _SLIPS if name in schema.job.corrections):
+    for name in (name for name in _SLIPS if name in settings.kinds):
         slips, reason = slipped[_SLIPS[name][0]], _SLIPS[name][1]
         cells = np.zeros(state.values.shape, dtype=bool)
         cells[rows], wrong = wrong & slips, wrong & ~slips

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieout.data.codes import Flag, Reason
-from tieout.data.coding import design_weights, sampled_share
+from tieout.data.coding import design_weights
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.editing.gross import as_last_period
@@ -37,7 +37,7 @@ def fit_screen(schema: Schema, sample: State) -> Screen:
     for j in np.flatnonzero(schema.amounts & sizes.any(axis=0)):
         usual[j] = np.quantile(sizes[sizes[:, j] > 0, j], _USUAL, method="lower")
     capped = np.minimum(sizes, _FACTOR * usual) * design_weights(schema, sample)
-    return Screen(usual, capped.sum(axis=0) / sampled_share(schema))
+    return Screen(usual, capped.sum(axis=0) / sample.delivery.sampled_share)
 
 
 def flag_suspects(schema: Schema, state: State, predictor: Predictor, screen: Screen) -> State:

@@ -15,7 +15,6 @@ from tieout.error_model.unit_errors import (
     Section,
     excess_over_the_rest,
     shared_shift,
-    unit_groups,
 )
 from tieout.rules.rule import ROUNDING
 from tieout.stats.kernels import rowwise
@@ -69,14 +68,13 @@ def _corrected(
 
 
 def _by_mended_balances(
-    schema: Schema, state: State, editable: np.ndarray, model: ErrorModel
+    schema: Schema, state: State, editable: np.ndarray, model: ErrorModel, groups: np.ndarray
 ) -> State:
     """Two or more cells that look a thousand times too large are so, if that mends a balance."""
     matrix, limit = schema.region.system.plain(equalities=True)
     failed = holding_balances(schema, state.values)[1]
     rows = np.flatnonzero(failed.any(axis=1))
     values, records = state.values[rows], model.predictor.records(schema, state.take(rows))
-    groups = unit_groups(schema)
     excess, _ = excess_over_the_rest(
         schema, model.predictor, records, np.asarray(groups.any(axis=0))
     )
@@ -98,12 +96,16 @@ def _by_mended_balances(
 
 
 def correct_units(
-    schema: Schema, state: State, editable: np.ndarray, model: ErrorModel, sections: list[Section]
+    schema: Schema,
+    state: State,
+    editable: np.ndarray,
+    model: ErrorModel,
+    sections: list[Section],
+    groups: np.ndarray,
 ) -> State:
     """Rescale the sections that are far likelier to be in another unit than to be true."""
-    groups = unit_groups(schema)
     editable = editable & groups.any(axis=0)
-    state = _by_mended_balances(schema, state, editable, model)
+    state = _by_mended_balances(schema, state, editable, model, groups)
     records = model.predictor.records(schema, state)
     # Without a predictor, a tiny unit cannot be told from one that reported in millions.
     known = ~np.isnan(records.logs)

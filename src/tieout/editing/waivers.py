@@ -8,11 +8,12 @@ from tieout.data.codes import Reason
 from tieout.data.enforcement import waiver_of
 from tieout.data.schema import Schema
 from tieout.data.state import State
+from tieout.notes import About, Note
 from tieout.rules.routing import status_of
 
 
-def with_waivers(schema: Schema, state: State, waived: np.ndarray) -> State:
-    """Lift the routing where localization waived it, and keep that to cells which no value fits.
+def with_waivers(schema: Schema, state: State, waived: np.ndarray, work_limit: int) -> State:
+    """Let an asked question stay empty only if no value would pass the rules.
 
     A cell may have been left empty only so that another is skipped. It is then answered instead.
     """
@@ -30,7 +31,7 @@ def with_waivers(schema: Schema, state: State, waived: np.ndarray) -> State:
             values[own, status] = 0.0
             fits = schema.region.feasible(np.where(schema.waivers, 1.0, values[own]))
             values[own[~fits], status], answered[own[fits]] = np.nan, True
-        again = values[answered], only_waivers[answered], schema.job.work_limit
+        again = values[answered], only_waivers[answered], work_limit
         lifted[answered] = schema.region.cheapest_changes(*again)[0]
     found = state.values.copy()
     found[rows] = np.where(lifted, 1.0, values)
@@ -39,8 +40,7 @@ def with_waivers(schema: Schema, state: State, waived: np.ndarray) -> State:
     )
     statuses = found[np.ix_(rows, schema.positions([status_of(name) for name in names]))]
     kept = lifted[:, schema.waivers] & (statuses == 0)
-    return state.with_note(
-        "{count} cells are empty without a rule that allows it, since no value would fit. A "
-        "rule such as `if (filter) !is.na(x)` has another cell changed instead.",
-        lifted.sum() - kept.sum(),
-    ).with_note("{count} answers were kept though their filter does not apply.", kept.sum())
+    return state.with_notes(
+        Note.of(About.LEFT_EMPTY, lifted.sum() - kept.sum()),
+        Note.of(About.STRAY_ANSWERS, kept.sum()),
+    )

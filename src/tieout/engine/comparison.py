@@ -10,18 +10,18 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from tieout.data import streams
-from tieout.data.codes import METHODS, Reason
+from tieout.data.codes import Reason
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.editing.deduction import deduce
-from tieout.engine.in_memory import load, run_stages
+from tieout.engine.in_memory import load
 from tieout.errors import InputError, suggestion
 from tieout.imputation import rounding, strategy
-from tieout.intake.attachments import unit_columns
 from tieout.io.cells.columns import keys
-from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.model import Job
-from tieout.job.sections import Step
+from tieout.job.settings import ImputeSettings
+from tieout.job.steps import METHOD_NAMES, Step
+from tieout.stage_names import StageName
 
 MEASURES = (
     "deviation",
@@ -50,9 +50,9 @@ class Comparison:
     pattern: str
 
 
-def _blanked(schema: Schema, state: State, round_: int, own_patterns: bool) -> State:
+def _blank_cells(schema: Schema, state: State, seed: int, round_: int, own_patterns: bool) -> State:
     """Half of the records get the gaps of another record; failing those, gaps at random."""
-    generator = streams.generator(schema.job.seed, "compare", round_)
+    generator = streams.generator(seed, "compare", round_)
     gaps = state.reason == Reason.MISSING
     gaps = gaps[gaps.any(axis=1)]
     blank = (
@@ -69,7 +69,7 @@ def _blanked(schema: Schema, state: State, round_: int, own_patterns: bool) -> S
     return deduce(schema, state.changed(blank, np.nan, reason=Reason.MISSING))
 
 
-def _measured(truth: np.ndarray, values: np.ndarray, blank: np.ndarray) -> np.ndarray:
+def _measure(truth: np.ndarray, values: np.ndarray, blank: np.ndarray) -> np.ndarray:
     """Per variable: deviation, KS distance, and the errors in its mean and standard deviation."""
     found = np.full((truth.shape[1], 4), np.nan)
     for j in np.flatnonzero(blank.any(axis=0)):
@@ -97,7 +97,7 @@ def compare_methods(
     job: Job, names: Sequence[str], repeats: int, records: int, tell: Callable[[str], object]
 ) -> Comparison:
     """Rank methods on at most `records` records; `tell` gets lines of progress."""
-    known = list(IMPUTATION_METHODS)
+    known = list(METHOD_NAMES)
     for name in set(names) - set(known):
         raise InputError(
             f"--methods: '{name}' is not one of {', '.join(known)}.{suggestion(name, known)}"
@@ -106,16 +106,18 @@ def compare_methods(
     if job.impute not in candidates.values() and not names:
         candidates["(the job's own steps)"] = job.impute
     with threadpool_limits(1):
-        prepared, _, state = load(job)
+        prepared, state = load(job, StageName.DEDUCE)
         schema = prepared.schema
-        state = run_stages(schema, state, last="deduce")
         usable = np.flatnonzero(state.resolved & state.asked)
-        unit = keys(state.frame.iloc[usable], unit_columns(job))  # a panel's units stay whole
+        unit = keys(state.frame.iloc[usable], job.unit_columns)  # a panel's units stay whole
         state = state.take(np.sort(usable[np.argsort(unit, kind="stable")[:records]]))
         truth = state.trusted
         gappy = (state.reason == Reason.MISSING).any(axis=1).sum()
         for own_patterns in (True, False) if gappy >= 10 else (False,):
-            rounds = [_blanked(schema, state, number, own_patterns) for number in range(repeats)]
+            rounds = [
+                _blank_cells(schema, state, job.seed, number, own_patterns)
+                for number in range(repeats)
+            ]
             cells = int(np.mean([(one.open & ~state.open).sum() for one in rounds]))
             if cells >= 20:
                 break
@@ -128,18 +130,13 @@ def compare_methods(
             tell(f"Trying {name}")
             measured, own, cause = [], 0, ""
             for number, blanked in enumerate(rounds):
-                variant = schema.with_settings(impute=steps, seed=job.seed + number)
+                settings = ImputeSettings(steps, job.draw, job.seed + number)
                 blank = blanked.open & ~state.open
-                done = rounding.rounded(
-                    variant, strategy.impute(variant, blanked, strategy.fit(variant, blanked))
-                )
-                measured.append(_measured(truth, done.values, blank))
-                own += int(
-                    np.isin(
-                        done.method[blank], [METHODS.index(step.method) for step in steps]
-                    ).sum()
-                )
-                cause = done.details["methods"][0].get(
+                done = strategy.impute(schema, blanked, strategy.fit(schema, blanked, settings))
+                done = rounding.rounded(schema, done, settings.seed)
+                measured.append(_measure(truth, done.values, blank))
+                own += int(done.made_by(*(step.method.name for step in steps))[blank].sum())
+                cause = done.log.diagnostics["methods"][0].get(
                     "not applied", "its model covers none of the cells"
                 )
             if own:

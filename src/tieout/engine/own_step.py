@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import replace
+import secrets
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,29 +14,45 @@ from tieout.data.coding import decode, encoded
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import as_shown, with_statuses
+from tieout.engine.batch import Batch
 from tieout.errors import InputError, confidential
 from tieout.io.cells.columns import class_labels, exact_texts, floats
 from tieout.io.cells.dates import as_timestamps, days_from_texts
 from tieout.io.matching import positions
+from tieout.notes import About, Note
 from tieout.rules.routing import EMPTY
 from tieout.wording import counted
 
 OWN_STEP = "own-step"  # its name among the stages
 
 
-def present_table(schema: Schema, state: State, delivered: pd.DataFrame) -> pd.DataFrame:
-    """Return the records that are not set aside, with the variables' present values.
+OwnStep = Callable[[pd.DataFrame], pd.DataFrame | None]
 
-    `delivered` holds the same records as the state, in the same order.
-    """
-    view, names = decode(schema, state), [n for n in schema.completed if n not in schema.job.id]
+
+@dataclass(frozen=True)
+class Call:
+    """One call of a user's function. What that depends on is not known, so it is never reused."""
+
+    step: OwnStep = field(compare=False)
+    name: str
+    passed: Collection[str]  # the stages that lie behind, whose work it may not undo
+    token: str = field(default_factory=secrets.token_hex)
+
+
+def present_table(batch: Batch) -> tuple[State, pd.DataFrame]:
+    """Return the state in the input's order, and the resolved records with their present values."""
+    schema, state = batch.schema, batch.state()
+    state, delivered = state.sorted_by(state.row), batch.delivered(schema.columns)
+    view, names = decode(schema, state), [n for n in schema.completed if n not in schema.roles.id]
     dates = schema.rules.routing.dates
     columns = {n: as_timestamps(floats(view[n])) if n in dates else view[n] for n in names}
-    return delivered[list(schema.columns)].assign(**columns)[state.resolved].reset_index(drop=True)
+    return state, delivered.assign(**columns)[state.resolved].reset_index(drop=True)
 
 
-def _aligned(schema: Schema, given: pd.DataFrame, returned: object, step: str) -> pd.DataFrame:
-    ids = schema.job.id
+def _in_given_order(
+    schema: Schema, given: pd.DataFrame, returned: object, step: str
+) -> pd.DataFrame:
+    ids = schema.roles.id
     if not isinstance(returned, pd.DataFrame):
         raise InputError(f"{step}: return the table, or None if the step changes nothing.")
     for name in set(given) ^ set(returned):
@@ -72,7 +89,7 @@ def _returned_values(
     for name in schema.columns:
         if given[name].equals(returned[name]):
             continue
-        if name in schema.completed and name not in schema.job.id:
+        if name in schema.completed and name not in schema.roles.id:
             j = schema.variables.index(name)
             old, new = (_values(schema, name, table[name], step) for table in (given, returned))
             own = (old != new) & ~(np.isnan(old) & np.isnan(new))
@@ -89,7 +106,7 @@ def _returned_values(
     return cells, shown
 
 
-def _coded(
+def _with_new_cells(
     schema: Schema, state: State, cells: np.ndarray, shown: np.ndarray, passed: Collection[str]
 ) -> np.ndarray:
     """Return the values with the new cells, and with statuses as the stages leave them."""
@@ -107,20 +124,18 @@ def _coded(
     return np.where(touched, coded, state.values)
 
 
-def amended(
-    schema: Schema,
-    state: State,
-    tables: tuple[pd.DataFrame, object],
-    step: str,
-    passed: Collection[str],
-) -> State:
-    """Return the state with a step's changes. `tables` are what it was given and what it returned.
-
-    It may not undo the work of the stages that the records have `passed`: none runs twice.
-    """
-    given, returned = tables[0], _aligned(schema, *tables, step)
+def apply(batch: Batch, call: Call) -> State:
+    """Return the state with a step's changes. No stage runs twice, so none may be undone."""
+    schema, step, passed, (state, given) = (
+        batch.schema,
+        call.name,
+        call.passed,
+        present_table(batch),
+    )
+    returned = call.step(given.copy())
+    returned = _in_given_order(schema, given, given if returned is None else returned, step)
     cells, shown = _returned_values(schema, state, given, returned, step)
-    values, rows = _coded(schema, state, cells, shown, passed), cells.any(axis=1)
+    values, rows = _with_new_cells(schema, state, cells, shown, passed), cells.any(axis=1)
     if "impute" in passed and (gaps := int((cells & np.isnan(values)).sum())):
         raise InputError(
             f"{step}: it emptied {counted(gaps, 'cell')}. Put such a step before `impute`."
@@ -134,7 +149,7 @@ def amended(
     after = state.changed(cells & ~imputing, values, "own step", Reason.OWN_STEP)
     after = after.changed(imputing, values, "own imputation")
     after = after.changed(cells & np.isnan(values), np.nan)
-    counts = state.counts.copy()
-    counts[f"{OWN_STEP} cells"], counts[f"{OWN_STEP} records"] = int(cells.sum()), int(rows.sum())
-    after = replace(after, values=values, donor=np.where(cells, -1, state.donor), counts=counts)
-    return after.with_note(f"The flow's own step '{step}' changed {{count}} cells.", cells.sum())
+    after = replace(after, values=values, donor=np.where(cells, -1, state.donor))
+    return after.with_count(OWN_STEP, cells).with_notes(
+        Note.of(About.OWN_STEP, cells.sum(), step=step)
+    )

@@ -1,101 +1,154 @@
-"""The stages in order, each declared here and nowhere else.
-
-The flow, `tieout.edit`, the checkpoints, the summary and the command line all follow this table.
-The help text needs it too, so a stage's functions are named, and imported on first use.
-"""
+"""The stages that change records: what each is given, and how it is fitted and applied."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
-if TYPE_CHECKING:
-    from tieout.data.schema import Schema
-    from tieout.job.model import Job
+import numpy as np
+
+from tieout.data.schema import Schema
+from tieout.data.state import State, joined
+from tieout.data.statuses import differing
+from tieout.editing import corrections, localization, scoring
+from tieout.editing.deduction import deduce
+from tieout.imputation import holdout, strategy
+from tieout.job.settings import ImputeSettings, Settings
+from tieout.job.steps import REACHES, Reach
+from tieout.register.benchmarking import benchmark
+from tieout.register.mass_imputation import mass_impute
+from tieout.register.rounding import round_and_verify
+from tieout.solver.events import counting
+from tieout.stage_names import StageName
+
+Given = TypeVar("Given")
+Model = TypeVar("Model")
 
 
 @dataclass(frozen=True)
-class Stage:
-    """A step from one state of the records to the next; `applying.py` runs it."""
+class Stage(Generic[Given, Model]):
+    """A step from one state of the records to the next."""
 
-    name: str
     title: str
-    apply: str  # (schema, state), followed by the model if the stage fits one
-    fit: str | None = None  # (schema, sample)
-    outcome: str = "filled {cells} in {records} of {all} records"  # for the log
-    keys: tuple[str, ...] = ()  # the job keys that no earlier stage uses
-    wanted: Callable[[Job], object] = lambda job: True
-    whole: Callable[[Schema], object] = lambda schema: False  # does it need all records at once?
+    settings: Callable[[Settings], Given | None]  # None if the job does not ask for the stage
+    fit: Callable[[Schema, State, Given], Model] | None  # without one, its model is its settings
+    apply: Callable[[Schema, State, Model], State]
+    outcome: str = "filled {cells} in {records} of {all}"  # for the log
+    reach: Callable[[Schema, Given], Reach] = lambda schema, settings: "record"
 
 
-STAGES = (
-    Stage(
-        "correct",
+def _widest_reach(schema: Schema, settings: ImputeSettings) -> Reach:
+    return max((step.method.reach for step in settings.steps), key=REACHES.index, default="record")
+
+
+STAGES: dict[StageName, Stage[Any, Any]] = {
+    StageName.CORRECT: Stage(
         "Correct systematic errors",
-        apply="tieout.editing.corrections:correct",
-        fit="tieout.editing.corrections:fit",
-        outcome="changed {cells} in {records} of {all} records",
-        keys=("corrections", "unit_groups", "work_limit"),
-        wanted=lambda job: job.corrections or job.overrides is not None,
-        whole=lambda schema: schema.rules.corrects_across_records,
+        lambda settings: settings.correct,
+        corrections.fit,
+        corrections.correct,
+        "changed {cells} in {records} of {all}",
+        lambda schema, _: "file" if schema.rules.corrects_across_records else "record",
     ),
-    Stage(
-        "score",
+    StageName.SCORE: Stage(
         "Score for review",
-        apply="tieout.editing.scoring:score",
-        fit="tieout.editing.scoring:fit",
-        outcome="scored {all} records, and emptied {cells} as outliers",
-        keys=("outliers", "review", "learn_reliability"),
-        wanted=lambda job: job.outliers or job.review,
+        lambda settings: settings.score,
+        scoring.fit,
+        scoring.score,
+        "scored {all}, and emptied {cells} as outliers",
     ),
-    Stage(
-        "localize",
+    StageName.LOCALIZE: Stage(
         "Localize errors",
-        apply="tieout.editing.localization:localize",
-        fit="tieout.editing.localization:fit",
-        outcome="chose {cells} for replacement in {records} of {all} records",
+        lambda settings: settings.localize,
+        localization.fit,
+        localization.localize,
+        "chose {cells} for replacement in {records} of {all}",
     ),
-    Stage("deduce", "Deduce", apply="tieout.editing.deduction:deduce"),
-    Stage(
-        "impute",
+    StageName.DEDUCE: Stage(
+        "Deduce", lambda _: (), None, lambda schema, state, _: deduce(schema, state)
+    ),
+    StageName.IMPUTE: Stage(
         "Impute",
-        apply="tieout.imputation.strategy:impute",
-        fit="tieout.imputation.holdout:fit_and_check",
-        keys=("impute", "draw", "seed"),
-        whole=lambda schema: not schema.job.imputes_by_record,
+        lambda settings: settings.impute,
+        holdout.fit_and_check,
+        strategy.impute,
+        reach=_widest_reach,
     ),
-    Stage(
-        "mass-impute",
+    StageName.MASS_IMPUTE: Stage(
         "Mass-impute",
-        apply="tieout.register.mass_imputation:mass_impute",
-        keys=("mass_impute", "benchmark"),
-        wanted=lambda job: job.surveys,
-        whole=lambda schema: True,
+        lambda settings: settings.mass_impute,
+        None,
+        mass_impute,
+        reach=lambda *_: "file",
     ),
-    Stage(
-        "benchmark",
+    StageName.BENCHMARK: Stage(
         "Benchmark",
-        apply="tieout.register.benchmarking:benchmark",
-        outcome="moved {cells} in {records} of {all} records",
-        wanted=lambda job: job.benchmark,
-        whole=lambda schema: True,
+        lambda settings: settings.benchmark,
+        None,
+        benchmark,
+        "moved {cells} in {records} of {all}",
+        lambda *_: "file",
     ),
-    Stage(
-        "round",
+    StageName.ROUND: Stage(
         "Round",
-        apply="tieout.register.rounding:round_and_verify",
-        outcome="rounded {cells} in {records} of {all} records",
-        whole=lambda schema: schema.job.benchmark,
+        lambda settings: settings.round,
+        None,
+        round_and_verify,
+        "rounded {cells} in {records} of {all}",
+        lambda _, settings: "file" if settings.benchmark else "record",
     ),
-)
-# With the steps of a run that leave the records' state as it is.
-STAGE_NAMES = (
-    "read", "check-input", *(stage.name for stage in STAGES), "estimate", "assemble", "gate",
-    "publish",
-)  # fmt: skip
+}
 
 
-def stages_for(job: Job) -> list[Stage]:
-    """Return the stages that a job asks for, in order."""
-    return [stage for stage in STAGES if stage.wanted(job)]
+@dataclass(frozen=True)
+class PlannedStage:
+    """A stage that a job asks for, with all that it may see of the job."""
+
+    name: StageName
+    settings: object
+    reach: Reach
+
+    @property
+    def whole(self) -> bool:
+        """Does it take all records at once?"""
+        return self.reach != "record"
+
+
+def plan(schema: Schema, settings: Settings) -> list[PlannedStage]:
+    """Return the stages that some settings ask for, in order."""
+    asked = ((name, STAGES[name].settings(settings)) for name in StageName if name in STAGES)
+    return [
+        PlannedStage(name, given, STAGES[name].reach(schema, given))
+        for name, given in asked
+        if given is not None
+    ]
+
+
+@dataclass(frozen=True)
+class FittedStage:
+    """A stage that is ready for any records."""
+
+    name: StageName
+    whole: bool
+    model: object
+    events: Counter[str] = field(default_factory=Counter)  # of the solver, in the fit
+
+    def apply(self, schema: Schema, state: State) -> State:
+        """Apply it, and count what it changed. A `whole` stage needs the records in key order."""
+        apply = STAGES[self.name].apply
+        with counting() as events:
+            if not self.whole or state.resolved.all():
+                after = apply(schema, state, self.model)
+            elif state.resolved.any():
+                kept, lost = (
+                    state.take(np.flatnonzero(x)) for x in (state.resolved, ~state.resolved)
+                )
+                after = joined([apply(schema, kept, self.model), lost.without_log()])
+            else:
+                after = state
+        if (state.row == 0).any():  # the fit counts once, with the first chunk
+            events += self.events
+        changed = differing(schema, state.values, after.values)
+        return after.with_log(solver=after.log.solver + events).with_count(self.name, changed)

@@ -34,13 +34,16 @@ class Forecast:
 
 def class_codes(schema: Schema, state: State, values: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """Return each record's classes: by the job's factors, then by its categorical variables."""
-    own = [name for name in schema.completed if name in schema.levels and name not in schema.job.id]
+    own = [
+        name for name in schema.completed if name in schema.levels and name not in schema.roles.id
+    ]
     extra = [name for name in own if (name,) not in schema.factors]
     codes = np.nan_to_num(state.answers(values)[:, schema.positions(extra)], nan=-1).astype(
         np.int64
     )
-    counts = [*map(len, schema.factors.values()), *(len(schema.levels[name]) for name in extra)]
-    return np.hstack([state.factors, codes]), counts
+    known = [schema.known_levels.get(name, len(schema.levels[name])) for name in extra]
+    codes = np.where(codes < np.array(known, dtype=np.int64), codes, -1)
+    return np.hstack([state.factors, codes]), [*map(len, schema.factors.values()), *known]
 
 
 def magnitudes(schema: Schema, state: State, values: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from tieout.error_model.amounts import CUT
 from tieout.error_model.error_kinds import STUDENT_SCALE
 from tieout.error_model.predictions import Predictor, Records, row_medians, row_middles
 from tieout.error_model.true_values import Deviation, TrueValues, shapes, student
+from tieout.job.settings import UnitGroups
 
 FACTOR = 1000.0
 SHIFTS = np.log([FACTOR, 1 / FACTOR])  # in units instead of thousands, and the reverse
@@ -27,14 +28,14 @@ _FEW = 8  # predictors, whose patterns of gaps can be taken one by one
 _MOST_RECORDS, _ROUNDS = 5_000, 50
 
 
-def unit_groups(schema: Schema) -> np.ndarray:
+def unit_groups(schema: Schema, named: UnitGroups) -> np.ndarray:
     """Return a row per group of variables that share a unit, marking its members.
 
     Unless the job names them, these are the amounts that rules add up or compare one to one.
     """
-    if schema.job.unit_groups:
-        return np.array([schema.among(names) for names in schema.job.unit_groups])
-    counts = schema.among(n for n in schema.completed if schema.job.column(n).kind == "count")
+    if named:
+        return np.array([schema.among(names) for names in named])
+    counts = schema.among(schema.roles.counts)
     rules = np.abs(np.vstack([schema.region.system.plain(equal)[0] for equal in (True, False)]))
     rules = rules * (schema.amounts & ~counts)
     even = rules[((rules == 0) | (rules == rules.max(axis=1, keepdims=True))).all(axis=1)]
@@ -43,14 +44,15 @@ def unit_groups(schema: Schema) -> np.ndarray:
     return np.asarray((group == np.unique(group[sharing])[:, None]) & sharing)
 
 
-def _sections(schema: Schema, groups: np.ndarray) -> np.ndarray:
+def _sections(schema: Schema, named: UnitGroups) -> np.ndarray:
     """Return what may be in another unit, widest first: all guessed groups, one, or a balance."""
+    groups = unit_groups(schema, named)
     balances = schema.region.system.plain(equalities=True)[0] != 0
-    found = [*([] if schema.job.unit_groups else [groups.any(axis=0)]), *groups]
+    found = [*([] if named else [groups.any(axis=0)]), *groups]
     found += [balance for balance in balances if (balance <= groups).all(axis=1).any()]
     distinct = list({section.tobytes(): section for section in found if section.any()}.values())
     # One cell alone is a gross error, unless the job has no more to offer.
-    least = 1 if schema.job.unit_groups or groups.sum() == 1 else 2
+    least = 1 if named or groups.sum() == 1 else 2
     wide = [section for section in distinct if section.sum() >= least]
     return np.array(sorted(wide, key=lambda section: -section.sum())).reshape(-1, groups.shape[1])
 
@@ -160,9 +162,9 @@ def _rates(chances: np.ndarray) -> np.ndarray:
     return np.asarray(errors / (len(chances) + _PRIOR_RECORDS))
 
 
-def fit_sections(schema: Schema, sample: State, predictor: Predictor) -> list[Section]:
+def fit_sections(
+    schema: Schema, sample: State, predictor: Predictor, named: UnitGroups
+) -> list[Section]:
     """Learn, for each section, how far off it can truly be and how often its unit is wrong."""
     records = predictor.records(schema, sample.take(np.arange(min(len(sample), _MOST_RECORDS))))
-    return [
-        _fitted(schema, predictor, records, own) for own in _sections(schema, unit_groups(schema))
-    ]
+    return [_fitted(schema, predictor, records, own) for own in _sections(schema, named)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tieout.data.codes import FIRST_IMPUTED, Flag
+from tieout.data.codes import MODELS, Flag
 from tieout.data.coding import decode
 from tieout.data.schema import Schema
 from tieout.data.state import State
@@ -75,7 +75,7 @@ def ruled_positive(schema: Schema, values: np.ndarray) -> np.ndarray:
 
 def chosen_by_model(state: State) -> np.ndarray:
     """The cells that were imputed, and neither deduced nor locked."""
-    return np.asarray((state.method > FIRST_IMPUTED) & ~state.has(Flag.LOCKED))
+    return np.asarray(state.made_by(*MODELS) & ~state.has(Flag.LOCKED))
 
 
 def movable(schema: Schema, state: State) -> np.ndarray:

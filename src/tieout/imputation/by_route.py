@@ -12,6 +12,7 @@ import numpy as np
 from tieout.data.classes import members
 from tieout.data.state import State
 from tieout.imputation.method import Model, NotApplicable, Proposal, StepContext
+from tieout.notes import About
 
 _RECORDS_PER_AMOUNT = 5
 
@@ -40,7 +41,7 @@ class ByRoute:
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return the proposal of each record's own route."""
         target, borrowed = np.full(state.values.shape, np.nan), np.zeros(state.values.shape, bool)
-        scale, notes = None, Counter[str]()
+        scale, notes = None, Counter[About]()
         for route, rows in _routes(context, state):
             if route in self.models and state.incomplete[rows].any():
                 own = self.models[route].propose(context, _on_route(state, rows))

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from tieout.data.classes import nested_classes
 from tieout.data.schema import Schema
@@ -17,12 +18,23 @@ from tieout.data.state import State
 from tieout.imputation.auto.masking import gaps
 from tieout.imputation.donor_search import NEAREST, RANDOM, Donors, Recipients, find_donors
 from tieout.imputation.method import Proposal, StepContext
+from tieout.job.steps import Method
+from tieout.notes import About
 from tieout.stats.joint import robust_scale
 
 _DRAW_AMONG = 5
 _TRIES = 8  # donors that a recipient may refuse in one class
 
 Resize = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of recipients' and donors' rows
+
+
+class DonorMethod(Method):
+    """A method that copies values from other records."""
+
+    banff_status = "IDN"
+    reach = "donors"
+    max_donor_uses: int | None = Field(None, ge=1)
+    """By default 5, or more if there are too few donors for that."""
 
 
 def _bit_sets(flags: np.ndarray) -> np.ndarray:
@@ -59,8 +71,8 @@ def _caps(
     context: StepContext, pool: State, needs: np.ndarray, usable: np.ndarray, weighted: bool
 ) -> np.ndarray:
     """Return how often each donor may serve: by default twice its share, and at least 5 times."""
-    if context.step.max_donor_uses:
-        return np.full(len(pool), context.step.max_donor_uses)
+    if isinstance(method := context.step.method, DonorMethod) and method.max_donor_uses:
+        return np.full(len(pool), method.max_donor_uses)
     known = ~np.isnan(replace(pool, optional=((), ())).trusted)  # a skipped question is no gap
     suitable = usable & known[:, needs.any(axis=0)].all(axis=1)
     share = pool.weight if weighted else np.ones(len(pool))
@@ -103,7 +115,7 @@ def assign(
     caps = _caps(context, pool, needs, usable, match.mode == RANDOM)
     donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
     best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
-    nested = list(zip(nested_classes(schema, pool), nested_classes(schema, state), strict=True))
+    nested = [*zip(*(nested_classes(len(schema.roles.by), x) for x in (pool, state)), strict=True)]
     for depth, (pool_class, own_class) in enumerate(nested, 1):
         size = np.bincount(pool_class[usable], minlength=pool_class.max() + 1)[pool_class]
         large = (size >= context.step.min_class_size) | (depth == len(nested))
@@ -166,10 +178,8 @@ def donated(pool: State, donor: np.ndarray, needs: np.ndarray, use: dict[str, An
         np.where(needs & found[:, None], pool.trusted[donor], np.nan),
         donor=np.where(found, pool.row[donor], -1),
         notes={
-            "{count} records took a donor from a wider class.": use["donors from a wider class"],
-            "{count} records found no free donor whose values pass their rules.": use[
-                "without a donor"
-            ],
+            About.WIDER_DONOR: use["donors from a wider class"],
+            About.NO_DONOR: use["without a donor"],
         },
         diagnostics={"donor use": use},
     )

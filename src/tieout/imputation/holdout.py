@@ -14,7 +14,9 @@ from tieout.editing.deduction import deduce
 from tieout.error_model.amounts import magnitudes, sound_values
 from tieout.imputation import strategy
 from tieout.imputation.auto.masking import gaps, masked_records, maskings, too_wide
-from tieout.imputation.donors import compressed, size_order
+from tieout.imputation.donors import DonorMethod, compressed, size_order
+from tieout.job.settings import ImputeSettings
+from tieout.job.steps import Step
 from tieout.threads import in_threads
 
 SIZES = ("small", "medium", "large")
@@ -24,9 +26,18 @@ _MOST_FITTED = 10_000  # records
 _IMPUTED = 8_000, 100  # records: for all variables together, and at least for each
 
 
-def held_out(schema: Schema, state: State) -> np.ndarray:
+def held_out(state: State, seed: int) -> np.ndarray:
     """Return which records the check keeps from the fit."""
-    return np.asarray(streams.uniforms(schema.job.seed, state.key, 1, "held out")[:, 0] < _SHARE)
+    return np.asarray(streams.uniforms(seed, state.key, 1, "held out")[:, 0] < _SHARE)
+
+
+def _without_cap(step: Step) -> Step:
+    """A record is imputed with several sets of gaps, which a cap on donors does not allow for."""
+    if not isinstance(step.method, DonorMethod):
+        return step
+    return step.model_copy(
+        update={"method": step.method.model_copy(update={"max_donor_uses": None})}
+    )
 
 
 def unit_sizes(schema: Schema, masked: State) -> np.ndarray:
@@ -59,9 +70,11 @@ def measured(
     return overall | {"by_size": {k: one for k, one in zip(SIZES, found, strict=False) if one}}
 
 
-def _check(schema: Schema, sample: State) -> dict[str, dict[str, Any] | None]:
+def _check(
+    schema: Schema, sample: State, settings: ImputeSettings
+) -> dict[str, dict[str, Any] | None]:
     """Fit the job's steps without some records, then impute in those the gaps of other records."""
-    out, (truth, _) = held_out(schema, sample), sound_values(schema, sample)
+    out, (truth, _) = held_out(sample, settings.seed), sound_values(schema, sample)
     found = dict.fromkeys(
         np.array(schema.variables)[gaps(sample).any(axis=0) & schema.amounts].tolist()
     )
@@ -72,11 +85,9 @@ def _check(schema: Schema, sample: State) -> dict[str, dict[str, Any] | None]:
         return found
     masked, places = masked_records(sample, planned)
     masked = deduce(schema, masked)
-    # A record is imputed with several sets of gaps, which a fixed cap on donors does not allow for.
-    steps = [step.model_copy(update={"max_donor_uses": None}) for step in schema.job.impute]
-    variant = schema.with_settings(impute=steps)
-    fitted = strategy.fit(variant, sample.take(np.flatnonzero(~out)[:_MOST_FITTED]))
-    imputed = np.where(masked.open, strategy.impute(variant, masked, fitted).answers(), np.nan)
+    uncapped = replace(settings, steps=[*map(_without_cap, settings.steps)])
+    fitted = strategy.fit(schema, sample.take(np.flatnonzero(~out)[:_MOST_FITTED]), uncapped)
+    imputed = np.where(masked.open, strategy.impute(schema, masked, fitted).answers(), np.nan)
     sizes = unit_sizes(schema, masked)
     for one, own in zip(planned, places, strict=True):
         j = one.variable
@@ -86,8 +97,8 @@ def _check(schema: Schema, sample: State) -> dict[str, dict[str, Any] | None]:
     return found
 
 
-def fit_and_check(schema: Schema, sample: State) -> strategy.Strategy:
+def fit_and_check(schema: Schema, sample: State, settings: ImputeSettings) -> strategy.Strategy:
     """Fit the job's steps, and measure their bias for each amount that has gaps."""
     steps: list[Any] = [strategy.fit, _check]
-    fitted, checked = in_threads(lambda step: step(schema, sample), steps)
+    fitted, checked = in_threads(lambda step: step(schema, sample, settings), steps)
     return replace(fitted, held_out=checked)

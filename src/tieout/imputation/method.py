@@ -1,17 +1,19 @@
-"""The shape of every method: `fit(context, sample)` gives a model that proposes values."""
+"""What a method's `fit` is given, and the model that it returns."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from operator import attrgetter
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from tieout.data import streams
 from tieout.data.schema import Schema
 from tieout.data.state import State
-from tieout.job.sections import Step
+from tieout.job.steps import Step
+from tieout.notes import About, Note
 
 
 class NotApplicable(Exception):
@@ -30,8 +32,12 @@ class Proposal:
     scale: np.ndarray | None = None  # how far each may give way; by default as in prorating
     donor: np.ndarray | None = None  # per record: the donor's row
     borrowed: np.ndarray | None = None  # cells whose value came from the fallback
-    notes: dict[str, int] = field(default_factory=dict)
+    notes: dict[About, int] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    def notes_of(self, method: str) -> list[Note]:
+        """Return its notes, as those of a method."""
+        return [Note.of(about, count, method=method) for about, count in self.notes.items()]
 
 
 class Model(Protocol):
@@ -45,6 +51,14 @@ class Model(Protocol):
         """Return values for the open cells of the step's variables."""
 
 
+@runtime_checkable
+class FitsOnDemand(Protocol):
+    """A model that keeps its sample, to fit each pattern of gaps when it first meets it."""
+
+    def without_sample(self, context: StepContext) -> Model:
+        """Fit the simplest patterns too, and drop the sample."""
+
+
 @dataclass(frozen=True)
 class StepContext:
     """One step of a strategy, as its method sees it."""
@@ -53,7 +67,9 @@ class StepContext:
     step: Step
     draw: bool
     seed: int
-    completed: Callable[[State], np.ndarray]  # passing values by `auto`, to start from
+    completed: Callable[[State], np.ndarray] = attrgetter(
+        "values"
+    )  # passing values by `auto`, to start from
 
     @property
     def variables(self) -> np.ndarray:
@@ -68,7 +84,7 @@ class StepContext:
     @property
     def predictor_names(self) -> list[str]:
         """The step's numeric auxiliaries."""
-        names = self.step.auxiliary or self.schema.job.auxiliary
+        names = self.step.auxiliary or self.schema.roles.auxiliary
         return [name for name in names if name in self.schema.predictors]
 
     def predictors(self, state: State, beside_variables: bool = False) -> np.ndarray:
@@ -83,13 +99,13 @@ class StepContext:
     def uniforms(self, state: State, width: int, *purpose: object) -> np.ndarray:
         """Return `width` uniform numbers per record, from this step's own stream."""
         return streams.uniforms(
-            self.seed, state.key, width, self.step.method, self.step.variables, *purpose
+            self.seed, state.key, width, self.step.method.name, self.step.variables, *purpose
         )
 
     def normals(self, state: State, width: int, *purpose: object) -> np.ndarray:
         """Return `width` standard normal numbers per record, likewise."""
         return streams.normals(
-            self.seed, state.key, width, self.step.method, self.step.variables, *purpose
+            self.seed, state.key, width, self.step.method.name, self.step.variables, *purpose
         )
 
     def per_variable(self, matrix: np.ndarray) -> np.ndarray:
@@ -101,6 +117,3 @@ class StepContext:
     def named(self, values: Any) -> dict[str, Any]:
         """Label a figure per amount with the variables' names."""
         return dict(zip(self.schema.amount_names, np.asarray(values).tolist(), strict=False))
-
-
-BORROWED = "{count} imputed cells lie in classes too small to fit, and borrowed from a wider class."

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
 
-from tieout.data.classes import ByClass, fit_by_class, members
+from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
 from tieout.imputation.adjustment import ruled_positive
-from tieout.imputation.method import BORROWED, Proposal, StepContext
+from tieout.imputation.method import Proposal, StepContext
+from tieout.notes import About
 from tieout.stats.kernels import rowwise
 
 _OTHER_VARIABLES = 3
@@ -68,7 +71,7 @@ def dummies(context: StepContext, state: State) -> np.ndarray:
     columns = [
         state.factors[:, at] == code
         for at, (names, classes) in enumerate(schema.factors.items())
-        if names[0] not in schema.job.by and len(classes) <= _MOST_DUMMIES
+        if names[0] not in schema.roles.by and len(classes) <= _MOST_DUMMIES
         for code in range(1, len(classes))
     ]
     return np.array(columns, dtype=float).reshape(-1, len(state)).T
@@ -128,9 +131,11 @@ class Predictive:
     """Records differ in the predictors they have, so each combination is fitted when it is met."""
 
     form: Form
-    sample: State
+    sample: State | None
     ranking: dict[int, tuple[list[int], list[int]]]
     diagnostics: dict[str, Any]
+    # By variable, its predictors, and whether zeros are left out.
+    fitted: dict[tuple[int, tuple[int, ...], bool], ByClass[Line]] = field(default_factory=dict)
 
     def _design(
         self, cells: np.ndarray, extra: np.ndarray, used: list[int]
@@ -143,76 +148,94 @@ class Predictive:
     def _available(self, cells: np.ndarray) -> np.ndarray:
         return cells > 0 if self.form.proportional else ~np.isnan(cells)
 
-    def lines(
+    def _columns(
+        self, context: StepContext, state: State, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the candidate predictors, and the dummies if the method takes them."""
+        extra = dummies(context, state)[:, : None if self.form.with_dummies else 0]
+        return candidates(context, state, values)[0], extra
+
+    def fit_lines(
         self,
         context: StepContext,
+        training: tuple[np.ndarray, np.ndarray],
         j: int,
         used: list[int],
-        cells: np.ndarray,
-        extra: np.ndarray,
         nonzero: bool = False,
     ) -> ByClass[Line]:
         """Fit variable j on the predictors `used`, per class; on its `nonzero` values if asked."""
-        response, weight = cells[:, len(context.predictor_names) + j], self.sample.weight
-        design, variance = self._design(cells, extra, used)
+        assert self.sample is not None
+        cells, weight = training[0], self.sample.weight
+        response = cells[:, len(context.predictor_names) + j]
+        design, variance = self._design(*training, used)
         usable = ~np.isnan(response) & self._available(cells[:, used]).all(axis=1)
         usable &= (response != 0) | (not nonzero)
+
+        def fit(rows: np.ndarray) -> Line:
+            line = fit_line(design[rows], response[rows], weight[rows], variance[rows])
+            return line if context.draw else Line(line.coefficients, np.zeros(1), np.ones(1))
+
         least = max(context.step.min_class_size, 3 * (design.shape[1] - 1))
-        return fit_by_class(
-            context.schema,
-            self.sample,
-            usable,
-            least,
-            lambda rows: fit_line(design[rows], response[rows], weight[rows], variance[rows]),
-            overall=len(used) * (not self.form.proportional) + 1,
-        )
+        overall = 1 if self.form.proportional else len(used) + 1
+        return fit_by_class(context.schema, self.sample, usable, least, fit, overall)
+
+    def _choices(self, cells: np.ndarray, j: int) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Yield each choice of predictors for variable j, with the records that it is made for."""
+        preferred, others = self.ranking[j]
+        columns, choices = preferred + others, dict[tuple[int, ...], np.ndarray]()
+        has = np.pad(self._available(cells[:, columns]), ((0, 0), (0, 1)))
+        patterns, pattern = np.unique(has, axis=0, return_inverse=True)
+        for code, available in enumerate(patterns):
+            used = self.form.choose(preferred, others, set(compress(columns, available)))
+            if used is not None:
+                choices[*used,] = choices.get((*used,), False) | (pattern.ravel() == code)
+        return ((list(used), records) for used, records in choices.items())
+
+    def _nearest_fitted(self, j: int, used: list[int]) -> list[int]:
+        """Return the most of some predictors on which variable j has been fitted."""
+        within = [key[1] for key in self.fitted if key[0] == j and {*key[1]} <= {*used}]
+        return used if (*used,) in within else [*max(within, key=len)]
 
     def predict(
         self, context: StepContext, state: State, wanted: np.ndarray, draw: bool = False
     ) -> Proposal:
         """Predict the `wanted` cells, each from the predictors that its record has."""
-        cells, _ = candidates(context, state, state.answers())
-        training, _ = candidates(context, self.sample, self.sample.trusted)
-        extra, training_extra = (
-            dummies(context, s)[:, : None if self.form.with_dummies else 0]
-            for s in (state, self.sample)
-        )
-        target, borrowed = np.full(wanted.shape, np.nan), 0
-        nonzero = ruled_positive(context.schema, state.values)
+        cells, extra = self._columns(context, state, state.answers())
+        sample = self.sample
+        training = None if sample is None else self._columns(context, sample, sample.trusted)
+        target, notes = np.full(wanted.shape, np.nan), Counter[About]()
+        positive = ruled_positive(context.schema, state.values)
         uniforms = context.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
-        for j, (own, others) in self.ranking.items():
-            has = self._available(cells[:, own + others])
-            patterns = (
-                np.unique(has, axis=0, return_inverse=True)
-                if has.size
-                else (has[:1], np.zeros(len(has), int))
-            )
-            choices = [
-                self.form.choose(
-                    own, others, {c for c, on in zip(own + others, p, strict=True) if on}
-                )
-                for p in patterns[0]
-            ]
-            distinct = [
-                used
-                for at, used in enumerate(choices)
-                if used is not None and used not in choices[:at]
-            ]
-            choice = np.array(
-                [distinct.index(used) if used is not None else -1 for used in choices]
-            )[patterns[1].ravel()]
-            choice = 2 * choice + nonzero[:, j]
-            for code, chosen in members(choice, np.flatnonzero(wanted[:, j] & (choice >= 0))):
-                used, own_rows = distinct[code // 2], np.isin(np.arange(len(state)), chosen)
-                lines = self.lines(context, j, used, training, training_extra, bool(code % 2))
-                borrowed += int(lines.borrowing(state)[chosen].sum())
-                for line, rows in lines.groups(state, own_rows):
+        for j in (j for j in self.ranking if wanted[:, j].any()):
+            for (choice, records), nonzero in product(self._choices(cells, j), (False, True)):
+                chosen = records & wanted[:, j] & (positive[:, j] == nonzero)
+                if not chosen.any():
+                    continue
+                used = choice if training else self._nearest_fitted(j, choice)
+                if (key := (j, tuple(used), nonzero)) not in self.fitted and training:
+                    self.fitted[key] = self.fit_lines(context, training, j, used, nonzero)
+                lines = self.fitted.get(key) or self.fitted[j, tuple(used), not nonzero]
+                notes[About.BORROWED] += int(lines.borrowing(state)[chosen].sum())
+                notes[About.UNFITTED_GAPS] += int(chosen.sum()) * (used != choice)
+                for line, rows in lines.groups(state, chosen):
                     design, variance = self._design(cells[rows], extra[rows], used)
                     drawn = line.residuals[np.searchsorted(line.cumulative[:-1], uniforms[rows, j])]
-                    target[rows, j] = rowwise(design, line.coefficients) + draw * drawn * np.sqrt(
-                        variance
-                    )
-        return Proposal(target, notes={BORROWED: borrowed})
+                    noise = draw * drawn * np.sqrt(variance)
+                    target[rows, j] = rowwise(design, line.coefficients) + noise
+        return Proposal(target, notes=dict(notes))
+
+    def without_sample(self, context: StepContext) -> Predictive:
+        """Fit each predictor alone, all of them, and all but one; then drop the sample."""
+        assert self.sample is not None
+        training = self._columns(context, self.sample, self.sample.trusted)
+        for j, (preferred, others) in self.ranking.items():
+            every = {*preferred, *others}
+            subsets = [set(), every, *({c} for c in every), *(every - {c} for c in every)]
+            for available, nonzero in product(subsets, (False, True)):
+                used = self.form.choose(preferred, others, available)
+                if used is not None and (key := (j, tuple(used), nonzero)) not in self.fitted:
+                    self.fitted[key] = self.fit_lines(context, training, j, used, nonzero)
+        return replace(self, sample=None)
 
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return the predictions, with a drawn residual if the step draws."""
@@ -228,7 +251,11 @@ def fit_predictive(
     parameters = {}
     for j, (own, others) in ranking.items():
         used = form.choose(own, others, {*own, *others})
-        line = None if used is None else model.lines(context, j, used, cells, cells[:, :0]).overall
+        line = (
+            None
+            if used is None
+            else model.fit_lines(context, (cells, cells[:, :0]), j, used).overall
+        )
         if used is not None and line is not None:
             terms = ([] if form.proportional else ["intercept"]) + [names[c] for c in used]
             parameters[context.schema.variables[j]] = dict(

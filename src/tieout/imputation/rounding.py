@@ -32,11 +32,11 @@ def _up_or_down(values: np.ndarray, step: np.ndarray, uniforms: np.ndarray) -> n
     return np.where(step >= 1, steps * step, steps / np.maximum(np.rint(1 / step), 1))
 
 
-def rounded_by_chance(schema: Schema, state: State, free: np.ndarray) -> np.ndarray:
+def rounded_by_chance(schema: Schema, state: State, free: np.ndarray, seed: int) -> np.ndarray:
     """Return passing values in which those `free` cells are round where chance matters."""
     result, rows = state.values.copy(), np.flatnonzero(free.any(axis=1) & ~state.incomplete)
     values, free, step = result[rows], free[rows], np.where(schema.grid > 0, schema.grid, 1.0)
-    uniforms = streams.uniforms(schema.job.seed, state.key[rows], len(step), "rounding")
+    uniforms = streams.uniforms(seed, state.key[rows], len(step), "rounding")
     tied = (schema.region.system.plain(True)[0] != 0).any(axis=0)
     alone = free & ~tied & off_grid(schema, values)
     own = np.flatnonzero(alone.any(axis=1))
@@ -60,10 +60,10 @@ def rounded_by_chance(schema: Schema, state: State, free: np.ndarray) -> np.ndar
     return result
 
 
-def rounded(schema: Schema, state: State) -> State:
+def rounded(schema: Schema, state: State, seed: int) -> State:
     """Round the imputed cells to their variables' decimals, where the rules allow."""
     free = movable(schema, state)
-    values = rounded_by_chance(schema, state, free)
+    values = rounded_by_chance(schema, state, free, seed)
     rows = np.flatnonzero(free.any(axis=1) & ~state.incomplete)
     values[rows] = schema.region.rounded(values[rows], free[rows], schema.grid)
     return replace(state, values=values)

@@ -17,9 +17,10 @@ from tieout.io.matching import positions, refuse_duplicates, respelled
 from tieout.io.reading import read_table
 from tieout.io.table import Table, base_name
 from tieout.io.wanted import Wanted
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
 from tieout.job.sources import Declared, path_of
+from tieout.notes import About, Note
 from tieout.rules.evaluation.confront import not_applicable
 from tieout.rules.routing import Routing, reachable
 from tieout.rules.syntax import PREVIOUS, hidden, quote
@@ -36,15 +37,11 @@ class History:
     lags: int = 0
     periods: tuple[str, ...] = ()  # of a panel
     records: int | None = None  # in the latest file, unless it is part of a panel
+    delivered_periods: int = 1  # of a panel: those in the data
 
 
 def _picked(column: pd.Series, rows: np.ndarray) -> pd.Series:
     return column.reset_index(drop=True).reindex(rows).reset_index(drop=True)
-
-
-def unit_columns(job: Job) -> list[str]:
-    """The columns that identify a unit across periods."""
-    return [name for name in job.id if name != job.period]
 
 
 def _as_typed(table: Table, name: str, type_: ColumnType) -> pd.Series:
@@ -59,7 +56,7 @@ def _as_typed(table: Table, name: str, type_: ColumnType) -> pd.Series:
 
 
 def with_blanks_as_zero(
-    job: Job,
+    job: JobInput,
     routing: Routing,
     data: Table,
     delivered: pd.DataFrame,
@@ -80,10 +77,10 @@ def with_blanks_as_zero(
 
 
 def _read_history(
-    job: Job, data: Table, types: Types, routing: Routing, notes: list[str]
+    job: JobInput, data: Table, types: Types, routing: Routing, notes: list[Note]
 ) -> list[Table]:
     tables, panel = [], job.period in data.frame
-    ids = [*unit_columns(job), str(job.period)] if panel else job.id
+    ids = [*job.unit_columns, str(job.period)] if panel else job.id
     codes = [name for name, type_ in types.items() if type_.kind != Kind.NUMBER]
     missing, amounts = {n: job.column(n).missing for n in types}, set(types) - set(codes)
     wanted = Wanted([*ids, *types], ids, codes, missing, amounts=amounts)
@@ -91,11 +88,11 @@ def _read_history(
         folder = path.parent if (path := path_of(source)) and job.period else None
         if folder and not folder.exists():
             # The output of the period before the very first one.
-            notes.append(f"history: the folder {folder.name} does not exist; it was not used.")
+            notes.append(Note.of(About.NO_HISTORY_FOLDER, folder=folder.name))
             continue
         table = read_table(origin_of(job, source, "history", notes), wanted, notes)
         if table.frame.empty and isinstance(source, Declared) and source.connection:
-            notes.append(f"{table.source} has no rows; it was not used.")
+            notes.append(Note.of(About.EMPTY_HISTORY, source=table.source))
             continue
         c.require_ids(table, ids)
         refuse_duplicates(table, ids)
@@ -122,7 +119,7 @@ def _in_time_order(labels: set[str]) -> tuple[str, ...]:
 
 
 def with_history(
-    job: Job, data: Table, types: Types, routing: Routing, notes: list[str]
+    job: JobInput, data: Table, types: Types, routing: Routing, notes: list[Note]
 ) -> tuple[Table, History]:
     """Return the data with each record's earlier values, and what was found of them."""
     frame = data.frame
@@ -130,7 +127,7 @@ def with_history(
     variables = list(types)
     periods: tuple[str, ...] = ()
     if job.period in frame:
-        period, unit = str(job.period), unit_columns(job)
+        period, unit = str(job.period), job.unit_columns
         if period not in job.id or not unit:
             raise InputError(f"period: in a panel, `id` lists the unit's columns and '{period}'.")
         stack = pd.concat(
@@ -147,10 +144,11 @@ def with_history(
     else:
         lagged = [(t.frame, positions(frame, t.frame, job.id)) for t in tables[::-1][:_MOST_LAGS]]
     if len(tables) > _MOST_LAGS:
-        notes.append(f"history: only the latest {_MOST_LAGS} periods were used.")
+        notes.append(Note.of(About.HISTORY_CUT, _MOST_LAGS))
     if lagged:
-        found = int((lagged[0][1] >= 0).sum())
-        notes.append(f"{found:,} of {len(frame):,} records were found in the previous period.")
+        matched = int((lagged[0][1] >= 0).sum())
+        about = About.HISTORY_MATCHED if matched else About.HISTORY_UNMATCHED
+        notes.append(Note.of(about, len(frame), matched=f"{matched:,}"))
     added = {
         hidden("lag", lag, name): _picked(source[name], rows)
         for lag, (source, rows) in enumerate(lagged)
@@ -159,23 +157,22 @@ def with_history(
     }
     frame = pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
     last = len(tables[-1].frame) if tables and not periods else None
-    return replace(data, frame=frame), History(len(lagged), periods, last)
+    return replace(data, frame=frame), History(
+        len(lagged), periods, last, frame[job.period].nunique() if periods else 1
+    )
 
 
-def with_unknown_previous(data: Table, names: Sequence[str], notes: list[str]) -> Table:
+def with_unknown_previous(data: Table, names: Sequence[str], notes: list[Note]) -> Table:
     """Return the data with an empty column for each `previous()` that the history lacks."""
     lacking = [name for name in names if name not in data.frame]
     if lacking:
-        notes.append(
-            f"There is no history for {', '.join(map(quote, lacking))}, so the rules that "
-            "need it do not apply."
-        )
+        notes.append(Note.of(About.NO_PREVIOUS, terms=", ".join(map(quote, lacking))))
     nothing = np.full(len(data.frame), -1)
     added = {name: _picked(data.frame[name.removeprefix(PREVIOUS)], nothing) for name in lacking}
     return replace(data, frame=data.frame.assign(**added))
 
 
-def with_overrides(job: Job, data: Table, types: Types, notes: list[str]) -> Table:
+def with_overrides(job: JobInput, data: Table, types: Types, notes: list[Note]) -> Table:
     """Return the data with the values that a reviewer has set."""
     wanted = Wanted([*job.id, "variable", "value"], job.id, ["value"], records=False)
     table = read_table(origin_of(job, job.overrides, "overrides", notes), wanted, notes)
@@ -184,12 +181,15 @@ def with_overrides(job: Job, data: Table, types: Types, notes: list[str]) -> Tab
     value, notation = table.frame["value"], table.notation("value")
     coded, variable = notation.declared_gaps(value), c.labels(table.frame["variable"])
     for name in set(variable) & set(types):
-        coded |= (variable == name) & types[name].notation.declared_gaps(value)
+        # The job's `read` has had its say on this file, and none on tieout's own review list.
+        codes = set(types[name].notation.missing) - set(job.read.missing) | {
+            *job.column(name).missing
+        }
+        declared = replace(types[name].notation, missing=tuple(codes))
+        coded |= (variable == name) & declared.declared_gaps(value)
     if coded.any():
-        notes.append(
-            f"{coded.sum():,} overrides were not used, since their value is a missing code. The "
-            f"first is at {base_name(table.place(int(coded.argmax())))}."
-        )
+        place = base_name(table.place(int(coded.argmax())))
+        notes.append(Note.of(About.CODED_OVERRIDES, coded.sum(), place=place))
     table = table.take(np.flatnonzero((c.labels(value) != "") & ~coded))
     names, rows = c.labels(table.frame["variable"]), positions(table.frame, data.frame, job.id)
     refuse_duplicates(table, [*job.id, "variable"])

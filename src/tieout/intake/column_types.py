@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -20,17 +20,18 @@ from tieout.data.kinds import (
     rule_usage,
 )
 from tieout.data.view import ColumnType
-from tieout.errors import InputError, confidential, confidential_list, suggestion
+from tieout.errors import InputError, suggestion
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import as_numbers, exact_type, settled_decimal, single_precision_step
-from tieout.io.cells.dates import UNKNOWN, settled_format, stored_as_dates
+from tieout.io.cells.dates import UNKNOWN, fitting_formats, settled_format, stored_as_dates
 from tieout.io.cells.notation import GAP_TEXTS, Notation
-from tieout.io.reading import Delivery
+from tieout.io.reading import OpenTable
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted, named_like_codes
 from tieout.job.columns import CATEGORIES, NUMBERS, Column
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
+from tieout.notes import About, Note
 from tieout.rules.rule import Role
 from tieout.rules.usage import Usage, usage
 
@@ -41,9 +42,9 @@ _GUESSES = {
 }
 
 
-def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
+def wanted_columns(job: JobInput, rules: Rulebook) -> Wanted:
     """Return what the readers must know of a job."""
-    named = [name for names in job.named_columns().values() for name in names]
+    named = [name for names in job.uses.named.values() for name in names]
     categories = [
         name
         for name, use in (_checked(rules) | rule_usage(rules)).items()
@@ -57,10 +58,10 @@ def wanted_columns(job: Job, rules: Rulebook) -> Wanted:
     return Wanted(
         [*names, *(name for name in declared if name not in names)],
         job.id,
-        [*job.class_columns, *categories],
+        [*job.uses.classes, *categories],
         {name: one.missing for name, one in declared.items()},
         [name for name, one in declared.items() if one.blank == "zero"],
-        (amounts | _needs_amounts(job)) - set(job.id),
+        (amounts | job.uses.amounts) - set(job.id),
     )
 
 
@@ -70,16 +71,8 @@ def _checked(rules: Rulebook) -> dict[str, Usage]:
     return usage([*checked, *rules.with_corrections[len(rules.all) :]])
 
 
-def _needs_amounts(job: Job) -> set[str]:
-    """The columns that a key of the job takes for numbers."""
-    named = job.named_columns()
-    names = {name for key in ("decimals", "alarms", "outliers") for name in named[key]}
-    names |= {name for step in job.impute for name in step.auxiliary}
-    return names | {*job.design_columns, *job.totalled_variables}
-
-
 def _kinds(
-    job: Job,
+    job: JobInput,
     rules: Rulebook,
     contents: dict[str, Content],
     variables: Sequence[str],
@@ -92,8 +85,8 @@ def _kinds(
         if (declared := job.column(name).declared_kind) and (name in uses or name not in job.id)
     }
     kinds = kinds_by_rules(uses, contents, settled)
-    auxiliary = job.named_columns()["auxiliary"]
-    tested = [name for name in job.named_columns()["outliers"] if name not in job.id]
+    auxiliary = job.uses.named["auxiliary"]
+    tested = [name for name in job.uses.named["outliers"] if name not in job.id]
     for name, content in contents.items():
         if name in kinds:
             continue
@@ -109,11 +102,11 @@ def _kinds(
             kinds[name] = guess
         elif name in auxiliary or name in job.id:
             kinds[name] = Kind.LABEL
-        elif use.arithmetic or name in job.design_columns:
+        elif use.arithmetic or name in job.uses.design:
             kinds[name] = Kind.NUMBER
         else:
             is_class = (
-                name in job.class_columns
+                name in job.uses.classes
                 or use.textual
                 or any(isinstance(v, str) for v in use.values)
             )
@@ -124,7 +117,7 @@ def _kinds(
 
 
 def _category_type(
-    table: Table, name: str, kind: Kind, named: list[object], notes: list[str]
+    table: Table, name: str, kind: Kind, named: Sequence[object], notes: list[Note]
 ) -> ColumnType:
     column, notation = table.frame[name], table.notation(name)
     gaps = tuple(text for text in notation.gap_texts if text not in named)
@@ -132,13 +125,8 @@ def _category_type(
         present = set(pd.unique(c.labels(column))) - {*named, *notation.missing}
         gaps = GAP_TEXTS if kind == Kind.TEXT_CODE else gaps
         for text in (text for text in GAP_TEXTS if text in present):
-            cell = f"'{text}' in {confidential(name)}"
-            notes.append(
-                f"{cell} was taken as a gap; if it is a category, name it in a rule."
-                if text in gaps
-                else f"{cell} was taken as a category; if it is a gap, list it under "
-                "`read: {missing: [...]}`."
-            )
+            about = About.TEXT_AS_GAP if text in gaps else About.TEXT_AS_CATEGORY
+            notes.append(Note.of(about, names=[name], text=text))
     truths: tuple[str, ...] = ()
     if kind == Kind.TEXT and c.is_logical(column):
         spelled = {
@@ -150,21 +138,14 @@ def _category_type(
 
 
 def _number_type(
-    table: Table, name: str, kind: Kind, is_variable: bool, notes: list[str]
+    table: Table, name: str, kind: Kind, is_variable: bool, notes: list[Note]
 ) -> ColumnType:
     notation = replace(table.notation(name), decimal=settled_decimal(table, name))
     exact = exact_type(table, name) if is_variable else None
     if is_variable and (step := single_precision_step(table, name)):
-        notes.append(
-            f"{confidential(name)} is stored in single precision, which keeps its largest values "
-            f"only to within {step:g}. A balance may fail for that alone: set `tolerance` to a few "
-            "times that, or ask for the file in double precision."
-        )
+        notes.append(Note.of(About.SINGLE_PRECISION, names=[name], step=f"{step:g}"))
     if exact:
-        notes.append(
-            f"{confidential(name)} has more digits than a float holds. Its reported values keep "
-            "them, but the rules are checked and new values computed to 15 digits."
-        )
+        notes.append(Note.of(About.MANY_DIGITS, names=[name]))
     return ColumnType(kind, notation, exact)
 
 
@@ -187,54 +168,53 @@ def _refuse_unknown_labels(table: Table, name: str, use: Usage, declared: Column
         )
 
 
-def _shared_codes(table: Table, name: str, job: Job) -> list[str]:
+def _shared_codes(table: Table, name: str, job: JobInput) -> list[Note]:
     """A short code that stands for a gap among amounts may be a real class or category."""
     shared = set(table.notation(name).missing) & set(job.read.missing)
     short = [
         code for code in shared - set(job.column(name).missing) if re.fullmatch(r"\d\d?", code)
     ]
     count = int(Notation(missing=tuple(short)).declared_gaps(table.frame[name]).sum())
-    return [
-        f"{count:,} cells of the category {confidential(name)} were taken as gaps by `read: "
-        "{missing}`. If that code is a value there, declare it for the other columns only, under "
-        "`columns`."
-    ] * bool(count)
+    return [Note.of(About.CATEGORY_AS_GAP, count, [name])] if count else []
 
 
 def _date_type(
-    table: Table, name: str, declared: str | None, empty: bool, notes: list[str]
+    table: Table, name: str, declared: str | None, usual: str | None, notes: list[Note]
 ) -> ColumnType:
     column, notation = table.frame[name], table.notation(name)
+    empty = content_of(table, name) == Content.EMPTY
+    if usual and not declared and (empty or usual in fitting_formats(table, name, usual)):
+        declared = usual
     form = None if stored_as_dates(column) else declared or settled_format(table, name)
     unknown = sorted(set(UNKNOWN) & set(c.labels(column)) - set(notation.missing))
-    notes += [f"{code} in {confidential(name)} was taken as an unknown date." for code in unknown]
+    notes += [Note.of(About.UNKNOWN_DATE, names=[name], code=code) for code in unknown]
     notation = replace(notation, missing=(*notation.missing, *unknown))
     untyped = empty and column.dtype.kind in "iuf" and form != "%Y%m%d"
     return ColumnType(Kind.DATE, notation, untyped=untyped, date_format=form)
 
 
-def column_types(
-    job: Job,
+def column_kinds(
+    job: JobInput,
     rules: Rulebook,
-    delivery: Delivery,
+    opened: OpenTable,
     variables: Sequence[str],
     summed: Collection[str],
-    notes: list[str],
-) -> dict[str, ColumnType]:
-    """Return the type of each column that the job uses. One column is in memory at a time.
+    notes: list[Note],
+) -> dict[str, Kind]:
+    """Return the kind of each column that the job uses. One column is in memory at a time.
 
     `summed` are the variables with known totals.
     """
-    named = [name for names in job.named_columns().values() for name in names]
+    named = [name for names in job.uses.named.values() for name in names]
     used, uses = {*rules.columns, *named, *variables, job.period}, rule_usage(rules)
     contents, codes = {}, []
-    no_guess = {*_needs_amounts(job), *summed, *job.id}
+    no_guess = {*job.uses.amounts, *summed, *job.id}
     no_guess |= {name for correction in rules.corrections for name in correction.assigned}
     no_guess |= {name for name in job.columns if job.column(name).declared_kind}
-    for name in (name for name in delivery.names if name in used):
+    for name in (name for name in opened.names if name in used):
         contents[name] = Content.OTHER
         if name in uses or name not in job.id:
-            table = delivery.columns([name])  # an id has no missing codes
+            table = opened.columns([name])  # an id has no missing codes
             c.require_single_values(table, name)
             contents[name] = content_of(
                 replace(table, notations={}) if name in job.id else table, name
@@ -242,41 +222,20 @@ def column_types(
             if name in uses and name not in no_guess and contents[name] == Content.NUMBERS:
                 by_class = name in job.by and uses[name].spans and not uses[name].arithmetic
                 codes += [name] * bool(by_class or holds_codes(table, name, uses[name]))
-    kinds, types, in_rules = _kinds(job, rules, contents, variables, codes), {}, rules.columns
-    for name, kind in ((name, kinds[name]) for name in contents):
-        if name in job.id:
-            types[name] = ColumnType(kind if name in uses else Kind.LABEL)
-            continue
-        table = delivery.columns([name])
-        if contents[name] == Content.NUMBERS:
-            _refuse_unknown_labels(table, name, uses.get(name, Usage()), job.column(name))
-        if kind not in QUANTITIES:
-            notes += _shared_codes(table, name, job)
-        if kind in _NUMERIC:
-            types[name] = _number_type(table, name, kind, name in variables, notes)
-            zero = job.column(name).blank == "zero" and name not in variables
-            types[name] = replace(types[name], blank_is_zero=zero)
-        elif kind == Kind.DATE:
-            empty = contents[name] == Content.EMPTY
-            types[name] = _date_type(table, name, job.column(name).format, empty, notes)
-        elif kind == Kind.LABEL:
-            # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
-            notation, checked = table.notation(name), name in in_rules and name not in job.by
-            types[name] = ColumnType(kind, notation if checked else replace(notation, gap_texts=()))
-        else:
-            types[name] = _category_type(
-                table, name, kind, [*uses.get(name, Usage()).values], notes
-            )
+    kinds = _kinds(job, rules, contents, variables, codes)
+    for name in (n for n in contents if contents[n] == Content.NUMBERS and n not in job.id):
+        use = uses.get(name, Usage())
+        _refuse_unknown_labels(opened.columns([name]), name, use, job.column(name))
     notes += [
-        f"The auxiliary {name} {_GUESSES[contents[name]]}."
-        for name in job.named_columns()["auxiliary"]
+        Note.of(About.AUXILIARY_GUESSED, names=[name], guess=_GUESSES[contents[name]])
+        for name in job.uses.named["auxiliary"]
         if contents[name] in _GUESSES and name not in uses and name not in job.by
     ]
     undeclared = [name for name in kinds if not job.column(name).declared_kind]
     guessed = {
         "amounts, although named like codes": [
             name
-            for name in job.named_columns()["auxiliary"]
+            for name in job.uses.named["auxiliary"]
             if name in undeclared and kinds[name] == Kind.NUMBER and named_like_codes(name)
         ],
         "categories, since the rules only compare their few whole values for equality": codes,
@@ -286,10 +245,51 @@ def column_types(
         "dates": [name for name in undeclared if kinds[name] == Kind.DATE],
     }
     notes += [
-        f"Taken as {guess}: {confidential_list(names)}. A `kind` under `columns` settles it."
+        Note.of(About.KIND_GUESSED, names=names, kind=guess)
         for guess, names in guessed.items()
         if names
     ]
+    return {name: kinds[name] for name in contents}
+
+
+def column_types(
+    job: JobInput,
+    rules: Rulebook,
+    opened: OpenTable,
+    kinds: Mapping[str, Kind],
+    variables: Sequence[str],
+    notes: list[Note],
+    fitted: Mapping[str, ColumnType],
+) -> dict[str, ColumnType]:
+    """Return how this table writes each column. If that is in doubt, as the `fitted` one did."""
+    types, uses, in_rules = {}, rule_usage(rules), rules.columns
+    for name, kind in kinds.items():
+        if name in job.id:
+            types[name] = ColumnType(kind if name in uses else Kind.LABEL)
+            continue
+        table, before = opened.columns([name]), fitted.get(name, ColumnType(kind))
+        if fitted:
+            c.require_single_values(table, name)
+        notation = table.notation(name)
+        if kind not in QUANTITIES:
+            notes += _shared_codes(table, name, job)
+        if kind in _NUMERIC:
+            usual = notation.usual_decimal or before.notation.decimal
+            table = replace(table, notations={name: replace(notation, usual_decimal=usual)})
+            types[name] = _number_type(table, name, kind, name in variables, notes)
+            zero = job.column(name).blank == "zero" and name not in variables
+            types[name] = replace(types[name], blank_is_zero=zero)
+        elif kind == Kind.DATE:
+            types[name] = _date_type(
+                table, name, job.column(name).format, before.date_format, notes
+            )
+        elif kind == Kind.LABEL:
+            # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
+            checked = name in in_rules and name not in job.by
+            types[name] = ColumnType(kind, notation if checked else replace(notation, gap_texts=()))
+        else:
+            named = [*uses.get(name, Usage()).values]
+            types[name] = _category_type(table, name, kind, named, notes)
     return types
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -124,6 +124,12 @@ class Profile:
             written[label] = min(spellings, key=lambda one: (len(str(one)), str(one)))
         if len(rows) or name not in self.examples:
             self.examples[name] = column.iloc[rows[:1]]
+
+    def add_spellings(self, name: str, spelled: Iterable[tuple[Any, Any]]) -> None:
+        """Take in how another table writes some levels, if both have them as text."""
+        if isinstance(self.examples[name].dtype, pd.StringDtype):
+            texts = {c.label(level): cell for level, cell in spelled if isinstance(cell, str)}
+            self.written[name] = texts | self.written[name]
 
     def levels(self, name: str, kind: Kind, uses: dict[str, Usage], is_id: bool) -> tuple[Any, ...]:
         """Return the categories seen or named, in the column and in those it is equated with."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import compress
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,51 +12,37 @@ from tieout.data.schema import Schema
 from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.matching import refuse_duplicates
-from tieout.io.reading import Delivery
+from tieout.io.reading import OpenTable
 from tieout.io.table import Table
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
 from tieout.rules.language.loading import check_columns
 from tieout.rules.syntax import HIDDEN
 
 _AT_ONCE = 100_000  # ids that are spelled out
-# Per output table that has the id columns: the columns that it adds to them.
-_ADDED_COLUMNS = {
-    "audit table": "variable before after reason method rules donor proven_optimal",
-    "review list": "score reported expected published value failed_rules",
-    "table of weights": "weighting_class start_weight final_weight",
-    "table of linkage problems": "source problem kept dropped",
-}
 
 
-def _refuse_id_named_like_output(job: Job) -> None:
-    written = True, job.review, job.weighting, job.surveys
-    for table, added in compress(_ADDED_COLUMNS.items(), written):
-        if clashing := [name for name in job.id if name in added.split()]:
-            raise InputError(
-                f"id: the {table} has a column '{clashing[0]}' of its own. Rename yours."
-            )
-
-
-def check_names(job: Job, rules: Rulebook, delivery: Delivery) -> None:
+def check_names(
+    job: JobInput, rules: Rulebook, opened: OpenTable, variables: Sequence[str]
+) -> None:
     """Refuse an empty table, and one that lacks a column which the job names."""
-    if delivery.columns(delivery.names[:1]).frame.empty:
-        raise InputError(f"{delivery.source}: the table is empty. It needs at least one record.")
-    header = Table(pd.DataFrame(columns=delivery.names), delivery.source, str)
-    for key, names in job.named_columns().items():
+    if opened.columns(opened.names[:1]).frame.empty:
+        raise InputError(f"{opened.source}: the table is empty. It needs at least one record.")
+    header = Table(pd.DataFrame(columns=opened.names), opened.source, str)
+    for key, names in job.uses.named.items():
         c.require_columns(header, names, key)
     c.require_columns(header, job.columns, "columns")
     parts = (part for correction in rules.corrections for part in correction.walk())
     assignments = [assignment for part in parts for assignment in part.assignments]
-    check_columns(rules.with_corrections, delivery.names, delivery.source, assignments)
-    _refuse_id_named_like_output(job)
-    if not job.surveys and any(name.startswith(HIDDEN) for name in delivery.names):
-        raise InputError(f"{delivery.source}: a column's name starts with {HIDDEN} Rename it.")
+    check_columns(rules.with_corrections, opened.names, opened.source, assignments)
+    c.require_columns(header, variables, "the fitted variables")
+    if not job.surveys and any(name.startswith(HIDDEN) for name in opened.names):
+        raise InputError(f"{opened.source}: a column's name starts with {HIDDEN} Rename it.")
 
 
-def record_keys(job: Job, delivery: Delivery) -> np.ndarray:
+def record_keys(job: JobInput, opened: OpenTable) -> np.ndarray:
     """Return the hash of each record's id, after refusing ids that are empty or repeated."""
-    ids = delivery.columns(job.id)
+    ids = opened.columns(job.id)
     c.require_columns(ids, job.id, "id")
     keys = np.empty(len(ids.frame), dtype=np.uint64)
     for start in range(0, len(keys), _AT_ONCE):
@@ -69,15 +55,13 @@ def record_keys(job: Job, delivery: Delivery) -> np.ndarray:
     return keys
 
 
-def check_keys(schema: Schema) -> None:
+def check_keys(job: JobInput, schema: Schema) -> None:
     """Refuse keys that name a column on which they could have no effect."""
-    job, named = schema.job, schema.job.named_columns()
-    amounts = schema.amount_names
+    uses, named, amounts = job.uses, job.uses.named, schema.amount_names
     numbers = [name for name, type_ in schema.types.items() if type_.kind == Kind.NUMBER]
-    replaced = [name for test in job.outliers if test.action == "impute" for name in test.variables]
-    for name in (name for name in replaced if name in job.fixed_columns):
+    if fixed := [name for name in uses.replaced if name in job.fixed_columns]:
         raise InputError(
-            f"outliers: '{name}' is an id, an auxiliary or locked, so it cannot be imputed. "
+            f"outliers: '{fixed[0]}' is an id, an auxiliary or locked, so it cannot be imputed. "
             "Use `action: exclude` for it."
         )
     needs = {
@@ -85,18 +69,10 @@ def check_keys(schema: Schema) -> None:
         "decimals": (named["decimals"], amounts, "is not a numeric variable of the rules"),
         "unit_groups": (named["unit_groups"], amounts, "is not a numeric variable of the rules"),
         "alarms": (named["alarms"], amounts, "is not a numeric variable of the rules"),
-        "benchmark": (job.benchmark.variables if job.benchmark else [], amounts, "is not numeric"),
-        "estimates": (
-            job.estimates.named_variables if job.estimates else [],
-            amounts,
-            "is not numeric",
-        ),
+        "benchmark": (uses.benchmarked, amounts, "is not numeric"),
+        "estimates": (uses.estimated, amounts, "is not numeric"),
         "outliers": (named["outliers"], [*numbers, *schema.predictors], "is not numeric"),
-        "impute": (
-            [n for s in job.impute for n in s.auxiliary],
-            schema.predictors,
-            "is not numeric",
-        ),
+        "impute": (uses.predictors, schema.predictors, "is not numeric"),
     }
     for key, (names, allowed, cause) in needs.items():
         for name in names:

@@ -1,105 +1,72 @@
-"""What the columns' types and the records add to the rules: codes, dates, counts and routes."""
+"""Settling the schema, or extending a fitted one, once all records have been seen."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from tieout.data.enforcement import NO_LEVELS, Enforced, waiver_of
+from tieout.data.consistency import RuleAnalysis
+from tieout.data.enforcement import NO_LEVELS, Enforced, enforced, waiver_of
 from tieout.data.kinds import QUANTITIES, Kind, rule_usage
+from tieout.data.schema import Levels, Roles, Schema
 from tieout.data.view import ColumnType
 from tieout.errors import InputError, confidential
+from tieout.intake.attachments import History
 from tieout.intake.profile import Profile
-from tieout.job.code_lists import count_rule
-from tieout.job.model import Job
+from tieout.intake.refusals import check_keys
+from tieout.intake.rule_types import NestedRoutes
+from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
-from tieout.rules.evaluation.confront import evaluate, not_applicable
+from tieout.notes import About, Note
 from tieout.rules.evaluation.functions import CONDITION, NUMBER
 from tieout.rules.routing import Routing, status_of
 from tieout.rules.shapes import result_of
-from tieout.rules.special_codes import special_codes
-from tieout.rules.syntax import PREVIOUS
+from tieout.rules.syntax import PREVIOUS, quote
 from tieout.rules.usage import usage
 
 
-def with_types(
-    job: Job,
-    rules: Rulebook,
-    types: Mapping[str, ColumnType],
-    variables: Sequence[str],
-    notes: list[str],
-) -> Rulebook:
-    """Return the rules knowing which columns hold codes, dates and counts."""
-    guessed, special = special_codes(rules.hard), {}
-    for name in (name for name, type_ in types.items() if type_.kind == Kind.NUMBER):
-        declared = job.column(name).special
-        if codes := guessed.get(name) if declared is None else declared:
-            special[name] = special[PREVIOUS + name] = tuple(sorted(set(codes)))
-        if codes and declared is None:
-            notes.append(
-                f"In {name}, {', '.join(f'{code:.0f}' for code in codes)} was taken as a special "
-                "code and no amount. If it is an amount, declare `special: []` under `columns`."
-            )
-    dates = [name for name, type_ in types.items() if type_.kind == Kind.DATE]
-    counts = [
-        count_rule(name, special.get(name, ()))
-        for name in variables
-        if job.column(name).kind == "count" and name not in job.fixed_columns
-    ]
-    in_use = {*types, *rules.previous}
-    routing = replace(
-        rules.routing,
-        special={name: codes for name, codes in special.items() if name in in_use},
-        dates=frozenset(in_use & {*dates, *(PREVIOUS + name for name in dates)}),
-    )
-    categories = [name for name in variables if types[name].kind not in QUANTITIES]
-    tolerance = rules.tolerance.with_codes(categories + dates + [PREVIOUS + n for n in dates])
-    return replace(rules, all=(*rules.all, *counts), routing=routing, tolerance=tolerance)
-
-
 @dataclass
-class NestedRoutes:
-    """Finds out whether a question is skipped with its filter, where no rule says so."""
+class Draft:
+    """What is known of a schema while its records are being read."""
 
+    job: JobInput
     rules: Rulebook
-    answered: Counter[tuple[str, str]] = field(default_factory=Counter)  # less the empty cells
+    columns: tuple[str, ...]
+    types: dict[str, ColumnType]
+    variables: list[str]
+    survey_variables: tuple[tuple[str, ...], ...]
+    profile: Profile
+    routes: NestedRoutes
+    history: History = field(default_factory=History)
 
-    def add(self, view: pd.DataFrame) -> None:
-        """Take in some records."""
-        routing = self.rules.routing
-        for name in routing.skips:
-            for other in routing.unasked_filters(name):
-                empty = view[name].isna().to_numpy()[not_applicable(view, other, routing)]
-                self.answered[name, other] += int(np.where(empty, -1, 1).sum())
+    @property
+    def editable(self) -> dict[str, ColumnType]:
+        """The types of the variables that are no ids."""
+        return {name: self.types[name] for name in self.variables if name not in self.job.id}
 
-    def settled(self, notes: list[str]) -> Rulebook:
-        """Return the rules with those routes that most of the records concerned follow."""
-        follows: dict[str, tuple[str, ...]] = {}
-        for (name, other), surplus in sorted(self.answered.items()):
-            if surplus <= 0:
-                follows[name] = (*follows.get(name, ()), other)
-            fate = "left empty" if surplus <= 0 else "filled"
-            notes.append(
-                f"No rule says whether {name} applies where {other} does not. It was {fate} "
-                f"there, as in most such records. A rule on is.na({other}) settles it."
-            )
-        nothing = pd.DataFrame(index=[0])
-        unrouted = [
-            name
-            for name, skips in self.rules.routing.skips.items()
-            if not any(skip.names() or evaluate(nothing, skip)[0] for skip in skips)
-        ]
-        if unrouted:
-            notes.append(
-                f"No rule skips {', '.join(unrouted)}, so an empty cell is a gap. To skip a "
-                "question, write `if (condition) is.na(x)`."
-            )
-        return replace(self.rules, routing=replace(self.rules.routing, follows=follows))
+    @property
+    def recalled(self) -> list[str]:
+        """The columns whose previous value a rule names."""
+        return [name.removeprefix(PREVIOUS) for name in self.rules.previous]
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        """The kinds of the variables and of the recalled columns."""
+        return {name: self.types[name].kind for name in (*self.variables, *self.recalled)}
+
+    def enforced(self, rules: Rulebook) -> Enforced:
+        """Return some rules as the solver gets them."""
+        categories = [name for name, kind in self.kinds.items() if kind not in QUANTITIES]
+        categories += [PREVIOUS + name for name in categories]
+        return enforced(rules, self.job.fixed_columns, categories)
+
+    def spellings(self, levels: Levels, notes: list[Note]) -> dict[str, tuple[Any, ...] | None]:
+        """Return how the table writes each level."""
+        names = [n for n in self.editable if n in levels and self.kinds[n] != Kind.NUMERIC_CODE]
+        spellings = {name: self.profile.spellings(name, levels[name]) for name in names}
+        if as_text := [name for name, cells in spellings.items() if cells is None]:
+            notes.append(Note.of(About.PUBLISHED_AS_TEXT, names=as_text))
+        return spellings
 
 
 def _unseen(name: str, routing: Routing) -> tuple[str, ...]:
@@ -111,30 +78,80 @@ def _unseen(name: str, routing: Routing) -> tuple[str, ...]:
     )
 
 
-def solver_variables(
-    job: Job,
-    rules: Rulebook,
-    solved: Enforced,
-    variables: Sequence[str],
-    kinds: Mapping[str, Kind],
-    profile: Profile,
-) -> tuple[tuple[str, ...], dict[str, tuple[Any, ...]]]:
-    """Return the variables followed by the hidden ones, and the levels of all categories."""
-    uses, routing, names = rule_usage(rules), rules.routing, [*variables, *solved.given]
+def _seen_levels(draft: Draft, rules: Rulebook, solved: Enforced) -> Levels:
+    """Return the levels that the records and the rules give each category; maybe none."""
+    uses, profile, kinds = rule_usage(rules), draft.profile, draft.kinds
     for name, use in usage([*solved.hard, *solved.soft]).items():
         for term in set(use.partners) & set(solved.terms) if name in uses else ():
             uses[name].values += sorted(profile.seen.get(term, ()))
-    levels: dict[str, tuple[Any, ...]] = {}
-    for name in names:
-        own = name.removeprefix(PREVIOUS)
+    levels: Levels = {}
+    for name in (*draft.variables, *solved.given):
+        column = name.removeprefix(PREVIOUS)
         if name not in solved.terms:
-            if kinds[own] not in QUANTITIES:
-                levels[name] = profile.levels(own, kinds[own], uses, own in job.id) or _unseen(
-                    own, routing
-                )
+            if kinds[column] not in QUANTITIES:
+                levels[name] = profile.levels(column, kinds[column], uses, column in draft.job.id)
         elif (result := result_of(solved.terms[name])) != NUMBER:
             texts = tuple(sorted(profile.seen.get(name) or ["?"]))
             levels[name] = (False, True) if result == CONDITION else texts
+    return levels
+
+
+def _roles(job: JobInput) -> Roles:
+    counts = [name for name, column in job.columns.items() if column.kind == "count"]
+    return Roles(
+        job.id, job.by, job.auxiliary, job.fixed_columns, counts, job.sampling_weight,
+        job.period if job.is_panel else None, job.reliability, job.decimals,
+    )  # fmt: skip
+
+
+def settle_schema(draft: Draft, notes: list[Note]) -> Schema:
+    """Return the schema that the records show, or refuse rules and keys that do not fit it."""
+    job, profile, rules = draft.job, draft.profile, draft.routes.settle(notes)
+    solved, routing = draft.enforced(rules), rules.routing
+    seen = _seen_levels(draft, rules, solved)
+    levels = {n: some or _unseen(n.removeprefix(PREVIOUS), routing) for n, some in seen.items()}
+    names = [*draft.variables, *solved.given]
     optional = [name for name in names if len(routing.statuses(name)) > 1]
     levels |= {status_of(name): routing.statuses(name) for name in optional}
-    return (*names, *map(status_of, optional), *map(waiver_of, routing.skips)), levels
+    names += [*map(status_of, optional), *map(waiver_of, routing.skips)]
+    if rules.previous and draft.history.delivered_periods > 1:
+        terms = ", ".join(map(quote, rules.previous))
+        notes.append(Note.of(About.PREVIOUS_AS_REPORTED, terms=terms))
+    if unseen := [n for n in draft.variables if n not in levels and n not in profile.decimals]:
+        notes.append(Note.of(About.NEVER_REPORTED, names=unseen))
+    steps = {name: profile.step(name, draft.types[name].kind) for name in draft.variables}
+    auxiliary = dict.fromkeys(job.uses.named["auxiliary"])
+    schema = Schema(
+        roles=_roles(job),
+        rules=rules,
+        columns=draft.columns,
+        types=draft.types,
+        variables=tuple(names),
+        enforced=solved,
+        levels=levels,
+        spellings=draft.spellings(levels, notes),
+        steps=tuple(steps.get(name, 0.0) for name in names),
+        signed=frozenset(profile.negative),
+        predictors=tuple(name for name in auxiliary if draft.types[name].kind in QUANTITIES),
+        factors={columns: tuple(sorted(some)) for columns, some in profile.classes.items()},
+        survey_variables=draft.survey_variables,
+        lags=draft.history.lags,
+    )
+    check_keys(job, schema)
+    schema.space.clauses(solved.soft)  # refuses those that are not linear
+    RuleAnalysis(solved.hard, schema.space).refuse_conflict()
+    return schema
+
+
+def extend_schema(fitted: Schema, draft: Draft, notes: list[Note]) -> Schema:
+    """Return a fitted schema for other records: with their types, and their new categories."""
+    schema = fitted.with_levels(_seen_levels(draft, fitted.rules, fitted.enforced))
+    new = [name for name in draft.editable if schema.levels.get(name) != fitted.levels.get(name)]
+    new += [n[-1] for n, some in draft.profile.classes.items() if some - {*fitted.factors[n]}]
+    if new:
+        notes.append(Note.of(About.NEW_CATEGORIES, names=dict.fromkeys(new)))
+    if bool(draft.history.lags) != bool(fitted.lags):
+        notes.append(Note.of(About.HISTORY_NOT_GIVEN if fitted.lags else About.HISTORY_NOT_FITTED))
+    for name, cells in fitted.spellings.items():
+        draft.profile.add_spellings(name, zip(fitted.levels[name], cells or (), strict=False))
+    return schema.for_table(draft.columns, draft.types, draft.spellings(schema.levels, notes))

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tieout.errors import InputError
 
@@ -76,3 +77,18 @@ def readable(path: Path, *faults: type[Exception]) -> Iterator[None]:
             f"{path}: the file is empty, damaged, closed to you or not what its extension says.",
             f"({error})",
         ) from None
+
+
+QUICK = {"compression": "lz4", "write_statistics": False}  # for files that every stage reads
+
+
+def write_frame(frame: pd.DataFrame, path: Path) -> None:
+    """Write a frame as Parquet, for a checkpoint."""
+    pq.write_table(to_arrow(frame), path, **QUICK)
+
+
+def read_frame(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """Read a Parquet file, or those of `columns` that it has."""
+    with pq.ParquetFile(path) as file:
+        names = None if columns is None else [n for n in file.schema_arrow.names if n in columns]
+        return to_frame(file.read(names, use_threads=False))

@@ -11,9 +11,10 @@ import pandas as pd
 from tieout.errors import InputError
 from tieout.io.cells.columns import class_labels, is_numeric, labels, places_among, readable
 from tieout.io.table import Table, base_name
+from tieout.notes import About, Note
 
 
-def respelled(table: Table, like: pd.DataFrame, names: Sequence[str], notes: list[str]) -> Table:
+def respelled(table: Table, like: pd.DataFrame, names: Sequence[str], notes: list[Note]) -> Table:
     """Spell codes as `like` does where one side stored them as numbers and lost leading zeros."""
     frame = table.frame
     for name in names:
@@ -31,10 +32,7 @@ def respelled(table: Table, like: pd.DataFrame, names: Sequence[str], notes: lis
         spelling = pd.Series(known.to_numpy(), short.to_numpy())
         matched = own_short.map(spelling[~spelling.index.duplicated()]).fillna(own)
         if (matched != own).any():
-            notes.append(
-                f"{base_name(table.source)}: '{name}' was matched without its leading zeros, "
-                "since one of the files stores it as numbers."
-            )
+            notes.append(Note.of(About.LEADING_ZEROS, names=[name], file=base_name(table.source)))
         frame = frame.assign(**{name: matched.mask(matched == "")})
     return replace(table, frame=frame)
 

@@ -24,6 +24,7 @@ from tieout.io.layout.records import records_of
 from tieout.io.options import ReadOptions
 from tieout.io.table import Table, base_name, loose, match_names
 from tieout.io.wanted import Wanted
+from tieout.notes import About, Note
 from tieout.text import require_file
 
 
@@ -42,7 +43,7 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class OpenTable:
     """A table that need not fit in memory: it is read by whole columns, or in parts."""
 
     source: str
@@ -51,12 +52,12 @@ class Delivery:
     parts: Callable[[], Iterator[Table]]
 
 
-def in_one_part(table: Table) -> Delivery:
-    """Return a table that is in memory already as a delivery."""
-    return Delivery(table.source, list(table.frame), lambda _: table, lambda: iter([table]))
+def in_one_part(table: Table) -> OpenTable:
+    """Return a table that is in memory already as an open one."""
+    return OpenTable(table.source, list(table.frame), lambda _: table, lambda: iter([table]))
 
 
-def _cells(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | None) -> Grid:
+def _cells(origin: Origin, wanted: Wanted, notes: list[Note], scratch: Path | None) -> Grid:
     """Read a file by its extension."""
     source, options = origin.source, origin.options
     if isinstance(source, pd.DataFrame):
@@ -81,7 +82,7 @@ def _is_used(grid: Grid, at: int) -> bool:
     return bool(grid.matching(at, ".").any())
 
 
-def _records(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | None) -> Grid:
+def _records(origin: Origin, wanted: Wanted, notes: list[Note], scratch: Path | None) -> Grid:
     """Return the records, under the job's names, and with what it declares about their cells."""
     grid, options = _cells(origin, wanted, notes, scratch), origin.options
     grid = grid.select([at for at in range(len(grid.header)) if _is_used(grid, at)])
@@ -98,19 +99,20 @@ def _records(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | N
     return declared(records_of(declared(grid), options, wanted, notes))
 
 
-def _grid(origin: Origin, wanted: Wanted, notes: list[str], scratch: Path | None = None) -> Grid:
+def _grid(origin: Origin, wanted: Wanted, notes: list[Note], scratch: Path | None = None) -> Grid:
     """A layout that was written for another file is set aside if it hides this one's ids."""
     if origin.fallback is None:
         return _records(origin, wanted, notes, scratch)
     needed = wanted.ids if wanted.records else ()
     for options in (origin.options, origin.fallback):
-        own: list[str] = []
+        own: list[Note] = []
         with contextlib.suppress(InputError):
             grid = _records(replace(origin, options=options), wanted, own, scratch)
             named = set(grid.header) & set(wanted.names)
             if named and named >= set(needed):
-                aside = f"{base_name(str(origin))} does not have the layout under `read`."
-                notes += [f"{aside} Its own was detected."] * (options is origin.fallback) + own
+                if options is origin.fallback:
+                    notes.append(Note.of(About.OWN_LAYOUT, file=base_name(str(origin))))
+                notes += own
                 return grid
     return _records(origin, wanted, notes, scratch)
 
@@ -126,13 +128,13 @@ def _whole(grid: Grid, source: str, wanted: Wanted) -> Table:
     return Table(frame, source, grid.places(), notations)
 
 
-def read_table(origin: Origin, wanted: Wanted, notes: list[str]) -> Table:
+def read_table(origin: Origin, wanted: Wanted, notes: list[Note]) -> Table:
     """Read all records at once."""
     return _whole(_grid(origin, wanted, notes), str(origin), wanted)
 
 
 def read_texts(
-    path: Path, options: ReadOptions, notes: list[str], headers: Collection[str] = ()
+    path: Path, options: ReadOptions, notes: list[Note], headers: Collection[str] = ()
 ) -> Table:
     """Read a table whose text is to stay text, whatever it looks like."""
     grid = _cells(Origin(path, options), Wanted(headers), notes, None)
@@ -147,8 +149,8 @@ def read_texts(
 
 
 def open_table(
-    origin: Origin, wanted: Wanted, notes: list[str], rows: int, scratch: Path | None
-) -> Delivery:
+    origin: Origin, wanted: Wanted, notes: list[Note], rows: int, scratch: Path | None
+) -> OpenTable:
     """Open a text or Parquet file for reading in parts of `rows`. Other formats are read whole.
 
     Its columns get their types from all rows, and wait in a nameless file in `scratch`.
@@ -170,6 +172,6 @@ def open_table(
         frame = to_frame(pa.table({name: spool.rows(name, start, start + size) for name in own}))
         return Table(frame, source, lambda position: place(start + position), notations)
 
-    return Delivery(
+    return OpenTable(
         source, names, table, lambda: (table(names, n, rows) for n in range(0, count, rows))
     )

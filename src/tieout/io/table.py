@@ -14,6 +14,7 @@ import pandas as pd
 from tieout import limits
 from tieout.errors import InputError, confidential
 from tieout.io.cells.notation import Notation
+from tieout.notes import About, Note
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Table:
 
     frame: pd.DataFrame
     source: str
-    place: Callable[[int], str]  # of the row at a position in `frame`
+    place: Callable[[int], str] = field(compare=False)  # of the row at a position in `frame`
     notations: Mapping[str, Notation] = field(default_factory=dict)
 
     def notation(self, name: str) -> Notation:
@@ -46,7 +47,7 @@ def loose(name: object) -> str:
 
 
 def match_names(
-    names: Sequence[object], wanted: Iterable[str], source: str, notes: list[str]
+    names: Sequence[object], wanted: Iterable[str], source: str, notes: list[Note]
 ) -> list[str]:
     """Trim the header, and spell each wanted column as the job does if only one can be meant."""
     if len(names) > limits.COLUMNS:
@@ -70,7 +71,8 @@ def match_names(
                 renamed.append(f"'{confidential(header[position])}' as '{name}'")
                 header[position] = name
     if renamed:
-        notes.append(f"{base_name(source)}: read the column {', '.join(renamed)}.")
+        spellings = ", ".join(renamed)
+        notes.append(Note.of(About.COLUMNS_RESPELLED, file=base_name(source), spellings=spellings))
     return header
 
 

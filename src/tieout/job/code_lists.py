@@ -17,7 +17,7 @@ from tieout.io.options import ReadOptions
 from tieout.io.reading import read_texts
 from tieout.io.table import loose
 from tieout.job.columns import NUMBERS
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.rules.language.files import RuleFiles
 from tieout.rules.lists import Listed
 from tieout.rules.rule import Rule, located
@@ -71,7 +71,7 @@ def _from_table(name: str, source: Path | pd.DataFrame, files: RuleFiles) -> dic
     return {code: text for code, text in zip(codes, texts, strict=True) if code}
 
 
-def read_code_lists(job: Job, files: RuleFiles, stored: Labels) -> dict[str, CodeList]:
+def read_code_lists(job: JobInput, files: RuleFiles, stored: Labels) -> dict[str, CodeList]:
     """Return the code list of each column that has codes or labels, `stored` or declared."""
     found = {}
     for name in dict.fromkeys([*job.columns, *stored]):
@@ -95,7 +95,7 @@ def _among(subject: Node, codes: Iterable[str | float | None]) -> Node:
     )
 
 
-def code_rules(job: Job, lists: Mapping[str, CodeList]) -> list[Rule]:
+def code_rules(job: JobInput, lists: Mapping[str, CodeList]) -> list[Rule]:
     """Return a hard rule for each code list."""
     rules = []
     for name, own in lists.items():

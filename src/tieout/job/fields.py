@@ -50,7 +50,7 @@ class Shorthand:
     def _widen(self, value: object) -> object:
         if isinstance(value, bool):
             return {} if value else None
-        return value if value is None or isinstance(value, Mapping | Section) else {self.key: value}
+        return value if value is None or isinstance(value, Mapping) else {self.key: value}
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
         return core_schema.no_info_before_validator_function(self._widen, handler(source))

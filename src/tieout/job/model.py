@@ -2,84 +2,43 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
-from tieout.errors import suggestion
-from tieout.io.options import ReadOptions
 from tieout.job import sections as s
-from tieout.job.columns import Column
-from tieout.job.estimation import Estimates, SampleWeighting, column_of
+from tieout.job.estimation import Estimates, column_of
 from tieout.job.fields import (
     Many,
-    Names,
-    RuleSource,
-    Section,
     Shorthand,
     one_or_many,
 )
-from tieout.job.methods import IMPUTATION_METHODS
-from tieout.job.sources import Declared, Source, Sources, WriteTo, path_of
-from tieout.rules.language.banff import parse_weights
+from tieout.job.input import ColumnUses, JobInput
+from tieout.job.sources import Source, Sources
+from tieout.job.steps import Step
 from tieout.version import FORMAT_VERSION
 
-SYSTEMATIC = ("unit", "sign", "typo", "rounding")  # what `corrections: true` stands for
-CORRECTIONS = (*SYSTEMATIC, "gross")
-Positive = Annotated[float, Field(gt=0)]
-Decimals = Annotated[int, Field(ge=-12, le=9)]
+# Per output table that has the id columns: the columns that it adds to them.
+_ADDED_COLUMNS = {
+    "audit table": "variable before after reason method rules donor proven_optimal",
+    "review list": "score reported expected published value failed_rules",
+    "table of weights": "weighting_class start_weight final_weight",
+    "table of linkage problems": "source problem kept dropped",
+}
 
 
-class Job(Section):
+class Job(JobInput):
     """A tieout job. Paths are relative to the job file."""
 
     format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     name: str | None = Field(None, pattern=r"^[A-Za-z0-9][A-Za-z0-9_. -]*$", max_length=80)
     """In Prefect. By default the job file's, or its folder's if it is called job.yaml."""
-    data: Source | None = None
-    """One survey."""
-    id: Names = Field(min_length=1)
-    """The column or columns that identify a record."""
-    rules: RuleSource
-    """A rule file, or a list of rules, or rules by name."""
     seed: int = Field(0, ge=0, lt=2**63)
-    read: ReadOptions = ReadOptions()
-    """How the files were saved, where that cannot be detected. A source may have its own."""
-    columns: dict[str, Annotated[Column, Shorthand("kind")]] = {}
-    """Per column: its kind, missing codes, code list and labels. Guessed where left out."""
-
-    rules_format: Literal["auto", "validate", "banff"] = "auto"
-    accept_negative: bool = False
-    """Banff edits only: do not add that every variable is non-negative."""
-    tolerance: float | None = Field(None, ge=0, le=1e6)
-    check_only: Names = []
-    """Names of rules that are reported, not enforced."""
-    soft_rules: RuleSource | None = None
-    """Query rules, which guide localization and never fail the gate."""
-    soft_costs: Positive | dict[str, Positive] = 1.0
-    """Of breaking a soft rule, in units of reliability: one for all, or one per name."""
-
-    by: Names = []
-    """Imputation classes, widest first."""
-    auxiliary: Names = []
-    """Predictors, numeric or categorical, gaps allowed."""
-    sampling_weight: str | None = None
-    weighting: Annotated[SampleWeighting | None, Shorthand("population")] = None
-    history: Sources = []
-    """Earlier periods, oldest first."""
-    period: Annotated[str | None, WithJsonSchema({"type": ["string", "integer"]})] = None
-    """What `{period}` stands for in paths, or the column that holds a panel's periods."""
-
-    reliability: dict[str, Positive] = {}
-    """Fellegi-Holt weight per variable, default 1; .inf locks it."""
     learn_reliability: bool = False
-    corrections: list[str] = []
-    """Any of unit, sign, typo, rounding and gross, and rules such as `if (x < 0) x = 0`."""
     unit_groups: list[Annotated[list[str], Field(min_length=1)]] = []
     """The variables that share a unit, or several such lists. Guessed from the rules if absent."""
-    overrides: Source | None = None
-    """A reviewer's values: the id columns, `variable` and `value`."""
     outliers: Annotated[list[Annotated[s.Outliers, Shorthand("method")]], Many()] = []
     review: Annotated[s.Review | None, Shorthand("records")] = None
     work_limit: int = Field(20_000, ge=1, le=10**12)
@@ -87,32 +46,23 @@ class Job(Section):
     max_unresolved: int = Field(0, ge=0)
     """How many records may be left out because they cannot be repaired."""
 
-    impute: Annotated[list[Annotated[s.Step, Shorthand("method")]], Many()] = [s.Step()]
+    impute: Annotated[list[Annotated[Step, Shorthand("method")]], Many()] = Field(
+        default_factory=lambda: [Step()]
+    )
     """A method's name, or a list of steps."""
+    fit_on: Source | None = None
+    """A table that the models are fitted on, in place of the data."""
+    fit_history: Sources = []
+    """The earlier periods of that table, oldest first."""
     draw: bool = False
     """Impute random draws instead of expectations."""
-    decimals: Decimals | dict[str, Decimals] = {}
-    """Of imputed values: one number for all, or one per variable."""
-
-    register_: Source | None = Field(None, alias="register")
-    """The population's units, in place of `data`."""
-    surveys: Annotated[list[Annotated[s.Survey, Shorthand("data")]], Many()] = []
-    linking: s.Linking = s.Linking()
     mass_impute: Annotated[s.MassImpute, Shorthand("method")] = s.MassImpute()
-    benchmark: Annotated[s.Benchmark | None, Shorthand("totals")] = None
     estimates: Annotated[Estimates | None, Shorthand("method")] = None
 
     alarms: s.Alarms = s.Alarms()
     export: Annotated[list[Literal["csv", "excel", "banff_status", "imputations"]], Many()] = []
-    write_to: WriteTo | None = None
     schedule: Annotated[s.Schedule | None, Shorthand("cron")] = None
     execution: s.Execution = s.Execution()
-    _run_period: str | None = None
-
-    @field_validator("reliability", mode="before", json_schema_input_type=dict[str, Any] | str)
-    @classmethod
-    def _banff_weights(cls, weights: object) -> object:
-        return parse_weights(weights) if isinstance(weights, str) else weights
 
     @field_validator(
         "unit_groups", mode="before", json_schema_input_type=list[list[str]] | list[str] | str
@@ -127,18 +77,6 @@ class Job(Section):
     @classmethod
     def _no_outliers(cls, tests: object) -> object:
         return [] if tests is False else tests
-
-    @field_validator("corrections", mode="before", json_schema_input_type=list[str] | str | bool)
-    @classmethod
-    def _known_corrections(cls, value: object) -> object:
-        entries: Any = list(SYSTEMATIC) if value is True else one_or_many(value or None)
-        for entry in map(str, entries):
-            if entry not in CORRECTIONS and "=" not in entry and "<-" not in entry:
-                raise ValueError(
-                    f"'{entry}' is not one of {', '.join(CORRECTIONS)}, nor a rule such as "
-                    f"`if (x < 0) x = 0`.{suggestion(entry, CORRECTIONS)}"
-                )
-        return entries
 
     @model_validator(mode="before")
     @classmethod
@@ -166,9 +104,11 @@ class Job(Section):
             raise ValueError("two sources have the same name; give each survey a `name`")
         if self.unit_groups and "unit" not in self.corrections:
             raise ValueError("`unit_groups` has no effect without `unit` among the `corrections`")
-        grouped = self.named_columns()["unit_groups"]
-        for name in (name for name in grouped if grouped.count(name) > 1):
-            raise ValueError(f"unit_groups: '{name}' is named twice, and can have one unit only")
+        grouped = self.uses.named["unit_groups"]
+        if twice := [name for name in grouped if grouped.count(name) > 1]:
+            raise ValueError(
+                f"unit_groups: '{twice[0]}' is named twice, and can have one unit only"
+            )
         for name in self.linking.precedence:
             if name not in (sources := ["register", *self.survey_names]):
                 raise ValueError(f"precedence: '{name}' is not one of {', '.join(sources)}")
@@ -195,79 +135,55 @@ class Job(Section):
             raise ValueError(f"weighting: in a panel, list '{self.period}' under its `by`")
         return self
 
-    @property
-    def is_panel(self) -> bool:
-        """Have the data a row for each unit and period?"""
-        return self.period in self.id
+    @model_validator(mode="after")
+    def _fits_on_records_like_its_own(self) -> Self:
+        if self.fit_history and self.fit_on is None:
+            raise ValueError("`fit_history` is the history of `fit_on`; give that too")
+        if self.fit_on is not None and (self.surveys or self.is_panel):
+            raise ValueError("`fit_on` is for one survey's `data`, and not a register or a panel")
+        for method in (step.method for step in self.impute if self.fit_on is not None):
+            if method.reach == "file":
+                raise ValueError(f"fit_on: {method.name} is fitted on the records that it imputes")
+        return self
+
+    @model_validator(mode="after")
+    def _id_differs_from_added_columns(self) -> Self:
+        written = True, self.review, self.weighting, self.surveys
+        for table, added in compress(_ADDED_COLUMNS.items(), written):
+            if clashing := [name for name in self.id if name in added.split()]:
+                raise ValueError(f"id: the {table} has a column '{clashing[0]}'. Rename yours")
+        return self
 
     @property
-    def weighting_classes(self) -> list[str]:
-        """The columns of the classes in which `weighting` scales the weights."""
-        if not self.weighting or self.weighting.by is not None:
-            return (self.weighting.by or []) if self.weighting else []
-        return [] if isinstance(self.weighting.population, float) else self.by
+    def input(self) -> JobInput:
+        """The part of the job that reading sees."""
+        part = JobInput.model_construct(
+            **{key: getattr(self, key) for key in JobInput.model_fields}
+        )
+        part._uses, part._run_period = self.uses, self.run_period
+        return part
 
     @property
-    def design_columns(self) -> list[str]:
-        """The numeric columns that describe the sample."""
-        names = [self.sampling_weight] if self.sampling_weight else []
-        names += self.weighting.amount_columns if self.weighting else []
-        return names + column_of(self.estimates and self.estimates.population)
+    def uses(self) -> ColumnUses:
+        """What the job asks of the columns."""
+        named, estimates = self._named_columns(), self.estimates or Estimates()
+        replaced = [name for t in self.outliers if t.action == "impute" for name in t.variables]
+        design = named["sampling_weight"] + column_of(estimates.population)
+        classes = [*self.by, *(self.benchmark.by if self.benchmark else []), *estimates.by]
+        classes += [*(estimates.strata or []), *estimates.clusters, *filter(None, [self.period])]
+        classes += [name for s in self.surveys if s.weighting for name in s.weighting.by or []]
+        if self.weighting:
+            design += self.weighting.amount_columns
+            classes += self.weighting_classes + self.weighting.counted_columns
+        predictors = [name for step in self.impute for name in step.auxiliary]
+        trends = [name for test in self.outliers if test.of == "trend" for name in test.variables]
+        benchmarked = self.benchmark.variables if self.benchmark else []
+        estimated = estimates.named_variables
+        return ColumnUses(
+            named, estimated, replaced, predictors, classes, design, trends, benchmarked
+        )
 
-    @property
-    def run_period(self) -> str | None:
-        """What `{period}` stands for. In a panel, `period` itself names a column."""
-        return self._run_period
-
-    def for_period(self, label: str) -> Self:
-        """Return a copy that works on a period."""
-        copy = self.model_copy()
-        copy._run_period = label
-        return copy
-
-    @property
-    def weighted_totals(self) -> bool:
-        """Are the benchmark's totals estimated from the surveys?"""
-        return self.benchmark is not None and isinstance(self.benchmark.totals, str)
-
-    @property
-    def imputes_by_record(self) -> bool:
-        """Can imputation be applied to each chunk of records apart?"""
-        return all(IMPUTATION_METHODS[step.method].by_record for step in self.impute)
-
-    @property
-    def survey_names(self) -> list[str]:
-        """The surveys' names: as given, or else their files' or tables'."""
-
-        def own(source: Any) -> str | None:
-            if isinstance(source, Declared) and source.connection:
-                return source.table
-            return path.stem if (path := path_of(source)) else None
-
-        return [s.name or own(s.data) or f"survey{n}" for n, s in enumerate(self.surveys, 1)]
-
-    @property
-    def class_columns(self) -> list[str]:
-        """The columns whose values name classes, domains, strata or periods."""
-        named = [*self.by, *(n for s in self.surveys if s.weighting for n in s.weighting.by or [])]
-        named += self.benchmark.by if self.benchmark else []
-        named += self.weighting_classes + (self.weighting.counted_columns if self.weighting else [])
-        if wanted := self.estimates:
-            named += [*wanted.by, *(wanted.strata or []), *wanted.clusters]
-        return [*named, self.period] if self.period else named
-
-    def column(self, name: str) -> Column:
-        """Return what is declared about a column, which may be nothing."""
-        return self.columns.get(name) or Column()
-
-    @property
-    def fixed_columns(self) -> list[str]:
-        """The columns whose reported values never change."""
-        locked = [name for name, weight in self.reliability.items() if weight == float("inf")]
-        return [*self.id, *self.named_columns()["auxiliary"], *locked]
-
-    def named_columns(self) -> dict[str, list[str]]:
-        """Return the columns that the job's keys name, apart from the rules."""
+    def _named_columns(self) -> dict[str, list[str]]:
         weightings = [survey.weighting for survey in self.surveys if survey.weighting]
         limits = self.alarms.model_dump().values()
         named = {
@@ -295,16 +211,12 @@ class Job(Section):
             named["estimates"] += wanted.clusters + column_of(wanted.population)
         return named
 
-    @property
-    def totalled_variables(self) -> list[str]:
-        """The amounts that the benchmark and the estimates name."""
-        named = self.benchmark.variables if self.benchmark else []
-        return named + (self.estimates.named_variables if self.estimates else [])
-
     def settings(self) -> dict[str, Any]:
         """Return the keys as plain data, with files by name only."""
 
         def plain(value: Any) -> Any:
+            if isinstance(value, Step):
+                return plain(value.as_written())
             if isinstance(value, BaseModel):
                 return {key.rstrip("_"): plain(item) for key, item in value}
             if isinstance(value, dict):

@@ -14,18 +14,20 @@ from tieout.io import exports, own_files
 from tieout.io.arrow import to_frame
 from tieout.io.options import ReadOptions
 from tieout.io.reading import Origin
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.periods import placeholders_of
 from tieout.job.sources import Connection, Declared, path_of
+from tieout.notes import About, Note
 
 Addresses = Callable[[Connection], str]
 # The tables that go with the delivered records.
-SIDE_FILES = ("history", "overrides", "benchmark totals", "population", "calibration totals")
+_RECORDS = ("history", "fit_on")
+SIDE_FILES = (*_RECORDS, "overrides", "benchmark totals", "population", "calibration totals")
 _LAYOUT = {"separator", "header_row", "sheet", "member", "widths", "long"}
 
 
 def fetch(
-    job: Job, source: Declared, role: str, target: Path | IO[bytes], address: Addresses
+    job: JobInput, source: Declared, role: str, target: Path | IO[bytes], address: Addresses
 ) -> None:
     """Write a database's rows as Parquet. History in a table that no run has made is empty."""
     from tieout.io.sql import connecting, fetching, writing
@@ -45,13 +47,13 @@ def _exported(path: Path | None) -> bool:
     return bool(path and path.suffix == ".csv" and path.is_file() and exports.has_layout(path))
 
 
-def _inherited(job: Job, path: Path | None, role: str, notes: list[str]) -> dict[str, Any]:
+def _inherited(job: JobInput, path: Path | None, role: str, notes: list[Note]) -> dict[str, Any]:
     """Return the job's keys under `read`, less those that cannot have been meant for a source."""
     keys = job.read.model_dump(exclude_defaults=True)
     if role not in SIDE_FILES:
         return keys
     keys.pop("skip_rows", None)
-    if role != "history":
+    if role not in _RECORDS:
         keys.pop("long", None)
     if path and keys and path.is_file() and own_files.is_own_workbook(path):
         return {key: keys[key] for key in keys if key == "decimal"}  # for what is typed in as text
@@ -62,14 +64,12 @@ def _inherited(job: Job, path: Path | None, role: str, notes: list[str]) -> dict
         and _exported(path)
         and not any(_exported(path_of(one)) for one in delivered)
     ):
-        notes.append(
-            f"{path.name} is laid out as tieout's exports are, so its decimal mark is a point."
-        )
+        notes.append(Note.of(About.EXPORT_LAYOUT, file=path.name))
         return keys | {"decimal": "."}
     return keys
 
 
-def origin_of(job: Job, source: Any, role: str, notes: list[str]) -> Origin:
+def origin_of(job: JobInput, source: Any, role: str, notes: list[Note]) -> Origin:
     """Return how to read one of a job's sources. `role` names it in messages."""
     path, declared = path_of(source), source if isinstance(source, Declared) else None
     own = declared.read.model_dump(exclude_unset=True) if declared and declared.read else {}
@@ -94,7 +94,7 @@ def origin_of(job: Job, source: Any, role: str, notes: list[str]) -> Origin:
         frame = declared.path if declared else source
         return Origin(frame, options, "the data" if role == "data" else role, fallback)
     if (original := own_files.original(path)) != path:
-        notes.append(f"{path.name} is tieout's export of {original.name}, which was read instead.")
+        notes.append(Note.of(About.ORIGINAL_READ, file=path.name, original=original.name))
     if completed := own_files.completed_columns(original):
         options, fallback = ReadOptions(missing=options.missing), None
     return Origin(original, options, str(path), fallback, completed)

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from tieout.errors import InputError
 from tieout.job.estimation import Estimates, SampleWeighting
+from tieout.job.input import JobInput
 from tieout.job.model import Job
 from tieout.job.sections import Benchmark, Schedule, Survey
 from tieout.job.sources import Declared
@@ -83,23 +84,27 @@ def paths_in(value: Any) -> list[Path]:
     return [value] if isinstance(value, Path) else []
 
 
-def _sources(job: Job) -> dict[str, tuple[str, Any]]:
+def _sources(job: JobInput) -> dict[str, tuple[str, Any]]:
     """Return each source with its role, under a key of its own."""
     single = {"data": job.data, "register": job.register_, "overrides": job.overrides}
     single["benchmark totals"] = job.benchmark.totals if job.benchmark else None
     single["calibration totals"] = job.weighting.totals if job.weighting else None
-    parts = {"weighting": job.weighting, "estimates": job.estimates}
+    parts: dict[str, SampleWeighting | Estimates | None] = {"weighting": job.weighting}
+    earlier = job.history
+    if isinstance(job, Job):
+        single["fit_on"], parts["estimates"] = job.fit_on, job.estimates
+        earlier = job.history + job.fit_history
     sizes = {key: ("population", part.population) for key, part in parts.items() if part}
     surveys = enumerate(zip(job.survey_names, job.surveys, strict=True), 1)
     return (
         {role: (role, source) for role, source in single.items()}
         | sizes
         | {f"survey {n}": (name, survey.data) for n, (name, survey) in surveys}
-        | {f"history {n}": ("history", source) for n, source in enumerate(job.history, 1)}
+        | {f"history {n}": ("history", source) for n, source in enumerate(earlier, 1)}
     )
 
 
-def database_sources(job: Job) -> dict[str, tuple[str, Declared]]:
+def database_sources(job: JobInput) -> dict[str, tuple[str, Declared]]:
     """Return the sources that are in a database, each with its role."""
     found = _sources(job).items()
     return {key: own for key, own in found if isinstance(own[1], Declared) and own[1].connection}
@@ -119,7 +124,7 @@ def with_snapshots(job: Job, files: Mapping[str, Path]) -> Job:
     return changed(job) if files else job
 
 
-def placeholders_of(job: Job, text: str) -> dict[str, str]:
+def placeholders_of(job: JobInput, text: str) -> dict[str, str]:
     """Return what `{period}` and `{previous}` stand for, as far as a text uses them."""
     if not is_per_period(text):
         return {}
@@ -130,12 +135,12 @@ def placeholders_of(job: Job, text: str) -> dict[str, str]:
     )
 
 
-def input_files(job: Job) -> list[Path]:
+def input_files(job: JobInput) -> list[Path]:
     """Return the files whose content a run depends on, apart from those that rule files include."""
     return paths_in(job.model_copy(update={"schedule": None}))
 
 
-def delivered_files(job: Job) -> list[Path]:
+def delivered_files(job: JobInput) -> list[Path]:
     """Return the files that hold the records to be edited."""
     return paths_in([job.data, job.register_, job.surveys])
 
@@ -145,7 +150,7 @@ def is_per_period(path: Path | str) -> bool:
     return bool(re.search(r"\{(period|previous)\}", str(path)))
 
 
-def require_period(job: Job) -> None:
+def require_period(job: JobInput) -> None:
     """Refuse a job whose paths still hold a placeholder."""
     for path in input_files(job):
         if is_per_period(path):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,8 @@ from tieout.job.code_lists import (
     rule_in_codes,
 )
 from tieout.job.correction_rules import Correction, read_correction
-from tieout.job.model import CORRECTIONS, Job
+from tieout.job.input import CORRECTIONS, JobInput
+from tieout.notes import About, Note
 from tieout.rules.evaluation.confront import confront
 from tieout.rules.language.files import RuleFiles
 from tieout.rules.language.loading import load_rules, unify_case, with_distinct_names
@@ -42,7 +43,7 @@ class Rulebook:
     all: tuple[Rule, ...]
     corrections: tuple[Correction, ...]
     tolerance: Tolerance
-    files: tuple[Path, ...]
+    files: tuple[Path, ...] = field(compare=False)
     code_lists: Mapping[str, CodeList]
     routing: Routing
 
@@ -84,7 +85,7 @@ class Rulebook:
 
 
 def read_rulebook(
-    job: Job, notes: list[str], columns: Collection[str] = (), labels: Labels | None = None
+    job: JobInput, notes: list[Note], columns: Collection[str] = (), labels: Labels | None = None
 ) -> Rulebook:
     """Read a job's hard, soft and check-only rules and its corrections.
 
@@ -114,7 +115,7 @@ def read_rulebook(
     index = _index(rules) if job.check_only else {}
     reported = {rule.name for name in job.check_only for rule in _named(index, name, "check_only")}
     rules = [replace(r, role=Role.CHECK_ONLY) if r.name in reported else r for r in rules]
-    spelling = [name for names in job.named_columns().values() for name in names]
+    spelling = [name for names in job.uses.named.values() for name in names]
     corrections = [
         read_correction(text, number, columns, partial(in_codes, lists=lists))
         for number, text in enumerate(job.corrections, 1)
@@ -126,11 +127,11 @@ def read_rulebook(
     return Rulebook(tuple(rules), tuple(corrections), tolerance, tuple(files.paths), lists, routing)
 
 
-def _tolerance(job: Job, files: RuleFiles, rules: list[Rule], notes: list[str]) -> Tolerance:
+def _tolerance(job: JobInput, files: RuleFiles, rules: list[Rule], notes: list[Note]) -> Tolerance:
     if job.tolerance is None:
         tolerance = Tolerance(**dict[str, Any](files.tolerances))
         notes += [
-            f"The rule file's options set the tolerance of {kind} to {value:g}."
+            Note.of(About.TOLERANCE_FROM_FILE, kind=kind, value=f"{value:g}")
             for kind, value in files.tolerances.items()
         ]
     else:
@@ -140,9 +141,9 @@ def _tolerance(job: Job, files: RuleFiles, rules: list[Rule], notes: list[str]) 
     return tolerance.with_codes(name for name, use in uses if use.listed or not use.partners)
 
 
-def names_in_job(job: Job) -> set[str]:
+def names_in_job(job: JobInput) -> set[str]:
     """Return the names that the job itself spells out. Other text from data is confidential."""
-    names = {name for names in job.named_columns().values() for name in names}
+    names = {name for names in job.uses.named.values() for name in names}
     names |= {survey.sampling_weight or "" for survey in job.surveys} | {job.read.sheet or ""}
     names |= set(job.columns)
     if job.benchmark and isinstance(job.benchmark.totals, Mapping):

@@ -2,50 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from tieout.job.estimation import Weighting
 from tieout.job.fields import FilePath, Names, Section, Shorthand
-from tieout.job.methods import IMPUTATION_METHODS
 from tieout.job.sources import Source, TotalsSource
-
-if TYPE_CHECKING:
-    MethodName = str
-else:
-    MethodName = Literal[*IMPUTATION_METHODS]
-
-
-class Step(Section):
-    """One step of an imputation strategy."""
-
-    method: MethodName = "auto"
-    variables: Names = []
-    """What this step imputes; by default all that is still open."""
-    auxiliary: Names = []
-    """Numeric predictors for this step, in place of the job's."""
-    draw: bool | None = None
-    """In place of the job's `draw`."""
-    min_class_size: int = Field(5, ge=1)
-    """A class with fewer usable records borrows from the next wider one."""
-    order: Literal["random", "sequential"] = "random"
-    max_donor_uses: int | None = Field(None, ge=1)
-    """By default 5, or more if there are too few donors for that."""
-    trend: bool = False
-    """Multiply the earlier value by its class's growth."""
-    model: Literal["ols", "wls", "loglinear"] = "wls"
-    estimator: Literal["rem", "em"] = "rem"
-    iterations: int | None = Field(None, ge=1, le=100_000)
-
-    @model_validator(mode="after")
-    def _options_suit_method(self) -> Self:
-        for option in sorted(self.model_fields_set):
-            owners = [name for name, one in IMPUTATION_METHODS.items() if option in one.options]
-            if owners and self.method not in owners:
-                raise ValueError(f"`{option}` is an option of {', '.join(owners)} only")
-        return self
 
 
 class Outliers(Section):

@@ -12,9 +12,9 @@ from tieout.data.coding import column_amounts
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import as_shown, differing
-from tieout.editing.scoring import EXPECTED, SCORE, VARIABLE
+from tieout.editing.outliers import other_tested
 from tieout.io.cells.columns import exact_texts, floats, keys
-from tieout.job.sections import Review
+from tieout.job.sections import Outliers
 from tieout.rules.evaluation.confront import Verdict
 
 DonorIds = Callable[[np.ndarray], np.ndarray]  # from rows of the input to their ids, as text
@@ -101,7 +101,7 @@ def changes(
     if (donors >= 0).any():
         named[donors >= 0] = donor_ids(donors[donors >= 0])
     return (
-        tables[0][schema.job.id]
+        tables[0][schema.roles.id]
         .iloc[rows]
         .reset_index(drop=True)
         .assign(
@@ -142,62 +142,66 @@ def unresolved(
     """Return the records that were set aside, as delivered, with the reason and failed rules."""
     rows = np.flatnonzero(~state.resolved)
     records = delivered.iloc[rows].reset_index(drop=True)
-    table = records[schema.job.id].assign(
+    table = records[schema.roles.id].assign(
         reason=_texts([status.label for status in Status], state.status[rows]),
         rules=pd.Series(_failed_rules(schema, verdicts[rows]), dtype="string"),
     )
-    return _beside(table, records[[name for name in schema.columns if name not in schema.job.id]])
+    return _beside(table, records[[name for name in schema.columns if name not in schema.roles.id]])
 
 
 def outlier_cells(state: State) -> np.ndarray:
     """Return the outliers among the variables, then among the other columns that are tested."""
-    return np.hstack([state.has(Flag.OUTLIER), state.outlying])
+    return np.hstack([state.has(Flag.OUTLIER), *([state.scores.outlying] if state.scores else [])])
 
 
-def outliers(schema: Schema, state: State, delivered: pd.DataFrame) -> pd.DataFrame:
+def outliers(
+    schema: Schema, state: State, delivered: pd.DataFrame, tests: list[Outliers]
+) -> pd.DataFrame:
     """Return a row per outlier, with its value as reported and whether it was replaced."""
     rows, columns = np.nonzero(outlier_cells(state))
-    others = [column_amounts(schema, state.frame, name) for name in schema.tested_only]
-    replaced = np.hstack([changed_cells(schema, state) & state.imputed, state.outlying & False])
+    tested = other_tested(schema, tests)
+    others = [column_amounts(schema, state.frame, name) for name in tested]
+    replaced = np.pad(changed_cells(schema, state) & state.imputed, ((0, 0), (0, len(tested))))
     found = pd.DataFrame(
         {
-            "variable": _texts([*schema.variables, *schema.tested_only], columns),
+            "variable": _texts([*schema.variables, *tested], columns),
             "reported": np.column_stack([state.reported, *others])[rows, columns],
             "imputed": replaced[rows, columns],
         }
     )
-    ids = delivered[schema.job.id].iloc[rows].reset_index(drop=True)
+    ids = delivered[schema.roles.id].iloc[rows].reset_index(drop=True)
     return pd.concat([ids, found.rename(columns={n: f"{n}_value" for n in ids})], axis=1)
 
 
-def _highest(schema: Schema, scores: np.ndarray, record_keys: np.ndarray) -> np.ndarray:
+def _highest(scores: np.ndarray, record_keys: np.ndarray, count: int) -> np.ndarray:
     """Return the rows of the review list. Ties go by key, in a chunk and over all chunks alike."""
-    rows = np.lexsort((record_keys, -scores))[: (schema.job.review or Review()).records]
+    rows = np.lexsort((record_keys, -scores))[:count]
     return rows[scores[rows] > 0]
 
 
 def review_list(
-    schema: Schema, state: State, delivered: pd.DataFrame, verdicts: np.ndarray
+    schema: Schema, state: State, delivered: pd.DataFrame, verdicts: np.ndarray, count: int
 ) -> pd.DataFrame:
     """Return the records with the highest scores. With `value` filled in, they are `overrides`."""
-    rows = _highest(schema, state.review[:, SCORE], state.key)
+    assert state.scores
+    rows = _highest(state.scores.score, state.key, count)
     part, records = state.take(rows), delivered.iloc[rows].reset_index(drop=True)
-    cell = np.arange(len(part)), part.review[:, VARIABLE].astype(int)
-    table = records[schema.job.id].assign(
-        score=part.review[:, SCORE],
+    cell = np.arange(len(part)), state.scores.variable[rows]
+    table = records[schema.roles.id].assign(
+        score=state.scores.score[rows],
         variable=_texts(schema.variables, cell[1]),
         reported=part.reported[cell],
-        expected=part.review[:, EXPECTED].round(2),
+        expected=state.scores.expected[rows].round(2),
         published=as_shown(schema, part.values)[cell],
         value=np.nan,
         failed_rules=pd.Series(_failed_rules(schema, verdicts[rows]), dtype="string"),
     )
-    context = dict.fromkeys([*schema.job.by, *schema.job.auxiliary, *schema.completed])
-    return _beside(table, records[[name for name in context if name not in schema.job.id]])
+    context = dict.fromkeys([*schema.roles.by, *schema.roles.auxiliary, *schema.completed])
+    return _beside(table, records[[name for name in context if name not in schema.roles.id]])
 
 
-def highest_scores(schema: Schema, lists: list[pd.DataFrame]) -> pd.DataFrame:
+def highest_scores(schema: Schema, lists: list[pd.DataFrame], count: int) -> pd.DataFrame:
     """Return the review list of the whole file, from those of its chunks."""
     merged = pd.concat(lists, ignore_index=True)
-    rows = _highest(schema, merged["score"].to_numpy(), keys(merged, schema.job.id))
+    rows = _highest(merged["score"].to_numpy(), keys(merged, schema.roles.id), count)
     return merged.iloc[rows].reset_index(drop=True)

@@ -2,46 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from tieout.job.model import Job
+from tieout.notes import About, Note
+from tieout.output.summary import Summary
 
 ALL = "the input"
 _NOTEWORTHY = 0.2
 
 
-def _counts(summary: dict[str, Any]) -> dict[str, int]:
+def _counts(summary: Summary) -> dict[str, int]:
     """A short survey does not shorten a register's output, so each source is counted."""
-    sources = summary["diagnostics"].get("linkage", [])
-    return {ALL: summary["records"]["input"]} | {
+    sources = summary.diagnostics.get("linkage", [])
+    return {ALL: summary.records.input} | {
         one["source"]: one["records"] for one in sources if one["source"] != "register"
     }
 
 
-def record_changes(summary: dict[str, Any]) -> dict[str, float]:
+def record_changes(summary: Summary) -> dict[str, float]:
     """Return, per source, by what share its number of records differs from the last period's."""
-    last = summary["last_period"]
+    last = summary.last_period
     return {name: now / last[name] - 1 for name, now in _counts(summary).items() if last.get(name)}
 
 
-def with_last_period(
-    job: Job, summary: dict[str, Any], last: dict[str, Any] | None
-) -> dict[str, Any]:
+def with_last_period(job: Job, summary: Summary, last: Summary | None) -> Summary:
     """Add the counts of the `last` summary, or else of the latest `history`, with any note."""
-    history = summary["diagnostics"].get("history")
+    history = summary.diagnostics.get("history")
     counts = _counts(last) if last else {ALL: history["records"]} if history else {}
-    summary = summary | {"last_period": counts}
+    summary = summary.with_keys(last_period=counts)
     if last and job.run_period:
-        totals = {name: one["total"] for name, one in last["variables"].items() if "total" in one}
-        summary |= {"last_totals": totals}
+        totals = {name: one.total for name, one in last.variables.items() if one.has("total")}
+        summary = summary.with_keys(last_totals=totals)
     notes = [
-        f"There are {_counts(summary)[name]:,} records in {name}, against {counts[name]:,} the "
-        "last time. The alarm `record_change` can stop such a run."
+        Note.of(
+            About.RECORDS_CHANGED, _counts(summary)[name], source=name, last=f"{counts[name]:,}"
+        )
         for name, change in record_changes(summary).items()
         if abs(change) > _NOTEWORTHY
     ]
     if job.alarms.record_change is not None and not counts:
-        notes.append(
-            "The alarm `record_change` had no earlier period or `history` to compare with."
-        )
-    return summary | {"notes": [*summary["notes"], *notes]}
+        notes.append(Note.of(About.NO_LAST_PERIOD))
+    return summary.with_notes(notes)

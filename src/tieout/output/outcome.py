@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tieout.data.codes import METHODS, Flag, Reason, Status
+from tieout.data.log import Log
 from tieout.data.previous import previous_table
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import as_shown
 from tieout.editing.suspects import asked_amounts, suspect_cells
+from tieout.job.settings import OutputSettings
 from tieout.output import audit
 from tieout.output.records import published_records
 from tieout.rules.evaluation.confront import Verdict
-from tieout.weighting.sample_weights import weights_table
+from tieout.weighting.survey import weights_table
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,7 @@ class Tally:
     suspect_cells: np.ndarray
     suspect_total: np.ndarray  # absolute, and by the surveys' own weights
     asked_total: np.ndarray  # likewise
-    notes: Counter[str]
-    counts: Counter[str]
+    log: Log
 
     def __add__(self, other: Tally) -> Tally:
         return Tally(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
@@ -59,15 +58,9 @@ class Tally:
 class Outcome:
     """The tables and figures of some finished records."""
 
-    data: pd.DataFrame
-    changes: pd.DataFrame
-    unresolved: pd.DataFrame
+    tables: dict[str, pd.DataFrame]  # by the names of their files
     review: pd.DataFrame | None
-    previous: pd.DataFrame | None
-    outliers: pd.DataFrame | None
-    weights: pd.DataFrame | None
     tally: Tally
-    details: dict[str, Any]
 
 
 def verdict_counts(verdicts: np.ndarray) -> np.ndarray:
@@ -78,7 +71,7 @@ def verdict_counts(verdicts: np.ndarray) -> np.ndarray:
 def _not_asked(schema: Schema, state: State) -> np.ndarray:
     """Return, for each record and rule, whether the rule names a cell that was not sampled."""
     rules = schema.rules.hard + schema.rules.soft
-    if not schema.job.surveys or not rules:
+    if not schema.survey_variables or not rules:
         return np.zeros((len(state), len(rules)), dtype=bool)
     unasked = state.reason == Reason.NOT_SAMPLED
     return np.column_stack([unasked[:, schema.among(rule.variables)].any(axis=1) for rule in rules])
@@ -96,7 +89,11 @@ def _reason_counts(reasons: np.ndarray, changed: np.ndarray) -> np.ndarray:
 
 
 def outcome(
-    schema: Schema, state: State, delivered: pd.DataFrame, donor_ids: audit.DonorIds
+    schema: Schema,
+    state: State,
+    delivered: pd.DataFrame,
+    donor_ids: audit.DonorIds,
+    settings: OutputSettings,
 ) -> Outcome:
     """Return the published records of a finished state, with their audit tables.
 
@@ -109,7 +106,7 @@ def outcome(
         published, records = state.take(kept), delivered.iloc[kept].reset_index(drop=True)
     changed, reasons = audit.changed_cells(schema, published), audit.reasons(schema, published)
     data = published_records(schema, records, published, changed)
-    previous = previous_table(schema.rules, published.frame, data[schema.job.id])
+    previous = previous_table(schema.rules, published.frame, data[schema.roles.id])
     before = schema.rules.confront(state.frame, rules, finished=False)
     after = schema.rules.confront(schema.view_of_published(data, previous), rules, finished=True)
     shown, had = as_shown(schema, published.values), ~np.isnan(as_shown(schema, published.reported))
@@ -144,19 +141,19 @@ def outcome(
         suspect_cells=published.has(Flag.SUSPECT).sum(axis=0),
         suspect_total=(asked * suspect_cells(published)).sum(axis=0),
         asked_total=asked.sum(axis=0),
-        notes=state.notes,
-        counts=state.counts,
+        log=state.log,
     )
-    return Outcome(
-        data,
-        audit.changes(schema, published, (records, data), before[kept], donor_ids),
-        audit.unresolved(schema, state, delivered, before),
-        audit.review_list(schema, state, delivered, before) if schema.job.review else None,
-        previous,
-        audit.outliers(schema, state, delivered) if schema.job.outliers else None,
-        weights_table(schema.weights, data[schema.job.id], published.row)
-        if schema.weights
-        else None,
-        tally,
-        state.details,
-    )
+    tables = {
+        "data": data,
+        "changes": audit.changes(schema, published, (records, data), before[kept], donor_ids),
+        "unresolved": audit.unresolved(schema, state, delivered, before),
+    }
+    if previous is not None:
+        tables["previous"] = previous
+    if settings.outliers:
+        tables["outliers"] = audit.outliers(schema, state, delivered, settings.outliers)
+    if weights := state.delivery.weights:
+        tables["weights"] = weights_table(weights, data[schema.roles.id], published.row)
+    listed = settings.review
+    review = audit.review_list(schema, state, delivered, before, listed) if listed else None
+    return Outcome(tables, review, tally)

@@ -39,7 +39,7 @@ def published_records(
     columns = {name: delivered[name] for name in schema.columns}
     shown = as_shown(schema, state.values)
     for j, name in enumerate(schema.completed):
-        if name not in schema.job.id:
+        if name not in schema.roles.id:
             empty = np.isnan(shown[:, j])
             confirmed = (state.reason[:, j] == Reason.OVERRIDE) & (
                 state.values[:, j] == state.reported[:, j]

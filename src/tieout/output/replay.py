@@ -56,7 +56,7 @@ def unaudited(
     `delivered` are the records that should be published, in order. A missing code that is left
     in a variable without a row in `changes` counts too.
     """
-    rows = positions(changes, delivered, schema.job.id)
+    rows = positions(changes, delivered, schema.roles.id)
     column = pd.Index(schema.columns).get_indexer(changes["variable"])
     stray = (rows < 0) | (column < 0) | pd.Series(rows * len(schema.columns) + column).duplicated()
     found = Counter({NO_CELL: int(stray.sum())})

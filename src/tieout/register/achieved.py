@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,27 +10,28 @@ import pandas as pd
 
 from tieout.data.schema import Schema
 from tieout.io.cells.columns import class_labels, floats, labels
-from tieout.job.model import Job
-
-
-def columns_needed(job: Job, listed: list[dict[str, Any]]) -> list[str]:
-    """Return the columns that `achieved_totals` reads."""
-    weight = [job.sampling_weight] if job.sampling_weight else []
-    by = job.benchmark.by if job.benchmark else []
-    return list(dict.fromkeys([*by, *weight, *(row["variable"] for row in listed)]))
+from tieout.job.sections import Benchmark
 
 
 def achieved_totals(
-    schema: Schema, listed: list[dict[str, Any]], data: pd.DataFrame, weights: pd.DataFrame | None
+    schema: Schema,
+    benchmark: Benchmark,
+    listed: list[dict[str, Any]],
+    read: Callable[[list[str]], pd.DataFrame],
+    weights: pd.DataFrame | None,
 ) -> pd.DataFrame:
-    """Sum the published columns themselves, apart from the solver that met the totals."""
-    job, special = schema.job, schema.rules.routing.special
+    """Sum the published columns, which `read` gives, apart from the solver that met the totals."""
+    by, weighted_by, special = (
+        benchmark.by,
+        schema.roles.sampling_weight,
+        schema.rules.routing.special,
+    )
+    data = read([*by, *filter(None, [weighted_by]), *(row["variable"] for row in listed)])
 
     def amounts(column: pd.Series) -> np.ndarray:
         return floats(column.mask(column.isin(special.get(str(column.name), ()))))
 
-    by = job.benchmark.by if job.benchmark else []
-    weight = floats(data[job.sampling_weight]) if job.sampling_weight else np.ones(len(data))
+    weight = floats(data[weighted_by]) if weighted_by else np.ones(len(data))
     weight = weight if weights is None else floats(weights["final_weight"])
     domains = {own: at for at, own in enumerate(dict.fromkeys(tuple(r["domain"]) for r in listed))}
     listed = sorted(
@@ -43,7 +45,7 @@ def achieved_totals(
             name: value for name, value in zip(by, row["domain"], strict=True) if value is not None
         }
         # An empty cell means 'all' in a known total, but is a domain of its own in a weighted one.
-        given = dict.fromkeys(by, "") | given if job.weighted_totals else given
+        given = dict.fromkeys(by, "") | given if isinstance(benchmark.totals, str) else given
         if tuple(given) not in sums:
             weighted = pd.DataFrame({name: weight * amounts(data[name]) for name in variables})
             sums[tuple(given)] = weighted.groupby(class_labels(data, list(given))).sum()

@@ -11,37 +11,31 @@ from tieout.data.state import State
 from tieout.errors import InputError, confidential
 from tieout.imputation.adjustment import movable
 from tieout.imputation.rounding import rounded_by_chance
+from tieout.job.settings import BenchmarkSettings
+from tieout.notes import About, Note
 from tieout.register import reachability
 from tieout.register.adjusting import Problem, adjust_to_totals
 from tieout.register.totals import Totals, as_rows, known_totals, reconciled, weighted_totals
 from tieout.solver.adjusting import Rounding
-from tieout.weighting.register_weights import survey_weights
-
-RECONCILED = (
-    "reconciled with the register and the rules; totals.parquet shows them as requested and as "
-    "target."
-)
+from tieout.weighting.register import survey_weights
 
 
-def adjustable(schema: Schema, state: State) -> np.ndarray:
+def adjustable(schema: Schema, state: State, settings: BenchmarkSettings | None) -> np.ndarray:
     """Return the cells that may move. Estimated totals do not move the register's own."""
     cells = movable(schema, state) | (state.open & schema.amounts)
     asked = schema.among([name for names in schema.survey_variables for name in names])
-    return cells & asked if schema.job.weighted_totals else cells
+    return cells & asked if settings and not settings.known else cells
 
 
-def find_totals(schema: Schema, state: State, multiplier: np.ndarray | None = None) -> Totals:
+def find_totals(
+    schema: Schema, state: State, settings: BenchmarkSettings, multiplier: np.ndarray | None = None
+) -> Totals:
     """Return the job's known totals, or its weighted estimates after reconciling."""
-    if not schema.job.weighted_totals:
-        return known_totals(schema, state)
-    weights = [survey_weights(schema, state, s, multiplier) for s in range(len(schema.job.surveys))]
-    return reconciled(
-        schema, state, weighted_totals(schema, state, weights), adjustable(schema, state)
-    )
-
-
-def _problem(schema: Schema, state: State, totals: Totals) -> Problem:
-    return Problem(schema, state.values, adjustable(schema, state), state.weight, totals)
+    if settings.known:
+        return known_totals(schema, state, settings.known, settings.wanted.by)
+    weights = survey_weights(schema, state, settings.surveys, multiplier)
+    estimated = weighted_totals(schema, state, weights, settings)
+    return reconciled(schema, state, estimated, adjustable(schema, state, settings))
 
 
 def _adjust_to_known(problem: Problem, state: State) -> State:
@@ -54,9 +48,7 @@ def _adjust_to_known(problem: Problem, state: State) -> State:
         values = reachability.by_linear_program(problem)
         if not problem.meets(values, tolerance):
             values, _ = adjust_to_totals(problem, values)
-        state = state.with_note(
-            "Benchmarking took the least absolute change, since least squares did not converge."
-        )
+        state = state.with_notes(Note.of(About.LEAST_ABSOLUTE))
     if not problem.meets(values, tolerance):
         totals = problem.totals
         achieved = totals.sums(values, problem.weight)
@@ -93,32 +85,33 @@ def _adjust_to_estimated(problem: Problem) -> tuple[np.ndarray, Totals]:
     return values, replace(totals, target=np.where(np.isnan(totals.target), np.nan, achieved))
 
 
-def benchmark(schema: Schema, state: State, multiplier: np.ndarray | None = None) -> State:
+def benchmark(
+    schema: Schema, state: State, settings: BenchmarkSettings, multiplier: np.ndarray | None = None
+) -> State:
     """Move the imputed cells least so that the totals and the rules hold together."""
-    problem = _problem(schema, state, find_totals(schema, state, multiplier))
-    totals = problem.totals
-    if schema.job.weighted_totals:
+    totals = find_totals(schema, state, settings, multiplier)
+    problem = Problem(
+        schema, state.values, adjustable(schema, state, settings), state.weight, totals
+    )
+    if not settings.known:
         values, totals = _adjust_to_estimated(problem)
         moved = ~np.isclose(totals.target, totals.requested, rtol=1e-9, equal_nan=True)
-        state = (
-            replace(state, values=values)
-            .with_note("{count} weighted totals were " + RECONCILED, moved.sum())
-            .with_note(
-                "{count} domain totals were not benchmarked, since no unit of theirs was surveyed.",
-                (np.isnan(totals.target) & ~np.isnan(totals.target).all(axis=0)).sum(),
-            )
+        unsurveyed = np.isnan(totals.target) & ~np.isnan(totals.target).all(axis=0)
+        state = replace(state, values=values).with_notes(
+            Note.of(About.TOTALS_RECONCILED, moved.sum()),
+            Note.of(About.DOMAINS_UNSURVEYED, unsurveyed.sum()),
         )
     else:
         state = _adjust_to_known(problem, state)
     # A rounded cell moves a total by its step times its weight, so that is how close one can get.
     heaviest = state.weight[problem.free.any(axis=1)].max(initial=1.0)
     tolerance = 20 * problem.precision() + heaviest * np.where(schema.grid > 0, schema.grid, 0)
-    return state.with_diagnostics(totals=as_rows(schema, totals, tolerance))
+    return state.with_log(totals=as_rows(schema, totals, tolerance))
 
 
-def rounded(schema: Schema, state: State) -> State:
+def rounded(schema: Schema, state: State, settings: BenchmarkSettings, seed: int) -> State:
     """Round record by record, passing each rounding error on to the next record of its totals."""
-    totals, listed = find_totals(schema, state), state.details["totals"]
+    totals, listed = find_totals(schema, state, settings), state.log.totals or []
     target, tolerance = totals.target.copy(), np.full(totals.target.shape, np.inf)
     target[~np.isnan(target)] = [row["target"] for row in listed]
     tolerance[~np.isnan(target)] = [row["tolerance"] for row in listed]
@@ -126,7 +119,7 @@ def rounded(schema: Schema, state: State) -> State:
     summed = ~np.isnan(target).all(axis=0)
     rows, values = (
         np.flatnonzero(free.any(axis=1)),
-        rounded_by_chance(schema, state, free & ~summed),
+        rounded_by_chance(schema, state, free & ~summed, seed),
     )
     shortfall = np.ascontiguousarray(target - totals.sums(values, state.weight))
     rows = rows[np.argsort(-state.weight[rows], kind="stable")]  # the lightest settle what is left

@@ -14,13 +14,14 @@ from tieout.io.matching import refuse_duplicates
 from tieout.io.reading import read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
+from tieout.notes import Note
 
 _AMOUNTS = ("total", "value", "target")
 
 
-def read_known_totals(job: Job, columns: Sequence[str], notes: list[str]) -> Table:
+def read_known_totals(job: JobInput, columns: Sequence[str], notes: list[Note]) -> Table:
     """Return the `by` columns (empty for 'all'), `variable` and `total`, a row per total."""
     assert job.benchmark
     source, by = job.benchmark.totals, job.benchmark.by
@@ -54,6 +55,6 @@ def read_known_totals(job: Job, columns: Sequence[str], notes: list[str]) -> Tab
     long = (
         frame[by].iloc[rows].reset_index(drop=True).assign(variable=names[kept], total=totals[kept])
     )
-    known = Table(long, table.source, lambda position: table.place(int(rows[position])))
+    known = Table(long, table.source, [table.place(int(row)) for row in rows].__getitem__)
     refuse_duplicates(known, [*by, "variable"])
     return known

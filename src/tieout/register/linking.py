@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.kinds import Content, content_of
-from tieout.errors import InputError, confidential_list
+from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import (
     LARGEST_EXACT,
@@ -28,8 +28,9 @@ from tieout.io.matching import positions, refuse_duplicates, respelled
 from tieout.io.reading import read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
+from tieout.notes import About, Note
 from tieout.rules.syntax import hidden
 
 _MOST_CATEGORIES = 50
@@ -55,7 +56,7 @@ def _without_codes(column: pd.Series, notation: Notation) -> pd.Series:
     return emptied(column, notation.declared_gaps(column))
 
 
-def _without_duplicates(job: Job, table: Table) -> tuple[Table, pd.DataFrame]:
+def _without_duplicates(job: JobInput, table: Table) -> tuple[Table, pd.DataFrame]:
     """Keep one record per id. Among equally complete ones the content decides, not the order."""
     frame, policy = table.frame, job.linking.duplicates
     if policy == "refuse":
@@ -75,7 +76,7 @@ def _as_numbers(table: Table, name: str) -> pd.Series:
 
 
 def _read_source(
-    job: Job, source: Any, name: str, weight: str | None, wanted: Wanted, notes: list[str]
+    job: JobInput, source: Any, name: str, weight: str | None, wanted: Wanted, notes: list[Note]
 ) -> Table:
     wanted = (
         replace(wanted, names=[*wanted.names, weight], amounts=[*wanted.amounts, weight])
@@ -92,7 +93,7 @@ def _read_source(
 
 
 def _units(
-    job: Job, numeric: list[str], wanted: Wanted, notes: list[str]
+    job: JobInput, numeric: list[str], wanted: Wanted, notes: list[Note]
 ) -> tuple[pd.DataFrame, dict[str, Table], list[pd.DataFrame], list[dict[str, Any]]]:
     """Return the units' ids, each source without its duplicates, the problems and their counts."""
     names = ["register", *job.survey_names]
@@ -147,7 +148,7 @@ def _with_units(units: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def link(job: Job, numeric: list[str], wanted: Wanted, notes: list[str]) -> Linked:
+def link(job: JobInput, numeric: list[str], wanted: Wanted, notes: list[Note]) -> Linked:
     """Join the sources on their ids.
 
     `numeric` are the columns that must hold numbers, checked while their lines are known.
@@ -192,7 +193,9 @@ def link(job: Job, numeric: list[str], wanted: Wanted, notes: list[str]) -> Link
         if odd := [
             f"{k} {count[k]:,}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
         ]:
-            notes.append(f"Linking {count['source']}: {', '.join(odd)}; see linkage.parquet.")
+            notes.append(
+                Note.of(About.LINKAGE_PROBLEMS, source=count["source"], problems=", ".join(odd))
+            )
     asked = [_asked(tables[name], others[name], wanted.names, notes) for name in job.survey_names]
     listed = pd.concat(problems, ignore_index=True).astype("string")
     source = "the register with its surveys"
@@ -216,7 +219,7 @@ def _filled(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
 
 
 def _asked(
-    table: Table, others: list[str], wanted: Collection[str], notes: list[str]
+    table: Table, others: list[str], wanted: Collection[str], notes: list[Note]
 ) -> tuple[str, ...]:
     """Return a survey's own variables. Free text and dates cannot be imputed, and pass through."""
     frame = table.frame
@@ -229,5 +232,5 @@ def _asked(
         and (frame[name].dtype.kind in "mM" or not 0 < frame[name].nunique() <= _MOST_CATEGORIES)
     ]
     if free:
-        notes.append(f"Not imputed, since they hold free text or dates: {confidential_list(free)}.")
+        notes.append(Note.of(About.FREE_TEXT, names=free))
     return tuple(name for name in own if name not in free)

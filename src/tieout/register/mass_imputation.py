@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from tieout.data.codes import Reason
-from tieout.data.coding import in_sample
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.editing.deduction import deduce, forced_values
@@ -17,32 +16,30 @@ from tieout.imputation import holdout
 from tieout.imputation.adjustment import adjusted
 from tieout.imputation.auto.categories import fit_categories, routing_cells
 from tieout.imputation.auto.dates import fit_dates
-from tieout.imputation.auto.refinement import FAR_BEYOND
 from tieout.imputation.donors import assign, donated
 from tieout.imputation.method import StepContext
-from tieout.imputation.methods.nearest_neighbour import nearest
+from tieout.imputation.methods.nearest_neighbour import NearestNeighbour, nearest
 from tieout.imputation.strategy import apply_proposal
-from tieout.job.sections import Step
+from tieout.job.settings import MassImputeSettings
+from tieout.job.steps import Step
+from tieout.notes import About, Note
 from tieout.register import modified_regression
 from tieout.register.benchmarking import find_totals
-from tieout.weighting.register_weights import Weights, survey_weights
+from tieout.weighting.register import Weights, survey_weights
 
 _FEWEST_FITTED = 20  # units of each survey, for the check on held-out units
 
 
-def _by_donor(schema: Schema, state: State, multiplier: np.ndarray | None) -> State:
+def _by_donor(
+    schema: Schema, state: State, settings: MassImputeSettings, multiplier: np.ndarray | None
+) -> State:
     """A unit takes all of a survey's variables from its nearest neighbour in that survey."""
     uses = {}
     for survey, (name, names) in enumerate(
-        zip(schema.job.survey_names, schema.survey_variables, strict=True)
+        zip(settings.surveys, schema.survey_variables, strict=True)
     ):
-        context = StepContext(
-            schema,
-            Step(method="nearest_neighbour", variables=list(names)),
-            schema.job.draw,
-            schema.job.seed,
-            lambda s: s.values,
-        )
+        step = Step(method=NearestNeighbour(), variables=list(names))
+        context = StepContext(schema, step, settings.draw, settings.seed)
         pool = state.take(np.flatnonzero(state.surveyed[:, survey]))
         pool, needs = replace(pool, method=0 * pool.method), state.open & context.variables
         usable = np.asarray(~pool.withheld.any(axis=1))
@@ -57,57 +54,72 @@ def _by_donor(schema: Schema, state: State, multiplier: np.ndarray | None) -> St
     return state.with_diagnostics(mass_imputation={"method": "donor", "donor use": uses})
 
 
-def _drawn(schema: Schema, state: State, wanted: np.ndarray, fitting: np.ndarray) -> State:
+def _draw_categories(
+    schema: Schema, state: State, wanted: np.ndarray, fitting: np.ndarray, seed: int
+) -> State:
     """Draw categories and dates, by models of the surveyed units with their weights."""
     if not wanted.any():
         return state
-    rows, weight = in_sample(schema, state), fitting.max(axis=1).astype(float)
+    rows, weight = state.sample_rows(), fitting.max(axis=1).astype(float)
     sample = replace(state, weight=weight).take(rows[weight[rows] > 0])
     scales = fit_scales(magnitudes(schema, sample, sample.trusted), int(schema.amounts.sum()))
-    chosen = fit_categories(schema, sample, scales).filled(schema, state, wanted, schema.job.seed)
+    chosen = fit_categories(schema, sample, scales).filled(schema, state, wanted, seed)
     chosen = fit_dates(schema, sample).filled(
-        schema, replace(state, values=chosen), wanted, True, schema.job.seed
+        schema, replace(state, values=chosen), wanted, True, seed
     )
     state = state.changed(wanted & ~np.isnan(chosen), chosen, "mass_regression")
     forced = forced_values(schema, state.values)
     return state.changed(state.open & ~np.isnan(forced), forced, "mass_regression")
 
 
-def _filled(
-    schema: Schema, state: State, fitting: np.ndarray, multiplier: np.ndarray | None
+def _fill(
+    schema: Schema,
+    state: State,
+    settings: MassImputeSettings,
+    fitting: np.ndarray,
+    multiplier: np.ndarray | None,
 ) -> State:
     """Fill the open cells by the job's method. `fitting` has a weight for each cell."""
-    if schema.job.mass_impute.method == "donor":
+    if settings.method.method == "donor":
         state = _by_donor(
-            schema, _drawn(schema, state, routing_cells(schema, state), fitting), multiplier
+            schema,
+            _draw_categories(schema, state, routing_cells(schema, state), fitting, settings.seed),
+            settings,
+            multiplier,
         )
-        state = state.with_note(
-            "{count} cells found no donor and were mass-imputed by regression.", state.open.sum()
-        )
-    state = _drawn(schema, state, state.open & ~schema.amounts, fitting)
+        state = state.with_notes(Note.of(About.NO_MASS_DONOR, state.open.sum()))
+    state = _draw_categories(schema, state, state.open & ~schema.amounts, fitting, settings.seed)
     if not state.open.any():
         return state
-    totals = find_totals(schema, state, multiplier) if schema.job.benchmark else None
+    totals = (
+        find_totals(schema, state, asked, multiplier) if (asked := settings.benchmark) else None
+    )
     proposed, scales, far = modified_regression.propose(
-        schema, state, fitting, totals, multiplier is not None
+        schema, state, fitting, totals, multiplier is not None, settings
     )
     # Intervals hide the holes that if-then rules leave, so the few misses are moved out of them.
     missed = np.flatnonzero(~schema.region.feasible(proposed))
     proposed[missed] = adjusted(schema, state.values[missed], proposed[missed])
-    found = {"method": "regression", "scale": scales} | state.details.get("mass_imputation", {})
+    found = {"method": "regression", "scale": scales} | state.log.diagnostics.get(
+        "mass_imputation", {}
+    )
     state = state.changed(state.open & ~np.isnan(proposed), proposed, "mass_regression")
-    state = state.with_note(FAR_BEYOND, far)
+    state = state.with_notes(Note.of(About.EXTRAPOLATED, far))
     return state.mark_unresolved(state.incomplete).with_diagnostics(mass_imputation=found)
 
 
 def as_if_not_surveyed(
-    schema: Schema, sample: State, cells: np.ndarray, fitting: np.ndarray
+    schema: Schema,
+    sample: State,
+    settings: MassImputeSettings,
+    cells: np.ndarray,
+    fitting: np.ndarray,
 ) -> tuple[State, State]:
     """Return surveyed units with some of them emptied of `cells`, and as the others fill those."""
     kept = ~cells.any(axis=1, keepdims=True)
     masked = sample.changed(cells, np.nan, reason=Reason.NOT_SAMPLED)
     masked = deduce(schema, replace(masked, surveyed=sample.surveyed & kept))
-    return masked, _filled(schema.with_settings(benchmark=None), masked, fitting * kept, None)
+    return masked, _fill(schema, masked, replace(settings, benchmark=None), fitting * kept, None)
 
 
 def cell_weights(schema: Schema, state: State, weights: list[Weights]) -> np.ndarray:
@@ -118,16 +130,18 @@ def cell_weights(schema: Schema, state: State, weights: list[Weights]) -> np.nda
     return fitting
 
 
-def _check(schema: Schema, state: State, fitting: np.ndarray) -> dict[str, dict[str, Any] | None]:
+def _check(
+    schema: Schema, state: State, settings: MassImputeSettings, fitting: np.ndarray
+) -> dict[str, dict[str, Any] | None]:
     """Mass-impute some surveyed units as if they had not been surveyed, without a benchmark."""
     wanted = state.open.any(axis=0)
     found = dict.fromkeys(np.array(schema.variables)[wanted & schema.amounts].tolist())
     rows = np.flatnonzero(state.surveyed.any(axis=1))
     sample, fitting = state.take(rows), fitting[rows]
-    out, (truth, _) = holdout.held_out(schema, sample), sound_values(schema, sample)
+    out, (truth, _) = holdout.held_out(sample, settings.seed), sound_values(schema, sample)
     if (sample.surveyed[~out].sum(axis=0) < _FEWEST_FITTED).any() or not out.any():
         return found
-    masked, filled = as_if_not_surveyed(schema, sample, out[:, None] & wanted, fitting)
+    masked, filled = as_if_not_surveyed(schema, sample, settings, out[:, None] & wanted, fitting)
     imputed = filled.answers()[out]
     sizes = holdout.unit_sizes(schema, masked.take(np.flatnonzero(out)))
     return {
@@ -136,16 +150,17 @@ def _check(schema: Schema, state: State, fitting: np.ndarray) -> dict[str, dict[
     }
 
 
-def mass_impute(schema: Schema, state: State, multiplier: np.ndarray | None = None) -> State:
+def mass_impute(
+    schema: Schema, state: State, settings: MassImputeSettings, multiplier: np.ndarray | None = None
+) -> State:
     """Fill the cells of units that were not surveyed.
 
     `multiplier` scales each unit's weight in each survey, for a bootstrap replicate.
     """
-    weights = [survey_weights(schema, state, s, multiplier) for s in range(len(schema.job.surveys))]
+    weights = survey_weights(schema, state, settings.surveys, multiplier)
     state = state.with_diagnostics(weights=[own.summary for own in weights])
-    for note in (note for own in weights for note in own.notes):
-        state = state.with_note(note)
+    state = state.with_notes(*(note for survey in weights for note in survey.notes))
     fitting = cell_weights(schema, state, weights)
     if multiplier is None:
-        state = state.with_diagnostics(held_out_of_surveys=_check(schema, state, fitting))
-    return _filled(schema, state, fitting, multiplier)
+        state = state.with_diagnostics(held_out_of_surveys=_check(schema, state, settings, fitting))
+    return _fill(schema, state, settings, fitting, multiplier)

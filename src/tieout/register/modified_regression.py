@@ -17,9 +17,10 @@ from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.error_model.amounts import class_codes
 from tieout.imputation.hierarchy import breakdowns
+from tieout.job.settings import MassImputeSettings
 from tieout.register.equations import Equation, Logged, Units, fit_equation
 from tieout.register.totals import Totals
-from tieout.weighting.register_weights import filled_numbers
+from tieout.weighting.register import filled_numbers
 
 
 def shifted(
@@ -107,6 +108,7 @@ class _Sequence:
     weights: np.ndarray  # record, variable: 0 where the unit was not asked
     order: list[int]
     replicate: bool
+    settings: MassImputeSettings
 
     def predictors(self, j: int, surveyed: bool) -> list[int]:
         """The variables before j; for a surveyed unit also later ones it may have been asked."""
@@ -150,7 +152,7 @@ class _Sequence:
             self.classes,
             values[rows, j],
             self.weights[rows, j],
-            self.schema.job.mass_impute.scale,
+            self.settings.method.scale,
             intervals if final else None,
         )
 
@@ -172,18 +174,18 @@ class _Sequence:
 
 def _iterate(sequence: _Sequence) -> tuple[np.ndarray, np.ndarray]:
     """Complete the surveyed units with draws, which leave the fits unbiased, and with means."""
-    state, job = sequence.state, sequence.schema.job
+    state, settings = sequence.state, sequence.settings
     drawn, expected = state.values.copy(), state.values.copy()
-    for cycle in range(min(job.mass_impute.iterations, 2 if sequence.replicate else 10**6)):
+    for cycle in range(min(settings.method.iterations, 2 if sequence.replicate else 10**6)):
         settled = state.values.copy()
         for j in (j for j in sequence.order if state.open[:, j].any()):
             rows = np.flatnonzero(state.open[:, j])
             columns = sequence.predictors(j, surveyed=cycle > 0)
             equation, ends = sequence.fit(drawn, j, columns), sequence.intervals(settled, rows, j)
-            uniforms = streams.uniforms(job.seed, state.key[rows], 2, "mass", cycle, j)
+            uniforms = streams.uniforms(settings.seed, state.key[rows], 2, "mass", cycle, j)
             values = equation.predict(sequence.units(drawn, rows, columns, ends), uniforms).values
             settled[rows, j] = drawn[rows, j] = np.clip(values, *ends)
-            if not job.draw:
+            if not settings.draw:
                 values = equation.predict(sequence.units(expected, rows, columns, ends)).values
                 expected[rows, j] = np.clip(values, *ends)
     return drawn, expected
@@ -206,10 +208,15 @@ def _shortfalls(
 
 
 def propose(
-    schema: Schema, state: State, weights: np.ndarray, totals: Totals | None, replicate: bool
+    schema: Schema,
+    state: State,
+    weights: np.ndarray,
+    totals: Totals | None,
+    replicate: bool,
+    settings: MassImputeSettings,
 ) -> tuple[np.ndarray, dict[str, str], int]:
     """Return values for the open amounts, each variable's scale, and the count of far cells."""
-    job, order = schema.job, _order(schema, state)
+    order = _order(schema, state)
     complete = [
         n
         for j, n in enumerate(schema.variables)
@@ -229,12 +236,13 @@ def propose(
         weights,
         order,
         replicate,
+        settings,
     )
     surveyed = state.surveyed.sum(axis=1) > 0
     sample = whole.take(np.flatnonzero(surveyed))
     drawn, expected = _iterate(sample)
     values, known, scales, far = state.values.copy(), state.values.copy(), {}, 0
-    known[surveyed] = drawn if job.draw else expected
+    known[surveyed] = drawn if settings.draw else expected
     for j in order:
         rows = np.flatnonzero(np.isnan(state.values[:, j]))
         (low, high), predicted = whole.intervals(values, rows, j), np.zeros(len(rows))
@@ -243,14 +251,16 @@ def propose(
         for part in (True, False):
             own, wanted = surveyed[rows] == part, sample.predictors(j, part)
             ends = low[own], high[own]
-            if logged and not job.draw and not part:
+            if logged and not settings.draw and not part:
                 # A curve of other expectations is no expectation, so only the register predicts.
                 wanted, ends = [], whole.intervals(state.values, rows[own], j)
             if own.any():
                 fitted = equation if wanted == columns else sample.fit(drawn, j, wanted, final=True)
-                uniforms = streams.uniforms(job.seed, state.key[rows[own]], 2 * job.draw, "mass", j)
+                uniforms = streams.uniforms(
+                    settings.seed, state.key[rows[own]], 2 * settings.draw, "mass", j
+                )
                 predicted[own], beyond = fitted.predict(
-                    whole.units(known, rows[own], wanted, ends), uniforms if job.draw else None
+                    whole.units(known, rows[own], wanted, ends), uniforms if settings.draw else None
                 )
                 far += beyond
         if totals is not None:

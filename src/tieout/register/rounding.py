@@ -5,13 +5,18 @@ from __future__ import annotations
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.imputation import adjustment, rounding
+from tieout.job.settings import RoundSettings
+from tieout.notes import About, Note
 from tieout.register import benchmarking
 
 
-def round_and_verify(schema: Schema, state: State) -> State:
+def round_and_verify(schema: Schema, state: State, settings: RoundSettings) -> State:
     """Round the imputed cells, keeping any totals, and set aside records that do not pass."""
-    state = (benchmarking if schema.job.benchmark else rounding).rounded(schema, state)
-    return adjustment.verified(schema, state).with_note(
-        "{count} imputed cells could not be rounded as asked without breaking a rule.",
-        (rounding.off_grid(schema, state.values) & state.imputed).sum(),
+    if settings.benchmark:
+        state = benchmarking.rounded(schema, state, settings.benchmark, settings.seed)
+    else:
+        state = rounding.rounded(schema, state, settings.seed)
+    unrounded = rounding.off_grid(schema, state.values) & state.imputed
+    return adjustment.verified(schema, state).with_notes(
+        Note.of(About.NOT_ROUNDED, unrounded.sum())
     )

@@ -16,9 +16,10 @@ from tieout.errors import InputError, confidential
 from tieout.imputation.predictive import least_squares
 from tieout.io.cells import columns as c
 from tieout.io.matching import respelled
-from tieout.register.known_totals import read_known_totals
+from tieout.io.table import Table
+from tieout.job.settings import BenchmarkSettings
 from tieout.solver.region import Region
-from tieout.weighting.register_weights import Weights, calibration_columns
+from tieout.weighting.register import Weights, calibration_columns
 
 
 @dataclass(frozen=True)
@@ -56,20 +57,18 @@ class Totals:
         return f"{schema.variables[j]} ({', '.join(where) or 'overall'})"
 
 
-def known_totals(schema: Schema, state: State) -> Totals:
+def known_totals(schema: Schema, state: State, given: Table, by: list[str]) -> Totals:
     """Return the totals that the job gives, matched to the records' domains."""
-    assert schema.job.benchmark
-    by = schema.job.benchmark.by
     domain, present = domains(schema, state, by)
-    table = respelled(read_known_totals(schema.job, schema.columns, []), present, by, [])
+    table = respelled(given, present, by, [])
     group, _ = pd.factorize(c.class_labels(table.frame, by), sort=True)
     first = np.unique(group, return_index=True)[1]
-    given = table.frame[by].iloc[first].notna().to_numpy(bool)
-    margins = np.unique(given, axis=0) if by else given
+    filled = table.frame[by].iloc[first].notna().to_numpy(bool)
+    margins = np.unique(filled, axis=0) if by else filled
     membership = np.full((len(present), len(margins)), -1)
     for at, margin in enumerate(margins):
         names = [name for name, used in zip(by, margin, strict=True) if used]
-        own = np.flatnonzero((given == margin).all(axis=1))
+        own = np.flatnonzero((filled == margin).all(axis=1))
         known = c.class_labels(table.frame.iloc[first[own]], names)
         membership[:, at] = np.append(own, -1)[c.places_among(present, names, known)]
     requested = np.full((len(first), len(schema.variables)), np.nan)
@@ -98,12 +97,11 @@ def _estimates(
     weights: Weights,
     domain: np.ndarray,
     wanted: np.ndarray,
+    calibrating: bool,
 ) -> np.ndarray:
     """Return one survey's weighted totals, its calibrated ones, and their variances, by domain."""
-    assert schema.job.benchmark
     rows, weight, count = weights.rows, weights.weight, domain.max() + 1
-    calibrating = schema.job.benchmark.calibrate and not schema.job.surveys[survey].weighting
-    names = [*schema.job.auxiliary, *schema.job.by[:1]] if calibrating else []
+    names = [*schema.roles.auxiliary, *schema.roles.by[:1]] if calibrating else []
     columns = calibration_columns(schema, state, names, rows, 10)[: max(len(rows) // 5, 1)]
     design = np.column_stack([column[rows] for column in columns])
     population = np.column_stack([np.bincount(domain, column, count) for column in columns])
@@ -126,17 +124,22 @@ def _estimates(
     return np.where(sampled[:, None] > 0, found, np.nan)
 
 
-def weighted_totals(schema: Schema, state: State, weights: list[Weights]) -> Totals:
+def weighted_totals(
+    schema: Schema, state: State, weights: list[Weights], benchmark: BenchmarkSettings
+) -> Totals:
     """Where several surveys ask a variable, their estimates are averaged by precision."""
-    assert schema.job.benchmark
-    settings = schema.job.benchmark
+    settings = benchmark.wanted
     domain, groups = domains(schema, state, settings.by)
     wanted = schema.amounts & schema.among(settings.variables or schema.variables)
     for name in settings.variables:
         if not any(name in names for names in schema.survey_variables):
             raise InputError(f"benchmark: no survey asks '{name}', so it has no weighted total.")
+    calibrating = [settings.calibrate and not weighting for weighting in benchmark.surveys.values()]
     found = np.array(
-        [_estimates(schema, state, s, own, domain, wanted) for s, own in enumerate(weights)]
+        [
+            _estimates(schema, state, s, one, domain, wanted, calibrating[s])
+            for s, one in enumerate(weights)
+        ]
     )
     precision = np.nansum(1 / found[:, 2], axis=0)
     precision[precision == 0] = np.nan

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
@@ -29,7 +29,7 @@ class Rule:
 
     name: str
     tree: Node
-    place: str
+    place: str = field(compare=False)
     role: Role = Role.HARD
     cost: float = 1.0  # of breaking a soft rule
     ignores_case: bool = False  # in column names, as in Banff

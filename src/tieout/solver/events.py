@@ -9,11 +9,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 TO_HIGHS, UNPROVEN = "sent_to_highs", "unproven"
-EVENTS = {
-    TO_HIGHS: "{count} times, an answer for a record failed its check and HiGHS was asked instead.",
-    UNPROVEN: "{count} times, a search in a record ended without a proof. Its intervals were then "
-    "taken too wide, and nothing was deduced from them.",
-}
 _LOCK = threading.Lock()
 _counts: ContextVar[Counter[str] | None] = ContextVar("solver events", default=None)
 

@@ -15,7 +15,6 @@ from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.strata import classes_of, summing
 from tieout.register.adjusting import adjustment_variance
-from tieout.register.benchmarking import adjustable
 from tieout.register.totals import Totals
 from tieout.variance.tabulation import Tabulation, blocks
 
@@ -37,9 +36,9 @@ def overall_totals(table: Tabulation) -> sparse.csr_array:
     return sparse.csr_array(sparse.kron(np.ones((1, cells)), sparse.eye_array(width)))
 
 
-def response(schema: Schema, state: State, table: Tabulation) -> sparse.csr_array:
-    """Return how the totals by cell move when each of them is pulled."""
-    free, (cells, width) = adjustable(schema, state)[:, schema.amounts], table.shape
+def response(schema: Schema, state: State, table: Tabulation, free: np.ndarray) -> sparse.csr_array:
+    """Return how the totals by cell move, by the `free` cells, when each of them is pulled."""
+    free, (cells, width) = free[:, schema.amounts], table.shape
     alike = classes_of(pd.DataFrame(np.column_stack([table.cell, np.packbits(free, axis=1)])))
     give = state.weight[:, None] * adjustment_variance(state.values)[:, schema.amounts] * free
     roots = np.sqrt(summing(alike, alike.max() + 1) @ give)

@@ -8,7 +8,6 @@ from __future__ import annotations
 import numpy as np
 
 from tieout.data.classes import fit_by_class
-from tieout.data.codes import METHODS
 from tieout.imputation.adjustment import movable
 from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import candidates, ranked_predictors
@@ -18,14 +17,14 @@ from tieout.variance.estimand import Errors, Estimand, shared_out
 def sizes(estimand: Estimand) -> dict[int, np.ndarray] | None:
     """Return each estimated variable's x, or None if the imputation is not of that kind."""
     schema, state, amounts = estimand.schema, estimand.state, estimand.table.amounts
-    steps, imputed = schema.job.impute, movable(schema, state)[:, amounts]
-    if len(steps) != 1 or steps[0].method not in ("mean", "ratio"):
+    steps, imputed = estimand.settings.impute.steps, movable(schema, state)[:, amounts]
+    if len(steps) != 1 or steps[0].method.name not in ("mean", "ratio"):
         return None
-    if (state.method[:, amounts][imputed] != METHODS.index(steps[0].method)).any():
+    if not state.made_by(steps[0].method.name)[:, amounts][imputed].all():
         return None
-    if steps[0].method == "mean":
+    if steps[0].method.name == "mean":
         return dict.fromkeys(amounts.tolist(), np.ones(len(state)))
-    context = StepContext(schema, steps[0], False, 0, lambda records: records.values)
+    context = StepContext(schema, steps[0], False, 0)
     cells, ranking = candidates(context, state, state.trusted)[0], ranked_predictors(context, state)
     found = {j: cells[:, ranking[j][0][0]] for j in amounts.tolist() if ranking.get(j, [[]])[0]}
     complete = len(found) == len(amounts) and all((x > 0).all() for x in found.values())
@@ -36,8 +35,8 @@ def errors(estimand: Estimand) -> Errors:
     """Return the errors of totals and means."""
     schema, state, table, size = estimand.schema, estimand.state, estimand.table, sizes(estimand)
     assert size
-    w, step, imputed = state.weight, schema.job.impute[0], movable(schema, state)
-    draw, trusted = schema.job.draw if step.draw is None else step.draw, state.trusted
+    w, step, imputed = state.weight, estimand.settings.impute.steps[0], movable(schema, state)
+    draw, trusted = estimand.settings.impute.draw if step.draw is None else step.draw, state.trusted
     others = w**2 * (1 - estimand.design.chance)  # w (w - 1)
     unseen, missed, mixed = np.zeros((3, *table.shape))
 

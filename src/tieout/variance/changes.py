@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.strata import summing
-from tieout.intake.attachments import unit_columns
 from tieout.io.cells.columns import class_labels
-from tieout.job.model import Job
+from tieout.job.settings import EstimateSettings
 from tieout.variance.design import Design
 from tieout.variance.sampling import strata_and_clusters
 from tieout.variance.tabulation import blocks
@@ -32,12 +31,13 @@ class Period:
     contributions: Callable[[slice], np.ndarray]
 
 
-def unit_labels(job: Job, frame: pd.DataFrame, design: Design) -> np.ndarray:
+def unit_labels(settings: EstimateSettings, frame: pd.DataFrame, design: Design) -> np.ndarray:
     """Return labels for the rows of a design's contributions, which hold in any period."""
     first = np.unique(design.primary, return_index=True)[1][-len(design.stratum) :]
-    clusters = [] if job.surveys else strata_and_clusters(job)[1]
-    primary = class_labels(frame.iloc[first], clusters or unit_columns(job))
-    within = "\0" + class_labels(frame.iloc[design.subsampled], unit_columns(job))
+    job = settings.input
+    clusters = [] if job.surveys else strata_and_clusters(settings)[1]
+    primary = class_labels(frame.iloc[first], clusters or job.unit_columns)
+    within = "\0" + class_labels(frame.iloc[design.subsampled], job.unit_columns)
     return np.concatenate([primary, within])
 
 

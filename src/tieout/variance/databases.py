@@ -7,13 +7,14 @@ benchmarking. `model_error.py` adds what no resample can show.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tieout.data.codes import Reason
 from tieout.data.state import State
 from tieout.data.strata import summing
+from tieout.notes import Note
 from tieout.register.benchmarking import benchmark
 from tieout.register.mass_imputation import mass_impute
 from tieout.variance import model_error
@@ -38,13 +39,16 @@ class Replicate:
 def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> list[Replicate]:
     """Return some replicates. They mass-impute expectations: the noise of draws has a formula."""
     schema, state, imputer = estimand.schema, estimand.state, Imputer(estimand)
-    variant, scale = schema.with_settings(draw=False), np.sqrt(1 - survey_chances(schema, state))
+    settings = estimand.settings.mass_impute
+    assert settings
+    scale = np.sqrt(1 - survey_chances(schema, state, settings.surveys))
     has_gaps, found = state.surveyed[estimand.gap_rows].any(), []
     surveys = state.changed(estimand.opened.open & (state.reason == Reason.NOT_SAMPLED), np.nan)
 
     def totals(surveys: State, multiplier: np.ndarray) -> np.ndarray:
-        database = mass_impute(variant, surveys, multiplier)
-        database = benchmark(variant, database, multiplier) if schema.job.benchmark else database
+        database = mass_impute(schema, surveys, replace(settings, draw=False), multiplier)
+        if settings.benchmark:
+            database = benchmark(schema, database, settings.benchmark, multiplier)
         values = np.where(np.isnan(database.values), state.values, database.values)
         return estimand.table.totals(estimand.quantities(values), state.weight)
 
@@ -52,7 +56,7 @@ def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) 
         counts, factor = map(estimand.design.per_record, resamples.draw(number))
         multiplier, paired = 1 + scale * (factor[:, None] - 1), None
         if has_gaps:
-            surveys = imputer.imputed(schema.job.draw, 3 + number, counts)
+            surveys = imputer.imputed(settings.draw, 3 + number, counts)
         if has_gaps and number % _PAIRED == 0:
             paired = totals(imputer.drawn(estimand.opened, -1 - number), multiplier)
         found.append(Replicate(totals(surveys, multiplier), paired))
@@ -82,17 +86,17 @@ def _resampled(
 
 
 def errors(
-    estimand: Estimand, resamples: Resamples, replicates: Sequence[Replicate], notes: list[str]
+    estimand: Estimand, resamples: Resamples, replicates: Sequence[Replicate], notes: list[Note]
 ) -> Errors:
     """Return the errors, given all replicates."""
-    schema, held_out = estimand.schema, model_error.held_out(estimand)
+    benchmarked, held_out = estimand.settings.benchmark, model_error.held_out(estimand)
     replicated = np.array([one.totals for one in replicates])
     explained, rest, instability = _resampled(estimand, resamples, replicated, held_out)
     (model, unsure), own = model_error.variance(estimand, held_out, notes), 0 * rest
     instability += unsure
     if len(estimand.gap_rows):
         gaps = gap_errors(Imputer(estimand))
-        gradient = estimand.gradient if schema.job.weighted_totals else estimand.net_gradient
+        gradient = estimand.net_gradient if benchmarked and benchmarked.known else estimand.gradient
         own = summed_squares(gaps.errors, gradient, 1 / estimand.design.chance[gaps.rows])
         instability += gaps.instability(gradient, 1 / estimand.design.chance[gaps.rows])
     pairs = [one.totals - one.if_answered for one in replicates if one.if_answered is not None]

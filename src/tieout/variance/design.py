@@ -12,7 +12,7 @@ from scipy import sparse
 from tieout.data import streams
 from tieout.data.strata import classes_of, merged_classes, summing
 from tieout.data.weights import SampleWeights
-from tieout.weighting.sample_weights import is_take_all
+from tieout.weighting.survey import is_take_all
 
 
 def _deviations(

@@ -12,7 +12,10 @@ from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.imputation.adjustment import chosen_by_model
 from tieout.imputation.auto.masking import gaps
-from tieout.register.benchmarking import find_totals
+from tieout.job.estimation import Estimates
+from tieout.job.settings import EstimateSettings
+from tieout.notes import Note
+from tieout.register.benchmarking import adjustable, find_totals
 from tieout.register.totals import Totals
 from tieout.variance import absorption
 from tieout.variance.design import Design
@@ -40,13 +43,13 @@ def shared_out(
     return total * (1 - share), total * share
 
 
-def limits(schema: Schema) -> dict[str, float | None]:
+def limits(schema: Schema, wanted: Estimates) -> dict[str, float | None]:
     """Return the variables that are winsorised, each with its limit if the job gives one."""
-    wanted = schema.job.estimates
-    assert wanted
     if isinstance(wanted.winsorise, dict):
         return {name: None if own is True else own for name, own in wanted.winsorise.items()}
-    return dict.fromkeys([*estimated_variables(schema), *wanted.named_variables] * wanted.winsorise)
+    return dict.fromkeys(
+        [*estimated_variables(schema, wanted), *wanted.named_variables] * wanted.winsorise
+    )
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Estimand:
     """The published records, in key order, with what is asked of them."""
 
     schema: Schema
+    settings: EstimateSettings
     state: State
     design: Design
     table: Tabulation
@@ -79,7 +83,10 @@ class Estimand:
     @cached_property
     def cut(self) -> np.ndarray:
         """What winsorising takes off each record's quantities."""
-        found, wanted = np.zeros((len(self.state), self.table.shape[1])), limits(self.schema)
+        found, wanted = (
+            np.zeros((len(self.state), self.table.shape[1])),
+            limits(self.schema, self.settings.wanted),
+        )
         for at, j in enumerate(self.table.amounts):
             if (name := self.schema.variables[j]) in set(wanted) - self.benchmarked:
                 values = self.state.values[:, j]
@@ -103,7 +110,8 @@ class Estimand:
     @cached_property
     def response(self) -> sparse.csr_array:
         """How the totals move when a benchmark pulls them."""
-        return absorption.response(self.schema, self.state, self.table)
+        free = adjustable(self.schema, self.state, self.settings.benchmark)
+        return absorption.response(self.schema, self.state, self.table, free)
 
     @cached_property
     def net_gradient(self) -> sparse.csc_array:
@@ -136,8 +144,12 @@ class Estimand:
         return np.asarray(np.minimum(np.maximum(found, 2), self.design.degrees))
 
 
-def estimand_of(schema: Schema, state: State, notes: list[str] | None = None) -> Estimand:
-    """Return the job's, given the published records in key order."""
-    benchmark = find_totals(schema, state) if schema.job.benchmark else None
-    design = design_of(schema, state, [] if notes is None else notes)
-    return Estimand(schema, state, design, tabulation_of(schema, state, benchmark), benchmark)
+def estimand_of(
+    schema: Schema, state: State, settings: EstimateSettings, notes: list[Note] | None = None
+) -> Estimand:
+    """Return the job's, given all records in key order."""
+    state = state.take(np.flatnonzero(state.resolved))
+    benchmark = find_totals(schema, state, settings.benchmark) if settings.benchmark else None
+    design = design_of(schema, state, settings, [] if notes is None else notes)
+    table = tabulation_of(schema, state, settings.wanted, benchmark)
+    return Estimand(schema, settings, state, design, table, benchmark)

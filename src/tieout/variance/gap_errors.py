@@ -20,10 +20,11 @@ from tieout.imputation.auto.amounts import fit_auto
 from tieout.imputation.auto.masking import gaps, masked_records, maskings, too_wide
 from tieout.imputation.holdout import unit_sizes
 from tieout.imputation.method import StepContext
-from tieout.job.sections import Step
+from tieout.job.steps import Step
 from tieout.variance.reimputing import Imputer
 
-_PILOT, _DRAWS = 4, 100  # for each record; and in all, for each of the job's replicates
+_PILOT_DRAWS_PER_RECORD = 4
+_DRAWS_PER_REPLICATE = 100
 _ANOTHER_KEY = np.uint64(0x9E3779B97F4A7C15)
 _FOLDS, _FEWEST, _MASKED = 3, 20, (6_000, 200)  # the last two in records
 _FARTHEST = 10  # standard deviations, beyond which a held-out value counts no further
@@ -117,11 +118,12 @@ def gap_errors(imputer: Imputer) -> GapErrors:
     """Draw the true values many times, and oftenest where they matter most."""
     estimand, (rows, chance) = imputer.estimand, imputer.representatives
     schema, table, weight = estimand.schema, estimand.table, estimand.state.weight[rows]
-    assert schema.job.estimates
-    pilot = _drawn(imputer, np.repeat(rows, _PILOT), 1).reshape(len(rows), _PILOT, -1)
+    pilot = _drawn(imputer, np.repeat(rows, _PILOT_DRAWS_PER_RECORD), 1).reshape(
+        len(rows), _PILOT_DRAWS_PER_RECORD, -1
+    )
     merit = table.largest_shares((pilot**2).mean(axis=1) * (weight**2 / chance)[:, None], rows)
-    budget = _DRAWS * min(schema.job.estimates.replicates, 1_000)
-    counts = _PILOT + (budget * merit / (merit.sum() + 1e-300)).astype(int)
+    budget = _DRAWS_PER_REPLICATE * min(estimand.settings.wanted.replicates, 1_000)
+    counts = _PILOT_DRAWS_PER_RECORD + (budget * merit / (merit.sum() + 1e-300)).astype(int)
     drawn, (factor, common, single) = np.repeat(rows, counts), _widening(schema, imputer.sample)
     errors = _drawn(imputer, drawn, 2) / np.sqrt(np.repeat(counts * chance, counts))[:, None]
     at_random = errors * imputer.at_random[np.ix_(drawn, table.variables)]

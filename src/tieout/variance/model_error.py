@@ -16,8 +16,8 @@ from scipy import sparse
 
 from tieout.data.codes import Reason
 from tieout.data.strata import summing
-from tieout.errors import confidential_list
 from tieout.job.sections import MassImpute
+from tieout.notes import About, Note
 from tieout.register.equations import log_units
 from tieout.register.mass_imputation import as_if_not_surveyed, cell_weights
 from tieout.stats.additive import fit_additive
@@ -25,7 +25,7 @@ from tieout.variance import absorption
 from tieout.variance.domain_effects import domain_effects
 from tieout.variance.estimand import Estimand
 from tieout.variance.gap_errors import summed_squares
-from tieout.weighting.register_weights import filled_numbers, survey_weights
+from tieout.weighting.register import filled_numbers, survey_weights
 
 _FOLDS, _FEWEST = 4, 8  # and the units in each survey, below which a mean takes the model's place
 
@@ -43,9 +43,10 @@ class HeldOut:
 def held_out(estimand: Estimand) -> HeldOut:
     """Predict each surveyed unit from the others."""
     schema, state, table = estimand.schema, estimand.state, estimand.table
-    assert schema.job.estimates
-    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(schema.job.estimates.by)
-    weights = [survey_weights(schema, state, survey) for survey in range(len(schema.job.surveys))]
+    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(estimand.settings.wanted.by)
+    settings = estimand.settings.mass_impute
+    assert settings
+    weights = survey_weights(schema, state, settings.surveys)
     sample, fitting = state.take(rows), cell_weights(schema, state, weights)[rows]
     unasked, asked = estimand.opened.open[rows] & (sample.reason == Reason.NOT_SAMPLED), fitting > 0
     modelled = bool(by) and by in map(set, schema.factors)
@@ -53,13 +54,13 @@ def held_out(estimand: Estimand) -> HeldOut:
     masked = replace(sample.changed(unasked, np.nan), factors=np.where(hidden, -1, sample.factors))
     true, weight = table.quantities(sample), fitting[:, table.variables].astype(float)
     predicted = 0 * true + (weight * true).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
-    method = MassImpute(scale=schema.job.mass_impute.scale, iterations=2)
-    variant, fold = schema.with_settings(draw=False, mass_impute=method), np.zeros(len(rows), int)
+    method = MassImpute(scale=settings.method.scale, iterations=2)
+    variant, fold = replace(settings, draw=False, method=method), np.zeros(len(rows), int)
     fold[np.lexsort(sample.surveyed.T)] = np.arange(len(rows)) % _FOLDS
     wanted = (state.reason == Reason.NOT_SAMPLED).any(axis=0)
     enough = wanted.any() and (sample.surveyed.sum(axis=0) >= _FEWEST).all()
     for out in (fold == number for number in range(_FOLDS * int(enough))):
-        _, filled = as_if_not_surveyed(variant, masked, out[:, None] & wanted, fitting)
+        _, filled = as_if_not_surveyed(schema, masked, variant, out[:, None] & wanted, fitting)
         predicted[out] = table.quantities(filled)[out]
     reported = (asked & ~estimand.opened.open[rows])[:, table.variables]
     return HeldOut(rows, np.where(reported, true - predicted, np.nan), weight, modelled)
@@ -86,13 +87,14 @@ def _shared(scaled: np.ndarray, group: np.ndarray, root: np.ndarray) -> sparse.c
 
 
 def _benchmarked_by_domain(estimand: Estimand, at: int) -> bool:
-    job, name = estimand.schema.job, estimand.schema.variables[estimand.table.variables[at]]
-    assert job.estimates
-    by_domain = job.benchmark and set(job.estimates.by) <= set(job.benchmark.by)
+    settings, name = estimand.settings, estimand.schema.variables[estimand.table.variables[at]]
+    by_domain = settings.benchmark and set(settings.wanted.by) <= set(settings.benchmark.wanted.by)
     return bool(by_domain) and name in estimand.benchmarked
 
 
-def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def variance(
+    estimand: Estimand, found: HeldOut, notes: list[Note]
+) -> tuple[np.ndarray, np.ndarray]:
     """Return each statistic's variance from those errors and any draws, and its own variance."""
     schema, state, table = estimand.schema, estimand.state, estimand.table
     unasked = (estimand.opened.open & (state.reason == Reason.NOT_SAMPLED))[:, table.variables]
@@ -122,12 +124,8 @@ def variance(estimand: Estimand, found: HeldOut, notes: list[str]) -> tuple[np.n
     apart = absorption.absorbed(estimand.gradient, sparse.vstack(fixed, "csr"), estimand.response)
     alone = _shared(units, np.arange(len(units)), root)
     together = summed_squares(_shared(effects, table.domain_of_cell, root), apart)
-    drawn = summed_squares(alone, estimand.net_gradient) * schema.job.draw
+    drawn = summed_squares(alone, estimand.net_gradient) * estimand.settings.impute.draw
     if biased:
-        notes.append(
-            f"estimates: in some domains, the surveyed units show that mass imputation biases "
-            f"{confidential_list(dict.fromkeys(biased))}. The standard errors count that. To "
-            "remove it, add the domains' columns to the job's `by`."
-        )
+        notes.append(Note.of(About.DOMAIN_BIAS, names=dict.fromkeys(biased)))
     instability = unsure[table.rows["domain"], table.rows["numerator"]] * together**2
     return together + summed_squares(alone, apart) + drawn, instability

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tieout.job.settings import RoundSettings
 from tieout.register.benchmarking import benchmark
 from tieout.register.rounding import round_and_verify
 from tieout.variance.estimand import Errors, Estimand
@@ -28,15 +29,15 @@ class Imputation:
 def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> list[Imputation]:
     """Return some imputations. Each is benchmarked and rounded as the published one is."""
     imputer, published, found = Imputer(estimand), estimand.state, []
+    schema, settings = estimand.schema, estimand.settings
     for number in numbers:
-        schema = estimand.schema.with_settings(seed=estimand.schema.job.seed + 1 + number)
         counts = estimand.design.per_record(resamples.draw(number)[0])
         state = imputer.imputed(True, 2 + number, counts)
         failed = ~state.resolved
         state = replace(published, values=np.where(failed[:, None], published.values, state.values))
-        state = round_and_verify(
-            schema, benchmark(schema, state) if schema.job.benchmark else state
-        )
+        state = benchmark(schema, state, settings.benchmark) if settings.benchmark else state
+        rounding = RoundSettings(settings.benchmark, settings.impute.seed + 1 + number)
+        state = round_and_verify(schema, state, rounding)
         values = np.where(state.resolved[:, None], state.values, published.values)
         quantities = estimand.quantities(values)
         found.append(
@@ -44,7 +45,7 @@ def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> 
                 estimand.table.values(estimand.table.totals(quantities, state.weight)),
                 *estimand.by_formula(quantities, estimand.net_gradient),
                 int((failed | ~state.resolved).sum()),
-                values[estimand.opened.open] if "imputations" in schema.job.export else None,
+                values[estimand.opened.open] if settings.exports_imputations else None,
             )
         )
     return found

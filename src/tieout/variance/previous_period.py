@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from tieout.data.coding import current_columns
 from tieout.data.weights import SampleWeights
-from tieout.errors import InputError, confidential_list
+from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers, sampling_weights
 from tieout.io.matching import positions, respelled
@@ -18,19 +19,20 @@ from tieout.io.reading import Origin, in_one_part, read_table
 from tieout.io.table import Table, base_name
 from tieout.io.wanted import Wanted
 from tieout.job.estimation import column_of
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
 from tieout.job.sources import path_of
+from tieout.notes import About, Note
 from tieout.variance.changes import Period, unit_labels
 from tieout.variance.design import Design, design_from
 from tieout.variance.estimand import Estimand, limits
 from tieout.variance.sampling import design_columns, population_of, survey_design
 from tieout.variance.tabulation import blocks
 from tieout.variance.winsorising import winsorised
-from tieout.weighting.sample_weights import sample_weights, term_columns, with_model
+from tieout.weighting.survey import sample_weights, term_columns, with_model
 
 
-def beside_history(job: Job) -> dict[str, Path]:
+def beside_history(job: JobInput) -> dict[str, Path]:
     """Return the weights and estimates that were published with the latest history."""
     path = path_of(job.history[-1]) if job.history else None
     if (
@@ -45,12 +47,8 @@ def beside_history(job: Job) -> dict[str, Path]:
 
 def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
     """Return, for each of the totals in `rows`, that of the panel's period before."""
-    schema, period, listed = (
-        estimand.schema,
-        str(estimand.schema.job.period),
-        estimand.table.domains,
-    )
-    before = dict(zip(schema.periods[1:], schema.periods, strict=False))
+    period, listed = str(estimand.schema.roles.period), estimand.table.domains
+    before = {now: last for last, now in pairwise(estimand.state.delivery.periods)}
     asked = listed.assign(**{period: pd.Series(c.labels(listed[period])).map(before)})
     shifted = rows.assign(domain=positions(asked, listed, list(listed))[rows["domain"]])
     at = positions(shifted, rows, ["domain", "variable"])
@@ -64,32 +62,37 @@ def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
     return Period(total, variance, effect, now.units, contributions)
 
 
-def _read(estimand: Estimand, variables: list[str], notes: list[str]) -> Table | None:
-    schema, job = estimand.schema, estimand.schema.job
-    assert job.estimates
+def _read(estimand: Estimand, variables: list[str], notes: list[Note]) -> Table | None:
+    schema, job = estimand.schema, estimand.settings.input
     if (path := path_of(job.history[-1])) and not path.parent.exists():
         return None
-    needed = [*job.id, *job.estimates.by]
+    needed = [*job.id, *estimand.settings.wanted.by]
     needed += (
-        [] if job.surveys else [*design_columns(job), *job.design_columns, *job.weighting_classes]
+        []
+        if job.surveys
+        else [*design_columns(estimand.settings), *job.uses.design, *job.weighting_classes]
     )
-    needed += term_columns(schema.weights.terms) if schema.weights else []
+    needed += (
+        term_columns(estimand.state.delivery.weights.terms)
+        if estimand.state.delivery.weights
+        else []
+    )
     needed, missing = list(dict.fromkeys(needed)), {n: job.column(n).missing for n in variables}
-    amounts = [*variables, *job.design_columns]
-    wanted = Wanted([*needed, *variables], job.id, job.class_columns, missing, amounts=amounts)
+    amounts = [*variables, *job.uses.design]
+    wanted = Wanted([*needed, *variables], job.id, job.uses.classes, missing, amounts=amounts)
     table = read_table(origin_of(job, job.history[-1], "history", []), wanted, [])
     if table.frame.empty:
         return None
     c.require_columns(table, needed, "estimates, for the change")
     codes = [
-        name for name in needed if name in (*job.id, *job.class_columns) and name in schema.types
+        name for name in needed if name in (*job.id, *job.uses.classes) and name in schema.types
     ]
     table = respelled(table, current_columns(schema, estimand.state, codes), codes, notes)
     return table.take(np.argsort(c.keys(table.frame, job.id)))
 
 
-def _weights(estimand: Estimand, table: Table, notes: list[str]) -> SampleWeights:
-    job, present = estimand.schema.job, estimand.schema.weights
+def _weights(estimand: Estimand, table: Table, notes: list[Note]) -> SampleWeights:
+    job, present = estimand.settings.input, estimand.state.delivery.weights
     assert job.weighting
     assert present
     if file := beside_history(job).get("weights"):
@@ -101,33 +104,26 @@ def _weights(estimand: Estimand, table: Table, notes: list[str]) -> SampleWeight
             job, table, weights, frame["weighting_class"].to_numpy(int), present.terms, []
         )
     if job.weighting.totals is not None or not column_of(job.weighting.population):
-        notes.append(
-            "estimates: the previous period was weighted to this period's figures, since "
-            f"{base_name(table.source)} has no weights.parquet beside it. Growth of the population "
-            "is then not counted as change."
-        )
+        notes.append(Note.of(About.PREVIOUS_REWEIGHTED, file=base_name(table.source)))
     edited = [
         n for n in estimand.schema.completed if n in table.frame and n not in job.fixed_columns
     ]
     return sample_weights(job, in_one_part(table), edited, np.arange(len(table.frame)), [])
 
 
-def _design(estimand: Estimand, table: Table, notes: list[str]) -> Design:
-    job, frame, weight = estimand.schema.job, table.frame, np.ones(len(table.frame))
-    assert job.estimates
+def _design(estimand: Estimand, table: Table, notes: list[Note]) -> Design:
+    job, frame, weight = estimand.settings.input, table.frame, np.ones(len(table.frame))
     if job.surveys:
         return design_from(frame[[]], frame[[]], weight)
     calibration, population = _weights(estimand, table, notes) if job.weighting else None, None
     if job.sampling_weight:
         weight = c.floats(sampling_weights(table, job.sampling_weight))
     try:
-        if job.estimates.population is not None:
-            population = population_of(job, table, weight, [])
+        if estimand.settings.wanted.population is not None:
+            population = population_of(estimand.settings, table, weight, [])
     except InputError:
-        notes.append(
-            "estimates: `population` does not fit the previous period, whose weights served."
-        )
-    return survey_design(job, frame, weight, population, calibration)
+        notes.append(Note.of(About.PREVIOUS_POPULATION))
+    return survey_design(estimand.settings, frame, weight, population, calibration)
 
 
 def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
@@ -136,13 +132,15 @@ def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
         return np.full(len(table.frame), np.nan)
     schema, values = estimand.schema, c.floats(numbers(table, name))
     values = np.where(np.isin(values, schema.rules.routing.special.get(name, ())), 0, values)
-    no_gaps = name in schema.rules.routing.skips or schema.job.column(name).blank == "zero"
+    no_gaps = (
+        name in schema.rules.routing.skips or estimand.settings.input.column(name).blank == "zero"
+    )
     return np.nan_to_num(values) if no_gaps else values
 
 
 def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
     """Return the variances that the previous period was published with; NaN where it was not."""
-    file, listed = beside_history(estimand.schema.job).get("estimates"), estimand.table.domains
+    file, listed = beside_history(estimand.settings.input).get("estimates"), estimand.table.domains
     names, found = [*listed, "variable"], np.full(len(rows), np.nan)
     table = read_table(Origin(file), Wanted(records=False), []) if file else None
     if table is None or list(table.frame)[: len(names)] != names:
@@ -155,7 +153,7 @@ def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
     return np.asarray(np.append(variance, np.nan)[positions(asked, frame, names)])
 
 
-def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[str]) -> Period | None:
+def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[Note]) -> Period | None:
     """Return the previous period's figures for the totals in `rows`, unless there was none."""
     names, listed = list(dict.fromkeys(rows["variable"])), estimand.table.domains
     if (table := _read(estimand, names, notes)) is None:
@@ -165,12 +163,9 @@ def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[str]) -> Pe
     plain = np.where(design.weight[:, None] > 0, plain, 0)
     unknown, values = np.isnan(plain).any(axis=0), np.nan_to_num(plain)
     if unknown.any():
-        notes.append(
-            f"estimates: {confidential_list(np.array(names)[unknown])} cannot be added up in "
-            f"{base_name(table.source)}, which has gaps there, so no change is given. Use the "
-            "previous period's published data as `history`."
-        )
-    for name, limit in limits(estimand.schema).items():
+        incomplete = np.array(names)[unknown]
+        notes.append(Note.of(About.PREVIOUS_GAPS, names=incomplete, file=base_name(table.source)))
+    for name, limit in limits(estimand.schema, estimand.settings.wanted).items():
         if name in names and name not in estimand.benchmarked:
             values[:, names.index(name)] = winsorised(design, values[:, names.index(name)], limit)
     column, wanted = rows["variable"].map(names.index).to_numpy(), rows["domain"].to_numpy()
@@ -186,14 +181,11 @@ def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[str]) -> Pe
         variance[some] = (design.contributions(inside(values, some)) ** 2).sum(axis=0)
     published = _published_variance(estimand, rows)
     if (np.isnan(published) & ~unknown[column]).any():
-        notes.append(
-            "estimates: the errors of changes take the previous period's values as reported, where "
-            "no estimates.parquet beside its data has their standard errors."
-        )
+        notes.append(Note.of(About.PREVIOUS_ERRORS))
     return Period(
         np.where(unknown[column], np.nan, total),
         np.where(np.isnan(published), variance, published),
         effect,
-        unit_labels(estimand.schema.job, table.frame, design),
+        unit_labels(estimand.settings, table.frame, design),
         lambda some: design.contributions(inside(values, some)),
     )

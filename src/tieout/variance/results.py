@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 from tieout.data.coding import current_columns
-from tieout.errors import confidential, confidential_list
+from tieout.notes import About, Note
 from tieout.variance import previous_period
 from tieout.variance.changes import Period, changes, unit_labels
 from tieout.variance.estimand import Errors, Estimand, limits
@@ -54,30 +54,28 @@ def _figures(estimand: Estimand, errors: Errors) -> pd.DataFrame:
     )
 
 
-def _changes(estimand: Estimand, totals: pd.DataFrame, notes: list[str]) -> list[pd.DataFrame]:
+def _changes(estimand: Estimand, totals: pd.DataFrame, notes: list[Note]) -> list[pd.DataFrame]:
     """Return the rows for the changes in some totals, which keep their own imputed share."""
-    schema, state, job = estimand.schema, estimand.state, estimand.schema.job
-    assert job.estimates
+    schema, state, job = estimand.schema, estimand.state, estimand.settings.input
     spread = estimand.table.spread(estimand.quantities() * (not job.surveys))
     gradient = estimand.net_gradient[:, totals.index.to_numpy()]
-    frame = current_columns(schema, state, list(dict.fromkeys([*job.id, *design_columns(job)])))
+    frame = current_columns(
+        schema, state, list(dict.fromkeys([*job.id, *design_columns(estimand.settings)]))
+    )
     now = Period(
         totals["estimate"].to_numpy(),
         totals["variance"].to_numpy(),
         totals["winsorising_effect"].to_numpy(),
-        unit_labels(job, frame, estimand.design),
+        unit_labels(estimand.settings, frame, estimand.design),
         lambda some: estimand.design.contributions((spread @ gradient[:, some]).toarray()),
     )
     if job.is_panel:
         before: Period | None = previous_period.in_a_panel(estimand, now, totals)
     elif (before := previous_period.from_history(estimand, totals, notes)) is None:
-        notes.append("estimates: there is no previous period, so the changes are empty.")
+        notes.append(Note.of(About.NO_CHANGES))
     elif job.surveys:
-        notes.append(
-            "estimates: a register's two periods count as independent, which overstates the errors "
-            "of changes if their samples overlap."
-        )
-    unknown = dict.fromkeys(job.estimates.changes, (np.nan,) * 3)
+        notes.append(Note.of(About.PERIODS_INDEPENDENT))
+    unknown = dict.fromkeys(estimand.settings.wanted.changes, (np.nan,) * 3)
     found = changes(now, before) if before else unknown
     return [
         totals.assign(
@@ -85,7 +83,7 @@ def _changes(estimand: Estimand, totals: pd.DataFrame, notes: list[str]) -> list
             **dict(zip(("estimate", "variance", "winsorising_effect"), found[kind], strict=True)),
             **dict.fromkeys(_PARTS, np.nan),
         )
-        for kind in job.estimates.changes
+        for kind in estimand.settings.wanted.changes
     ]
 
 
@@ -96,12 +94,11 @@ def _beside(first: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
 
 
 def estimates_table(
-    estimand: Estimand, errors: Errors, method: str, notes: list[str]
+    estimand: Estimand, errors: Errors, method: str, notes: list[Note]
 ) -> pd.DataFrame:
     """Return estimates.parquet. What winsorising cuts off counts in the standard error, as bias."""
-    job, rows = estimand.schema.job, _figures(estimand, errors)
-    assert job.estimates
-    wanted, is_total = job.estimates, rows["statistic"] == "total"
+    job, rows = estimand.settings.input, _figures(estimand, errors)
+    wanted, is_total = estimand.settings.wanted, rows["statistic"] == "total"
     changed = _changes(estimand, rows[is_total], notes) if wanted.changes else []
     rows = pd.concat(
         [rows[~is_total | ("total" in wanted.statistics)], *changed], ignore_index=True
@@ -122,7 +119,7 @@ def estimates_table(
     return _beside(estimand.table.domains.iloc[rows["domain"]], rows[names])
 
 
-def winsorised_table(estimand: Estimand, notes: list[str]) -> pd.DataFrame:
+def winsorised_table(estimand: Estimand, notes: list[Note]) -> pd.DataFrame:
     """Return winsorised.parquet: the values that count for less in the estimates."""
     schema, state, table = estimand.schema, estimand.state, estimand.table
     rows, at = np.nonzero(estimand.cut > 1e-9 * np.abs(table.quantities(state)))
@@ -136,17 +133,15 @@ def winsorised_table(estimand: Estimand, notes: list[str]) -> pd.DataFrame:
             "effect": -cut * state.weight[rows],
         }
     )
-    if fixed := sorted(estimand.benchmarked & set(limits(schema))):
-        names = confidential_list(fixed)
-        notes.append(f"estimates: not winsorised, since they are benchmarked: {names}.")
+    if fixed := sorted(estimand.benchmarked & set(limits(schema, estimand.settings.wanted))):
+        notes.append(Note.of(About.NOT_WINSORISED, names=fixed))
     shares = -found.groupby("variable")["effect"].sum()
     shares /= [
         state.weight @ np.abs(state.values[:, j]) for j in schema.positions(list(shares.index))
     ]
     if len(found):
         notes.append(
-            f"estimates: winsorising limits {len(found):,} values, which winsorised.parquet lists. "
-            f"It lowers the total of {confidential(shares.idxmax())} most, by {shares.max():.1%}."
+            Note.of(About.WINSORISED, len(found), [shares.idxmax()], share=f"{shares.max():.1%}")
         )
     order = np.lexsort((found["effect"], at))
-    return _beside(state.frame[schema.job.id].iloc[rows[order]], found.iloc[order])
+    return _beside(state.frame[schema.roles.id].iloc[rows[order]], found.iloc[order])

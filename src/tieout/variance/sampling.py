@@ -10,52 +10,50 @@ from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.weights import SampleWeights
 from tieout.errors import InputError
-from tieout.intake.attachments import unit_columns
 from tieout.io.cells.columns import class_labels, floats, labels, readable
 from tieout.io.matching import positions
 from tieout.io.table import Table
 from tieout.job.estimation import column_of
-from tieout.job.model import Job
+from tieout.job.settings import EstimateSettings, Surveys
+from tieout.notes import About, Note
 from tieout.rules.syntax import hidden
 from tieout.variance.design import Design, design_from
 from tieout.weighting.population import SIZE, population_sizes
-from tieout.weighting.register_weights import survey_weights
-from tieout.weighting.sample_weights import NOTEWORTHY
+from tieout.weighting.register import survey_weights
+from tieout.weighting.survey import NOTEWORTHY
 from tieout.wording import counted
 
 
-def strata_and_clusters(job: Job) -> tuple[list[str], list[str]]:
+def strata_and_clusters(settings: EstimateSettings) -> tuple[list[str], list[str]]:
     """Return their columns. A panel's periods are sampled apart, or else its units are clusters."""
-    wanted = job.estimates
-    assert wanted
+    job, wanted = settings.input, settings.wanted
     strata, clusters = wanted.strata, wanted.clusters
     if strata is None and (clusters or isinstance(wanted.population, float)):
         strata = []  # classes would cut the clusters apart
     elif strata is None:
         strata = job.weighting_classes if job.weighting and not job.sampling_weight else job.by
     if job.is_panel and job.period not in wanted.by:
-        return [name for name in strata if name != job.period], clusters or unit_columns(job)
+        return [name for name in strata if name != job.period], clusters or job.unit_columns
     return strata, clusters
 
 
-def design_columns(job: Job) -> list[str]:
+def design_columns(settings: EstimateSettings) -> list[str]:
     """Return the columns that `survey_design` reads."""
-    assert job.estimates
-    strata, clusters = strata_and_clusters(job)
-    names = [*strata, *clusters, *column_of(job.estimates.population)]
+    job, (strata, clusters) = settings.input, strata_and_clusters(settings)
+    names = [*strata, *clusters, *column_of(settings.wanted.population)]
     return list(dict.fromkeys(names + [str(job.period)] * job.is_panel))
 
 
-def population_of(job: Job, records: Table, weight: np.ndarray, notes: list[str]) -> np.ndarray:
+def population_of(
+    settings: EstimateSettings, records: Table, weight: np.ndarray, notes: list[Note]
+) -> np.ndarray:
     """Return the number of primary units in each record's stratum."""
-    assert job.estimates
-    given = job.estimates.population
-    frame = records.frame
-    strata, clusters = strata_and_clusters(job)
+    job, given, frame = settings.input, settings.wanted.population, records.frame
+    strata, clusters = strata_and_clusters(settings)
     if isinstance(given, float) and np.isinf(given):
         return np.full(len(frame), np.inf)
     sizes = population_sizes(job, given, records, strata, "estimates", notes)
-    own, periods = positions(frame, sizes, strata), _periods(job)
+    own, periods = positions(frame, sizes, strata), _periods(settings)
     found = np.append(sizes[SIZE].to_numpy(float), np.nan)[own]
     first = ~frame.duplicated([*strata, *clusters, *periods]) if clusters else True
     drawn = pd.Series((weight > 0) & first).groupby(class_labels(frame, strata + periods))
@@ -70,71 +68,68 @@ def population_of(job: Job, records: Table, weight: np.ndarray, notes: list[str]
             )
     lacking = 1 - weight.sum() / sizes[SIZE].sum()
     if not clusters and not job.is_panel and abs(lacking) > NOTEWORTHY:
-        notes.append(
-            f"estimates: the weights add up to {1 - lacking:.1%} of the `population`, and totals "
-            "are off by about as much. `weighting` makes up for units that did not respond."
-        )
+        notes.append(Note.of(About.WEIGHTS_OFF, share=f"{1 - lacking:.1%}"))
     return found
 
 
-def _periods(job: Job) -> list[str]:
-    assert job.estimates
-    return [job.period] if job.period and job.is_panel and job.period in job.estimates.by else []
+def _periods(settings: EstimateSettings) -> list[str]:
+    job = settings.input
+    return [job.period] if job.period and job.is_panel and job.period in settings.wanted.by else []
 
 
 def survey_design(
-    job: Job,
+    settings: EstimateSettings,
     frame: pd.DataFrame,
     weight: np.ndarray,
     population: np.ndarray | None,
     calibration: SampleWeights | None,
 ) -> Design:
     """Return the design of a single survey's records."""
-    strata, clusters = strata_and_clusters(job)
-    strata = list(dict.fromkeys([*_periods(job), *strata]))
+    strata, clusters = strata_and_clusters(settings)
+    strata = list(dict.fromkeys([*_periods(settings), *strata]))
     start = calibration.start if calibration else weight
     return design_from(frame[strata], frame[clusters], start, population, calibration)
 
 
-def survey_chances(schema: Schema, state: State) -> np.ndarray:
+def survey_chances(schema: Schema, state: State, surveys: Surveys) -> np.ndarray:
     """Return each unit's chance of selection for each survey that has it, and else 1."""
     chances = np.ones(state.surveyed.shape)
-    for survey in range(len(schema.job.surveys)):
-        own, given = survey_weights(schema, state, survey), hidden("weight", survey)
+    for survey, own in enumerate(survey_weights(schema, state, surveys)):
+        given = hidden("weight", survey)
         weight = floats(state.frame[given])[own.rows] if given in state.frame else own.weight
         chances[own.rows, survey] = 1 / np.maximum(weight, 1)
     return chances
 
 
-def design_of(schema: Schema, state: State, notes: list[str]) -> Design:
+def design_of(
+    schema: Schema, state: State, settings: EstimateSettings, notes: list[Note]
+) -> Design:
     """Return the job's design. Units that took part in different surveys are resampled apart."""
-    job, frame = schema.job, current_columns(schema, state, design_columns(schema.job))
-    assert job.estimates
-    sampled = state.surveyed.any(axis=1) if job.surveys else state.weight > 0
-    for name in job.estimates.clusters:
+    frame, database = current_columns(schema, state, design_columns(settings)), settings.mass_impute
+    sampled = state.surveyed.any(axis=1) if database else state.weight > 0
+    for name in settings.wanted.clusters:
         if lacking := int((sampled & (labels(frame[name]) == "")).sum()):
             raise InputError(
                 f"estimates: '{name}' gives no cluster for {counted(lacking, 'record')}."
             )
-    if job.surveys:
-        strata, clusters = strata_and_clusters(job)
+    if database:
+        strata, clusters = strata_and_clusters(settings)
         surveys = pd.DataFrame(state.surveyed[:, : 0 if clusters else None].astype(int))
-        start = state.surveyed.any(axis=1) / survey_chances(schema, state).min(axis=1)
+        start = state.surveyed.any(axis=1) / survey_chances(schema, state, database.surveys).min(
+            axis=1
+        )
         design = design_from(pd.concat([surveys, frame[strata]], axis=1), frame[clusters], start)
     else:
         population = None
-        if job.estimates.population is not None:
+        if settings.wanted.population is not None:
             records = Table(frame, "the data", lambda at: f"the data, record {state.row[at] + 1}")
-            population = population_of(job, records, state.weight, notes)
-        calibration = schema.weights.take(state.row) if schema.weights else None
-        design = survey_design(job, frame, state.weight, population, calibration)
+            population = population_of(settings, records, state.weight, notes)
+        calibration = state.delivery.weights and state.delivery.weights.take(state.row)
+        design = survey_design(settings, frame, state.weight, population, calibration)
     if design.collapsed:
-        notes.append(
-            f"estimates: {design.collapsed} strata with fewer than two units were collapsed."
-        )
-    if not schema.weights and (light := int(((state.weight > 0) & (state.weight < 0.999)).sum())):
-        notes.append(
-            f"estimates: {light:,} weights are below 1, and count as those of units that were "
-            "taken with certainty. Weights must add up to the population."
-        )
+        notes.append(Note.of(About.VARIANCE_STRATA, design.collapsed))
+    if not state.delivery.weights and (
+        light := int(((state.weight > 0) & (state.weight < 0.999)).sum())
+    ):
+        notes.append(Note.of(About.LIGHT_WEIGHTS, light))
     return design

@@ -18,6 +18,7 @@ from tieout.data.coding import domains
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.strata import summing
+from tieout.job.estimation import Estimates
 from tieout.register.totals import Totals
 
 _BLOCK = 5_000_000  # figures for records by statistics, that are in memory at once
@@ -121,21 +122,18 @@ def linearised(
         yield some, (spread @ gradient[:, some]).toarray()
 
 
-def estimated_variables(schema: Schema) -> list[str]:
+def estimated_variables(schema: Schema, wanted: Estimates) -> list[str]:
     """Return the job's choice, or else all amounts that its surveys ask."""
-    assert schema.job.estimates
     asked = [name for names in schema.survey_variables for name in names]
-    chosen = schema.amounts & schema.among(
-        schema.job.estimates.variables or asked or schema.variables
-    )
+    chosen = schema.amounts & schema.among(wanted.variables or asked or schema.variables)
     return schema.in_table_order(schema.variables[j] for j in np.flatnonzero(chosen))
 
 
-def tabulation_of(schema: Schema, state: State, benchmark: Totals | None) -> Tabulation:
+def tabulation_of(
+    schema: Schema, state: State, wanted: Estimates, benchmark: Totals | None
+) -> Tabulation:
     """Return the job's. It has the totals behind any change too."""
-    wanted = schema.job.estimates
-    assert wanted
-    names, (domain, listed) = estimated_variables(schema), domains(schema, state, wanted.by)
+    names, (domain, listed) = estimated_variables(schema, wanted), domains(schema, state, wanted.by)
     used = schema.among([*names, *wanted.named_variables])
     used |= ~np.isnan(benchmark.target).all(axis=0) if benchmark else False
     amounts = np.flatnonzero(used)

@@ -13,11 +13,12 @@ from tieout.errors import InputError, confidential, suggestion
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers
 from tieout.io.matching import refuse_duplicates, respelled
-from tieout.io.reading import Delivery, read_table
+from tieout.io.reading import OpenTable, read_table
 from tieout.io.table import Table, loose
 from tieout.io.wanted import Wanted
-from tieout.job.model import Job
+from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
+from tieout.notes import Note
 
 SIZE = "\0size"  # beside the strata's columns
 _SIZES = ("population", "units", "count", "size", "n", "freq", "total")
@@ -40,7 +41,9 @@ def _in_a_column(records: Table, name: str, by: Sequence[str]) -> Table:
     return table
 
 
-def _in_a_table(job: Job, source: Any, by: Sequence[str], key: str, notes: list[str]) -> Table:
+def _in_a_table(
+    job: JobInput, source: Any, by: Sequence[str], key: str, notes: list[Note]
+) -> Table:
     wanted = Wanted(list(by), by, amounts=_SIZES, records=False)
     table = read_table(origin_of(job, source, "population", notes), wanted, notes)
     c.require_columns(table, by, key)
@@ -53,7 +56,7 @@ def _in_a_table(job: Job, source: Any, by: Sequence[str], key: str, notes: list[
 
 
 def population_sizes(
-    job: Job, given: Any, records: Table, by: Sequence[str], key: str, notes: list[str]
+    job: JobInput, given: Any, records: Table, by: Sequence[str], key: str, notes: list[Note]
 ) -> pd.DataFrame:
     """Return a row for each stratum: its columns as `records` spell them, and its SIZE."""
     if isinstance(given, str):
@@ -102,11 +105,11 @@ def _as_long_table(totals: Mapping[Any, Any], key: str) -> Table:
 
 
 def calibration_totals(
-    job: Job, delivery: Delivery, edited: Collection[str], notes: list[str]
+    job: JobInput, opened: OpenTable, edited: Collection[str], notes: list[Note]
 ) -> dict[Term, float]:
     """Return each known total. In a table, an empty class means all, and no variable a count."""
     assert job.weighting
-    given, key, columns = job.weighting.totals, "weighting, totals", delivery.names
+    given, key, columns = job.weighting.totals, "weighting, totals", opened.names
     if isinstance(given, Mapping):
         table = _as_long_table(given, key)
     else:
@@ -126,7 +129,7 @@ def calibration_totals(
         )
     if not len(totals) or not np.isfinite(totals).all():
         raise InputError(f"{key}: {table.source} needs at least one total, and a number for each.")
-    table = respelled(table, delivery.columns(by).frame, by, notes) if by else table
+    table = respelled(table, opened.columns(by).frame, by, notes) if by else table
     refuse_duplicates(table, [*by, "variable"])
     labels = {name: c.labels(table.frame[name]) for name in by}
     return {

@@ -3,83 +3,57 @@
 from __future__ import annotations
 
 import json
-import pickle
+import tempfile
 from collections.abc import Iterator, Sequence
-from functools import reduce
-from operator import add
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tieout.data.previous import PREVIOUS_FILE
 from tieout.data.schema import Schema
-from tieout.engine.folder import chunks as on_disk
+from tieout.engine import assembly
+from tieout.engine.batch import Batch, Kept
+from tieout.engine.driver import Progress
 from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
-from tieout.engine.folder.chunks import Chunk, read_frame, write_frame
-from tieout.engine.folder.estimating import FOUND
-from tieout.engine.folder.reading import Input, open_prepared
-from tieout.engine.folder.staging import dependencies
-from tieout.io.arrow import PARQUET, to_arrow, to_frame
-from tieout.io.cells.columns import readable_ids
+from tieout.engine.folder.workspace import Tasks
+from tieout.intake.preparing import Prepared
+from tieout.io.arrow import PARQUET, read_frame, to_arrow, to_frame, write_frame
 from tieout.io.exports import VERSION_KEY, write_csv, write_excel
 from tieout.io.own_files import COMPLETED_KEY
+from tieout.job.settings import OutputSettings
 from tieout.job.sources import path_of
-from tieout.output import audit
-from tieout.output.banff_status import status_table
+from tieout.output.audit import storable
+from tieout.output.folder.files import dump
+from tieout.output.folder.names import IMPUTATIONS
 from tieout.output.folder.run import Run
-from tieout.output.outcome import outcome
-from tieout.output.report.excerpts import excerpt, merged_excerpts
-from tieout.output.summary import check_only_rules, summarise
-from tieout.register.achieved import achieved_totals, columns_needed
-from tieout.rules.syntax import hidden
+from tieout.stage_names import StageName
 from tieout.threads import in_threads
+from tieout.variance.estimates import Estimated
 from tieout.version import FORMAT_VERSION
 
-STATISTICS = "statistics.pickle"  # the one file of these checkpoints that is not published
+FIGURES = "figures.pickle"  # the one file of these checkpoints that is not published
+_STATUS = "status.parquet"  # which is published as text
 _VERSION = {VERSION_KEY: str(FORMAT_VERSION)}
 
 
-def _columns(chunks: Sequence[Chunk], names: Sequence[str]) -> pd.DataFrame:
-    return pd.concat([read_frame(chunk.input.path, names) for chunk in chunks], ignore_index=True)
+def _write_audit(folder: Path, *given: Any) -> None:
+    tables, figures = assembly.audit(*given)
+    for name, table in (tables | {"changes": storable(tables["changes"])}).items():
+        write_frame(table, folder / f"{name}.parquet")
+    dump(figures, folder / FIGURES)
 
 
-def audit_chunk(run: Run, source: Input, chunk: Chunk) -> Checkpoint:
+def audit_chunk(
+    run: Run, batch: Batch, settings: OutputSettings, donors: Kept[pd.DataFrame]
+) -> Checkpoint:
     """Store one chunk's finished records and audit tables."""
-
-    def donor_ids(rows: np.ndarray) -> np.ndarray:
-        ids = _columns(source.chunks, run.job.id).iloc[rows]
-        return readable_ids(ids, run.job.id)
-
-    def write(folder: Path) -> None:
-        schema = open_prepared(run, source).schema
-        delivered = read_frame(chunk.input.path)
-        state = on_disk.state_of(schema, chunk, delivered)
-        found = outcome(schema, state, delivered, donor_ids)
-        write_frame(found.data, folder / "data.parquet")
-        write_frame(audit.storable(found.changes), folder / "changes.parquet")
-        write_frame(found.unresolved, folder / "unresolved.parquet")
-        if found.previous is not None:
-            write_frame(found.previous, folder / PREVIOUS_FILE)
-        if found.outliers is not None:
-            write_frame(found.outliers, folder / "outliers.parquet")
-        if found.weights is not None:
-            write_frame(found.weights, folder / "weights.parquet")
-        if "banff_status" in run.job.export:
-            write_frame(status_table(schema, state), folder / "status.parquet")
-        statistics = found.tally, found.details, found.review, excerpt(schema, state, found)
-        (folder / STATISTICS).write_bytes(pickle.dumps(statistics))
-
-    inputs = [other.input.digest for other in source.chunks]
-    depends_on = [run.job.export, inputs, *dependencies(run, source, "round", [chunk])]
-    return checkpointed(run, "assemble", depends_on, write)
+    return checkpointed(run, StageName.ASSEMBLE, _write_audit, batch, settings, donors)
 
 
-def _pandas_types(schema: Schema) -> dict[str, str]:
+def _pandas_types(schema: Schema, data: Path | None) -> dict[str, str]:
     """Keep what a Parquet input told pandas about the columns that pass through."""
-    data = path_of(schema.job.data)
     if data is None or data.suffix.lower() not in PARQUET or data.is_dir():
         return {}
     told = pq.read_schema(data).pandas_metadata or {}
@@ -110,75 +84,63 @@ def _parts(paths: Sequence[Path]) -> Iterator[pd.DataFrame]:
             yield from map(to_frame, file.iter_batches(50_000))
 
 
-def assemble(
-    run: Run, source: Input, parts: Sequence[Checkpoint], estimated: Checkpoint | None
-) -> Checkpoint:
+def _write_output(
+    folder: Path,
+    batch: Batch,
+    prepared: Kept[Prepared],
+    settings: OutputSettings,
+    data: Path | None,
+    parts: Sequence[Checkpoint],
+    kept: Kept[Estimated] | None,
+) -> None:
+    schema, estimated = prepared.load().schema, kept.load() if kept else None
+
+    def join(name: str) -> None:
+        paths, metadata = [part[name].path for part in parts], {}
+        if name == "data.parquet":
+            metadata = _pandas_types(schema, data) | {COMPLETED_KEY: json.dumps(schema.completed)}
+        if name != "unresolved.parquet" or any(pq.read_metadata(p).num_rows for p in paths):
+            _concatenate(paths, folder / name, metadata)
+
+    def read(name: str, columns: Sequence[str] | None) -> pd.DataFrame | None:
+        path = folder / f"{name}.parquet"
+        return read_frame(path, columns) if path.exists() else None
+
+    in_threads(join, sorted(parts[0].digests.keys() - {FIGURES, _STATUS}))
+    audited = [part[FIGURES].load() for part in parts]
+    tables, figures = assembly.conclude(batch, settings, audited, read, estimated)
+    for name, table in tables.items():
+        pq.write_table(
+            to_arrow(table).replace_schema_metadata(_VERSION), folder / f"{name}.parquet"
+        )
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        sets: list[Path] = []
+        for frame in assembly.imputations(batch, estimated):
+            sets.append(Path(scratch, f"{len(sets)}.parquet"))
+            write_frame(frame, sets[-1])
+        if sets:
+            _concatenate(sets, folder / IMPUTATIONS, {})
+    for path in sorted(folder.glob("*.parquet")):
+        if "csv" in settings.export:
+            write_csv(_parts([path]), path.with_suffix(".csv"))
+        if "excel" in settings.export:
+            write_excel(_parts([path]), path.with_suffix(".xlsx"), path.stem)
+    if "banff_status" in settings.export:
+        write_csv(_parts([part[_STATUS].path for part in parts]), folder / "status.csv")
+    if figures.review is not None:
+        write_excel([figures.review], folder / "review.xlsx", "review")
+    dump(figures, folder / FIGURES)
+
+
+def write_output(run: Run, batch: Batch, *given: Any) -> Checkpoint:
     """Join the chunks into the files that the gate will judge."""
-    job = run.job
+    return checkpointed(run, StageName.ASSEMBLE, _write_output, batch, batch.prepared, *given)
 
-    def write(folder: Path) -> None:
-        prepared = open_prepared(run, source)
-        schema = prepared.schema
-        tallies, details, reviews, excerpts = zip(
-            *(part[STATISTICS].unpickled() for part in parts), strict=True
-        )
-        completed = {COMPLETED_KEY: json.dumps(list(schema.completed))}
-        optional = ["previous"] * bool(schema.rules.previous) + ["outliers"] * bool(job.outliers)
-        optional += ["weights"] * bool(job.weighting)
 
-        def join(name: str) -> None:
-            paths = [part[f"{name}.parquet"].path for part in parts]
-            if name != "unresolved" or any(pq.read_metadata(path).num_rows for path in paths):
-                metadata = _pandas_types(schema) | completed if name == "data" else {}
-                _concatenate(paths, folder / f"{name}.parquet", metadata)
-
-        in_threads(join, ["data", "changes", "unresolved", *optional])
-        none = dict[str, pd.DataFrame](), list[str]()
-        tables, notes = estimated[FOUND].unpickled() if estimated else none
-        if estimated and (sets := sorted(set(estimated.digests) - {FOUND})):
-            _concatenate([estimated[n].path for n in sets], folder / "imputations.parquet", {})
-        if (listed := details[0].get("totals")) is not None:
-            summed = read_frame(folder / "data.parquet", columns_needed(job, listed))
-            weights = read_frame(folder / "weights.parquet") if job.weighting else None
-            tables["totals"] = achieved_totals(
-                schema, listed, schema.view_of_published(summed), weights
-            )
-        for name, table in (tables | {"linkage": prepared.linkage}).items():
-            if table is not None:
-                pq.write_table(
-                    to_arrow(table).replace_schema_metadata(_VERSION), folder / f"{name}.parquet"
-                )
-        for path in sorted(folder.glob("*.parquet")):
-            if "csv" in job.export:
-                write_csv(_parts([path]), path.with_suffix(".csv"))
-            if "excel" in job.export:
-                write_excel(_parts([path]), path.with_suffix(".xlsx"), path.stem)
-        if "banff_status" in job.export:
-            write_csv(
-                _parts([part["status.parquet"].path for part in parts]), folder / "status.csv"
-            )
-        if reviews[0] is not None:
-            write_excel(
-                [audit.highest_scores(schema, list(reviews))], folder / "review.xlsx", "review"
-            )
-        checked = [
-            job.id[0],
-            *(name for rule in check_only_rules(schema) for name in rule.variables),
-        ]
-        # Whether a cell is skipped depends on its filters.
-        checked += [
-            name for own in checked for name in schema.rules.routing.skipped_when(own).names()
-        ]
-        before = schema.view(
-            _columns(source.chunks, [*checked, *(hidden("blank", n) for n in checked)])
-        )
-        previous = read_frame(folder / PREVIOUS_FILE) if schema.rules.previous else None
-        after = schema.view_of_published(read_frame(folder / "data.parquet", checked), previous)
-        summary = summarise(prepared, reduce(add, tallies), details[0], before, after, {}, notes)
-        (folder / STATISTICS).write_bytes(pickle.dumps((summary, merged_excerpts(excerpts))))
-
-    depends_on = [
-        source.prepared.path.parent.name,
-        [c.folder.name for c in (*parts, estimated) if c],
-    ]
-    return checkpointed(run, "assemble", depends_on, write)
+def assemble(tasks: Tasks, progress: Progress, estimated: Kept[Estimated] | None) -> Checkpoint:
+    """Audit each chunk, and return the files that are offered to the gate."""
+    stage, batch, settings = StageName.ASSEMBLE, progress.records, progress.settings.output
+    chunks = [(part, settings, progress.donors) for part in batch.split()]
+    parts = tasks.each(audit_chunk, stage, "Audit the changes", chunks)
+    given = batch, settings, path_of(tasks.run.job.data), parts, estimated
+    return tasks.each(write_output, stage, "Assemble the output", [given])[0]

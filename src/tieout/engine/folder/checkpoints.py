@@ -1,60 +1,31 @@
-"""Checkpoints: folders named after all that determines their content, verified before reuse."""
+"""Checkpoints: folders named after all that their work was given, and verified before reuse."""
 
 from __future__ import annotations
 
-import pickle
 import secrets
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
-from importlib import metadata, util
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from tieout.output.folder.files import digest, file_digest, make_folder, read_json, seal, write_json
+from tieout.engine.folder.fingerprint import fingerprint
+from tieout.output.folder.files import Stored, file_digest, make_folder, read_json, seal, write_json
 from tieout.output.folder.run import Run
-from tieout.version import FORMAT_VERSION
+from tieout.version import FORMAT_VERSION, code_version
 
 _MANIFEST = "manifest.json"
-
-
-@dataclass(frozen=True)
-class Stored:
-    """A file in a checkpoint, with its hash."""
-
-    path: Path
-    digest: str
-
-    def unpickled(self) -> Any:
-        """Return the object that the file holds."""
-        return pickle.loads(self.path.read_bytes())
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     """A folder of verified files; index it by a file's name."""
 
-    folder: Path
+    folder: Path = field(compare=False)
     digests: dict[str, str]
-    reused: bool
+    reused: bool = field(compare=False)
 
     def __getitem__(self, name: str) -> Stored:
         return Stored(self.folder / name, self.digests[name])
-
-
-@cache
-def code_version() -> str:
-    """Of the source itself and the numerical libraries, so that no edit can go unnoticed."""
-    # In a checkout the suites lie apart from the package, in an installation inside it.
-    suites = util.find_spec("tieout.expectations")
-    assert suites and suites.origin
-    folders = Path(__file__).parents[2], Path(suites.origin).parent
-    sources = sorted({path for folder in folders for path in folder.rglob("*.py")})
-    libraries = [
-        metadata.version(name) for name in ("numpy", "pandas", "scipy", "pyarrow", "numba")
-    ]
-    return digest(FORMAT_VERSION, [file_digest(path) for path in sources], libraries)
 
 
 def _verified(folder: Path) -> dict[str, str] | None:
@@ -65,25 +36,21 @@ def _verified(folder: Path) -> dict[str, str] | None:
         return None
 
 
-def checkpointed(
-    run: Run, stage: str, depends_on: Any, write: Callable[[Path], object]
-) -> Checkpoint:
-    """Return the valid checkpoint for these dependencies, or have `write` fill a new folder."""
+def checkpointed(run: Run, stage: str, write: Callable[..., object], *given: object) -> Checkpoint:
+    """Return the valid checkpoint of `write(folder, *given)`, or have it fill a new folder."""
     parent = make_folder(run.work / "checkpoints" / stage, run.private)
-    folder = parent / digest(code_version(), stage, depends_on)[:24]
+    folder = parent / fingerprint((code_version(), write, given), run.digest)[:24]
     if stage not in run.forced and (digests := _verified(folder)):
         return Checkpoint(folder, digests, reused=True)
-    draft = make_folder(
-        make_folder(run.work / "drafts", run.private) / secrets.token_hex(6), run.private
-    )
+    drafts = make_folder(run.work / "drafts", run.private)
+    draft = make_folder(drafts / secrets.token_hex(6), run.private)
     try:
-        write(draft)
+        write(draft, *given)
         for path in draft.iterdir():
             seal(path, run.private)
         digests = {path.name: file_digest(path) for path in sorted(draft.iterdir())}
-        write_json(
-            draft / _MANIFEST, {"format_version": FORMAT_VERSION, "files": digests}, run.private
-        )
+        manifest = {"format_version": FORMAT_VERSION, "files": digests}
+        write_json(draft / _MANIFEST, manifest, run.private)
         shutil.rmtree(folder, ignore_errors=True)
         draft.rename(folder)
     finally:

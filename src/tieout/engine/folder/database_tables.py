@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
-from tieout.engine.folder.checkpoints import Stored
 from tieout.job.origins import Addresses
+from tieout.output.folder.files import Stored
 from tieout.output.folder.names import job_name
 from tieout.output.folder.run import Run
 

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from tieout.engine.folder.assembling import STATISTICS
-from tieout.engine.folder.checkpoints import Checkpoint, Stored, checkpointed
-from tieout.engine.folder.chunks import read_frame
-from tieout.engine.folder.reading import Input, open_prepared
+from tieout.data.schema import Schema
+from tieout.engine.assembly import summary_of
+from tieout.engine.driver import Progress
+from tieout.engine.folder.assembling import FIGURES
+from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
+from tieout.io.arrow import read_frame
 from tieout.job.periods import paths_in
+from tieout.notes import About, Note
 from tieout.output.folder import ownership
-from tieout.output.folder.files import file_digest, write_json
+from tieout.output.folder.files import Stored, file_digest, write_json
 from tieout.output.folder.journal import read_run
 from tieout.output.folder.publication import copy_name
 from tieout.output.folder.published import relative_to_folder
@@ -20,59 +23,50 @@ from tieout.output.folder.run import Run
 from tieout.output.folder.series import last_period
 from tieout.output.last_period import with_last_period
 from tieout.output.report.page import TABLES, render
-from tieout.output.summary import for_the_user
+from tieout.output.summarising import with_seconds
+from tieout.output.summary import RunEntry, Summary
+from tieout.stage_names import StageName
 
 
-def run_summary(run: Run, source: Input, offered: Checkpoint) -> dict[str, Any]:
-    """Return the summary with what belongs to this run, and not to a checkpoint."""
-    summary, last = offered[STATISTICS].unpickled()[0], last_period(run.out, run.period)
-    summary["settings"] |= {k: value for k, value in run.job.settings().items() if k != "tolerance"}
-    summary = with_last_period(run.job, summary, last)
-    summary["notes"] += [
-        f"{path.name} is, byte for byte, a file that the last period read."
+def run_summary(run: Run, progress: Progress, offered: Checkpoint) -> Summary:
+    """Return the summary of the offered files, with what belongs to this run."""
+    last = last_period(run.out, run.period)
+    summary = summary_of(run.job, progress, offered[FIGURES].load())
+    repeated = [
+        Note.of(About.SAME_FILE, file=path.name)
         for path in paths_in([run.job.data, run.job.surveys])
-        if last and run.period and path.exists() and file_digest(path) in last["inputs"].values()
+        if last and run.period and path.exists() and run.digest(path) in last.inputs.values()
     ]
-    facts = {
-        "id": run.id,
-        "name": run.name,
-        "started": run.started.strftime("%Y-%m-%d %H:%M UTC"),
-        "period": run.period,
-        "job": relative_to_folder(run.job_file, run.out),
+    names = [path.name for path in run.inputs]
+    inputs = {
+        name if names.count(name) == 1 else f"{path.parent.name}/{name}": run.digest(path)
+        for name, path in zip(names, run.inputs, strict=True)
     }
-    return summary | {"inputs": source.hashes, "run": facts}
+    started, job = f"{run.started:%Y-%m-%d %H:%M} UTC", relative_to_folder(run.job_file, run.out)
+    facts = RunEntry(id=run.id, name=run.name, started=started, period=run.period, job=job)
+    summary = with_last_period(run.job, summary, last).with_notes(repeated)
+    return summary.with_keys(inputs=inputs, run=facts)
 
 
 def write_report(
-    run: Run,
-    source: Input,
-    offered: Checkpoint,
-    ruled: dict[str, Any],
-    beside: Mapping[str, Stored],
+    run: Run, schema: Schema, offered: Checkpoint, summary: Summary, beside: Mapping[str, Stored]
 ) -> Checkpoint:
     """Store report.html and summary.json, which has the hashes of the files `beside` it."""
+    journal = {one.name: one for one in read_run(run.journal).stages if one.name != "publish"}
+    summary = with_seconds(summary, {name: stage.seconds for name, stage in journal.items()})
+    stages = [one.with_keys(reused=journal[one.name].state == "reused") for one in summary.stages]
+    edited = ownership.edited(run.out) if summary.gate and summary.gate.passed else ()
+    summary = summary.with_keys(stages=stages).with_notes(
+        Note.of(About.EDITED_FILE_KEPT, file=name, copy=copy_name(run, name)) for name in edited
+    )
 
-    def write(folder: Path) -> None:
-        summary, seen = for_the_user(ruled), offered[STATISTICS].unpickled()[1]
-        stages = {
-            stage.name: stage for stage in read_run(run.journal).stages if stage.name != "publish"
-        }
-        summary["seconds"] = {name: round(stage.seconds, 3) for name, stage in stages.items()}
-        for entry in summary["stages"]:
-            entry.update(
-                seconds=summary["seconds"][entry["name"]],
-                reused=stages[entry["name"]].state == "reused",
-            )
-        summary["notes"] += [
-            f"{name} was edited after it was published, and is kept as {copy_name(run, name)}."
-            for name in (ownership.edited(run.out) if summary["gate"]["passed"] else ())
-        ]
+    def write(folder: Path, never_reused: str) -> None:
         names = [name for name in TABLES if f"{name}.parquet" in offered.digests]
         tables = {name: read_frame(offered[f"{name}.parquet"].path) for name in names}
         page = folder / "report.html"
-        page.write_text(render(open_prepared(run, source).schema, summary, seen, tables), "utf-8")
+        page.write_text(render(schema, summary, offered[FIGURES].load().excerpt, tables), "utf-8")
         files = {name: stored.digest for name, stored in sorted(beside.items())}
-        summary["files"] = files | {page.name: file_digest(page)}
-        write_json(folder / "summary.json", summary, run.private)
+        files[page.name] = file_digest(page)
+        write_json(folder / "summary.json", summary.with_keys(files=files).as_data(), run.private)
 
-    return checkpointed(run, "publish", [run.id, [s.digest for s in beside.values()]], write)
+    return checkpointed(run, StageName.PUBLISH, write, secrets.token_hex())

@@ -1,4 +1,4 @@
-"""`auto`: the amounts' predictive distributions, cut to what the inequalities admit.
+"""`auto` for amounts: their predictive distributions, cut to what the inequalities admit.
 
 The mean of each is proposed with its standard deviation, so the balances move uncertain cells
 most. Cutting to the balances as well would count them twice.
@@ -27,20 +27,17 @@ from tieout.error_model.amounts import (
     sound_values,
 )
 from tieout.error_model.balances import check_balances
-from tieout.imputation.auto.large_units import SET_ASIDE, fit_ceilings, lenient_cuts
+from tieout.imputation.auto.large_units import fit_ceilings, lenient_cuts
 from tieout.imputation.auto.masking import Masking, masked_records, maskings, too_wide
-from tieout.imputation.auto.refinement import FAR_BEYOND, Cells, Refinement, fit_refinement
+from tieout.imputation.auto.refinement import Cells, Refinement, fit_refinement
 from tieout.imputation.auto.shapes import Shapes, fit_shapes
 from tieout.imputation.method import Proposal, StepContext
+from tieout.notes import About
 from tieout.stats.mixture import Mixture, lognormals
 
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
 _MASKED = 40_000, 300  # records: for all variables together, and at least for each
 _WORTH_A_NOTE = 30  # records: of fewer, nobody expects calibration
-_UNCALIBRATED = (
-    "{count} cells were imputed without calibration or a check on bias, which take two records for "
-    "each amount."
-)
 _BATCH = 500_000  # cells of masked records that are forecast at once
 
 
@@ -77,8 +74,8 @@ class _JointPrediction:
 
 
 @dataclass(frozen=True)
-class Auto:
-    """The fitted model of the default method."""
+class Amounts:
+    """The joint model of the amounts, with each one's refinement."""
 
     amounts: AmountModel
     ceilings: np.ndarray
@@ -175,9 +172,9 @@ class Auto:
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
         notes = {
-            FAR_BEYOND: far,
-            SET_ASIDE: int((predicted.set_aside & wanted.any(axis=1)).sum()),
-            _UNCALIBRATED: int(wanted.sum()) * self.too_wide,
+            About.EXTRAPOLATED: far,
+            About.PREDICTOR_SET_ASIDE: int((predicted.set_aside & wanted.any(axis=1)).sum()),
+            About.UNCALIBRATED: int(wanted.sum()) * self.too_wide,
         }
         return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
 
@@ -187,14 +184,16 @@ def _batches(planned: list[Masking]) -> list[list[Masking]]:
     return [[planned[at] for at in np.flatnonzero(numbers == n)] for n in np.unique(numbers)]
 
 
-def fit_auto(schema: Schema, sample: State) -> Auto:
+def fit_auto(schema: Schema, sample: State) -> Amounts:
     """Fit the joint model of the amounts, and refine it where it has gaps to fill."""
     amounts, (truth, confirmed) = fit_amounts(schema, sample), sound_values(schema, sample)
     reported = magnitudes(schema, sample, truth)
     factors, classes = class_codes(schema, sample, truth)
     logs, size = amounts.scales.logs(reported), np.abs(truth)
     ceilings = fit_ceilings(amounts, outlier_cuts(schema, confirmed, logs), logs, factors)
-    auto = Auto(amounts, ceilings, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {})
+    auto = Amounts(
+        amounts, ceilings, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {}
+    )
     if too_wide(schema, sample):
         return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
     expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)

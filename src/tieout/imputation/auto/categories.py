@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieout.data import streams
-from tieout.data.codes import FIRST_IMPUTED, Reason
+from tieout.data.codes import Reason
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import follow_ups, in_asking_order, usual_status
@@ -52,7 +52,7 @@ def _predictors(
 
 def _asked_of_all(schema: Schema, state: State, but: str = "") -> tuple[np.ndarray, np.ndarray]:
     """Return each record's count of gaps, and of cells, among the questions without a filter."""
-    names = set(schema.completed) - {*schema.filters, *schema.job.fixed_columns, but}
+    names = set(schema.completed) - {*schema.filters, *schema.roles.fixed, but}
     reason = state.reason[:, schema.among(names)]
     return (reason == Reason.MISSING).sum(axis=1), (reason != Reason.NOT_SAMPLED).sum(axis=1)
 
@@ -99,7 +99,9 @@ class Categories:
             decided = ~np.isnan(values[:, filters]).any(axis=1) | (name in routing.circular)
             usual = np.where(decided, usual_status(schema, state, name), np.nan)
             merit += _LAST_RESORT * (usual[:, None] == np.arange(merit.shape[1]))
-        return merit
+        # A level that the fit did not know is taken only if the rules allow no other.
+        added = len(schema.levels[model.name]) - merit.shape[1]
+        return np.pad(merit, ((0, 0), (0, added)), constant_values=-1e300)
 
     def filled(self, schema: Schema, state: State, wanted: np.ndarray, seed: int) -> np.ndarray:
         """Return the values with the `wanted` categories chosen, one variable after another."""
@@ -147,7 +149,7 @@ def _fit_category(schema: Schema, sample: State, scales: Scales, name: str) -> C
         codes[np.isnan(sample.reported[:, schema.positions(causes)]).any(axis=1)] = np.nan
         unseen += [other for other in filters[question] if other not in schema.levels]
     elif routed:
-        codes[sample.method[:, j] == FIRST_IMPUTED] = np.nan
+        codes[sample.made_by("deduction")[:, j]] = np.nan
     known = sample.take(np.flatnonzero(~np.isnan(codes)))
     codes = codes[~np.isnan(codes)].astype(int)
     if question and _follows_from_categories(schema, question):
@@ -169,7 +171,7 @@ def _fit_category(schema: Schema, sample: State, scales: Scales, name: str) -> C
 
 def fit_categories(schema: Schema, sample: State, scales: Scales) -> Categories:
     """Fit a logistic regression for each common level of each categorical variable."""
-    names = [n for n in in_asking_order(schema) if n in schema.levels and n not in schema.job.id]
+    names = [n for n in in_asking_order(schema) if n in schema.levels and n not in schema.roles.id]
     gaps, cells = _asked_of_all(schema, sample)
     models = [_fit_category(schema, sample, scales, name) for name in names]
     return Categories(scales, models, float((gaps.sum() + 0.5) / (cells.sum() + 5)))

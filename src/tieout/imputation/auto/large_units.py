@@ -6,10 +6,6 @@ import numpy as np
 
 from tieout.error_model.amounts import CONFIRMED_CUT, CUT, AmountModel
 
-SET_ASIDE = (
-    "{count} imputed records have a predictor that was not used: the respondents with so large a "
-    "value all contradict it. Check the largest values of the auxiliaries."
-)
 _GAP = np.log(3)  # between the largest value that is supported and those that are contradicted
 
 

@@ -13,7 +13,8 @@ from tieout.data.state import State
 
 _CELLS = 3_000_000  # of the masked records, for all variables together
 _MOST_ROWS = 10_000  # for each variable
-_PLACES = 16  # that each lender of gaps takes on the circle, so that all serve about as often
+# Hash positions per incomplete record (consistent hashing), so that gap patterns are used evenly.
+_PLACES = 16
 
 
 def gaps(state: State) -> np.ndarray:

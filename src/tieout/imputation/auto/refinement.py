@@ -23,10 +23,6 @@ from tieout.stats.stepwise import (
     robust_terms,
 )
 
-FAR_BEYOND = (
-    "{count} imputed cells rest on a predictor of over 10 times the respondents' largest. Check "
-    "those predictors, since such cells weigh heavily in totals."
-)
 _FAR = 10
 _SURENESS = (0.05, 0.12, 0.3, 0.7)  # log standard deviations that part the bands
 _FEWEST = 10  # non-zero values for a regression

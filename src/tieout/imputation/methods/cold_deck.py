@@ -12,6 +12,7 @@ from tieout.data.classes import ByClass, fit_by_class, members
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.io.cells.columns import labels
+from tieout.job.steps import Method
 
 NEEDS_HISTORY = "it needs earlier periods; give `history`, or a panel with `period`"
 
@@ -23,15 +24,16 @@ def trend(now: np.ndarray, before: np.ndarray, weight: np.ndarray) -> float | No
 
 def _periods(context: StepContext, state: State) -> np.ndarray:
     """In a panel each period has a trend of its own."""
-    schema = context.schema
-    if not schema.periods:
+    if not (periods := state.delivery.periods):
         return np.zeros(len(state), dtype=int)
-    position = {label: at for at, label in enumerate(schema.periods)}
-    return np.vectorize(position.get, otypes=[int])(labels(state.frame[schema.job.period]))
+    position = {label: at for at, label in enumerate(periods)}
+    return np.vectorize(position.get, otypes=[int])(
+        labels(state.frame[context.schema.roles.period])
+    )
 
 
 @dataclass(frozen=True)
-class ColdDeck:
+class Trends:
     trends: dict[tuple[int, int, int], ByClass[float]]  # per period, lag and variable
     diagnostics: dict[str, Any]
 
@@ -51,23 +53,30 @@ def _class_trend(
     return trend(now[rows], before[rows], weight[rows])
 
 
-def fit(context: StepContext, sample: State) -> ColdDeck:
-    """Estimate each class's trend, if the step asks for one."""
-    if not context.schema.lags:
-        raise NotApplicable(NEEDS_HISTORY)
-    trends, trusted, everyone = {}, sample.trusted, np.arange(len(sample))
-    for period, rows in members(_periods(context, sample), everyone) if context.step.trend else ():
-        for lag in range(context.schema.lags):
-            for j in context.amounts:
-                now, before = trusted[:, j], sample.earlier[:, lag, j]
-                usable = ~np.isnan(now + before) & np.isin(everyone, rows)
-                growth = partial(_class_trend, now, before, sample.weight)
-                trends[period, lag, j] = fit_by_class(
-                    context.schema, sample, usable, context.step.min_class_size, growth
-                )
-    latest = {
-        context.schema.variables[j]: found.overall
-        for (_, lag, j), found in trends.items()
-        if not lag
-    }
-    return ColdDeck(trends, {"trend": latest} if trends else {})
+class ColdDeck(Method):
+    name = "cold_deck"
+    banff_status = "IPV"
+    draws_by = "auto"
+    trend: bool = False
+    """Multiply the earlier value by its class's growth."""
+
+    def fit(self, context: StepContext, sample: State) -> Trends:
+        """Estimate each class's trend, if the step asks for one."""
+        if not context.schema.lags:
+            raise NotApplicable(NEEDS_HISTORY)
+        trends, trusted, everyone = {}, sample.trusted, np.arange(len(sample))
+        for period, rows in members(_periods(context, sample), everyone) if self.trend else ():
+            for lag in range(context.schema.lags):
+                for j in context.amounts:
+                    now, before = trusted[:, j], sample.earlier[:, lag, j]
+                    usable = ~np.isnan(now + before) & np.isin(everyone, rows)
+                    growth = partial(_class_trend, now, before, sample.weight)
+                    trends[period, lag, j] = fit_by_class(
+                        context.schema, sample, usable, context.step.min_class_size, growth
+                    )
+        latest = {
+            context.schema.variables[j]: found.overall
+            for (_, lag, j), found in trends.items()
+            if not lag
+        }
+        return Trends(trends, {"trend": latest} if trends else {})

@@ -8,7 +8,9 @@ A variable that is in no balance gets that prediction as it is.
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -17,8 +19,11 @@ from tieout.data.classes import members
 from tieout.data.state import State
 from tieout.imputation.adjustment import prorating_scale
 from tieout.imputation.method import Proposal, StepContext
-from tieout.imputation.methods import ratio, regression
+from tieout.imputation.methods.ratio import Ratio
+from tieout.imputation.methods.regression import Regression
 from tieout.imputation.predictive import Predictive
+from tieout.job.steps import Method
+from tieout.notes import About
 from tieout.stats.kernels import rowwise
 
 _FITTING_RECORDS = 2_000  # per set of open variables
@@ -160,64 +165,70 @@ def _connected_sets(
 
 @dataclass(frozen=True)
 class Constrained:
+    """A regression for each set of open variables, fitted when the set is met."""
+
+    model: str
     predictor: Predictive
-    reported: np.ndarray  # of the sample
-    predicted: np.ndarray
+    sample: tuple[np.ndarray, np.ndarray, np.ndarray] | None  # reported, predicted, weight
+    spread: np.ndarray
     diagnostics: dict[str, Any]
+    # By set: its regression, and for draws the respondents' residuals. None if they are too few.
+    fitted: dict[tuple[int, ...], tuple[ConstrainedRegression, np.ndarray] | None]
+
+    def _form(self, context: StepContext, columns: list[int]) -> Any:
+        signed = (context.schema.bounds[0][columns] < 0).any()
+        return "wls" if self.model == "loglinear" and signed else self.model
+
+    def _fit_set(self, context: StepContext, columns: list[int]) -> None:
+        if self.sample is None or tuple(columns) in self.fitted:
+            return
+        y, x = (matrix[:, columns] for matrix in self.sample[:2])
+        rows = np.flatnonzero(~np.isnan(y + x).any(axis=1))[:_FITTING_RECORDS]
+        y, form, result = y[rows], self._form(context, columns), None
+        if len(rows) >= 3:
+            design, variance = _design(x[rows], form, self.spread[columns])
+            rules = context.schema.region.system.plain(equalities=True)[0][:, columns]
+            rules = rules[rules.any(axis=1)]
+            fitted = estimate(y, design, rules, form, variance, self.sample[2][rows])
+            residuals = (y - fitted.predict(design, y @ rules.T, variance)) / np.sqrt(variance)
+            result = fitted, residuals if context.draw else np.zeros((1, len(columns)))
+        self.fitted[tuple(columns)] = result
 
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Predict each set of open variables together, under its balances."""
-        schema, model = context.schema, context.step.model
-        balances, constants = schema.region.system.plain(equalities=True)
-        open_cells = state.open & schema.amounts
-        tied = balances.any(axis=0)
+        balances, constants = context.schema.region.system.plain(equalities=True)
+        open_cells, tied = state.open & context.schema.amounts, balances.any(axis=0)
         predicted = self.predictor.predict(context, state, open_cells & tied).target
         sums = constants - rowwise(np.nan_to_num(state.values), balances.T)
-        uniforms, signed = context.uniforms(state, len(schema.variables)), 0
-        spread = (
-            np.nanmean(
-                np.nan_to_num((self.reported - self.predicted) ** 2 / _size(self.predicted)), axis=0
-            )
-            + 1e-12
-        )
+        uniforms = context.uniforms(state, open_cells.shape[1])
         alone = self.predictor.predict(context, state, open_cells & ~tied, context.draw)
         target, scale = alone.target, np.where(tied, 1.0, prorating_scale(alone.target))
+        notes = Counter(alone.notes)
         for group, rows in _connected_sets(open_cells & tied, balances).items():
-            columns, touching = np.array(group), balances[:, list(group)].any(axis=1)
-            training = np.flatnonzero(
-                ~np.isnan(self.reported[:, columns] + self.predicted[:, columns]).any(axis=1)
-            )[:_FITTING_RECORDS]
-            rows = rows[~np.isnan(predicted[np.ix_(rows, columns)]).any(axis=1)]
-            if len(training) < 3 or not len(rows):
-                continue
-            y, own = self.reported[np.ix_(training, columns)], np.ix_(rows, columns)
-            form = (
-                "wls" if model == "loglinear" and (schema.bounds[0][columns] < 0).any() else model
-            )
-            signed += (form != model) * len(rows) * len(columns)
-            (design, variance), (new_design, new_variance) = (
-                _design(x, form, spread[columns])
-                for x in (self.predicted[np.ix_(training, columns)], predicted[own])
-            )
-            rules = balances[np.ix_(touching, columns)]
-            fitted = estimate(
-                y, design, rules, form, variance, self.predictor.sample.weight[training]
-            )
-            target[own], scale[own] = (
-                fitted.predict(new_design, sums[np.ix_(rows, touching)], new_variance),
-                np.sqrt(new_variance),
-            )
-            if context.draw:  # a respondent's vector of residuals
-                residuals = (y - fitted.predict(design, y @ rules.T, variance)) / np.sqrt(variance)
-                target[own] += (
-                    scale[own] * residuals[(uniforms[rows, columns[0]] * len(y)).astype(int)]
-                )
-        return Proposal(
-            target,
-            scale,
-            notes=alone.notes
-            | {"{count} cells took wls, since a variable with them may be negative.": signed},
-        )
+            columns = list(group)
+            rows = rows[~np.isnan(predicted[np.ix_(rows, np.array(group))]).any(axis=1)]
+            cells, form = np.ix_(rows, np.array(group)), self._form(context, columns)
+            design, variance = _design(predicted[cells], form, self.spread[columns])
+            self._fit_set(context, columns)
+            if group not in self.fitted:
+                target[cells], scale[cells] = predicted[cells], np.sqrt(variance)
+                notes[About.UNFITTED_GAPS] += variance.size
+            elif (fitted := self.fitted[group]) and len(rows):
+                regression, residuals = fitted
+                notes[About.NOT_LOGLINEAR] += variance.size * (form != self.model)
+                given = sums[np.ix_(rows, balances[:, columns].any(axis=1))]
+                drawn = residuals[(uniforms[rows, columns[0]] * len(residuals)).astype(int)]
+                scale[cells] = np.sqrt(variance)
+                target[cells] = regression.predict(design, given, variance) + scale[cells] * drawn
+        return Proposal(target, scale, notes=dict(notes))
+
+    def without_sample(self, context: StepContext) -> Constrained:
+        """Fit each balance as a whole and each pair in it; then drop the sample."""
+        for balance in context.schema.region.system.plain(equalities=True)[0]:
+            terms = np.flatnonzero((balance != 0) & context.schema.amounts).tolist()
+            for columns in (terms, *map(list, combinations(terms, 2))) if terms else ():
+                self._fit_set(context, columns)
+        return replace(self, predictor=self.predictor.without_sample(context), sample=None)
 
 
 def _size(predicted: np.ndarray) -> np.ndarray:
@@ -233,15 +244,18 @@ def _design(predicted: np.ndarray, model: str, spread: np.ndarray) -> tuple[np.n
     return np.stack([ones, np.log(_size(predicted))], axis=2), _size(predicted)
 
 
-def fit(context: StepContext, sample: State) -> Constrained:
-    """Prepare the predictors; each set of open variables is fitted when it is met."""
-    # Variables outside the step are modelled too: they share its balances.
-    every = replace(context, step=context.step.model_copy(update={"variables": []}))
-    predictor = (regression if context.step.model == "ols" else ratio).fit(every, sample)
-    predicted = predictor.predict(context, sample, ~np.isnan(sample.trusted)).target
-    return Constrained(
-        predictor,
-        sample.trusted,
-        predicted,
-        {"model": context.step.model, "predictors": predictor.diagnostics["parameters"]},
-    )
+class RegressionUnderBalances(Method):
+    name = "constrained_regression"
+    banff_status = "ICRG"
+    model: Literal["ols", "wls", "loglinear"] = "wls"
+
+    def fit(self, context: StepContext, sample: State) -> Constrained:
+        """Prepare the predictors; each set of open variables is fitted when it is met."""
+        # Variables outside the step are modelled too: they share its balances.
+        every = replace(context, step=context.step.model_copy(update={"variables": []}))
+        predictor = (Regression() if self.model == "ols" else Ratio()).fit(every, sample)
+        predicted = predictor.predict(context, sample, ~np.isnan(sample.trusted)).target
+        squares = np.nan_to_num((sample.trusted - predicted) ** 2 / _size(predicted))
+        diagnostics = {"model": self.model, "predictors": predictor.diagnostics["parameters"]}
+        kept, spread = (sample.trusted, predicted, sample.weight), squares.mean(axis=0) + 1e-12
+        return Constrained(self.model, predictor, kept, spread, diagnostics, {})

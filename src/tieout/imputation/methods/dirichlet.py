@@ -18,6 +18,7 @@ from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
 from tieout.imputation.hierarchy import Breakdown, breakdowns, distribute
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
+from tieout.job.steps import Iterations, Method
 
 _LARGEST = 1e6  # shares that never vary have no finite estimate
 
@@ -125,24 +126,34 @@ def _fit_class(
     return model if model.converged else None
 
 
-def fit(context: StepContext, sample: State) -> Hierarchy:
-    """Estimate a Dirichlet distribution for each breakdown and class."""
-    schema, trusted, levels, found = context.schema, sample.trusted, {}, {}
-    for level in breakdowns(schema):
-        usable = level.holds(schema, sample.values) & (trusted[:, level.total] > 0)
-        total = np.where(usable, trusted[:, level.total], np.nan)
-        shares = np.clip(trusted[:, level.parts] / total[:, None], 0, 1)
-        fit_class = partial(_fit_class, shares, sample.weight, context.step.iterations or 500)
-        least = max(context.step.min_class_size, 3 * len(level.parts))
-        levels[level] = fit_by_class(
-            schema, sample, ~np.isnan(shares).all(axis=1), least, fit_class
-        )
-        parts, overall = [schema.variables[j] for j in level.parts], levels[level].overall
-        found[" + ".join(parts)] = (
-            {"alpha": overall.alpha.tolist(), "iterations": overall.iterations, "converged": True}
-            if overall
-            else {"converged": False}
-        )
-    if not levels:
-        raise NotApplicable("no rule splits a total into non-negative parts")
-    return Hierarchy(levels, {"balances": found})
+class DirichletShares(Method):
+    name = "dirichlet"
+    banff_status = "IDI"
+    by_route = True
+    iterations: Iterations = None
+
+    def fit(self, context: StepContext, sample: State) -> Hierarchy:
+        """Estimate a Dirichlet distribution for each breakdown and class."""
+        schema, trusted, levels, found = context.schema, sample.trusted, {}, {}
+        for level in breakdowns(schema):
+            usable = level.holds(schema, sample.values) & (trusted[:, level.total] > 0)
+            total = np.where(usable, trusted[:, level.total], np.nan)
+            shares = np.clip(trusted[:, level.parts] / total[:, None], 0, 1)
+            fit_class = partial(_fit_class, shares, sample.weight, self.iterations or 500)
+            least = max(context.step.min_class_size, 3 * len(level.parts))
+            levels[level] = fit_by_class(
+                schema, sample, ~np.isnan(shares).all(axis=1), least, fit_class
+            )
+            parts, overall = [schema.variables[j] for j in level.parts], levels[level].overall
+            found[" + ".join(parts)] = (
+                {
+                    "alpha": overall.alpha.tolist(),
+                    "iterations": overall.iterations,
+                    "converged": True,
+                }
+                if overall
+                else {"converged": False}
+            )
+        if not levels:
+            raise NotApplicable("no rule splits a total into non-negative parts")
+        return Hierarchy(levels, {"balances": found})

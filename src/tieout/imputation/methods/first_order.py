@@ -14,6 +14,7 @@ from tieout.data.state import State
 from tieout.errors import InputError
 from tieout.imputation.method import NotApplicable, StepContext
 from tieout.imputation.predictive import Form, Predictive, candidates, fit_predictive, least_squares
+from tieout.job.steps import Method
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,25 @@ def _complete_regressors(
     return [column for column in own if column in available] or None
 
 
-def fit(context: StepContext, sample: State) -> Predictive:
-    """Where no column is free of gaps, the three fullest take the part of the complete ones."""
-    cells, names = candidates(context, sample, sample.values)
-    first, gaps = len(context.predictor_names), np.isnan(cells).mean(axis=0)
-    numeric = [*range(first), *(first + np.flatnonzero(context.schema.amounts)).tolist()]
-    numeric = [c for c in numeric if names.index(names[c]) == c and gaps[c] < 1]
-    if not numeric:
-        raise NotApplicable("no column can serve as a regressor")
-    complete = [c for c in numeric if gaps[c] == 0] or sorted(numeric, key=lambda c: gaps[c])[:3]
-    ranking: dict[int, tuple[list[int], list[int]]] = {
-        j: ([c for c in complete if names[c] != context.schema.variables[j]], [])
-        for j in context.amounts
-    }
-    return fit_predictive(context, sample, Form(_complete_regressors, with_dummies=True), ranking)
+class FirstOrderRegression(Method):
+    name = "first_order"
+    banff_status = "IFO"
+
+    def fit(self, context: StepContext, sample: State) -> Predictive:
+        """Where no column is free of gaps, the three fullest take the part of the complete ones."""
+        cells, names = candidates(context, sample, sample.values)
+        first, gaps = len(context.predictor_names), np.isnan(cells).mean(axis=0)
+        numeric = [*range(first), *(first + np.flatnonzero(context.schema.amounts)).tolist()]
+        numeric = [c for c in numeric if names.index(names[c]) == c and gaps[c] < 1]
+        if not numeric:
+            raise NotApplicable("no column can serve as a regressor")
+        complete = [c for c in numeric if gaps[c] == 0] or sorted(numeric, key=lambda c: gaps[c])[
+            :3
+        ]
+        ranking: dict[int, tuple[list[int], list[int]]] = {
+            j: ([c for c in complete if names[c] != context.schema.variables[j]], [])
+            for j in context.amounts
+        }
+        return fit_predictive(
+            context, sample, Form(_complete_regressors, with_dummies=True), ranking
+        )

@@ -7,26 +7,33 @@ order must not matter.
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Literal
+
 import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.donor_search import PRECEDING, RANDOM
-from tieout.imputation.donors import Deck, Match
+from tieout.imputation.donors import Deck, DonorMethod, Match
 from tieout.imputation.method import StepContext
 
 
-def _match(context: StepContext, state: State, pool: State, needs: np.ndarray) -> Match:
+def _match(mode: int, context: StepContext, state: State, pool: State, needs: np.ndarray) -> Match:
     def order(records: State) -> np.ndarray:
         if context.predictor_names:
             return np.nan_to_num(context.predictors(records)[:, 0], nan=-1e300)
         return records.key.astype(float)
 
-    mode = RANDOM if context.step.order == "random" else PRECEDING
     return Match(
         mode, (state.values[:, :0], pool.values[:, :0]), (order(state), order(pool)), np.zeros(0)
     )
 
 
-def fit(context: StepContext, sample: State) -> Deck:
-    """Take the sample as the pool of donors."""
-    return Deck(sample, _match)
+class HotDeck(DonorMethod):
+    name = "hot_deck"
+    expectation_by = "mean"
+    order: Literal["random", "sequential"] = "random"
+
+    def fit(self, context: StepContext, sample: State) -> Deck:
+        """Take the sample as the pool of donors."""
+        return Deck(sample, partial(_match, RANDOM if self.order == "random" else PRECEDING))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.methods.cold_deck import NEEDS_HISTORY
-from tieout.intake.attachments import unit_columns
 from tieout.io.cells.columns import class_labels, labels
+from tieout.job.steps import Iterations, Method
 from tieout.stats.normal import Normal, available_moments, expectation_maximisation
 
 
@@ -75,17 +75,18 @@ class _Layout:
 
 
 def _layout(context: StepContext, state: State) -> _Layout:
-    schema, rows = context.schema, np.arange(len(state))
-    if not schema.periods:
+    schema, rows, periods = context.schema, np.arange(len(state)), state.delivery.periods
+    if not periods:
         names = (*(f"{lag} back" for lag in range(schema.lags, 0, -1)), "current")
         return _Layout(rows, np.full(len(state), schema.lags), rows, names)
-    unit, _ = pd.factorize(class_labels(state.frame, unit_columns(schema.job)), sort=True)
-    period = pd.Index(schema.periods).get_indexer(labels(state.frame[schema.job.period]))
-    return _Layout(unit, period, np.unique(unit, return_index=True)[1], schema.periods)
+    unit_columns = [name for name in schema.roles.id if name != schema.roles.period]
+    unit, _ = pd.factorize(class_labels(state.frame, unit_columns), sort=True)
+    period = pd.Index(periods).get_indexer(labels(state.frame[schema.roles.period]))
+    return _Layout(unit, period, np.unique(unit, return_index=True)[1], periods)
 
 
 @dataclass(frozen=True)
-class Markov:
+class PeriodNormals:
     """A normal distribution over the periods, per variable and class."""
 
     models: dict[int, ByClass[Normal]]  # per variable
@@ -108,41 +109,48 @@ class Markov:
 
 
 def _fit_class(
-    context: StepContext, panel: np.ndarray, weight: np.ndarray, rows: np.ndarray
+    method: Markov, panel: np.ndarray, weight: np.ndarray, rows: np.ndarray
 ) -> Normal | None:
     if ((~np.isnan(panel[rows])).sum(axis=0) < 2).any():
         return None
-    estimator = estimate_rem if context.step.estimator == "rem" else estimate_em
-    model = estimator(panel[rows], weight[rows], context.step.iterations or 500)
+    estimator = estimate_rem if method.estimator == "rem" else estimate_em
+    model = estimator(panel[rows], weight[rows], method.iterations or 500)
     return model if model.converged else None
 
 
-def fit(context: StepContext, sample: State) -> Markov:
-    """Estimate the means and covariances of the periods."""
-    schema = context.schema
-    if not schema.lags or len(schema.periods) == 1:
-        raise NotApplicable(NEEDS_HISTORY)
-    layout, models, found = _layout(context, sample), {}, dict[str, dict[str, Any]]()
-    units, trusted = sample.take(layout.first), sample.trusted
-    least = max(
-        context.step.min_class_size,
-        10 if context.step.estimator == "rem" else 5 * len(layout.names),
-    )
-    for j in context.amounts:
-        panel = layout.panel(sample, trusted, j)
-        usable = ~np.isnan(panel).all(axis=1)
-        models[j] = fit_by_class(
-            schema, units, usable, least, partial(_fit_class, context, panel, units.weight)
+class Markov(Method):
+    name = "markov"
+    banff_status = "IMK"
+    reach = "file"
+    estimator: Literal["rem", "em"] = "rem"
+    iterations: Iterations = None
+
+    def fit(self, context: StepContext, sample: State) -> PeriodNormals:
+        """Estimate the means and covariances of the periods."""
+        schema = context.schema
+        if not schema.lags or len(sample.delivery.periods) == 1:
+            raise NotApplicable(NEEDS_HISTORY)
+        layout, models, found = _layout(context, sample), {}, dict[str, dict[str, Any]]()
+        units, trusted = sample.take(layout.first), sample.trusted
+        least = max(
+            context.step.min_class_size,
+            10 if self.estimator == "rem" else 5 * len(layout.names),
         )
-        found[schema.variables[j]] = {"converged": False}
-        if overall := models[j].overall:
-            found[schema.variables[j]] = {
-                "converged": True,
-                "iterations": overall.iterations,
-                "means": overall.mean.tolist(),
-                "totals": (overall.mean * units.weight[usable].sum()).tolist(),
-                "covariance": overall.covariance.tolist(),
-            }
-    return Markov(
-        models, {"estimator": context.step.estimator, "periods": list(layout.names), "panel": found}
-    )
+        for j in context.amounts:
+            panel = layout.panel(sample, trusted, j)
+            usable = ~np.isnan(panel).all(axis=1)
+            models[j] = fit_by_class(
+                schema, units, usable, least, partial(_fit_class, self, panel, units.weight)
+            )
+            found[schema.variables[j]] = {"converged": False}
+            if overall := models[j].overall:
+                found[schema.variables[j]] = {
+                    "converged": True,
+                    "iterations": overall.iterations,
+                    "means": overall.mean.tolist(),
+                    "totals": (overall.mean * units.weight[usable].sum()).tolist(),
+                    "covariance": overall.covariance.tolist(),
+                }
+        return PeriodNormals(
+            models, {"estimator": self.estimator, "periods": list(layout.names), "panel": found}
+        )

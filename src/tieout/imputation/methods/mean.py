@@ -7,6 +7,7 @@ import numpy as np
 from tieout.data.state import State
 from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import Form, Predictive, fit_predictive, respondents_line
+from tieout.job.steps import Method
 
 
 def estimate(y: np.ndarray, weight: np.ndarray | None = None) -> float:
@@ -18,8 +19,12 @@ def _no_predictor(own: list[int], others: list[int], available: set[int]) -> lis
     return []
 
 
-def fit(context: StepContext, sample: State) -> Predictive:
-    """Estimate each variable's mean per class."""
-    return fit_predictive(
-        context, sample, Form(_no_predictor), {j: ([], []) for j in context.amounts}
-    )
+class Mean(Method):
+    name = "mean"
+    banff_status = "ICM"
+
+    def fit(self, context: StepContext, sample: State) -> Predictive:
+        """Estimate each variable's mean per class."""
+        return fit_predictive(
+            context, sample, Form(_no_predictor), {j: ([], []) for j in context.amounts}
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.donor_search import NEAREST
-from tieout.imputation.donors import Deck, Match, compressed, size_order
+from tieout.imputation.donors import Deck, DonorMethod, Match, compressed, size_order
 from tieout.imputation.method import StepContext
 
 _OTHER_ROUTE = 2.0  # standard deviations that it counts if only one of two was asked a question
@@ -38,6 +38,10 @@ def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) 
     return Match(NEAREST, (own, theirs), order, np.r_[importance, np.ones(len(statuses))])
 
 
-def fit(context: StepContext, sample: State) -> Deck:
-    """Take the sample as the pool of donors."""
-    return Deck(sample, nearest)
+class NearestNeighbour(DonorMethod):
+    name = "nearest_neighbour"
+    expectation_by = "regression"
+
+    def fit(self, context: StepContext, sample: State) -> Deck:
+        """Take the sample as the pool of donors."""
+        return Deck(sample, nearest)

@@ -11,9 +11,9 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.donor_search import NEAREST
-from tieout.imputation.donors import Deck, Match, compressed, size_order
+from tieout.imputation.donors import Deck, DonorMethod, Match, compressed, size_order
 from tieout.imputation.method import StepContext
-from tieout.imputation.methods import regression
+from tieout.imputation.methods.regression import Regression
 from tieout.imputation.predictive import Predictive
 
 
@@ -34,7 +34,11 @@ def _match(
     )
 
 
-def fit(context: StepContext, sample: State) -> Deck:
-    """Fit the regressions whose predictions are matched."""
-    model = regression.fit(context, sample)
-    return Deck(sample, partial(_match, model), model.diagnostics)
+class PredictiveMeanMatching(DonorMethod):
+    name = "pmm"
+    expectation_by = "regression"
+
+    def fit(self, context: StepContext, sample: State) -> Deck:
+        """Fit the regressions whose predictions are matched."""
+        model = Regression().fit(context, sample)
+        return Deck(sample, partial(_match, model), model.diagnostics)

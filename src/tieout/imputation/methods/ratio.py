@@ -13,6 +13,7 @@ from tieout.imputation.predictive import (
     ranked_predictors,
     respondents_line,
 )
+from tieout.job.steps import Method
 
 
 def estimate(y: np.ndarray, x: np.ndarray, weight: np.ndarray | None = None) -> float:
@@ -24,7 +25,11 @@ def _best_available(own: list[int], others: list[int], available: set[int]) -> l
     return next(([column] for column in own + others if column in available), None)
 
 
-def fit(context: StepContext, sample: State) -> Predictive:
-    """Fit each variable as a multiple of its best correlated predictor."""
-    form = Form(_best_available, proportional=True)
-    return fit_predictive(context, sample, form, ranked_predictors(context, sample))
+class Ratio(Method):
+    name = "ratio"
+    banff_status = "ICR"
+
+    def fit(self, context: StepContext, sample: State) -> Predictive:
+        """Fit each variable as a multiple of its best correlated predictor."""
+        form = Form(_best_available, proportional=True)
+        return fit_predictive(context, sample, form, ranked_predictors(context, sample))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tieout.data.state import State
-from tieout.imputation.donors import Deck, donated
+from tieout.imputation.donors import Deck, DonorMethod, donated
 from tieout.imputation.hierarchy import distribute
 from tieout.imputation.method import Proposal, StepContext
 from tieout.imputation.methods.nearest_neighbour import nearest
@@ -44,6 +44,10 @@ class RatioDeck(Deck):
         return replace(plain, target=np.where(np.isnan(shared), scaled, shared))
 
 
-def fit(context: StepContext, sample: State) -> RatioDeck:
-    """Take the sample as the pool of donors."""
-    return RatioDeck(sample, nearest)
+class RatioHotDeck(DonorMethod):
+    name = "ratio_hot_deck"
+    expectation_by = "ratio"
+
+    def fit(self, context: StepContext, sample: State) -> RatioDeck:
+        """Take the sample as the pool of donors."""
+        return RatioDeck(sample, nearest)

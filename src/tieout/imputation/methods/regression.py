@@ -13,6 +13,7 @@ from tieout.imputation.predictive import (
     ranked_predictors,
     respondents_line,
 )
+from tieout.job.steps import Method
 
 
 def estimate(y: np.ndarray, predictors: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
@@ -26,7 +27,11 @@ def _all_available(own: list[int], others: list[int], available: set[int]) -> li
     return [c for c in own if c in available] or [c for c in others if c in available][:1]
 
 
-def fit(context: StepContext, sample: State) -> Predictive:
-    """Fit each variable on all predictors that a record has."""
-    form = Form(_all_available, with_dummies=True)
-    return fit_predictive(context, sample, form, ranked_predictors(context, sample))
+class Regression(Method):
+    name = "regression"
+    banff_status = "ILR1"
+
+    def fit(self, context: StepContext, sample: State) -> Predictive:
+        """Fit each variable on all predictors that a record has."""
+        form = Form(_all_available, with_dummies=True)
+        return fit_predictive(context, sample, form, ranked_predictors(context, sample))

@@ -1,4 +1,4 @@
-"""Sequential regression under inequalities and balances (Tempelman 2007, chapter 6).
+"""Equations regression under inequalities and balances (Tempelman 2007, chapter 6).
 
 Each variable in turn is redrawn from a logistic model for being zero and a truncated regression on
 its Box-Cox scale. In every cycle each record leaves out, at random, one open variable per balance
@@ -19,6 +19,7 @@ from scipy.special import boxcox, expit
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.predictive import dummies
+from tieout.job.steps import Iterations, Method
 from tieout.stats import truncated
 from tieout.stats.convergence import potential_scale_reduction
 from tieout.stats.kernels import rowwise
@@ -48,9 +49,11 @@ class _Equation:
 
 
 @dataclass(frozen=True)
-class Sequential:
+class Equations:
     transforms: tuple[BoxCox, ...]  # of the variables, then of the auxiliaries
     equations: tuple[_Equation, ...]
+    cycles: int
+    records: int  # of the fitted file, which settle how fine the classes are
     diagnostics: dict[str, Any]
 
     @cached_property
@@ -139,14 +142,14 @@ class Sequential:
 
     def chain(
         self, context: StepContext, state: State, start: np.ndarray, number: int, refit: bool
-    ) -> tuple[Sequential, np.ndarray]:
+    ) -> tuple[Equations, np.ndarray]:
         """Return the model, refitted if asked, and the open cells after each cycle."""
-        schema, classes = context.schema, _classes(context, state)
+        schema, classes = context.schema, _classes(context, state, self.records)
         width, open_cells = len(schema.variables), state.open & schema.amounts & ~np.isnan(start)
         cells = np.hstack([start, context.predictors(state, beside_variables=True)])
         values, equations, trace = cells[:, :width], list(self.equations), []
         incomplete = np.flatnonzero(open_cells.any(axis=1))
-        for cycle in range(context.step.iterations or _CYCLES):
+        for cycle in range(self.cycles):
             uniforms = context.uniforms(state, 4 * width, number, cycle).reshape(
                 len(state), width, 4
             )
@@ -202,11 +205,11 @@ class Sequential:
         return Proposal(np.where(modelled, target, np.nan))
 
 
-def _classes(context: StepContext, state: State) -> np.ndarray:
+def _classes(context: StepContext, state: State, records: int) -> np.ndarray:
     """Return dummies for the categorical auxiliaries and for `by`, if its classes are few."""
     schema = context.schema
-    counts = [len(classes) for classes in schema.factors.values()][: len(schema.job.by)]
-    fitting = [at for at, count in enumerate(counts) if count <= min(60, schema.records / 15)]
+    counts = [len(classes) for classes in schema.factors.values()][: len(schema.roles.by)]
+    fitting = [at for at, count in enumerate(counts) if count <= min(60, records / 15)]
     by = (
         state.factors[:, fitting[-1:]] == np.arange(1, counts[fitting[-1]])
         if fitting
@@ -265,42 +268,21 @@ def _equation(
     )
 
 
-def fit(context: StepContext, sample: State) -> Sequential:
-    """Run the chains of regressions, one variable after another."""
-    sample = sample.take(np.arange(min(len(sample), 2 * _FITTING_RECORDS)))
-    schema = context.schema
-    start = context.completed(sample)
-    outside = context.predictors(sample, beside_variables=True)
-    transforms = [
-        estimate_box_cox(values, *(ends if amount else ()))
-        for values, amount, *ends in zip(
-            sample.trusted.T, schema.amounts, *schema.bounds, strict=True
-        )
-    ]
-    model = Sequential((*transforms, *map(estimate_box_cox, outside.T)), (), {})
-    scores = model.scores(np.hstack([start, outside]), list(range(len(model.transforms))))
-    order = [
-        int(j) for j in np.argsort(sample.open.sum(axis=0), kind="stable") if schema.amounts[j]
-    ]
-    equations = [
-        found for j in order for found in [_equation(context, sample, j, scores, start)] if found
-    ]
-    if not equations:
-        raise NotApplicable("no variable has enough reported values")
-    runs = [
-        replace(model, equations=tuple(equations)).chain(context, sample, start, c, True)
-        for c in range(_CHAINS)
-    ]
-    columns = np.nonzero(sample.open & schema.amounts & ~np.isnan(start))[1]
+def _diagnostics(
+    context: StepContext, runs: list[tuple[Equations, np.ndarray]], drawn: np.ndarray
+) -> dict[str, Any]:
+    """Return the parameters, and how well the chains agree on the `drawn` cells."""
+    schema, fitted = context.schema, runs[0][0]
+    columns = np.nonzero(drawn)[1]
     r_hat = {}
     for j in (
         e.variable
-        for e in equations
+        for e in fitted.equations
         if (columns == e.variable).any() and len(runs[0][1]) > _BURN_IN + 1
     ):
         means = np.array(
             [
-                np.arcsinh(trace[_BURN_IN:, columns == j] / model.transforms[j].unit).mean(axis=1)
+                np.arcsinh(trace[_BURN_IN:, columns == j] / fitted.transforms[j].unit).mean(axis=1)
                 for _, trace in runs
             ]
         )
@@ -309,19 +291,18 @@ def fit(context: StepContext, sample: State) -> Sequential:
                 means.mean(axis=1, keepdims=True), means.var(axis=1, keepdims=True), means.shape[1]
             )[0]
         )
-    fitted = runs[0][0]
     names = [
         *schema.variables,
         *(name for name in context.predictor_names if name not in schema.variables),
     ]
-    diagnostics = {
+    return {
         "iterations": len(runs[0][1]),
         "chains": _CHAINS,
         "R-hat": r_hat,
         "converged": bool(np.median([*r_hat.values()] or [1]) < 1.5),
         "parameters": {
             names[e.variable]: {
-                "Box-Cox power": model.transforms[e.variable].power,
+                "Box-Cox power": fitted.transforms[e.variable].power,
                 "sigma": e.regression.sigma,
             }
             | dict(
@@ -335,6 +316,51 @@ def fit(context: StepContext, sample: State) -> Sequential:
             if e.regression
         },
     }
-    if not diagnostics["converged"]:
-        raise NotApplicable("its chains did not agree; raise `iterations`", diagnostics)
-    return replace(fitted, diagnostics=diagnostics)
+
+
+class SequentialRegression(Method):
+    name = "sequential"
+    banff_status = "ISQ"
+    iterations: Iterations = None
+
+    def fit(self, context: StepContext, sample: State) -> Equations:
+        """Run the chains of regressions, one variable after another."""
+        sample = sample.take(np.arange(min(len(sample), 2 * _FITTING_RECORDS)))
+        schema = context.schema
+        start = context.completed(sample)
+        outside = context.predictors(sample, beside_variables=True)
+        transforms = [
+            estimate_box_cox(values, *(ends if amount else ()))
+            for values, amount, *ends in zip(
+                sample.trusted.T, schema.amounts, *schema.bounds, strict=True
+            )
+        ]
+        model = Equations(
+            (*transforms, *map(estimate_box_cox, outside.T)),
+            (),
+            self.iterations or _CYCLES,
+            sample.delivery.records,
+            {},
+        )
+        scores = model.scores(np.hstack([start, outside]), list(range(len(model.transforms))))
+        order = [
+            int(j) for j in np.argsort(sample.open.sum(axis=0), kind="stable") if schema.amounts[j]
+        ]
+        equations = [
+            found
+            for j in order
+            for found in [_equation(context, sample, j, scores, start)]
+            if found
+        ]
+        if not equations:
+            raise NotApplicable("no variable has enough reported values")
+        runs = [
+            replace(model, equations=tuple(equations)).chain(context, sample, start, c, True)
+            for c in range(_CHAINS)
+        ]
+        diagnostics = _diagnostics(context, runs, sample.open & schema.amounts & ~np.isnan(start))
+        if not diagnostics["converged"]:
+            raise NotApplicable("its chains did not agree; raise `iterations`", diagnostics)
+        none = np.zeros(0)  # the fitted records are needed no more
+        kept = (replace(one, rows=none, low=none, high=none) for one in runs[0][0].equations)
+        return replace(model, equations=tuple(kept), diagnostics=diagnostics)

@@ -14,7 +14,9 @@ import numpy as np
 
 from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
-from tieout.imputation.method import BORROWED, NotApplicable, Proposal, StepContext
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
+from tieout.job.steps import Iterations, Method
+from tieout.notes import About
 from tieout.stats.normal import Normal, available_moments, expectation_maximisation
 
 
@@ -62,7 +64,7 @@ def describe(context: StepContext, model: Normal) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class SingularNormal:
+class ClassNormals:
     classes: ByClass[Normal]
     diagnostics: dict[str, Any]
 
@@ -78,39 +80,47 @@ class SingularNormal:
             sd[rows] = np.sqrt(variance + 1e-8 * np.abs(np.diag(model.covariance)))
         borrowed = int(state.open[self.classes.borrowing(state)].sum())
         return Proposal(
-            context.per_variable(filled), context.per_variable(sd), notes={BORROWED: borrowed}
+            context.per_variable(filled), context.per_variable(sd), notes={About.BORROWED: borrowed}
         )
 
 
-def fit(context: StepContext, sample: State) -> SingularNormal:
-    """Estimate a singular normal distribution per class."""
-    cells = joint_cells(context, sample, sample.trusted)
-    balances, constants = context.schema.linear_rules(
-        True, cells.shape[1] - int(context.schema.amounts.sum())
-    )
-    attempts = []
+class SingularNormal(Method):
+    name = "singular_normal"
+    banff_status = "ISN"
+    by_route = True
+    iterations: Iterations = None
 
-    def fit_class(rows: np.ndarray) -> Normal | None:
-        attempts.append(
-            estimate(
-                cells[rows],
-                balances,
-                constants,
-                sample.weight[rows],
-                context.step.iterations or 200,
+    def fit(self, context: StepContext, sample: State) -> ClassNormals:
+        """Estimate a singular normal distribution per class."""
+        cells = joint_cells(context, sample, sample.trusted)
+        balances, constants = context.schema.linear_rules(
+            True, cells.shape[1] - int(context.schema.amounts.sum())
+        )
+        attempts = []
+
+        def fit_class(rows: np.ndarray) -> Normal | None:
+            attempts.append(
+                estimate(
+                    cells[rows],
+                    balances,
+                    constants,
+                    sample.weight[rows],
+                    self.iterations or 200,
+                )
             )
-        )
-        return attempts[-1] if attempts[-1].converged else None
+            return attempts[-1] if attempts[-1].converged else None
 
-    least = max(context.step.min_class_size, 5 * cells.shape[1])
-    classes = fit_by_class(
-        context.schema, sample, ~np.isnan(cells).all(axis=1), least, fit_class, overall=3
-    )
-    if not attempts:
-        raise NotApplicable("there are too few records to fit it")
-    if not any(classes.models):
-        raise NotApplicable("its EM algorithm did not converge", describe(context, attempts[-1]))
-    failed = sum(not attempt.converged for attempt in attempts)
-    ridged = sum(attempt.prior_records for attempt in attempts)
-    counts = {"classes not converged": failed, "classes with a ridge prior": ridged}
-    return SingularNormal(classes, describe(context, attempts[-1]) | counts)
+        least = max(context.step.min_class_size, 5 * cells.shape[1])
+        classes = fit_by_class(
+            context.schema, sample, ~np.isnan(cells).all(axis=1), least, fit_class, overall=3
+        )
+        if not attempts:
+            raise NotApplicable("there are too few records to fit it")
+        if not any(classes.models):
+            raise NotApplicable(
+                "its EM algorithm did not converge", describe(context, attempts[-1])
+            )
+        failed = sum(not attempt.converged for attempt in attempts)
+        ridged = sum(attempt.prior_records for attempt in attempts)
+        counts = {"classes not converged": failed, "classes with a ridge prior": ridged}
+        return ClassNormals(classes, describe(context, attempts[-1]) | counts)

@@ -15,9 +15,11 @@ from scipy.linalg import null_space
 
 from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
-from tieout.imputation.method import BORROWED, NotApplicable, Proposal, StepContext
+from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.methods import singular_normal
 from tieout.imputation.methods.singular_normal import describe, joint_cells
+from tieout.job.steps import Iterations, Method
+from tieout.notes import About
 from tieout.rules.clauses.forms import Clause, Condition, Form
 from tieout.solver.region import Region
 from tieout.solver.system import build_system
@@ -26,7 +28,6 @@ from tieout.stats.normal import Normal, available_moments
 from tieout.stats.polytope import Draws, Polytope, sample
 
 _CHAINS, _CHAIN_LENGTH = 40, 500  # for the model's moments
-_ROUGH = "{count} cells come from a fit that had not settled; see its R-hat and mismatch."
 _CLOSE = 0.1  # the mismatch of moments that counts as converged, given the noise of simulation
 _LEAST_PRIOR = 0.02  # its weight beside the data's, which is otherwise a record per dimension
 
@@ -224,37 +225,45 @@ class Truncated:
         return Proposal(
             context.per_variable(filled),
             context.per_variable(sd),
-            notes={BORROWED: borrowed, _ROUGH: rough},
+            notes={About.BORROWED: borrowed, About.UNSETTLED_FIT: rough},
         )
 
 
-def fit(context: StepContext, sample: State) -> Truncated:
-    """Estimate a truncated normal distribution per class."""
-    cells = joint_cells(context, sample, sample.trusted)
-    extra = cells.shape[1] - int(context.schema.amounts.sum())
-    rules = Polytope(
-        *context.schema.linear_rules(True, extra), *context.schema.linear_rules(False, extra)
-    )
-    attempts = []
-    if (
-        len(sample) <= cells.shape[1] + 2
-        or np.linalg.matrix_rank(np.vstack([rules.balances, np.zeros(cells.shape[1])]))
-        == cells.shape[1]
-    ):
-        raise NotApplicable("there are too few records, or free variables, to fit it")
+class MonteCarloEM(Method):
+    name = "truncated_normal"
+    banff_status = "ITN"
+    by_route = True
+    iterations: Iterations = None
 
-    def fit_class(rows: np.ndarray) -> TruncatedNormal:
-        iterations = context.step.iterations or 60
-        attempts.append(estimate(cells[rows], rules, sample.weight[rows], iterations, context.seed))
-        return attempts[-1]
+    def fit(self, context: StepContext, sample: State) -> Truncated:
+        """Estimate a truncated normal distribution per class."""
+        cells = joint_cells(context, sample, sample.trusted)
+        extra = cells.shape[1] - int(context.schema.amounts.sum())
+        rules = Polytope(
+            *context.schema.linear_rules(True, extra), *context.schema.linear_rules(False, extra)
+        )
+        attempts = []
+        if (
+            len(sample) <= cells.shape[1] + 2
+            or np.linalg.matrix_rank(np.vstack([rules.balances, np.zeros(cells.shape[1])]))
+            == cells.shape[1]
+        ):
+            raise NotApplicable("there are too few records, or free variables, to fit it")
 
-    least = max(context.step.min_class_size, 20 * cells.shape[1])
-    classes = fit_by_class(context.schema, sample, sample.resolved, least, fit_class)
-    last = attempts[-1]
-    diagnostics = describe(context, last.normal) | {
-        "R-hat": last.r_hat,
-        "accepted share": last.accepted,
-        "mismatch of moments": last.mismatch,
-        "classes not converged": sum(not one.normal.converged for one in attempts),
-    }
-    return Truncated(classes, diagnostics)
+        def fit_class(rows: np.ndarray) -> TruncatedNormal:
+            iterations = self.iterations or 60
+            attempts.append(
+                estimate(cells[rows], rules, sample.weight[rows], iterations, context.seed)
+            )
+            return attempts[-1]
+
+        least = max(context.step.min_class_size, 20 * cells.shape[1])
+        classes = fit_by_class(context.schema, sample, sample.resolved, least, fit_class)
+        last = attempts[-1]
+        diagnostics = describe(context, last.normal) | {
+            "R-hat": last.r_hat,
+            "accepted share": last.accepted,
+            "mismatch of moments": last.mismatch,
+            "classes not converged": sum(not one.normal.converged for one in attempts),
+        }
+        return Truncated(classes, diagnostics)

@@ -19,8 +19,9 @@ from tieout.io.formats.splitting import Dialect, split, unclosed
 from tieout.io.formats.spool import Spool
 from tieout.io.formats.text_blocks import TextFile
 from tieout.io.layout.grid import Grid
-from tieout.io.layout.headers import TOP_ROWS, find_header, header_note, main_row, named
+from tieout.io.layout.headers import TOP_ROWS, find_header, guessed_place, main_row, named
 from tieout.io.options import ReadOptions
+from tieout.notes import About, Note
 
 _MOST_RAGGED = 1_000  # lines, beyond which they are no footnotes
 
@@ -52,7 +53,7 @@ def _dialect(head: str, options: ReadOptions, wanted: Collection[str], hint: str
 
 
 def _body(
-    text: TextFile, start: int, dialect: Dialect, width: int, spool: Spool, notes: list[str]
+    text: TextFile, start: int, dialect: Dialect, width: int, spool: Spool, notes: list[Note]
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Fill the spool. Return the rows' lines, and those that have another number of fields."""
     numbers, ragged, rest, restored = [np.zeros(0, dtype=int)], dict[int, str](), "", False
@@ -73,10 +74,7 @@ def _body(
     if rest:
         raise unclosed(start)
     if restored:
-        notes.append(
-            f"{text.path.name}: an apostrophe before =, +, - or @ was taken as a guard against "
-            "formulas, and not as part of the text."
-        )
+        notes.append(Note.of(About.FORMULA_GUARD, file=text.path.name))
     return np.concatenate(numbers), ragged
 
 
@@ -84,7 +82,7 @@ def read_delimited(
     path: Path,
     options: ReadOptions,
     wanted: Collection[str],
-    notes: list[str],
+    notes: list[Note],
     scratch: Path | None = None,
 ) -> Grid:
     """Return the header and the text cells of a text file. A large one is kept in `scratch`."""
@@ -103,11 +101,11 @@ def read_delimited(
     header = find_header([(line, row) for line, _, row in top], wanted, options, str(path))
     line, names, below = top[header.first][0], header.names, top[header.last + 1 :]
     if dialect.spaced:
-        notes.append(f"{path.name}: its columns were taken to be separated by spaces.")
+        notes.append(Note.of(About.SPACED_COLUMNS, file=path.name))
         if spans := aligned_spans(text, line, wanted):
             return read_fixed(text, spans, options, wanted, notes, scratch)
-    if note := header_note(header, [line for line, _, _ in top], "line", options):
-        notes.append(f"{path.name}: {note}")
+    if place := guessed_place(header, [line for line, _, _ in top], "line", options):
+        notes.append(Note.of(About.HEADER_FOUND, file=path.name, place=place))
     while not names[-1].strip() and all(len(row) < len(names) for _, _, row in below[:1]):
         names.pop()
     if len(names) > limits.COLUMNS:

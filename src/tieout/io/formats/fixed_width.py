@@ -16,8 +16,9 @@ from tieout.io.cells.numbers import matching
 from tieout.io.formats.spool import Spool
 from tieout.io.formats.text_blocks import TextFile
 from tieout.io.layout.grid import Grid
-from tieout.io.layout.headers import TOP_ROWS, find_header, header_note, named
+from tieout.io.layout.headers import TOP_ROWS, find_header, guessed_place, named
 from tieout.io.options import ReadOptions
+from tieout.notes import About, Note
 
 Spans = Sequence[tuple[int, int]]
 _WIDEST = 5_000  # characters in a line whose columns are guessed
@@ -56,7 +57,7 @@ def declared_spans(options: ReadOptions) -> Spans:
 
 
 def _names(
-    text: TextFile, spans: Spans, options: ReadOptions, wanted: Collection[str], notes: list[str]
+    text: TextFile, spans: Spans, options: ReadOptions, wanted: Collection[str], notes: list[Note]
 ) -> tuple[list[str], int]:
     """Return the column names, and the line on which the records start."""
     first, block = next(text.blocks(), (1, ""))
@@ -72,8 +73,8 @@ def _names(
         headed = 2 * named(top[0][1], names) > len(names)
         return names, max(options.header_rows, default=top[0][0] * headed) + 1
     header = find_header(top, wanted, options, str(text.path))
-    if note := header_note(header, [number for number, _ in top], "line", options):
-        notes.append(f"{text.path.name}: {note}")
+    if place := guessed_place(header, [number for number, _ in top], "line", options):
+        notes.append(Note.of(About.HEADER_FOUND, file=text.path.name, place=place))
     return header.names, top[header.last][0] + 1
 
 
@@ -82,7 +83,7 @@ def read_fixed(
     spans: Spans,
     options: ReadOptions,
     wanted: Collection[str],
-    notes: list[str],
+    notes: list[Note],
     scratch: Path | None,
 ) -> Grid:
     """Return the cells at some positions of each line."""

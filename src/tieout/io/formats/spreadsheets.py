@@ -19,10 +19,11 @@ from tieout.io.cells.notation import GAP_TEXTS, Notation
 from tieout.io.cells.numbers import inspect
 from tieout.io.formats.workbook_xml import Merged, SheetExtras, scan
 from tieout.io.layout.grid import Cells, Grid
-from tieout.io.layout.headers import TOP_ROWS, find_header, header_note, named
+from tieout.io.layout.headers import TOP_ROWS, find_header, guessed_place, named
 from tieout.io.options import ReadOptions
 from tieout.io.table import loose
 from tieout.io.wanted import Wanted
+from tieout.notes import About, Note
 
 SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
@@ -164,7 +165,7 @@ def _sheet(
     return best[0], cells[best[0]], sheets[best[0]].merged_cell_ranges or [], len(names) > 1
 
 
-def read_spreadsheet(path: Path, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
+def read_spreadsheet(path: Path, options: ReadOptions, wanted: Wanted, notes: list[Note]) -> Grid:
     """Return the header and the cells of the sheet that is meant."""
     try:
         unseen = scan(path)
@@ -176,17 +177,15 @@ def read_spreadsheet(path: Path, options: ReadOptions, wanted: Wanted, notes: li
     own = unseen.get(name, SheetExtras())
     header = find_header(top, wanted.names, options, str(path))
     first, where = top[header.last][0], f"{path}, {sheet}, row"
-    if header_note(header, [n for n, _ in top], "row", options) or chosen:
+    if guessed_place(header, [n for n, _ in top], "row", options) or chosen:
         two = ", with two rows of header" * (header.last > header.first)
-        notes.append(f"{path.name}: read the {sheet} from row {top[header.first][0]}{two}.")
+        place = f"{top[header.first][0]}{two}"
+        notes.append(Note.of(About.SHEET_CHOSEN, file=path.name, sheet=sheet, place=place))
     _mark_errors(cells, errors := [cell for cell in own.errors if cell[0] >= first])
     if errors:
-        notes.append(
-            f"{path.name}: {len(errors):,} cells hold an error, such as #DIV/0!, or a formula that "
-            f"was never computed, and were read as #N/A. The first is in row {errors[0][0] + 1}."
-        )
+        notes.append(Note.of(About.ERROR_CELLS, len(errors), file=path.name, row=errors[0][0] + 1))
     if filled := _unmerge(cells, [*merged, *own.merged], first, header.names, wanted, where):
-        notes.append(f"{path.name}: {filled:,} merged cells took the value at their top.")
+        notes.append(Note.of(About.MERGED_CELLS, filled, file=path.name))
     body = [(number, row) for number, row in _filled(cells) if number > first]
     columns, notations, gaps = _columns([row for _, row in body], len(header.names), options)
     numbers = np.array([number for number, _ in body], dtype=int)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tieout.errors import InputError, confidential, confidential_list
+from tieout.errors import InputError
 from tieout.io.arrow import readable
 from tieout.io.cells.columns import label, whole_if_possible
 from tieout.io.cells.notation import Notation
 from tieout.io.layout.grid import Grid, frame_grid
-from tieout.text import assumed_windows_1252
+from tieout.notes import About, Note
 
 STATISTICAL = {
     ".sas7bdat": "read_sas7bdat",
@@ -46,7 +46,7 @@ _STATA = "1960-01-01", {
 _CALENDARS: dict[str, Any] = {".sas7bdat": _SAS, ".xpt": _SAS, ".dta": _STATA}
 
 
-def _read(path: Path, encoding: str | None, notes: list[str]) -> tuple[pd.DataFrame, Any]:
+def _read(path: Path, encoding: str | None, notes: list[Note]) -> tuple[pd.DataFrame, Any]:
     """As for text: what the file says or valid UTF-8, then `encoding`, then Windows-1252."""
     import pyreadstat
 
@@ -73,7 +73,7 @@ def _read(path: Path, encoding: str | None, notes: list[str]) -> tuple[pd.DataFr
                     raise
                 continue
             if given and not encoding:
-                notes.append(assumed_windows_1252(path))
+                notes.append(Note.of(About.ENCODING_ASSUMED, file=path.name))
             return found
     raise InputError(
         f"{path}: its text is not valid {name}. Name its code page with `read: {{encoding: ...}}`."
@@ -130,7 +130,7 @@ def _notation(name: str, meta: Any) -> Notation:
     return Notation(missing=texts, missing_ranges=() if texts else ranges, labels=labels)
 
 
-def read_statistical(path: Path, encoding: str | None, notes: list[str]) -> Grid:
+def read_statistical(path: Path, encoding: str | None, notes: list[Note]) -> Grid:
     """Return a whole file, with the missing codes and labels that it declares."""
     frame, meta = _read(path, encoding, notes)
     epoch, formats = _CALENDARS.get(path.suffix.lower(), _SPSS)
@@ -152,10 +152,7 @@ def read_statistical(path: Path, encoding: str | None, notes: list[str]) -> Grid
             notation = replace(notation, missing=codes, missing_ranges=())
             column = _temporal(column, epoch, kind, formats[kind][1], coded)
             if column.dtype == "string":
-                notes.append(
-                    f"{path.name}: {confidential(name)} has codes or numbers outside the calendar "
-                    "among its dates, so it is text in which those keep their digits."
-                )
+                notes.append(Note.of(About.DATES_AS_TEXT, names=[name], file=path.name))
         elif stored == "float" and ((column % 1 > 0) | (column.abs() > 2**24)).any():
             column = column.astype("float32")
         else:
@@ -163,8 +160,5 @@ def read_statistical(path: Path, encoding: str | None, notes: list[str]) -> Grid
         columns[name] = column
         notations.append(notation)
     if special:
-        notes.append(
-            f"{path.name}: special missing values, such as .a, became plain gaps in "
-            f"{confidential_list(special)}."
-        )
+        notes.append(Note.of(About.SPECIAL_MISSING, names=special, file=path.name))
     return frame_grid(pd.DataFrame(columns), str(path), notations)

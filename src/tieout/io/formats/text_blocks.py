@@ -12,13 +12,14 @@ from tieout import limits
 from tieout.errors import InputError
 from tieout.io.formats.unpacking import pieces
 from tieout.io.options import ReadOptions
+from tieout.notes import Note
 from tieout.text import find_encoding
 
 
 class TextFile:
     """Its encoding is settled on all its bytes, before any block is given."""
 
-    def __init__(self, path: Path, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(self, path: Path, options: ReadOptions, notes: list[Note]) -> None:
         self.path, self._member = path, options.member
         self._encoding = find_encoding(
             lambda: pieces(path, options.member), path, options.encoding, notes

@@ -98,10 +98,10 @@ def find_header(
     return best
 
 
-def header_note(header: Header, numbers: Sequence[int], unit: str, options: ReadOptions) -> str:
-    """Return what had to be guessed about a header, if anything."""
+def guessed_place(header: Header, numbers: Sequence[int], unit: str, options: ReadOptions) -> str:
+    """Return where a header is, if that had to be guessed."""
     if options.header_rows or not header.last:
         return ""
     first, last = numbers[header.first], numbers[header.last]
     place = f"{unit} {first}" if first == last else f"{unit}s {first} and {last}"
-    return f"the header is on {place}{'; what is above it was skipped' * bool(header.first)}."
+    return f"{place}; what is above it was skipped" if header.first else place

@@ -11,13 +11,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tieout.errors import InputError, confidential, confidential_list, suggestion
+from tieout.errors import InputError, confidential, suggestion
 from tieout.io.cells.columns import is_numeric, whole_if_possible
 from tieout.io.cells.numbers import as_texts
 from tieout.io.layout.grid import Cells, Grid, picked
 from tieout.io.options import Long
 from tieout.io.table import base_name, loose, match_names
 from tieout.io.wanted import Wanted
+from tieout.notes import About, Note
 
 _VALUE = re.compile(r"(obs_)?val(ue|eur|or|ore)?|answer|response|amount|wert|waarde")
 _VARIABLE = re.compile(r"(var(iable)?|question|item|indicator|measure|field)(_?(name|code|id))?")
@@ -114,7 +115,7 @@ def _refuse_faults(grid: Grid, units: np.ndarray, questions: np.ndarray, blank: 
         )
 
 
-def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[str]) -> Grid:
+def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[Note]) -> Grid:
     """Return a grid with a column for each question, if it is declared or seen to be long."""
     source = grid.where.rpartition(", ")[0]
     ids = [at for at, name in enumerate(grid.header) if name in wanted.ids]
@@ -126,10 +127,8 @@ def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[str]) -> 
     if not long:
         if count == len(grid) or not (long := _guessed(grid, units, wanted, source)):
             return grid
-        notes.append(
-            f"{base_name(source)} was read as long: '{confidential(long.variable)}' names the "
-            f"variable, and '{confidential(long.value[0])}' holds its value."
-        )
+        columns = {"variable": confidential(long.variable), "value": confidential(long.value[0])}
+        notes.append(Note.of(About.READ_AS_LONG, None, (), file=base_name(source), **columns))
     variable = _position(grid, long.variable, source)
     values = [_position(grid, name, source) for name in long.value]
     questions, names = _codes(grid, variable)
@@ -141,10 +140,7 @@ def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[str]) -> 
     own = {at: _own_rows(grid, at, units, count) for at in rest}
     kept = [(at, rows) for at, rows in own.items() if rows is not None]
     if varying := [grid.header[at] for at, rows in own.items() if rows is None]:
-        notes.append(
-            f"{base_name(source)}: left out {confidential_list(varying)}, of which a unit has "
-            "several values."
-        )
+        notes.append(Note.of(About.VARYING_COLUMNS, names=varying, file=base_name(source)))
     answers = _answers(grid, values)
 
     def column(at: int) -> Cells:

@@ -14,6 +14,7 @@ from tieout.io.layout.total_rows import doubtful_row, total_rows
 from tieout.io.options import ReadOptions
 from tieout.io.table import base_name
 from tieout.io.wanted import Wanted
+from tieout.notes import About, Note
 
 _TOTALS = "a row of totals"
 
@@ -23,21 +24,23 @@ def _listed(grid: Grid, rows: Collection[int]) -> str:
     return ", ".join(numbers) + f" and {len(rows) - 10:,} more" * (len(rows) > 10)
 
 
-def _without(grid: Grid, rows: Collection[int], kind: str, notes: list[str]) -> Grid:
+def _without(grid: Grid, rows: Collection[int], kind: str, notes: list[Note]) -> Grid:
     if not len(rows):
         return grid
     source, _, unit = grid.where.rpartition(", ")
-    notes.append(f"{base_name(source)}: left out {unit} {_listed(grid, rows)} as {kind}.")
+    about = About.ROWS_LEFT_OUT if kind else About.ROWS_SKIPPED
+    listed = f"{unit} {_listed(grid, rows)}"
+    notes.append(Note.of(about, len(rows), file=base_name(source), rows=listed, kind=kind))
     return grid.take(np.delete(np.arange(len(grid)), list(rows)))
 
 
-def _skipped(grid: Grid, options: ReadOptions, notes: list[str]) -> Grid:
+def _skipped(grid: Grid, options: ReadOptions, notes: list[Note]) -> Grid:
     rows = np.isin(grid.numbers, options.skip_rows)
     rows[[number for number in options.skip_rows if -len(grid) <= number < 0]] = True
-    return _without(grid, np.flatnonzero(rows).tolist(), "`skip_rows` asks", notes)
+    return _without(grid, np.flatnonzero(rows).tolist(), "", notes)
 
 
-def _settled(grid: Grid, found: Mapping[int, str], policy: str | None, notes: list[str]) -> Grid:
+def _settled(grid: Grid, found: Mapping[int, str], policy: str | None, notes: list[Note]) -> Grid:
     """Leave out the rows that the policy allows, and refuse the others."""
     allowed = {None: [FOOTNOTE], "leave_out": found.values()}.get(policy, [])
     kinds = set(allowed)
@@ -55,7 +58,7 @@ def _positions(grid: Grid, names: Collection[str]) -> list[int]:
     return [at for at, name in enumerate(grid.header) if name in names]
 
 
-def records_of(grid: Grid, options: ReadOptions, wanted: Wanted, notes: list[str]) -> Grid:
+def records_of(grid: Grid, options: ReadOptions, wanted: Wanted, notes: list[Note]) -> Grid:
     """Return the records of a grid whose header is spelled as the job does."""
     grid, policy = _skipped(grid, options, notes), options.notes_and_totals
     judged = wanted.records and policy != "keep" and bool(grid.header)
@@ -70,8 +73,6 @@ def records_of(grid: Grid, options: ReadOptions, wanted: Wanted, notes: list[str
     while judged and (rows := total_rows(grid, ids, amounts)):  # subtotals may hide a grand total
         grid = _settled(grid, dict.fromkeys(rows, _TOTALS), policy, notes)
     if judged and (doubtful := doubtful_row(grid, ids)):
-        notes.append(
-            f"{base_name(grid.place(doubtful[0]))} {doubtful[1]}, but was taken as a record, since "
-            "it does not add up the others. `read: {skip_rows: [...]}` leaves it out."
-        )
+        place = base_name(grid.place(doubtful[0]))
+        notes.append(Note.of(About.DOUBTFUL_ROW, place=place, look=doubtful[1]))
     return grid

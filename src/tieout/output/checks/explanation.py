@@ -12,10 +12,10 @@ from tieout.data.previous import PREVIOUS_FILE
 from tieout.errors import InputError
 from tieout.io.arrow import to_frame
 from tieout.io.cells.columns import labels
-from tieout.output.folder.files import read_json
 from tieout.output.folder.ownership import failed_run
 from tieout.output.folder.published import Published
 from tieout.output.report.story import RunFacts, failed_rules, story
+from tieout.output.summary import Summary
 
 
 def _rows(path: Path, ids: dict[str, str]) -> pd.DataFrame:
@@ -36,13 +36,14 @@ def explain(out: Path, given: list[str]) -> str:
     """Tell which rules a record failed, and why and how its cells changed."""
     evidence, _ = failed_run(out)
     folder = out if (out / "summary.json").is_file() else evidence
-    if not (folder / "summary.json").is_file():
+    try:
+        summary = Summary.read(folder)
+    except (OSError, ValueError):
         raise InputError(
-            f"{out}: there is no summary.json here. Name a run's output folder, with its "
-            "period if it has one."
-        )
-    summary = read_json(folder / "summary.json")
-    output, names = Published(folder, summary), summary["settings"]["id"]
+            f"{out}: there is no summary.json of tieout's here. Name a run's output folder, with "
+            "its period if it has one."
+        ) from None
+    output, names = Published(folder, summary), summary.settings["id"]
     run = RunFacts(summary, *output.rules(), output.tolerance)
     values = (
         given

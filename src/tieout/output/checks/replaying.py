@@ -12,8 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tieout.data.schema import Schema
-from tieout.engine.folder.chunks import read_frame
-from tieout.io.arrow import to_frame
+from tieout.io.arrow import read_frame, to_frame
 from tieout.io.cells.columns import keys
 from tieout.output.replay import NO_CELL, unaudited
 from tieout.rules.syntax import hidden
@@ -72,7 +71,7 @@ def replay_files(
 
     `inputs` are the chunks as delivered; `unresolved` are the keys of the records set aside.
     """
-    ids = schema.job.id
+    ids = schema.roles.id
     with pq.ParquetFile(data) as data_file, pq.ParquetFile(changes) as changes_file:
         published = _Rows(data_file)
         listed = _Rows(changes_file, [*ids, "variable", "before", "after"])

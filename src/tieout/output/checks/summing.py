@@ -10,7 +10,7 @@ import pandas as pd
 
 from tieout.data.kinds import Kind
 from tieout.data.view import ColumnType, typed_view
-from tieout.engine.folder.chunks import read_frame
+from tieout.io.arrow import read_frame
 from tieout.io.cells.columns import class_labels, floats, labels
 from tieout.io.cells.notation import GAP_TEXTS, Notation
 from tieout.output.checks.verifying import Failed
@@ -23,7 +23,7 @@ def _weighted(
     output: Published, names: Sequence[str], by: Sequence[str]
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Yield, part by part, the weighted amounts and the labels of their domains."""
-    rules, settings = output.record_rules(), output.summary["settings"]
+    rules, settings = output.record_rules(), output.summary.settings
     data, weight = output.folder / "data.parquet", settings["sampling_weight"]
     amount = ColumnType(Kind.NUMBER, Notation(settings["read"]["decimal"]))
     types = dict.fromkeys(by, ColumnType(Kind.LABEL)) | dict(rules.types)
@@ -42,7 +42,7 @@ def _weighted(
 
 
 def _variable_totals(output: Published) -> tuple[int, list[str]]:
-    told = {n: one["total"] for n, one in output.summary["variables"].items() if "total" in one}
+    told = {n: one.total for n, one in output.summary.variables.items() if one.total is not None}
     sums = sizes = pd.Series(0.0, list(told))
     for amounts, _ in _weighted(output, list(told), []) if told else ():
         sums, sizes = sums + amounts.sum(), sizes + amounts.abs().sum()
@@ -54,7 +54,7 @@ def _variable_totals(output: Published) -> tuple[int, list[str]]:
 
 
 def _benchmark_totals(output: Published) -> tuple[int, list[str]]:
-    settings = output.summary["settings"]
+    settings = output.summary.settings
     if not settings["benchmark"]:
         return 0, []
     totals, by = read_frame(output.folder / "totals.parquet"), settings["benchmark"]["by"]

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tieout.engine.folder.chunks import read_frame, write_frame
 from tieout.errors import TieoutError, revealed
 from tieout.intake.preparing import prepare
+from tieout.io.arrow import read_frame, write_frame
 from tieout.job.loading import load_job
 from tieout.job.periods import delivered_files
 from tieout.output.checks.replaying import record_keys, replay_files
@@ -49,7 +49,7 @@ def _from_checkpoints(output: Published) -> dict[str, str]:
 def check_hashes(output: Published) -> str:
     """Is each published file there, and unchanged? A review list may have been filled in."""
     recorded = ownership.published(output.folder)
-    known = output.summary.get("files") or _from_checkpoints(output)
+    known = output.summary.files or _from_checkpoints(output)
     digests = recorded | known | {name: digest for name, digest in recorded.items() if digest}
     absent = [name for name in digests if not (output.folder / name).is_file()]
     hashed = {name: digest for name, digest in digests.items() if digest and name not in absent}
@@ -70,7 +70,7 @@ def check_hashes(output: Published) -> str:
 
 def check_records(output: Published) -> str:
     """Are as many records published and set aside as were read, each of them once?"""
-    ids, counts = output.summary["settings"]["id"], output.summary["records"]
+    ids, counts = output.summary.settings["id"], output.summary.records.as_data()
     files = {"published": "data.parquet", "unresolved": "unresolved.parquet"}
     keys = {kind: record_keys(output.folder / name, ids) for kind, name in files.items()}
     causes = [
@@ -92,16 +92,16 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
         raise NotChecked("the job file is no longer where it was; name it with --job")
     try:
         job = as_it_was_read(
-            load_job(job_file, output.period), output.folder, output.summary["inputs"]
+            load_job(job_file, output.period), output.folder, output.summary.inputs
         )
     except TieoutError as error:
         raise NotChecked(str(error)) from None
     for path in delivered_files(job):
         if not path.exists():
             raise NotChecked(f"{path} is no longer there")
-        if file_digest(path) not in output.summary["inputs"].values():
+        if file_digest(path) not in output.summary.inputs.values():
             raise Failed(f"{path} is not the file that was read")
-    job = job.model_copy(update={"history": [], "overrides": None})  # they are no records
+    given = job.input.with_tables(job.data, [])  # history and overrides are no records
     with tempfile.TemporaryDirectory(prefix="tieout-") as scratch:
         inputs: list[Path] = []
 
@@ -110,8 +110,13 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
             write_frame(frame, inputs[-1])
 
         try:
-            size = output.summary["settings"]["execution"]["chunk_size"]
-            schema = prepare(job, store, size, Path(scratch)).schema
+            size = output.summary.settings["execution"]["chunk_size"]
+            fitted = None
+            if job.fit_on is not None:
+                fitted = prepare(
+                    given.with_tables(job.fit_on, []), lambda _: None, role="fit_on"
+                ).schema
+            schema = prepare(given, store, size, Path(scratch), fitted=fitted).schema
         except TieoutError as error:
             raise NotChecked(f"the job can no longer be read: {error}") from None
         for path in inputs if output.first_release else ():

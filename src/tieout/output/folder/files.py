@@ -5,7 +5,9 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import pickle
 import secrets
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -58,3 +60,20 @@ def write_json(path: Path, content: Any, private: bool = True) -> None:
 def read_json(path: Path) -> Any:
     """Return the content of a JSON file."""
     return json.loads(path.read_text(encoding="utf-8"))
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A file in a checkpoint, known by its hash."""
+
+    path: Path = field(compare=False)
+    digest: str
+
+    def load(self) -> Any:
+        """Return the object that `dump` wrote."""
+        return pickle.loads(self.path.read_bytes())
+
+
+def dump(value: object, path: Path) -> None:
+    """Write an object for a checkpoint."""
+    path.write_bytes(pickle.dumps(value))

@@ -14,6 +14,7 @@ from tieout.job.periods import paths_in
 from tieout.output.folder.files import file_digest, read_json, write_json
 from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS, GATE_SUITE, INPUT_SUITE
 from tieout.output.folder.run import WORK
+from tieout.output.summary import Summary
 from tieout.version import FORMAT_VERSION
 
 Written = dict[str, str | None]  # a hash per file name; None where the first release kept none
@@ -58,16 +59,16 @@ def _output_names(settings: Mapping[str, Any], unresolved: bool) -> list[str]:
 def _by_its_summary(folder: Path, passed: bool) -> Written:
     """Without a record, a run's own summary.json tells what it wrote beside it."""
     try:
-        summary = read_json(folder / "summary.json")
-        if not summary["tieout_version"] or summary["gate"]["passed"] != passed:
-            return {}
-        if "files" in summary:
-            return {**summary["files"], "summary.json": None}
-        settings, unresolved = summary["settings"], bool(summary["records"]["unresolved"])
-        evidence = [*_REPORTS, *_table_names(["unresolved"] * unresolved, settings["export"])]
-        return dict.fromkeys(_output_names(settings, unresolved) if passed else evidence)
-    except (OSError, ValueError, KeyError, TypeError):
+        summary = Summary.read(folder)
+    except (OSError, ValueError):
         return {}
+    if not summary.gate or summary.gate.passed != passed:
+        return {}
+    if summary.files:
+        return {**summary.files, "summary.json": None}
+    settings, unresolved = summary.settings, bool(summary.records.unresolved)
+    evidence = [*_REPORTS, *_table_names(["unresolved"] * unresolved, settings["export"])]
+    return dict.fromkeys(_output_names(settings, unresolved) if passed else evidence)
 
 
 def published(out: Path) -> Written:

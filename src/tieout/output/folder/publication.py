@@ -14,9 +14,8 @@ import os
 import shutil
 from pathlib import Path
 
-from tieout.engine.folder.checkpoints import Stored
 from tieout.output.folder import ownership
-from tieout.output.folder.files import file_digest, make_folder, read_json, seal, write_json
+from tieout.output.folder.files import Stored, file_digest, make_folder, read_json, seal, write_json
 from tieout.output.folder.run import WORK, Run
 from tieout.version import FORMAT_VERSION
 

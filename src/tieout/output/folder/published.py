@@ -8,7 +8,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +18,7 @@ from tieout.data.record_rules import RecordRules
 from tieout.data.view import ColumnType
 from tieout.output.folder.files import read_json
 from tieout.output.folder.run import WORK
+from tieout.output.summary import Summary
 from tieout.rules.language.parser import CONSTANTS, parse_printed
 from tieout.rules.routing import Routing, find_routing
 from tieout.rules.rule import Role, Rule
@@ -68,37 +68,37 @@ class Published:
     """An output folder with its summary."""
 
     folder: Path
-    summary: dict[str, Any]
+    summary: Summary
 
     @classmethod
     def at(cls, folder: Path) -> Published | None:
         """Return what a folder has published, or None if it holds no summary of tieout's."""
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            summary = read_json(folder / "summary.json")
-            if summary["tieout_version"] and summary["run"]["id"] and summary["gate"]["passed"]:
+        with contextlib.suppress(OSError, ValueError):
+            summary = Summary.read(folder)
+            if summary.run.id and summary.gate and summary.gate.passed:
                 return cls(folder, summary)
         return None
 
     @property
     def first_release(self) -> bool:
         """That release knew no routing, wrote T bare, and published the typed view itself."""
-        return "routing" not in self.summary
+        return self.summary.routing is None
 
     @property
     def period(self) -> str | None:
         """The period that the run was given. The first release has it in the run's name only."""
-        run = self.summary["run"]
-        return run.get("period", run["name"].partition(", ")[2] or None)
+        run = self.summary.run
+        return run.period if run.has("period") else run.name.partition(", ")[2] or None
 
     @property
     def journal(self) -> Path:
         """The folder of the journal of the run that published it."""
-        return self.folder / WORK / "runs" / str(self.summary["run"]["id"])
+        return self.folder / WORK / "runs" / self.summary.run.id
 
     @property
     def job_file(self) -> Path | None:
         """The run's job file, if it is still there."""
-        places = [self.folder / job] if (job := self.summary["run"].get("job")) else []
+        places = [self.folder / job] if (job := self.summary.run.job) else []
         with contextlib.suppress(OSError, ValueError, KeyError):
             places.append(Path(read_json(self.journal / "start.json")["job"]))
         return next((path.resolve() for path in places if path.is_file()), None)
@@ -106,7 +106,7 @@ class Published:
     @property
     def tolerance(self) -> Tolerance:
         """The run's tolerance."""
-        settings = self.summary["settings"]
+        settings = self.summary.settings
         each = dict.fromkeys(("equalities", "inequalities"), settings["tolerance"])
         return Tolerance(**settings.get("tolerances", each))
 
@@ -114,16 +114,14 @@ class Published:
         """Return the hard and soft rules, and the routing."""
         columns = CONSTANTS if self.first_release else ()
         rules = [
-            Rule(
-                one["name"], parse_printed(one["rule"], columns), "summary.json", Role(one["role"])
-            )
-            for one in self.summary["rules"]
-            if one["role"] != Role.CHECK_ONLY
+            Rule(one.name, parse_printed(one.rule, columns), "summary.json", Role(one.role))
+            for one in self.summary.rules
+            if one.role != Role.CHECK_ONLY
         ]
         if self.first_release:
             return rules, Routing()
         hard = [rule for rule in rules if rule.role == Role.HARD]
-        return rules, find_routing(hard).with_data(self.summary["routing"])
+        return rules, find_routing(hard).with_data(self.summary.routing or {})
 
     def record_rules(self) -> RecordRules:
         """Return what each record must meet, for a folder whose saved suite cannot be run."""
@@ -135,10 +133,8 @@ class Published:
             return Kind.NUMBER if numeric else Kind.LOGICAL if stored == pa.bool_() else Kind.TEXT
 
         types = {
-            name: ColumnType(
-                Kind(one.get("kind") or as_stored(name)), date_format=one.get("format")
-            )
-            for name, one in self.summary["variables"].items()
+            name: ColumnType(Kind(one.kind or as_stored(name)), date_format=one.format)
+            for name, one in self.summary.variables.items()
         }
         return RecordRules(
             [r for r in rules if r.role == Role.HARD], types, self.tolerance, routing

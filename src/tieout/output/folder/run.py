@@ -11,11 +11,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from tieout.engine.stages import STAGE_NAMES
 from tieout.errors import InputError, RunError
 from tieout.job.model import Job
-from tieout.output.folder.files import make_folder, write_json
+from tieout.output.folder.files import file_digest, make_folder, write_json
 from tieout.output.folder.names import job_name, run_name, slug
+from tieout.stage_names import STAGE_NAMES
 from tieout.version import FORMAT_VERSION
 
 WORK = ".tieout"
@@ -38,6 +38,8 @@ class Run:
         self.started = datetime.now(UTC)
         self.id = f"{self.started:%Y%m%dT%H%M%S%f}-{secrets.token_hex(2)}"
         self.forced = STAGE_NAMES[STAGE_NAMES.index(first_forced) :] if first_forced else ()
+        self.digests: dict[Path, str] = {}  # of the input files, as they were read
+        self.inputs: list[Path] = []  # the files that the summary lists
         name = job_name(job_file, job.name)
         self.name, self.key = run_name(name, period), slug(name)  # the key is for artifacts
 
@@ -50,6 +52,12 @@ class Run:
     def journal(self) -> Path:
         """The folder of this run's journal."""
         return self.work / "runs" / self.id
+
+    def digest(self, path: Path) -> str:
+        """Return an input file's hash, which a run takes once."""
+        if path not in self.digests:
+            self.digests[path] = file_digest(path)
+        return self.digests[path]
 
     def record(self, name: str, **facts: Any) -> None:
         """Each task writes a file of its own, so workers on other machines need no coordination."""

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from tieout.errors import TieoutError
 from tieout.job.loading import load_job
 from tieout.job.periods import input_files, is_per_period, period_length
 from tieout.output.folder.files import file_digest
 from tieout.output.folder.published import Published
+from tieout.output.summary import Summary
 
 
 def published_periods(out: Path) -> list[Published]:
@@ -19,7 +19,7 @@ def published_periods(out: Path) -> list[Published]:
     return [one for one in found if one and one.period == one.folder.name]
 
 
-def last_period(folder: Path, period: str | None) -> dict[str, Any] | None:
+def last_period(folder: Path, period: str | None) -> Summary | None:
     """Return the summary of the latest period before this one, or else of the folder itself."""
     if period is None:
         found = Published.at(folder)
@@ -61,7 +61,7 @@ class Staleness:
                 continue
             source = Published.at(path.parent)
             name = f"{path.parent.name}/{path.name}" if source else path.name
-            if file_digest(path) not in output.summary["inputs"].values():
+            if file_digest(path) not in output.summary.inputs.values():
                 return f"{name} has changed"
             if source and source.period and self.cause(source):
                 return f"{name} is stale"

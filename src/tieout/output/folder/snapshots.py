@@ -35,7 +35,7 @@ def take(run: Run, address: Addresses) -> dict[str, Path]:
         taken[key] = draft.replace(folder / f"{_stem(key)}.{file_digest(draft)[:16]}.parquet")
     published = Published.at(run.out)
     for path in set(folder.iterdir()) - set(taken.values()):
-        if not published or path.name not in published.summary["inputs"]:
+        if not published or path.name not in published.summary.inputs:
             path.unlink()
     return taken
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
 
 from tieout.errors import concealed
+from tieout.output.summary import Summary
 from tieout.rules.syntax import abridged
 from tieout.wording import figure, percent
 
@@ -26,31 +26,30 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def artifacts(
-    summary: dict[str, Any], failures: Sequence[str], known: Collection[str]
-) -> dict[str, str]:
+def artifacts(summary: Summary, failures: Sequence[str], known: Collection[str]) -> dict[str, str]:
     """Return the Markdown of each artifact, by its name.
 
     A variable whose name is not `known` from the job goes by its number: its name is text from a
     data file. The gate's `failures` still have their confidential parts marked.
     """
-    gate, reasons = summary["gate"], list(summary["reasons"])
+    gate, reasons = summary.gate, list(summary.reasons)
     variables = {
-        name if name in known else f"variable {number}": found
-        for number, (name, found) in enumerate(summary["variables"].items(), 1)
+        name if name in known else f"variable {number}": entry
+        for number, (name, entry) in enumerate(summary.variables.items(), 1)
     }
+    assert gate
     verdict = (
-        f"passed all {gate['expectations']} expectations"
-        if gate["passed"]
+        f"passed all {gate.expectations} expectations"
+        if gate.passed
         else "FAILED: nothing was published"
     )
-    counts = [(name.replace("_", " "), count) for name, count in summary["records"].items()]
+    counts = [(name.replace("_", " "), count) for name, count in summary.records.as_data().items()]
     return {
         "gate": "\n\n".join(
             [
                 f"## The gate {verdict}",
                 *(_text(concealed(failure, known)) for failure in failures),
-                *["Some totals are in doubt: see report.html."] * bool(summary["warnings"]),
+                *["Some totals are in doubt: see report.html."] * bool(summary.warnings),
                 _table(["Records", "Count"], counts),
             ]
         ),
@@ -58,21 +57,21 @@ def artifacts(
             ["Name", "Rule", "Role", "Failed before", "Undecided before", "Failed after"],
             [
                 (
-                    r["name"],
-                    abridged(r["rule"]),
-                    r["role"],
-                    r["before"]["fail"],
-                    r["before"]["undecided"],
-                    r["after"]["fail"],
+                    r.name,
+                    abridged(r.rule),
+                    r.role,
+                    r.before["fail"],
+                    r.before["undecided"],
+                    r.after["fail"],
                 )
-                for r in summary["rules"]
+                for r in summary.rules
             ],
         ),
         "changes": _table(
             ["Variable", *reasons],
             [
-                (name, *(found["changes"].get(reason, 0) for reason in reasons))
-                for name, found in variables.items()
+                (name, *(entry.changes.get(reason, 0) for reason in reasons))
+                for name, entry in variables.items()
             ],
         ),
         "totals": _table(
@@ -85,12 +84,12 @@ def artifacts(
             [
                 (
                     name,
-                    percent(found["imputed_share"]),
-                    percent(found["answers_change"], signed=True),
-                    percent(found["suspect_share"]),
+                    percent(entry.imputed_share),
+                    percent(entry.answers_change, signed=True),
+                    percent(entry.suspect_share),
                 )
-                for name, found in variables.items()
-                if "total" in found
+                for name, entry in variables.items()
+                if entry.has("total")
             ],
         ),
     }

@@ -7,13 +7,19 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from tieout.errors import revealed
 from tieout.io.cells.columns import label
-from tieout.output.alarms import CHECKS, biased_totals
+from tieout.notes import About, Level
+from tieout.output.alarms import CHECKS
 from tieout.output.report.output_tables import moved
+from tieout.output.summary import Summary, VariableEntry
 from tieout.wording import counted, first_few, percent
 
-_MOVED_TARGET, _MOVED_ANSWERS = 0.05, 0.25
+_MOVED_TARGET = 0.05
+_MOVED_ANSWERS = 0.25
+# The notes whose figures have a section of the report.
+_SECTIONS = {About.SUSPECT_TOTALS.code: "suspects"} | {
+    a.code: key for key, (_, a) in CHECKS.items()
+}
 
 
 class Point(NamedTuple):
@@ -39,8 +45,8 @@ def _moved_targets(totals: pd.DataFrame) -> Iterator[Point]:
         )
 
 
-def _moved_answers(variables: dict[str, dict[str, Any]]) -> Iterator[Point]:
-    shares = {name: one.get("answers_change") or 0 for name, one in variables.items()}
+def _moved_answers(variables: dict[str, VariableEntry]) -> Iterator[Point]:
+    shares = {name: one.answers_change or 0 for name, one in variables.items()}
     large = sorted(
         (n for n in shares if abs(shares[n]) > _MOVED_ANSWERS), key=lambda n: -abs(shares[n])
     )
@@ -52,21 +58,14 @@ def _moved_answers(variables: dict[str, dict[str, Any]]) -> Iterator[Point]:
         )
 
 
-def needs_attention(summary: dict[str, Any], totals: pd.DataFrame | None) -> list[Point]:
-    """Return the warnings, the biases, the large changes, and then every fallback."""
-    variables = summary["variables"]
-    gate = summary["gate"]
-    unresolved = summary["records"]["unresolved"]
-    points = [
-        Point(text, "suspects" if "suspect cell" in text else None) for text in summary["warnings"]
-    ]
-    if unresolved:
-        where = "unresolved.parquet" if gate else "the result's `unresolved`"
+def needs_attention(summary: Summary, totals: pd.DataFrame | None) -> list[Point]:
+    """Return the warnings, the biases, the large changes, and then every other caution."""
+    notes = [note for note in summary.note_details if note.level != Level.REMARK]
+    grave = [note for note in notes if note.level == Level.WARNING or note.code in _SECTIONS]
+    points = [Point(note.text, _SECTIONS.get(note.code)) for note in grave]
+    if unresolved := summary.records.unresolved:
+        where = "unresolved.parquet" if summary.gate else "the result's `unresolved`"
         points.append(Point(f"{counted(unresolved, 'record')} could not be repaired: see {where}."))
-    for key in CHECKS:
-        checked = {name: {key: one.get(key)} for name, one in variables.items()}
-        points += [Point(revealed(text), key) for text in biased_totals(checked)]
-    told = {*summary["remarks"], *(point.text for point in points)}
     points += _moved_targets(totals) if totals is not None else ()
-    points += _moved_answers(variables)
-    return points + [Point(note) for note in summary["notes"] if note not in told]
+    points += _moved_answers(summary.variables)
+    return points + [Point(note.text) for note in notes if note not in grave]

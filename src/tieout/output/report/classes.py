@@ -31,12 +31,12 @@ class ClassSums:
 
 
 def _labels(schema: Schema) -> tuple[str, ...]:
-    return schema.factors[(schema.job.by[0],)] if schema.job.by else ("",)
+    return schema.factors[(schema.roles.by[0],)] if schema.roles.by else ("",)
 
 
 def class_sums(schema: Schema, state: State) -> ClassSums:
     """Return those of some published records. A register's unsampled cells do not count."""
-    code = state.factors[:, 0] if schema.job.by else np.zeros(len(state), dtype=int)
+    code = state.factors[:, 0] if schema.roles.by else np.zeros(len(state), dtype=int)
     by_class, own = summing(code, len(_labels(schema))), schema.amounts
 
     weighted = by_class.multiply(state.weight).tocsr()
@@ -77,7 +77,7 @@ def by_class(schema: Schema, found: ClassSums) -> list[dict[str, Any]]:
         "imputed": _share(*found.imputed),
         "growth": _share(now - before, size),
     }
-    order = np.argsort(-found.counts[:, 0], kind="stable")[: _MOST * bool(schema.job.by)]
+    order = np.argsort(-found.counts[:, 0], kind="stable")[: _MOST * bool(schema.roles.by)]
     return [
         {
             "label": readable(_labels(schema)[at]) or "(empty)",

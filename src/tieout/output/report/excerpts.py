@@ -49,7 +49,7 @@ def _largest(schema: Schema, state: State, effect: np.ndarray) -> pd.DataFrame:
     rows, columns = np.concatenate(top), np.repeat(np.arange(len(top)), [*map(len, top)])
     return pd.DataFrame(
         {
-            "id": readable_ids(state.frame.iloc[rows], schema.job.id).tolist(),
+            "id": readable_ids(state.frame.iloc[rows], schema.roles.id).tolist(),
             "key": state.key[rows],
             "variable": [schema.variables[j] for j in columns],
             "before": as_shown(schema, state.reported)[rows, columns],
@@ -61,16 +61,18 @@ def _largest(schema: Schema, state: State, effect: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _records(schema: Schema, found: Outcome, rows: np.ndarray) -> tuple[pd.DataFrame, ...]:
+def _records(
+    schema: Schema, tables: dict[str, pd.DataFrame], rows: np.ndarray
+) -> tuple[pd.DataFrame, ...]:
     """Return what the output holds on the published records in some of its `rows`."""
-    data, first = found.data.iloc[rows], schema.job.id[0]
-    changes = found.changes[found.changes[first].isin(data[first])]
-    changes = changes[np.isin(keys(changes, schema.job.id), keys(data, schema.job.id))]
-    previous = data[:0] if found.previous is None else found.previous.iloc[rows]
+    data, first = tables["data"].iloc[rows], schema.roles.id[0]
+    changes = tables["changes"][tables["changes"][first].isin(data[first])]
+    changes = changes[np.isin(keys(changes, schema.roles.id), keys(data, schema.roles.id))]
+    previous = tables["previous"].iloc[rows] if "previous" in tables else data[:0]
     return data, storable(changes), previous
 
 
-def excerpt(schema: Schema, state: State, found: Outcome) -> Excerpt:
+def excerpt(schema: Schema, state: State, outcome: Outcome) -> Excerpt:
     """Return one chunk's excerpt."""
     state = state if state.resolved.all() else state.take(np.flatnonzero(state.resolved))
     changed = changed_cells(schema, state) & schema.amounts & (state.reason != Reason.NOT_SAMPLED)
@@ -86,7 +88,7 @@ def excerpt(schema: Schema, state: State, found: Outcome) -> Excerpt:
         state.answers()[plotted],
         largest.assign(part=0),
         doubted.assign(part=0),
-        [_records(schema, found, np.flatnonzero(named))],
+        [_records(schema, outcome.tables, np.flatnonzero(named))],
         class_sums(schema, state),
     )
 

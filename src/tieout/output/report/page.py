@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import jinja2
 import pandas as pd
 from markupsafe import Markup
@@ -17,6 +15,7 @@ from tieout.output.report.classes import against_previous, by_class
 from tieout.output.report.excerpts import Excerpt
 from tieout.output.report.influential import influential
 from tieout.output.report.output_tables import Figure, for_reading
+from tieout.output.summary import Bias, Summary
 from tieout.wording import counted, figure, percent, rough
 
 TABLES = ("totals", "estimates", "winsorised")  # of the output, that the page shows
@@ -29,9 +28,7 @@ def _prose(text: str) -> Markup:
     return Markup().join(Markup("<code>%s</code>") % part if at % 2 else part for at, part in parts)
 
 
-def render(
-    schema: Schema, summary: dict[str, Any], seen: Excerpt, tables: dict[str, pd.DataFrame]
-) -> str:
+def render(schema: Schema, summary: Summary, seen: Excerpt, tables: dict[str, pd.DataFrame]) -> str:
     """Return the page. `tables` holds the totals and the estimates, where the job has them."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("tieout.output.report", "."), autoescape=True,
@@ -47,7 +44,7 @@ def render(
         for j in amounts[schema.amounts[amounts]]
     ]
     return environment.get_template("report.html").render(
-        summary=summary,
+        summary=summary.as_data(),
         attention=needs_attention(summary, tables.get("totals")),
         influential=influential(schema, summary, seen, seen.largest),
         suspects=influential(schema, summary, seen, seen.suspects)[:_MOST_SUSPECTS],
@@ -61,10 +58,11 @@ def render(
         tables={
             name: (for_reading(name, table.head(_MOST_ROWS)), len(table))
             for name, table in tables.items()
+            if name in TABLES
         },
-        checks=CHECKS,
+        checks={key: what for key, (what, _) in CHECKS.items()},
         sizes=SIZES,
-        material=material,
+        material=lambda measured, kind: material(Bias(**measured), kind),
         width=plots.WIDTH,
         height=plots.HEIGHT,
     )

@@ -13,6 +13,7 @@ from tieout.data.previous import with_previous
 from tieout.data.view import ColumnType, typed_view
 from tieout.io.cells.columns import is_numeric, label
 from tieout.io.cells.notation import Notation
+from tieout.output.summary import Summary
 from tieout.rules.evaluation.confront import Verdict, confront
 from tieout.rules.routing import Routing
 from tieout.rules.rule import Role, Rule
@@ -53,18 +54,19 @@ _WHENCE = {
 class RunFacts:
     """What a story needs to know of the run."""
 
-    summary: dict[str, Any]
+    summary: Summary
     rules: list[Rule]  # hard and soft
     routing: Routing
     tolerance: Tolerance
 
 
-def shown(summary: dict[str, Any], name: str, value: Any) -> str:
+def shown(summary: Summary, name: str, value: Any) -> str:
     """Return a variable's value with all its digits, and with its label if it has one."""
     if pd.isna(value):
         return "(empty)"
     text = label(value).removesuffix(" 00:00:00")
-    named = summary["variables"].get(name.removeprefix(PREVIOUS), {}).get("labels", {}).get(text)
+    variable = summary.variables.get(name.removeprefix(PREVIOUS))
+    named = variable and variable.labels.get(text)
     return f"{text} ({named})" if named else text
 
 
@@ -73,7 +75,7 @@ def failed_rules(
 ) -> list[str]:
     """Return the lines on each rule that a record fails. If `delivered`, it has missing codes."""
     rules, summary = run.rules, run.summary
-    settings = summary["settings"]
+    settings = summary.settings
 
     def missing(name: str) -> tuple[str, ...]:
         own = (settings.get("columns", {}).get(name) or {}).get("missing", [])
@@ -82,10 +84,10 @@ def failed_rules(
     # The first release has no kinds in its summary, since it published the typed view itself.
     types = {
         name: ColumnType(
-            Kind(found["kind"]), Notation(missing=missing(name)), date_format=found.get("format")
+            Kind(entry.kind), Notation(missing=missing(name)), date_format=entry.format
         )
-        for name, found in summary["variables"].items()
-        if "kind" in found
+        for name, entry in summary.variables.items()
+        if entry.kind
     }
     recalled = {name: np.nan for rule in rules for name in rule.variables if name not in record}
     view = record.assign(**typed_view(record, types), **recalled)
@@ -105,8 +107,8 @@ def failed_rules(
     ]
 
 
-def _choice(summary: dict[str, Any], chosen: pd.DataFrame) -> str:
-    settings, names = summary["settings"], list(chosen["variable"])
+def _choice(summary: Summary, chosen: pd.DataFrame) -> str:
+    settings, names = summary.settings, list(chosen["variable"])
     weight = sum(float(settings["reliability"].get(name, 1)) for name in names)
     if not chosen["proven_optimal"].all():
         claim = (
@@ -130,9 +132,7 @@ def _choice(summary: dict[str, Any], chosen: pd.DataFrame) -> str:
     )
 
 
-def as_reported(
-    summary: dict[str, Any], published: pd.DataFrame, changes: pd.DataFrame
-) -> pd.DataFrame:
+def as_reported(summary: Summary, published: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
     """Return a published record with its changes undone."""
     record = published.copy()
     for change in changes.itertuples():
@@ -140,7 +140,8 @@ def as_reported(
         before: Any = (
             None if change.reason in _GAPS else 0 if change.reason == "blank" else change.before
         )
-        if not pd.isna(before) and summary["variables"][change.variable].get("format", "") is None:
+        entry = summary.variables[change.variable]
+        if not pd.isna(before) and entry.has("format") and entry.format is None:
             record[change.variable] = [pd.Timestamp(before)]
             continue
         if not pd.isna(before) and column.dtype.kind == "b":
@@ -156,7 +157,7 @@ def story(
 ) -> list[str]:
     """Return its lines, given one record's rows of data.parquet and of the files beside it."""
     summary = run.summary
-    routed = [name for name, found in summary["variables"].items() if "not_applicable" in found]
+    routed = [name for name, entry in summary.variables.items() if entry.has("not_applicable")]
     skipped = [name for name in record if name in routed and pd.isna(record[name].iloc[0])]
     failed = failed_rules(run, as_reported(summary, record, changes), previous)
     chosen = changes[changes["reason"] == "erroneous"]

@@ -13,6 +13,7 @@ from tieout.io.formats.spreadsheets import sheets_with
 from tieout.io.options import ReadOptions
 from tieout.io.reading import read_texts
 from tieout.io.table import Table
+from tieout.notes import About, Note
 from tieout.rules.language import banff, statements
 from tieout.rules.language.sizes import check_rules_text
 from tieout.rules.language.statements import Statement
@@ -31,7 +32,7 @@ class RuleFiles:
     encoding: str | None = None
     paths: list[Path] = field(default_factory=list)
     tolerances: dict[str, float] = field(default_factory=dict)  # by the field of Tolerance
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def read(self, path: Path, including: tuple[Path, ...] = ()) -> list[Statement]:
         """Return the statements of a rule file and of the files that it includes."""
@@ -71,7 +72,7 @@ class RuleFiles:
         _check_keys(options, None, f"{path}, options")
         for option, value in options.items():
             if option not in _TOLERANCES:
-                self.notes.append(f"{path.name}: validate's option '{option}' has no effect here.")
+                self.notes.append(Note.of(About.OPTION_IGNORED, file=path.name, option=option))
             elif re.fullmatch(r"\d*\.?\d+([eE][-+]?\d+)?", str(value)):
                 kind = _TOLERANCES[option]
                 self.tolerances[kind] = max(float(value), self.tolerances.get(kind, 0.0))
@@ -92,7 +93,7 @@ class RuleFiles:
         options, headers = ReadOptions(encoding=self.encoding), ("rule", "leftside", "rightside")
         sheets = sheets_with(path, headers)
         if len(sheets) > 1:
-            self.notes.append(f"{path.name}: {len(sheets)} sheets hold rules, and all were read.")
+            self.notes.append(Note.of(About.RULE_SHEETS, len(sheets), file=path.name))
         tables = (
             read_texts(
                 path, options.model_copy(update={"sheet": sheet or None}), self.notes, headers

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from tieout import limits
 from tieout.errors import RuleError, suggestion
+from tieout.notes import About, Note
 from tieout.rules.language import banff
 from tieout.rules.language.expansion import expand, substitute
 from tieout.rules.language.files import RuleFiles
@@ -48,10 +49,7 @@ def load_rules(
         ]
     rules = _parse_all(found, prefix, columns)
     if any(statement.banff for statement in found) and not accept_negative:
-        files.notes.append(
-            "The rules were read as Banff edits, so their variables may not be negative; "
-            "set `accept_negative: true` to lift that."
-        )
+        files.notes.append(Note.of(About.BANFF_EDITS))
         rules += _non_negativity(rules)
     return rules
 
@@ -94,7 +92,7 @@ def _non_negativity(rules: Sequence[Rule]) -> list[Rule]:
     ]
 
 
-def with_distinct_names(rules: Sequence[Rule], notes: list[str]) -> list[Rule]:
+def with_distinct_names(rules: Sequence[Rule], notes: list[Note]) -> list[Rule]:
     """Number the rules that repeat a name, as validate does: x, x.1, x.2."""
     taken, seen, renamed = {rule.name for rule in rules}, Counter[str](), []
     for rule in rules:
@@ -106,10 +104,8 @@ def with_distinct_names(rules: Sequence[Rule], notes: list[str]) -> list[Rule]:
         taken.add(name)
         renamed.append(replace(rule, name=name))
     if repeated := [name for name, count in seen.items() if count > 1]:
-        notes.append(
-            f"{len(rules) - len(seen):,} rules repeat a name, and were numbered as in "
-            f"{repeated[0]}.1: {abridged(', '.join(repeated))}."
-        )
+        count, listed = len(rules) - len(seen), abridged(", ".join(repeated))
+        notes.append(Note.of(About.RULES_RENUMBERED, count, first=repeated[0], rules=listed))
     return renamed
 
 

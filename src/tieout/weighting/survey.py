@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from tieout.data.strata import merged_classes
 from tieout.data.weights import SampleWeights, Term
-from tieout.errors import InputError, confidential
+from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers, sampling_weights
 from tieout.io.cells.notation import GAPS_IN_AMOUNTS
 from tieout.io.matching import positions
-from tieout.io.reading import Delivery
+from tieout.io.reading import OpenTable
 from tieout.io.table import Table
 from tieout.job.estimation import SampleWeighting, column_of
-from tieout.job.model import Job
+from tieout.job.input import JobInput
+from tieout.notes import About, Note
 from tieout.weighting.calibration import calibrated
 from tieout.weighting.population import SIZE, calibration_totals, population_sizes
+from tieout.weighting.scaling import describe, weighting_classes
 from tieout.wording import counted
 
 NOTEWORTHY = 0.005  # of the population, which the sampling weights lack
@@ -33,9 +34,9 @@ def is_take_all(weight: np.ndarray) -> np.ndarray:
     return (weight > 0) & (weight <= 1 + 1e-9)
 
 
-def _unanswered(delivery: Delivery, variables: Collection[str]) -> np.ndarray:
+def _empty_records(opened: OpenTable, variables: Collection[str]) -> np.ndarray:
     def gaps(name: str) -> np.ndarray:
-        table = delivery.columns([name])
+        table = opened.columns([name])
         column = table.frame[name]
         empty = (
             column.isna() if c.is_numeric(column) else np.isin(c.labels(column), GAPS_IN_AMOUNTS)
@@ -46,21 +47,21 @@ def _unanswered(delivery: Delivery, variables: Collection[str]) -> np.ndarray:
 
 
 def _strata(
-    job: Job, records: Table, given: np.ndarray, notes: list[str]
+    job: JobInput, records: Table, given: np.ndarray, notes: list[Note]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the strata with their sizes, and each record's row among them."""
     assert job.weighting
     by, frame = job.weighting_classes, records.frame
     if job.weighting.population is None:
         labels = c.class_labels(frame, by)
-        _, first, own = np.unique(labels, return_index=True, return_inverse=True)
-        return frame[by].iloc[first].assign(**{SIZE: np.bincount(own, given)}), own
+        _, first, stratum_of = np.unique(labels, return_index=True, return_inverse=True)
+        return frame[by].iloc[first].assign(**{SIZE: np.bincount(stratum_of, given)}), stratum_of
     sizes = population_sizes(job, job.weighting.population, records, by, "weighting", notes)
-    own = positions(frame, sizes, by)
-    present = np.bincount(own[own >= 0], given[own >= 0] > 0, len(sizes))
+    stratum_of = positions(frame, sizes, by)
+    present = np.bincount(stratum_of[stratum_of >= 0], given[stratum_of >= 0] > 0, len(sizes))
     for rows, cause in (
-        (own < 0, "has no population size"),
-        ((present > sizes[SIZE].to_numpy())[own], "has more records than its population"),
+        (stratum_of < 0, "has no population size"),
+        ((present > sizes[SIZE].to_numpy())[stratum_of], "has more records than its population"),
     ):
         if rows.any():
             raise InputError(
@@ -68,49 +69,40 @@ def _strata(
                 "`population` or `by` under `weighting`.",
                 f"The stratum is '{c.readable(c.class_labels(frame, by)[rows.argmax()])}'.",
             )
-    return sizes, own
+    return sizes, stratum_of
 
 
-def _adjusted(
-    job: Job, records: Table, silent: np.ndarray, notes: list[str]
+def _starting_weights(
+    job: JobInput, records: Table, silent: np.ndarray, notes: list[Note]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return weights with which each class's respondents add up to its size, and the classes."""
     assert job.weighting
     given = np.ones(len(records.frame))
     if job.sampling_weight:
         given = c.floats(sampling_weights(records, job.sampling_weight))
-    strata, own = _strata(job, records, given, notes)
+    strata, stratum_of = _strata(job, records, given, notes)
     sizes = strata[SIZE].to_numpy(float)
     if not job.sampling_weight:
-        given = sizes[own] / np.bincount(own)[own]
+        given = sizes[stratum_of] / np.bincount(stratum_of)[stratum_of]
     elif (lacking := 1 - given.sum() / sizes.sum()) > NOTEWORTHY:
-        notes.append(
-            f"The sampling weights lack {lacking:.1%} of the population, as units that did not "
-            "respond would. The others' weights were raised to make up for that."
-        )
+        notes.append(Note.of(About.WEIGHTS_RAISED, share=f"{lacking:.1%}"))
     # No other unit can stand in for one that was taken for its size, so that is imputed.
     silent = silent & ~(is_take_all(given) & (given > 1 + 1e-9).any())
     if silent.any():
-        notes.append(f"{silent.sum():,} records without any answer gave their weight to others.")
+        notes.append(Note.of(About.WEIGHT_PASSED_ON, silent.sum()))
     weight = given * ~silent
     if not weight.any():
         raise InputError("weighting: no record has an answer and a weight.")
-    kept, counts = sizes > 0, np.bincount(own, weight > 0, len(sizes))
-    classes = np.zeros(len(sizes), dtype=int)
-    classes[kept], collapsed = merged_classes(
-        strata.drop(columns=SIZE)[kept], counts[kept], job.weighting.min_units
+    kept = np.flatnonzero(sizes > 0)
+    strata, stratum_of = (
+        strata.drop(columns=SIZE).iloc[kept],
+        np.searchsorted(kept[:-1], stratum_of),
     )
-    if collapsed:
-        notes.append(
-            f"weighting: {collapsed:,} strata with too few respondents or none were collapsed with "
-            "others, whose units now stand for theirs."
-        )
-    size, code = np.bincount(classes, sizes), classes[own]
+    classes = weighting_classes(strata, stratum_of, weight > 0, job.weighting.min_units)
+    notes += classes.notes("weighting")
+    code = classes.of_record
     fixed = is_take_all(weight) & (np.bincount(code, weight > 1 + 1e-9) > 0)[code]
-    held, moving = (np.bincount(code, weight * part, len(size)) for part in (fixed, ~fixed))
-    return np.where(
-        fixed, weight, weight * ((size - held) / np.maximum(moving, 1e-300))[code]
-    ), code
+    return classes.scale(weight, sizes[kept], fixed=fixed), code
 
 
 def term_columns(terms: Sequence[Term]) -> list[str]:
@@ -119,23 +111,21 @@ def term_columns(terms: Sequence[Term]) -> list[str]:
     return [name for name in dict.fromkeys(names) if name]
 
 
-def _amounts(records: Table, name: str, classes: np.ndarray, notes: list[str]) -> np.ndarray:
+def _amounts(records: Table, name: str, classes: np.ndarray, notes: list[Note]) -> np.ndarray:
     values = pd.Series(c.floats(numbers(records, name)))
     if gaps := int(values.isna().sum()):
-        notes.append(
-            f"weighting: {gaps:,} gaps in {confidential(name)} count as the mean of their class."
-        )
+        notes.append(Note.of(About.CALIBRATION_GAPS, gaps, [name]))
     filled = values.fillna(values.groupby(classes).transform("mean")).fillna(values.mean())
     return np.asarray(filled.fillna(0))
 
 
 def with_model(
-    job: Job,
+    job: JobInput,
     records: Table,
     weights: tuple[np.ndarray, np.ndarray],
     classes: np.ndarray,
     terms: Sequence[Term],
-    notes: list[str],
+    notes: list[Note],
 ) -> SampleWeights:
     """Return start and final weights with the columns that they meet: terms, then classes."""
     assert job.weighting
@@ -163,7 +153,7 @@ def with_model(
     return SampleWeights(*weights, classes, tuple(terms), sparse.csr_array(model), leverage)
 
 
-def _calibrated(
+def _final_weights(
     settings: SampleWeighting, weights: SampleWeights, known: dict[Term, float]
 ) -> np.ndarray:
     model, start = weights.model, weights.start
@@ -195,7 +185,7 @@ def _calibrated(
 
 
 def sample_weights(
-    job: Job, delivery: Delivery, edited: Collection[str], order: np.ndarray, notes: list[str]
+    job: JobInput, opened: OpenTable, edited: Collection[str], order: np.ndarray, notes: list[Note]
 ) -> SampleWeights:
     """Return the weights of a job's `weighting`. `edited` are the variables that may change.
 
@@ -203,7 +193,7 @@ def sample_weights(
     """
     settings = job.weighting
     assert settings
-    known = calibration_totals(job, delivery, edited, notes) if settings.totals is not None else {}
+    known = calibration_totals(job, opened, edited, notes) if settings.totals is not None else {}
     names = [
         *job.id,
         *job.weighting_classes,
@@ -211,25 +201,21 @@ def sample_weights(
         *term_columns([*known]),
     ]
     names += [job.sampling_weight] if job.sampling_weight else []
-    records = delivery.columns(list(dict.fromkeys(names))).take(order)
+    records = opened.columns(list(dict.fromkeys(names))).take(order)
     silent = np.zeros(len(order), dtype=bool)
     if settings.empty_records == "reweight":
-        silent = _unanswered(delivery, edited)[order]
-    start, classes = _adjusted(job, records, silent, notes)
+        silent = _empty_records(opened, edited)[order]
+    start, classes = _starting_weights(job, records, silent, notes)
     weights = with_model(job, records, (start, start), classes, list(known), notes)
     if known:
-        weights = replace(weights, final=_calibrated(settings, weights, known))
+        weights = replace(weights, final=_final_weights(settings, weights, known))
     return weights.take(np.argsort(order))
 
 
 def weights_summary(weights: SampleWeights) -> dict[str, Any]:
     """Return the figures by which weights are judged. The design effect is Kish's."""
     final, start = (each[weights.start > 0] for each in (weights.final, weights.start))
-    return {
-        "units": len(final),
-        "sum": float(final.sum()),
-        "least": float(final.min()),
-        "largest": float(final.max()),
+    return describe(final) | {
         "least factor": float((final / start).min()),
         "largest factor": float((final / start).max()),
         "design effect": float(len(final) * (final @ final) / final.sum() ** 2),

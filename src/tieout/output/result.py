@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from tieout.errors import InputError
-from tieout.wording import passed_before, with_singulars
+from tieout.output.summary import Summary
 
 _MOST_NOTES = 5
 
@@ -47,27 +47,15 @@ class Result:
         return Path(path)
 
     def _lines(self) -> list[str]:
-        records, reasons, warnings = (self.summary[k] for k in ("records", "reasons", "warnings"))
-        lines = [
-            f"{records['published']:,} records pass every rule; {passed_before(records)}."
-            + f" {records['unresolved']:,} are unresolved." * bool(records["unresolved"]),
-            f"Cells filled or changed: {sum(reasons.values()):,}"
-            + "".join(f", {count:,} {reason}" for reason, count in reasons.items()).replace(
-                ",", ", of which", 1
-            )
-            + ".",
-        ]
-        notes = [note for note in self.summary["notes"] if note not in warnings]
-        lines += [f"Warning: {text}" for text in warnings]
+        summary = Summary.model_validate(self.summary)
+        notes = [note for note in summary.notes if note not in summary.warnings]
+        lines = summary.outcome_lines("Edited")
+        lines += [f"Warning: {text}" for text in summary.warnings]
         lines += [f"Note: {text}" for text in notes[:_MOST_NOTES]]
-        lines += [f"There are {len(notes):,} notes in summary['notes']."] * (
-            len(notes) > _MOST_NOTES
-        )
+        if len(notes) > _MOST_NOTES:
+            lines.append(f"There are {len(notes):,} notes in summary['notes'].")
         tables = [name for name, value in vars(self).items() if isinstance(value, pd.DataFrame)]
-        return [
-            *map(with_singulars, lines),
-            f"See .{', .'.join(tables)}, .summary and .write_report(path).",
-        ]
+        return [*lines, f"See .{', .'.join(tables)}, .summary and .write_report(path)."]
 
     def __repr__(self) -> str:
         return "\n  ".join(["tieout.Result", *self._lines()])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -103,8 +104,40 @@ def _per_name(value: Any, columns: list[str], key: str, caller: str) -> Any:
     return {name: weight for name, weight in zip(columns, value, strict=True) if weight != 1}
 
 
-def job_of(frame: pd.DataFrame | None, keys: dict[str, Any], caller: str) -> tuple[Job, str | None]:
-    """Return the job, and the name of the id column that had to be added, if any."""
+@dataclass(frozen=True)
+class Call:
+    """A caller's frame with the job that its arguments make."""
+
+    job: Job
+    frame: pd.DataFrame | None
+    added_id: str | None  # the column that numbers the records, if they have no id
+
+    def keeps_rows(self, records: int) -> bool:
+        """Were the frame's rows read as they are: none left out, and not as a long table?"""
+        return self.frame is not None and len(self.frame) == records and self.job.read.long is None
+
+    def like_the_frame(self, data: pd.DataFrame, published: np.ndarray) -> pd.DataFrame:
+        """Return the `published` records with the frame's own index and column names."""
+        data = data.drop(columns=[self.added_id] if self.added_id else [])
+        if self.frame is None or self.job.data is None or not self.keeps_rows(len(published)):
+            return data
+        data = data.iloc[:, data.shape[1] - self.frame.shape[1] :]  # without ids from the index
+        return data.set_axis(self.frame.index[published]).set_axis(self.frame.columns, axis=1)
+
+
+def call_on(job: Job, added_id: str | None, given: Any, history: Any, overrides: Any) -> Call:
+    """Return a job's call on other records."""
+    frame = data = frame_of(given, "editor.apply")
+    if added_id:
+        data = frame.assign(**{added_id: np.arange(len(frame))})
+    keys = {"data": data, "history": _plain(history), "overrides": overrides}
+    tables = build_job(keys | {"id": job.id, "rules": []}, Path.cwd(), "editor.apply")
+    return Call(job.with_tables(tables.data, tables.history, tables.overrides), frame, added_id)
+
+
+def call_with(given: Any, keys: dict[str, Any], caller: str) -> Call:
+    """Return the call of one of tieout's functions with a frame, or None, and a job's keys."""
+    frame = delivered = None if given is None else frame_of(given, caller)
     for key in ("export", "schedule", "write_to"):
         if keys.get(key) and _plain(keys[key]) not in ("imputations", ["imputations"]):
             raise InputError(f"{caller}: `{key}` needs a run folder; use `tieout run` for it.")
@@ -128,4 +161,4 @@ def job_of(frame: pd.DataFrame | None, keys: dict[str, Any], caller: str) -> tup
         own = ("sampling_weight", "weighting") if role == "surveys" else ()
         survey = {"data": frame} | {key: keys.pop(key) for key in own if key in keys}
         keys[role] = [survey] if own else frame
-    return build_job(keys, Path.cwd(), caller), added
+    return Call(build_job(keys, Path.cwd(), caller), delivered, added)

@@ -1,0 +1,247 @@
+"""The wording and the level of every note.
+
+`$count`, `$names` and other facts are filled in, and `[one|many]` goes by the count.
+"""
+
+from enum import Enum, StrEnum
+
+
+class Level(StrEnum):
+    """How much harm to the figures a note stands for."""
+
+    REMARK = "remark"  # none, if tieout understood the job rightly
+    CAUTION = "caution"  # some values or errors are less sound than the job meant them to be
+    WARNING = "warning"  # a total is in doubt
+
+
+REMARK, CAUTION, WARNING = Level
+_BIASES = (
+    "biases the total of $biases. Try another method or more auxiliaries. The report has the "
+    "figures, and the alarms `bias` and `bias_by_size` can stop such a run."
+)
+
+
+class About(Enum):
+    """What a note is about."""
+
+    def __init__(self, level: Level, wording: str) -> None:
+        self.code = self.name.lower()
+        self.level = level
+        self.wording = wording
+
+    # fmt: off
+    # Reading files
+    ENCODING_ASSUMED = (REMARK, "$file is not UTF-8 and was read as Windows-1252; set `read: "
+        "{encoding: ...}` if it has another code page.")
+    SPACED_COLUMNS = REMARK, "$file: its columns were taken to be separated by spaces."
+    HEADER_FOUND = REMARK, "$file: the header is on $place."
+    SHEET_CHOSEN = REMARK, "$file: read the $sheet from row $place."
+    OWN_LAYOUT = REMARK, "$file does not have the layout under `read`. Its own was detected."
+    COLUMNS_RESPELLED = REMARK, "$file: read the column $spellings."
+    FORMULA_GUARD = (REMARK, "$file: an apostrophe before =, +, - or @ was taken as a guard "
+        "against formulas, and not as part of the text.")
+    MERGED_CELLS = REMARK, "$file: $count merged [cell|cells] took the value at [its|their] top."
+    ERROR_CELLS = (CAUTION, "$file: $count [cell holds|cells hold] an error, such as #DIV/0!, or a "
+        "formula that was never computed, and [was|were] read as #N/A. The first is in row $row.")
+    DATES_AS_TEXT = (REMARK, "$file: $names has codes or numbers outside the calendar among its "
+        "dates, so it is text in which those keep their digits.")
+    SPECIAL_MISSING = (REMARK, "$file: special missing values, such as .a, became plain gaps in "
+        "$names.")
+    READ_AS_LONG = (REMARK, "$file was read as long: '$variable' names the variable, and '$value' "
+        "holds its value.")
+    VARYING_COLUMNS = CAUTION, "$file: left out $names, of which a unit has several values."
+    ROWS_SKIPPED = REMARK, "$file: left out $rows as `skip_rows` asks."
+    ROWS_LEFT_OUT = REMARK, "$file: left out $rows as $kind."
+    DOUBTFUL_ROW = (CAUTION, "$place $look, but was taken as a record, since it does not add up "
+        "the others. `read: {skip_rows: [...]}` leaves it out.")
+    LEADING_ZEROS = (REMARK, "$file: '$names' was matched without its leading zeros, since one of "
+        "the files stores it as numbers.")
+    EXPORT_LAYOUT = (REMARK, "$file is laid out as tieout's exports are, so its decimal mark is a "
+        "point.")
+    ORIGINAL_READ = REMARK, "$file is tieout's export of $original, which was read instead."
+
+    # Rules
+    OPTION_IGNORED = REMARK, "$file: validate's option '$option' has no effect here."
+    RULE_SHEETS = REMARK, "$file: $count sheets hold rules, and all were read."
+    BANFF_EDITS = (REMARK, "The rules were read as Banff edits, so their variables may not be "
+        "negative; set `accept_negative: true` to lift that.")
+    RULES_RENUMBERED = (REMARK, "$count [rule repeats|rules repeat] a name, and [was|were] "
+        "numbered as in $first.1: $rules.")
+    TOLERANCE_FROM_FILE = REMARK, "The rule file's options set the tolerance of $kind to $value."
+    LABELS_IN_RULES = REMARK, "The file's labels stand for codes in the rules on $names."
+    ROUTE_GUESSED = (CAUTION, "No rule says whether $names applies where $filter does not. It was "
+        "$fate there, as in most such records. A rule on is.na($filter) settles it.")
+    NEVER_SKIPPED = (REMARK, "No rule skips $names, so an empty cell is a gap. To skip a question, "
+        "write `if (condition) is.na(x)`.")
+    HIDDEN_FAILURES = (REMARK, "In $count [record|records] no single rule fails, yet the gaps "
+        "cannot be filled.")
+
+    # Columns
+    ALL_NUMERIC = REMARK, "No rule or step names a variable, so all numeric columns were completed."
+    KIND_GUESSED = REMARK, "Taken as $kind: $names. A `kind` under `columns` settles it."
+    AUXILIARY_GUESSED = REMARK, "The auxiliary $names $guess."
+    SPECIAL_CODES = (CAUTION, "In $names, $codes was taken as a special code and no amount. If it "
+        "is an amount, declare `special: []` under `columns`.")
+    TEXT_AS_GAP = (CAUTION, "'$text' in $names was taken as a gap; if it is a category, name it in "
+        "a rule.")
+    TEXT_AS_CATEGORY = (REMARK, "'$text' in $names was taken as a category; if it is a gap, list "
+        "it under `read: {missing: [...]}`.")
+    CATEGORY_AS_GAP = (CAUTION, "$count [cell|cells] of the category $names [was|were] taken as [a "
+        "gap|gaps] by `read: {missing}`. If that code is a value there, declare it for the other "
+        "columns only, under `columns`.")
+    UNKNOWN_DATE = REMARK, "$code in $names was taken as an unknown date."
+    SINGLE_PRECISION = (CAUTION, "$names is stored in single precision, which keeps its largest "
+        "values only to within $step. A balance may fail for that alone: set `tolerance` to a few "
+        "times that, or ask for the file in double precision.")
+    MANY_DIGITS = (REMARK, "$names has more digits than a float holds. Its reported values keep "
+        "them, but the rules are checked and new values computed to 15 digits.")
+    NEVER_REPORTED = CAUTION, "No record reports $names: only the rules guide these values."
+    PUBLISHED_AS_TEXT = (REMARK, "Published as text, since the rules name categories that their "
+        "type cannot hold: $names.")
+    CODES_STAY = (REMARK, "Missing codes stay as delivered in columns that are not completed: "
+        "$names.")
+    NEW_CATEGORIES = (CAUTION, "$names: some categories were not in the records that the models "
+        "were fitted on. They are kept as reported, and predict nothing.")
+
+    # History and overrides
+    NO_HISTORY_FOLDER = CAUTION, "history: the folder $folder does not exist; it was not used."
+    EMPTY_HISTORY = CAUTION, "$source has no rows; it was not used."
+    HISTORY_CUT = REMARK, "history: only the latest $count periods were used."
+    HISTORY_MATCHED = (REMARK, "$matched of $count [record was|records were] found in the previous "
+        "period.")
+    HISTORY_UNMATCHED = (CAUTION, "None of the $count records was found in the previous period. "
+        "Check the ids in `history`.")
+    NO_PREVIOUS = CAUTION, "There is no history for $terms, so the rules that need it do not apply."
+    PREVIOUS_AS_REPORTED = (REMARK, "In a panel, the rules take $terms as it was reported, and not "
+        "as it was edited.")
+    HISTORY_NOT_FITTED = (CAUTION, "The models were fitted without history, so only the rules use "
+        "it. Give the earlier periods of the fitted table too: `fit_history` in a job, `history` "
+        "in `tieout.fit`.")
+    HISTORY_NOT_GIVEN = (CAUTION, "The models were fitted with history, but these records came "
+        "without any.")
+    CODED_OVERRIDES = (CAUTION, "$count [override was|overrides were] not used, since [its|their] "
+        "value is a missing code. The first is at $place.")
+
+    # Editing
+    OUTLIERS_UNTESTED = (CAUTION, "outliers: $names has fewer than $least usable values, and was "
+        "not tested.")
+    OUTLIERS_FORCED = (CAUTION, "$count [outlier was|outliers were] not imputed, since the rules "
+        "leave no other value.")
+    OUTLIERS_WITHHELD = (REMARK, "$names has $count [outlier. Its record was|outliers. Their "
+        "records were] kept out of fits and donor pools.")
+    WORK_LIMIT = (CAUTION, "$count [record|records] reached `work_limit`: [its|their] repair is "
+        "valid but not proven minimal.")
+    LEFT_EMPTY = (CAUTION, "$count [cell is|cells are] empty without a rule that allows it, since "
+        "no value would fit. A rule such as `if (filter) !is.na(x)` has another cell changed "
+        "instead.")
+    STRAY_ANSWERS = (CAUTION, "$count [answer was|answers were] kept though [its|their] filter "
+        "does not apply.")
+    SENT_TO_HIGHS = (REMARK, "$count [time|times], an answer for a record failed its check and "
+        "HiGHS was asked instead.")
+    UNPROVEN = (CAUTION, "$count [time|times], a search in a record ended without a proof. Its "
+        "intervals were then taken too wide, and nothing was deduced from them.")
+    OWN_STEP = REMARK, "The flow's own step '$step' changed $count [cell|cells]."
+
+    # Imputation
+    FELL_BACK = CAUTION, "$method left $count [cell|cells] to later steps or to auto: $cause."
+    STRICT_BOUND = (CAUTION, "$method: $count [record was|records were] left to other methods, as "
+        "its values end on a strict bound.")
+    BORROWED = (CAUTION, "$method: $count imputed [cell lies|cells lie] in classes too small to "
+        "fit, and borrowed from a wider class.")
+    UNFITTED_GAPS = (CAUTION, "$method: $count [cell lies|cells lie] in a pattern of gaps that the "
+        "fitted records did not have, and got a simpler model.")
+    WIDER_DONOR = CAUTION, "$method: $count [record|records] took a donor from a wider class."
+    NO_DONOR = (CAUTION, "$method: $count [record|records] found no free donor whose values pass "
+        "[its|their] rules.")
+    NOT_LOGLINEAR = (REMARK, "$method: $count [cell|cells] took wls, since a variable with "
+        "[it|them] may be negative.")
+    UNSETTLED_FIT = (CAUTION, "$method: $count [cell comes|cells come] from a fit that had not "
+        "settled; see its R-hat and mismatch.")
+    UNCALIBRATED = (CAUTION, "$count [cell was|cells were] imputed without calibration or a check "
+        "on bias, which take two records for each amount.")
+    PREDICTOR_SET_ASIDE = (CAUTION, "$count imputed [record has|records have] a predictor that was "
+        "not used: the respondents with so large a value all contradict it. Check the largest "
+        "values of the auxiliaries.")
+    EXTRAPOLATED = (CAUTION, "$count imputed [cell rests|cells rest] on a predictor of over 10 "
+        "times the respondents' largest. Check those predictors, since such cells weigh heavily in "
+        "totals.")
+    NOT_ROUNDED = (REMARK, "$count imputed [cell|cells] could not be rounded as asked without "
+        "breaking a rule.")
+
+    # Weights
+    WEIGHTS_ASSUMED = (CAUTION, "$source has no `sampling_weight` or `weighting`, so it was "
+        "post-stratified.")
+    WEIGHTS_RAISED = (CAUTION, "The sampling weights lack $share of the population, as units that "
+        "did not respond would. The others' weights were raised to make up for that.")
+    WEIGHT_PASSED_ON = (REMARK, "$count [record|records] without any answer gave [its|their] "
+        "weight to others.")
+    STRATA_COLLAPSED = (CAUTION, "$source: $count [stratum|strata] with too few respondents or "
+        "none [was|were] collapsed with others, whose units now stand for [its own|theirs].")
+    CALIBRATION_GAPS = (CAUTION, "weighting: $count [gap|gaps] in $names [counts|count] as the "
+        "mean of [its|their] class.")
+    NOT_CALIBRATED = (CAUTION, "$source: no positive weights$bounds meet the register's totals; it "
+        "was post-stratified.")
+
+    # Registers and benchmarks
+    LINKAGE_PROBLEMS = CAUTION, "Linking $source: $problems; see linkage.parquet."
+    FREE_TEXT = REMARK, "Not imputed, since they hold free text or dates: $names."
+    NO_MASS_DONOR = (CAUTION, "$count [cell|cells] found no donor and [was|were] mass-imputed by "
+        "regression.")
+    TOTALS_RECONCILED = (REMARK, "$count weighted [total was|totals were] reconciled with the "
+        "register and the rules; totals.parquet shows them as requested and as target.")
+    DOMAINS_UNSURVEYED = (CAUTION, "$count domain [total was|totals were] not benchmarked, since "
+        "no unit of theirs was surveyed.")
+    LEAST_ABSOLUTE = (CAUTION, "Benchmarking took the least absolute change, since least squares "
+        "did not converge.")
+
+    # Estimates
+    BOOTSTRAP_INSTEAD = (REMARK, "estimates: $method does not cover $cause, so the bootstrap was "
+        "used.")
+    NO_NAIVE_ERROR = (REMARK, "estimates: `naive_error` is empty, since a register whose imputed "
+        "values count as reported would be a census, without any error.")
+    OWN_STEP_ERRORS = (CAUTION, "estimates: the standard errors take the values of the flow's own "
+        "step as if the job's `impute` had given them.")
+    FAILED_DRAWS = (CAUTION, "estimates: $count [time|times] no draw made a record pass, and it "
+        "kept its published values in that imputation.")
+    WEIGHTS_OFF = (CAUTION, "estimates: the weights add up to $share of the `population`, and "
+        "totals are off by about as much. `weighting` makes up for units that did not respond.")
+    LIGHT_WEIGHTS = (CAUTION, "estimates: $count [weight is|weights are] below 1, and "
+        "[counts|count] as those of units that were taken with certainty. Weights must add up to "
+        "the population.")
+    VARIANCE_STRATA = (CAUTION, "estimates: $count [stratum|strata] with fewer than two units "
+        "[was|were] collapsed.")
+    DOMAIN_BIAS = (CAUTION, "estimates: in some domains, the surveyed units show that mass "
+        "imputation biases $names. The standard errors count that. To remove it, add the domains' "
+        "columns to the job's `by`.")
+    WINSORISED = (CAUTION, "estimates: winsorising limits $count [value|values], which "
+        "winsorised.parquet lists. It lowers the total of $names most, by $share.")
+    NOT_WINSORISED = REMARK, "estimates: not winsorised, since they are benchmarked: $names."
+    NO_CHANGES = CAUTION, "estimates: there is no previous period, so the changes are empty."
+    PREVIOUS_REWEIGHTED = (CAUTION, "estimates: the previous period was weighted to this period's "
+        "figures, since $file has no weights.parquet beside it. Growth of the population is then "
+        "not counted as change.")
+    PREVIOUS_POPULATION = (CAUTION, "estimates: `population` does not fit the previous period, "
+        "whose weights served.")
+    PREVIOUS_GAPS = (CAUTION, "estimates: $names cannot be added up in $file, which has gaps "
+        "there, so no change is given. Use the previous period's published data as `history`.")
+    PREVIOUS_ERRORS = (CAUTION, "estimates: the errors of changes take the previous period's "
+        "values as reported, where no estimates.parquet beside its data has their standard errors.")
+    PERIODS_INDEPENDENT = (CAUTION, "estimates: a register's two periods count as independent, "
+        "which overstates the errors of changes if their samples overlap.")
+
+    # The run as a whole
+    SUSPECT_TOTALS = (WARNING, "$count suspect [cell|cells], with what was imputed beside [it, "
+        "makes|them, make] up $shares. A suspect cell breaks no rule, but is far too large for its "
+        "unit. Correct or confirm such cells under `overrides`$advice. The report lists the "
+        "largest. The alarm `suspect_share` can stop such a run.")
+    UNRESOLVED_WEIGHT = (WARNING, "The unresolved records have $share of the weight, and no total "
+        "counts them. Settle them under `overrides`.")
+    BIASED_IMPUTATION = CAUTION, f"On held-out respondents, imputation {_BIASES}"
+    BIASED_MASS_IMPUTATION = CAUTION, f"On held-out respondents, mass imputation {_BIASES}"
+    RECORDS_CHANGED = (CAUTION, "There [is|are] $count [record|records] in $source, against $last "
+        "the last time. The alarm `record_change` can stop such a run.")
+    NO_LAST_PERIOD = (CAUTION, "The alarm `record_change` had no earlier period or `history` to "
+        "compare with.")
+    SAME_FILE = CAUTION, "$file is, byte for byte, a file that the last period read."
+    EDITED_FILE_KEPT = REMARK, "$file was edited after it was published, and is kept as $copy."
+    # fmt: on
