@@ -19,9 +19,9 @@ from tieout.editing.units import correct_units
 from tieout.error_model.model import ErrorModel, fit_error_model
 from tieout.error_model.unit_errors import Section, fit_sections
 from tieout.errors import RuleError
-from tieout.job.correction_rules import Correction
 from tieout.job.model import CORRECTIONS
 from tieout.rules.evaluation.confront import Verdict, confront, evaluate
+from tieout.rules.language.corrections import Correction
 from tieout.rules.rule import located
 from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
 

@@ -22,9 +22,9 @@ from tieout.job.code_lists import (
     read_code_lists,
     rule_in_codes,
 )
-from tieout.job.correction_rules import Correction, read_correction
 from tieout.job.model import CORRECTIONS, Job
 from tieout.rules.evaluation.confront import confront
+from tieout.rules.language.corrections import Correction, read_correction
 from tieout.rules.language.files import RuleFiles
 from tieout.rules.language.loading import load_rules, unify_case, with_distinct_names
 from tieout.rules.routing import Routing, find_routing

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.language.parser import check_size
 from tieout.rules.language.shorthand import spelled_out
+from tieout.rules.language.sizes import check_size
 from tieout.rules.syntax import (
     Node,
 )

@@ -1,4 +1,4 @@
-"""The grammar of a rule: the expressions of R's validate, with R's precedence."""
+"""The grammar of rules and corrections: the expressions of R's validate, with R's precedence."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ from typing import Any
 
 import lark
 
-from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.language.sizes import check_rule_text
+from tieout.rules.language.sizes import check_rule_text, check_size
 from tieout.rules.syntax import (
     COMPARISONS,
     FALSE,
@@ -75,7 +74,20 @@ PACKAGED.2: /{NAME}::{NAME}/
 %ignore /\s+/
 %ignore /#[^\n]*/
 """
+# A second start symbol. It is added only on demand, since its terminals would capture a rule's `=`.
+_CORRECTION_GRAMMAR = rf"""
+correction: (step | ";")*
+?step: "{{" correction "}}"
+     | "if" "(" rule ")" step ("else" step)? -> branch
+     | _joined -> assignments
+_joined: _assigned (("&" | "&&" | "and") _assigned)*
+_assigned: assignment | "(" _joined ")"
+assignment: TARGET ASSIGN rule END
 
+TARGET.3: /({NAME}|`[^`\n]+`)(?=\s*(<-|=))/
+ASSIGN.3: /<-|==?/
+END.3: /\s*\n/
+"""
 
 CONSTANTS = {"T": TRUE, "F": FALSE, "NA": MISSING, "NA_character_": MISSING, "NA_real_": MISSING}
 CONSTANTS |= {"NA_integer_": MISSING, "Inf": Node("number", value=math.inf)}
@@ -154,30 +166,22 @@ def _named_argument(node: Node) -> Node:
 
 
 @cache
-def _parser() -> Any:
-    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Build())
+def build_parser(start: str = "start", lexer: str = "basic", postlex: Any = None) -> Any:
+    """Return the parser of a rule or, from the start symbol "correction", of a correction."""
+    grammar = _GRAMMAR + _CORRECTION_GRAMMAR if start == "correction" else _GRAMMAR
+    return lark.Lark(
+        grammar, start=start, parser="lalr", lexer=lexer, postlex=postlex, transformer=_Build()
+    )
 
 
-def check_size(tree: Node) -> None:
-    """Refuse a tree too deep or too large to work on, before anything recurses into it."""
-    level, nodes = [tree], 0
-    for _ in range(limits.RULE_DEPTH):
-        nodes += sum(len(node.operands) for node in level)
-        if nodes > limits.RULE_NODES:
-            raise RuleError(f"it expands past the limit of {limits.RULE_NODES:,} terms")
-        level = [operand for node in level for operand in node.operands]
-    if level:
-        raise RuleError(f"it is nested deeper than the limit of {limits.RULE_DEPTH} levels")
-
-
-def _resolved(node: Node, columns: Collection[str], parent: Node | None = None) -> Node:
+def resolve_words(node: Node, columns: Collection[str], parent: Node | None = None) -> Node:
     """Tell constants from columns. Outside a call's argument list, `=` compares."""
     if node.kind == "word":
         constant = None if node.value in columns else CONSTANTS.get(node.value)
         if constant is None or (constant.kind == "logical" and not _takes_a_truth(parent)):
             return column(node.value)
         return constant
-    parts = tuple(_resolved(part, columns, node) for part in node.operands)
+    parts = tuple(resolve_words(part, columns, node) for part in node.operands)
     if node.calls("previous"):
         return _previous(parts)
     if (
@@ -213,32 +217,36 @@ def parse(text: str, columns: Collection[str] = ()) -> Node:
     """
     check_rule_text(text)
     try:
-        tree = _parser().parse(text)
+        tree = build_parser().parse(text)
     except lark.UnexpectedInput as error:
-        raise RuleError(_explain(text, error)) from None
+        raise RuleError(explain_syntax_error(text, error)) from None
     check_size(tree)
-    return _resolved(tree, columns)
+    return resolve_words(tree, columns)
 
 
 def parse_printed(text: str, columns: Collection[str] = ()) -> Node:
     """Return the tree of a rule that tieout printed, which code lists may take past the limits."""
     try:
-        return _resolved(_parser().parse(text), columns)
+        return resolve_words(build_parser().parse(text), columns)
     except lark.UnexpectedInput as error:
-        raise RuleError(_explain(text, error)) from None
+        raise RuleError(explain_syntax_error(text, error)) from None
 
 
-def _explain(text: str, error: Any) -> str:
+def explain_syntax_error(text: str, error: Any, remedy: str = "") -> str:
+    """Return the message for one of Lark's errors. Without a `remedy`, guess one from the text."""
     token = getattr(error, "token", None)
-    if token is not None and token.type == "$END":
-        unclosed = text.count("(") > text.count(")")
-        return "syntax error: the rule ends too early. " + (
-            "Close the parenthesis" if unclosed else "Add what follows the last operator"
-        )
+    kind = getattr(token, "type", None)
+    if kind in ("$END", "END"):
+        if text.count("(") > text.count(")"):
+            remedy = "Close the parenthesis"
+        advice = remedy or "Add what follows the last operator"
+        return f"syntax error: the rule ends too early. {advice}"
     found = str(token) if token is not None else error.char
     at = error.pos_in_stream
     before = text[:at].rstrip()
-    if before.endswith("=") and found in ("<", ">"):
+    if remedy:
+        advice = remedy
+    elif before.endswith("=") and found in ("<", ">"):
         advice = f"Write {found}="
     elif before.endswith("<") and found == ">":
         advice = "Write != for 'not equal'"
@@ -248,13 +256,13 @@ def _explain(text: str, error: Any) -> str:
         advice = "Close the quote"
     elif re.search(r"\bif$", before) or found == "then":
         advice = "Write if (condition) consequence"
-    elif token is not None and token.type == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
+    elif kind == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
         advice = "A weight before a name, as in 2x, is Banff's prorating syntax. Write 2 * x"
     elif found in ("[", "$"):
         advice = "Name each column by itself: subsets and `$` are not part of a rule"
     elif found == ",":
         advice = "Write decimals with a point"
-    elif token is not None and token.type in ("NAME", "NUMBER"):
+    elif kind in ("NAME", "NUMBER"):
         advice = "Put an operator before it, or backticks around a name with spaces"
     else:
         advice = "Remove it, or put backticks around a name with odd characters"

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from tieout.errors import RuleError, revealed, suggestion
 from tieout.rules.evaluation.functions import FUNCTIONS, TYPE_TESTS
-from tieout.rules.language.parser import check_size
 from tieout.rules.language.signatures import MANY, bind
+from tieout.rules.language.sizes import check_size
 from tieout.rules.lists import listed
 from tieout.rules.shapes import whole_test
 from tieout.rules.syntax import (

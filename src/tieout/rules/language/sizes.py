@@ -1,4 +1,4 @@
-"""Refusing a text that is past the limits before the parser spends seconds on it."""
+"""Limits on the size of rules. A text is checked before the parser spends seconds on it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from tieout import limits
 from tieout.errors import RuleError
+from tieout.rules.syntax import Node
 
 _QUOTED = r""""(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`[^`\n]*`"""
 # Each of these becomes at least one term. A comment is taken together with the next.
@@ -36,7 +37,24 @@ def check_rule_text(text: str) -> None:
         raise RuleError(f"it lists more values than the limit of {limits.CODES:,}")
     signs = np.frombuffer(bare.encode(errors="replace"), np.uint8)
     if np.cumsum((signs == ord("(")).astype(int) - (signs == ord(")"))).max() > _BRACKETS:
-        raise RuleError(f"it is nested deeper than the limit of {limits.RULE_DEPTH} levels")
+        raise too_deep()
+
+
+def check_size(tree: Node) -> None:
+    """Refuse a tree too deep or too large to work on, before anything recurses into it."""
+    level, nodes = [tree], 0
+    for _ in range(limits.RULE_DEPTH):
+        nodes += sum(len(node.operands) for node in level)
+        if nodes > limits.RULE_NODES:
+            raise RuleError(f"it expands past the limit of {limits.RULE_NODES:,} terms")
+        level = [operand for node in level for operand in node.operands]
+    if level:
+        raise too_deep()
+
+
+def too_deep() -> RuleError:
+    """Return the refusal of a rule or correction with too many levels."""
+    return RuleError(f"it is nested deeper than the limit of {limits.RULE_DEPTH} levels")
 
 
 def too_many(place: str = "") -> RuleError:

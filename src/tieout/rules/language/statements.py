@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from tieout.rules.syntax import NAME
 
-TOKEN = re.compile(
+_TOKEN = re.compile(
     r"""\#[^\n]*|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`[^`\n]*`|%[\w/]*%|[\w.]+|\n|\S"""
 )
-_CONTINUES = {*"+-*/^&|!<>=,:~", "%in%", "%vin%", "%%", "%/%", "and", "or", "not", "in", "else"}
+CONTINUES = {*"+-*/^&|!<>=,:~", "%in%", "%vin%", "%%", "%/%", "and", "or", "not", "in", "else"}
 _LABEL = re.compile(rf"\s*(?:`([^`\n]+)`|({NAME}(?:-[\w.]+)*))\s*:(?!=)")
 
 
@@ -34,7 +34,7 @@ def labelled(text: str, place: str) -> Statement:
 
 def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
     """Split a text into statements, each of which may span lines."""
-    tokens = [token for token in TOKEN.finditer(text + "\n") if token[0][0] != "#"]
+    tokens = [token for token in _TOKEN.finditer(text + "\n") if token[0][0] != "#"]
     before_else, upcoming = set(), ""
     for position in reversed(range(len(tokens))):
         if tokens[position][0] != "\n":
@@ -57,7 +57,7 @@ def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
             continue
         if start is None:
             start, start_line = token.start(), line
-        unfinished = word in _CONTINUES
+        unfinished = word in CONTINUES
         if word in ("(", "{"):
             opened.append(previous)
         elif word in (")", "}") and opened:
