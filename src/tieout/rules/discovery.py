@@ -12,7 +12,8 @@ from scipy.optimize import linprog
 
 from tieout.rules.syntax import quote
 
-_ROWS, _JUDGED, MOST_COLUMNS = 150, 20_000, 150
+_ROWS_FITTED, _ROWS_TESTED = 150, 20_000
+MOST_COLUMNS = 150
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,16 @@ class Suggestion:
 
 
 def _sparse_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Least absolute deviations ignore wrong records; a price on coefficients prefers few terms."""
+    """Fit by least absolute deviations, to ignore wrong records, with an L1 penalty on slopes."""
     rows, terms = others.shape
     cost = np.r_[np.full(2 * terms, 1e-4), np.ones(2 * rows)]
     equations = sparse.hstack([others, -others, sparse.eye_array(rows), -sparse.eye_array(rows)])
-    found = linprog(cost, A_eq=equations, b_eq=target, bounds=(0, 1))
-    return found.x[:terms] - found.x[terms : 2 * terms] if found.success else np.zeros(terms)
+    fit = linprog(cost, A_eq=equations, b_eq=target, bounds=(0, 1))
+    return fit.x[:terms] - fit.x[terms : 2 * terms] if fit.success else np.zeros(terms)
 
 
 def _trimmed_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """A wrong predictor still pulls at the first fit, so it is repeated on the best records."""
+    """Return whole slopes. Refit on the best-fitting records, as a wrong predictor biases them."""
     kept = np.arange(len(target))
     for _ in range(3):
         slopes = _sparse_fit(others[kept], target[kept])
@@ -45,7 +46,7 @@ def _trimmed_fit(others: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def _support(values: np.ndarray, balance: np.ndarray) -> tuple[int, int]:
-    """Return in how many records it holds, and how many could tell. A term must not always be 0."""
+    """Count the records that pass and that can be tested. None passes if a term is always 0."""
     terms = values[:, balance != 0] * balance[balance != 0]
     terms = terms[~np.isnan(terms).any(axis=1) & (terms != 0).any(axis=1)]
     holds = np.abs(terms.sum(axis=1)) <= 1e-8 + 1e-15 * np.abs(terms).sum(axis=1)
@@ -59,7 +60,7 @@ def _mostly_holds(values: np.ndarray, balance: np.ndarray) -> bool:
     return passing >= max(3, 0.6 * tested)
 
 
-def _fitted(rows: np.ndarray) -> Iterator[np.ndarray]:
+def _fit_balances(rows: np.ndarray) -> Iterator[np.ndarray]:
     """Yield each column's best balance with the others, on rows in which a gap counts as 0."""
     rows = np.nan_to_num(rows)
     rows /= np.abs(rows).sum(axis=1, keepdims=True) + 1e-300
@@ -73,7 +74,7 @@ def _fitted(rows: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _sums_of_two(rows: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield each a + b == c that most rows meet which report all three. Gaps mislead a fit."""
+    """Yield each a + b == c that holds in most rows with all three values. Gaps mislead a fit."""
     known = ~np.isnan(rows)
     for a, b in itertools.combinations(range(rows.shape[1]), 2):
         both = known[:, a] & known[:, b]
@@ -99,13 +100,14 @@ def suggest_balances(values: np.ndarray, names: list[str]) -> list[Suggestion]:
     if len(names) < 3:
         return []
     gaps = np.isnan(values).sum(axis=1)
-    fullest, complete = values[np.argsort(gaps, kind="stable")[:_ROWS]], values[gaps == 0]
-    tried = [*_fitted(fullest), *_sums_of_two(fullest)]
-    tried += _fitted(complete) if len(names) < len(complete) < len(fullest) else []
+    fullest, complete = values[np.argsort(gaps, kind="stable")[:_ROWS_FITTED]], values[gaps == 0]
+    tried = [*_fit_balances(fullest), *_sums_of_two(fullest)]
+    if len(names) < len(complete) < len(fullest):
+        tried += _fit_balances(complete)
     distinct = {balance.tobytes(): balance for balance in tried}.values()
-    found = [balance for balance in distinct if _mostly_holds(values[:_JUDGED], balance)]
+    supported = [balance for balance in distinct if _mostly_holds(values[:_ROWS_TESTED], balance)]
     kept: list[np.ndarray] = []
-    for balance in sorted(found, key=np.count_nonzero):
+    for balance in sorted(supported, key=np.count_nonzero):
         if np.linalg.matrix_rank(np.array([*kept, balance])) > len(kept):
             kept.append(balance)
     for a, b, sign in list(itertools.product(range(len(kept)), range(len(kept)), (1, -1))) * 2:

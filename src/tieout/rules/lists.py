@@ -98,8 +98,10 @@ def listed(node: Node) -> Listed:
             pending += part.operands
         elif part.kind == ":" or part.calls("seq"):
             span = _span(part)
-            spans += [span] if len(span) > FEW else []
-            values += span.values() if len(span) <= FEW else ()
+            if len(span) > FEW:
+                spans.append(span)
+            else:
+                values += span.values()
         else:
             raise RuleError("%in% needs fixed values on its right, such as c('a', 'b') or 1:5")
     if len(values) > limits.CODES:

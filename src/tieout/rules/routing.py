@@ -26,7 +26,7 @@ from tieout.rules.syntax import (
     joined,
 )
 
-# The levels of a status, which go on with the variable's special codes.
+# The first levels of a status. The variable's special codes follow them.
 ANSWERED, EMPTY = "answered", "empty"
 
 
@@ -48,12 +48,13 @@ class Routing:
     dates: frozenset[str] = frozenset()
 
     def can_be_empty(self, name: str) -> bool:
-        """Can a finished record have no value here? So it is with one from the previous period."""
+        """May the cell be empty in a finished record? Lagged and computed columns always may."""
         return name in self.skips or name.startswith((PREVIOUS, TERM))
 
     def statuses(self, name: str) -> tuple[str | float, ...]:
-        """Return what a variable's cell can be."""
-        return (ANSWERED, *[EMPTY] * self.can_be_empty(name), *self.special.get(name, ()))
+        """Return the statuses that a cell can have: answered, empty, or a special code."""
+        codes = self.special.get(name, ())
+        return (ANSWERED, EMPTY, *codes) if self.can_be_empty(name) else (ANSWERED, *codes)
 
     def skipped_when(self, name: str) -> Node:
         """Return the condition under which an empty cell is not applicable, and no gap."""
@@ -62,8 +63,8 @@ class Routing:
         unasked = (call("is.na", column(other)) for other in self.follows.get(name, ()))
         return joined("|", [*self.skips[name], *unasked])
 
-    def voiding(self, test: Node) -> list[str]:
-        """Return the columns without whose answer a test does not apply. In a sum they are zero."""
+    def voiding_columns(self, test: Node) -> list[str]:
+        """Return the columns that a test needs answered. A term of a sum counts as 0 instead."""
         names = (
             part.value
             for part, in_sum in operands(test)
@@ -73,15 +74,15 @@ class Routing:
         return list(dict.fromkeys(names))
 
     def takes_code(self, test: Node) -> str | None:
-        """Return the column if a test names only one, whose special codes it then sees as such."""
+        """Return a test's only column, if it has special codes: the test then applies to those."""
         names = set(computed_with(test))
         alone = len(names) == 1 and names <= set(self.special)
         return names.pop() if alone and not any(map(looks_across, test.walk())) else None
 
     def unasked_filters(self, name: str) -> list[str]:
-        """Return the filters that can be skipped too, where the variable's rules ignore that."""
+        """Return the variable's filters that can be skipped, but are not tested for NA."""
         parts = [part for skip in self.skips[name] for part in skip.walk()]
-        tested = {_tested(part) for part in parts}
+        tested = {_column_tested_for_na(part) for part in parts}
         names = (part.value for part in parts if part.kind == "name" and part.value not in tested)
         return [other for other in dict.fromkeys(names) if self.skips.get(other)]
 
@@ -91,16 +92,16 @@ class Routing:
         return {name: set(self.skipped_when(name).names()) - {name} for name in self.skips}
 
     def skipped_along_with(self, name: str) -> list[str]:
-        """Return the variables that share a condition with this one, or lie behind it."""
-        own = set(self.skips[name])
+        """Return the variables that share a skip condition with this one, or that it filters."""
+        conditions = set(self.skips[name])
         return [
             other
             for other, skips in self.skips.items()
-            if other != name and (own & set(skips) or name in reachable(self.filters, other))
+            if other != name and (conditions & set(skips) or name in reachable(self.filters, other))
         ]
 
     def as_data(self) -> dict[str, Any]:
-        """Return, as plain data, what the hard rules alone do not settle."""
+        """Return, as plain data, the fields that cannot be derived from the hard rules."""
         return {
             "skipped_with": {name: list(others) for name, others in self.follows.items()},
             "special_codes": {name: list(codes) for name, codes in self.special.items()},
@@ -117,7 +118,7 @@ class Routing:
 
     @cached_property
     def circular(self) -> set[str]:
-        """The variables that could be skipped only because they are skipped."""
+        """The variables whose skip condition depends, through any chain, on their being empty."""
         causes = {
             name: {other for skip in skips for other in _empty_in(skip)}
             for name, skips in self.skips.items()
@@ -126,14 +127,14 @@ class Routing:
 
 
 def reachable(links: Mapping[str, Collection[str]], start: str) -> list[str]:
-    """Return the names that one or more links lead to."""
-    found = list(links.get(start, ()))
-    for name in found:
-        found += [other for other in links.get(name, ()) if other not in found]
-    return found
+    """Return the names that can be reached from `start` by one or more links."""
+    reached = list(links.get(start, ()))
+    for name in reached:
+        reached += [other for other in links.get(name, ()) if other not in reached]
+    return reached
 
 
-def _tested(node: Node) -> str | None:
+def _column_tested_for_na(node: Node) -> str | None:
     """Return the column that a node tests for being empty, if it does."""
     if node.calls("is.na") or (node.kind == "%in%" and listed(node.operands[1]).missing):
         return node.operands[0].value if node.operands[0].kind == "name" else None
@@ -142,7 +143,7 @@ def _tested(node: Node) -> str | None:
 
 def _empty_in(node: Node, holds: bool = True) -> Iterator[str]:
     """Yield the columns whose being empty can make a condition hold."""
-    if (name := _tested(node)) and holds:
+    if (name := _column_tested_for_na(node)) and holds:
         yield name
     for at, part in enumerate(node.operands if not name else ()):
         premise = node.kind == "if" and at == 0
@@ -159,7 +160,7 @@ def _conjuncts(node: Node) -> list[Node]:
 
 def _fails_if_answered(tree: Node, name: str) -> Node:
     """Return the condition under which a rule fails whatever the answer is."""
-    answered = tree.rewritten(lambda node: FALSE if _tested(node) == name else None)
+    answered = tree.rewritten(lambda node: FALSE if _column_tested_for_na(node) == name else None)
 
     def unknown(node: Node) -> Node | None:
         logical = node.kind in ("if", "&", "|", "!") or node.calls("ifelse", "isTRUE")
@@ -168,22 +169,22 @@ def _fails_if_answered(tree: Node, name: str) -> Node:
     return call("isTRUE", denied(answered.rewritten(unknown)))
 
 
-def _others_answered(tree: Node, name: str) -> Node:
+def _part_about(tree: Node, name: str) -> Node:
     """Keep of `if (skip) is.na(a) & is.na(b)` only what it says about the one variable."""
     if tree.kind == "if" and name not in tree.operands[0].names():
-        return Node(
-            "if", (tree.operands[0], *(_others_answered(n, name) for n in tree.operands[1:]))
-        )
+        return Node("if", (tree.operands[0], *(_part_about(n, name) for n in tree.operands[1:])))
     if tree.kind == "&":
-        return joined("&", (_others_answered(n, name) for n in tree.operands if name in n.names()))
+        return joined("&", (_part_about(n, name) for n in tree.operands if name in n.names()))
     return tree if name in tree.names() else TRUE
 
 
 def find_routing(hard: Sequence[Rule]) -> Routing:
     """Return the variables that can be not applicable, and when they are."""
-    tests = [(rule, node, _tested(node)) for rule in hard for node in rule.tree.walk()]
+    tests = [
+        (rule, node, _column_tested_for_na(node)) for rule in hard for node in rule.tree.walk()
+    ]
     required = {
-        _tested(part.operands[0])
+        _column_tested_for_na(part.operands[0])
         for rule in hard
         for part in _conjuncts(rule.tree)
         if part.kind == "!"
@@ -192,8 +193,11 @@ def find_routing(hard: Sequence[Rule]) -> Routing:
     coded = set()
     for rule, node, name in tests:
         if name and name not in required and not name.startswith(HIDDEN):
-            own = skips.setdefault(name, {})
+            conditions = skips.setdefault(name, {})
             if name in _empty_in(rule.tree):
-                own[_fails_if_answered(_others_answered(rule.tree, name), name)] = None
-                coded |= {name} if node.kind == "%in%" else set()
-    return Routing({name: tuple(own) for name, own in skips.items()}, frozenset(coded))
+                conditions[_fails_if_answered(_part_about(rule.tree, name), name)] = None
+                if node.kind == "%in%":
+                    coded.add(name)
+    return Routing(
+        {name: tuple(conditions) for name, conditions in skips.items()}, frozenset(coded)
+    )

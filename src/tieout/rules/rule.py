@@ -41,7 +41,7 @@ class Rule:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The same by their names in the data, also those inside `previous()`."""
+        """The data's columns that it names, with `previous(x)` counted as `x`."""
         return tuple(dict.fromkeys(name.removeprefix(PREVIOUS) for name in self.variables))
 
     def __str__(self) -> str:

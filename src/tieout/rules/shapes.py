@@ -1,4 +1,4 @@
-"""What the solver and the gate must read alike in a comparison: its shape, not its values."""
+"""The structure of a comparison, which the solver and the gate must interpret the same way."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def looks_across(node: Node) -> bool:
 
 
 def _adds_cells(node: Node, balance: bool) -> bool:
-    """`x + 10` is no sum of cells, and in an inequality `x - y` only compares the two."""
+    """Does a sum add up cells? `x + 10` does not, nor does `x - y` in an inequality."""
     terms = [term for term in node.operands if fixed_value(term) is None]
     subtracted = sum(term.kind == "negative" for term in terms)
     return len(terms) > 2 or (len(terms) == 2 and (balance or subtracted != 1))
@@ -66,8 +66,8 @@ def computed_with(node: Node) -> list[str]:
     return [part.value for part, _ in operands(node) if part.kind == "name"]
 
 
-def _substituted(node: Node, part: Node, by: Node, in_sum: bool) -> Node:
-    """Return a test with one operand replaced. A sum of cells stays one."""
+def _replace_operand(node: Node, part: Node, by: Node, in_sum: bool) -> Node:
+    """Return a test with one operand replaced. A sum of cells still counts as such."""
     by = Node("sum", (by,)) if in_sum and fixed_value(by) is not None else by
     return Node(
         node.kind,
@@ -84,7 +84,7 @@ def by_cases(node: Node, part: Node, in_sum: bool) -> Node:
         test, (no, yes) = call("is.na", part.operands[0]), part.operands
     else:  # in a sum, a condition that does not apply counts as zero
         test, yes, no = call("isTRUE", part) if in_sum else part, literal(True), literal(False)
-    return Node("if", (test, *(_substituted(node, part, side, in_sum) for side in (yes, no))))
+    return Node("if", (test, *(_replace_operand(node, part, side, in_sum) for side in (yes, no))))
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class Node:
         return self.kind == "call" and self.value in functions
 
     def rewritten(self, change: Callable[[Node], Node | None]) -> Node:
-        """Return the tree with each topmost node replaced for which `change` gives one."""
+        """Replace nodes by `change(node)`, from the top down. On None, descend into the node."""
         if (changed := change(self)) is not None:
             return changed
         if not self.operands:
@@ -140,8 +140,14 @@ def minus(left: Node, right: Node) -> Node:
 
 def joined(kind: str, parts: Iterable[Node]) -> Node:
     """Join any number of conditions by `&` or `|`, or some terms by `sum`."""
-    found = tuple(parts)
-    return Node(kind, found) if len(found) > 1 else found[0] if found else literal(kind == "&")
+    operands = tuple(parts)
+    return (
+        Node(kind, operands)
+        if len(operands) > 1
+        else operands[0]
+        if operands
+        else literal(kind == "&")
+    )
 
 
 def abridged(text: object, most: int = 200) -> str:

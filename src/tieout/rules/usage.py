@@ -31,29 +31,28 @@ class Usage:
 
 class _Uses:
     def __init__(self) -> None:
-        self.found: dict[str, Usage] = defaultdict(Usage)
+        self.by_column: dict[str, Usage] = defaultdict(Usage)
 
     def of(self, name: Node) -> Usage:
-        return self.found[name.value.removeprefix(PREVIOUS)]
+        return self.by_column[name.value.removeprefix(PREVIOUS)]
 
     def visit(self, node: Node, role: str) -> None:
         parts = node.operands
         if node.kind == "name":
             use = self.of(node)
-            use.arithmetic, use.textual = (
-                use.arithmetic or role == NUMBER,
-                use.textual or role == TEXT,
-            )
-            use.values += [False, True] if role == CONDITION else []
+            use.arithmetic |= role == NUMBER
+            use.textual |= role == TEXT
+            if role == CONDITION:
+                use.values += [False, True]
         elif node.kind == "%in%" and parts[0].kind == "name":
-            use, own = self.of(parts[0]), listed(parts[1])
+            use, members = self.of(parts[0]), listed(parts[1])
             # c(0, NA) lists no codes.
-            use.listed |= bool(own.spans or set(own.values) - {0} or not own.missing)
-            use.values += own.values
-            use.spans += own.spans
+            use.listed |= bool(members.spans or set(members.values) - {0} or not members.missing)
+            use.values += members.values
+            use.spans += members.spans
         elif node.kind in ("==", "!="):
-            self.equated(*parts)
-            self.equated(*parts[::-1])
+            self.visit_equality(*parts)
+            self.visit_equality(*parts[::-1])
         elif node.calls("is.na", *TYPE_TESTS):
             for part in parts:
                 self.visit(part, NUMBER if node.calls("is.numeric") else "")
@@ -73,14 +72,14 @@ class _Uses:
             if node.kind in COMPARISONS and [part.kind for part in parts] == ["name", "name"]:
                 for one, other in (parts, parts[::-1]):
                     self.of(one).ranked_with.append(other.value.removeprefix(PREVIOUS))
-            for part in parts if node.kind in COMPARISONS else ():
-                if part.kind == "text":
-                    text_as_number(part)
+            for part in parts:
+                if node.kind in COMPARISONS and part.kind == "text":
+                    text_as_number(part)  # refuses a text that is not a date
             logical = node.kind in ("if", "&", "|", "!") or node.calls("isTRUE")
             for part in parts[: 1 if node.kind == "%in%" else None]:
                 self.visit(part, CONDITION if logical else NUMBER)
 
-    def equated(self, one: Node, other: Node) -> None:
+    def visit_equality(self, one: Node, other: Node) -> None:
         if one.kind != "name":
             self.visit(one, "" if other.kind == "name" and one.calls("ifelse") else NUMBER)
         elif other.kind == "name":
@@ -89,8 +88,8 @@ class _Uses:
             self.of(one).values.append(value)
         elif other.calls("ifelse"):
             for branch in other.operands[1:]:
-                self.equated(one, branch)
-                self.equated(branch, one)
+                self.visit_equality(one, branch)
+                self.visit_equality(branch, one)
                 self.of(one).arithmetic |= isinstance(fixed_value(branch), float)
         else:
             self.visit(one, result_of(other))
@@ -102,4 +101,4 @@ def usage(rules: Iterable[Rule]) -> dict[str, Usage]:
     for rule in rules:
         with located(rule.place, rule):
             uses.visit(rule.tree, CONDITION)
-    return dict(uses.found)
+    return dict(uses.by_column)

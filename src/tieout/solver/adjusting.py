@@ -16,7 +16,7 @@ from tieout.solver.workspace import FEASIBLE, FREE, INFEASIBLE, WANTS_RESPONSE, 
 
 
 class Nearest(NamedTuple):
-    """A question about nearest points. Empty `anchor` and `group` arrays are unused."""
+    """The inputs of a search for nearest points. Empty `anchor` and `group` arrays are unused."""
 
     target: np.ndarray
     scale: np.ndarray
@@ -26,7 +26,7 @@ class Nearest(NamedTuple):
 
 
 class Rounding(NamedTuple):
-    """A question about round values, which passes each rounding error on to later records."""
+    """The inputs of rounding. `shortfall` carries each record's rounding error to later ones."""
 
     free: np.ndarray
     grid: np.ndarray
@@ -37,7 +37,7 @@ class Rounding(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Per variable, for one record."""
+    """Working memory for rounding one record, with an entry per variable."""
 
     opened: np.ndarray  # the record, with NaN in the cells that may move
     target: np.ndarray

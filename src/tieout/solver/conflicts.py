@@ -33,8 +33,8 @@ def mark(blame: np.ndarray, row: int, bit: int) -> None:
 
 
 @inner
-def marked(blame: np.ndarray, row: int, bit: int) -> bool:
-    """Is that bit set?"""
+def is_marked(blame: np.ndarray, row: int, bit: int) -> bool:
+    """Is a bit set in a row of `blame`?"""
     return (blame[row, bit // BITS] >> (bit % BITS)) & 1 == 1
 
 

@@ -19,7 +19,7 @@ _counts: ContextVar[Counter[str] | None] = ContextVar("solver events", default=N
 
 
 def count(event: str, times: int) -> None:
-    """Add to the count of whoever is `counting`."""
+    """Add to the counts of the enclosing `counting()` block, if there is one."""
     if times and (counts := _counts.get()) is not None:
         with _LOCK:
             counts[event] += times
@@ -27,7 +27,7 @@ def count(event: str, times: int) -> None:
 
 @contextmanager
 def counting() -> Iterator[Counter[str]]:
-    """Yield the counts of the events meanwhile, in this thread and those of `in_threads`."""
+    """Count the events inside the block, in this thread and those of `in_threads`."""
     counts: Counter[str] = Counter()
     token = _counts.set(counts)
     try:

@@ -14,7 +14,7 @@ import numpy as np
 
 from tieout.compiled import inlined
 from tieout.solver.blocks import split
-from tieout.solver.conflicts import LATEST, marked
+from tieout.solver.conflicts import LATEST, is_marked
 from tieout.solver.hitting_set import EDITS, MOST_EDITS, STEPS, Cover, cheapest_cover, close_edit
 from tieout.solver.loading import load
 from tieout.solver.search import ANY, search
@@ -22,14 +22,12 @@ from tieout.solver.system import System
 from tieout.solver.workspace import FEASIBLE, GAVE_UP, INFEASIBLE, UNSURE, WORK, Workspace
 
 STEPS_PER_UNIT = 2_000  # of the cover search, costing about as much as one feasibility test
-
-
 RIVALS = 3  # the largest set of cells for which rivals are sought
 REPAIRED, TOO_DEAR, STUCK = range(3)
 
 
 class Localization(NamedTuple):
-    """A question about the cheapest cells to change, with room for its answer."""
+    """The inputs, working memory and result of a search for the cheapest cells to change."""
 
     weights: np.ndarray
     work_limit: int
@@ -77,7 +75,7 @@ def _complete(
         storing = cover.counters[EDITS] < MOST_EDITS
         end, cheapest = cover.start[cover.counters[EDITS]], -1
         for cell in range(system.variables):
-            blamed = status != INFEASIBLE or marked(space.record.blame, LATEST, cell)
+            blamed = status != INFEASIBLE or is_marked(space.record.blame, LATEST, cell)
             if blamed and weight[cell] < np.inf and not math.isnan(values[cell]):
                 if cheapest < 0 or weight[cell] < weight[cheapest]:
                     cheapest = cell
@@ -103,7 +101,7 @@ def _improve(
     wrong: np.ndarray,
     upper: float,
 ) -> int:
-    """Replace the set `wrong`, which costs `upper`, by the cheapest. Without one, that is inf."""
+    """Replace the set `wrong`, which costs `upper`, by the cheapest. With no set, pass inf."""
     cover, trial, weight = asked.cover, asked.trial, asked.weight
     lower, status = 0.0, FEASIBLE
     while True:
@@ -157,8 +155,8 @@ def answer_localization(
                 upper += weight[cell]
         if turn and not (status == FEASIBLE and max(turn, 2) <= size <= RIVALS):
             continue
-        found = _improve(system, space, asked, values, sets[turn], upper)
-        status = status if turn else found
-        for cell in range(system.variables if found != FEASIBLE else 0):
+        outcome = _improve(system, space, asked, values, sets[turn], upper)
+        status = status if turn else outcome
+        for cell in range(system.variables if outcome != FEASIBLE else 0):
             sets[turn, cell] = sets[0, cell]
     return status

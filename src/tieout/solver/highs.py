@@ -1,4 +1,4 @@
-"""The same questions put to HiGHS, for a record whose answer failed its check.
+"""The fallback solver: HiGHS, for a record where the compiled solver's answer failed its check.
 
 If-then rules and whole numbers are branched on, one linear program a node, since big-M breaks on
 real magnitudes.
@@ -27,7 +27,7 @@ _OPTIMAL, _NO_POINT, _UNBOUNDED = 0, 2, 3  # statuses of linprog
 
 
 def _coefficients(system: System, values: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """Return the rows for one record, and which of them are void."""
+    """Return the coefficients for one record, and the rows that a NaN makes void."""
     entries = system.coefficient.copy()
     entries[system.product_entry] = 0.0
     products = np.append(values, 1.0)[system.product_of].prod(axis=1)
@@ -44,7 +44,8 @@ class Program:
 
     def __init__(self, system: System, values: np.ndarray) -> None:
         self.values, self.free = values, np.flatnonzero(np.isnan(values))
-        (matrix, void), known = _coefficients(system, values), np.nan_to_num(values)
+        matrix, void = _coefficients(system, values)
+        known = np.nan_to_num(values)
         rest = system.limit - matrix @ known
         size = np.abs(system.limit) + abs(matrix) @ np.abs(known)
         slack, strict = system.tolerance + ROUNDING * size, system.kind == BELOW
@@ -71,7 +72,7 @@ class Program:
         return np.asarray(whole == (self.kind == WHOLE))
 
     def _split(self, rows: np.ndarray, point: np.ndarray) -> list[int]:
-        """Add two rows that cut out a point which fails one of `rows` about whole numbers."""
+        """Branch on a whole-number row that `point` fails: add both bounds, return their rows."""
         terms = (self.matrix @ point)[: len(self.kind)] * self.scale
         failing = np.flatnonzero((self.kind >= WHOLE) & ~self._whole(terms))
         failing = failing[np.isin(failing, rows) & self.open[failing]]
@@ -102,19 +103,19 @@ class Program:
         room, slack = self.limit[rows] - matrix @ centre, self.slack[rows] * loose
         sides = sparse.vstack([matrix, -matrix[equal]])
         for method in ("highs-ds", "highs-ipm"):
-            found = linprog(
+            result = linprog(
                 cost,
                 sparse.hstack([sides, -sides]),
                 np.r_[room + slack, (slack - room)[equal]],
                 method=method,
                 options=_OPTIONS | {"presolve": False},
             )
-            if found.status == _OPTIMAL:
-                up, down = found.x.reshape(2, -1)
-                return _OPTIMAL, centre + up - down, float(found.fun)
-            if found.status in (_NO_POINT, _UNBOUNDED):
+            if result.status == _OPTIMAL:
+                up, down = result.x.reshape(2, -1)
+                return _OPTIMAL, centre + up - down, float(result.fun)
+            if result.status in (_NO_POINT, _UNBOUNDED):
                 break
-        return int(found.status), centre, -np.inf
+        return int(result.status), centre, -np.inf
 
     def _broken_clause(self, point: np.ndarray, decided: tuple[int, ...]) -> int:
         excess = self.matrix @ point - self.limit
@@ -134,29 +135,27 @@ class Program:
     ) -> tuple[int, np.ndarray, float]:
         """Return the status, the best point, and its cost. Tolerances are used only if need be."""
         for loose in (False, True):
-            best, point, proven = np.inf, self.values, True
+            best, point = np.inf, self.values
             nodes: list[tuple[np.ndarray, tuple[int, ...]]] = [(self.plain, ())]
             for _ in range(_NODES):
                 if not nodes or (first_point and best < np.inf):
                     break
                 rows, decided = nodes.pop()
-                status, found, score = self._linear(rows, cost, centre / self.scale, loose)
+                status, relaxed, score = self._linear(rows, cost, centre / self.scale, loose)
                 if status == _NO_POINT or (status == _OPTIMAL and score >= best):
                     continue
-                if status != _OPTIMAL:  # an unbounded relaxation is taken at its word: too wide
+                if status != _OPTIMAL:  # an unbounded relaxation gives an infinite end
                     return (FEASIBLE if status == _UNBOUNDED else GAVE_UP), point, -np.inf
-                if (at := self._broken_clause(found, decided)) >= 0:
+                if (at := self._broken_clause(relaxed, decided)) >= 0:
                     nodes += [
                         (np.r_[rows, more], (*decided, at)) for more in self.clauses[at][::-1]
                     ]
-                elif cuts := self._split(rows, found):
+                elif cuts := self._split(rows, relaxed):
                     nodes += [(np.r_[rows, cut], decided) for cut in cuts]
                 else:
                     best, point = score, self.values.copy()
-                    point[self.free] = found * self.scale
+                    point[self.free] = relaxed * self.scale
             else:
-                proven = False
-            if not proven:
                 return GAVE_UP, point, -np.inf
             if best < np.inf:
                 return FEASIBLE, point, best * self.scale
@@ -168,9 +167,9 @@ class Program:
 
     def interval(self, variable: int) -> tuple[float, float]:
         """Return a free cell's ends, widened by HiGHS's tolerance; infinite where unproven."""
-        own, origin, ends = 1.0 * (self.free == variable), np.zeros(len(self.free)), []
+        unit, origin, ends = 1.0 * (self.free == variable), np.zeros(len(self.free)), []
         for sign in (1, -1):
-            status, _, cost = self.solve(sign * np.r_[own, -own], origin, False)
+            status, _, cost = self.solve(sign * np.r_[unit, -unit], origin, False)
             ends.append(sign * (cost - _SLACK * self.scale if status == FEASIBLE else -np.inf))
         return ends[0], ends[1]
 
@@ -194,8 +193,8 @@ def cheapest_changes(
         return int(test(np.where(freed, np.nan, values)[None])[0])
 
     for _ in range(_ROUNDS):
-        if (found := status(chosen)) != INFEASIBLE:
-            return chosen if found == FEASIBLE else None
+        if (outcome := status(chosen)) != INFEASIBLE:
+            return chosen if outcome == FEASIBLE else None
         for cell in np.flatnonzero(editable & ~chosen)[np.argsort(weights[editable & ~chosen])]:
             chosen[cell] = True
             chosen[cell] = status(chosen) == INFEASIBLE

@@ -29,7 +29,7 @@ class Cover(NamedTuple):
 
 
 def cover_space(cells: int, stop: np.ndarray) -> Cover:
-    """Allocate that memory for records of `cells` cells."""
+    """Allocate a Cover for records of `cells` cells."""
 
     def whole(*shape: int) -> np.ndarray:
         return np.zeros(shape, dtype=np.int32)

@@ -32,7 +32,7 @@ _SWEEPS = 10
 
 
 class Intervals(NamedTuple):
-    """A question about intervals, with room for its answer."""
+    """The inputs and the result of a search for admissible intervals."""
 
     precision: int
     position: np.ndarray  # per variable: its place in `ends`, or -1 if it is not asked for
@@ -46,10 +46,8 @@ def _propagate(tableau: Tableau, outer: np.ndarray) -> None:
     """Bound each cell by the bounds of the other cells in its rows, rounding outwards."""
     free = tableau.counters[FREE]
     for j in range(free):
-        outer[j, LOWER], outer[j, UPPER] = (
-            tableau.bounds[j, LOWER, AT],
-            tableau.bounds[j, UPPER, AT],
-        )
+        outer[j, LOWER] = tableau.bounds[j, LOWER, AT]
+        outer[j, UPPER] = tableau.bounds[j, UPPER, AT]
     for _ in range(_SWEEPS):
         changed = False
         for half in range(2 * tableau.counters[ROWS]):
@@ -100,8 +98,8 @@ def _block_ends(system: System, space: Workspace, asked: Intervals, i: int) -> i
                 end = seen[j, side]
             elif searching:
                 goal = BEYOND if asked.precision == FORCED else EXTREME
-                proof, found = search(system, space, goal, j, side)
-                end = found if proof == FEASIBLE else sign * max(sign * found, sign * end)
+                proof, bound = search(system, space, goal, j, side)
+                end = bound if proof == FEASIBLE else sign * max(sign * bound, sign * end)
                 asked.proof[i] = max(asked.proof[i], proof)
             asked.ends[i, position, side] = end
     return status

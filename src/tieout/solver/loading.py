@@ -44,7 +44,7 @@ def tidy(value: float, size: float) -> float:
 
 
 @inner
-def _unbounded(bounds: np.ndarray, k: int) -> None:
+def _clear_bounds(bounds: np.ndarray, k: int) -> None:
     bounds[k, LOWER, AT] = bounds[k, LOWER, FARTHEST] = -np.inf
     bounds[k, UPPER, AT] = bounds[k, UPPER, FARTHEST] = np.inf
 
@@ -64,7 +64,7 @@ def _attach(system: System, tableau: Tableau, record: Record, first: int, end: i
             tableau.counters[ROWS] += 1
             k, factor, size, at = free + i, 1.0, record.row_size[row], tableau.row_start[i]
             tableau.basic[i], tableau.column[k], tableau.unit[k] = k, -1 - i, 0.0
-            _unbounded(tableau.bounds, k)
+            _clear_bounds(tableau.bounds, k)
             for j in range(free):
                 tableau.table[i, j] = 0.0
             for entry in range(system.row_start[row], system.row_start[row + 1]):
@@ -183,7 +183,7 @@ def load(
         tableau.nonbasic[free] = tableau.column[free] = free
         tableau.value[free], tableau.noise[free] = start[variable], 0.0
         tableau.unit[free], record.magnitude[free] = system.unit[variable], abs(start[variable])
-        _unbounded(tableau.bounds, free)
+        _clear_bounds(tableau.bounds, free)
         free, variable = free + 1, blocks.next_cell[variable]
     count = tableau.counters
     count[ROWS] = count[OPEN_CLAUSES] = count[TRAIL] = count[AGE] = 0

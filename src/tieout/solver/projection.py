@@ -82,8 +82,8 @@ def _newton_step(tableau: Tableau, objective: Objective) -> int:
 
 
 @inlined
-def _worth_releasing(tableau: Tableau, objective: Objective) -> int:
-    """Return the column of a held unknown that would rather leave its bound, or -1."""
+def _column_to_release(tableau: Tableau, objective: Objective) -> int:
+    """Return the column of a held unknown whose release lowers the objective, or -1."""
     free = tableau.counters[FREE]
     chosen, most, sums = -1, 0.0, tableau.scratch
     for j in range(free):
@@ -147,7 +147,7 @@ def project(tableau: Tableau, objective: Objective) -> int:
             for j in range(free):
                 held[j] = min(held[j], HELD)
         if blocker < 0:
-            column = _worth_releasing(tableau, objective)
+            column = _column_to_release(tableau, objective)
             if released >= 0 and tableau.value[released] == origin:
                 held[tableau.column[released]] = STUCK
             if column < 0:

@@ -61,10 +61,10 @@ def by_reference(members: Members) -> Members:
 
 
 @type_callable(by_reference)
-def _typed(context: Any) -> Any:
+def _type_reference(context: Any) -> Any:
     return lambda members: _Reference(members)
 
 
 @lower_builtin(by_reference, types.BaseNamedTuple)
-def _stored(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _store_on_stack(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return cgutils.alloca_once_value(builder, arguments[0])

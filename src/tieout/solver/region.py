@@ -27,7 +27,7 @@ _ROUNDED_AT_ONCE = 20_000  # records, or as many more as share a total
 
 
 def _real(array: np.ndarray) -> np.ndarray:
-    """One memory layout for every call, so that the kernel is compiled once."""
+    """Return a writable C-ordered float array, so that the kernel is compiled only once."""
     return np.require(array, float, ["C", "W"])
 
 
@@ -45,7 +45,7 @@ class Region:
 
     @cached_property
     def in_real_numbers(self) -> Region:
-        """The same without the rules about whole numbers, for work that is rounded later."""
+        """The region without the rules about whole numbers, for work that is rounded later."""
         return Region(self.system.in_real_numbers()) if self.system.whole_rows else self
 
     def _status(self, values: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ class Region:
         return self._status(values) == FEASIBLE
 
     def refuted(self, values: np.ndarray) -> np.ndarray:
-        """Is it proven that they cannot? A search that gives up is neither feasible nor refuted."""
+        """Is each record proven impossible to complete? False where the search gave up."""
         return self._status(values) == INFEASIBLE
 
     def intervals(
@@ -139,8 +139,8 @@ class Region:
         response = np.zeros((slices, groups.max(initial=-1) + 1, width, width))
 
         def question(part: slice, _: np.ndarray) -> Nearest:
-            own = response[part.start // _RESPONSE_SLICE]
-            return Nearest(target[part], scale[part], anchors[part], groups[part], own)
+            summed = response[part.start // _RESPONSE_SLICE]
+            return Nearest(target[part], scale[part], anchors[part], groups[part], summed)
 
         status = ask(self.system, filled, question, _RESPONSE_SLICE)
         filled[status != FEASIBLE] = values[status != FEASIBLE]
@@ -193,7 +193,7 @@ class Region:
         `surcharge` more. Where there is no such rival, the first is repeated.
         """
         values, weights, width = _real(values), _real(weights), values.shape[1]
-        sets = np.zeros((len(values), 1 + RIVALS * (surcharge > 0), width), dtype=bool)
+        sets = np.zeros((len(values), 1 + RIVALS if surcharge > 0 else 1, width), dtype=bool)
 
         def question(part: slice, stop: np.ndarray) -> Localization:
             cover, (trial, start, weight) = cover_space(width, stop), np.zeros((3, width))
@@ -204,9 +204,9 @@ class Region:
         status = ask(self.system, values, question)
         for i in _unsure(status):
             with events.counting():  # the record counts once, however many tests it takes
-                found = highs.cheapest_changes(values[i], weights[i], self._status)
+                cheapest = highs.cheapest_changes(values[i], weights[i], self._status)
                 opened = np.where(sets[[i], 0], np.nan, values[[i]])
-                repaired = found is not None or self.feasible(opened)[0]
-            sets[i] = sets[i, 0] if found is None else found
-            status[i] = FEASIBLE if found is not None else GAVE_UP if repaired else INFEASIBLE
+                repaired = cheapest is not None or self.feasible(opened)[0]
+            sets[i] = sets[i, 0] if cheapest is None else cheapest
+            status[i] = FEASIBLE if cheapest is not None else GAVE_UP if repaired else INFEASIBLE
         return sets, status

@@ -13,7 +13,7 @@ import numpy as np
 from tieout.compiled import inlined, inner
 from tieout.rules.rule import ROUNDING
 from tieout.solver.blocks import point_passes
-from tieout.solver.conflicts import LATEST, blame_clause, broken_row, explain, fill, marked
+from tieout.solver.conflicts import LATEST, blame_clause, broken_row, explain, fill, is_marked
 from tieout.solver.loading import STRICT_MARGIN, impose, row_slack, tidy, tighten, undo
 from tieout.solver.projection import project
 from tieout.solver.simplex import find_feasible_point, minimise
@@ -71,10 +71,8 @@ def _excess(system: System, tableau: Tableau, record: Record, alternative: int) 
             excess = math.copysign(1e300, factor * tableau.direction[k])
         if system.kind[row] == EQUAL:
             excess = abs(excess)
-        if (
-            excess
-            > row_slack(system.tolerance[row], record.row_size[row], limit) + tableau.noise[k]
-        ):
+        slack = row_slack(system.tolerance[row], record.row_size[row], limit)
+        if excess > slack + tableau.noise[k]:
             worst = max(worst, excess)
     return worst
 
@@ -129,7 +127,7 @@ def _relax(
 
 @inlined
 def _branch(system: System, space: Workspace, goal: int, depth: int) -> bool:
-    """Open a level on what the point breaks most. Returns False if it breaks nothing."""
+    """Branch on the most violated clause, else on a fractional value. False if there is none."""
     tableau, record, level = space.tableau, space.record, space.search.level[depth]
     level[TRIED], level[MARK], most = 0, tableau.counters[TRAIL], 0.0
     for position in range(tableau.counters[OPEN_CLAUSES]):
@@ -208,7 +206,7 @@ def _accept(system: System, space: Workspace) -> bool:
 
 @inner
 def search(system: System, space: Workspace, goal: int, cell: int, side: int) -> tuple[int, float]:
-    """Pursue a goal on the loaded block; return the status and, for an end, its value.
+    """Search the loaded block for `goal`; return the status and, for an end, its value.
 
     A passing point is left in `best`; if there is none, the cells to blame are in the latest
     blame. An end that is not FEASIBLE, and so not proven, is too wide and never too narrow.
@@ -217,7 +215,7 @@ def search(system: System, space: Workspace, goal: int, cell: int, side: int) ->
     count, sign = tableau.counters, 1.0 if side == LOWER else -1.0
     free, for_end = count[FREE], goal == EXTREME or goal == BEYOND
     best = sign * space.search.seen[cell, side] if for_end else np.inf
-    root, floor, found, doubt = -np.inf, np.inf, False, FEASIBLE
+    root, floor, has_point, doubt = -np.inf, np.inf, False, FEASIBLE
     affordable = _PROJECTION_WORK // (free * free * (free + count[ROWS]))
     nodes = min(_NODES, affordable + 10 * (free + count[OPEN_CLAUSES])) if goal == ROUND else _NODES
     depth, status, mark = 0, FEASIBLE, count[TRAIL]
@@ -225,7 +223,7 @@ def search(system: System, space: Workspace, goal: int, cell: int, side: int) ->
         if node == nodes or space.search.stop[0]:
             doubt = max(doubt, GAVE_UP)
             break
-        if found and goal == NEAREST and node > affordable:
+        if has_point and goal == NEAREST and node > affordable:
             break
         branched = False
         if status == FEASIBLE:
@@ -246,7 +244,7 @@ def search(system: System, space: Workspace, goal: int, cell: int, side: int) ->
                 elif not _accept(system, space):
                     status = UNSURE
                 else:
-                    best, found = score, True
+                    best, has_point = score, True
                     if (goal != EXTREME and goal != NEAREST) or best <= root:
                         doubt = FEASIBLE
                         break
@@ -256,7 +254,7 @@ def search(system: System, space: Workspace, goal: int, cell: int, side: int) ->
         while depth > 0:
             bit = system.variables + depth - 1
             undo(tableau, space.record.trail, levels[depth - 1, MARK])
-            if branched or marked(blame, LATEST, bit):
+            if branched or is_marked(blame, LATEST, bit):
                 for word in range(0 if branched else blame.shape[1]):
                     blame[depth, word] |= blame[LATEST, word]
                 branched = False
@@ -275,7 +273,7 @@ def search(system: System, space: Workspace, goal: int, cell: int, side: int) ->
         if levels[position, SUBJECT] >= 0:
             space.search.decided[levels[position, SUBJECT]] = 0
     if not for_end:
-        return (FEASIBLE if found else INFEASIBLE if doubt == FEASIBLE else doubt), 0.0
+        return (FEASIBLE if has_point else INFEASIBLE if doubt == FEASIBLE else doubt), 0.0
     if root == -np.inf and status == INFEASIBLE and node == 0:  # yet a passing point is known
         doubt = UNSURE
     proven = root if goal == EXTREME else -np.inf

@@ -53,7 +53,7 @@ def _violated_row(tableau: Tableau, careful: bool) -> int:
 
 
 @inner
-def _entering(tableau: Tableau, row: int, need: float, least: float, careful: bool) -> int:
+def _entering_column(tableau: Tableau, row: int, need: float, least: float, careful: bool) -> int:
     """Return a column with room to move the row by `need`, and a scaled entry above `least`."""
     entering, best = -1, -np.inf
     for j in range(tableau.counters[FREE]):
@@ -69,8 +69,8 @@ def _entering(tableau: Tableau, row: int, need: float, least: float, careful: bo
 
 
 @inlined
-def _yielding(tableau: Tableau, row: int, need: float) -> tuple[int, float, float]:
-    """Return the column whose tolerance can move the row most, by how much, and all together."""
+def _loosest_column(tableau: Tableau, row: int, need: float) -> tuple[int, float, float]:
+    """Return the column whose tolerance moves the row most, that move, and all columns' total."""
     column, most, total = -1, 0.0, 0.0
     for j in range(tableau.counters[FREE]):
         slope, k = tableau.table[row, j], tableau.nonbasic[j]
@@ -113,15 +113,15 @@ def find_feasible_point(tableau: Tableau) -> int:
         unknown, scale = tableau.basic[row], row_scale(tableau, row)
         side = LOWER if value[unknown] < bounds[unknown, LOWER, AT] else UPPER
         need = bounds[unknown, side, AT] - value[unknown]
-        entering = _entering(tableau, row, need, SMALL_PIVOT * scale, careful)
+        entering = _entering_column(tableau, row, need, SMALL_PIVOT * scale, careful)
         if entering < 0:
-            entering, most, total = _yielding(tableau, row, need)
+            entering, most, total = _loosest_column(tableau, row, need)
             least = abs(bounds[unknown, side, FARTHEST] - value[unknown]) - tableau.noise[unknown]
             if total < least:
                 if _refutes(tableau, row, 1.0 if side == UPPER else -1.0):
                     return INFEASIBLE
                 anew = count[AGE] > 0
-                entering = _entering(tableau, row, need, NEGLIGIBLE * scale, False)
+                entering = _entering_column(tableau, row, need, NEGLIGIBLE * scale, False)
                 if anew:
                     continue
                 if entering < 0:
@@ -207,10 +207,10 @@ def minimise(tableau: Tableau, cell: int, sign: float, enough: float) -> int:
             entering = entering if sign * (value[cell] - end) > 0 else -1
         else:
             scale = row_scale(tableau, row)
-            entering = _entering(tableau, row, -sign, SMALL_PIVOT * scale, careful)
+            entering = _entering_column(tableau, row, -sign, SMALL_PIVOT * scale, careful)
             if entering < 0 and checked_proof(tableau, row, sign) == np.inf:
                 anew = count[AGE] > 0
-                entering = _entering(tableau, row, -sign, NEGLIGIBLE * scale, False)
+                entering = _entering_column(tableau, row, -sign, NEGLIGIBLE * scale, False)
                 if anew:
                     continue
                 if entering < 0:

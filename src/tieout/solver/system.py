@@ -92,12 +92,12 @@ def code_ranges(names: Iterable[str], levels: Levels) -> list[Clause]:
     def at_most(name: str, sign: float, limit: float) -> tuple[Condition]:
         return (Condition(Form((((name,), sign),), -limit), "<="),)
 
-    found: list[Clause] = []
+    clauses: list[Clause] = []
     for name in (name for name in names if name in levels):
-        found += [(at_most(name, -1.0, 0.0),), (at_most(name, 1.0, len(levels[name]) - 1.0),)]
+        clauses += [(at_most(name, -1.0, 0.0),), (at_most(name, 1.0, len(levels[name]) - 1.0),)]
         if tuple(levels[name]) == (False, True):
-            found.append((at_most(name, 1.0, 0.0), at_most(name, -1.0, -1.0)))
-    return found
+            clauses.append((at_most(name, 1.0, 0.0), at_most(name, -1.0, -1.0)))
+    return clauses
 
 
 def _units(
@@ -121,16 +121,16 @@ def _has_products(condition: Condition) -> bool:
 
 def _entries(row: Condition, position: dict[str, int]) -> list[tuple[int, dict[Term, float]]]:
     """Return a row's variables in order, each with its weight by the cells that multiply it."""
-    found: dict[int, dict[Term, float]] = {}
+    weights: dict[int, dict[Term, float]] = {}
     for (name, *factors), weight in row.form.terms:
-        found.setdefault(position[name], {})[tuple(factors)] = weight
-    return sorted(found.items())
+        weights.setdefault(position[name], {})[tuple(factors)] = weight
+    return sorted(weights.items())
 
 
-def build_system(found: Iterable[Clause], names: Sequence[str], exact: float) -> System:
+def build_system(clauses: Iterable[Clause], names: Sequence[str], exact: float) -> System:
     """Return clauses as a system; `exact` is the tolerance of conditions without one."""
     position = {name: index for index, name in enumerate(names)}
-    distinct = list(dict.fromkeys(found))
+    distinct = list(dict.fromkeys(clauses))
     always = [condition for clause in distinct if len(clause) == 1 for condition in clause[0]]
     # The plain rows are the same for all records, so that models can use them.
     plain = [condition for condition in always if not _has_products(condition)]
@@ -180,6 +180,6 @@ def compile_rules(
     rules: Iterable[Rule], names: Sequence[str], scope: Scope, tolerance: Tolerance
 ) -> System:
     """Return rules as a system over the variables `names`, for use without a job."""
-    found = [clause for rule in rules for clause in rule_clauses(rule, scope, tolerance)]
-    found += implied_by_whole_numbers(found) + code_ranges(names, scope.levels)
-    return build_system(found, names, tolerance.exact.equalities)
+    clauses = [clause for rule in rules for clause in rule_clauses(rule, scope, tolerance)]
+    clauses += implied_by_whole_numbers(clauses) + code_ranges(names, scope.levels)
+    return build_system(clauses, names, tolerance.exact.equalities)

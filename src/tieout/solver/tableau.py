@@ -14,7 +14,7 @@ from tieout.solver.workspace import AGE, AT, FREE, LOWER, ROWS, STALE, UPPER, Ta
 
 CANCELLED = 1e-11  # a sum this small beside its terms is zero
 SMALL_PIVOT = 1e-7  # beside its scaled row or column: it may be rounding error
-NEGLIGIBLE = 1e-13  # likewise: it is taken for rounding error, and the check has the last word
+NEGLIGIBLE = 1e-13  # likewise: it is taken for rounding error, but every proof is still checked
 _IDENTITY = 1e-10  # how closely a proof's multipliers must cancel on each cell
 
 

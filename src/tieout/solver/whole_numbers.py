@@ -1,4 +1,4 @@
-"""Where the search splits an unknown that must be whole, not whole, or round."""
+"""Branching points for an unknown that must be whole, not whole, or round."""
 
 from __future__ import annotations
 

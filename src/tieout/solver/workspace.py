@@ -49,7 +49,7 @@ class Tableau(NamedTuple):
 
 
 class Record(NamedTuple):
-    """What the record's fixed cells leave of each rule."""
+    """The rules after substituting one record's fixed cells."""
 
     point: np.ndarray  # per variable: the fixed value, or the one that was last checked
     unknown: np.ndarray  # of each variable in the loaded block; -1 if it is fixed

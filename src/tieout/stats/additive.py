@@ -52,17 +52,13 @@ def fit_additive(
             codes = codes % len(effect)
             size = np.bincount(codes, weight, len(effect)) + 1e-12
             means = np.bincount(codes, weight * residual, len(effect)) / size + effect
-            noise = variance * np.bincount(codes, weight**2, len(effect)) / size**2 + 1e300 * (
-                size < 1e-9
-            )
+            noise = variance * np.bincount(codes, weight**2, len(effect)) / size**2
+            noise += 1e300 * (size < 1e-9)  # an empty class gets no effect
             between = max(
                 (size @ means**2 - size[size > 1e-9] @ noise[size > 1e-9]) / size.sum(), 0
             )
             kept = between / (between + noise)
             change = (kept * means - effect)[codes]
             effect[:], offset, residual = kept * means, offset + change, residual - change
-    return Additive(
-        np.r_[level - centre @ slopes, slopes],
-        tuple(effects),
-        float(np.sqrt(variance)),
-    )
+    coefficients = np.r_[level - centre @ slopes, slopes]
+    return Additive(coefficients, tuple(effects), float(np.sqrt(variance)))

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 _DRIFT = 0.4**2  # prior variance of a ratio's relative change per unit of log size
-_RECORDS_PER_KNOT, _MOST_KNOTS, _CLOSEST_KNOTS = 15, 7, 0.3
+_RECORDS_PER_KNOT = 15
+_MOST_KNOTS = 7
+_CLOSEST_KNOTS = 0.3  # in log size
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,11 @@ def _knots(size: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """Spread knots over the records and over the total, so that both ends get their own ratio."""
     count = min(int(np.count_nonzero(mass)) // _RECORDS_PER_KNOT, _MOST_KNOTS)
     levels = np.linspace(0.02, 0.98, count) if count > 1 else [0.5]
-    found = [np.quantile(size, levels, weights=w, method="inverted_cdf") for w in (mass > 0, mass)]
+    quantiles = [
+        np.quantile(size, levels, weights=w, method="inverted_cdf") for w in (mass > 0, mass)
+    ]
     knots: list[float] = []
-    for knot in np.sort(np.concatenate(found if count > 1 else found[:1])):
+    for knot in np.sort(np.concatenate(quantiles if count > 1 else quantiles[:1])):
         if not knots or knot > knots[-1] + _CLOSEST_KNOTS:
             knots.append(knot)
     return np.array(knots)
@@ -51,11 +55,11 @@ def fit_curve(
     knots = _knots(size, expected) if like is FLAT else like.knots
     overall = max(actual.sum() / expected.sum(), 1e-9)
     near = np.array([np.interp(size, knots, unit) for unit in np.eye(len(knots))])
-    found, due = near @ actual, near @ expected
-    noise = near**2 @ (actual - overall * expected) ** 2 / np.maximum(found, overall * due) ** 2
+    reported, due = near @ actual, near @ expected
+    noise = near**2 @ (actual - overall * expected) ** 2 / np.maximum(reported, overall * due) ** 2
     trade = (noise[1:] + noise[:-1]) / (_DRIFT * np.diff(knots)) / (1 / due[1:] + 1 / due[:-1])
     steps = np.diff(np.eye(len(knots)), axis=0)
-    ratios = np.linalg.solve(np.diag(due) + (steps.T * trade) @ steps, found)
+    ratios = np.linalg.solve(np.diag(due) + (steps.T * trade) @ steps, reported)
     return Curve(knots, np.maximum(ratios, 1e-9))
 
 
@@ -66,13 +70,13 @@ def class_ratios(
 
     The variance between classes is that of DerSimonian and Laird (1986).
     """
-    found, due, modelled, seen = (
+    reported, due, modelled, seen = (
         np.bincount(codes[codes >= 0], each[codes >= 0], count + 1)
         for each in (actual, expected, variance, (actual - expected) ** 2)
     )
     ratios, known = np.ones(count + 1), due > 1e-9 * due.sum()
     if known.sum() > 1:
-        excess = found[known] / due[known] - 1
+        excess = reported[known] / due[known] - 1
         noise = np.maximum(modelled, seen)[known] / due[known] ** 2 + 1e-12
         between = max((excess**2 / noise).sum() - known.sum(), 0) / (1 / noise).sum()
         ratios[known] += excess * between / (between + noise)

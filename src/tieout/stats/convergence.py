@@ -1,4 +1,4 @@
-"""Whether several Markov chains have forgotten where they started."""
+"""A convergence diagnostic for several Markov chains."""
 
 from __future__ import annotations
 
@@ -9,8 +9,5 @@ def potential_scale_reduction(means: np.ndarray, variances: np.ndarray, length: 
     """Gelman and Rubin's (1992) R-hat per column, from a row of means and variances per chain."""
     within = variances.mean(axis=0) * length / (length - 1)
     pooled = variances.mean(axis=0) + means.var(axis=0, ddof=1)
-    return np.sqrt(
-        np.divide(
-            pooled, within, out=np.ones_like(within), where=within > 1e-18 * (1 + means[0] ** 2)
-        )
-    )
+    varies = within > 1e-18 * (1 + means[0] ** 2)
+    return np.sqrt(np.divide(pooled, within, out=np.ones_like(within), where=varies))

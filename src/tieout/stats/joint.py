@@ -18,7 +18,7 @@ from tieout.stats.kernels import Conditional, condition_robustly, elimination_sp
 _FLOOR = 0.02**2  # variance that every cell keeps, however exactly others predict it
 _PRIOR_RECORDS = 4.0
 _ROUGH_RECORDS = 1_000
-_FAR_CLASS = 3  # values that it takes to believe in a class far from all others
+_FAR_CLASS = 3  # values needed to start a class far from all others at its own medians
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Joint:
     ) -> Conditional:
         """Condition on the cells that are not NaN and within `cut` standard deviations."""
         (n, d), means = cells.shape, self.means(factors)
-        found = Conditional(
+        conditional = Conditional(
             np.empty((n, d)), np.empty((n, d)), np.empty((n, d), dtype=bool), np.empty(n),
             np.empty(n), np.zeros((d, d)),
             np.zeros((0, d)) if noise is None else np.array(noise, order="C"),
@@ -62,11 +62,11 @@ class Joint:
             np.ascontiguousarray(cells - means),
             np.array(np.broadcast_to(cut, (n, d)), dtype=float, order="C"),
             np.zeros(0) if weight is None else weight,
-            found,
+            conditional,
             elimination_space(d),
         )
-        found.mean[...] += means
-        return found
+        conditional.mean[...] += means
+        return conditional
 
     def given_few(
         self, cells: np.ndarray, factors: np.ndarray, few: np.ndarray, cut: float
@@ -75,12 +75,12 @@ class Joint:
 
         That needs no work on the other columns, where `given` would eliminate each of them.
         """
-        own = Joint(
+        marginal = Joint(
             self.centre[few],
             tuple(e[:, few] for e in self.effects),
             self.covariance[np.ix_(few, few)],
         )
-        used, means = ~own.given(cells[:, few], factors, cut).unused, self.means(factors)
+        used, means = ~marginal.given(cells[:, few], factors, cut).unused, self.means(factors)
         variances = np.tile(np.diag(self.covariance), (len(cells), 1))
         patterns = used @ 2 ** np.arange(used.shape[1])
         for pattern in np.unique(patterns[patterns > 0]):
@@ -106,7 +106,7 @@ def robust_scale(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _one_factor(cells: np.ndarray, centre: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The starting and prior covariance: everything moves with the unit's size, as far as seen."""
+    """Return the starting and prior covariance: one common factor, the record's size."""
     known = ~np.isnan(cells)
     scores = np.clip(np.nan_to_num((cells - centre) / scale), -2.5, 2.5)
     others = (scores.sum(axis=1)[:, None] - scores) / np.maximum(known.sum(axis=1) - 1, 1)[:, None]
@@ -138,9 +138,9 @@ def _with_far_classes(model: Joint, cells: np.ndarray, factors: np.ndarray) -> J
         residual = cells - replace(model, effects=tuple(effects)).means(factors)
         outside = (np.abs(residual) > far).any(axis=1) & (codes >= 0)
         for code in np.flatnonzero(np.bincount(codes[outside]) >= _FAR_CLASS):
-            own = residual[codes == code]
-            enough = (~np.isnan(own)).sum(axis=0) >= _FAR_CLASS
-            middle = np.nanmedian(own[:, enough], axis=0)
+            in_class = residual[codes == code]
+            enough = (~np.isnan(in_class)).sum(axis=0) >= _FAR_CLASS
+            middle = np.nanmedian(in_class[:, enough], axis=0)
             effect[code, enough] += middle * (np.abs(middle) > far[enough]).any()
     return replace(model, effects=tuple(effects))
 
@@ -153,7 +153,7 @@ def fit_joint(
     cut: np.ndarray,
     iterations: int,
 ) -> Joint:
-    """Many records are slow to iterate on, so the first of them bring the model close."""
+    """Fit the model by EM. With many records, start from a fit on the first ones, for speed."""
     n, d = cells.shape
     centre, scale = robust_scale(cells)
     prior = _one_factor(cells, centre, scale)
@@ -172,12 +172,12 @@ def fit_joint(
     weight = weight / weight.mean() if n else weight
     robust = weight
     for iteration in range(1, iterations + 1 if n else 0):
-        found = model.given(cells, factors, cut, robust)
-        filled = np.where(found.unused, found.mean, cells)
+        conditional = model.given(cells, factors, cut, robust)
+        filled = np.where(conditional.unused, conditional.mean, cells)
         used = (~np.isnan(cells)).sum(axis=1)
         usual = used + 4 * np.sqrt(2 * used) + 4
         before = robust
-        robust = weight * np.minimum(1, usual / np.maximum(found.distance, 1e-9)) ** 2
+        robust = weight * np.minimum(1, usual / np.maximum(conditional.distance, 1e-9)) ** 2
         residual = filled - model.means(factors)
         centre = model.centre + (shift := np.average(residual, axis=0, weights=robust))
         residual -= shift
@@ -186,11 +186,13 @@ def fit_joint(
             residual += effects[f][factors[:, f]]
             effects[f] = _shrunk_effects(residual, robust, member, root)
             residual -= effects[f][factors[:, f]]
-        scatter = (residual.T * robust) @ residual + found.spread * robust.sum() / before.sum()
+        scatter = (
+            residual.T * robust
+        ) @ residual + conditional.spread * robust.sum() / before.sum()
         # The prior's weight grows with the dimension but fades beside plenty of data.
         belief = _PRIOR_RECORDS * min(1.0, 10 * d / n) + max(0, d - n / 2)
         covariance = (scatter + belief * prior) / (robust.sum() + belief)
-        covariance = _floored((covariance + covariance.T) / 2)
+        covariance = _floor_eigenvalues((covariance + covariance.T) / 2)
         moved = np.linalg.solve(root, np.linalg.solve(root, covariance).T) - np.eye(d)
         settled = bool(np.abs(np.diag(moved)).max(initial=0) < 0.05)
         model = Joint(centre, tuple(effects), covariance, iteration, settled)
@@ -199,6 +201,6 @@ def fit_joint(
     return model
 
 
-def _floored(covariance: np.ndarray) -> np.ndarray:
+def _floor_eigenvalues(covariance: np.ndarray) -> np.ndarray:
     values, axes = np.linalg.eigh(covariance)
     return np.asarray((axes * np.maximum(values, _FLOOR)) @ axes.T)

@@ -101,7 +101,7 @@ class Elimination(NamedTuple):
 
 
 def elimination_space(d: int) -> Elimination:
-    """Allocate that memory for records of `d` cells."""
+    """Allocate an Elimination for records of `d` cells."""
     cells, (diagonal, gradient, shift) = np.zeros(d, dtype=np.int64), np.zeros((3, d))
     return Elimination(cells, np.zeros((d, d)), diagonal, gradient, shift, np.zeros((d, d)))
 
@@ -133,7 +133,7 @@ def condition_robustly(
     residual: np.ndarray,
     cut: np.ndarray,
     weight: np.ndarray,
-    found: Conditional,
+    result: Conditional,
     work: Elimination,
 ) -> None:
     """Predict every cell from the record's other cells, leaving out those beyond their `cut`.
@@ -142,16 +142,13 @@ def condition_robustly(
     in which a left-out cell counts as its cut. With `weight`, `spread` gathers the covariance of
     the unused cells; with `noise`, their independent normals become correlated deviations.
     """
-    mean, variance, unused, distance, volume, spread, noise = found
+    mean, variance, unused, distance, volume, spread, noise = result
     cells, columns, diagonal, gradient, shift, inverse = work
     d = len(precision)
     for i in range(len(residual)):
         for a in range(d):
-            unused[i, a], gradient[a], diagonal[a] = (
-                math.isnan(residual[i, a]),
-                0.0,
-                precision[a, a],
-            )
+            unused[i, a] = math.isnan(residual[i, a])
+            gradient[a], diagonal[a] = 0.0, precision[a, a]
             mean[i, a] = 0.0 if unused[i, a] else residual[i, a]
         for a in range(d):
             row, value = precision[a], mean[i, a]

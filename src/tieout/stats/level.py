@@ -14,7 +14,7 @@ from scipy.special import erf, erfinv
 from tieout.stats.calibration import FLAT, Curve, class_ratios, fit_curve
 from tieout.stats.mixture import NARROWEST, SIGNS, WIDEST, Mixture
 
-_FEWEST = 5  # values on a side, below which it stays as it is
+_FEWEST = 5  # values on a side, below which it is not calibrated
 _GROSS = 100.0  # times the expected size, and beyond most of the spread: more likely an error
 
 
@@ -25,7 +25,7 @@ def _mean_deviation(sd: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Side:
-    """The ratios of one side."""
+    """The calibration ratios of the negative or the positive values."""
 
     level: Curve = FLAT
     spread: Curve = FLAT
@@ -54,9 +54,9 @@ def calibrated(mixture: Mixture, factors: np.ndarray, sides: list[Side]) -> Mixt
 
 
 def gross_errors(mixture: Mixture, y: np.ndarray, confirmed: np.ndarray) -> np.ndarray:
-    """Return the cells in which value and prediction are far apart, and one is among the largest.
+    """Flag cells whose value and prediction are far apart, with either among the largest.
 
-    One of those would decide a ratio of sums. A balance that holds speaks for a value.
+    One such cell would dominate a ratio of sums. A `confirmed` value is never taken as too large.
     """
     size, side = np.abs(y), ((y >= 0).astype(int), np.arange(len(y)))
     expected, times = mixture.sizes[side], np.maximum(_GROSS, np.exp(4 * mixture.sd[side]))
@@ -84,11 +84,11 @@ def fit_sides(
                 for codes, count in zip(factors.T, classes, strict=True):
                     by_class.append(class_ratios(codes, count, actual[k], expected, variance))
                     expected = expected * by_class[-1][codes]
-                own = (actual[k] > 0) & (now.sizes[k] > 0)
-                mean = now.sizes[k, own]
-                sd = np.sqrt(np.log(np.maximum(now.squares[k, own] / mean**2, 1)))
-                seen = weight[own] * np.abs(np.abs(y[own]) - mean)
-                spread = fit_curve(size[own], seen, weight[own] * mean * _mean_deviation(sd))
+                rows = (actual[k] > 0) & (now.sizes[k] > 0)
+                mean = now.sizes[k, rows]
+                sd = np.sqrt(np.log(np.maximum(now.squares[k, rows] / mean**2, 1)))
+                seen = weight[rows] * np.abs(np.abs(y[rows]) - mean)
+                spread = fit_curve(size[rows], seen, weight[rows] * mean * _mean_deviation(sd))
                 side = replace(side, spread=spread, classes=tuple(by_class))
             level = fit_curve(size, actual[k], expected / side.level(size), side.level)
             sides[k] = replace(side, level=level)

@@ -17,7 +17,7 @@ SIGNS = np.array([[-1.0], [1.0]])
 
 @dataclass(frozen=True)
 class Mixture:
-    """One column per cell. The two rows of a side's figure are the negative and the positive."""
+    """The distributions of many cells, a column each. Per side, row 0 is negative, 1 positive."""
 
     share: np.ndarray  # of a negative value, a zero and a positive value
     location: np.ndarray  # per side, of the log magnitude
@@ -41,9 +41,9 @@ class Mixture:
         shift = order * self.sd
         with np.errstate(invalid="ignore", over="ignore"):
             kept = truncated.log_mass(*(self.ends - shift)) - self.log_mass
-            found = np.exp(order * self.location + shift**2 / 2 + kept)
+            moment = np.exp(order * self.location + shift**2 / 2 + kept)
         least, most = np.maximum([[-self.high, self.low], [-self.low, self.high]], 0) ** order
-        return np.where(np.isfinite(found), np.clip(found, least, most), least)
+        return np.where(np.isfinite(moment), np.clip(moment, least, most), least)
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -38,7 +38,7 @@ class Normal:
 
 
 def available_moments(data: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each column's mean and variance. One without data may take any value."""
+    """Return each column's mean and variance. An empty column gets the widest variance."""
     counted = weight @ ~np.isnan(data)
     mean = weight @ np.nan_to_num(data) / np.maximum(counted, 1e-300)
     variance = weight @ np.nan_to_num(data - mean) ** 2 / np.maximum(counted, 1e-300)
@@ -63,9 +63,8 @@ def expectation_maximisation(
         filled, _, spread = model.given(data, weight)
         mean = weight @ filled
         centred = filled - mean
-        covariance = (1 - prior) * (
-            (centred.T * weight) @ centred + spread
-        ) + prior * start.covariance
+        scatter = (centred.T * weight) @ centred + spread
+        covariance = (1 - prior) * scatter + prior * start.covariance
         covariance = start.covariance if fixed_covariance else (covariance + covariance.T) / 2
         sd = np.sqrt(np.abs(np.diag(covariance)) + 1e-12 * (mean**2 + 1))
         moved = np.abs(covariance - model.covariance) / np.outer(sd, sd)

@@ -32,7 +32,7 @@ NO_TERMS = Terms(np.zeros(0, dtype=int), np.zeros(1))
 def forward(
     features: np.ndarray, y: np.ndarray, weight: np.ndarray, variance: float | None = None
 ) -> np.ndarray:
-    """Return the features whose F statistic is beyond what the best of so many gives by chance.
+    """Select features one by one, while the best F statistic exceeds what chance would give.
 
     Without the residuals' `variance`, the weights must add up to the number of records.
     """
@@ -75,7 +75,7 @@ def robust_terms(
 def logistic_terms(
     features: np.ndarray, event: np.ndarray, weight: np.ndarray, offset: np.ndarray
 ) -> Terms:
-    """Fit what the log odds in `offset` lack. Features, of about unit spread, pass a score test."""
+    """Fit log odds on top of `offset`. Features, of about unit spread, enter by a score test."""
     if min(event.sum(), (~event).sum()) < 3:
         return NO_TERMS
     weight, terms = as_counts(weight), NO_TERMS
@@ -84,8 +84,8 @@ def logistic_terms(
         terms = Terms(terms.features, logistic(design, 1.0 * event, weight, offset, terms.slopes))
         chance = expit(offset + design @ terms.slopes)
         information = chance * (1 - chance) + 1e-3
-        found = forward(features, (event - chance) / information, weight * information, 1.0)
-        found = np.setdiff1d(found, terms.features)
-        if not len(found) or len(terms.features) >= _MOST_FEATURES:
+        entering = forward(features, (event - chance) / information, weight * information, 1.0)
+        entering = np.setdiff1d(entering, terms.features)
+        if not len(entering) or len(terms.features) >= _MOST_FEATURES:
             return terms
-        terms = Terms(np.r_[terms.features, found], np.r_[terms.slopes, np.zeros(len(found))])
+        terms = Terms(np.r_[terms.features, entering], np.r_[terms.slopes, np.zeros(len(entering))])

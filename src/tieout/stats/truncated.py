@@ -21,10 +21,10 @@ def quantile(low: np.ndarray, high: np.ndarray, uniform: np.ndarray) -> np.ndarr
     start = log_ndtr(np.where(mirrored, -high, low))
     share = np.where(mirrored, 1 - uniform, uniform)
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = ndtri_exp(
+        score = ndtri_exp(
             np.minimum(np.logaddexp(start, np.log(share) + log_mass(low, high)), -1e-16)
         )
-    return np.asarray(np.clip(np.where(mirrored, -found, found), low, high))
+    return np.asarray(np.clip(np.where(mirrored, -score, score), low, high))
 
 
 def edge_densities(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,7 @@ from tieout.stats.truncated import edge_densities, log_mass
 
 @dataclass(frozen=True)
 class BoxCox:
-    """A signed variable is transformed by its modulus (John and Draper 1980), keeping its sign."""
+    """A Box-Cox transformation; if `signed`, the modulus one of John and Draper (1980)."""
 
     power: float
     unit: float
@@ -36,19 +36,19 @@ class BoxCox:
 def _truncated_likelihoods(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Return the greatest mean log likelihood of a truncated normal, per row of standard scores.
 
-    Where data peak at a bound it rises for ever with sigma, so that is held to 3.
+    Sigma is capped at 3: where data peak at a bound, the likelihood keeps rising with it.
     """
 
     def likelihoods(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, log_sd = theta.reshape(2, -1, 1)
         z, a, b = ((x - mean) / np.exp(log_sd) for x in (values, low, high))
         slopes = _scores(z, a, b)
-        found = (-0.5 * z**2 - log_sd - log_mass(a, b)).mean(axis=1)
-        return found, np.r_[(slopes[0] / np.exp(log_sd)).mean(axis=1), slopes[1].mean(axis=1)]
+        per_row = (-0.5 * z**2 - log_sd - log_mass(a, b)).mean(axis=1)
+        return per_row, np.r_[(slopes[0] / np.exp(log_sd)).mean(axis=1), slopes[1].mean(axis=1)]
 
     def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
-        found, slopes = likelihoods(theta)
-        return -found.sum(), -slopes
+        per_row, slopes = likelihoods(theta)
+        return -per_row.sum(), -slopes
 
     bounds = [(-30, 30)] * len(values) + [(-1, np.log(3))] * len(values)
     return likelihoods(minimize(loss, np.zeros(len(bounds)), jac=True, bounds=bounds).x)[0]
@@ -128,17 +128,17 @@ def estimate_truncated_regression(
         return Regression(slopes, float(sigma))
     design, response, low, high, weight = (x[kept] for x in (design, response, low, high, weight))
 
-    def standardised(theta: np.ndarray) -> list[np.ndarray]:
+    def standardise(theta: np.ndarray) -> list[np.ndarray]:
         return [(x - design @ theta[:-1]) / np.exp(theta[-1]) for x in (response, low, high)]
 
     def likelihood(theta: np.ndarray) -> float:
-        z, a, b = standardised(theta)
+        z, a, b = standardise(theta)
         return float(weight @ (-0.5 * z**2 - theta[-1] - log_mass(a, b)))
 
     theta = np.r_[slopes, np.log(sigma)]
     best = likelihood(theta)
     for _ in range(steps):
-        by_mean, by_spread = _scores(*standardised(theta))
+        by_mean, by_spread = _scores(*standardise(theta))
         scores = np.column_stack([design * (by_mean / np.exp(theta[-1]))[:, None], by_spread])
         step = np.linalg.solve(
             (scores.T * weight) @ scores + 1e-3 * np.eye(len(theta)), weight @ scores

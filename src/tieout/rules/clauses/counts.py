@@ -17,7 +17,7 @@ _NOISE = 1e-9
 
 
 def _least_sets(sizes: Sequence[float], room: float, first: int = 0) -> Iterator[tuple[int, ...]]:
-    """Yield the sets of some falling sizes that exceed `room`, and have none to spare."""
+    """Yield the minimal sets of positions whose `sizes`, largest first, exceed `room` in sum."""
     if room < 0:
         yield ()
         return
@@ -30,11 +30,11 @@ def count_clauses(
     node: Node, holds: bool, clauses: Callable[[Node, bool], Clauses]
 ) -> Clauses | None:
     """Return the clauses of such a comparison, given those of a condition; None for any other."""
-    found = list(operands(node))
-    counts = all(in_sum and result_of(part) == CONDITION for part, in_sum in found)
+    counted = list(operands(node))
+    counts = all(in_sum and result_of(part) == CONDITION for part, in_sum in counted)
     if node.kind not in COMPARISONS or not counts:
         return None
-    places = {id(part): column(str(at)) for at, (part, _) in enumerate(found)}
+    places = {id(part): column(str(at)) for at, (part, _) in enumerate(counted)}
     try:
         sides = node.rewritten(lambda part: places.get(id(part))).operands
         piece, *others = pieces(minus(*sides), Scope())
@@ -44,12 +44,11 @@ def count_clauses(
         return None
 
     def below_zero(form: Form, strictly: bool) -> Clauses:
-        """No set of conditions that would take the form beyond zero holds together."""
+        """Forbid each set of conditions that together would take the form above zero."""
         terms = sorted(form.terms, key=lambda term: -abs(term[1]))
-        unmet = [clauses(call("isTRUE", found[int(at)][0]), c < 0) for (at,), c in terms]
-        room = (
-            -form.constant - sum(c for _, c in terms if c < 0) + (-_NOISE if strictly else _NOISE)
-        )
+        unmet = [clauses(call("isTRUE", counted[int(at)][0]), c < 0) for (at,), c in terms]
+        margin = -_NOISE if strictly else _NOISE
+        room = -form.constant - sum(c for _, c in terms if c < 0) + margin
         sets = _least_sets([abs(c) for _, c in terms], room)
         return all_of(any_of(unmet[at] for at in chosen) for chosen in sets)
 

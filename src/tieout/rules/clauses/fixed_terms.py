@@ -1,4 +1,4 @@
-"""Functions of columns that never change. Each is worked out per record, and is then a column."""
+"""Replace functions of never-changing columns by hidden columns, computed per record."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def with_fixed_terms(
     """Return the rules with a hidden column for each such function, and those functions."""
     terms: dict[str, Node] = {}
 
-    def named(node: Node) -> Node | None:
+    def as_column(node: Node) -> Node | None:
         if whole_test(node):
             return node
         function = node.calls(*FUNCTIONS) and not node.calls("abs", "pmin", "pmax")
@@ -34,4 +34,4 @@ def with_fixed_terms(
         terms[f"{TERM}{node}"] = node
         return column(f"{TERM}{node}")
 
-    return [replace(rule, tree=rule.tree.rewritten(named)) for rule in rules], terms
+    return [replace(rule, tree=rule.tree.rewritten(as_column)) for rule in rules], terms

@@ -60,8 +60,8 @@ def constant(true: bool) -> Clauses:
     return [] if true else [()]
 
 
-def _size(found: Clauses) -> int:
-    return sum(len(alternative) for clause in found for alternative in clause)
+def _size(clauses: Clauses) -> int:
+    return sum(len(alternative) for clause in clauses for alternative in clause)
 
 
 def check_cases(count: int) -> None:
@@ -72,25 +72,25 @@ def check_cases(count: int) -> None:
 
 def all_of(parts: Iterable[Clauses]) -> Clauses:
     """Return the clauses for all parts holding."""
-    found: Clauses = []
+    clauses: Clauses = []
     size = 0
     for part in parts:
         size += _size(part)
         check_cases(size)
-        found += part
-    return [()] if () in found else found
+        clauses += part
+    return [()] if () in clauses else clauses
 
 
 def any_of(parts: Iterable[Clauses]) -> Clauses:
     """Return the clauses for at least one part holding."""
-    found: Clauses = [()]
+    clauses: Clauses = [()]
     for part in parts:
         plain = tuple(condition for clause in part if len(clause) == 1 for condition in clause[0])
         part = [clause for clause in part if len(clause) != 1] + ([(plain,)] if plain else [])
-        check_cases(len(part) * _size(found) + len(found) * _size(part))
-        merged = (tuple(dict.fromkeys(one + other)) for one in found for other in part)
-        found = list(dict.fromkeys(merged))
-    return found
+        check_cases(len(part) * _size(clauses) + len(clauses) * _size(part))
+        merged = (tuple(dict.fromkeys(one + other)) for one in clauses for other in part)
+        clauses = list(dict.fromkeys(merged))
+    return clauses
 
 
 def _holds(value: float, operator: str) -> bool:
@@ -113,14 +113,14 @@ def sign(form: Form, operator: str, tolerance: float | None = None) -> Clauses:
     return [((Condition(form, operator, tolerance),),)]
 
 
-def hold_at_zero(found: Clauses, name: str) -> bool:
+def hold_at_zero(clauses: Clauses, name: str) -> bool:
     """Do the clauses name only this variable, and hold where it is zero?"""
 
     def holds(one: Condition) -> bool:
         alone = all(term == (name,) for term, _ in one.form.terms)
         return alone and _holds(one.form.constant, one.operator)
 
-    return all(any(all(map(holds, choice)) for choice in clause) for clause in found)
+    return all(any(all(map(holds, choice)) for choice in clause) for clause in clauses)
 
 
 def among(name: str, allowed: Sequence[bool]) -> Clauses:
@@ -141,12 +141,12 @@ def among(name: str, allowed: Sequence[bool]) -> Clauses:
     return [] if () in runs else [tuple(runs)]
 
 
-def implied_by_whole_numbers(found: Clauses) -> Clauses:
+def implied_by_whole_numbers(clauses: Clauses) -> Clauses:
     """Return what balances of whole numbers imply for their other terms.
 
     Branching alone would never find that `a + b == 7.5` has no whole solution.
     """
-    always = [condition for clause in found if len(clause) == 1 for condition in clause[0]]
+    always = [condition for clause in clauses if len(clause) == 1 for condition in clause[0]]
     whole = {
         form.terms[0][0]
         for form in (condition.form for condition in always if condition.operator == "whole")

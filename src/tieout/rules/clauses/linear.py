@@ -27,15 +27,7 @@ from tieout.rules.shapes import (
     result_of,
     whole_test,
 )
-from tieout.rules.syntax import (
-    COMPARISONS,
-    NEGATED,
-    TRUE,
-    Node,
-    fixed_value,
-    literal,
-    minus,
-)
+from tieout.rules.syntax import COMPARISONS, NEGATED, TRUE, Node, fixed_value, literal, minus
 from tieout.rules.tolerance import Tolerance
 
 
@@ -51,7 +43,7 @@ class Translator:
         """Return the clauses saying that `node` holds, or that it does not.
 
         `tolerance` reaches the consequence only. Conditions, negations and lists are exact.
-        A test that does not apply counts as met either way, unless one must be `sure`.
+        A test that does not apply counts as met either way, or with `sure` as not met.
         """
         parts = node.operands
         if node.kind in ("logical", "missing"):
@@ -92,24 +84,27 @@ class Translator:
     def _where_it_applies(
         self, node: Node, holds: bool, tolerance: Tolerance | None, sure: bool
     ) -> Clauses:
-        routing, found = self.scope.routing, self._test(node, holds, tolerance)
+        routing, clauses = self.scope.routing, self._test(node, holds, tolerance)
         coded = routing.takes_code(node)
-        for name in [coded] if coded else routing.voiding(node):
+        for name in [coded] if coded else routing.voiding_columns(node):
             others = routing.statuses(name)[1:]
-            passing = list(others) * (not sure)
+            passing = [] if sure else list(others)
             if coded:
                 codes = routing.special[name]
                 met = _meets(node, name, codes, holds)
                 passing = [code for code, ok in zip(codes, met, strict=True) if ok]
-                passing += [EMPTY] * (not sure)
+                if not sure:
+                    passing.append(EMPTY)
             if node.kind == "%in%" and listed(node.operands[1]).missing:
-                passing = [status for status in passing if status != EMPTY] + [EMPTY] * holds
+                passing = [status for status in passing if status != EMPTY]
+                if holds:
+                    passing.append(EMPTY)
             if not set(others) <= set(passing):
                 allowed = self.status(name, [ANSWERED, *passing])
-                found = all_of([allowed, any_of([self.status(name, passing), found])])
-            elif not f.hold_at_zero(found, name):  # which is what a cell without an answer holds
-                found = any_of([self.status(name, others), found])
-        return found
+                clauses = all_of([allowed, any_of([self.status(name, passing), clauses])])
+            elif not f.hold_at_zero(clauses, name):  # which is what a cell without an answer holds
+                clauses = any_of([self.status(name, others), clauses])
+        return clauses
 
     def _test(self, node: Node, holds: bool, tolerance: Tolerance | None) -> Clauses:
         parts, names, levels = node.operands, node.names(), self.scope.levels
@@ -150,9 +145,8 @@ class Translator:
                 return sign(apart, "==")
             return any_of([sign(apart + ONE, "<="), sign(apart + ONE * -1, ">=")])
         return all_of(
-            any_of([self._member(one, own, False), self._member(other, own, equal)])
-            for level in levels[one.value]
-            for own in [Listed((level,))]
+            any_of([self._member(one, level, False), self._member(other, level, equal)])
+            for level in (Listed((value,)) for value in levels[one.value])
         )
 
     def _member(self, subject: Node, values: Listed, on: bool) -> Clauses:
@@ -182,12 +176,12 @@ class Translator:
         return all_of(tests) if on else any_of(tests)
 
     def _whole(self, test: WholeTest, holds: bool) -> Clauses:
-        found = pieces(test.subject, self.scope)
-        if any(piece.bottom != ONE for piece in found):
+        cases = pieces(test.subject, self.scope)
+        if any(piece.bottom != ONE for piece in cases):
             raise NotLinear("it asks a ratio to be whole")
         return any_of(
             _guard(piece) + sign(steps, "whole" if holds else "fraction")
-            for piece in found
+            for piece in cases
             for steps in [(piece.top + ONE * -test.offset) * (1 / test.step)]
         )
 

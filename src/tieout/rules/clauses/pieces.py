@@ -73,20 +73,19 @@ def pieces(node: Node, scope: Scope) -> list[Piece]:
     if node.kind == "negative":
         return [Piece(p.top * -1, p.bottom, p.guard) for p in pieces(parts[0], scope)]
     if node.kind in ("sum", "*", "/"):
-        found = pieces(parts[0], scope)
+        combined = pieces(parts[0], scope)
         for operand in parts[1:]:
             others = pieces(operand, scope)
-            check_cases(len(found) * len(others))
-            found = [
+            check_cases(len(combined) * len(others))
+            combined = [
                 Piece(*_combine(node.kind, one, other, scope), one.guard + other.guard)
-                for one in found
+                for one in combined
                 for other in others
             ]
-        return found
+        return combined
     if not node.names():
-        return [
-            Piece(Form(constant=float(evaluate(pd.DataFrame(index=[0]), Node("sum", (node,)))[0])))
-        ]
+        value = evaluate(pd.DataFrame(index=[0]), Node("sum", (node,)))[0]
+        return [Piece(Form(constant=float(value)))]
     if is_plain_conversion(node, scope.levels):
         return pieces(parts[0], scope)
     if node.calls("abs") and parts[0].kind != "argument":
@@ -110,9 +109,9 @@ def _column(name: str, levels: Levels) -> list[Piece]:
         raise RuleError(f"'{name}' holds text, but is used as a number") from None
     check_cases(2 * len(numbers))
     return [
-        Piece(ONE * number, ONE, own[0][0] if own else ())
+        Piece(ONE * number, ONE, is_level[0][0] if is_level else ())
         for at, number in enumerate(numbers)
-        for own in [among(name, [position == at for position in range(len(numbers))])]
+        for is_level in [among(name, [position == at for position in range(len(numbers))])]
     ]
 
 
@@ -121,42 +120,41 @@ def _extreme(nodes: Sequence[Node], direction: int, scope: Scope, function: str)
     sides = [pieces(node, scope) for node in nodes]
     if any(piece.bottom != ONE for side in sides for piece in side):
         raise NotLinear(f"it takes {function}() of a ratio")
-    found = sides[0]
+    extremes = sides[0]
     for side in sides[1:]:
-        check_cases(2 * len(side) * sum(len(piece.guard) + 1 for piece in found))
-        found = [
+        check_cases(2 * len(side) * sum(len(piece.guard) + 1 for piece in extremes))
+        extremes = [
             Piece(best.top, ONE, tuple(dict.fromkeys([*one.guard, *other.guard, *leads])))
-            for one in found
+            for one in extremes
             for other in side
             for best, rest in ((one, other), (other, one))
             for behind in [(rest.top + best.top * -1) * direction]
             if behind.constant < float("inf") and (behind.terms or behind.constant <= 0)
-            for leads in [
-                [Condition(behind, "<=")] * (bool(behind.terms) and behind.constant > -float("inf"))
-            ]
+            for can_fail in [behind.terms and behind.constant > -float("inf")]
+            for leads in [[Condition(behind, "<=")] if can_fail else []]
         ]
-    return found
+    return extremes
 
 
 def _times(one: Form, other: Form, scope: Scope) -> Form:
     if not one.terms or not other.terms:
         return one * other.constant if one.terms else other * one.constant
-    found = one * other.constant + Form(other.terms) * one.constant
+    product = one * other.constant + Form(other.terms) * one.constant
     for first, a in one.terms:
         for second, b in other.terms:
             names = sorted(first + second, key=lambda name: (name in scope.fixed, name))
             if names[1] not in scope.fixed:
                 raise NotLinear("it multiplies variables")
-            found += Form(((tuple(names), a * b),))
-    return found
+            product += Form(((tuple(names), a * b),))
+    return product
 
 
 def _combine(kind: str, one: Piece, other: Piece, scope: Scope) -> tuple[Form, Form]:
     if kind == "sum" and one.bottom == other.bottom:
         return one.top + other.top, one.bottom
     if kind == "sum":
-        for endless in (p.top for p in (one, other) if abs(p.top.constant) == float("inf")):
-            return endless, ONE
+        if infinite := [p.top for p in (one, other) if abs(p.top.constant) == float("inf")]:
+            return infinite[0], ONE
         top = _times(one.top, other.bottom, scope) + _times(other.top, one.bottom, scope)
         return top, _times(one.bottom, other.bottom, scope)
     above, below = (other.top, other.bottom) if kind == "*" else (other.bottom, other.top)

@@ -22,8 +22,10 @@ def by_group(
 ) -> np.ndarray:
     """Return each record's group aggregate: NaN in a group with a gap, unless gaps are skipped."""
     groups = _groups(keys, len(cells))
-    found = pd.Series(cells).groupby(groups).transform(how).to_numpy(float)
-    return found if skip else np.where(np.bincount(groups, np.isnan(cells))[groups], np.nan, found)
+    result = pd.Series(cells).groupby(groups).transform(how).to_numpy(float)
+    return (
+        result if skip else np.where(np.bincount(groups, np.isnan(cells))[groups], np.nan, result)
+    )
 
 
 def overall(how: str, cells: np.ndarray, _: object) -> Any:
@@ -34,7 +36,7 @@ def overall(how: str, cells: np.ndarray, _: object) -> Any:
 def exists(
     only_one: bool, met: np.ndarray, keys: list[np.ndarray] | None, skip: object
 ) -> np.ndarray:
-    """Has each record's group a record that meets a condition, or exactly one?"""
+    """Per record: does any record of its group meet a condition, or exactly one?"""
     count, gaps = (by_group("sum", cells, keys, True) for cells in (met, 1.0 * np.isnan(met)))
     undecided = (gaps > 0) & (count <= only_one) & (not skip)
     return np.where(undecided, np.nan, count == 1 if only_one else count > 0)
@@ -50,21 +52,21 @@ def some(met: np.ndarray, skip: object) -> float:
     return 1 - every(1 - met, skip)
 
 
-def repeated(keys: list[np.ndarray], keep: Any) -> np.ndarray:
+def is_repeated(keys: list[np.ndarray], keep: Any) -> np.ndarray:
     """Do other records have the same keys? `keep` spares the first."""
     return 1.0 * pd.DataFrame(dict(enumerate(keys))).duplicated(keep=keep).to_numpy()
 
 
-def determined(values: list[np.ndarray], keys: list[np.ndarray]) -> np.ndarray:
-    """Has each record the values of the first one with its keys?"""
-    own = pd.Series(_groups(values, len(keys[0])))
-    return np.asarray(1.0 * (own == own.groupby(_groups(keys, len(own))).transform("first")))
+def is_determined(values: list[np.ndarray], keys: list[np.ndarray]) -> np.ndarray:
+    """Per record: does it have the same values as the first record with its keys?"""
+    codes = pd.Series(_groups(values, len(keys[0])))
+    return np.asarray(1.0 * (codes == codes.groupby(_groups(keys, len(codes))).transform("first")))
 
 
-def evenly_spaced(cells: np.ndarray, keys: list[np.ndarray] | None) -> float:
+def is_evenly_spaced(cells: np.ndarray, keys: list[np.ndarray] | None) -> float:
     """Do the sorted values go up by one and the same step in each group?"""
     groups = pd.Series(cells).groupby(_groups(keys, len(cells)))
-    steps = np.concatenate([np.diff(np.sort(own.to_numpy())) for _, own in groups] or [cells])
+    steps = np.concatenate([np.diff(np.sort(group.to_numpy())) for _, group in groups] or [cells])
     return np.nan if np.isnan(cells).any() else float(np.allclose(steps, steps[:1]))
 
 

@@ -19,7 +19,7 @@ from tieout.errors import RuleError
 from tieout.io.cells.dates import day_of
 from tieout.rules.evaluation.expressions import Expressions
 from tieout.rules.evaluation.functions import CONDITION, FUNCTIONS, TYPE_TESTS
-from tieout.rules.evaluation.quotients import divided
+from tieout.rules.evaluation.quotients import divide
 from tieout.rules.lists import Listed, listed
 from tieout.rules.routing import Routing
 from tieout.rules.rule import ROUNDING, Rule, located
@@ -47,7 +47,7 @@ def confront(
 ) -> np.ndarray:
     """Return a Verdict per record (row) and rule (column).
 
-    In `finished` records no empty cell is a gap if its variable can be not applicable.
+    In `finished` records, every empty cell of a variable that can be skipped counts as skipped.
     """
     table = _Table(frame, tolerance, routing, finished)
     verdicts = np.empty((len(frame), len(rules)), dtype=np.int8, order="F")
@@ -66,7 +66,7 @@ def evaluate(frame: pd.DataFrame, expression: Node, routing: Routing = NO_ROUTIN
 def not_applicable(frame: pd.DataFrame, name: str, routing: Routing) -> np.ndarray:
     """Return a variable's empty cells that the routing skips, by the values as they are."""
     with np.errstate(all="ignore"):
-        return _Table(frame, Tolerance(), routing, False).skipped(name)
+        return _Table(frame, Tolerance(), routing, False).skipped_cells(name)
 
 
 def _verdicts(true: Any, unknown: Any = False) -> np.ndarray:
@@ -95,7 +95,7 @@ class _Table(Expressions):
         table.tolerance = self.tolerance.exact
         return table
 
-    def skipped(self, name: str) -> np.ndarray:
+    def skipped_cells(self, name: str) -> np.ndarray:
         if name not in self._skipped:
             empty = self.frame[name].isna().to_numpy() & self.routing.can_be_empty(name)
             if not self.finished and empty.any():
@@ -104,22 +104,21 @@ class _Table(Expressions):
             self._skipped[name] = empty
         return self._skipped[name]
 
-    def unanswered(self, name: str) -> np.ndarray:
-        codes = self.routing.special.get(name)
-        return (
-            self.skipped(name) | np.isin(self.cells(name), codes) if codes else self.skipped(name)
-        )
+    def unanswered_cells(self, name: str) -> np.ndarray:
+        if codes := self.routing.special.get(name):
+            return self.skipped_cells(name) | np.isin(self.cells(name), codes)
+        return self.skipped_cells(name)
 
     def truth(self, node: Node) -> np.ndarray:
         met = self.exact.verdict(node, True, True)
         unmet = self.exact.verdict(node, False, True)
-        found = np.where(met == Verdict.PASS, 1.0, np.where(unmet == Verdict.PASS, 0.0, np.nan))
-        return np.broadcast_to(found, len(self.frame))
+        truths = np.where(met == Verdict.PASS, 1.0, np.where(unmet == Verdict.PASS, 0.0, np.nan))
+        return np.broadcast_to(truths, len(self.frame))
 
     def verdict(self, node: Node, holds: bool, sure: bool = False) -> np.ndarray:
-        """Negation is passed down, so that zero over zero passes on either side of it.
+        """Return each record's verdict on `node` or, without `holds`, on its negation.
 
-        So does a test that does not apply, unless one must be `sure`: then it fails on both.
+        Zero over zero passes both. So does a test that does not apply; with `sure` it fails both.
         """
         parts, exact = node.operands, self.exact
         if node.kind in ("logical", "missing"):
@@ -153,14 +152,14 @@ class _Table(Expressions):
     def _where_it_applies(self, node: Node, holds: bool, sure: bool) -> np.ndarray:
         if coded := self.routing.takes_code(node):
             plain = _Table(self.frame, self.tolerance, NO_ROUTING, True)
-            found, void = plain.test(node, holds), self.skipped(coded)
+            verdicts, void = plain.test(node, holds), self.skipped_cells(coded)
         else:
-            found, void = self.test(node, holds), self.void(node)
-        found = found if void is False else np.where(void, _verdicts(not sure), found)
+            verdicts, void = self.test(node, holds), self.void(node)
+        verdicts = verdicts if void is False else np.where(void, _verdicts(not sure), verdicts)
         if node.kind == "%in%" and listed(node.operands[1]).missing:
             empty = self.verdict(Node("call", node.operands[:1], "is.na"), True) == Verdict.PASS
-            return np.where(empty, _verdicts(holds), found)
-        return found
+            return np.where(empty, _verdicts(holds), verdicts)
+        return verdicts
 
     def test(self, node: Node, holds: bool) -> np.ndarray:
         if node.kind == "name":
@@ -172,13 +171,13 @@ class _Table(Expressions):
         if node.kind in COMPARISONS:
             return self.compare(node.kind if holds else NEGATED[node.kind], *node.operands)
         if node.calls(*FUNCTIONS) and result_of(node) == CONDITION:
-            found = self._called(node, CONDITION)
-            return _verdicts((found == 1) == holds, np.isnan(found))
+            truths = self._call(node, CONDITION)
+            return _verdicts((truths == 1) == holds, np.isnan(truths))
         raise RuleError(f"'{node}' is not a condition. Compare it with something")
 
     def whole(self, test: WholeTest, holds: bool) -> np.ndarray:
         amount = self.amount(test.subject)
-        steps = (divided(amount) - test.offset) / test.step
+        steps = (divide(amount) - test.offset) / test.step
         slack = self.tolerance.exact.equalities + ROUNDING * (amount.size + test.offset) / test.step
         return _verdicts((np.abs(steps - np.rint(steps)) <= slack) == holds, np.isnan(steps))
 
@@ -186,11 +185,11 @@ class _Table(Expressions):
         if self.is_text(subject):
             cells = self.frame[subject.value] if subject.kind == "name" else self.texts(subject)
             rows, levels = pd.factorize(cells)
-            found = [(level in values) == holds for level in levels.tolist()]
-            return _verdicts(np.array([*found, False])[rows], rows < 0)
+            passes = [(level in values) == holds for level in levels.tolist()]
+            return _verdicts(np.array([*passes, False])[rows], rows < 0)
         amount = self.amount(subject)
         numbers = np.sort([x for x in map(_as_number, values.values) if x is not None] + [np.inf])
-        cells = np.atleast_1d(divided(amount))
+        cells = np.atleast_1d(divide(amount))
         after = np.minimum(np.searchsorted(numbers, cells), len(numbers) - 1)
         nearest = [numbers[after], numbers[after - 1]]
         for span in values.spans:

@@ -14,7 +14,7 @@ from tieout.errors import RuleError
 from tieout.io.cells.columns import labels
 from tieout.io.cells.dates import as_timestamps, day_of
 from tieout.rules.evaluation.functions import CONDITION, FIXED, FUNCTIONS, KEY, KEYS, NUMBER, TEXT
-from tieout.rules.evaluation.quotients import Quotient, added, divided, plain, product
+from tieout.rules.evaluation.quotients import Quotient, add, divide, plain, product
 from tieout.rules.language.signatures import MANY, bind
 from tieout.rules.routing import Routing
 from tieout.rules.shapes import result_of
@@ -34,7 +34,7 @@ def text_as_number(node: Node) -> float:
 
 
 class Expressions(ABC):
-    """Evaluates on a typed view. A cell without an answer is zero in a sum, and else a gap."""
+    """Evaluates expressions on a table. An unanswered cell is 0 in a sum, and elsewhere a gap."""
 
     def __init__(self, frame: pd.DataFrame, routing: Routing) -> None:
         self.frame, self.routing = frame, routing
@@ -45,12 +45,12 @@ class Expressions(ABC):
         """Return a condition as 1, 0 or NaN."""
 
     @abstractmethod
-    def unanswered(self, name: str) -> np.ndarray:
+    def unanswered_cells(self, name: str) -> np.ndarray:
         """Return the cells that are not applicable, or hold a special code."""
 
     def void(self, node: Node) -> Any:
         """Return the records in which a test or an expression does not apply."""
-        masks = [self.unanswered(name) for name in self.routing.voiding(node)]
+        masks = [self.unanswered_cells(name) for name in self.routing.voiding_columns(node)]
         return np.any(masks, axis=0) if masks else False
 
     def is_text(self, node: Node) -> bool:
@@ -72,8 +72,8 @@ class Expressions(ABC):
         """Return an expression's numbers; NaN where it has none."""
         if result_of(node) == CONDITION:
             return self.truth(node)
-        found = np.where(self.void(node), np.nan, divided(self.amount(node)))
-        return np.broadcast_to(found, len(self.frame))
+        values = np.where(self.void(node), np.nan, divide(self.amount(node)))
+        return np.broadcast_to(values, len(self.frame))
 
     def texts(self, node: Node) -> np.ndarray:
         """Return an expression's texts; None where it has none."""
@@ -83,38 +83,38 @@ class Expressions(ABC):
             dates = as_timestamps(self.cells(node.value)).dt.strftime("%Y-%m-%d")
             return np.asarray(dates.to_numpy(object, na_value=None))
         if node.kind != "name" and self.is_text(node):
-            return np.asarray(self._called(node, TEXT), dtype=object)
+            return np.asarray(self._call(node, TEXT), dtype=object)
         column = self.frame[node.value] if node.kind == "name" else pd.Series(self.numbers(node))
-        found = labels(column)
-        return np.where(column.isna(), None, found)  # type: ignore[call-overload]
+        shown = labels(column)
+        return np.where(column.isna(), None, shown)  # type: ignore[call-overload]
 
     def keys(self, node: Node) -> np.ndarray:
         """Return an expression's texts or numbers, whichever it has."""
         return self.texts(node) if self.is_text(node) else self.numbers(node)
 
     def amount(self, node: Node) -> Quotient:
-        """Return an arithmetic expression, undivided."""
+        """Evaluate an arithmetic expression as a numerator and a denominator."""
         if node.kind == "negative":
             one = self.amount(node.operands[0])
             return Quotient(-one.top, one.size, one.bottom, one.bottom_size)
         if node.kind == "sum":
-            return reduce(added, map(self.amount, node.operands))
+            return reduce(add, map(self.amount, node.operands))
         if node.kind in ("*", "/"):
             one, other = map(self.amount, node.operands)
             if node.kind == "*":
                 return product(one, other)
             if not node.operands[1].names():
-                return product(one, plain(1 / divided(other)))
+                return product(one, plain(1 / divide(other)))
             above = plain(1.0 if other.bottom is None else other.bottom)
             return product(one, Quotient(above.top, above.size, other.top, other.size))
         if node.calls("abs"):
             one = self.amount(bind(node, "x")["x"])
-            return (
-                Quotient(abs(one.top), one.size) if one.bottom is None else plain(abs(divided(one)))
-            )
+            if one.bottom is None:
+                return Quotient(abs(one.top), one.size)
+            return plain(abs(divide(one)))
         if node.calls("pmin", "pmax"):
             sizes = (self.amount(part).size for part in node.operands if part.kind != "argument")
-            return Quotient(self._called(node, NUMBER), reduce(np.fmax, map(_finite, sizes)))
+            return Quotient(self._call(node, NUMBER), reduce(np.fmax, map(_finite, sizes)))
         return plain(self._operand(node))
 
     def _operand(self, node: Node) -> Any:
@@ -125,14 +125,14 @@ class Expressions(ABC):
         if node.kind == "name":
             cells = self.cells(node.value)
             optional = len(self.routing.statuses(node.value)) > 1
-            return np.where(self.unanswered(node.value), 0.0, cells) if optional else cells
+            return np.where(self.unanswered_cells(node.value), 0.0, cells) if optional else cells
         if node.kind in _OPERATORS:
-            return _OPERATORS[node.kind](*(divided(self.amount(part)) for part in node.operands))
+            return _OPERATORS[node.kind](*(divide(self.amount(part)) for part in node.operands))
         if result_of(node) == CONDITION:
             return self.truth(call("isTRUE", node))
         if self.is_text(node):
             return np.asarray(pd.to_numeric(self.texts(node), errors="coerce"), dtype=float)
-        return self._called(node, NUMBER)
+        return self._call(node, NUMBER)
 
     def _argument(self, kind: str, node: Node) -> Any:
         if kind == KEYS:
@@ -144,7 +144,7 @@ class Expressions(ABC):
             raise RuleError(f"'{node}' must be a fixed value here")
         return value
 
-    def _called(self, node: Node, kind: str) -> Any:
+    def _call(self, node: Node, kind: str) -> Any:
         parts = node.operands
         if node.calls("ifelse", "coalesce"):
             yes, no = (self._argument(kind, part) for part in parts[-2:])

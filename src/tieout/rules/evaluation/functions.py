@@ -26,7 +26,7 @@ _POSIX |= {"upper": "A-Z", "lower": "a-z", "punct": r"!-/:-@\[-`{-~", "blank": r
 
 @dataclass(frozen=True)
 class Function:
-    """`parameters` are words of the form name:kind. `run` gets None for one that was left out."""
+    """A function in rules. `parameters` are name:kind words; `run` gets None for omitted ones."""
 
     parameters: str
     returns: str
@@ -50,14 +50,14 @@ def _per_text(parameters: str, returns: str, change: Callable[..., Any]) -> Func
 
     def run(*arguments: Any) -> np.ndarray:
         rows, texts = pd.factorize(arguments[at])
-        found = [change(*arguments[:at], text, *arguments[at + 1 :]) for text in texts]
-        return np.array([*found, None], dtype=object if returns == TEXT else float)[rows]
+        results = [change(*arguments[:at], text, *arguments[at + 1 :]) for text in texts]
+        return np.array([*results, None], dtype=object if returns == TEXT else float)[rows]
 
     return Function(parameters, returns, run)
 
 
 def _pattern(text: str, ignore_case: object = None, fixed: object = None) -> re.Pattern[str]:
-    plain = re.sub(r"\[:(\w+):\]", lambda found: _POSIX.get(found[1], found[0]), str(text))
+    plain = re.sub(r"\[:(\w+):\]", lambda match: _POSIX.get(match[1], match[0]), str(text))
     try:
         return re.compile(re.escape(text) if fixed else plain, re.IGNORECASE if ignore_case else 0)
     except re.error as error:
@@ -69,9 +69,8 @@ def _part(text: str, first: float, last: float | None) -> str:
 
 
 def _has_length(text: str, n: float | None, least: float | None, most: float | None) -> bool:
-    return n in (None, len(text)) and (least or 0) <= len(text) <= (
-        len(text) if most is None else most
-    )
+    longest = len(text) if most is None else most
+    return n in (None, len(text)) and (least or 0) <= len(text) <= longest
 
 
 def _has_format(text: str, pattern: str, kind: str | None) -> bool:
@@ -86,11 +85,11 @@ def _has_number_format(
     if form is not None:
         pattern = re.escape(form).replace("d", r"\d").replace(r"\*", r"\d*")
         return bool(re.fullmatch(pattern, text))
-    found = re.fullmatch(rf"[-+]?\d*(?:{re.escape(mark or '.')}(\d*))?", text)
-    return bool(found and _has_length(found[1] or "", None, least, most))
+    match = re.fullmatch(rf"[-+]?\d*(?:{re.escape(mark or '.')}(\d*))?", text)
+    return bool(match and _has_length(match[1] or "", None, least, most))
 
 
-def _pasted(parts: list[np.ndarray], separator: str | None) -> np.ndarray:
+def _paste(parts: list[np.ndarray], separator: str | None) -> np.ndarray:
     texts = [np.where(pd.isna(part), "NA", part).astype(object) for part in parts]
     return reduce(lambda one, other: one + (" " if separator is None else separator) + other, texts)
 
@@ -103,7 +102,7 @@ def _as_date(cells: np.ndarray, form: str | None) -> np.ndarray:
     return days_from_texts(pd.Series(cells), form) if cells.dtype == object else cells
 
 
-def _formatted(days: np.ndarray, form: str) -> np.ndarray:
+def _format_dates(days: np.ndarray, form: str) -> np.ndarray:
     return as_timestamps(days).dt.strftime(form).to_numpy(object, na_value=None)
 
 
@@ -123,10 +122,10 @@ _OF_A_NUMBER: dict[str, Any] = {"abs": np.abs, "log10": np.log10, "log2": np.log
 _OF_A_NUMBER |= {"sqrt": np.sqrt, "floor": np.floor, "ceiling": np.ceil, "trunc": np.trunc}
 _OF_A_NUMBER |= {"log1p": np.log1p}
 _OF_A_NUMBER |= {part: partial(_date_part, part) for part in ("year", "quarter", "month", "day")}
-_AGGREGATES = {name: name for name in ("sum", "mean", "median", "var", "min", "max")} | {
-    "sd": "std"
-}
-_GROUPED, _EXISTING = "x:number by:keys na.rm?:fixed", "rule:condition by?:keys na.rm?:fixed"
+_AGGREGATES = {name: name for name in ("sum", "mean", "median", "var", "min", "max")}
+_AGGREGATES["sd"] = "std"
+_GROUPED = "x:number by:keys na.rm?:fixed"
+_EXISTING = "rule:condition by?:keys na.rm?:fixed"
 _ONE_COLUMN = "x:number na.rm?:fixed"
 _REPLACING = "pattern:fixed replacement:fixed x:text"
 
@@ -139,10 +138,10 @@ FUNCTIONS: dict[str, Function] = {
     "as.numeric": Function("x:key units?:fixed", NUMBER, lambda x, _: _as_number(x)),
     "as.integer": Function("x:key", NUMBER, lambda x: np.trunc(_as_number(x))),
     "as.Date": Function("x:key format?:fixed", NUMBER, _as_date),
-    "format": Function("x:number format:fixed", TEXT, _formatted),
+    "format": Function("x:number format:fixed", TEXT, _format_dates),
     "as.character": Function("x:text", TEXT, lambda x: x),
-    "paste": Function("...:text sep?:fixed", TEXT, _pasted),
-    "paste0": Function("...:text", TEXT, lambda parts: _pasted(parts, "")),
+    "paste": Function("...:text sep?:fixed", TEXT, _paste),
+    "paste0": Function("...:text", TEXT, lambda parts: _paste(parts, "")),
     "nchar": _per_text("x:text type?:fixed", NUMBER, lambda text, _: len(text)),
     "nzchar": _per_text("x:text", CONDITION, bool),
     "toupper": _per_text("x:text", TEXT, str.upper),
@@ -180,14 +179,14 @@ FUNCTIONS: dict[str, Function] = {
     "cor": Function("x:number y:number use?:fixed", NUMBER, a.correlation, True),
     "length": Function("x:key", NUMBER, lambda x: np.float64(len(x)), True),
     "n_distinct": Function("x:key", NUMBER, lambda x: np.float64(len(pd.unique(x))), True),
-    "is_determined": Function("x:keys by:keys", CONDITION, a.determined, True),
-    "is_linear_sequence": Function("x:number by?:keys", CONDITION, a.evenly_spaced, True),
+    "is_determined": Function("x:keys by:keys", CONDITION, a.is_determined, True),
+    "is_linear_sequence": Function("x:number by?:keys", CONDITION, a.is_evenly_spaced, True),
     "all": Function("x:condition na.rm?:fixed", CONDITION, a.every, True),
     "any": Function("x:condition na.rm?:fixed", CONDITION, a.some, True),
     **{
         name: Function(_EXISTING, CONDITION, partial(a.exists, one), True)
         for name, one in (("exists_any", False), ("exists_one", True))
     },
-    "is_unique": Function("...:key", CONDITION, lambda keys: 1 - a.repeated(keys, False), True),
-    "duplicated": Function("...:key", CONDITION, partial(a.repeated, keep="first"), True),
+    "is_unique": Function("...:key", CONDITION, lambda keys: 1 - a.is_repeated(keys, False), True),
+    "duplicated": Function("...:key", CONDITION, partial(a.is_repeated, keep="first"), True),
 }  # fmt: skip

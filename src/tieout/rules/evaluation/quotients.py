@@ -23,7 +23,7 @@ def plain(value: Any) -> Quotient:
     return Quotient(value, np.abs(value))
 
 
-def divided(amount: Quotient) -> Any:
+def divide(amount: Quotient) -> Any:
     """Return a quotient's value."""
     return amount.top if amount.bottom is None else amount.top / amount.bottom
 
@@ -39,10 +39,10 @@ def product(one: Quotient, other: Quotient) -> Quotient:
     return Quotient(one.top * other.top, one.size * other.size, *bottom)
 
 
-def added(one: Quotient, other: Quotient) -> Quotient:
+def add(one: Quotient, other: Quotient) -> Quotient:
     """Add two quotients, over a common denominator."""
 
-    def widened(amount: Quotient, by: Quotient) -> Quotient:
+    def extend(amount: Quotient, by: Quotient) -> Quotient:
         if by.bottom is None:
             return amount
         if np.ndim(amount.top) == 0 and np.isinf(amount.top):  # beyond any ratio, whatever its sign
@@ -53,5 +53,5 @@ def added(one: Quotient, other: Quotient) -> Quotient:
 
     both = one.bottom is not None and other.bottom is not None
     if not (both and np.array_equal(one.bottom, other.bottom, equal_nan=True)):
-        one, other = widened(one, other), widened(other, one)
+        one, other = extend(one, other), extend(other, one)
     return Quotient(one.top + other.top, one.size + other.size, one.bottom, one.bottom_size)

@@ -16,7 +16,7 @@ _PASSES |= {"fail": False, "reject": False, "rejet": False}
 
 
 def recognise(text: str) -> bool:
-    """Banff ends every edit with a semicolon and has no `==`, brackets or logic."""
+    """Is this Banff's syntax? Its edits end in a semicolon and have no `==`, brackets or logic."""
     code = re.sub(r"#.*", "", text).strip()
     if re.search(r"(?im)(^|;)\s*(fail|rejet)\s*:", code):
         return True
@@ -25,13 +25,13 @@ def recognise(text: str) -> bool:
 
 def split(text: str, source: str) -> list[Statement]:
     """Split a text into Banff edits, each with its line."""
-    found, line = [], 1
+    edits, line = [], 1
     for edit in re.sub(r"#.*", "", text).split(";"):
         if edit.strip():
             start = line + edit[: len(edit) - len(edit.lstrip())].count("\n")
-            found.append(Statement(edit, f"{source}, line {start}", banff=True))
+            edits.append(Statement(edit, f"{source}, line {start}", banff=True))
         line += edit.count("\n")
-    return found
+    return edits
 
 
 def parse_edit(text: str) -> Node:

@@ -11,7 +11,7 @@ import lark
 from tieout import limits
 from tieout.errors import RuleError
 from tieout.rules.language.parser import build_parser, explain_syntax_error, resolve_words
-from tieout.rules.language.shorthand import spelled_out
+from tieout.rules.language.shorthand import spell_out
 from tieout.rules.language.sizes import check_rule_text, check_size, too_deep
 from tieout.rules.language.statements import CONTINUES
 from tieout.rules.rule import Rule, located
@@ -93,7 +93,7 @@ def read_correction(
 
     def expression(tree: Node) -> Node:
         check_size(tree)
-        return spelled_out(resolve_words(tree, columns))
+        return spell_out(resolve_words(tree, columns))
 
     def assignment(target: lark.Token, sign: lark.Token, tree: Node, end: lark.Token) -> Node:
         empties = text[sign.end_pos : end.start_pos].strip() == "NA"  # even if NA is a column

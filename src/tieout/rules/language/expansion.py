@@ -8,11 +8,9 @@ from collections.abc import Mapping
 
 from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.language.shorthand import spelled_out
+from tieout.rules.language.shorthand import spell_out
 from tieout.rules.language.sizes import check_size
-from tieout.rules.syntax import (
-    Node,
-)
+from tieout.rules.syntax import Node
 
 
 def substitute(tree: Node, replacements: Mapping[str, Node]) -> Node:
@@ -35,7 +33,7 @@ def expand(tree: Node) -> list[Node]:
 
     choices = itertools.product(*(group.operands for group in groups))
     return [
-        spelled_out(tree.rewritten(lambda node: members[node] if node.calls("var_group") else None))  # noqa: B023
+        spell_out(tree.rewritten(lambda node: members[node] if node.calls("var_group") else None))  # noqa: B023
         for choice in choices
         for members in [dict(zip(groups, choice, strict=True))]
     ]

@@ -33,12 +33,12 @@ _GRAMMAR = rf"""
      | either
 ?either: both (("|" | "||" | "or") both)*
 ?both: denial (("&" | "&&" | "and") denial)*
-?denial: ("!" | "not") denial -> denied
+?denial: ("!" | "not") denial -> negation
        | sum COMPARISON sum -> binary
        | sum EQUALS sum -> binary
        | sum
-?sum: product (("+" product) | subtracted)*
-subtracted: "-" product
+?sum: product (("+" product) | negative)*
+negative: "-" product
 ?product: product TIMES member -> binary
         | member
 ?member: span ("%in%" | "%vin%" | "in") span -> membership
@@ -46,7 +46,7 @@ subtracted: "-" product
        | span
 ?span: signed COLON signed -> binary
      | signed
-?signed: "-" signed -> subtracted
+?signed: "-" signed -> negative
        | "+" signed
        | atom POWER signed -> binary
        | atom
@@ -109,7 +109,7 @@ class _Build(lark.Transformer):
         return Node("if", parts)
 
     def dependency(self, keys: Node, values: Node) -> Node:
-        """validate's `city + street ~ zip`."""
+        """Rewrite validate's `city + street ~ zip` to a call of is_determined()."""
         sides = (side.operands if side.kind == "sum" else (side,) for side in (values, keys))
         return Node("call", tuple(Node("call", side, "c") for side in sides), "is_determined")
 
@@ -119,13 +119,13 @@ class _Build(lark.Transformer):
     def both(self, *parts: Node) -> Node:
         return Node("&", parts)
 
-    def denied(self, part: Node) -> Node:
+    def negation(self, part: Node) -> Node:
         return Node("!", (part,))
 
     def sum(self, *terms: Node) -> Node:
         return Node("sum", terms)
 
-    def subtracted(self, term: Node) -> Node:
+    def negative(self, term: Node) -> Node:
         return Node("negative", (term,))
 
     def binary(self, left: Node, operator: str, right: Node) -> Node:
@@ -194,7 +194,7 @@ def resolve_words(node: Node, columns: Collection[str], parent: Node | None = No
 
 
 def _takes_a_truth(parent: Node | None) -> bool:
-    """In `a + b == T`, T is a column whatever the data hold."""
+    """Can an operand of `parent` be TRUE or FALSE? If not, as in `a + b == T`, T is a column."""
     if parent is None or parent.calls("c", "ifelse", "if_else", "xor"):
         return True
     computes = parent.kind in (*COMPARISONS, "=") and any(
@@ -225,7 +225,7 @@ def parse(text: str, columns: Collection[str] = ()) -> Node:
 
 
 def parse_printed(text: str, columns: Collection[str] = ()) -> Node:
-    """Return the tree of a rule that tieout printed, which code lists may take past the limits."""
+    """Parse a rule that tieout printed, without size limits: its code lists may exceed them."""
     try:
         return resolve_words(build_parser().parse(text), columns)
     except lark.UnexpectedInput as error:
@@ -241,29 +241,29 @@ def explain_syntax_error(text: str, error: Any, remedy: str = "") -> str:
             remedy = "Close the parenthesis"
         advice = remedy or "Add what follows the last operator"
         return f"syntax error: the rule ends too early. {advice}"
-    found = str(token) if token is not None else error.char
+    unexpected = str(token) if token is not None else error.char
     at = error.pos_in_stream
     before = text[:at].rstrip()
     if remedy:
         advice = remedy
-    elif before.endswith("=") and found in ("<", ">"):
-        advice = f"Write {found}="
-    elif before.endswith("<") and found == ">":
+    elif before.endswith("=") and unexpected in ("<", ">"):
+        advice = f"Write {unexpected}="
+    elif before.endswith("<") and unexpected == ">":
         advice = "Write != for 'not equal'"
-    elif found in ("=", "==", "!=", "<=", ">=", "<", ">"):
+    elif unexpected in ("=", "==", "!=", "<=", ">=", "<", ">"):
         advice = "Compare two sides at a time, and join comparisons with &"
-    elif found in "\"'`":
+    elif unexpected in "\"'`":
         advice = "Close the quote"
-    elif re.search(r"\bif$", before) or found == "then":
+    elif re.search(r"\bif$", before) or unexpected == "then":
         advice = "Write if (condition) consequence"
     elif kind == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
         advice = "A weight before a name, as in 2x, is Banff's prorating syntax. Write 2 * x"
-    elif found in ("[", "$"):
+    elif unexpected in ("[", "$"):
         advice = "Name each column by itself: subsets and `$` are not part of a rule"
-    elif found == ",":
+    elif unexpected == ",":
         advice = "Write decimals with a point"
     elif kind in ("NAME", "NUMBER"):
         advice = "Put an operator before it, or backticks around a name with spaces"
     else:
         advice = "Remove it, or put backticks around a name with odd characters"
-    return f"syntax error at '{found[:40]}' (character {at + 1}). {advice}"
+    return f"syntax error at '{unexpected[:40]}' (character {at + 1}). {advice}"

@@ -10,16 +10,7 @@ from tieout.rules.language.signatures import MANY, bind
 from tieout.rules.language.sizes import check_size
 from tieout.rules.lists import listed
 from tieout.rules.shapes import whole_test
-from tieout.rules.syntax import (
-    FALSE,
-    Node,
-    call,
-    denied,
-    fixed_value,
-    joined,
-    literal,
-    minus,
-)
+from tieout.rules.syntax import FALSE, Node, call, denied, fixed_value, joined, literal, minus
 
 
 def _range(node: Node) -> Node:
@@ -152,11 +143,11 @@ _WITHIN = {"max": "pmax(a, b)", "min": "pmin(a, b)", "sum": "a + b", "mean": "(a
 _INSIDE_OTHERS = ("c", "seq", "cbind", "data.frame", "var_group", "unique")
 
 
-def spelled_out(node: Node) -> Node:
+def spell_out(node: Node) -> Node:
     """Return an expression without shorthand, after refusing a function that is not known."""
     if not node.operands and node.kind != "call":
         return node
-    node = Node(node.kind, tuple(map(spelled_out, node.operands)), node.value)
+    node = Node(node.kind, tuple(map(spell_out, node.operands)), node.value)
     if node.calls(*SHORTHAND):
         node = SHORTHAND[node.value](node)
         check_size(node)

@@ -24,7 +24,7 @@ class Statement:
     banff: bool = False
 
 
-def labelled(text: str, place: str) -> Statement:
+def take_label(text: str, place: str) -> Statement:
     """Take a leading `name:` off a rule."""
     label = _LABEL.match(text)
     if not label:
@@ -42,7 +42,7 @@ def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
         elif upcoming == "else":
             before_else.add(position)
 
-    found: list[Statement] = []
+    statements: list[Statement] = []
     opened: list[str] = []  # the token before each open bracket
     start, start_line, line, previous, unfinished = None, 0, first_line, "", False
     for position, token in enumerate(tokens):
@@ -51,7 +51,9 @@ def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
         if word in ("\n", ";"):
             ends = word == ";" or not (opened or unfinished or position in before_else)
             if start is not None and (ends or last):
-                found.append(labelled(text[start : token.start()], f"{source}, line {start_line}"))
+                statements.append(
+                    take_label(text[start : token.start()], f"{source}, line {start_line}")
+                )
                 start, opened = None, []
             line += word == "\n"
             continue
@@ -63,4 +65,4 @@ def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
         elif word in (")", "}") and opened:
             unfinished = opened.pop() == "if"
         previous = word
-    return found
+    return statements
