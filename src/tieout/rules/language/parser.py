@@ -1,4 +1,4 @@
-"""The grammar of a rule: the expressions of R's validate, with R's precedence."""
+"""The grammar of rules and corrections: the expressions of R's validate, with R's precedence."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ from typing import Any
 
 import lark
 
-from tieout import limits
 from tieout.errors import RuleError
-from tieout.rules.language.sizes import check_rule_text
+from tieout.rules.language.sizes import check_rule_text, check_size
 from tieout.rules.syntax import (
     COMPARISONS,
     FALSE,
@@ -34,12 +33,12 @@ _GRAMMAR = rf"""
      | either
 ?either: both (("|" | "||" | "or") both)*
 ?both: denial (("&" | "&&" | "and") denial)*
-?denial: ("!" | "not") denial -> denied
+?denial: ("!" | "not") denial -> negation
        | sum COMPARISON sum -> binary
        | sum EQUALS sum -> binary
        | sum
-?sum: product (("+" product) | subtracted)*
-subtracted: "-" product
+?sum: product (("+" product) | negative)*
+negative: "-" product
 ?product: product TIMES member -> binary
         | member
 ?member: span ("%in%" | "%vin%" | "in") span -> membership
@@ -47,7 +46,7 @@ subtracted: "-" product
        | span
 ?span: signed COLON signed -> binary
      | signed
-?signed: "-" signed -> subtracted
+?signed: "-" signed -> negative
        | "+" signed
        | atom POWER signed -> binary
        | atom
@@ -75,7 +74,20 @@ PACKAGED.2: /{NAME}::{NAME}/
 %ignore /\s+/
 %ignore /#[^\n]*/
 """
+# A second start symbol. It is added only on demand, since its terminals would capture a rule's `=`.
+_CORRECTION_GRAMMAR = rf"""
+correction: (step | ";")*
+?step: "{{" correction "}}"
+     | "if" "(" rule ")" step ("else" step)? -> branch
+     | _joined -> assignments
+_joined: _assigned (("&" | "&&" | "and") _assigned)*
+_assigned: assignment | "(" _joined ")"
+assignment: TARGET ASSIGN rule END
 
+TARGET.3: /({NAME}|`[^`\n]+`)(?=\s*(<-|=))/
+ASSIGN.3: /<-|==?/
+END.3: /\s*\n/
+"""
 
 CONSTANTS = {"T": TRUE, "F": FALSE, "NA": MISSING, "NA_character_": MISSING, "NA_real_": MISSING}
 CONSTANTS |= {"NA_integer_": MISSING, "Inf": Node("number", value=math.inf)}
@@ -97,7 +109,7 @@ class _Build(lark.Transformer):
         return Node("if", parts)
 
     def dependency(self, keys: Node, values: Node) -> Node:
-        """validate's `city + street ~ zip`."""
+        """Rewrite validate's `city + street ~ zip` to a call of is_determined()."""
         sides = (side.operands if side.kind == "sum" else (side,) for side in (values, keys))
         return Node("call", tuple(Node("call", side, "c") for side in sides), "is_determined")
 
@@ -107,13 +119,13 @@ class _Build(lark.Transformer):
     def both(self, *parts: Node) -> Node:
         return Node("&", parts)
 
-    def denied(self, part: Node) -> Node:
+    def negation(self, part: Node) -> Node:
         return Node("!", (part,))
 
     def sum(self, *terms: Node) -> Node:
         return Node("sum", terms)
 
-    def subtracted(self, term: Node) -> Node:
+    def negative(self, term: Node) -> Node:
         return Node("negative", (term,))
 
     def binary(self, left: Node, operator: str, right: Node) -> Node:
@@ -154,30 +166,22 @@ def _named_argument(node: Node) -> Node:
 
 
 @cache
-def _parser() -> Any:
-    return lark.Lark(_GRAMMAR, parser="lalr", lexer="basic", transformer=_Build())
+def build_parser(start: str = "start", lexer: str = "basic", postlex: Any = None) -> Any:
+    """Return the parser of a rule or, from the start symbol "correction", of a correction."""
+    grammar = _GRAMMAR + _CORRECTION_GRAMMAR if start == "correction" else _GRAMMAR
+    return lark.Lark(
+        grammar, start=start, parser="lalr", lexer=lexer, postlex=postlex, transformer=_Build()
+    )
 
 
-def check_size(tree: Node) -> None:
-    """Refuse a tree too deep or too large to work on, before anything recurses into it."""
-    level, nodes = [tree], 0
-    for _ in range(limits.RULE_DEPTH):
-        nodes += sum(len(node.operands) for node in level)
-        if nodes > limits.RULE_NODES:
-            raise RuleError(f"it expands past the limit of {limits.RULE_NODES:,} terms")
-        level = [operand for node in level for operand in node.operands]
-    if level:
-        raise RuleError(f"it is nested deeper than the limit of {limits.RULE_DEPTH} levels")
-
-
-def _resolved(node: Node, columns: Collection[str], parent: Node | None = None) -> Node:
+def resolve_words(node: Node, columns: Collection[str], parent: Node | None = None) -> Node:
     """Tell constants from columns. Outside a call's argument list, `=` compares."""
     if node.kind == "word":
         constant = None if node.value in columns else CONSTANTS.get(node.value)
         if constant is None or (constant.kind == "logical" and not _takes_a_truth(parent)):
             return column(node.value)
         return constant
-    parts = tuple(_resolved(part, columns, node) for part in node.operands)
+    parts = tuple(resolve_words(part, columns, node) for part in node.operands)
     if node.calls("previous"):
         return _previous(parts)
     if (
@@ -190,7 +194,7 @@ def _resolved(node: Node, columns: Collection[str], parent: Node | None = None) 
 
 
 def _takes_a_truth(parent: Node | None) -> bool:
-    """In `a + b == T`, T is a column whatever the data hold."""
+    """Can an operand of `parent` be TRUE or FALSE? If not, as in `a + b == T`, T is a column."""
     if parent is None or parent.calls("c", "ifelse", "if_else", "xor"):
         return True
     computes = parent.kind in (*COMPARISONS, "=") and any(
@@ -213,49 +217,53 @@ def parse(text: str, columns: Collection[str] = ()) -> Node:
     """
     check_rule_text(text)
     try:
-        tree = _parser().parse(text)
+        tree = build_parser().parse(text)
     except lark.UnexpectedInput as error:
-        raise RuleError(_explain(text, error)) from None
+        raise RuleError(explain_syntax_error(text, error)) from None
     check_size(tree)
-    return _resolved(tree, columns)
+    return resolve_words(tree, columns)
 
 
 def parse_printed(text: str, columns: Collection[str] = ()) -> Node:
-    """Return the tree of a rule that tieout printed, which code lists may take past the limits."""
+    """Parse a rule that tieout printed, without size limits: its code lists may exceed them."""
     try:
-        return _resolved(_parser().parse(text), columns)
+        return resolve_words(build_parser().parse(text), columns)
     except lark.UnexpectedInput as error:
-        raise RuleError(_explain(text, error)) from None
+        raise RuleError(explain_syntax_error(text, error)) from None
 
 
-def _explain(text: str, error: Any) -> str:
+def explain_syntax_error(text: str, error: Any, remedy: str = "") -> str:
+    """Return the message for one of Lark's errors. Without a `remedy`, guess one from the text."""
     token = getattr(error, "token", None)
-    if token is not None and token.type == "$END":
-        unclosed = text.count("(") > text.count(")")
-        return "syntax error: the rule ends too early. " + (
-            "Close the parenthesis" if unclosed else "Add what follows the last operator"
-        )
-    found = str(token) if token is not None else error.char
+    kind = getattr(token, "type", None)
+    if kind in ("$END", "END"):
+        if text.count("(") > text.count(")"):
+            remedy = "Close the parenthesis"
+        advice = remedy or "Add what follows the last operator"
+        return f"syntax error: the rule ends too early. {advice}"
+    unexpected = str(token) if token is not None else error.char
     at = error.pos_in_stream
     before = text[:at].rstrip()
-    if before.endswith("=") and found in ("<", ">"):
-        advice = f"Write {found}="
-    elif before.endswith("<") and found == ">":
+    if remedy:
+        advice = remedy
+    elif before.endswith("=") and unexpected in ("<", ">"):
+        advice = f"Write {unexpected}="
+    elif before.endswith("<") and unexpected == ">":
         advice = "Write != for 'not equal'"
-    elif found in ("=", "==", "!=", "<=", ">=", "<", ">"):
+    elif unexpected in ("=", "==", "!=", "<=", ">=", "<", ">"):
         advice = "Compare two sides at a time, and join comparisons with &"
-    elif found in "\"'`":
+    elif unexpected in "\"'`":
         advice = "Close the quote"
-    elif re.search(r"\bif$", before) or found == "then":
+    elif re.search(r"\bif$", before) or unexpected == "then":
         advice = "Write if (condition) consequence"
-    elif token is not None and token.type == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
+    elif kind == "NAME" and re.search(r"(?<![\w.])[\d.]+$", text[:at]):
         advice = "A weight before a name, as in 2x, is Banff's prorating syntax. Write 2 * x"
-    elif found in ("[", "$"):
+    elif unexpected in ("[", "$"):
         advice = "Name each column by itself: subsets and `$` are not part of a rule"
-    elif found == ",":
+    elif unexpected == ",":
         advice = "Write decimals with a point"
-    elif token is not None and token.type in ("NAME", "NUMBER"):
+    elif kind in ("NAME", "NUMBER"):
         advice = "Put an operator before it, or backticks around a name with spaces"
     else:
         advice = "Remove it, or put backticks around a name with odd characters"
-    return f"syntax error at '{found[:40]}' (character {at + 1}). {advice}"
+    return f"syntax error at '{unexpected[:40]}' (character {at + 1}). {advice}"

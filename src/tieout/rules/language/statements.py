@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from tieout.rules.syntax import NAME
 
-TOKEN = re.compile(
+_TOKEN = re.compile(
     r"""\#[^\n]*|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*'|`[^`\n]*`|%[\w/]*%|[\w.]+|\n|\S"""
 )
-_CONTINUES = {*"+-*/^&|!<>=,:~", "%in%", "%vin%", "%%", "%/%", "and", "or", "not", "in", "else"}
+CONTINUES = {*"+-*/^&|!<>=,:~", "%in%", "%vin%", "%%", "%/%", "and", "or", "not", "in", "else"}
 _LABEL = re.compile(rf"\s*(?:`([^`\n]+)`|({NAME}(?:-[\w.]+)*))\s*:(?!=)")
 
 
@@ -24,7 +24,7 @@ class Statement:
     banff: bool = False
 
 
-def labelled(text: str, place: str) -> Statement:
+def take_label(text: str, place: str) -> Statement:
     """Take a leading `name:` off a rule."""
     label = _LABEL.match(text)
     if not label:
@@ -34,7 +34,7 @@ def labelled(text: str, place: str) -> Statement:
 
 def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
     """Split a text into statements, each of which may span lines."""
-    tokens = [token for token in TOKEN.finditer(text + "\n") if token[0][0] != "#"]
+    tokens = [token for token in _TOKEN.finditer(text + "\n") if token[0][0] != "#"]
     before_else, upcoming = set(), ""
     for position in reversed(range(len(tokens))):
         if tokens[position][0] != "\n":
@@ -42,7 +42,7 @@ def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
         elif upcoming == "else":
             before_else.add(position)
 
-    found: list[Statement] = []
+    statements: list[Statement] = []
     opened: list[str] = []  # the token before each open bracket
     start, start_line, line, previous, unfinished = None, 0, first_line, "", False
     for position, token in enumerate(tokens):
@@ -51,16 +51,18 @@ def split(text: str, source: str, first_line: int = 1) -> list[Statement]:
         if word in ("\n", ";"):
             ends = word == ";" or not (opened or unfinished or position in before_else)
             if start is not None and (ends or last):
-                found.append(labelled(text[start : token.start()], f"{source}, line {start_line}"))
+                statements.append(
+                    take_label(text[start : token.start()], f"{source}, line {start_line}")
+                )
                 start, opened = None, []
             line += word == "\n"
             continue
         if start is None:
             start, start_line = token.start(), line
-        unfinished = word in _CONTINUES
+        unfinished = word in CONTINUES
         if word in ("(", "{"):
             opened.append(previous)
         elif word in (")", "}") and opened:
             unfinished = opened.pop() == "if"
         previous = word
-    return found
+    return statements
