@@ -102,13 +102,92 @@ def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
     )
 
 
+DONORS = {"hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm"}
+NORMALS = {"singular_normal", "truncated_normal"}
+# `auto` leaves nothing to others, and a cold deck needs only the record's own history.
+NEED_RESPONDENTS = set(IMPUTATION_METHODS) - {"auto", "cold_deck"}
+NO_RESPONDENTS = {"one record", "nothing reported"}
+NOT_COVERED = "does not cover"
+EVERY_RECORD = "id >= 0"
+# Where a method cannot apply: the data, the methods, the records that they must leave to `auto`,
+# and words of the cause in the note. The first row that matches counts.
+CANNOT_APPLY = [
+    # With no reported value of a variable, there is nothing to fit and no donor.
+    (NO_RESPONDENTS, NORMALS, EVERY_RECORD, "too few records"),
+    (NO_RESPONDENTS, {"sequential"}, EVERY_RECORD, "enough reported values"),
+    (NO_RESPONDENTS, NEED_RESPONDENTS, EVERY_RECORD, NOT_COVERED),
+    # One donor serves a whole record, and constrained regression is fitted on records that report
+    # all of its open variables. Nobody reports a or b together with c or total.
+    (
+        {"no complete record"},
+        DONORS | {"constrained_regression"},
+        "(a.isna() or b.isna()) and (c.isna() or total.isna())",
+        NOT_COVERED,
+    ),
+    # Where a and b are equal and both open, each draw repeats the other, so the chains cannot mix.
+    ({"collinear columns"}, {"sequential"}, EVERY_RECORD, "chains did not agree"),
+    # No column is without gaps, and the fullest (size, a and b) are missing together.
+    ({"collinear columns"}, {"first_order"}, "a.isna()", NOT_COVERED),
+    # Except under `ols`, each variable needs a positive predictor for its ratio. Here c has none.
+    (
+        {"collinear columns"},
+        {"constrained_regression-wls", "constrained_regression-loglinear"},
+        "a.isna() and c.isna() and previous_c == 0",
+        NOT_COVERED,
+    ),
+]
+# Known faults: cells are credited to a method that had no respondent to learn from.
+WRONGLY_CREDITED = {
+    ("one record", "dirichlet"),
+    ("nothing reported", "dirichlet"),
+    ("nothing reported", "singular_normal"),
+    ("nothing reported", "truncated_normal"),
+}
+
+
+def _beyond_the_method(step, hostility, raw):
+    """Return the ids of the records that the method cannot impute, and words of the cause."""
+    names = {step["method"], f"{step['method']}-{step.get('model', 'wls')}"}
+    raw = raw.assign(previous_c=parts(len(raw))[0]["c"])
+    for hostilities, method_names, records, cause in CANNOT_APPLY:
+        if hostility in hostilities and names & method_names:
+            return raw.query(records)["id"].tolist(), cause
+    return [], NOT_COVERED
+
+
+def _assert_imputed_by(method, result, ids_beyond=(), cause=NOT_COVERED):
+    """The method imputed what it can, `auto` the rest, and a note counts the rest and says why."""
+    imputed = result.changes.query("method != 'deduction'")
+    assert len(imputed) > 0
+    beyond = imputed["id"].isin(ids_beyond)
+    if method == "dirichlet":  # it shares a total out, so a missing top total comes from `auto`
+        beyond |= imputed["variable"] == "total"
+    assert (imputed["method"][beyond] == "auto").all()
+    # A record may try its eight donors in vain.
+    least_share = 0.95 if method in DONORS else 1
+    assert (imputed["method"][~beyond] == method).sum() >= least_share * (~beyond).sum()
+
+    left = (imputed["method"] != method).sum()
+    notes = [note for note in result.summary["notes"] if note.startswith(f"{method} left")]
+    assert len(notes) == (1 if left else 0)
+    if left:
+        assert f"left {left} cell" in notes[0]
+        assert cause in notes[0]
+
+
 @every_step
 @pytest.mark.parametrize("hostility", HOSTILE)
-def test_hostile_data_are_survived(step, hostility):
+def test_hostile_data_are_survived(step, hostility, request):
     raw = HOSTILE[hostility](parts(60)[1])
-    data = _edit(raw, step).data
-    assert passes_parts(data, len(raw))
-    assert (data["total"].iloc[1:] < 1e5).all()
+    result = _edit(raw, step)
+    assert passes_parts(result.data, len(raw))
+    assert (result.data["total"].iloc[1:] < 1e5).all()
+    if hostility in NO_RESPONDENTS:
+        assert any("No record reports a, b" in note for note in result.summary["notes"])
+    if (hostility, step["method"]) in WRONGLY_CREDITED:  # marked late, so the above must hold
+        reason = "cells are credited to a method that had no respondents"
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    _assert_imputed_by(step["method"], result, *_beyond_the_method(step, hostility, raw))
 
 
 @every_step
@@ -117,11 +196,15 @@ def test_categories_and_if_then_rules_hold(step):
     raw["sells_c"] = (
         raw["c"].map(lambda c: "yes" if c else "no", na_action="ignore").mask(raw["id"] % 3 == 0)
     )
-    data = tieout.edit(
-        raw, [*PARTS, "if (sells_c == 'no') c == 0 else c > 0"], "id", impute=[step]
-    ).data
-    assert passes_parts(data, len(raw))
-    assert ((data["sells_c"] == "no") == (data["c"] == 0)).all()
+    keys = {}
+    if step["method"] in ("cold_deck", "markov"):
+        # Other amounts than this period's, so that some break the if-then rule as they stand.
+        keys["history"] = parts(len(raw), seed=1)[0]
+    rules = [*PARTS, "if (sells_c == 'no') c == 0 else c > 0"]
+    result = tieout.edit(raw, rules, "id", impute=[step], **keys)
+    assert passes_parts(result.data, len(raw))
+    assert ((result.data["sells_c"] == "no") == (result.data["c"] == 0)).all()
+    _assert_imputed_by(step["method"], result)
 
 
 @pytest.mark.parametrize("method", ["cold_deck", "markov"])
