@@ -17,7 +17,7 @@ CASES = Path(__file__).with_name("cases")
 FOUR = {"id": [1, 2, 3, 4], "a": [1, 3, 5, 2], "total": [3, 7, 11, 4]}
 TWO = {"id": [1, 2], "a": [1, 3], "total": [3, 7]}
 REYS = {"s": ["Réy", "b", "c", "d"]}
-# Some published columns, the number of changes, and words of a note.
+# Some published columns, the number of changes, and words of the one note, or None for no note.
 READ = {
     "codes-retyped": (
         {
@@ -28,38 +28,46 @@ READ = {
             "flag": ["True", "None", "False"],
         },
         0,
-        "",
+        None,
     ),
     "csv-apostrophe": ({"size": ["-9 staff", "10-49"]}, 0, "apostrophe"),
-    "csv-gz": (FOUR, 0, ""),
-    "date-overflow": ({"d": ["1960-01-01", "2020-01-01", "99999999", "1960-01-06"]}, 0, "d has"),
+    "csv-gz": (FOUR, 0, None),
+    "date-overflow": (
+        {"d": ["1960-01-01", "2020-01-01", "99999999", "1960-01-06"]},
+        0,
+        "d has codes or numbers outside the calendar",
+    ),
     "footnote-becomes-record": (FOUR, 0, "left out row 7, 8 as notes"),
     "long-format": (TWO, 0, "read as long"),
     "merged-class-cells": ({"region": list("NNSS")}, 0, "2 merged cells"),
     "missing-hits-all-columns": (
         {"region": [9, 1, 2], "month": [9, 10, 8], "a": [1, 3, 5]},
         1,
-        "stay",
+        "not completed: month, region",
     ),
-    "none-is-a-gap": ({"union": ["None", "None"]}, 0, ""),
-    "parquet-folder": (FOUR, 0, ""),
-    "parquet-range-index": (FOUR, 0, ""),
-    "review-code-retyped": ({"nace": ["01.10", "47.10", "47.10"]}, 1, ""),
-    "review-header-row": ({"a": [5, 6, 7, 2]}, 6, ""),
-    "review-zero-dropped": ({"a": [0, 6, 5, 2]}, 4, ""),
-    "space-aligned": ({"id": [1, 2], "a": [1, 30], "total": [3, 34]}, 0, "spaces"),
-    "spss-duration": ({"hours": [pd.Timedelta(hours=h) for h in (38, 40, 8, 0)]}, 0, ""),
-    "spss-labels-in-rule": ({"form": [1, 2, 1, 2]}, 0, "labels"),
-    "spss-user-missing-passthrough": ({"job": [1, 8, 9, 2], "a": [1, 3, 5, 2]}, 1, ""),
-    "stata-float": ({"a": [0.1, 1234.56, 10.7, 2.2]}, 0, ""),
+    "none-is-a-gap": ({"union": ["None", "None"]}, 0, None),
+    "parquet-folder": (FOUR, 0, None),
+    "parquet-range-index": (FOUR, 0, None),
+    "review-code-retyped": ({"nace": ["01.10", "47.10", "47.10"]}, 1, None),
+    "review-header-row": ({"a": [5, 6, 7, 2]}, 6, None),
+    "review-zero-dropped": ({"a": [0, 6, 5, 2]}, 4, None),
+    "space-aligned": ({"id": [1, 2], "a": [1, 30], "total": [3, 34]}, 0, "separated by spaces"),
+    "spss-duration": ({"hours": [pd.Timedelta(hours=h) for h in (38, 40, 8, 0)]}, 0, None),
+    "spss-labels-in-rule": ({"form": [1, 2, 1, 2]}, 0, "labels stand for codes"),
+    "spss-user-missing-passthrough": (
+        {"job": [1, 8, 9, 2], "a": [1, 3, 5, 2]},
+        1,
+        "not completed: job.",
+    ),
+    "stata-float": ({"a": [0.1, 1234.56, 10.7, 2.2]}, 0, None),
     "text-code-auxiliary": ({"nace": ["4711", "4719", "1020", "2010", "4932Z"]}, 0, "as classes"),
     "two-row-header": (FOUR, 0, "two rows of header"),
-    "xlsx-formatted-empty": (FOUR, 0, ""),
-    "xlsx-mixed-exponent": ({"code": ["1.125", "abc", "2.5"]}, 0, ""),
+    "xlsx-formatted-empty": (FOUR, 0, None),
+    "xlsx-mixed-exponent": ({"code": ["1.125", "abc", "2.5"]}, 0, None),
     "xpt-latin1": (REYS, 0, "Windows-1252"),
-    "xpt-latin1-named": (REYS, 0, ""),
-    "yaml-no": ({"no": [1, 2], "on": [1, 1]}, 0, ""),
-    "zip": (FOUR, 0, ""),
+    "xpt-latin1-named": (REYS, 0, None),
+    "yaml-no": ({"no": [1, 2], "on": [1, 1]}, 0, None),
+    "zip": (FOUR, 0, None),
 }
 # The refusal, the key under `read` that settles it, and what is then published.
 REFUSED = {
@@ -87,9 +95,16 @@ def test_every_case_has_its_result():
 
 @pytest.mark.parametrize("case", READ)
 def test_it_is_read_rightly(case):
-    (columns, changes, note), result = READ[case], _edit(case)
+    columns, changes, words = READ[case]
+    result = _edit(case)
     assert (result.data[list(columns)].to_dict("list"), len(result.changes)) == (columns, changes)
-    assert note in " ".join(result.summary["notes"])
+    # A note on suspect cells is about the values, not about how they were read.
+    notes = [note for note in result.summary["notes"] if "suspect cell" not in note]
+    if words is None:
+        assert notes == []
+    else:
+        assert len(notes) == 1
+        assert words in notes[0]
 
 
 @pytest.mark.parametrize("case", REFUSED)

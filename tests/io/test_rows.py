@@ -123,6 +123,7 @@ def test_random_records_are_no_totals_and_their_sum_always_is(seed, count, large
 def test_no_real_record_is_taken_for_something_else(name):
     path = real_data(name.partition("/")[0]).parent / name
     frame = pd.read_csv(path)
-    for unit in frame.columns[:4]:
-        if frame[unit].notna().all():
-            assert len(read_table(Origin(path), Wanted([unit], [unit]), []).frame) == len(frame)
+    units = [unit for unit in frame.columns[:4] if frame[unit].notna().all()]
+    assert units
+    for unit in units:
+        assert len(read_table(Origin(path), Wanted([unit], [unit]), []).frame) == len(frame)

@@ -217,6 +217,6 @@ def test_a_row_of_years_above_repeated_names_tells_them_apart(tmp_path):
 
 def test_fixed_widths_without_a_header_and_a_folder_of_text_files_get_their_remedy(tmp_path):
     path = written(tmp_path, "000100100007\n000200310004\n")
-    for source, remedy in ((path, "widths"), (tmp_path, "Name a single file")):
+    for source, remedy in ((path, "read: {widths"), (tmp_path, "Name a single file")):
         with pytest.raises(tieout.InputError, match=remedy):
             tieout.edit(data=source, rules=["a >= b"], id="id")

@@ -118,7 +118,7 @@ def test_a_refused_connection_is_explained_without_its_address(
         (DB | {"table": "r"}, "", "SURVEY_DB is not set"),
         (DB | {"table": "r"}, "hush", "not an address"),
         (DB | {"table": "r"}, "sqlite:///hush.db", "does not exist"),
-        (DB | {"table": "r_{period}"}, "", "with a `query`"),
+        (DB | {"table": "r_{period}"}, "sqlite:///hush.db", "with a `query`"),
     ],
 )
 def test_a_bad_source_is_refused_without_repeating_it(monkeypatch, source, address, message):

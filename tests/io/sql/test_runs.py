@@ -61,7 +61,7 @@ def test_periods_are_read_written_reused_and_verified(database, cli, tmp_path):
         ["2026", 1, 6],
     ]
     assert "2 of 2 records were found in the previous period." in summary(out / "2026")["notes"]
-    assert all(stage["reused"] for stage in summary(out / "2026")["stages"])
+    assert {stage["reused"] for stage in summary(out / "2026")["stages"]} == {True}
 
     _execute(database, "update returns set b = 9 where year = 2026 and id = 1")
     assert cli("verify", out)[1].endswith("Verified.\n")  # against the rows that were read
@@ -123,6 +123,7 @@ def test_an_address_from_a_secret_block_shows_in_no_output_and_no_log(postgresql
     await_records(None, 0)
     with get_client(sync_client=True) as client:
         told = [client.read_logs(), client.read_flow_runs(), client.read_task_runs()]
+    assert all(told)
     assert len(journal.read_runs(out / "2025")) == 2
     files = b"".join(path.read_bytes() for path in out.rglob("*") if path.is_file())
     for part in (postgresql.url.password, postgresql.url.username, postgresql.url.database):
