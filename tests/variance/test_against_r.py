@@ -1,129 +1,96 @@
-"""Estimates without gaps equal those of R's survey package, on its own samples of schools.
+"""Estimates without gaps equal those of R's survey package, on simulated samples of schools.
 
-The references are from survey 4.1.1 on R 4.2.2, after `data(api)`. Each case quotes its call, with
-
-    strat <- svydesign(~1, strata = ~stype, weights = ~pw, fpc = ~fpc, data = apistrat)
-    srs <- svydesign(~1, weights = ~pw, fpc = ~fpc, data = apisrs)
-    counts <- c(6194, 755, 1018)
-
-survey_scores.csv has the schools of apistrat, and survey_pupils.csv those of apisrs. The cluster
-samples are taken from the package itself, where R has it.
+against_r/make.R draws the samples and holds the call behind each row of against_r/figures.csv.
+The package's own samples are not used, since it is under the GPL.
 """
 
-import io
-import shutil
-import subprocess
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import tieout
-from tests.support import real_data
 
-TYPES = {"E": 4421, "H": 755, "M": 1018}
-STRATA = {"strata": "stype", "population": TYPES}
-
-
-def _sample(name):
-    register, survey = (
-        pd.read_csv(real_data("schools") / f"{own}.csv", dtype={"cds": str})
-        for own in ("register", name)
-    )
-    return survey.merge(register).assign(poor=lambda frame: frame["meals"] > 50)
+FOLDER = Path(__file__).with_name("against_r")
+TYPES = {"E": 4200, "H": 800, "M": 1000}
+STRATA = {"strata": "type", "population": TYPES}
+COLUMNS = ["estimate", "standard_error"]
 
 
-def _figures(frame, variable, wanted, **keys):
-    wanted, keys = {"variables": variable} | wanted, {"sampling_weight": "pw"} | keys
-    found = tieout.edit(frame, [], "cds", estimates=wanted, **keys).estimates
-    return pytest.approx(
-        found[["estimate", "standard_error"]].to_numpy().ravel().tolist(), rel=1e-7
-    )
+def _read(name):
+    return pd.read_csv(FOLDER / f"{name}.csv")
+
+
+def _known_total(variable):
+    return {variable: _read("known_totals")[variable].item()}
+
+
+def _by_r(*figures):
+    rows = _read("figures").set_index("figure").loc[list(figures), COLUMNS]
+    return pytest.approx(rows.to_numpy(), rel=1e-7)
+
+
+def _by_tieout(sample, variable, wanted, **keys):
+    keys = {"sampling_weight": "weight", "estimates": {"variables": variable} | wanted} | keys
+    return tieout.edit(sample, [], "school", **keys).estimates[COLUMNS].to_numpy(float)
 
 
 @pytest.mark.parametrize(
-    ("wanted", "reference"),
+    ("wanted", "figures"),
     [
-        (STRATA, [4102207.899618, 58278.97893763]),  # svytotal(~api00, strat)
-        ({"strata": "stype"}, [4102207.899618, 58278.97893763]),
-        (STRATA | {"population": float("inf")}, [4102207.899618, 59066.803047]),  # without fpc
-        (STRATA | {"statistics": "mean"}, [662.2873631593, 9.408940802785]),  # svymean
-        (  # svyratio(~api00, ~api99, strat)
-            STRATA | {"statistics": [], "ratios": "api00 / api99"},
-            [1.052260546218, 0.003643922230843],
-        ),
-        (  # svyby(~api00, ~I(meals > 50), strat, svytotal), and the same with svymean
+        (STRATA, ["total"]),
+        ({"strata": "type"}, ["total"]),
+        (STRATA | {"population": float("inf")}, ["total_without_fpc"]),
+        (STRATA | {"statistics": "mean"}, ["mean"]),
+        (STRATA | {"statistics": [], "ratios": "score / previous"}, ["ratio"]),
+        (
             STRATA | {"by": "poor", "statistics": ["total", "mean"]},
-            [
-                2556784.075,
-                179660.9065,
-                738.4256622,
-                8.101253706,
-                1545423.824,
-                135733.4478,
-                565.7743085,
-                9.690561962,
-            ],
+            ["total_not_poor", "mean_not_poor", "total_poor", "mean_poor"],
         ),
     ],
 )
-def test_a_stratified_sample(wanted, reference):
-    assert reference == _figures(_sample("survey_scores"), "api00", wanted)
+def test_a_stratified_sample(wanted, figures):
+    assert _by_tieout(_read("stratified"), "score", wanted) == _by_r(*figures)
 
 
 def test_a_change_in_the_same_units():
-    """svytotal(~I(api00 - api99), strat), and svyratio(~api00, ~api99, strat) less 1."""
-    sample = _sample("survey_scores")
+    sample = _read("stratified")
     wanted = STRATA | {"statistics": ["change", "relative_change"]}
-    found = _figures(sample, "api00", wanted, history=sample.assign(api00=sample["api99"]))
-    assert found == [203736.2574368, 12704.59016729, 0.052260546218, 0.003643922230843]
+    estimates = _by_tieout(sample, "score", wanted, history=sample.assign(score=sample["previous"]))
+    assert estimates == _by_r("change", "relative_change")
 
 
 @pytest.mark.parametrize(
-    ("distance", "bounds", "reference"),
+    ("distance", "bounds", "figure"),
     [
-        ("linear", None, [4116719.460416, 11768.09577867]),
-        ("linear", [0.97, 1.03], [4116695.978256, 11769.93368065]),
-        ("raking", None, [4116713.079273, 11767.76015152]),
-        ("raking", [0.97, 1.03], [4116693.495084, 11769.67913822]),
+        ("linear", None, "linear"),
+        ("linear", [0.85, 1.15], "linear_bounded"),
+        ("raking", None, "raking"),
+        ("raking", [0.85, 1.15], "raking_bounded"),
     ],
 )
-def test_calibration(distance, bounds, reference):
-    """calibrate(strat, ~stype + api99, c(counts, 3914069), calfun, bounds, epsilon = 1e-12)"""
-    weighting = {"by": "stype", "population": TYPES, "totals": {"api99": 3914069}}
+def test_calibration(distance, bounds, figure):
+    weighting = {"by": "type", "population": TYPES, "totals": _known_total("previous")}
     weighting |= {"distance": distance, "bounds": bounds}
-    sample = _sample("survey_scores").drop(columns="pw")
-    assert reference == _figures(sample, "api00", {}, weighting=weighting, sampling_weight=None)
+    sample = _read("stratified").drop(columns="weight")
+    estimates = _by_tieout(sample, "score", {}, weighting=weighting, sampling_weight=None)
+    assert estimates == _by_r(figure)
 
 
 @pytest.mark.parametrize(
-    ("weighting", "reference"),
+    ("weighting", "figure"),
     [
-        (None, [2988666.94, 137475.0648631]),  # svytotal(~api.stu, srs)
-        ({"by": "stype", "population": TYPES}, [2977458.279727, 107016.5787843]),  # postStratify
-        (  # calibrate(srs, ~enroll - 1, 3811472, variance = 1)
-            {"method": "ratio", "totals": {"enroll": 3811472}},
-            [3145812.344503, 38377.04960423],
-        ),
+        (None, "simple_total"),
+        ({"by": "type", "population": TYPES}, "post_stratified"),
+        ({"method": "ratio", "totals": _known_total("enrolled")}, "ratio_estimator"),
     ],
 )
-def test_a_simple_random_sample(weighting, reference):
-    sample = _sample("survey_pupils")
-    assert reference == _figures(sample, "api.stu", {"population": 6194}, weighting=weighting)
+def test_a_simple_random_sample(weighting, figure):
+    estimates = _by_tieout(_read("simple"), "tested", {"population": 6000}, weighting=weighting)
+    assert estimates == _by_r(figure)
 
 
-@pytest.mark.parametrize(
-    ("name", "reference"),
-    [
-        # svydesign(~dnum, weights = ~pw, fpc = ~fpc), then svytotal and svymean of api00
-        ("apiclus1", [3989985.465702, 898363.6444403, 644.1693989071, 23.54224069378]),
-        # svydesign(~dnum + snum, weights = ~pw, fpc = ~fpc1 + fpc2)
-        ("apiclus2", [3440375.75, 926665.5860903, 670.8118081181, 30.09902737684]),
-    ],
-)
-def test_clusters_in_one_and_in_two_stages(name, reference):
-    script = f'data(api, package = "survey"); write.csv({name}[c("cds", "dnum", "pw", "api00")])'
-    run = shutil.which("Rscript") and subprocess.run(["Rscript", "-e", script], capture_output=True)
-    if not run or run.returncode:
-        pytest.skip("needs R with its survey package")
-    wanted = {"clusters": "dnum", "population": 757, "statistics": ["total", "mean"]}
-    assert reference == _figures(pd.read_csv(io.BytesIO(run.stdout)), "api00", wanted)
+@pytest.mark.parametrize("name", ["one_stage", "two_stages"])
+def test_clusters_in_one_and_in_two_stages(name):
+    wanted = {"clusters": "district", "population": 400, "statistics": ["total", "mean"]}
+    assert _by_tieout(_read(name), "score", wanted) == _by_r(f"{name}_total", f"{name}_mean")
