@@ -30,7 +30,11 @@ def _read(folder: Path) -> None:
     from tieout.intake.preparing import prepare
     from tieout.job.loading import load_job
 
-    print(prepare(load_job(folder / "job.yaml"), lambda _: None, 50_000, folder).schema.records)
+    print(
+        prepare(
+            load_job(folder / "job.yaml").input, lambda _: None, 50_000, folder
+        ).delivery.records
+    )
 
 
 def main() -> None:

@@ -12,14 +12,12 @@ import pytest
 import yaml
 
 from benchmarks import make_survey
+from benchmarks.real import BEST
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples" / "shops"
 PARTS = ["a + b + c == total", "var_group(a, b, c) >= 0", "a <= 0.95 * total"]
-ALL_EDITING = {
-    "learn_reliability": True,
-    "corrections": ["unit", "sign", "typo", "rounding", "gross"],
-}
+ALL_EDITING = BEST
 
 
 def real_data(name):

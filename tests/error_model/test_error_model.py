@@ -73,7 +73,7 @@ def test_cells_are_wrong_about_as_often_as_their_chance_says(tmp_path):
     factors = generator.choice([0.2, 0.5, 2, 4, 30], (6_000, 4))
     raw[names] = (raw[names] * np.where(generator.random((6_000, 4)) < 0.03, factors, 1)).round()
     keys = {"data": raw, "id": "id", "rules": PARTS, "auxiliary": "size"}
-    prepared, _, state = load(build_job(keys, tmp_path, "test"))
+    prepared, state = load(build_job(keys, tmp_path, "test"))
     chance = assess(prepared.schema, state, fit_error_model(prepared.schema, state)).chance
     reported = ~np.isnan(state.values)
     wrong = state.values != truth[names].to_numpy()[state.row]

@@ -6,7 +6,7 @@ import pytest
 import tieout
 from tests.support import amend, summary
 from tieout.cli.demo_data import write_demo
-from tieout.engine.folder import staging
+from tieout.engine import driver
 from tieout.flows.editing import run_job
 from tieout.output.folder import journal
 
@@ -90,8 +90,8 @@ def test_an_upload_that_resumes_during_a_scheduled_run_is_not_published(
 ):
     amend(shops, schedule={"cron": "0 0 1 * *", "settle_seconds": 0})
     months("2026-01", 40)
-    intact = staging.apply_whole
-    monkeypatch.setattr(staging, "apply_whole", lambda *a: months("2026-01") or intact(*a))
+    intact = driver.apply
+    monkeypatch.setattr(driver, "apply", lambda *a: months("2026-01") or intact(*a))
     with pytest.raises(tieout.RunError, match="changed after it was read"):
         run_job(shops, out, "2026-01", scheduled=True)
     run_job(shops, out, "2026-01", scheduled=True)

@@ -17,7 +17,8 @@ import pytest
 import tieout
 from tests.support import amend, eventually, published, stage_states, summary
 from tieout.cli.demo_data import write_demo
-from tieout.engine.folder import assembling, chunks, staging
+from tieout.engine import driver
+from tieout.engine.folder import assembling, chunks
 from tieout.engine.in_memory import load
 from tieout.errors import revealed
 from tieout.expectations import input_suite
@@ -154,7 +155,7 @@ def test_a_review_list_filled_in_where_it_lies_is_kept(run, out):
 
 
 def test_the_input_suite_fails_on_what_it_checks(shops):
-    prepared, _, state = load(load_job(shops))
+    prepared, state = load(load_job(shops))
     frame = state.frame.assign(wages="text", shop=None).drop(columns="region")
     failed = failures(
         input_suite.check_records(prepared.schema, frame) + input_suite.check_ids(np.array([1, 1]))
@@ -286,7 +287,7 @@ def test_a_full_disk_is_retried_and_leaves_the_previous_output(run, out, monkeyp
 
 def test_a_stage_past_its_time_limit_fails(run, shops, monkeypatch):
     amend(shops, execution={"stage_minutes": 0.05})
-    monkeypatch.setattr(staging, "apply_whole", lambda *arguments: eventually(lambda: False))
+    monkeypatch.setattr(driver, "apply", lambda *arguments: eventually(lambda: False))
     code, text = run()
     assert (code, "stage_minutes" in text) == (1, True)
 

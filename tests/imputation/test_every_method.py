@@ -1,5 +1,4 @@
 import pkgutil
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +7,11 @@ import pytest
 
 import tieout
 from tests.support import PARTS, parts, passes_parts
-from tieout.engine.in_memory import load, run_stages
+from tieout.engine.in_memory import load
 from tieout.imputation import methods, strategy
 from tieout.job.loading import build_job
-from tieout.job.steps import METHOD_NAMES
+from tieout.job.settings import settings_of
+from tieout.job.steps import METHOD_NAMES, method_class
 
 STEPS = [{"method": name} for name in METHOD_NAMES] + [
     {"method": "hot_deck", "order": "sequential"},
@@ -78,23 +78,36 @@ def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
         )
 
 
-def test_every_module_with_a_fit_is_a_declared_method():
-    modules = [module.name for module in pkgutil.iter_modules(methods.__path__)]
-    fitting = {
-        n for n in modules if hasattr(import_module(f"tieout.imputation.methods.{n}"), "fit")
-    }
-    assert fitting - {"strategy"} == set(METHOD_NAMES) - {"auto"}
+def test_every_module_among_the_methods_is_a_declared_one():
+    assert {module.name for module in pkgutil.iter_modules(methods.__path__)} == set(METHOD_NAMES)
+    assert [method_class(name).name for name in METHOD_NAMES] == list(METHOD_NAMES)
 
 
-@pytest.mark.parametrize("name", [n for n, one in METHOD_NAMES.items() if one.by_record])
+def test_a_method_takes_its_own_options_and_no_others():
+    raw = parts(40)[1]
+    with pytest.raises(tieout.InputError, match="`order` is an option of hot_deck only"):
+        tieout.edit(raw, PARTS, "id", impute={"method": "ratio", "order": "sequential"})
+    with pytest.raises(tieout.InputError, match=r"impute.order: 'back' is not one of random, seq"):
+        tieout.edit(raw, PARTS, "id", impute={"method": "hot_deck", "order": "back"})
+    with pytest.raises(tieout.InputError, match=r"Did you mean 'ratio'\?"):
+        tieout.edit(raw, PARTS, "id", impute="ration")
+
+
+def test_no_cell_is_said_to_borrow_where_none_was_imputed():
+    raw = HOSTILE["nothing reported"](parts(60)[1])
+    codes = [note["code"] for note in _edit(raw, {"method": "mean"}).summary["note_details"]]
+    assert ("fell_back" in codes, "borrowed" in codes) == (True, False)
+
+
+@pytest.mark.parametrize("name", [n for n in METHOD_NAMES if method_class(n).reach == "record"])
 def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
     truth, raw = parts(120)
     keys = {"data": raw, "id": "id", "rules": PARTS, "by": "kind", "auxiliary": "size"}
     keys |= {"history": truth, "impute": name, "draw": True}
-    prepared, _, state = load(build_job(keys, Path(), "test"))
+    job = build_job(keys, Path(), "test")
+    prepared, state = load(job, "deduce")
     schema = prepared.schema
-    state = run_stages(schema, state, last="deduce")
-    model = strategy.fit(schema, state)
+    model = strategy.fit(schema, state, settings_of(job).impute)
     chunks = [state.take(rows) for rows in np.array_split(np.arange(120), 7)]
     np.testing.assert_array_equal(
         np.vstack([strategy.impute(schema, chunk, model).values for chunk in chunks]),
@@ -105,7 +118,7 @@ def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
 DONORS = {"hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm"}
 NORMALS = {"singular_normal", "truncated_normal"}
 # `auto` leaves nothing to others, and a cold deck needs only the record's own history.
-NEED_RESPONDENTS = set(IMPUTATION_METHODS) - {"auto", "cold_deck"}
+NEED_RESPONDENTS = set(METHOD_NAMES) - {"auto", "cold_deck"}
 NO_RESPONDENTS = {"one record", "nothing reported"}
 NOT_COVERED = "does not cover"
 EVERY_RECORD = "id >= 0"
@@ -136,13 +149,6 @@ CANNOT_APPLY = [
         NOT_COVERED,
     ),
 ]
-# Known faults: cells are credited to a method that had no respondent to learn from.
-WRONGLY_CREDITED = {
-    ("one record", "dirichlet"),
-    ("nothing reported", "dirichlet"),
-    ("nothing reported", "singular_normal"),
-    ("nothing reported", "truncated_normal"),
-}
 
 
 def _beyond_the_method(step, hostility, raw):
@@ -177,16 +183,13 @@ def _assert_imputed_by(method, result, ids_beyond=(), cause=NOT_COVERED):
 
 @every_step
 @pytest.mark.parametrize("hostility", HOSTILE)
-def test_hostile_data_are_survived(step, hostility, request):
+def test_hostile_data_are_survived(step, hostility):
     raw = HOSTILE[hostility](parts(60)[1])
     result = _edit(raw, step)
     assert passes_parts(result.data, len(raw))
     assert (result.data["total"].iloc[1:] < 1e5).all()
     if hostility in NO_RESPONDENTS:
         assert any("No record reports a, b" in note for note in result.summary["notes"])
-    if (hostility, step["method"]) in WRONGLY_CREDITED:  # marked late, so the above must hold
-        reason = "cells are credited to a method that had no respondents"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     _assert_imputed_by(step["method"], result, *_beyond_the_method(step, hostility, raw))
 
 

@@ -14,7 +14,7 @@ NAMES = [f"v{j}" for j in range(12)]
 def _planned(gap):
     raw = pd.DataFrame(np.where(gap, np.nan, 1.0), columns=NAMES).reset_index()
     keys = {"data": raw, "id": "index", "rules": [f"{name} >= 0" for name in NAMES]}
-    prepared, _, state = load(build_job(keys, Path(), "test"))
+    prepared, state = load(build_job(keys, Path(), "test"))
     usable = ~np.isnan(state.values)
     return state, maskings(prepared.schema, state, usable, 1.0 * usable, 100_000, 100)
 

@@ -118,7 +118,7 @@ def test_it_is_refused_until_a_key_settles_it(case):
 
 @pytest.mark.parametrize("case", HISTORY)
 def test_an_export_is_read_back_as_history(case):
-    _, delivered, _ = load(load_job(CASES / case / "job.yaml"))
+    delivered = load(load_job(CASES / case / "job.yaml"))[1].frame
     assert delivered[hidden("lag", 0, "a")].tolist() == HISTORY[case]
 
 

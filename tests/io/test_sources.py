@@ -19,8 +19,9 @@ REAL = {"retailers": ";", "utilities": ","}
 
 def _earlier(folder, **keys):
     job = build_job({"id": "id", "rules": ["a >= 0"]} | keys, folder, "test")
-    prepared, delivered, _ = load(job)
-    return delivered[hidden("lag", 0, "a")].tolist(), " ".join(prepared.notes)
+    prepared, state = load(job)
+    delivered = state.sorted_by(state.row).frame
+    return delivered[hidden("lag", 0, "a")].tolist(), " ".join(map(str, prepared.notes))
 
 
 def test_a_source_has_its_own_keys_and_a_layout_for_another_file_is_set_aside(tmp_path):

@@ -257,7 +257,7 @@ def test_a_type_is_decided_on_all_rows(tmp_path, flip):
     frame.loc[records - 1, "code"] = "007"
     frame[:: -1 if flip else 1].to_parquet(tmp_path / "d.parquet", index=False)
     keys = {"data": "d.parquet", "id": "id", "rules": ["a >= 0"], "auxiliary": ["code", "kind"]}
-    schema = prepare(build_job(keys, tmp_path, "test"), lambda chunk: None, 1_000).schema
+    schema = prepare(build_job(keys, tmp_path, "test").input, lambda chunk: None, 1_000).schema
     assert (schema.predictors, schema.factors["kind",]) == ((), ("", "x", "y"))
 
 

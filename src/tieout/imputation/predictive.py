@@ -215,13 +215,14 @@ class Predictive:
                 if (key := (j, tuple(used), nonzero)) not in self.fitted and training:
                     self.fitted[key] = self.fit_lines(context, training, j, used, nonzero)
                 lines = self.fitted.get(key) or self.fitted[j, tuple(used), not nonzero]
-                notes[About.BORROWED] += int(lines.borrowing(state)[chosen].sum())
                 notes[About.UNFITTED_GAPS] += int(chosen.sum()) * (used != choice)
                 for line, rows in lines.groups(state, chosen):
                     design, variance = self._design(cells[rows], extra[rows], used)
                     drawn = line.residuals[np.searchsorted(line.cumulative[:-1], uniforms[rows, j])]
                     noise = draw * drawn * np.sqrt(variance)
                     target[rows, j] = rowwise(design, line.coefficients) + noise
+                borrowed = chosen & lines.borrowing(state) & ~np.isnan(target[:, j])
+                notes[About.BORROWED] += int(borrowed.sum())
         return Proposal(target, notes=dict(notes))
 
     def without_sample(self, context: StepContext) -> Predictive:

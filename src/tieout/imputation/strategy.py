@@ -145,8 +145,13 @@ def _apply(
         state = state.with_notes(*proposal.notes_of(method))
         diagnostics = diagnostics | proposal.diagnostics
     if fitted.model is not None and gaps(state).any():
-        forced = forced_values(schema, state.values)  # they follow from the step, so count as its
-        state = state.changed(gaps(state) & ~np.isnan(forced), forced, method)
+        # What follows from the step's values counts as its; what follows from `auto`'s does not.
+        forced, own = (
+            forced_values(schema, state.values),
+            state.made_by(method).any(1, keepdims=True),
+        )
+        for records, credit in ((own, method), (~own, "auto")):
+            state = state.changed(gaps(state) & ~np.isnan(forced) & records, forced, credit)
     if not isinstance(fitted.model, Fallback):
         cause = diagnostics.get("not applied", "its model does not cover them")
         left = wanted & (state.open | state.made_by("auto"))

@@ -203,12 +203,10 @@ class Job(JobInput):
         }
         if own := self.weighting:
             named["weighting"] = self.weighting_classes + own.counted_columns + own.amount_columns
-        if self.benchmark:
-            named["benchmark"] = self.benchmark.by + self.benchmark.variables
-        if self.estimates:
-            wanted = self.estimates
-            named["estimates"] = wanted.by + wanted.named_variables + (wanted.strata or [])
-            named["estimates"] += wanted.clusters + column_of(wanted.population)
+        benchmark, wanted = self.benchmark or s.Benchmark(), self.estimates or Estimates()
+        named["benchmark"] = benchmark.by + benchmark.variables
+        named["estimates"] = wanted.by + wanted.named_variables + (wanted.strata or [])
+        named["estimates"] += wanted.clusters + column_of(wanted.population)
         return named
 
     def settings(self) -> dict[str, Any]:

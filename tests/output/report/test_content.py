@@ -8,7 +8,7 @@ import pytest
 
 import tieout
 from tieout.output.report.plots import distributions
-from tieout.wording import figure, percent, rough, with_singulars
+from tieout.wording import figure, percent, rough
 
 FRAME = pd.DataFrame(
     {"id": range(4), "kind": list("aabb"), "x": [10, 30, 20, 40], "y": [1, 3, None, 4.0]}
@@ -63,10 +63,3 @@ def test_figures_read_as_a_person_writes_them():
     assert shares == ["under 0.1%", "0%", "12.3%", "99.9%", "425%"]
     assert [*map(figure, (1.2e-5, 3e-9, 1234.5678, -0.0))] == ["0.000012", "about 0", "1,235", "0"]
     assert [*map(rough, (999_999_999, -12_345_678, 950))] == ["1 billion", "-12.35 million", "950"]
-
-
-def test_a_count_of_one_is_singular():
-    many = "21 cells lie in 2,001 records; 0.1 units are left."
-    assert with_singulars(many) == many
-    assert with_singulars("1 imputed cells lie in classes.") == "1 imputed cell lies in classes."
-    assert with_singulars("1 strata with gaps were merged.") == "1 stratum with gaps was merged."

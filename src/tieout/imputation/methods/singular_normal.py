@@ -53,6 +53,13 @@ def joint_cells(context: StepContext, state: State, values: np.ndarray) -> np.nd
     )
 
 
+def fitting_cells(context: StepContext, sample: State) -> np.ndarray:
+    """Return the trusted ones, unless there is no amount among them."""
+    if np.isnan(sample.trusted[:, context.schema.amounts]).all():
+        raise NotApplicable("there are too few records to fit it")
+    return joint_cells(context, sample, sample.trusted)
+
+
 def describe(context: StepContext, model: Normal) -> dict[str, Any]:
     """Return a fitted normal distribution as diagnostics."""
     return {
@@ -92,7 +99,7 @@ class SingularNormal(Method):
 
     def fit(self, context: StepContext, sample: State) -> ClassNormals:
         """Estimate a singular normal distribution per class."""
-        cells = joint_cells(context, sample, sample.trusted)
+        cells = fitting_cells(context, sample)
         balances, constants = context.schema.linear_rules(
             True, cells.shape[1] - int(context.schema.amounts.sum())
         )

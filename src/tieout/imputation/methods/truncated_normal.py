@@ -17,7 +17,7 @@ from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.methods import singular_normal
-from tieout.imputation.methods.singular_normal import describe, joint_cells
+from tieout.imputation.methods.singular_normal import describe, fitting_cells, joint_cells
 from tieout.job.steps import Iterations, Method
 from tieout.notes import About
 from tieout.rules.clauses.forms import Clause, Condition, Form
@@ -237,7 +237,7 @@ class MonteCarloEM(Method):
 
     def fit(self, context: StepContext, sample: State) -> Truncated:
         """Estimate a truncated normal distribution per class."""
-        cells = joint_cells(context, sample, sample.trusted)
+        cells = fitting_cells(context, sample)
         extra = cells.shape[1] - int(context.schema.amounts.sum())
         rules = Polytope(
             *context.schema.linear_rules(True, extra), *context.schema.linear_rules(False, extra)
