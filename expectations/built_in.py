@@ -3,8 +3,6 @@
 Those on pairs and sums of columns know no tolerance, and `row_condition` treats gaps otherwise.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

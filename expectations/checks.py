@@ -1,7 +1,5 @@
 """The suites applied to a run's files, part by part and with checkpoints."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The gate's suite on the file as a whole. It validates one row of measures."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 Rules that look at the previous period make a second suite, since they need previous.parquet too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path

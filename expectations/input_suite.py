@@ -1,7 +1,5 @@
 """The input suite, which checks the records as the stages will read them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import great_expectations.expectations as gxe

@@ -1,7 +1,5 @@
 """Validating a published folder again, with the suites that it holds."""
 
-from __future__ import annotations
-
 from tieout.errors import revealed
 from tieout.expectations import gate_suite
 from tieout.expectations.validation import Suite, failures

@@ -1,7 +1,5 @@
 """Whom `--notify` names, and telling them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import httpx

@@ -1,7 +1,5 @@
 """What a shared server does for a deployed job, since no process of tieout's watches it."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta

@@ -1,7 +1,5 @@
 """Registering jobs with a Prefect server, each under a name of its own."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Telling a run that has gone silent from one that is at work."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any

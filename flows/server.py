@@ -1,7 +1,5 @@
 """A Prefect server on loopback, in a child process that ends when its parent does."""
 
-from __future__ import annotations
-
 import gc
 import os
 import runpy

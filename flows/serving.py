@@ -1,7 +1,5 @@
 """`tieout serve`: a runner and a supervisor for each job, until a signal stops them."""
 
-from __future__ import annotations
-
 import asyncio
 import contextlib
 import contextvars

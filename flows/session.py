@@ -1,7 +1,5 @@
 """Connecting the command line to Prefect: the configured server if there is one, else its own."""
 
-from __future__ import annotations
-
 import importlib
 import logging
 import time

@@ -4,8 +4,6 @@ Alerts are sent from here, and kept until they are delivered. An automation woul
 cannot be delivered, and hold others back for 15 minutes to put events in order.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

@@ -1,7 +1,5 @@
 """When a schedule falls due, by the parser that Prefect's own scheduler uses."""
 
-from __future__ import annotations
-
 import asyncio
 from datetime import UTC, datetime
 from pathlib import Path

@@ -4,8 +4,6 @@ The working folder is kept off the path. A file there called prefect.py or panda
 called tieout, would be imported in place of the installed package.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import tempfile

@@ -1,7 +1,5 @@
 """The steps that a flow is made of. tieout's own flow uses them, and so can a user's."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The task that reads from databases, and the addresses that Prefect keeps for them."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Running a flow's tasks: one by one, or fanned out over threads or a Dask cluster."""
 
-from __future__ import annotations
-
 import logging
 import os
 import time

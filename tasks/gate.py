@@ -1,7 +1,5 @@
 """The tasks that validate, and the one that publishes if they allow it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from prefect.artifacts import create_markdown_artifact

@@ -1,7 +1,5 @@
 """What every task shares: the journal, the retry policy, and errors that show Prefect no data."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import logging

@@ -1,7 +1,5 @@
 """The run's log in Prefect: a line of counts for each stage, and no text from a data file."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The frame of a run: its folder's lock, its workers, and the start and end of its journal."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import socket

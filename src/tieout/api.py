@@ -1,7 +1,5 @@
 """The functions that run in process, without Prefect or Great Expectations."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace

@@ -3,8 +3,6 @@
 With NUMBA_DISABLE_JIT=1 they leave plain Python, which a debugger can step through.
 """
 
-from __future__ import annotations
-
 import hashlib
 import inspect
 from collections.abc import Callable

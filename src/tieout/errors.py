@@ -1,7 +1,5 @@
 """The errors that tieout raises on purpose."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Collection, Iterable

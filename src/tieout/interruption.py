@@ -1,7 +1,5 @@
 """Making Ctrl-C stop a command within seconds, whichever thread is at work."""
 
-from __future__ import annotations
-
 import os
 import signal
 import socket

@@ -1,7 +1,5 @@
 """Settings that keep Prefect and Great Expectations from calling out. Both read them on import."""
 
-from __future__ import annotations
-
 import os
 
 

@@ -1,7 +1,5 @@
 """Decoding text files, and YAML within limits: the one place where bytes become text."""
 
-from __future__ import annotations
-
 import codecs
 import unicodedata
 from collections.abc import Callable, Iterable

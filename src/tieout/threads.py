@@ -1,7 +1,5 @@
 """Work on several parts at once within one task, where the libraries release the GIL."""
 
-from __future__ import annotations
-
 import os
 import sys
 from collections import deque

@@ -1,7 +1,5 @@
 """Figures and counts as a person writes them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The command that checks a published folder again."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """The `columns` of a first job file: each column's kind, as far as its cells show it."""
 
-from __future__ import annotations
-
 import json
 
 import numpy as np

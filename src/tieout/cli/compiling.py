@@ -1,7 +1,5 @@
 """Compiling the kernels that every run needs on both cores, while Prefect starts."""
 
-from __future__ import annotations
-
 import gc
 import os
 import subprocess

@@ -1,7 +1,5 @@
 """The demo's input: a simulated business register and two overlapping surveys full of faults."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 from pathlib import Path

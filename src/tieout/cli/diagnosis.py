@@ -1,7 +1,5 @@
 """What `tieout check` says about a job's rules and data."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

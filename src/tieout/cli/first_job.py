@@ -1,7 +1,5 @@
 """`tieout init`: a commented job file, with guesses from the data."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 from pathlib import Path

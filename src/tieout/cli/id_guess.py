@@ -1,7 +1,5 @@
 """Which columns identify a record, by their names, their place and their values."""
 
-from __future__ import annotations
-
 import re
 from itertools import combinations
 

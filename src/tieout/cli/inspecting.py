@@ -1,7 +1,5 @@
 """The commands that start no run."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys

@@ -1,7 +1,5 @@
 """The commands, their arguments and their exit codes."""
 
-from __future__ import annotations
-
 import argparse
 import importlib
 import io

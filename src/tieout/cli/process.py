@@ -1,7 +1,5 @@
 """Settings of the command's own process that make a run quicker. The library sets none."""
 
-from __future__ import annotations
-
 import ctypes
 import gc
 import platform

@@ -1,7 +1,5 @@
 """The commands that run the flow: run, backfill and demo."""
 
-from __future__ import annotations
-
 import importlib
 import logging
 import os

@@ -1,7 +1,5 @@
 """The command that tells how a folder's runs and periods stand."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """One model per imputation class, where a class too small to fit borrows from a wider one."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Generic, TypeVar

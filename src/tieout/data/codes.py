@@ -1,7 +1,5 @@
 """The vocabulary of the audit trail. A state stores each word as a small number."""
 
-from __future__ import annotations
-
 from enum import IntEnum, IntFlag
 
 from tieout.job.steps import METHOD_NAMES

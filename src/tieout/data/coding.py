@@ -1,7 +1,5 @@
 """Between the typed view's columns and a state's matrices."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

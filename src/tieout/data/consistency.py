@@ -1,7 +1,5 @@
 """What the rules alone say: contradictions, redundancy, hidden equalities, dead branches."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -5,8 +5,6 @@ waiver is 0, and then it is empty exactly where the routing skips it. Localizati
 to 1 rather than change a reported value for what no rule demands.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Deciding from all its rows whether a column holds amounts or categories."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """previous.parquet: the values that the rules' `previous()` read, so that they can be checked."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from tieout.io.cells.columns import exact_texts

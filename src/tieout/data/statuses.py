@@ -1,7 +1,5 @@
 """Between cells as people see them, empty or with a special code, and a value with its status."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

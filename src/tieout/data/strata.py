@@ -1,7 +1,5 @@
 """Classes of records by some columns, and the merging of those that are too thin."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import sparse

@@ -1,7 +1,5 @@
 """Random numbers that depend on the seed, the purpose and a record's id, and on nothing else."""
 
-from __future__ import annotations
-
 import hashlib
 
 import numpy as np

@@ -5,8 +5,6 @@ that are taken to be wrong. The likeliest choice of those is compared with each 
 in one cell, and balances that share a cell pass on their evidence (belief propagation).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The stage before localization: overrides, the user's rules, and systematic errors."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

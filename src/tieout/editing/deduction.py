@@ -1,7 +1,5 @@
 """Deductive imputation: fill each open cell that the rules leave one value (Pannekoek 2006, II)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -3,8 +3,6 @@
 Such a rule is linear only once they are known, so they are filled before localization.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

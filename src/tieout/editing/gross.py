@@ -1,7 +1,5 @@
 """Gross errors: cells that are wrong by a large factor, whether or not a rule shows it."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.codes import Reason

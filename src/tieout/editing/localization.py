@@ -1,7 +1,5 @@
 """Error localization: open the cells of least total reliability (Fellegi and Holt 1976)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

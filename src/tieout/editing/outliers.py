@@ -1,7 +1,5 @@
 """Outliers by Hidiroglou and Berthelot (1986) and by sigma-gap, on levels, ratios and trends."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

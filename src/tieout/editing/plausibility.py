@@ -4,8 +4,6 @@ Each reading of a record judges the values against their predictions, then again
 The readings are averaged by their likelihoods.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

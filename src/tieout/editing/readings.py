@@ -4,8 +4,6 @@ When cells contradict each other, there are several. Leaving out the oddest cell
 agree can blame the wrong one of two, and it misses two errors that support each other.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

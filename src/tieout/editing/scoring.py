@@ -1,7 +1,5 @@
 """Selective editing: a record's score is suspicion times influence (Tempelman 2007, 1.3.3)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

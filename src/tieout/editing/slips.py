@@ -4,8 +4,6 @@ A cell whose repair looks like a slip is made cheap, and the record is localized
 then chosen and the rules force that very value, the slip is the likeliest explanation.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

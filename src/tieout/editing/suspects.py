@@ -4,8 +4,6 @@ Every run screens for them and changes none. The screen asks less than a correct
 needs no learned error rates, so it also covers what the corrections leave in doubt.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Unit errors: a record, or a section of it, in units instead of thousands or the reverse."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.codes import Reason

@@ -1,7 +1,5 @@
 """Records that pass the rules only if a question that no rule skips stays empty."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.codes import Reason

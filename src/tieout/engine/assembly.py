@@ -1,7 +1,5 @@
 """From finished chunks to the output's tables and its summary, in memory or in a folder."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce

@@ -1,7 +1,5 @@
 """One record at a time, as a reviewer or a web form needs it: no files, and no audit tables."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

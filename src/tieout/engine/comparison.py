@@ -1,7 +1,5 @@
 """Ranking imputation methods by blanking known cells and imputing them (Tempelman 2007, 3.7)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

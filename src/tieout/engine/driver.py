@@ -3,8 +3,6 @@
 A `Workspace` does each piece of work and keeps its result, in memory or in a run folder.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """An editor: a schema with its fitted stages, for any records of the same survey."""
 
-from __future__ import annotations
-
 import pickle
 from collections import Counter
 from collections.abc import Mapping

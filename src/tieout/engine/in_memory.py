@@ -1,7 +1,5 @@
 """The workspace of this process, without checkpoints, and the result of a run in it."""
 
-from __future__ import annotations
-
 import time
 import warnings
 from collections import Counter

@@ -1,7 +1,5 @@
 """A step of the user's own: the records as a table, and its changes taken back with their audit."""
 
-from __future__ import annotations
-
 import secrets
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """The stages that change records: what each is given, and how it is fitted and applied."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field

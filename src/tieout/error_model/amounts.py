@@ -4,8 +4,6 @@ An amount is zero, negative or positive with chances from logistic regressions. 
 the non-zero magnitudes, the numeric auxiliaries and the previous period are jointly normal.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a record's balances say about its cells, once its missing cells are eliminated from them."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 For a value other than zero, "how likely" is a density of its log; for a zero it is a chance.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

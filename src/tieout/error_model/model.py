@@ -5,8 +5,6 @@ has a wrong cell and gives its true value, which shows the kinds of error. Any o
 for both, by its chance of being wrong.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -4,8 +4,6 @@ A section lies as far from its prediction as its median cell. That distance has 
 as a cell's is, and a unit error shifts it by a factor of 1,000.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

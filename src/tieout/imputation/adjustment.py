@@ -1,7 +1,5 @@
 """Least adjustment of proposed values to the rules, and the check that it made them pass."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.codes import MODELS, Flag

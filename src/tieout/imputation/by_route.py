@@ -1,7 +1,5 @@
 """A method that describes all amounts jointly, fitted once for each route through the questions."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

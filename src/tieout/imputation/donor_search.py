@@ -1,7 +1,5 @@
 """The compiled search for one donor per recipient, among donors sorted by class and size."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 A donor's values must pass the recipient's rules. The balances are met afterwards, by adjustment.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any

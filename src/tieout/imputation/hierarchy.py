@@ -1,7 +1,5 @@
 """Balances that split a total into non-negative parts, from the top of their hierarchy down."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The check of every run: how far off is the imputed total of respondents that no fit has seen?"""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ A value goes up with a chance equal to its fraction, so that a count with mean 0
 quarter of the records. The cells tied to it by a balance then make up the difference.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

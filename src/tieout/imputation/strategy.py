@@ -1,7 +1,5 @@
 """The imputation stage: the job's steps in order, then `auto` for whatever they leave open."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any

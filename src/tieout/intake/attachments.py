@@ -1,7 +1,5 @@
 """The typed view's hidden columns: blanks, earlier periods, and a reviewer's overrides."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 

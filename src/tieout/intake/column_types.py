@@ -1,7 +1,5 @@
 """Settling the type of each column that a job uses, from all its rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Opening a job's table, with the rules that go with it."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from tieout.data.kinds import rule_usage

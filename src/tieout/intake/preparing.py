@@ -1,7 +1,5 @@
 """Reading a job's input: the delivered records go out in chunks, and their schema comes back."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path

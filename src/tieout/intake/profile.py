@@ -1,7 +1,5 @@
 """What the records show of the variables and the classes, gathered part by part."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field

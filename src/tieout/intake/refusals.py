@@ -1,7 +1,5 @@
 """The checks of a job against its table that refuse it before any work is done."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

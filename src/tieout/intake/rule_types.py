@@ -1,7 +1,5 @@
 """What the rules take from the data: special codes, dates, counts and nested routes."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

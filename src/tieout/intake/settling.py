@@ -1,7 +1,5 @@
 """Settling the schema, or extending a fitted one, once all records have been seen."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Between Arrow tables and frames, without losing a value or a type."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path

@@ -1,7 +1,5 @@
 """CSV and Excel output, in which text can never turn into a formula."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Finding one table's units in another, across file formats."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """What a job may say about how its files were saved."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from typing import Any, Literal

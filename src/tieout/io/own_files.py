@@ -1,7 +1,5 @@
 """Knowing the files that tieout wrote, which no key under `read` was meant for."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json

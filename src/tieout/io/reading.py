@@ -1,7 +1,5 @@
 """The one way in for every table: data, registers, totals, history, overrides and rules."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace

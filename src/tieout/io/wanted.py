@@ -1,7 +1,5 @@
 """What the readers must know of a job."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field

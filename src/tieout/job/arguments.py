@@ -1,7 +1,5 @@
 """From the arguments of `edit` and `localize`, in any usual Python form, to a job."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the job's `columns` add to the rules: code lists, labels, order and counts."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace

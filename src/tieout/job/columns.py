@@ -1,7 +1,5 @@
 """What a job declares about one column."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, field_validator, model_validator

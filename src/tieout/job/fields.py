@@ -1,7 +1,5 @@
 """Building blocks of the job's model."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The keys of a job that say what to read, and how. Reading sees no others."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 

@@ -1,7 +1,5 @@
 """From a job file, or from keyword arguments, to a checked Job."""
 
-from __future__ import annotations
-
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The keys of a job."""
 
-from __future__ import annotations
-
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self

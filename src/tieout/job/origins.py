@@ -1,7 +1,5 @@
 """From a source of a job to what the readers need: which keys under `read` hold for it."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Period labels: 2026, 2026-Q1, 2026-01, 2026-W01 or 2026-01-31."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta

@@ -1,7 +1,5 @@
 """A job's rules, read and sorted by the part that they play."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Collection, Mapping, Sequence

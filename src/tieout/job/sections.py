@@ -1,7 +1,5 @@
 """The nested sections of a job. Their docstrings become the JSON Schema's descriptions."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 

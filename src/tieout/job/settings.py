@@ -1,7 +1,5 @@
 """What each stage sees of the job. Its checkpoint goes by the hash of these settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from tieout.io.table import Table

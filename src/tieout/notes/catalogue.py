@@ -159,6 +159,8 @@ class About(Enum):
         "settled; see its R-hat and mismatch.")
     UNCALIBRATED = (CAUTION, "$count [cell was|cells were] imputed without calibration or a check "
         "on bias, which take two records for each amount.")
+    NO_GAPS_IN_FIT = (REMARK, "$count [cell was|cells were] imputed without calibration or a check "
+        "on bias, since the fitted records have no gaps in [its variable|their variables].")
     PREDICTOR_SET_ASIDE = (CAUTION, "$count imputed [record has|records have] a predictor that was "
         "not used: the respondents with so large a value all contradict it. Check the largest "
         "values of the auxiliaries.")

@@ -1,7 +1,5 @@
 """The figures that call for attention: the job's alarms, and totals that are in doubt."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

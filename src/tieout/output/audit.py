@@ -1,7 +1,5 @@
 """The tables that account for a finished state: changes, unresolved records, outliers, review."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The changes as a Banff status file."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

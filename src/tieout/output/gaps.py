@@ -1,7 +1,5 @@
 """Telling the empty cells of finished records that are not applicable from gaps left open."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """imputations.parquet: the completed data sets of multiple imputation, one below the other."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 

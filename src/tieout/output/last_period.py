@@ -1,7 +1,5 @@
 """The number of records beside the last period's, which shows a delivery that is cut short."""
 
-from __future__ import annotations
-
 from tieout.job.model import Job
 from tieout.notes import About, Note
 from tieout.output.summary import Summary

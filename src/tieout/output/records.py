@@ -1,7 +1,5 @@
 """The published records: the table as delivered, with the changed cells put in."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -3,8 +3,6 @@
 It reads the three tables alone, and shares no code with the stages or with `output.py`.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 
 import numpy as np

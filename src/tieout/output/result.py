@@ -1,7 +1,5 @@
 """What `tieout.edit` returns."""
 
-from __future__ import annotations
-
 import html
 import os
 from collections.abc import Callable

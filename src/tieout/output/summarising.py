@@ -1,7 +1,5 @@
 """From the sums over all chunks to the summary."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping

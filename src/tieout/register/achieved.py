@@ -1,7 +1,5 @@
 """totals.parquet: each benchmark total beside what the finished records add up to."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

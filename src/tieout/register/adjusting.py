@@ -4,8 +4,6 @@ Each total has a Lagrange multiplier that pulls on its cells. Given the pulls, e
 small projection of its own; the multipliers are found by a damped Newton method on the dual.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The stages that benchmark imputed cells to totals, and round them without losing the totals."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The regression of one survey variable in mass imputation, on the raw or the log scale."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial

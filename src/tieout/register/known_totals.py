@@ -1,7 +1,5 @@
 """Reading a benchmark's known totals, in long or in wide form."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Linking surveys to a register: one table with a record per unit, and a list of what was odd."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The stage that gives every unit of the register a value for every survey variable."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

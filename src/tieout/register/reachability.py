@@ -1,7 +1,5 @@
 """Benchmarking as one linear program: the last resort, which also shows what cannot be reached."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

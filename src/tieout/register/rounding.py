@@ -1,7 +1,5 @@
 """The last stage that changes values."""
 
-from __future__ import annotations
-
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.imputation import adjustment, rounding

@@ -1,7 +1,5 @@
 """The totals to benchmark to: known ones, or weighted estimates made consistent with the rules."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

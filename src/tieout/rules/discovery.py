@@ -1,7 +1,5 @@
 """The balances and signs that a table suggests, for a first set of rules."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass

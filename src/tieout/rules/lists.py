@@ -1,7 +1,5 @@
 """The right side of `%in%`: fixed values, spans of numbers, and perhaps NA."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property

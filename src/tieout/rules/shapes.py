@@ -1,7 +1,5 @@
 """The structure of a comparison, which the solver and the gate must interpret the same way."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Guessing from the rules which numbers in a column are codes, such as -99, and not amounts."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """What the rules imply about the types of the columns that they name."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Filling a record's free cells: at the point nearest to a target, or at a round one near it."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

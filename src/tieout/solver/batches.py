@@ -3,8 +3,6 @@
 All questions share a kernel, because Numba would compile the search anew for each of several.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait

@@ -1,7 +1,5 @@
 """Substitute a record's fixed cells into the rules, and split its free cells into blocks."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

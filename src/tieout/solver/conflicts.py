@@ -4,8 +4,6 @@ A Farkas certificate combines rules into one in which no free cell is left. That
 edit in Fellegi and Holt's sense, and one of the cells that enter it must change.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.compiled import inner

@@ -1,7 +1,5 @@
 """Counting the times that the compiled solver could not prove its answer, for the summary."""
 
-from __future__ import annotations
-
 import threading
 from collections import Counter
 from collections.abc import Iterator

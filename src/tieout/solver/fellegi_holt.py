@@ -5,8 +5,6 @@ If the record can then be completed the set is optimal; if not, the proof is a n
 Edits are kept per record, so a result does not depend on the records before it.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ If-then rules and whole numbers are branched on, one linear program a node, sinc
 real magnitudes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

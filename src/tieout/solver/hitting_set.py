@@ -1,7 +1,5 @@
 """The cheapest set of cells that touches every violated implied edit known for a record."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The admissible interval of each free cell: exact, only as far as deduction needs, or outer."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

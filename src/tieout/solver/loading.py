@@ -1,7 +1,5 @@
 """Loading one block of a record into the tableau, as bounds on its unknowns."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

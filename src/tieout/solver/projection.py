@@ -3,8 +3,6 @@
 Every step stays feasible, so badly scaled weights can cost accuracy but never break a rule.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

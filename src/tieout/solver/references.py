@@ -4,8 +4,6 @@ Numba passes a tuple member by member, and an array as seven words or more. With
 workspace that is hundreds of arguments a call, which costs more to compile than the algorithms.
 """
 
-from __future__ import annotations
-
 from typing import Any, TypeVar
 
 from numba import types

@@ -4,8 +4,6 @@ Only a clause that the current point breaks is branched on. A conflict that does
 level's choice skips that level's other children (conflict-directed backjumping).
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ The feasibility search is that of Dutertre and de Moura (2006). Both searches pr
 and rebuild the table before they take a small one or when a proof fails its check.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.compiled import inlined, inner

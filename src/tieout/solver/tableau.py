@@ -4,8 +4,6 @@ The table holds the rules' coefficients and no data, so the size of a record's v
 a pivot. Rounding errors in it can, so nothing is concluded from the table alone.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.compiled import inner

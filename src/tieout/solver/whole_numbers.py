@@ -1,7 +1,5 @@
 """Branching points for an unknown that must be whole, not whole, or round."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ unknowns of a block are its cells, followed by one unknown per row that holds se
 value of that row's free part. Every rule is then a bound on one unknown.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Weighted regression with shrunken class effects, for classes too many or too thin for dummies."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Ratios by size and by class that make predictions add up to what the respondents reported."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A convergence diagnostic for several Markov chains."""
 
-from __future__ import annotations
-
 import numpy as np
 
 

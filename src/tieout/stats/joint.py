@@ -5,8 +5,6 @@ as a whole is weighted down. Class effects are shrunk towards zero along the dir
 classes hardly differ, so a small class borrows from the wider one.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

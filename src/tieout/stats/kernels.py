@@ -1,7 +1,5 @@
 """Compiled loops for the models. Each record is worked alone, so chunking cannot change a bit."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

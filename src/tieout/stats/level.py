@@ -4,8 +4,6 @@ A lognormal's mean hangs on its variance, and real amounts are seldom lognormal.
 the spread are set on the scale of the amounts themselves, where totals are taken.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The multivariate normal distribution, singular or not, and EM for it (Tempelman 2007, 4.5)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

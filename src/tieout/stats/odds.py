@@ -1,7 +1,5 @@
 """Logistic regression with shrunken class effects, for zeros, signs and categories."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

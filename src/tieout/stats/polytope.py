@@ -4,8 +4,6 @@ Each draw is first tried by accept/reject. If that fails it is a Gibbs sweep, al
 keep the balances and in which the uncut normal is independent, so the chain mixes well.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Regressions on the few of many features that clearly help, chosen one after another."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The univariate normal between two bounds, safe in far tails."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 

@@ -1,7 +1,5 @@
 """Box-Cox transformation and truncated normal regression (Tempelman 2007, 6.5.2 and 6.6)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ Those cells move in proportion to their size and keep their record's balances, a
 `register/adjusting.py`. Inequalities are taken not to bind.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import sparse

@@ -3,8 +3,6 @@
 The model is y = beta x + e with variance sigma^2 x in each class; for the mean, x is 1.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.classes import fit_by_class

@@ -4,8 +4,6 @@ The covariance of two totals is the sum, over the primary units in both periods,
 of their contributions to the variances (after Berger and Priam 2016).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ Each replicate resamples the surveys, and redoes imputation, weighting, mass imp
 benchmarking. `model_error.py` adds what no resample can show.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """A stratified sample of units or clusters: the variance of its totals, and its resamples."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -6,8 +6,6 @@ over more local differences, so an effect's variance falls as a power of its dom
 zero. So the results are averaged over the posterior of both.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What every variance method starts from: the design, the statistics and their linearisation."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

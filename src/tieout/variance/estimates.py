@@ -1,7 +1,5 @@
 """The steps from the published records to their estimates: a plan, replicates, and the tables."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass

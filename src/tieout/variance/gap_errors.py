@@ -5,8 +5,6 @@ and real data have rare large ones that decide a variance. So the draws are wide
 match the squared errors of respondents that were held out of the fit.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

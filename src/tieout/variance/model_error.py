@@ -6,8 +6,6 @@ bootstrap already covers their sum over the register, and over each benchmark to
 differences from that count.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Multiple imputation, with Rubin's (1987) rules. Fitting on a resample draws the parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

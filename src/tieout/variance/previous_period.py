@@ -1,7 +1,5 @@
 """The previous period's totals: from all records of the latest history, or from a panel's own."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from pathlib import Path
 

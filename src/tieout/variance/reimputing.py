@@ -1,7 +1,5 @@
 """Imputing the gaps again: after fitting on a resample, or by draws that stand for true values."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 

@@ -5,8 +5,6 @@ resample does to the imputed values, with its covariance with the first; and the
 own errors. A model learns from take-all units too, so they are resampled for the second part.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

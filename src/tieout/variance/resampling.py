@@ -5,8 +5,6 @@ function over all resamples is known. So the replicates need only measure what a
 control variates leaves (Davison and Hinkley 1997, 9.3).
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

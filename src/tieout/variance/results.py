@@ -1,7 +1,5 @@
 """From the statistics and their errors to estimates.parquet and winsorised.parquet."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import stats

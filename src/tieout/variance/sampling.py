@@ -1,7 +1,5 @@
 """The design that a job describes, for one survey or for a register's surveys together."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -4,8 +4,6 @@ A cell is the part of a domain that lies in one domain of the benchmark. A quant
 or the count of the records to which an amount applies. Totals are laid out cell after cell.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

@@ -5,8 +5,6 @@ the limit L to what is expected of them. The mean squared error is least where L
 that is cut off (Clark 1995).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.variance.design import Design

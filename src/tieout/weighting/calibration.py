@@ -1,7 +1,5 @@
 """Calibration of weights to known totals, within bounds (Deville and Särndal 1992)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

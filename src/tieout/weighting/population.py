@@ -1,7 +1,5 @@
 """Reading what is known of a population: its size by stratum, and totals to calibrate to."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A survey's weights: given, post-stratified, ratio or calibrated (Shlomo et al. 2009, 22)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

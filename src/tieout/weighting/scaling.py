@@ -3,8 +3,6 @@
 A register is a population whose every unit is a stratum of size one.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

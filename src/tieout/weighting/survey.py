@@ -1,7 +1,5 @@
 """Weighting a survey without a register: to its strata's sizes, then to known totals."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Waiting until a period's input has arrived whole."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Sequence
 from pathlib import Path

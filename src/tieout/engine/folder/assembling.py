@@ -1,7 +1,5 @@
 """From finished chunks to the files that are offered to the gate."""
 
-from __future__ import annotations
-
 import json
 import tempfile
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Checkpoints: folders named after all that their work was given, and verified before reuse."""
 
-from __future__ import annotations
-
 import secrets
 import shutil
 from collections.abc import Callable

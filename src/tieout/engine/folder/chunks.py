@@ -1,7 +1,5 @@
 """A chunk of records on disk: its input as delivered, and the cells that stages have touched."""
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

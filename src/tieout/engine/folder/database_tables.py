@@ -1,7 +1,5 @@
 """The output in a database's tables, which change together with the folder or not at all."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 

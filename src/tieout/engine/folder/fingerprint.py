@@ -1,7 +1,5 @@
 """The hash of whatever a task is given, by its content."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import fields, is_dataclass

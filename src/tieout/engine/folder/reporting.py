@@ -1,7 +1,5 @@
 """The last two files of a run, summary.json and report.html, which tell how the gate ruled."""
 
-from __future__ import annotations
-
 import secrets
 from collections.abc import Mapping
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The workspace of a run folder: each piece of work is a task, whose result is a checkpoint."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace

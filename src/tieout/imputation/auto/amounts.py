@@ -4,8 +4,6 @@ The mean of each is proposed with its standard deviation, so the balances move u
 most. Cutting to the balances as well would count them twice.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -81,6 +79,7 @@ class Amounts:
     ceilings: np.ndarray
     shapes: Shapes
     unreported: np.ndarray  # per variable
+    complete: np.ndarray  # likewise: the sample has no gap in it
     refinements: dict[int, Refinement]  # of the variables that have gaps in the sample
     too_wide: bool = False
 
@@ -174,6 +173,7 @@ class Amounts:
         notes = {
             About.EXTRAPOLATED: far,
             About.PREDICTOR_SET_ASIDE: int((predicted.set_aside & wanted.any(axis=1)).sum()),
+            About.NO_GAPS_IN_FIT: int((wanted & self.complete).sum()),
             About.UNCALIBRATED: int(wanted.sum()) * self.too_wide,
         }
         return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
@@ -191,9 +191,8 @@ def fit_auto(schema: Schema, sample: State) -> Amounts:
     factors, classes = class_codes(schema, sample, truth)
     logs, size = amounts.scales.logs(reported), np.abs(truth)
     ceilings = fit_ceilings(amounts, outlier_cuts(schema, confirmed, logs), logs, factors)
-    auto = Amounts(
-        amounts, ceilings, fit_shapes(reported), np.isnan(sample.trusted).all(axis=0), {}
-    )
+    unreported, complete = np.isnan(sample.trusted).all(axis=0), ~sample.open.any(axis=0)
+    auto = Amounts(amounts, ceilings, fit_shapes(reported), unreported, complete, {})
     if too_wide(schema, sample):
         return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
     expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)

@@ -4,8 +4,6 @@ The likeliest for every record would distort the shares. Whether a question was 
 category too. Filters go before what they route to.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

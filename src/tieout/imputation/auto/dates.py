@@ -1,7 +1,5 @@
 """Imputing dates: the usual distance from the record's most telling other date."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

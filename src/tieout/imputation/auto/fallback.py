@@ -1,7 +1,5 @@
 """`auto` as a whole. It also fills what other methods leave open."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

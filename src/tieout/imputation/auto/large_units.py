@@ -1,7 +1,5 @@
 """Telling a large unit from a wrong value, where its record has too few cells to tell."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.error_model.amounts import CONFIRMED_CUT, CUT, AmountModel

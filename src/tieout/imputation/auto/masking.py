@@ -1,7 +1,5 @@
 """Masking respondents' cells where other records have gaps, to see how imputation restores them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

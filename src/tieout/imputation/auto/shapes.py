@@ -1,7 +1,5 @@
 """The shapes in which a record's numbers may predict another: size, value, zero and sign."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Cold deck: the unit's latest earlier value, or that times its class's trend (Tempelman 1.2.3)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

@@ -5,8 +5,6 @@ record's other parts Dirichlet with their own parameters. A missing part is abse
 reported ones are.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

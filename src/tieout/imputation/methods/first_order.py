@@ -3,8 +3,6 @@
 A regressor with gaps is predicted from the regressors that have none.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

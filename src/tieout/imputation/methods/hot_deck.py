@@ -5,8 +5,6 @@ precedes the recipient when the class is sorted by the first numeric auxiliary: 
 order must not matter.
 """
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """Mean imputation: the weighted mean of the class's respondents (Tempelman 2007, 1.2.3)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.state import State

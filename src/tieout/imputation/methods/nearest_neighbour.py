@@ -3,8 +3,6 @@
 The auxiliaries together weigh as much as the survey variables together.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.state import State

@@ -3,8 +3,6 @@
 The donor is the record whose predicted means are closest over the variables that are needed.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

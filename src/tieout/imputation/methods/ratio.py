@@ -1,7 +1,5 @@
 """Ratio imputation: a predictor times the class's ratio of weighted sums (Pannekoek 2006, 19)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.state import State

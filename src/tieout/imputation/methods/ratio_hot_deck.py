@@ -4,8 +4,6 @@ Open parts share their total's remainder as the donor's do. Any other value is t
 by how much larger the recipient is in the amounts that both reported.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

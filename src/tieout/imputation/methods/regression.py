@@ -1,7 +1,5 @@
 """Regression imputation by class; a draw adds a respondent's residual (Tempelman 2007, 1.2.3)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from tieout.data.state import State

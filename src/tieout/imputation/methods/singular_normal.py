@@ -4,8 +4,6 @@ If the start obeys the balances, so does every iterate and every imputation (4.6
 may be few, so the start is the available means and variances projected onto the balances.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Reading any column as numbers, where the job needs it so."""
 
-from __future__ import annotations
-
 from decimal import Decimal
 
 import numpy as np

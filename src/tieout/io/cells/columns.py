@@ -1,7 +1,5 @@
 """A column's type, its cells as labels, and the ids of records."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from functools import partial

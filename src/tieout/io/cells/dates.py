@@ -1,7 +1,5 @@
 """Dates as days since 1970, as R counts them, and the way back to a column's own type."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from typing import Any

@@ -1,7 +1,5 @@
 """How a column writes its numbers and its gaps."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """From text cells to numbers, whatever the decimal mark and the thousands separator."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal

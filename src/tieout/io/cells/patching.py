@@ -1,7 +1,5 @@
 """Putting new values into some cells of a column, whose other cells and type stay as they are."""
 
-from __future__ import annotations
-
 from decimal import Context, Decimal
 from typing import Any
 

@@ -3,8 +3,6 @@
 Any other column stays text. If the job needs it as numbers, `amounts.py` reads it so.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Parquet files, folders of them, and Feather files."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """CSV and TSV as people save them, read a block at a time."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 from dataclasses import replace

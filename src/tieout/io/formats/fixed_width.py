@@ -1,7 +1,5 @@
 """Text whose columns stand at fixed positions, as declared or as its spaces show."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from itertools import accumulate, islice, pairwise
 from pathlib import Path

@@ -1,7 +1,5 @@
 """From a block of delimited lines to columns of text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

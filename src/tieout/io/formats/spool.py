@@ -1,7 +1,5 @@
 """Columns that are written in pieces and read back one at a time."""
 
-from __future__ import annotations
-
 import tempfile
 import weakref
 from collections import defaultdict

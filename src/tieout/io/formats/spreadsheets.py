@@ -1,7 +1,5 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
-from __future__ import annotations
-
 import zipfile
 from collections.abc import Collection, Sequence
 from itertools import islice

@@ -1,7 +1,5 @@
 """SAS, SPSS and Stata files, through ReadStat."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from dataclasses import replace

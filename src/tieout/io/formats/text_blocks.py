@@ -1,7 +1,5 @@
 """A text file of any size, in blocks of whole lines."""
 
-from __future__ import annotations
-
 import codecs
 import io
 from collections.abc import Iterator

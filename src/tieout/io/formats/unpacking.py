@@ -1,7 +1,5 @@
 """The bytes of a text file in pieces, unpacked if its first bytes say that it is compressed."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import lzma

@@ -1,7 +1,5 @@
 """What a workbook's XML shows and calamine does not: its size, errors, and merges in ODS."""
 
-from __future__ import annotations
-
 import html
 import re
 import zipfile

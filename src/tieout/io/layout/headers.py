@@ -1,7 +1,5 @@
 """Finding the header among a file's top rows. It may take two of them."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence

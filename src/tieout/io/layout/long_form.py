@@ -1,7 +1,5 @@
 """From one row for each unit and question to one row for each unit."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Rows that are text about a table: footnotes, headings, and further headers."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

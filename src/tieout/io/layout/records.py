@@ -1,7 +1,5 @@
 """From a grid's rows to its records: without notes and totals, and one row for each unit."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Rows that add up other rows: known by their label, by their amounts, or by both."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One transaction on a database. No error from here shows any part of its address."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The rows of a table or a query, as a Parquet file."""
 
-from __future__ import annotations
-
 import datetime
 import json
 import re

@@ -1,7 +1,5 @@
 """Replacing one job's and period's rows in a table."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Collection, Mapping
 from pathlib import Path

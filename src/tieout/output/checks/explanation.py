@@ -1,7 +1,5 @@
 """`tieout explain`: one record's story, told from the published files alone."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

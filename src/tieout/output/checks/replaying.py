@@ -1,7 +1,5 @@
 """Replaying changes.parquet over a run's input, one chunk at a time."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path

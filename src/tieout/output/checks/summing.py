@@ -1,7 +1,5 @@
 """Adding up a published file again, apart from the code that reported its totals."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Sequence
 

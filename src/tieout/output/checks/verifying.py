@@ -3,8 +3,6 @@
 Each check returns what it found, raises `Failed`, or raises `NotChecked`. None writes there.
 """
 
-from __future__ import annotations
-
 import contextlib
 import tempfile
 from pathlib import Path

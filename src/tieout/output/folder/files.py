@@ -1,7 +1,5 @@
 """Hashing files, and writing them so that a crash leaves the old one or the new one."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

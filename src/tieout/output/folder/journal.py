@@ -1,7 +1,5 @@
 """Reading the journal of past runs, and pruning the checkpoints that they no longer need."""
 
-from __future__ import annotations
-
 import shutil
 from dataclasses import dataclass
 from datetime import datetime

@@ -1,7 +1,5 @@
 """The names of a job, for people and for Prefect, and of the gate's files."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Which files in an output folder tieout wrote. It removes or replaces no others."""
 
-from __future__ import annotations
-
 import itertools
 import os
 from collections.abc import Collection, Iterable, Mapping

@@ -7,8 +7,6 @@ made, as on most of Windows, the files are renamed one by one, and the next run 
 killed one began.
 """
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

@@ -1,7 +1,5 @@
 """One run in an output folder: its lock, and the journal that `tieout status` reads."""
 
-from __future__ import annotations
-
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The periods in an output folder: which came last, and which rest on input that has changed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from pathlib import Path
 

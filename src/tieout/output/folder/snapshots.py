@@ -1,7 +1,5 @@
 """A database's rows as files in the output folder, for checkpoints and `verify` to use."""
 
-from __future__ import annotations
-
 import secrets
 from collections.abc import Collection
 from pathlib import Path

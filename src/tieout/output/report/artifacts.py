@@ -1,7 +1,5 @@
 """Markdown for the Prefect UI. It holds counts and shares: no value, total, id or class label."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Sequence
 

@@ -1,7 +1,5 @@
 """What a reader must look at before trusting a run, the gravest first."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The few records that the report needs: a sample to plot, the largest changes and suspects."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce

@@ -1,7 +1,5 @@
 """The records that weigh most in a total, each with its values and its story."""
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any
 

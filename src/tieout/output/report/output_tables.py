@@ -1,7 +1,5 @@
 """The output's small tables, with the columns and the formats that a reader wants."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """report.html: one page that needs no network, in which data and names stay text."""
 
-from __future__ import annotations
-
 import jinja2
 import pandas as pd
 from markupsafe import Markup

@@ -1,7 +1,5 @@
 """The coordinates of the report's plots. The template draws them, so that it escapes all text."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

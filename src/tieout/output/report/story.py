@@ -1,7 +1,5 @@
 """One record's story: the rules that it failed, and why and how its cells changed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -3,8 +3,6 @@
 Going through the conditions one by one would double the clauses with each of them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 
 from tieout.rules.clauses.forms import ONE, Clauses, Form, all_of, any_of

@@ -1,7 +1,5 @@
 """Replace functions of never-changing columns by hidden columns, computed per record."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """From a rule's tree to clauses over linear conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

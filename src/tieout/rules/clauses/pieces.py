@@ -1,7 +1,5 @@
 """Arithmetic as quotients of linear forms, each valid in a part of the records."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """The functions of a rule that look at several records. A condition is 1, 0 or NaN."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

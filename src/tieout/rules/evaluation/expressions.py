@@ -1,7 +1,5 @@
 """The value of an expression in each record: numbers, with dates as days, or texts."""
 
-from __future__ import annotations
-
 import re
 from abc import ABC, abstractmethod
 from functools import reduce

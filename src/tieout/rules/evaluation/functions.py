@@ -1,7 +1,5 @@
 """The functions that a rule may call, on whole columns. They give what R's give."""
 
-from __future__ import annotations
-
 import fnmatch
 import re
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Arithmetic on columns that keeps ratios undivided, and knows how much rounding it may carry."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

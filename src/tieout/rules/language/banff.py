@@ -1,7 +1,5 @@
 """Banff's edit strings, whose meaning differs from validate's in a few ways."""
 
-from __future__ import annotations
-
 import re
 
 from tieout.errors import InputError, RuleError

@@ -1,7 +1,5 @@
 """Macros and variable groups, rewritten to plain rules."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping

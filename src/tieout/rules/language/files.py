@@ -1,7 +1,5 @@
 """Rule files: validate's free form, YAML and tables, and Banff's strings and edit tables."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path

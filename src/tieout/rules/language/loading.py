@@ -1,7 +1,5 @@
 """From statements to named rules, and from the rules' names for columns to the data's."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

@@ -1,7 +1,5 @@
 """The grammar of rules and corrections: the expressions of R's validate, with R's precedence."""
 
-from __future__ import annotations
-
 import math
 import re
 import string

@@ -1,7 +1,5 @@
 """Functions that only abbreviate, such as `in_range`, rewritten to plain expressions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from tieout.errors import RuleError, revealed, suggestion

@@ -1,7 +1,5 @@
 """Matching a call's arguments to a function's parameters, by name and then by position."""
 
-from __future__ import annotations
-
 from tieout.errors import RuleError
 from tieout.rules.syntax import Node
 

@@ -1,7 +1,5 @@
 """Limits on the size of rules. A text is checked before the parser spends seconds on it."""
 
-from __future__ import annotations
-
 import re
 from itertools import islice
 

@@ -1,7 +1,5 @@
 """Splitting validate's free-form text into statements, which may span or share lines."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 
