@@ -180,7 +180,8 @@ def measure(source: Survey, seed: int, peer: bool) -> pd.DataFrame:
         "errors: told": (faulty, edited(source, faulty.mask(faulty != source.truth))),
     }
     table = {
-        name: scored(source, raw, result.data) | {"warned": len(result.summary["warnings"])}
+        name: scored(source, raw, result.data)
+        | {"warned": sum("suspect" in text for text in result.summary["warnings"])}
         for name, (raw, result) in runs.items()
     }
     if peer:

@@ -7,7 +7,7 @@ import pandas as pd
 from tieout.engine import driver, own_step
 from tieout.engine.batch import Batch
 from tieout.engine.driver import Progress
-from tieout.engine.folder import arrival, assembling
+from tieout.engine.folder import arrival, output_files
 from tieout.engine.folder.checkpoints import Checkpoint
 from tieout.engine.folder.workspace import Folder
 from tieout.engine.stages import STAGES
@@ -85,12 +85,9 @@ def amend(records: Records, step: own_step.OwnStep, name: str | None = None) -> 
     `step` gets `records.table()`. It returns that table with other values in the job's variables,
     or None. After `localize`, its values must leave each record able to pass the rules.
     """
-    name, space, progress = (
-        name or getattr(step, "__name__", "Own step"),
-        records._space,
-        records._progress,
-    )
-    call = own_step.Call(step, name, list(STAGES)[: progress.passed])
+    name = name or getattr(step, "__name__", "Own step")
+    space, progress = records._space, records._progress
+    call = own_step.OwnCall(step, name, progress.behind)
     batch = space.rewrite(own_step.OWN_STEP, name, own_step.apply, [(progress.records, call)])
     log.stage(own_step.OWN_STEP, name, "changed {cells} in {records} of {all}", batch, (), 0)
     return Records(space, records._checked, replace(progress, records=batch))
@@ -102,7 +99,7 @@ def publish(records: Records) -> str:
     batch, estimated = progress.records, driver.estimate(space, progress)
     if estimated:
         log.estimated(estimated.load(), space.used[StageName.ESTIMATE])
-    offered = assembling.assemble(tasks, progress, estimated)
+    offered = output_files.assemble(tasks, progress, estimated)
     suites = tasks.one(checks.write_suites, StageName.GATE, "Gate: write the suite", batch, offered)
     parts = [(offered, suites, rows) for rows in parts_of(offered["data.parquet"].path)]
     findings = tasks.each(checks.gate_records, StageName.GATE, "Gate: rules and gaps", parts)

@@ -7,8 +7,8 @@ from prefect.artifacts import create_markdown_artifact
 from tieout.engine.batch import Batch
 from tieout.engine.driver import Progress
 from tieout.engine.folder import database_tables
-from tieout.engine.folder.assembling import FIGURES
 from tieout.engine.folder.checkpoints import Checkpoint
+from tieout.engine.folder.output_files import FIGURES
 from tieout.engine.folder.reporting import run_summary, write_report
 from tieout.errors import InputError, RunError, revealed
 from tieout.expectations import checks

@@ -85,11 +85,11 @@ class Inline:
     def offer(self):
         """Return the run's progress, and the checkpoint that it offers to the gate."""
         from tieout.engine import driver
-        from tieout.engine.folder import assembling, workspace
+        from tieout.engine.folder import output_files, workspace
 
         space = workspace.Folder(self)
         progress = driver.advance(space, driver.read(space, self.run.job))
-        return progress, assembling.assemble(self, progress, driver.estimate(space, progress))
+        return progress, output_files.assemble(self, progress, driver.estimate(space, progress))
 
 
 def run_in_chunks(keys, folder):

@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from tieout.data.codes import Status
 from tieout.data.statuses import as_shown, differing
 from tieout.engine import driver
-from tieout.engine.checking import Check as Check
 from tieout.engine.editor import Editor as Editor
 from tieout.engine.editor import fit_editor
-from tieout.engine.in_memory import HeldChunk, Memory, refuse_unresolved, result_of
+from tieout.engine.in_memory import ChunkInMemory, Memory, refuse_unresolved, result_of
+from tieout.engine.one_record import Check as Check
 from tieout.errors import InputError
 from tieout.job.arguments import call_with, frame_of
 from tieout.output.result import Result as Result
@@ -138,30 +138,21 @@ def localize(
             key = pd.util.hash_pandas_object(pd.DataFrame(state.reported), index=False).to_numpy()
             sampled = replace(state.delivery, sample_keys=(int(np.sort(key)[:5_000][-1]), 0))
             state = replace(state, key=key, delivery=sampled).sorted_by(key)
-            records = replace(records, chunks=(HeldChunk(records.delivered(), state),))
+            records = replace(records, chunks=(ChunkInMemory(records.delivered(), state),))
         settings = replace(settings, localize=replace(settings.localize, seeks_suspects=False))
         progress = replace(progress, records=records, settings=settings)
         state = driver.advance(space, progress, StageName.LOCALIZE).records.state()
     order = np.argsort(state.row)
     refuse_unresolved(call.job, frame[~state.resolved[order]])
-    wrong = differing(schema, state.reported, state.values) & ~np.isnan(
-        as_shown(schema, state.reported)
+    reported = ~np.isnan(as_shown(schema, state.reported))
+    wrong = pd.DataFrame(differing(schema, state.reported, state.values) & reported)
+    flags = wrong.set_axis(schema.variables, axis=1).reindex(
+        columns=schema.columns, fill_value=False
     )
-    skipped = (
-        len(schema.columns) - len(frame.columns) - bool(call.added_id)
-    )  # id columns from the index
-    flags = np.zeros((len(frame), len(schema.columns)), dtype=bool)
-    flags[:, [schema.columns.index(name) for name in schema.completed]] = wrong[
-        order, : len(schema.completed)
-    ]
-    result = pd.DataFrame(
-        flags[:, skipped : skipped + len(frame.columns)], frame.index, frame.columns
-    )
+    result = call.like_the_frame(flags.iloc[order], np.ones(len(order), dtype=bool))
     unproven = frame.index[state.status[order] == Status.NOT_PROVEN_OPTIMAL].tolist()
     result.attrs["not_proven_optimal"] = unproven
     if unproven:
-        warnings.warn(
-            f"{counted(len(unproven), 'record')} reached `work_limit`: not proven optimal.",
-            stacklevel=2,
-        )
+        text = f"{counted(len(unproven), 'record')} reached `work_limit`: not proven optimal."
+        warnings.warn(text, stacklevel=2)
     return result

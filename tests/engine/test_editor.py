@@ -235,3 +235,70 @@ def test_fit_on_tells_what_it_met_in_its_own_table():
     assert "history_not_fitted" in _codes(result)
     with pytest.raises(tieout.InputError, match=r"fit_on.*no column 'size'"):
         tieout.edit(new, **KEYS, fit_on=last.drop(columns="size"))
+
+
+DAYS = [f"2020-01-{day:02}" for day in range(1, 21)]
+UNLIKE = {
+    "time of day": (
+        {"start": pd.to_datetime(DAYS), "end": pd.Timestamp("2020-03-01")},
+        ["end >= start"],
+        {},
+        {"start": pd.Timestamp("2020-05-01 10:00"), "end": pd.Timestamp("2020-06-01 11:30")},
+        {},
+    ),
+    "fraction": ({"x": np.arange(20) + 5}, ["!(x %in% 1:3)", "x + 1 > 0"], {}, {"x": 2.5}, {}),
+    "equated categories": (
+        {"g": np.resize(["x", "y"], 20), "h": np.resize(["x", "y"], 20)},
+        ["g == h"],
+        {},
+        {"g": "z", "h": None},
+        {"h": "z"},
+    ),
+    "function of a code": (
+        {"nace": np.resize(["G47", "C10"], 20), "x": np.resize([5, 0], 20)},
+        ["if (substr(nace, 1, 1) != 'G') x == 0"],
+        {"auxiliary": "nace"},
+        {"nace": "F41", "x": 3},
+        {"x": 0},
+    ),
+    "weight as a predictor": (
+        {"w": np.arange(20) + 10, "x": 2 * np.arange(20) + 20},
+        ["x >= 0"],
+        {"auxiliary": "w", "sampling_weight": "w", "impute": "ratio"},
+        {"w": 26, "x": None},
+        {"x": 52},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", UNLIKE)
+def test_a_record_unlike_the_fitted_ones_gets_the_least_repair(case):
+    columns, rules, keys, record, repair = UNLIKE[case]
+    editor = tieout.fit(pd.DataFrame({"id": range(20)} | columns), rules, "id", **keys)
+    changes = editor.apply([record | {"id": 99}]).changes
+    assert dict(zip(changes["variable"], changes["after"], strict=True)) == repair
+    assert editor.check(record).repair == repair
+
+
+def test_rows_that_the_fitted_file_skips_are_not_skipped_in_later_records():
+    editor = tieout.fit(parts(40)[1], **KEYS, read={"skip_rows": [-1]})
+    assert len(editor.apply(parts(4, seed=1)[1]).data) == 4
+
+
+def test_a_method_may_be_given_as_an_object():
+    method = method_class("hot_deck")(order="sequential")
+    settings = tieout.edit(parts(40)[1], **KEYS, impute=method).summary["settings"]["impute"]
+    assert [(step["method"], step["order"]) for step in settings] == [("hot_deck", "sequential")]
+
+
+def test_a_wild_auxiliary_is_told_of_although_the_fitted_records_had_none():
+    editor, record = tieout.fit(parts(200)[0], **KEYS), {"id": 1, "kind": "x", "size": 1e9}
+    assert "predictor_set_aside" in _codes(editor.apply([record | dict.fromkeys(AMOUNTS)]))
+    assert any("predictor that was not used" in note for note in editor.check(record).notes)
+
+
+def test_fit_on_refuses_estimates_and_tells_of_stages_that_tie_records():
+    last, new = parts(60)[0], parts(30, seed=1)[1]
+    with pytest.raises(tieout.InputError, match="`estimates` refit the imputation on the data"):
+        tieout.edit(new, **KEYS, fit_on=last, estimates=True)
+    assert "records_tied" in _codes(tieout.edit(new, **KEYS, fit_on=last, impute="pmm"))

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from tests.support import PARTS, ROOT, Inline, parts
 from tieout.engine.assembly import summary_of
-from tieout.engine.folder.assembling import FIGURES
+from tieout.engine.folder.output_files import FIGURES
 from tieout.job.model import Job
 
 BASE = {
@@ -201,3 +201,19 @@ def test_another_process_in_another_place_finds_the_same_checkpoints(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)
     assert printed.strip() == "read"
+
+
+def test_changed_estimates_beside_the_history_are_noticed(tmp_path):
+    _write_inputs(tmp_path)
+    keys = BASE | {"estimates": {"variables": ["a"], "method": "analytic"}}
+    last = shutil.copytree(Inline(keys, tmp_path).offer()[1].folder, tmp_path / "last")
+    keys |= {"data": "data2.csv", "history": "last/data.parquet"}
+    keys["estimates"] = keys["estimates"] | {"statistics": ["change"], "replicates": 2}
+
+    def error():
+        offered = Inline(keys, tmp_path).offer()[1]
+        return pd.read_parquet(offered["estimates.parquet"].path)["standard_error"][0]
+
+    before, table = error(), pd.read_parquet(last / "estimates.parquet")
+    table.assign(standard_error=10 * table["standard_error"]).to_parquet(last / "estimates.parquet")
+    assert error() > 2 * before

@@ -18,7 +18,7 @@ import tieout
 from tests.support import amend, eventually, published, stage_states, summary
 from tieout.cli.demo_data import write_demo
 from tieout.engine import driver
-from tieout.engine.folder import assembling, chunks
+from tieout.engine.folder import chunks, output_files
 from tieout.engine.in_memory import load
 from tieout.errors import revealed
 from tieout.expectations import input_suite
@@ -87,7 +87,7 @@ def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(
     run, out, monkeypatch, table, spoil, claim
 ):
     run()
-    before, intact, calls = published(out), assembling._concatenate, []
+    before, intact, calls = published(out), output_files._concatenate, []
 
     def spoiling(paths, target, metadata):
         intact(paths, target, metadata)
@@ -95,7 +95,7 @@ def test_the_gate_blocks_a_spoilt_file_and_is_not_retried(
             calls.append(target)
             spoil(pd.read_parquet(target)).to_parquet(target, index=False)
 
-    monkeypatch.setattr(assembling, "_concatenate", spoiling)
+    monkeypatch.setattr(output_files, "_concatenate", spoiling)
     code, text = run("--from", "assemble")
     assert (code, len(calls)) == (1, 1)
     assert claim in text

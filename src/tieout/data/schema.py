@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tieout.data.enforcement import NO_LEVELS, Enforced, RuleSpace, waiver_of
+from tieout.data.enforcement import Enforced, RuleSpace, waiver_of
 from tieout.data.kinds import Kind
 from tieout.data.previous import with_previous
 from tieout.data.view import ColumnType, typed_view
-from tieout.io.cells.columns import label
 from tieout.job.rulebook import Rulebook
 from tieout.rules.clauses.forms import Clauses
 from tieout.rules.clauses.pieces import Scope
@@ -147,24 +145,6 @@ class Schema:
         matrix, limit = self.region.system.plain(equalities)
         own = ~matrix[:, ~self.amounts].any(axis=1)
         return np.pad(matrix[own][:, self.amounts], ((0, 0), (0, extra))), limit[own]
-
-    def with_levels(self, seen: Levels) -> Schema:
-        """Return the schema with other records' new levels after its own. An id's are replaced."""
-        levels = dict(self.levels)
-        for name, some in seen.items():
-            kept = () if name in self.roles.id or levels[name] == NO_LEVELS else levels[name]
-            known = set(map(label, kept))
-            levels[name] = (*kept, *(x for x in some if label(x) not in known)) or levels[name]
-        counts = {name: len(some) for name, some in self.levels.items()}
-        return self if levels == self.levels else replace(self, levels=levels, known_levels=counts)
-
-    def for_table(
-        self, columns: tuple[str, ...], types: dict[str, ColumnType], spellings: dict[str, Any]
-    ) -> Schema:
-        """Return the schema for a table with its own layout, without compiling the rules again."""
-        other = copy.copy(self)
-        vars(other).update(columns=columns, types=types, spellings=spellings)
-        return other
 
     @cached_property
     def numeric(self) -> np.ndarray:

@@ -8,13 +8,13 @@ from operator import add
 import numpy as np
 import pandas as pd
 
-from tieout.engine.batch import Batch, Kept
+from tieout.engine.batch import Batch, Loadable
 from tieout.engine.driver import Progress
 from tieout.engine.stages import STAGES
 from tieout.io.cells.columns import readable_ids
 from tieout.job.model import Job
 from tieout.job.settings import OutputSettings
-from tieout.notes import Note
+from tieout.notes import About, Note
 from tieout.output.audit import highest_scores
 from tieout.output.banff_status import status_table
 from tieout.output.imputations import completed_sets
@@ -42,7 +42,7 @@ class Figures:
 
 
 def audit(
-    batch: Batch, settings: OutputSettings, donors: Kept[pd.DataFrame]
+    batch: Batch, settings: OutputSettings, donors: Loadable[pd.DataFrame]
 ) -> tuple[Tables, Figures]:
     """Return a chunk's finished records with their audit tables."""
     schema, state = batch.schema, batch.chunks[0].state(batch.prepared.load())
@@ -104,5 +104,9 @@ def summary_of(job: Job, progress: Progress, figures: Figures) -> Summary:
     prepared = progress.records.prepared.load()
     titles = {str(stage.name): STAGES[stage.name].title for stage in progress.stages}
     summary = summarise(job, prepared, figures.tally, list(figures.rules), titles)
-    earlier: list[Note] = [note for note in progress.notes if note not in prepared.notes]
-    return summary.with_notes(replace(note, of_fitted_table=True) for note in earlier)
+    earlier = [note for note in progress.notes if note not in prepared.notes]
+    notes = [replace(note, of_fitted_table=True) for note in earlier]
+    tying = [str(stage.name) for stage in progress.stages if stage.all_at_once]
+    if progress.training and (tying := ["weighting", *tying] if job.weighting else tying):
+        notes.append(Note.of(About.RECORDS_TIED, stages=", ".join(tying)))
+    return summary.with_notes(notes)

@@ -18,7 +18,7 @@ from tieout.threads import in_threads
 Value = TypeVar("Value", covariant=True)
 
 
-class Kept(Protocol[Value]):
+class Loadable(Protocol[Value]):
     """A value in memory or in a checkpoint."""
 
     def load(self) -> Value:
@@ -26,7 +26,7 @@ class Kept(Protocol[Value]):
 
 
 @dataclass(frozen=True)
-class Held(Generic[Value]):
+class InMemory(Generic[Value]):
     """A value in memory."""
 
     value: Value
@@ -53,7 +53,7 @@ class Chunk(Protocol):
 class Batch:
     """Chunks of one delivery."""
 
-    prepared: Kept[Prepared] = field(compare=False)
+    prepared: Loadable[Prepared] = field(compare=False)
     chunks: tuple[Chunk, ...]
     fingerprint: str = ""  # of the schema and the delivery, which is all that stages see of it
 
@@ -86,7 +86,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Ids:
+class FittedIds:
     """The id columns of a batch, by which donors are named."""
 
     batch: Batch

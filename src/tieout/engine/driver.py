@@ -12,7 +12,7 @@ import pandas as pd
 
 from tieout.data.schema import Schema
 from tieout.data.state import State
-from tieout.engine.batch import Batch, Held, Ids, Kept
+from tieout.engine.batch import Batch, FittedIds, InMemory, Loadable
 from tieout.engine.stages import STAGES, FittedStage, PlannedStage, plan
 from tieout.job.input import JobInput
 from tieout.job.model import Job
@@ -34,7 +34,7 @@ class Workspace(Protocol):
 
     def keep(
         self, stage: str, title: str, work: Callable[..., Value], parts: Parts
-    ) -> Sequence[Kept[Value]]:
+    ) -> Sequence[Loadable[Value]]:
         """Return the result of each call."""
 
     def rewrite(self, stage: str, title: str, work: Callable[..., State], parts: Parts) -> Batch:
@@ -50,16 +50,21 @@ class Progress:
 
     settings: Settings
     records: Batch
-    donors: Kept[pd.DataFrame]  # the ids of the records that the models were fitted on
+    donors: Loadable[pd.DataFrame]  # the ids of the records that the models were fitted on
     training: Batch | None = None  # those records, if they are others
-    fitted: Mapping[StageName, Kept[FittedStage]] = field(default_factory=dict)
+    fitted: Mapping[StageName, Loadable[FittedStage]] = field(default_factory=dict)
     notes: Sequence[Note] = ()  # from reading those others
-    passed: int = 0  # how many of STAGES lie behind
+    behind: tuple[StageName, ...] = ()  # the stages that lie behind, asked for or not
 
     @property
     def stages(self) -> list[PlannedStage]:
         """All stages of the run."""
         return plan(self.records.schema, self.settings)
+
+
+def through(last: str) -> tuple[StageName, ...]:
+    """Return the names of all stages up to and including one."""
+    return tuple(STAGES)[: [*map(str, STAGES)].index(last) + 1]
 
 
 def read(space: Workspace, job: Job) -> Progress:
@@ -70,7 +75,7 @@ def read(space: Workspace, job: Job) -> Progress:
         notes = training.prepared.load().notes
     records = space.read(job.input, "data", training.schema if training else None)
     settings = settings_of(job, records.prepared.load().known_totals)
-    return Progress(settings, records, Ids(training or records), training, notes=notes)
+    return Progress(settings, records, FittedIds(training or records), training, notes=notes)
 
 
 def fit(batch: Batch, stage: PlannedStage) -> FittedStage:
@@ -78,46 +83,46 @@ def fit(batch: Batch, stage: PlannedStage) -> FittedStage:
     fit_model = STAGES[stage.name].fit
     assert fit_model
     with counting() as events:
-        sample = batch.state() if stage.whole else batch.sample()
+        sample = batch.state() if stage.all_at_once else batch.sample()
         model = fit_model(batch.schema, sample, stage.settings)
-    return FittedStage(stage.name, stage.whole, model, events)
+    return FittedStage(stage.name, stage.all_at_once, model, events)
 
 
-def apply(batch: Batch, kept: Kept[FittedStage]) -> State:
+def apply(batch: Batch, kept: Loadable[FittedStage]) -> State:
     """Apply a fitted stage to a batch."""
     fitted = kept.load()
-    state = batch.state() if fitted.whole else batch.chunks[0].state(batch.prepared.load())
+    state = batch.state() if fitted.all_at_once else batch.chunks[0].state(batch.prepared.load())
     return fitted.apply(batch.schema, state)
 
 
 def _run_stage(space: Workspace, progress: Progress, stage: PlannedStage) -> Progress:
     title, records, training = STAGES[stage.name].title, progress.records, progress.training
-    fitted: Kept[FittedStage] = Held(FittedStage(stage.name, stage.whole, stage.settings))
+    fitted: Loadable[FittedStage] = InMemory(
+        FittedStage(stage.name, stage.all_at_once, stage.settings)
+    )
     if stage.name in progress.fitted:
         fitted = progress.fitted[stage.name]
     elif STAGES[stage.name].fit:
         [fitted] = space.keep(stage.name, f"{title}: fit", fit, [(training or records, stage)])
 
-    def applied(batch: Batch, title: str) -> Batch:
-        parts = [batch] if stage.whole else batch.split()
+    def apply_to(batch: Batch, title: str) -> Batch:
+        parts = [batch] if stage.all_at_once else batch.split()
         return space.rewrite(stage.name, title, apply, [(part, fitted) for part in parts])
 
-    later = list(STAGES.values())[list(STAGES).index(stage.name) + 1 :]
-    if training and any(one.fit for one in later):
-        training = applied(training, f"{title}: fit_on")
+    if training and stage.name in through(StageName.DEDUCE):  # imputation is the last to fit
+        training = apply_to(training, f"{title}: fit_on")
     done = {**progress.fitted, stage.name: fitted}
-    return replace(progress, records=applied(records, title), training=training, fitted=done)
+    return replace(progress, records=apply_to(records, title), training=training, fitted=done)
 
 
-def advance(space: Workspace, progress: Progress, through: str = StageName.ROUND) -> Progress:
-    """Run the stages that are still to come, up to and including `through`."""
-    end = [*map(str, STAGES)].index(through) + 1
-    for stage in progress.stages:
-        if stage.name in list(STAGES)[progress.passed : end]:
-            start = time.perf_counter()
-            progress = _run_stage(space, progress, stage)
-            space.finish(stage.name, progress.records, time.perf_counter() - start)
-    return replace(progress, passed=max(end, progress.passed))
+def advance(space: Workspace, progress: Progress, last: str = StageName.ROUND) -> Progress:
+    """Run the stages that are still to come, up to and including the `last`."""
+    coming = [name for name in through(last) if name not in progress.behind]
+    for stage in (stage for stage in progress.stages if stage.name in coming):
+        start = time.perf_counter()
+        progress = _run_stage(space, progress, stage)
+        space.finish(stage.name, progress.records, time.perf_counter() - start)
+    return replace(progress, behind=(*progress.behind, *coming))
 
 
 def plan_estimates(batch: Batch, settings: EstimateSettings) -> estimates.Plan:
@@ -131,14 +136,14 @@ def replicate(batch: Batch, settings: EstimateSettings, plan: estimates.Plan, so
 
 
 def combine(
-    batch: Batch, settings: EstimateSettings, plan: estimates.Plan, parts: Sequence[Kept[Any]]
+    batch: Batch, settings: EstimateSettings, plan: estimates.Plan, parts: Sequence[Loadable[Any]]
 ) -> estimates.Estimated:
     """Return the estimates, from all replicates."""
     replicates = [part.load() for part in parts]
     return estimates.combine(batch.schema, batch.state(), settings, plan, replicates)
 
 
-def estimate(space: Workspace, progress: Progress) -> Kept[estimates.Estimated] | None:
+def estimate(space: Workspace, progress: Progress) -> Loadable[estimates.Estimated] | None:
     """Return the job's estimates, if it asks for any, given the finished records."""
     if progress.settings.estimate is None:
         return None

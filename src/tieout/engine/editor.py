@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from tieout.data.schema import Schema
 from tieout.engine import driver
-from tieout.engine.batch import Held
-from tieout.engine.checking import Check, check_record
+from tieout.engine.batch import InMemory
 from tieout.engine.in_memory import Memory, result_of
+from tieout.engine.one_record import Check, check_record
 from tieout.engine.stages import FittedStage
 from tieout.errors import InputError
 from tieout.imputation.strategy import Strategy, without_samples
@@ -44,10 +44,10 @@ class Editor:
         keys of those names, for these records.
         """
         call = call_on(self._job, self._added_id, frame, history, overrides)
-        fitted = {name: Held(stage) for name, stage in self._stages.items()}
+        fitted = {name: InMemory(stage) for name, stage in self._stages.items()}
         with threadpool_limits(1):
             records = (space := Memory()).read(call.job.input, "data", self._schema)
-            settings, donors = settings_of(call.job), Held(self._donors)
+            settings, donors = settings_of(call.job), InMemory(self._donors)
             progress = driver.Progress(settings, records, donors, None, fitted, self._notes)
             return result_of(space, call, progress, "editor.apply")
 
@@ -56,13 +56,11 @@ class Editor:
 
         A variable that `record` lacks is a gap. `previous` is its record of the period before.
         """
-        if not all(
-            isinstance(one, Mapping | pd.Series)
-            for one in (record, {} if previous is None else previous)
-        ):
+        previous = {} if previous is None else previous
+        if not all(isinstance(one, Mapping | pd.Series) for one in (record, previous)):
             raise InputError("editor.check: give a record as a dict of its columns' values.")
-        given = dict(record), {} if previous is None else dict(previous)
-        return check_record(self._job, self._schema, list(self._stages.values()), *given)
+        stages = list(self._stages.values())
+        return check_record(self._job, self._schema, stages, dict(record), dict(previous))
 
     def __repr__(self) -> str:
         sizes = f"{len(self._schema.completed)} variables, {len(self._schema.rules.hard)} rules"
@@ -82,43 +80,37 @@ def _unpickle(version: str, content: bytes) -> Editor:
     return Editor(*pickle.loads(content))
 
 
-def _refuse_whole_file(what: str) -> None:
-    raise InputError(
-        f"tieout.fit: {what} needs the whole file, and an editor takes any records. Leave it out, "
-        "or use `tieout.edit`."
-    )
+def _refuse_whole_file(needs: Mapping[str, object]) -> None:
+    if named := [what for what, asked in needs.items() if asked]:
+        raise InputError(
+            f"tieout.fit: {named[0]} needs the whole file, and an editor takes any records. Leave "
+            "it out, or use `tieout.edit`."
+        )
 
 
 def fit_editor(call: Call) -> Editor:
-    """Take the records through the stages as far as the last fit, and keep what was fitted."""
+    """Take the records through the stages, and keep what was fitted."""
     job = call.job
-    asked = {
-        "the stage mass-impute, with its `register`,": job.surveys,
-        "the stage estimate, with `estimates`,": job.estimates,
-        "`weighting`": job.weighting,
-        "a panel, with its `period` among the `id`,": job.is_panel,
-    }
-    if whole := [what for what, given in asked.items() if given]:
-        _refuse_whole_file(whole[0])
     if job.fit_on is not None:
         raise InputError("tieout.fit: give the table to fit on as the frame, and not as `fit_on`.")
+    needs: dict[str, object] = {"a panel": job.is_panel, "`weighting`": job.weighting}
+    needs |= {"the stage mass-impute": job.surveys, "the stage estimate": job.estimates}
+    needs |= {
+        f"the stage impute, by {s.method.name},": s.method.reach == "file" for s in job.impute
+    }
+    _refuse_whole_file(needs)
     progress = driver.read(space := Memory(), job)
     schema, stages = progress.records.schema, progress.stages
-    if whole := [stage.name for stage in stages if stage.reach == "file"]:
-        methods = [step.method.name for step in job.impute if step.method.reach == "file"]
-        cause = {
-            "correct": ", by a rule across records,",
-            "impute": f", by {''.join(methods[:1])},",
-        }
-        _refuse_whole_file(f"the stage {whole[0]}{cause.get(whole[0], '')}")
+    _refuse_whole_file({f"the stage {stage.name}": stage.reach == "file" for stage in stages})
     # Imputing them too has the methods fit every pattern of gaps that these records have.
     fitted = {}
-    for name, kept in driver.advance(space, progress, StageName.IMPUTE).fitted.items():
+    for name, kept in driver.advance(space, progress).fitted.items():
         stage = replace(kept.load(), events=Counter())
         if isinstance(stage.model, Strategy):
             stage = replace(stage, model=without_samples(schema, stage.model))
         fitted[name] = stage
-    fitted[StageName.ROUND] = FittedStage(StageName.ROUND, False, progress.settings.round)
-    donors = progress.donors.load() if any(stage.whole for stage in stages) else pd.DataFrame()
+    donors = (
+        progress.donors.load() if any(stage.all_at_once for stage in stages) else pd.DataFrame()
+    )
     notes = progress.records.prepared.load().notes
     return Editor(job.with_tables(None, []), schema, fitted, notes, donors, call.added_id)

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -16,7 +16,7 @@ from tieout.data.log import Log
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.engine import assembly, driver
-from tieout.engine.batch import Batch, Held
+from tieout.engine.batch import Batch, InMemory
 from tieout.engine.driver import Parts, Progress, Value
 from tieout.errors import RunError, UnresolvedError
 from tieout.intake.preparing import Prepared, prepare
@@ -40,7 +40,7 @@ def _columns(frame: pd.DataFrame, wanted: Sequence[str] | None) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class HeldChunk:
+class ChunkInMemory:
     """All records, as delivered and as they are now."""
 
     frame: pd.DataFrame
@@ -68,18 +68,18 @@ class Memory:
         prepared = prepare(job, frames.append, role=role, fitted=fitted)
         frame = frames[0] if len(frames) == 1 else concatenated(frames)
         state = encode(prepared.schema, prepared.delivery, frame)
-        batch = Batch(Held(prepared), (HeldChunk(frame, state.sorted_by(state.key)),))
+        batch = Batch(InMemory(prepared), (ChunkInMemory(frame, state.sorted_by(state.key)),))
         self.finish(StageName.READ, batch, time.perf_counter() - start)
         return batch
 
     def keep(
         self, stage: str, title: str, work: Callable[..., Value], parts: Parts
-    ) -> list[Held[Value]]:
-        return [Held(work(*arguments)) for arguments in parts]
+    ) -> list[InMemory[Value]]:
+        return [InMemory(work(*arguments)) for arguments in parts]
 
     def rewrite(self, stage: str, title: str, work: Callable[..., State], parts: Parts) -> Batch:
         [(batch, *others)] = parts
-        return replace(batch, chunks=(HeldChunk(batch.delivered(), work(batch, *others)),))
+        return replace(batch, chunks=(ChunkInMemory(batch.delivered(), work(batch, *others)),))
 
     def finish(self, stage: StageName, records: Batch, seconds: float) -> None:
         self.seconds.update({stage: seconds})
@@ -121,19 +121,16 @@ def result_of(space: Memory, call: Call, progress: Progress, caller: str) -> Res
     def read(name: str, columns: Sequence[str] | None) -> pd.DataFrame | None:
         return _columns(audited[name], columns) if name in audited else None
 
-    estimated = (
-        kept_estimates.load() if (kept_estimates := driver.estimate(space, progress)) else None
-    )
+    estimates = driver.estimate(space, progress)
+    estimated = estimates.load() if estimates else None
     tables, figures = assembly.conclude(batch, settings, [figures], read, estimated)
     if sets := list(assembly.imputations(batch, estimated)):
         tables["imputations"] = concatenated(sets)
     summary = with_seconds(assembly.summary_of(job, progress, figures), space.seconds)
     summary = with_last_period(job, summary, None)
-    for alarm in alarms(job, summary):
-        if alarm.value > alarm.limit:
-            raise RunError(
-                f"{alarm.name} is {alarm.value:.3g}, above its alarm of {alarm.limit:g}."
-            )
+    if passed := [alarm for alarm in alarms(job, summary) if alarm.value > alarm.limit]:
+        name, value, limit = astuple(passed[0])
+        raise RunError(f"{name} is {value:.3g}, above its alarm of {limit:g}.")
     for text in summary.warnings:
         warnings.warn(text, stacklevel=3)
     run = RunEntry(name=caller, started=f"{space.started:%Y-%m-%d %H:%M} UTC")

@@ -22,18 +22,16 @@ from tieout.rules.routing import EMPTY
 from tieout.wording import counted
 
 OWN_STEP = "own-step"  # its name among the stages
-
-
 OwnStep = Callable[[pd.DataFrame], pd.DataFrame | None]
 
 
 @dataclass(frozen=True)
-class Call:
+class OwnCall:
     """One call of a user's function. What that depends on is not known, so it is never reused."""
 
     step: OwnStep = field(compare=False)
     name: str
-    passed: Collection[str]  # the stages that lie behind, whose work it may not undo
+    behind: Collection[str]  # the stages that lie behind, whose work it may not undo
     token: str = field(default_factory=secrets.token_hex)
 
 
@@ -53,8 +51,8 @@ def _in_given_order(
     ids = schema.roles.id
     if not isinstance(returned, pd.DataFrame):
         raise InputError(f"{step}: return the table, or None if the step changes nothing.")
-    for name in set(given) ^ set(returned):
-        fate = "dropped" if name in given else "added"
+    if odd := set(given) ^ set(returned):
+        fate = "dropped" if (name := odd.pop()) in given else "added"
         raise InputError(f"{step}: it {fate} the column '{confidential(name)}'. Keep the columns.")
     distinct = len(returned) == len(given) == len(set(class_labels(returned, ids)))
     if not distinct or ((rows := positions(given, returned, ids)) < 0).any():
@@ -65,14 +63,12 @@ def _in_given_order(
 def _values(schema: Schema, name: str, column: pd.Series, step: str) -> np.ndarray:
     dated = name in schema.rules.routing.dates
     try:
-        values = (
-            floats(pd.Series(days_from_texts(column))) if dated else encoded(schema, name, column)
-        )
+        values = days_from_texts(column) if dated else encoded(schema, name, column)
     except (ValueError, TypeError):
         values = np.full(len(column), np.nan)
     if (~(np.abs(values) <= 1e100) & column.notna().to_numpy()).any():
         kind = (
-            "one of its categories" if name in schema.levels else "a date" if dated else "a number"
+            "a date" if dated else "one of its categories" if name in schema.levels else "a number"
         )
         raise InputError(f"{step}: it gave '{confidential(name)}' a value that is not {kind}.")
     return values
@@ -90,8 +86,8 @@ def _returned_values(
         if name in schema.completed and name not in schema.roles.id:
             j = schema.variables.index(name)
             old, new = (_values(schema, name, table[name], step) for table in (given, returned))
-            own = (old != new) & ~(np.isnan(old) & np.isnan(new))
-            cells[rows[own], j], shown[rows[own], j] = True, new[own]
+            moved = (old != new) & ~(np.isnan(old) & np.isnan(new))
+            cells[rows[moved], j], shown[rows[moved], j] = True, new[moved]
             fixed = np.isinf(schema.reliability[j]) & ~np.isnan(state.reported[:, j])
             forbidden = (cells[:, j] & (fixed | state.has(Flag.LOCKED)[:, j])).any()
         else:
@@ -105,40 +101,34 @@ def _returned_values(
 
 
 def _with_new_cells(
-    schema: Schema, state: State, cells: np.ndarray, shown: np.ndarray, passed: Collection[str]
+    schema: Schema, state: State, cells: np.ndarray, shown: np.ndarray, behind: Collection[str]
 ) -> np.ndarray:
     """Return the values with the new cells, and with statuses as the stages leave them."""
     coded, touched = with_statuses(schema, shown), cells.copy()
     for j, status in zip(*schema.optional, strict=True):
-        touched[:, status], statuses = (
-            cells[:, j],
-            schema.rules.routing.statuses(schema.variables[j]),
-        )
-        if "impute" in passed and EMPTY in statuses:
+        touched[:, status] = cells[:, j]
+        statuses = schema.rules.routing.statuses(schema.variables[j])
+        if "impute" in behind and EMPTY in statuses:
             coded[np.isnan(shown[:, j]), status] = statuses.index(EMPTY)
-        if "localize" in passed:
+        if "localize" in behind:
             coded[~np.isnan(coded[:, j]), status] = 0
             coded[coded[:, status] > 0, j] = 0
     return np.where(touched, coded, state.values)
 
 
-def apply(batch: Batch, call: Call) -> State:
+def apply(batch: Batch, call: OwnCall) -> State:
     """Return the state with a step's changes. No stage runs twice, so none may be undone."""
-    schema, step, passed, (state, given) = (
-        batch.schema,
-        call.name,
-        call.passed,
-        present_table(batch),
-    )
+    schema, step, behind = batch.schema, call.name, call.behind
+    state, given = present_table(batch)
     returned = call.step(given.copy())
     returned = _in_given_order(schema, given, given if returned is None else returned, step)
     cells, shown = _returned_values(schema, state, given, returned, step)
-    values, rows = _with_new_cells(schema, state, cells, shown, passed), cells.any(axis=1)
-    if "impute" in passed and (gaps := int((cells & np.isnan(values)).sum())):
+    values, rows = _with_new_cells(schema, state, cells, shown, behind), cells.any(axis=1)
+    if "impute" in behind and (gaps := int((cells & np.isnan(values)).sum())):
         raise InputError(
             f"{step}: it emptied {counted(gaps, 'cell')}. Put such a step before `impute`."
         )
-    if "localize" in passed and (stuck := int((~schema.region.feasible(values[rows])).sum())):
+    if "localize" in behind and (stuck := int((~schema.region.feasible(values[rows])).sum())):
         raise InputError(
             f"{step}: its values break the rules in {counted(stuck, 'record')}. Keep them within "
             "the rules, or put the step before `localize`."
@@ -148,6 +138,5 @@ def apply(batch: Batch, call: Call) -> State:
     after = after.changed(imputing, values, "own imputation")
     after = after.changed(cells & np.isnan(values), np.nan)
     after = replace(after, values=values, donor=np.where(cells, -1, state.donor))
-    return after.with_count(OWN_STEP, cells).with_notes(
-        Note.of(About.OWN_STEP, cells.sum(), step=step)
-    )
+    note = Note.of(About.OWN_STEP, cells.sum(), step=step)
+    return after.with_count(OWN_STEP, cells).with_notes(note)

@@ -109,7 +109,7 @@ class PlannedStage:
     reach: Reach
 
     @property
-    def whole(self) -> bool:
+    def all_at_once(self) -> bool:
         """Does it take all records at once?"""
         return self.reach != "record"
 
@@ -129,15 +129,15 @@ class FittedStage:
     """A stage that is ready for any records."""
 
     name: StageName
-    whole: bool
+    all_at_once: bool
     model: object
     events: Counter[str] = field(default_factory=Counter)  # of the solver, in the fit
 
     def apply(self, schema: Schema, state: State) -> State:
-        """Apply it, and count what it changed. A `whole` stage needs the records in key order."""
+        """Apply it, and count what it changed. All records at once must be in key order."""
         apply = STAGES[self.name].apply
         with counting() as events:
-            if not self.whole or state.resolved.all():
+            if not self.all_at_once or state.resolved.all():
                 after = apply(schema, state, self.model)
             elif state.resolved.any():
                 kept, lost = (

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.delivery import Delivery
-from tieout.data.kinds import QUANTITIES, content_of
+from tieout.data.kinds import content_of
 from tieout.data.schema import Schema
-from tieout.data.view import ColumnType, typed_view
+from tieout.data.view import typed_view
 from tieout.errors import InputError
 from tieout.intake import attachments
 from tieout.intake.column_types import column_kinds, column_types, with_variables_typed
 from tieout.intake.opening import load_rules_and_data, open_data
-from tieout.intake.profile import Profile
 from tieout.intake.refusals import check_names, record_keys
-from tieout.intake.rule_types import NestedRoutes, with_types
-from tieout.intake.settling import Draft, extend_schema, settle_schema
+from tieout.intake.rule_types import with_types
+from tieout.intake.settling import SchemaDraft, in_own_layout, settle_schema
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import require_some_weight, sampling_weights
 from tieout.io.reading import OpenTable
@@ -86,14 +85,9 @@ def _sample_keys(keys: np.ndarray, linked: Linked | None) -> tuple[int, int]:
     return largest(keys[surveyed], SAMPLE), largest(keys[~surveyed], others)
 
 
-def _factors(job: JobInput, types: dict[str, ColumnType]) -> list[tuple[str, ...]]:
-    """Return the nested classes of `by`, then each other categorical predictor alone."""
-    auxiliary = [n for n in job.uses.named["auxiliary"] if types[n].kind not in QUANTITIES]
-    nested = [tuple(job.by[: depth + 1]) for depth in range(len(job.by))]
-    return nested + [(name,) for name in job.by[1:] + auxiliary]
-
-
-def _read_records(draft: Draft, opened: OpenTable, notes: list[Note]) -> Iterator[pd.DataFrame]:
+def _read_records(
+    draft: SchemaDraft, opened: OpenTable, notes: list[Note]
+) -> Iterator[pd.DataFrame]:
     """Yield the records as delivered, with hidden columns, and note what they show in the draft."""
     job, rules, types, editable = draft.job, draft.rules, draft.types, draft.editable
     terms, weight, coded = draft.enforced(rules).terms, 0.0, set[str]()
@@ -112,11 +106,8 @@ def _read_records(draft: Draft, opened: OpenTable, notes: list[Note]) -> Iterato
         view = attachments.with_unknown_previous(view, rules.previous, notes)
         if job.overrides is not None:
             view = attachments.with_overrides(job, view, editable, notes)
-        draft.profile.add(delivered, view.frame, draft.kinds)
         rules.confront(view.frame.head(1), rules.all, True)  # refuses what it cannot evaluate
-        draft.profile.add_terms(view.frame, terms, rules.routing)
-        draft.profile.add_assigned(view.frame, rules)
-        draft.routes.add(view.frame)
+        draft.add(delivered, view.frame, terms)
         added = view.frame[[name for name in view.frame if name.startswith(HIDDEN)]]
         yield pd.concat([delivered, added], axis=1)
     if job.sampling_weight:
@@ -160,8 +151,7 @@ def prepare(
         kinds = column_kinds(job, rules, opened, variables, summed, notes)
         types = column_types(job, rules, opened, kinds, variables, notes, {})
         rules = with_types(job, rules, types, variables, notes)
-    profile = Profile({names: set() for names in _factors(job, types)})
-    draft = Draft(job, rules, columns, types, variables, asked, profile, NestedRoutes(rules))
+    draft = SchemaDraft(job, rules, columns, types, variables, asked)
     weights, diagnostics, records = None, dict[str, Any](), 0
     if job.weighting:
         edited = [name for name in draft.editable if name not in job.fixed_columns]
@@ -173,7 +163,7 @@ def prepare(
         frame, records = pd.concat([frame, numbering], axis=1), records + len(frame)
         for start in range(0, len(frame), size):
             store(frame.iloc[start : start + size].reset_index(drop=True))
-    schema = extend_schema(fitted, draft, notes) if fitted else settle_schema(draft, notes)
+    schema = in_own_layout(fitted, draft, notes) if fitted else settle_schema(draft, notes)
     delivery = Delivery(records, draft.history.periods, _sample_keys(keys, linked), weights)
     if draft.history.records:
         diagnostics["history"] = {"records": draft.history.records}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tieout.data.kinds import Kind
 from tieout.data.schema import Schema
-from tieout.errors import InputError
+from tieout.errors import InputError, confidential
 from tieout.io.cells import columns as c
 from tieout.io.matching import refuse_duplicates
 from tieout.io.reading import OpenTable
@@ -33,7 +33,9 @@ def check_names(
     parts = (part for correction in rules.corrections for part in correction.walk())
     assignments = [assignment for part in parts for assignment in part.assignments]
     check_columns(rules.with_corrections, opened.names, opened.source, assignments)
-    c.require_columns(header, variables, "the fitted variables")
+    if lacking := [name for name in variables if name not in opened.names]:
+        name = confidential(lacking[0])
+        raise InputError(f"{opened.source} has no column '{name}', which the fitted records have.")
     if not job.surveys and any(name.startswith(HIDDEN) for name in opened.names):
         raise InputError(f"{opened.source}: a column's name starts with {HIDDEN} Rename it.")
 

@@ -1,7 +1,11 @@
 """Settling the schema, or extending a fitted one, once all records have been seen."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
+
+import pandas as pd
 
 from tieout.data.consistency import RuleAnalysis
 from tieout.data.enforcement import NO_LEVELS, Enforced, enforced, waiver_of
@@ -13,18 +17,19 @@ from tieout.intake.attachments import History
 from tieout.intake.profile import Profile
 from tieout.intake.refusals import check_keys
 from tieout.intake.rule_types import NestedRoutes
+from tieout.io.cells.columns import label
 from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
 from tieout.rules.evaluation.functions import CONDITION, NUMBER
 from tieout.rules.routing import Routing, status_of
 from tieout.rules.shapes import result_of
-from tieout.rules.syntax import PREVIOUS, quote
+from tieout.rules.syntax import PREVIOUS, Node, quote
 from tieout.rules.usage import usage
 
 
 @dataclass
-class Draft:
+class SchemaDraft:
     """What is known of a schema while its records are being read."""
 
     job: JobInput
@@ -33,9 +38,27 @@ class Draft:
     types: dict[str, ColumnType]
     variables: list[str]
     survey_variables: tuple[tuple[str, ...], ...]
-    profile: Profile
-    routes: NestedRoutes
     history: History = field(default_factory=History)
+
+    @cached_property
+    def profile(self) -> Profile:
+        """What the records show. The classes are those of `by`, nested, then each other alone."""
+        by, auxiliary = self.job.by, self.job.uses.named["auxiliary"]
+        alone = by[1:] + [name for name in auxiliary if self.types[name].kind not in QUANTITIES]
+        nested = [tuple(by[: depth + 1]) for depth in range(len(by))]
+        return Profile({names: set() for names in (*nested, *zip(alone, strict=True))})
+
+    @cached_property
+    def routes(self) -> NestedRoutes:
+        """What the records show of the routing."""
+        return NestedRoutes(self.rules)
+
+    def add(self, delivered: pd.DataFrame, view: pd.DataFrame, terms: dict[str, Node]) -> None:
+        """Take in some records. `terms` are the rules' functions of fixed columns."""
+        self.profile.add(delivered, view, self.kinds)
+        self.profile.add_terms(view, terms, self.rules.routing)
+        self.profile.add_assigned(view, self.rules)
+        self.routes.add(view)
 
     @property
     def editable(self) -> dict[str, ColumnType]:
@@ -76,7 +99,7 @@ def _unseen(name: str, routing: Routing) -> tuple[str, ...]:
     )
 
 
-def _seen_levels(draft: Draft, rules: Rulebook, solved: Enforced) -> Levels:
+def _seen_levels(draft: SchemaDraft, rules: Rulebook, solved: Enforced) -> Levels:
     """Return the levels that the records and the rules give each category; maybe none."""
     uses, profile, kinds = rule_usage(rules), draft.profile, draft.kinds
     for name, use in usage([*solved.hard, *solved.soft]).items():
@@ -102,7 +125,7 @@ def _roles(job: JobInput) -> Roles:
     )  # fmt: skip
 
 
-def settle_schema(draft: Draft, notes: list[Note]) -> Schema:
+def settle_schema(draft: SchemaDraft, notes: list[Note]) -> Schema:
     """Return the schema that the records show, or refuse rules and keys that do not fit it."""
     job, profile, rules = draft.job, draft.profile, draft.routes.settle(notes)
     solved, routing = draft.enforced(rules), rules.routing
@@ -141,15 +164,39 @@ def settle_schema(draft: Draft, notes: list[Note]) -> Schema:
     return schema
 
 
-def extend_schema(fitted: Schema, draft: Draft, notes: list[Note]) -> Schema:
-    """Return a fitted schema for other records: with their types, and their new categories."""
-    schema = fitted.with_levels(_seen_levels(draft, fitted.rules, fitted.enforced))
-    new = [name for name in draft.editable if schema.levels.get(name) != fitted.levels.get(name)]
+def extend_schema(fitted: Schema, draft: SchemaDraft, notes: list[Note]) -> Schema:
+    """Return a fitted schema under which other records' reported values are all values.
+
+    New categories come after the fitted ones, whose codes stay; an id's are replaced. A date, or
+    a number that a rule holds against a range of whole ones, may now have fractions.
+    """
+    levels, steps, uses = dict(fitted.levels), list(fitted.steps), rule_usage(fitted.rules)
+    for name, seen in _seen_levels(draft, fitted.rules, fitted.enforced).items():
+        kept = () if name in fitted.roles.id or levels[name] == NO_LEVELS else levels[name]
+        known = set(map(label, kept))
+        levels[name] = (*kept, *(x for x in seen if label(x) not in known)) or levels[name]
+    for name in (name for name, decimals in draft.profile.decimals.items() if decimals):
+        ranged = name in uses and uses[name].spans
+        if name in fitted.completed and (ranged or draft.types[name].kind == Kind.DATE):
+            j = fitted.variables.index(name)
+            steps[j] = 0.0 if steps[j] == 1 else steps[j]
+    new = [name for name in draft.editable if levels.get(name) != fitted.levels.get(name)]
     new += [n[-1] for n, some in draft.profile.classes.items() if some - {*fitted.factors[n]}]
     if new:
         notes.append(Note.of(About.NEW_CATEGORIES, names=dict.fromkeys(new)))
     if bool(draft.history.lags) != bool(fitted.lags):
         notes.append(Note.of(About.HISTORY_NOT_GIVEN if fitted.lags else About.HISTORY_NOT_FITTED))
+    if (levels, tuple(steps)) == (fitted.levels, fitted.steps):
+        return fitted
+    counts = {name: len(some) for name, some in fitted.levels.items()}
+    return replace(fitted, levels=levels, steps=tuple(steps), known_levels=counts)
+
+
+def in_own_layout(fitted: Schema, draft: SchemaDraft, notes: list[Note]) -> Schema:
+    """Return the extended schema with the columns, types and spellings of the draft's table."""
+    schema = copy.copy(extend_schema(fitted, draft, notes))  # which keeps the compiled rules
     for name, cells in fitted.spellings.items():
         draft.profile.add_spellings(name, zip(fitted.levels[name], cells or (), strict=False))
-    return schema.for_table(draft.columns, draft.types, draft.spellings(schema.levels, notes))
+    spellings = draft.spellings(schema.levels, notes)
+    vars(schema).update(columns=draft.columns, types=draft.types, spellings=spellings)
+    return schema

@@ -13,6 +13,7 @@ from tieout.errors import InputError
 from tieout.io.arrow import as_frame
 from tieout.job.loading import build_job
 from tieout.job.model import Job
+from tieout.job.steps import Method
 
 _ROW = "row"  # the id of records that have none
 _PER_NAME = ("reliability", "decimals", "soft_costs")
@@ -53,7 +54,7 @@ def _plain(value: Any, counts: bool = False) -> Any:
             for key, item in value.items()
         }
     if (
-        isinstance(value, str | bytes | range)
+        isinstance(value, str | bytes | range | Method)
         or not isinstance(value, Iterable)
         or hasattr(value, "columns")
     ):
@@ -130,6 +131,7 @@ def call_on(job: Job, added_id: str | None, given: Any, history: Any, overrides:
         data = frame.assign(**{added_id: np.arange(len(frame))})
     keys = {"data": data, "history": _plain(history), "overrides": overrides}
     tables = build_job(keys | {"id": job.id, "rules": []}, Path.cwd(), "editor.apply")
+    job = job.model_copy(update={"read": job.read.model_copy(update={"skip_rows": []})})
     return Call(job.with_tables(tables.data, tables.history, tables.overrides), frame, added_id)
 
 

@@ -139,6 +139,11 @@ class Job(JobInput):
             raise ValueError("`fit_history` is the history of `fit_on`; give that too")
         if self.fit_on is not None and (self.surveys or self.is_panel):
             raise ValueError("`fit_on` is for one survey's `data`, and not a register or a panel")
+        if self.fit_on is not None and self.estimates:
+            raise ValueError(
+                "`estimates` refit the imputation on the data, so they cannot have `fit_on`. Leave "
+                "`fit_on` out of the final run"
+            )
         for method in (step.method for step in self.impute if self.fit_on is not None):
             if method.reach == "file":
                 raise ValueError(f"fit_on: {method.name} is fitted on the records that it imputes")

@@ -33,6 +33,7 @@ class Method(Section):
     name: ClassVar[str]
     banff_status: ClassVar[str]
     reach: ClassVar[Reach] = "record"
+    is_random: ClassVar[bool] = False  # even without `draw`
     by_route: ClassVar[bool] = False  # a joint model, fitted for each route through the questions
     # What a variance replicate uses in its place, if it lacks an expectation or a draw form.
     expectation_by: ClassVar[str | None] = None
@@ -75,8 +76,10 @@ class Step(Section):
     @model_validator(mode="before")
     @classmethod
     def _method_with_options(cls, keys: Any) -> Any:
-        if not isinstance(keys, Mapping) or isinstance(name := keys.get("method", "auto"), Method):
+        if not isinstance(keys, Mapping):
             return keys
+        if isinstance(name := keys.get("method", "auto"), Method):
+            keys, name = {**name.model_dump(), **keys}, name.name
         if name not in METHOD_NAMES:
             known, advice = ", ".join(METHOD_NAMES), suggestion(str(name), METHOD_NAMES)
             raise ValueError(f"'{name}' is not one of {known}.{advice}")

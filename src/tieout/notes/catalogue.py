@@ -84,7 +84,7 @@ class About(Enum):
         "is an amount, declare `special: []` under `columns`.")
     TEXT_AS_GAP = (CAUTION, "'$text' in $names was taken as a gap; if it is a category, name it in "
         "a rule.")
-    TEXT_AS_CATEGORY = (REMARK, "'$text' in $names was taken as a category; if it is a gap, list "
+    TEXT_AS_CATEGORY = (CAUTION, "'$text' in $names was taken as a category; if it is a gap, list "
         "it under `read: {missing: [...]}`.")
     CATEGORY_AS_GAP = (CAUTION, "$count [cell|cells] of the category $names [was|were] taken as [a "
         "gap|gaps] by `read: {missing}`. If that code is a value there, declare it for the other "
@@ -119,6 +119,8 @@ class About(Enum):
         "in `tieout.fit`.")
     HISTORY_NOT_GIVEN = (CAUTION, "The models were fitted with history, but these records came "
         "without any.")
+    RECORDS_TIED = (REMARK, "In spite of `fit_on`, a change in one record can move others, since "
+        "these take all records together: $stages.")
     CODED_OVERRIDES = (CAUTION, "$count [override was|overrides were] not used, since [its|their] "
         "value is a missing code. The first is at $place.")
 
@@ -146,11 +148,11 @@ class About(Enum):
     FELL_BACK = CAUTION, "$method left $count [cell|cells] to later steps or to auto: $cause."
     STRICT_BOUND = (CAUTION, "$method: $count [record was|records were] left to other methods, as "
         "its values end on a strict bound.")
-    BORROWED = (CAUTION, "$method: $count imputed [cell lies|cells lie] in classes too small to "
+    BORROWED = (REMARK, "$method: $count imputed [cell lies|cells lie] in classes too small to "
         "fit, and borrowed from a wider class.")
     UNFITTED_GAPS = (CAUTION, "$method: $count [cell lies|cells lie] in a pattern of gaps that the "
         "fitted records did not have, and got a simpler model.")
-    WIDER_DONOR = CAUTION, "$method: $count [record|records] took a donor from a wider class."
+    WIDER_DONOR = REMARK, "$method: $count [record|records] took a donor from a wider class."
     NO_DONOR = (CAUTION, "$method: $count [record|records] found no free donor whose values pass "
         "[its|their] rules.")
     NOT_LOGLINEAR = (REMARK, "$method: $count [cell|cells] took wls, since a variable with "
@@ -186,7 +188,7 @@ class About(Enum):
 
     # Registers and benchmarks
     LINKAGE_PROBLEMS = CAUTION, "Linking $source: $problems; see linkage.parquet."
-    FREE_TEXT = REMARK, "Not imputed, since they hold free text or dates: $names."
+    FREE_TEXT = CAUTION, "Not imputed, since they hold free text or dates: $names."
     NO_MASS_DONOR = (CAUTION, "$count [cell|cells] found no donor and [was|were] mass-imputed by "
         "regression.")
     TOTALS_RECONCILED = (REMARK, "$count weighted [total was|totals were] reconciled with the "
@@ -205,7 +207,7 @@ class About(Enum):
         "step as if the job's `impute` had given them.")
     FAILED_DRAWS = (CAUTION, "estimates: $count [time|times] no draw made a record pass, and it "
         "kept its published values in that imputation.")
-    WEIGHTS_OFF = (CAUTION, "estimates: the weights add up to $share of the `population`, and "
+    WEIGHTS_OFF = (WARNING, "estimates: the weights add up to $share of the `population`, and "
         "totals are off by about as much. `weighting` makes up for units that did not respond.")
     LIGHT_WEIGHTS = (CAUTION, "estimates: $count [weight is|weights are] below 1, and "
         "[counts|count] as those of units that were taken with certainty. Weights must add up to "
@@ -215,7 +217,7 @@ class About(Enum):
     DOMAIN_BIAS = (CAUTION, "estimates: in some domains, the surveyed units show that mass "
         "imputation biases $names. The standard errors count that. To remove it, add the domains' "
         "columns to the job's `by`.")
-    WINSORISED = (CAUTION, "estimates: winsorising limits $count [value|values], which "
+    WINSORISED = (REMARK, "estimates: winsorising limits $count [value|values], which "
         "winsorised.parquet lists. It lowers the total of $names most, by $share.")
     NOT_WINSORISED = REMARK, "estimates: not winsorised, since they are benchmarked: $names."
     NO_CHANGES = CAUTION, "estimates: there is no previous period, so the changes are empty."
@@ -238,12 +240,12 @@ class About(Enum):
         "largest. The alarm `suspect_share` can stop such a run.")
     UNRESOLVED_WEIGHT = (WARNING, "The unresolved records have $share of the weight, and no total "
         "counts them. Settle them under `overrides`.")
-    BIASED_IMPUTATION = CAUTION, f"On held-out respondents, imputation {_BIASES}"
-    BIASED_MASS_IMPUTATION = CAUTION, f"On held-out respondents, mass imputation {_BIASES}"
+    BIASED_IMPUTATION = WARNING, f"On held-out respondents, imputation {_BIASES}"
+    BIASED_MASS_IMPUTATION = WARNING, f"On held-out respondents, mass imputation {_BIASES}"
     RECORDS_CHANGED = (CAUTION, "There [is|are] $count [record|records] in $source, against $last "
         "the last time. The alarm `record_change` can stop such a run.")
     NO_LAST_PERIOD = (CAUTION, "The alarm `record_change` had no earlier period or `history` to "
         "compare with.")
-    SAME_FILE = CAUTION, "$file is, byte for byte, a file that the last period read."
+    SAME_FILE = WARNING, "$file is, byte for byte, a file that the last period read."
     EDITED_FILE_KEPT = REMARK, "$file was edited after it was published, and is kept as $copy."
     # fmt: on

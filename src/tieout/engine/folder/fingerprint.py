@@ -1,6 +1,7 @@
 """The hash of whatever a task is given, by its content."""
 
 import hashlib
+import secrets
 from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -16,8 +17,10 @@ def _parts(value: object, file_digest: Callable[[Path], str]) -> Iterator[str]:
     inner: object
     if isinstance(value, Path):
         inner = value.name, file_digest(value) if value.exists() else None
-    elif isinstance(value, FunctionType) and not value.__closure__:
-        inner = value.__module__, value.__qualname__
+    elif isinstance(value, FunctionType):  # what a closure has captured is not known
+        inner = secrets.token_hex() if value.__closure__ else (value.__module__, value.__qualname__)
+    elif isinstance(value, pd.Series | pd.Index):
+        inner = value.tolist()
     elif isinstance(value, BaseModel):
         inner = dict(value), value.__pydantic_private__
     elif is_dataclass(value):
@@ -41,7 +44,7 @@ def _parts(value: object, file_digest: Callable[[Path], str]) -> Iterator[str]:
         for item in inner:
             yield from _parts(item, file_digest)
     else:
-        yield repr(inner)  # an object with a default repr differs each time, which is safe
+        yield secrets.token_hex() if type(inner).__repr__ is object.__repr__ else repr(inner)
 
 
 def fingerprint(value: object, file_digest: Callable[[Path], str]) -> str:

@@ -1,14 +1,13 @@
 """The last two files of a run, summary.json and report.html, which tell how the gate ruled."""
 
-import secrets
 from collections.abc import Mapping
 from pathlib import Path
 
 from tieout.data.schema import Schema
 from tieout.engine.assembly import summary_of
 from tieout.engine.driver import Progress
-from tieout.engine.folder.assembling import FIGURES
 from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
+from tieout.engine.folder.output_files import FIGURES
 from tieout.io.arrow import read_frame
 from tieout.job.periods import paths_in
 from tieout.notes import About, Note
@@ -58,7 +57,7 @@ def write_report(
         Note.of(About.EDITED_FILE_KEPT, file=name, copy=copy_name(run, name)) for name in edited
     )
 
-    def write(folder: Path, never_reused: str) -> None:
+    def write(folder: Path) -> None:
         names = [name for name in TABLES if f"{name}.parquet" in offered.digests]
         tables = {name: read_frame(offered[f"{name}.parquet"].path) for name in names}
         page = folder / "report.html"
@@ -67,4 +66,4 @@ def write_report(
         files[page.name] = file_digest(page)
         write_json(folder / "summary.json", summary.with_keys(files=files).as_data(), run.private)
 
-    return checkpointed(run, StageName.PUBLISH, write, secrets.token_hex())
+    return checkpointed(run, StageName.PUBLISH, write)  # a closure, so never reused

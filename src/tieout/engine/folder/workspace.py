@@ -54,7 +54,12 @@ def input_paths(batch: Batch) -> list[Path]:
 
 
 def _write_input(
-    folder: Path, job: JobInput, digests: dict[Path, str], size: int, *how: Any
+    folder: Path,
+    job: JobInput,
+    digests: dict[Path, str],
+    size: int,
+    role: str,
+    fitted: Schema | None,
 ) -> None:
     written: list[Future[None]] = []
 
@@ -63,7 +68,7 @@ def _write_input(
         written.append(writer.submit(write_frame, frame, folder / f"{len(written):06d}.parquet"))
 
     with ThreadPoolExecutor(1) as writer:
-        prepared = prepare(job, store, size, folder, *how)
+        prepared = prepare(job, store, size, folder, role, fitted)
     for chunk in written:
         chunk.result()
     if any(file_digest(path) != digest for path, digest in digests.items()):

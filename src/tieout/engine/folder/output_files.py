@@ -4,7 +4,6 @@ import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,7 +11,7 @@ import pyarrow.parquet as pq
 
 from tieout.data.schema import Schema
 from tieout.engine import assembly
-from tieout.engine.batch import Batch, Kept
+from tieout.engine.batch import Batch, Loadable
 from tieout.engine.driver import Progress
 from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
 from tieout.engine.folder.workspace import Tasks
@@ -25,7 +24,6 @@ from tieout.job.sources import path_of
 from tieout.output.audit import storable
 from tieout.output.folder.files import dump
 from tieout.output.folder.names import IMPUTATIONS
-from tieout.output.folder.run import Run
 from tieout.stage_names import StageName
 from tieout.threads import in_threads
 from tieout.variance.estimates import Estimated
@@ -36,18 +34,13 @@ _STATUS = "status.parquet"  # which is published as text
 _VERSION = {VERSION_KEY: str(FORMAT_VERSION)}
 
 
-def _write_audit(folder: Path, *given: Any) -> None:
-    tables, figures = assembly.audit(*given)
+def _write_audit(
+    folder: Path, batch: Batch, settings: OutputSettings, donors: Loadable[pd.DataFrame]
+) -> None:
+    tables, figures = assembly.audit(batch, settings, donors)
     for name, table in (tables | {"changes": storable(tables["changes"])}).items():
         write_frame(table, folder / f"{name}.parquet")
     dump(figures, folder / FIGURES)
-
-
-def audit_chunk(
-    run: Run, batch: Batch, settings: OutputSettings, donors: Kept[pd.DataFrame]
-) -> Checkpoint:
-    """Store one chunk's finished records and audit tables."""
-    return checkpointed(run, StageName.ASSEMBLE, _write_audit, batch, settings, donors)
 
 
 def _pandas_types(schema: Schema, data: Path | None) -> dict[str, str]:
@@ -85,11 +78,11 @@ def _parts(paths: Sequence[Path]) -> Iterator[pd.DataFrame]:
 def _write_output(
     folder: Path,
     batch: Batch,
-    prepared: Kept[Prepared],
+    prepared: Loadable[Prepared],
     settings: OutputSettings,
     data: Path | None,
     parts: Sequence[Checkpoint],
-    kept: Kept[Estimated] | None,
+    kept: Loadable[Estimated] | None,
 ) -> None:
     schema, estimated = prepared.load().schema, kept.load() if kept else None
 
@@ -130,15 +123,12 @@ def _write_output(
     dump(figures, folder / FIGURES)
 
 
-def write_output(run: Run, batch: Batch, *given: Any) -> Checkpoint:
-    """Join the chunks into the files that the gate will judge."""
-    return checkpointed(run, StageName.ASSEMBLE, _write_output, batch, batch.prepared, *given)
-
-
-def assemble(tasks: Tasks, progress: Progress, estimated: Kept[Estimated] | None) -> Checkpoint:
+def assemble(tasks: Tasks, progress: Progress, estimated: Loadable[Estimated] | None) -> Checkpoint:
     """Audit each chunk, and return the files that are offered to the gate."""
     stage, batch, settings = StageName.ASSEMBLE, progress.records, progress.settings.output
-    chunks = [(part, settings, progress.donors) for part in batch.split()]
-    parts = tasks.each(audit_chunk, stage, "Audit the changes", chunks)
-    given = batch, settings, path_of(tasks.run.job.data), parts, estimated
-    return tasks.each(write_output, stage, "Assemble the output", [given])[0]
+    chunks = [(stage, _write_audit, part, settings, progress.donors) for part in batch.split()]
+    parts = tasks.each(checkpointed, stage, "Audit the changes", chunks)
+    given = batch, batch.prepared, settings, path_of(tasks.run.job.data), parts, estimated
+    return tasks.each(checkpointed, stage, "Assemble the output", [(stage, _write_output, *given)])[
+        0
+    ]

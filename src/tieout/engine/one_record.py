@@ -1,7 +1,7 @@
 """One record at a time, as a reviewer or a web form needs it: no files, and no audit tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,14 @@ from tieout.data.statuses import as_shown
 from tieout.data.view import viewed
 from tieout.engine.stages import FittedStage
 from tieout.errors import InputError, suggestion
-from tieout.intake.attachments import with_blanks_as_zero
-from tieout.io.cells.columns import keys, label
+from tieout.intake.attachments import History, with_blanks_as_zero
+from tieout.intake.settling import SchemaDraft, extend_schema
+from tieout.io.cells.columns import keys
 from tieout.io.cells.dates import as_timestamps
 from tieout.io.table import Table
 from tieout.job.input import JobInput
 from tieout.job.model import Job
+from tieout.notes import Note
 from tieout.output.audit import changed_cells, reasons
 from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.routing import status_of
@@ -40,6 +42,7 @@ class Check:
     # Per variable: its least and largest value, or its categories, under which the record can pass
     # while the other values that the repair keeps stay as they are. None if there is none.
     intervals: dict[str, tuple[Any, ...] | None]
+    notes: list[str]
 
 
 def _column(schema: Schema, name: str, value: Any, source: str) -> Any:
@@ -59,8 +62,9 @@ def _column(schema: Schema, name: str, value: Any, source: str) -> Any:
 def _state(
     job: JobInput, schema: Schema, record: Mapping[str, Any], previous: Mapping[str, Any]
 ) -> tuple[Schema, State]:
-    for name in {*record, *previous} - {*schema.columns}:
-        advice = suggestion(str(name), schema.columns) or " Leave it out."
+    """Return the record's state, under the schema extended to it."""
+    if unknown := {*record, *previous} - {*schema.columns}:
+        advice = suggestion(name := str(unknown.pop()), schema.columns) or " Leave it out."
         raise InputError(f"editor.check: the fitted records have no column '{name}'.{advice}")
     columns = {name: _column(schema, name, record.get(name), "the record") for name in schema.types}
     recalled = {name.removeprefix(PREVIOUS) for name in schema.rules.previous}
@@ -68,19 +72,16 @@ def _state(
         columns[PREVIOUS + name] = _column(schema, name, previous.get(name), "the previous record")
     columns[hidden("row")] = np.zeros(1, dtype=np.int64)
     columns[hidden("key")] = keys(pd.DataFrame({n: columns[n] for n in job.id}), job.id)
-    if job.sampling_weight:  # one record makes no total, so it needs none
-        columns[job.sampling_weight] = np.ones(1)
     view = Table(pd.DataFrame(columns), "the record", str)
     zeros = [n for n in schema.completed if job.column(n).blank == "zero" and n not in job.id]
     given = pd.DataFrame({n: [record.get(n)] for n in {*zeros, *schema.rules.routing.skips}})
     frame = with_blanks_as_zero(job, schema.rules.routing, view, given, zeros, ()).frame
-    seen = {}
-    for name in {*schema.levels} & {*frame}:
-        column, spell = name.removeprefix(PREVIOUS), schema.types[name.removeprefix(PREVIOUS)].kind
-        cells = frame[[n for n in (column, PREVIOUS + column) if n in frame]].iloc[0].dropna()
-        seen[name] = tuple(map(float if spell == Kind.NUMERIC_CODE else label, cells))
-    schema = schema.with_levels(seen)
-    return schema, state_of_view(schema, Delivery(1), frame, given)
+    draft = SchemaDraft(job, schema.rules, schema.columns, schema.types, [*schema.completed], ())
+    draft.history, notes = History(lags=len(previous)), list[Note]()
+    draft.add(frame, frame, schema.enforced.terms)
+    schema = extend_schema(schema, draft, notes)
+    state = state_of_view(schema, Delivery(1), frame, given).with_notes(*notes)
+    return schema, replace(state, weight=np.ones(1))  # one record makes no total
 
 
 def _shown(schema: Schema, j: int, value: float) -> Any:
@@ -88,7 +89,8 @@ def _shown(schema: Schema, j: int, value: float) -> Any:
     if np.isnan(value) or (schema.dates[j] and np.isinf(value)):
         return None
     if name in schema.levels:
-        return (schema.spellings.get(name) or schema.levels[name])[round(value)]
+        spelled = schema.spellings.get(name) or ()  # of the fitted levels
+        return (*spelled, *schema.levels[name][len(spelled) :])[round(value)]
     return as_timestamps(np.array([value]))[0] if schema.dates[j] else float(value) + 0.0
 
 
@@ -120,17 +122,18 @@ def check_record(
     record: Mapping[str, Any],
     previous: Mapping[str, Any],
 ) -> Check:
-    """Take one record through the fitted stages. It needs no score, since it is looked at."""
+    """Take one record through the fitted stages. It needs no score for review."""
     schema, state = _state(job, schema, record, previous)
     rules = schema.rules.hard + schema.rules.soft
     verdicts = schema.rules.confront(state.frame, rules, finished=False)[0]
     failed = [rule.name for rule, one in zip(rules, verdicts, strict=True) if one == Verdict.FAIL]
     for stage in stages:
-        if stage.name != StageName.SCORE or any(test.action == "impute" for test in job.outliers):
+        if stage.name != StageName.SCORE or job.outliers:
             state = stage.apply(schema, state)
     changed = np.flatnonzero(changed_cells(schema, state)[0]).tolist()
     after, why = as_shown(schema, state.values)[0], reasons(schema, state)[0]
     repair = {schema.variables[j]: _shown(schema, j, after[j]) for j in changed}
     labels = {schema.variables[j]: Reason(why[j]).label for j in changed}
     intervals = _intervals(schema, np.where(state.imputed, np.nan, state.values))
-    return Check(failed, repair if state.resolved[0] else None, labels, intervals)
+    notes = [*map(str, state.log.notes)]
+    return Check(failed, repair if state.resolved[0] else None, labels, intervals, notes)
