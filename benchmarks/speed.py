@@ -27,6 +27,7 @@ import tieout
 from benchmarks import stress
 from benchmarks.harness import HERE, WORK, Measured, measure, run_banff, run_job, survey
 from benchmarks.production import Mip, production_survey
+from benchmarks.real import BEST
 from benchmarks.registers import write_large_register
 from tieout.job.steps import METHOD_NAMES
 
@@ -64,6 +65,17 @@ def localize() -> None:
             f"localize, {name}: {1e6 * seconds / len(raw):.0f} us a record, {ratio:.0f} "
             f"times the MIP, {unproven} unproven"
         )
+
+
+def check() -> None:
+    """`editor.check` with the best settings, against the MIP's time for 15 records."""
+    folder = survey(5_000)
+    raw = pd.read_parquet(folder / "raw.parquet")
+    editor = tieout.fit(raw, folder / "rules.txt", **_KEYS, **BEST)
+    records = raw.head(201).to_dict("records")
+    seconds = [_timed(partial(editor.check, one), time.perf_counter)[1] for one in records][1:]
+    usual, long = 1000 * np.quantile(seconds, [0.5, 0.95])
+    print(f"check: median {usual:.0f} ms, 95% {long:.0f} ms; target {15_000 * mip_seconds():.0f} ms")
 
 
 def production() -> None:
@@ -215,6 +227,7 @@ if __name__ == "__main__":
         part.__name__: part
         for part in (
             localize,
+            check,
             production,
             nearly_empty,
             wide,

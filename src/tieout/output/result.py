@@ -47,7 +47,9 @@ class Result:
     def _lines(self) -> list[str]:
         summary = Summary.model_validate(self.summary)
         notes = [note for note in summary.notes if note not in summary.warnings]
-        lines = summary.outcome_lines("Edited")
+        passing = "1 record passes" if (n := summary.records.published) == 1 else f"{n:,} records pass"
+        lines = [f"{passing} every rule; {summary.records.passed_before}."]
+        lines += summary.lines_on_changes()
         lines += [f"Warning: {text}" for text in summary.warnings]
         lines += [f"Note: {text}" for text in notes[:_MOST_NOTES]]
         if len(notes) > _MOST_NOTES:

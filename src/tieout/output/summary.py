@@ -42,6 +42,12 @@ class RecordCounts(Part):
     not_proven_optimal: int
     unresolved: int
 
+    @property
+    def passed_before(self) -> str:
+        """Say how many passed as they came."""
+        among = "" if self.surveyed is None else f" of the {self.surveyed:,} surveyed"
+        return f"{self.passing_before:,}{among} did before"
+
 
 class NoteEntry(Part):
     code: str
@@ -146,12 +152,9 @@ class Summary(Part):
         """Read a folder's summary, of any format. Raises OSError or ValueError."""
         return cls.model_validate_json((folder / "summary.json").read_bytes())
 
-    def outcome_lines(self, done: str) -> list[str]:
-        """Say what was `done` to how many records and cells."""
-        records = self.records
-        among = "" if records.surveyed is None else f" of the {records.surveyed:,} surveyed"
-        before = f"{records.passing_before:,}{among} did before"
-        lines = [f"{done} {counted(records.published, 'record')}; all pass every rule ({before})."]
+    def lines_on_changes(self) -> list[str]:
+        """Say how many cells were changed, and how many records are unresolved."""
+        records, lines = self.records, []
         if self.reasons:
             reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.items())
             lines.append(
