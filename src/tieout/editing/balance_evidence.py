@@ -1,8 +1,8 @@
-"""What a balance says about its reported cells when it fails, or leaves an amount for its gaps.
+"""Evidence on which cell is wrong, from balances that fail or leave an amount for their gaps.
 
-Its unknown cells must make up what the others leave. The gaps are unknown, and so are the cells
-that are taken to be wrong. The likeliest choice of those is compared with each choice that differs
-in one cell, and balances that share a cell pass on their evidence (belief propagation).
+A balance's unknown cells (its gaps, and the cells taken to be wrong) must make up what the others
+leave. The likeliest choice of wrong cells is compared with each choice that differs in one cell,
+and balances that share a cell pass on their evidence (belief propagation).
 """
 
 from collections.abc import Iterator
@@ -39,12 +39,15 @@ class Members(NamedTuple):
     repeated: np.ndarray  # an earlier balance calls for the very same repair of this cell
     truth: np.ndarray  # beside a gap: the cell's value if wrong, where a failed balance gives it
 
-    def summed(self, terms: np.ndarray) -> np.ndarray:
+    def take(self, cells: np.ndarray) -> "Members":
+        return Members(*(part[cells] for part in self))
+
+    def group_sum(self, terms: np.ndarray) -> np.ndarray:
         """Return, for each cell, the sum of `terms` over its group."""
         return np.asarray(np.bincount(self.group, terms)[self.group])
 
 
-def _failed(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Members:
+def _failed_members(values: np.ndarray, balances: BalanceCheck, steps: np.ndarray) -> Members:
     row, column, slot = np.nonzero(~np.isnan(balances.repair))
     number, repair = balances.balance[row, column, slot], balances.repair[row, column, slot]
     group = row * (number.max(initial=0) + 1) + number
@@ -77,7 +80,7 @@ def members(
 ) -> Members:
     """Return the cells of the failed balances and, with `gaps`, of those that have one."""
     modelled = schema.amounts & (model.predictor.amounts.seen >= 3)
-    found, empty = [_failed(values, balances, model.steps)], np.isnan(values)
+    groups, empty = [_failed_members(values, balances, model.steps)], np.isnan(values)
     unchecked = ~empty & ~balances.confirmed
     for number, (balance, wanted) in enumerate(_with_gaps(schema, empty) if gaps else ()):
         columns = np.flatnonzero(np.abs(balance[:-1]) > 1e-9)
@@ -85,40 +88,32 @@ def members(
         rows = rows[unchecked[np.ix_(rows, columns)].any(axis=1) & modelled[columns].all()]
         miss = balance[-1] - rowwise(np.nan_to_num(values[np.ix_(rows, columns)]), balance[columns])
         row, column = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
-        found.append(
-            Members(
-                row, column, -1 - row - number * len(values), balance[column],
-                np.repeat(miss, len(columns)), np.zeros(len(row), bool),
-                balances.repair[row, column, 0],
-            )
-        )  # fmt: skip
-    joined = Members(*map(np.concatenate, zip(*found, strict=True)))
-    joined = Members(*(part[modelled[joined.column]] for part in joined))
+        group, miss = -1 - row - number * len(values), np.repeat(miss, len(columns))
+        repeated, truth = np.zeros(len(row), bool), balances.repair[row, column, 0]
+        groups.append(Members(row, column, group, balance[column], miss, repeated, truth))
+    joined = Members(*map(np.concatenate, zip(*groups, strict=True)))
+    joined = joined.take(modelled[joined.column])
     return joined._replace(group=np.unique(joined.group, return_inverse=True)[1])
 
 
-def _if_only_unknown(
+def _density_alone(
     schema: Schema,
     model: ErrorModel,
     prediction: Prediction,
     cells: Members,
-    value: np.ndarray,
+    values: np.ndarray,
     as_wrong: np.ndarray,
-    wanted: np.ndarray,
 ) -> np.ndarray:
-    """Return the density of the miss if the `wanted` cell alone makes it up."""
-    own, value = Members(*(part[wanted] for part in cells)), value[wanted]
-    at, step, gap = (own.row, own.column), model.steps[own.column], np.isnan(value)
-    value = np.nan_to_num(value)
-    truth = value + own.miss / own.factor
+    """Return the density of the miss if each cell alone makes it up."""
+    at, step = (cells.row, cells.column), model.steps[cells.column]
+    gap, value = np.isnan(values[at]), np.nan_to_num(values[at])
+    truth = value + cells.miss / cells.factor
     truth = np.where(np.abs(truth) < 1e-3 * step + 1e-12 * np.abs(value), 0.0, truth)
-    chance = model.exactly(prediction.reports(at, truth)) * within_bounds(schema, truth, own.column)
+    chance = model.exactly(prediction.reports(at, truth)) * within_bounds(schema, truth, at[1])
     deviation = prediction.reports(at, value).deviation.take(~gap)
     likely = kinds.given_truth(value[~gap], deviation, truth[~gap], step[~gap])
-    chance[~gap] *= (likely * model.rates[own.column[~gap]]).sum(axis=1) / as_wrong[at][~gap]
-    density = np.zeros(len(wanted))
-    density[wanted] = np.where(own.repeated, 1, np.minimum(chance, 1)) / (step * np.abs(own.factor))
-    return density
+    chance[~gap] *= (likely * model.rates[cells.column[~gap]]).sum(axis=1) / as_wrong[at][~gap]
+    return np.where(cells.repeated, 1, np.minimum(chance, 1)) / (step * np.abs(cells.factor))
 
 
 class _Unknown(NamedTuple):
@@ -143,7 +138,7 @@ class _Unknown(NamedTuple):
         return np.where(self.cells > 1, several, np.maximum(self.alone, 0) * self.cells)
 
 
-def _as_unknown(
+def unknown_terms(
     schema: Schema,
     model: ErrorModel,
     prediction: Prediction,
@@ -151,10 +146,11 @@ def _as_unknown(
     values: np.ndarray,
     as_wrong: np.ndarray,
 ) -> _Unknown:
+    """Return what each cell adds if it is unknown. `as_wrong` is its likelihood as an error."""
     at, step = (cells.row, cells.column), model.steps[cells.column]
     gap, value = np.isnan(values[at]), np.nan_to_num(values[at])
-    wanted = cells.summed(gap) == gap
-    alone = _if_only_unknown(schema, model, prediction, cells, values[at], as_wrong, wanted)
+    alone, wanted = np.zeros(len(gap)), cells.group_sum(gap) == gap
+    alone[wanted] = _density_alone(schema, model, prediction, cells.take(wanted), values, as_wrong)
     size, zero, negative = prediction.size[at], prediction.zero[at], prediction.negative[at]
     relative = np.expm1(np.minimum(prediction.sd[at], _WIDEST) ** 2) + 4 * negative * (1 - negative)
     given = ~np.isnan(cells.truth)
@@ -168,43 +164,36 @@ def _as_unknown(
     )  # fmt: skip
 
 
-def with_balance_evidence(
-    schema: Schema,
-    model: ErrorModel,
-    prediction: Prediction,
-    cells: Members,
-    values: np.ndarray,
-    odds: np.ndarray,
-    as_wrong: np.ndarray,
+def updated_odds(
+    cells: Members, terms: _Unknown, values: np.ndarray, odds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the odds that each cell is wrong, and the log likelihood of each record's balances.
+    """Update the `odds` of an error, which go by the values alone, with the balances' evidence.
 
-    `odds` go by the values alone, and `as_wrong` is how likely each is as an error.
+    Also returns the log likelihood of each record's balances.
     """
-    at, summed = (cells.row, cells.column), cells.summed
+    at, group_sum = (cells.row, cells.column), cells.group_sum
     gap = np.isnan(values[at])
-    terms = _as_unknown(schema, model, prediction, cells, values, as_wrong)
     # With two more errors anything can happen, within the size of the balance.
-    vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(summed(terms.variance)))
+    vague = 1 / np.pi / (np.abs(cells.miss) + np.sqrt(group_sum(terms.variance)))
     evidence, result, fit = np.ones(len(gap)), odds, np.zeros(len(values))
     for turn in range(_PASSES):
         prior = _finite(result[at] / evidence)  # by all but this balance
         unknown = gap | (prior > 1)
-        sums = _Unknown(*(summed(term * unknown) for term in terms))
+        sums = _Unknown(*(group_sum(term * unknown) for term in terms))
         sign = np.where(unknown, -1.0, 1.0)
-        flipped = _Unknown(*(whole + sign * own for whole, own in zip(sums, terms, strict=True)))
+        flipped = _Unknown(*(whole + sign * term for whole, term in zip(sums, terms, strict=True)))
         likeliest, other = (x.density(cells.miss, 1e-12 * terms.variance) for x in (sums, flipped))
         flip = np.where(gap, 0.0, np.minimum(prior, 1 / prior))
-        rivals = np.maximum(summed(flip * other) - flip * other, 0)
-        rest = np.maximum(summed(flip) - flip, 0)
+        rivals = np.maximum(group_sum(flip * other) - flip * other, 0)
+        rest = np.maximum(group_sum(flip) - flip, 0)
         as_it_is = likeliest + rivals + rest**2 / 2 * vague + 1e-300
         if_flipped = other + rest * vague + 1e-300
         evidence = _finite(np.where(unknown, as_it_is / if_flipped, if_flipped / as_it_is))
         result = odds.copy()
         np.multiply.at(result, at, np.where(gap, 1.0, evidence))
         if not turn:
-            balance = np.log(as_it_is + flip * if_flipped) - summed(np.log1p(flip))
-            fit += np.bincount(cells.row, balance / summed(terms.cells), len(values))
+            balance = np.log(as_it_is + flip * if_flipped) - group_sum(np.log1p(flip))
+            fit += np.bincount(cells.row, balance / group_sum(terms.cells), len(values))
     return _finite(result), fit
 
 

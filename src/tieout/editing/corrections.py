@@ -31,7 +31,7 @@ class Corrector:
     sections: list[Section]  # that may be in another unit
 
 
-def _assigned(
+def _new_values(
     schema: Schema, frame: pd.DataFrame, name: str, value: Node, rows: np.ndarray
 ) -> np.ndarray:
     if name not in schema.levels:
@@ -45,16 +45,14 @@ def _assigned(
     return codes
 
 
-def _corrected(schema: Schema, state: State, correction: Correction, rows: np.ndarray) -> State:
+def _apply_rule(schema: Schema, state: State, correction: Correction, rows: np.ndarray) -> State:
     """Apply a correction to the records marked in `rows`."""
     condition, rules = correction.condition, schema.rules
     met = unmet = rows
     if correction.assignments or condition.tree != TRUE:
         frame = decode(schema, state)
-        sure = [
-            replace(condition, tree=call("isTRUE", t))
-            for t in (condition.tree, denied(condition.tree))
-        ]
+        trees = condition.tree, denied(condition.tree)
+        sure = [replace(condition, tree=call("isTRUE", tree)) for tree in trees]
         verdicts = confront(frame, sure, rules.tolerance.exact, rules.routing)
         met, unmet = (verdicts == Verdict.PASS).T & rows
     for assignment in correction.assignments:
@@ -64,17 +62,16 @@ def _corrected(schema: Schema, state: State, correction: Correction, rows: np.nd
         with located(condition.place, assignment):
             if np.isinf(schema.reliability[j]):
                 raise RuleError("an id, an auxiliary or a locked variable cannot be corrected")
-            values[:, j] = np.nan if emptying else _assigned(schema, frame, name, value, met)
+            values[:, j] = np.nan if emptying else _new_values(schema, frame, name, value, met)
         usable = ~np.isnan(before[:, j]) if emptying else np.isfinite(values[:, j])
         cells = np.zeros(values.shape, dtype=bool)
         cells[:, j] = met & usable & (values[:, j] != before[:, j])
         cells &= ~np.isin(state.reason, (Reason.OVERRIDE, Reason.NOT_SAMPLED))
-        state = replaced(
-            schema, state, cells, values, "" if emptying else "rule", Reason.CORRECTION_RULE
-        )
+        method = "" if emptying else "rule"
+        state = replaced(schema, state, cells, values, method, Reason.CORRECTION_RULE)
     for steps, part in ((correction.steps, met), (correction.otherwise, unmet & ~met)):
         for step in steps:
-            state = _corrected(schema, state, step, part)
+            state = _apply_rule(schema, state, step, part)
     return state
 
 
@@ -84,7 +81,7 @@ def _apply_overrides_and_rules(schema: Schema, state: State) -> State:
     state = replaced(schema, state, given, overrides, "override", Reason.OVERRIDE)
     state = state.flagged(given, Flag.LOCKED)
     for correction in schema.rules.corrections:
-        state = _corrected(schema, state, correction, np.ones(len(state), dtype=bool))
+        state = _apply_rule(schema, state, correction, np.ones(len(state), dtype=bool))
     return state
 
 

@@ -43,5 +43,5 @@ def deduce(schema: Schema, state: State) -> State:
     """Fill the open cells that the rules leave one value, and skip what they skip."""
     filled = _with_settled_statuses(schema, state, forced_values(schema, state.values))
     deduced = state.changed(state.open & ~np.isnan(filled), filled, "deduction")
-    coded = ~np.isnan(as_shown(schema, state.values))  # the zero behind a special code is no news
+    coded = ~np.isnan(as_shown(schema, state.values))  # a special code's zero is not a deduction
     return replace(deduced, method=np.where(coded, state.method, deduced.method))

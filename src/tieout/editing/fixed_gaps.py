@@ -27,13 +27,12 @@ def _with_value(schema: Schema, state: State, j: int, values: np.ndarray) -> np.
     view = decode(schema, replace(state, values=shown))
     for name, term in schema.enforced.terms.items():
         if schema.variables[j] in term.names():
-            at = schema.variables.index(name)
-            shown[:, at] = term_values(schema, view, name)
-    found = state.values.copy()
-    own = schema.among([schema.variables[j], *schema.enforced.terms])
-    own |= schema.among([status_of(name) for name in np.array(schema.variables)[own]])
-    found[:, own] = with_statuses(schema, shown)[:, own]
-    return found
+            shown[:, schema.variables.index(name)] = term_values(schema, view, name)
+    result = state.values.copy()
+    affected = schema.among([schema.variables[j], *schema.enforced.terms])
+    affected |= schema.among([status_of(name) for name in np.array(schema.variables)[affected]])
+    result[:, affected] = with_statuses(schema, shown)[:, affected]
+    return result
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class FixedGaps:
 
     candidates: dict[int, np.ndarray]
 
-    def filled(self, schema: Schema, state: State, model: Predictor) -> State:
+    def fill(self, schema: Schema, state: State, model: Predictor) -> State:
         """Give each gap the likeliest value under which its record needs no repair, if any."""
         for j, candidates in self.candidates.items():
             name, routing = schema.variables[j], schema.rules.routing
@@ -50,10 +49,8 @@ class FixedGaps:
             if name in routing.skips:
                 skipped = not_applicable(state.frame, name, routing)
                 status = schema.variables.index(status_of(name))
-                values[skipped, j], values[skipped, status] = (
-                    0.0,
-                    routing.statuses(name).index(EMPTY),
-                )
+                values[skipped, j] = 0.0
+                values[skipped, status] = routing.statuses(name).index(EMPTY)
                 gaps &= ~skipped
             if gaps.any() and not len(candidates):
                 raise InputError(f"No record has a value for '{name}', which the rules need.")
@@ -79,15 +76,15 @@ def fit_fixed_gaps(schema: Schema, sample: State) -> FixedGaps:
     """Choose the values to try."""
     names = {name for term in schema.enforced.terms.values() for name in term.names()}
     names |= {schema.variables[j] for j in np.unique(schema.region.system.product_of) if j >= 0}
-    found = {}
+    candidates = {}
     for j, name in enumerate(schema.completed):
         if name not in names or name in schema.roles.id:
             continue
         reported = sample.trusted[~np.isnan(sample.trusted[:, j]), j]
         values, counts = np.unique(reported, return_counts=True)
         if name in schema.levels or not len(values):
-            found[j] = values[np.argsort(-counts, kind="stable")][:_TRIED]
+            candidates[j] = values[np.argsort(-counts, kind="stable")][:_TRIED]
         else:
             values = np.unique(np.quantile(reported, np.linspace(0, 1, _TRIED), method="nearest"))
-            found[j] = values[np.argsort(np.abs(values - np.median(reported)), kind="stable")]
-    return FixedGaps(found)
+            candidates[j] = values[np.argsort(np.abs(values - np.median(reported)), kind="stable")]
+    return FixedGaps(candidates)

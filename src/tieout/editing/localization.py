@@ -46,9 +46,9 @@ def fit(schema: Schema, sample: State, settings: LocalizeSettings) -> Localizer:
 
 
 def _per_answer(schema: Schema, weights: np.ndarray) -> np.ndarray:
-    """A status weighs what its variable does."""
-    own, status = map(list, schema.optional)
-    weights[:, status] = weights[:, own]
+    """Give each status the weight of its variable."""
+    optional, status = map(list, schema.optional)
+    weights[:, status] = weights[:, optional]
     return weights
 
 
@@ -58,10 +58,10 @@ def reliabilities(schema: Schema, state: State) -> np.ndarray:
 
 
 def learned_weights(
-    schema: Schema, state: State, model: ErrorModel, found: Assessment
+    schema: Schema, state: State, model: ErrorModel, judged: Assessment
 ) -> np.ndarray:
     """The user's weights times the learned ones, which are about 1 for an ordinary cell."""
-    learned = found.cost / -np.log(model.rate / 2) + _filters_to_keep(schema, state)
+    learned = judged.cost / -np.log(model.rate / 2) + _filters_to_keep(schema, state)
     return _per_answer(schema, reliabilities(schema, state) * np.clip(learned, 0.01, 100))
 
 
@@ -84,14 +84,14 @@ def _filters_to_keep(schema: Schema, state: State) -> np.ndarray:
     return marks
 
 
-def _tie_broken(schema: Schema, state: State, found: Assessment) -> np.ndarray:
-    preference = np.where(schema.among(schema.roles.by), 1.0, np.clip(found.cost / _SUREST, 0, 1))
+def _tie_breaking_weights(schema: Schema, state: State, judged: Assessment) -> np.ndarray:
+    preference = np.where(schema.among(schema.roles.by), 1.0, np.clip(judged.cost / _SUREST, 0, 1))
     preference += 2 * _filters_to_keep(schema, state)
     return _per_answer(schema, reliabilities(schema, state) + _tie_weight(schema) * preference)
 
 
 def _with_soft_rules(schema: Schema) -> Region:
-    """A soft rule is a hard one with a waiver: a cell that is given up at a cost."""
+    """Return the region in which each soft rule has a waiver: a cell that lifts it at a cost."""
     if not schema.rules.soft:
         return schema.region
     names, rules = list(schema.variables), schema.enforced.hard + schema.enforced.routing
@@ -106,21 +106,21 @@ def _with_soft_rules(schema: Schema) -> Region:
 def _cheapest(
     schema: Schema, values: np.ndarray, weights: np.ndarray, failing: np.ndarray, work_limit: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Soft rules have a say only in `failing` records, which need a repair anyway."""
+    """Return the cheapest cells and each record's status. Soft rules count only where `failing`.
+
+    Those records need a repair anyway.
+    """
     waivers = np.where(failing, 0.0, 1.0)[:, None] * np.ones(len(schema.rules.soft))
-    costs = [rule.cost for rule in schema.rules.soft]
-    wrong, status = _with_soft_rules(schema).cheapest_changes(
-        np.hstack([values, waivers]),
-        np.hstack([weights, np.tile(costs, (len(values), 1))]),
-        work_limit,
-    )
+    costs = np.tile([rule.cost for rule in schema.rules.soft], (len(values), 1))
+    cells, weights = np.hstack([values, waivers]), np.hstack([weights, costs])
+    wrong, status = _with_soft_rules(schema).cheapest_changes(cells, weights, work_limit)
     return wrong[:, : values.shape[1]], status
 
 
 def _misfits(schema: Schema, state: State, model: ErrorModel, cells: np.ndarray) -> np.ndarray:
     """Return how far each record lies from the model, once `cells` hold what the rules force."""
     repaired = forced_values(schema, np.where(cells, np.nan, state.values))
-    distance = model.predictor.amounts.conditional(schema, state, repaired, 0 * cells).distance
+    distance = model.predictor.amounts.distance(schema, state, repaired)
     # A zero or an open cell has no log, so it adds nothing to the distance, and is charged instead.
     return np.asarray(distance + 2 * (~(np.abs(repaired[:, : len(schema.completed)]) > 0)).sum(1))
 
@@ -134,18 +134,16 @@ def _best_fitting_tie(
     set is compared with the equally cheap ones that spare one of its cells, by how well the whole
     repaired record fits the model.
     """
-    sets, status = schema.region.cheapest_with_rivals(
-        state.values, weights, work_limit, _SURCHARGE * _tie_weight(schema)
-    )
+    surcharge = _SURCHARGE * _tie_weight(schema)
+    sets, status = schema.region.cheapest_with_rivals(state.values, weights, work_limit, surcharge)
     wrong = sets[:, 0]
     rows, turn = np.nonzero((sets != wrong[:, None]).any(axis=2))
     (contested, record), rivals = np.unique(rows, return_inverse=True), sets[rows, turn]
     part = state.take(rows)
     gain = _misfits(schema, state.take(contested), model, wrong[contested])[record]
     gain -= _misfits(schema, part, model, rivals)
-    first, rival = (
-        np.where(x, reliabilities(schema, part), 0).sum(1) for x in (wrong[rows], rivals)
-    )
+    reliability = reliabilities(schema, part)
+    first, rival = (np.where(cells, reliability, 0).sum(1) for cells in (wrong[rows], rivals))
     better = np.flatnonzero((gain > _CLEARLY_BETTER) & (rival <= first))
     better = better[np.argsort(-gain[better], kind="stable")]
     better = better[np.unique(rows[better], return_index=True)[1]]
@@ -157,9 +155,8 @@ def _with_gaps(schema: Schema, state: State) -> np.ndarray:
     """Return the records with an empty cell that was asked, and that the routing does not skip."""
     empty = np.isnan(as_shown(schema, state.values)) & (state.reason != Reason.NOT_SAMPLED)
     for name in schema.rules.routing.skips:
-        empty[
-            not_applicable(state.frame, name, schema.rules.routing), schema.variables.index(name)
-        ] = False
+        skipped = not_applicable(state.frame, name, schema.rules.routing)
+        empty[skipped, schema.variables.index(name)] = False
     return np.asarray(empty[:, : len(schema.completed)].any(axis=1))
 
 
@@ -174,20 +171,19 @@ def _open_errors_behind_gaps(schema: Schema, state: State, model: ErrorModel) ->
 def localize(schema: Schema, state: State, fitted: Localizer) -> State:
     """Empty the cells of least total reliability that let each record pass."""
     model = fitted.errors
-    state = fitted.fixed_gaps.filled(schema, state, model.predictor)
+    state = fitted.fixed_gaps.fill(schema, state, model.predictor)
     failing = ~schema.region.feasible(state.values)
     learning, limit = fitted.settings.learn_reliability, fitted.settings.work_limit
     rows = np.flatnonzero(failing)
     part = state.take(rows)
-    found = assess(schema, part, model, thorough=learning)
-    weights = (
-        learned_weights(schema, part, model, found)
-        if learning
-        else _tie_broken(schema, part, found)
-    )
-    if learning:  # then only a complete record must keep all that it reported
+    judged = assess(schema, part, model, thorough=learning)
+    if learning:
+        weights = learned_weights(schema, part, model, judged)
+        # With learned weights, only a complete record must keep all that it reported.
         nested = schema.among(set(map(waiver_of, schema.rules.routing.follows)))
         weights[schema.waivers & (_with_gaps(schema, part)[:, None] | ~nested)] = _WAIVER_COST
+    else:
+        weights = _tie_breaking_weights(schema, part, judged)
     wrong, outcome = np.zeros(state.values.shape, dtype=bool), np.zeros(len(state), dtype=np.int8)
     repairing = failing[rows]
     if schema.rules.soft and schema.waivers.any():  # to waive the routing is no repair
@@ -198,14 +194,11 @@ def localize(schema: Schema, state: State, fitted: Localizer) -> State:
         wrong[rows], outcome[rows] = _best_fitting_tie(schema, part, model, weights, limit)
     wrong[outcome == INFEASIBLE] = False
 
-    status = np.select(
-        [outcome == INFEASIBLE, outcome == GAVE_UP],
-        [Status.LOCKED_CELLS_BREAK_THE_RULES, Status.NOT_PROVEN_OPTIMAL],
-    )
-    state = replace(
-        state.opened(wrong & failing[:, None] & ~schema.waivers, Reason.ERRONEOUS),
-        status=status.astype(np.int8),
-    )
+    status = np.zeros(len(state), dtype=np.int8)
+    status[outcome == INFEASIBLE] = Status.LOCKED_CELLS_BREAK_THE_RULES
+    status[outcome == GAVE_UP] = Status.NOT_PROVEN_OPTIMAL
+    state = state.opened(wrong & failing[:, None] & ~schema.waivers, Reason.ERRONEOUS)
+    state = replace(state, status=status)
     if learning:
         state = _open_errors_behind_gaps(schema, state, model)
         state = state.with_diagnostics(**{"error_rates": model.diagnostics} | state.log.diagnostics)

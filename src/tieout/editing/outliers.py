@@ -53,7 +53,7 @@ def hidiroglou_berthelot(
 
 
 def sigma_gap(values: np.ndarray, base: np.ndarray | None = None, threshold: float = 3) -> Fences:
-    """Going outwards from the quartiles, all beyond the first gap of `threshold` sigmas is out."""
+    """Fences at the first gap of `threshold` sigmas, going outwards from the quartiles."""
     ordered = np.sort(values if base is None else values / base)
     sigma = 1.4826 * np.median(np.abs(ordered - np.median(ordered))) or ordered.std()
     gaps = np.flatnonzero(np.diff(ordered) > threshold * sigma)
@@ -93,7 +93,7 @@ Tests = list[tuple[Outliers, str, ByClass[Fences]]]
 def fit_tests(schema: Schema, sample: State, tests: list[Outliers]) -> Tests:
     """Fit the fences of the job's outlier tests, per column and class."""
 
-    def fitted(test: Outliers, name: str) -> ByClass[Fences]:
+    def fit_test(test: Outliers, name: str) -> ByClass[Fences]:
         values, base, usable = _series(schema, sample, test, name)
 
         def fences(rows: np.ndarray) -> Fences:
@@ -104,10 +104,8 @@ def fit_tests(schema: Schema, sample: State, tests: list[Outliers]) -> Tests:
 
         return fit_by_class(schema, sample, usable, _LEAST_CLASS, fences, overall=_LEAST_CLASS)
 
-    amounts = schema.amount_names
-    return [
-        (test, name, fitted(test, name)) for test in tests for name in test.variables or amounts
-    ]
+    pairs = [(test, name) for test in tests for name in test.variables or schema.amount_names]
+    return [(test, name, fit_test(test, name)) for test, name in pairs]
 
 
 def other_tested(schema: Schema, tests: list[Outliers]) -> list[str]:
@@ -120,21 +118,20 @@ def flag_outliers(schema: Schema, state: State, tests: Tests) -> tuple[State, np
     """Flag the cells outside their fences. Also returns those that are to be imputed."""
     names = [*schema.variables, *other_tested(schema, [test for test, _, _ in tests])]
     width = len(schema.variables)
-    found = {action: np.zeros((len(state), len(names)), bool) for action in ("exclude", "impute")}
+    marks = {action: np.zeros((len(state), len(names)), bool) for action in ("exclude", "impute")}
     for test, name, by_class in tests:
         values, base, usable = _series(schema, state, test, name)
         for fences, rows in by_class.groups(state, usable):
             outside = fences.outside(values[rows], None if base is None else base[rows])
-            found[test.action][rows, names.index(name)] |= outside
+            marks[test.action][rows, names.index(name)] |= outside
         if by_class.overall is None and test.variables:
-            state = state.with_notes(
-                Note.of(About.OUTLIERS_UNTESTED, names=[name], least=_LEAST_CLASS)
-            )
-    cells = found["exclude"] | found["impute"]
+            note = Note.of(About.OUTLIERS_UNTESTED, names=[name], least=_LEAST_CLASS)
+            state = state.with_notes(note)
+    cells = marks["exclude"] | marks["impute"]
     zeros = np.zeros(len(state))
     scores = Scores(zeros, zeros.astype(int), zeros, cells[:, width:])
     state = replace(state.flagged(cells[:, :width], Flag.OUTLIER), scores=scores)
-    return state, found["impute"][:, :width]
+    return state, marks["impute"][:, :width]
 
 
 def open_outliers(schema: Schema, state: State, cells: np.ndarray) -> State:

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from tieout.data.schema import Schema
 from tieout.data.state import State
-from tieout.editing.balance_evidence import LONGEST_ODDS, members, with_balance_evidence
+from tieout.editing.balance_evidence import LONGEST_ODDS, members, unknown_terms, updated_odds
 from tieout.editing.readings import readings
 from tieout.error_model.balances import BalanceCheck, check_balances
 from tieout.error_model.error_kinds import TIMES_THOUSAND
@@ -65,7 +65,7 @@ def _by_value(
     return true, wrong, sign
 
 
-def _averaged(
+def _average_readings(
     rows: np.ndarray, fit: np.ndarray, odds: np.ndarray, prediction: Prediction
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each record's odds over all its readings, whose log likelihoods are `fit`."""
@@ -74,26 +74,24 @@ def _averaged(
     right, doubt = weight / (1 + odds), weight * odds / (1 + odds)
     leading = doubt == np.maximum.reduceat(doubt, starts)[rows]
     pick = np.maximum.reduceat(leading * np.arange(len(rows))[:, None], starts)
-    return (
-        np.add.reduceat(doubt, starts) / np.add.reduceat(right, starts),
-        np.take_along_axis(prediction.log_mean, pick, axis=0),
-        np.take_along_axis(prediction.expected, pick, axis=0),
-    )
+    log_mean = np.take_along_axis(prediction.log_mean, pick, axis=0)
+    expected = np.take_along_axis(prediction.expected, pick, axis=0)
+    return np.add.reduceat(doubt, starts) / np.add.reduceat(right, starts), log_mean, expected
 
 
-def _assessed(schema: Schema, state: State, model: ErrorModel, thorough: bool) -> Assessment:
+def _assess_batch(schema: Schema, state: State, model: ErrorModel, thorough: bool) -> Assessment:
     predictor, whole = model.predictor, check_balances(schema.region.system, state.values)
     records, width = predictor.records(schema, state), schema.amounts.sum()
-    rows, unused, rescaled = found = readings(schema, predictor, records, whole.confirmed, thorough)
-    records, values = found.of(records), state.values[rows]
+    rows, unused, rescaled = read = readings(schema, predictor, records, whole.confirmed, thorough)
+    records, values = read.of(records), state.values[rows]
     balances = BalanceCheck(whole.confirmed[rows], whole.repair[rows], whole.balance[rows])
     joint = predictor.given(records, unused)
-    prediction = predictor.predicted(schema, records, joint)
+    prediction = predictor.prediction(schema, records, joint)
 
     beyond_doubt = balances.confirmed & np.isnan(balances.repair[:, :, 0])
     beyond_doubt[:, schema.amounts] &= ~unused[:, :width]
     beyond_doubt &= within_bounds(schema, values, np.arange(values.shape[1]))
-    judged = predictor.judged(schema, state)[rows] & ~beyond_doubt
+    judged = predictor.modelled_cells(schema, state)[rows] & ~beyond_doubt
     true, as_wrong, sign = _by_value(schema, model, prediction, values, judged)
     wrong = as_wrong * np.where(balances.confirmed, _CARRIED_OVER, 1)
     odds = wrong / np.clip(true, wrong / LONGEST_ODDS, wrong * LONGEST_ODDS)
@@ -103,26 +101,27 @@ def _assessed(schema: Schema, state: State, model: ErrorModel, thorough: bool) -
     errors = sure.sum(axis=1)
     odds *= 1 + errors[:, None] - sure
     cells = members(schema, values, balances, model, gaps=thorough)
-    odds, fit = with_balance_evidence(schema, model, prediction, cells, values, odds, as_wrong)
+    terms = unknown_terms(schema, model, prediction, cells, values, as_wrong)
+    odds, fit = updated_odds(cells, terms, values, odds)
 
     if not thorough:  # one reading, which needs no weight
         return Assessment(odds, prediction.log_mean, prediction.expected, whole.confirmed)
 
-    # The joint law has no signs, so they are taken out of the cells that it leaves out too.
+    # The joint law ignores signs, so divide their chance out of the cells that it leaves out.
     left_out = _ODD_AUXILIARY * student(records.logs - joint.mean, 3 * np.sqrt(joint.variance))
     left_out[:, :width] = ((true + wrong) / sign)[:, schema.amounts]
     fit += predictor.log_likelihood(schema, records, joint) + gammaln(1 + errors)
     fit += rowwise(rescaled[:, :width], np.log(model.rates[schema.amounts, TIMES_THOUSAND]))
     fit += np.log(np.where(unused & ~np.isnan(records.logs), left_out + 1e-300, 1)).sum(axis=1)
-    return Assessment(*_averaged(rows, fit, odds, prediction), whole.confirmed)
+    return Assessment(*_average_readings(rows, fit, odds, prediction), whole.confirmed)
 
 
 def assess(schema: Schema, state: State, model: ErrorModel, thorough: bool = True) -> Assessment:
     """Judge each reported amount. To break a tie, one reading and the failed balances will do."""
     shape, size = state.values.shape, max(_CELLS // state.values.shape[1], 1)
-    found = Assessment(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
+    result = Assessment(np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
     for start in range(0, len(state), size):
         rows = np.arange(start, min(start + size, len(state)))
-        for name, part in vars(_assessed(schema, state.take(rows), model, thorough)).items():
-            getattr(found, name)[rows] = part
-    return found
+        for name, part in vars(_assess_batch(schema, state.take(rows), model, thorough)).items():
+            getattr(result, name)[rows] = part
+    return result

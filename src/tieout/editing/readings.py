@@ -28,8 +28,8 @@ class Readings(NamedTuple):
 
     def of(self, records: Records) -> Records:
         """Return the records as they are read."""
-        own = records.take(self.row)
-        return own._replace(logs=own.logs - _THOUSAND * self.rescaled)
+        taken = records.take(self.row)
+        return taken._replace(logs=taken.logs - _THOUSAND * self.rescaled)
 
 
 def _starting_without(
@@ -37,21 +37,21 @@ def _starting_without(
 ) -> list[Readings]:
     """Leave out the `odd` cells; let back those that fit; or rescale the `large` ones of them."""
     rows = np.flatnonzero(odd.any(axis=1))
-    own, cuts, odd, large = records.take(rows), cuts[rows], odd[rows], (odd & large)[rows]
-    found, none = predictor.given(own, odd, cuts), np.zeros_like(odd)
-    far = np.abs(own.logs - found.mean) > CUT * np.sqrt(found.variance)
+    part, cuts, odd, large = records.take(rows), cuts[rows], odd[rows], (odd & large)[rows]
+    joint, none = predictor.given(part, odd, cuts), np.zeros_like(odd)
+    far = np.abs(part.logs - joint.mean) > CUT * np.sqrt(joint.variance)
     several = large.sum(axis=1) > 1  # one alone needs no support from another
     rescaled = Readings(rows[several], odd[several] & ~large[several], large[several])
     unused = predictor.given(rescaled.of(records), rescaled.unused, cuts[several]).unused
     return [
-        Readings(rows, found.unused, none),
-        Readings(rows, predictor.given(own, found.unused & far, cuts).unused, none),
+        Readings(rows, joint.unused, none),
+        Readings(rows, predictor.given(part, joint.unused & far, cuts).unused, none),
         Readings(rescaled.row, unused, rescaled.rescaled & ~unused),
     ]
 
 
-def _distinct(found: list[Readings]) -> Readings:
-    row, unused, rescaled = map(np.concatenate, zip(*found, strict=True))
+def _distinct(candidates: list[Readings]) -> Readings:
+    row, unused, rescaled = map(np.concatenate, zip(*candidates, strict=True))
     bits = np.packbits(np.hstack([unused, rescaled]), axis=1)
     marks = np.column_stack([row.astype(">u8")[:, None].view(np.uint8), bits])
     kept = np.unique(marks.view(f"V{marks.shape[1]}").ravel(), return_index=True)[1]
@@ -64,9 +64,9 @@ def readings(
     """Return the readings, in the order of their records."""
     cuts, width = outlier_cuts(schema, confirmed, records.logs), int(schema.amounts.sum())
     first = predictor.given(records, False, cuts).unused
-    found = [Readings(np.arange(len(first)), first, np.zeros_like(first))]
+    candidates = [Readings(np.arange(len(first)), first, np.zeros_like(first))]
     if not thorough:
-        return found[0]
+        return candidates[0]
     joint, others = predictor.amounts.joint, ((0, 0), (0, first.shape[1] - width))
     by_class = (records.logs - joint.means(records.factors))[:, :width]
     by_size = records.logs[:, :width] - records.size[:, None] - predictor.share[schema.amounts]
@@ -77,14 +77,13 @@ def readings(
     ):
         odd = unchecked & ((np.abs(excess) > _ODD * sd) | (excess > _NEARER_A_THOUSAND))
         large = excess > _THOUSAND / 2
-        found += _starting_without(
-            predictor, records, cuts, np.pad(odd, others), np.pad(large, others)
-        )
+        odd, large = np.pad(odd, others), np.pad(large, others)
+        candidates += _starting_without(predictor, records, cuts, odd, large)
     doubted = first & ~np.isnan(records.logs)
     rows, suspect = np.nonzero(doubted & (doubted.cumsum(axis=1) <= _MOST_SUSPECTS))
     cuts = np.where(np.arange(first.shape[1]) == suspect[:, None], np.inf, cuts[rows])
     unused = predictor.given(records.take(rows), False, cuts).unused
-    found.append(Readings(rows, unused, np.zeros_like(unused)))
+    candidates.append(Readings(rows, unused, np.zeros_like(unused)))
     rows = np.flatnonzero(doubted.any(axis=1))  # an odd unit, without any error
-    found.append(Readings(rows, np.isnan(records.logs[rows]), np.zeros_like(first[rows])))
-    return _distinct(found)
+    candidates.append(Readings(rows, np.isnan(records.logs[rows]), np.zeros_like(first[rows])))
+    return _distinct(candidates)

@@ -30,13 +30,13 @@ class Suspicion:
 
     def of(self, schema: Schema, state: State) -> tuple[np.ndarray, np.ndarray]:
         """Return each cell's chance of being wrong, and the value to be expected instead."""
-        found, predictor = assess(schema, state, self.errors), self.errors.predictor
-        chance, expected, records = found.chance, found.expected, predictor.records(schema, state)
+        cells, predictor = assess(schema, state, self.errors), self.errors.predictor
+        chance, expected, records = cells.chance, cells.expected, predictor.records(schema, state)
         for section in self.sections:
-            rows, odds, excess = section.judged(schema, predictor, records)
-            for shift, own in zip(SHIFTS, (odds / (1 + odds)).T[:, :, None], strict=True):
-                likelier = (excess / shift > 0.5) & (own > chance[rows])
-                chance[rows] = np.where(likelier, own, chance[rows])
+            rows, odds, excess = section.shift_odds(schema, predictor, records)
+            for shift, of_shift in zip(SHIFTS, (odds / (1 + odds)).T[:, :, None], strict=True):
+                likelier = (excess / shift > 0.5) & (of_shift > chance[rows])
+                chance[rows] = np.where(likelier, of_shift, chance[rows])
                 rescaled = state.values[rows] / np.exp(shift)
                 expected[rows] = np.where(likelier, rescaled, expected[rows])
         return chance * np.where(as_last_period(schema, state), _AS_BEFORE, 1), expected
@@ -57,9 +57,8 @@ def fit(schema: Schema, sample: State, settings: ScoreSettings) -> Scorer:
     if not settings.review:
         return Scorer(tests, None, np.zeros(0))
     errors = fit_error_model(schema, sample)
-    suspicion = Suspicion(
-        errors, fit_sections(schema, sample, errors.predictor, settings.unit_groups)
-    )
+    sections = fit_sections(schema, sample, errors.predictor, settings.unit_groups)
+    suspicion = Suspicion(errors, sections)
     part = sample.take(np.arange(min(len(sample), _FOR_TOTALS)))
     chance, expected = suspicion.of(schema, part)
     # A total that counted the gross errors would hide them behind their own size.

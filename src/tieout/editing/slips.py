@@ -26,7 +26,7 @@ _SLIPS = {
     "sign": (kinds.SIGN, Reason.SIGN_ERROR),
     "typo": (kinds.KEYSTROKE, Reason.TYPO),
 }
-# Below this share of all errors, a difference of a unit or two is an error like any other.
+# Rounding errors get their own cost only if they make up more than this share of all errors.
 _ROUNDING_IS_COMMON = 0.05
 # A mirror image is believed within this factor of the prediction; less if it breaks a balance.
 _NEAR, _NEAR_IF_CONFIRMED = 20.0, 3.0
@@ -37,10 +37,13 @@ _SWAP_GAIN, _SWAP_GAIN_OVER_RIVAL = -1.0, 5.0
 
 
 def _costs(
-    schema: Schema, values: np.ndarray, found: Assessment, model: ErrorModel, wanted: list[str]
+    schema: Schema, values: np.ndarray, judged: Assessment, model: ErrorModel, wanted: list[str]
 ) -> np.ndarray:
-    """Rounding has no one wrong cell, so by convention the largest amount takes the difference."""
-    cost = found.cost
+    """Return each cell's cost of change.
+
+    Rounding has no one wrong cell, so by convention the largest amount takes the difference.
+    """
+    cost = judged.cost
     rounding = model.rates[0, kinds.ROUNDING] > _ROUNDING_IS_COMMON * model.rate
     if rounding and "rounding" in wanted:
         digits = np.log10(1 + np.abs(np.nan_to_num(values)) / model.steps)
@@ -56,8 +59,8 @@ def correct_slips(
     """Undo the sign, typing and rounding errors that best explain a failing record."""
     rows = np.flatnonzero(~schema.region.feasible(state.values))
     part = state.take(rows)
-    values, found = part.values, assess(schema, part, model)
-    weights = reliabilities(schema, part) * _costs(schema, values, found, model, settings.kinds)
+    values, judged = part.values, assess(schema, part, model)
+    weights = reliabilities(schema, part) * _costs(schema, values, judged, model, settings.kinds)
     wrong, _ = schema.region.cheapest_changes(values, weights, min(settings.work_limit, 2_000))
     opened = np.where(wrong, np.nan, values)
     repair = forced_values(schema, opened)
@@ -67,8 +70,8 @@ def correct_slips(
         trials = opened[mirrored[:, j]]
         trials[:, j] = -values[mirrored[:, j], j]
         mirrored[mirrored[:, j], j] = schema.region.feasible(trials)
-    near = np.where(found.confirmed, _NEAR_IF_CONFIRMED, _NEAR)
-    mirrored &= (-values < near * found.expected) & (-values > found.expected / near)
+    near = np.where(judged.confirmed, _NEAR_IF_CONFIRMED, _NEAR)
+    mirrored &= (-values < near * judged.expected) & (-values > judged.expected / near)
     repair = np.where(mirrored, -values, repair)
     wrong &= schema.amounts
     corrected, slipped = state.values.copy(), kinds.slips(values, repair, model.steps)
@@ -101,11 +104,9 @@ def correct_swaps(schema: Schema, state: State, editable: np.ndarray, model: Err
                 continue
             part, swapped = state.take(rows), values[rows]
             swapped[:, [a, b]] = swapped[:, [b, a]]
-            doubt, still = np.zeros(swapped.shape, bool), holding_balances(schema, swapped)[1]
-            before, after = (
-                model.predictor.amounts.conditional(schema, part, x, doubt).distance
-                for x in (values[rows], swapped)
-            )
+            still = holding_balances(schema, swapped)[1]
+            before = model.predictor.amounts.distance(schema, part, values[rows])
+            after = model.predictor.amounts.distance(schema, part, swapped)
             accepted = (still <= failing[rows]).all(axis=1) & (before - after > least_gain)
             accepted &= within_bounds(schema, swapped[:, members], members).all(axis=1)
             values[rows[accepted]], failing[rows[accepted]] = swapped[accepted], still[accepted]

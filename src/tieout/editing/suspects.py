@@ -23,7 +23,7 @@ _USUAL = 0.9  # a value below this quantile is too small to matter
 
 @dataclass(frozen=True)
 class Screen:
-    """Per variable."""
+    """The thresholds for suspect cells, per variable."""
 
     usual: np.ndarray  # the size above which a value is looked at
     total: np.ndarray  # weighted, with no value counted above `_FACTOR` times the usual
@@ -39,7 +39,7 @@ def fit_screen(schema: Schema, sample: State) -> Screen:
 
 
 def flag_suspects(schema: Schema, state: State, predictor: Predictor, screen: Screen) -> State:
-    """Flag them. A reviewer's value is never suspect, nor one that is as it was last period."""
+    """Flag the suspect cells, except overrides and values close to last period's."""
     large = (np.abs(state.answers()) > screen.usual) & (state.reason != Reason.OVERRIDE)
     large &= ~as_last_period(schema, state)
     rows = np.flatnonzero(large.any(axis=1))

@@ -25,20 +25,17 @@ def with_waivers(schema: Schema, state: State, waived: np.ndarray, work_limit: i
         answered[:] = False
         for name in names:
             status, waiver = schema.positions([status_of(name), waiver_of(name)])
-            own = np.flatnonzero(lifted[:, waiver] & np.isnan(values[:, status]))
-            values[own, status] = 0.0
-            fits = schema.region.feasible(np.where(schema.waivers, 1.0, values[own]))
-            values[own[~fits], status], answered[own[fits]] = np.nan, True
+            undecided = np.flatnonzero(lifted[:, waiver] & np.isnan(values[:, status]))
+            values[undecided, status] = 0.0
+            fits = schema.region.feasible(np.where(schema.waivers, 1.0, values[undecided]))
+            values[undecided[~fits], status], answered[undecided[fits]] = np.nan, True
         again = values[answered], only_waivers[answered], work_limit
         lifted[answered] = schema.region.cheapest_changes(*again)[0]
-    found = state.values.copy()
-    found[rows] = np.where(lifted, 1.0, values)
-    state = state.changed(
-        (found != state.values) & ~np.isnan(found), found, "deduction", Reason.MISSING
-    )
-    statuses = found[np.ix_(rows, schema.positions([status_of(name) for name in names]))]
+    result = state.values.copy()
+    result[rows] = np.where(lifted, 1.0, values)
+    changed = (result != state.values) & ~np.isnan(result)
+    state = state.changed(changed, result, "deduction", Reason.MISSING)
+    statuses = result[np.ix_(rows, schema.positions([status_of(name) for name in names]))]
     kept = lifted[:, schema.waivers] & (statuses == 0)
-    return state.with_notes(
-        Note.of(About.LEFT_EMPTY, lifted.sum() - kept.sum()),
-        Note.of(About.STRAY_ANSWERS, kept.sum()),
-    )
+    left_empty = Note.of(About.LEFT_EMPTY, lifted.sum() - kept.sum())
+    return state.with_notes(left_empty, Note.of(About.STRAY_ANSWERS, kept.sum()))

@@ -15,7 +15,7 @@ from tieout.stats.joint import Joint, fit_joint, robust_scale
 from tieout.stats.kernels import Conditional
 from tieout.stats.odds import Odds, fit_odds
 
-CUT, CONFIRMED_CUT = 4.0, 12.0  # standard deviations beyond which a cell predicts nothing
+CUT, CONFIRMED_CUT = 4.0, 12.0  # standard deviations beyond which a cell is not used to predict
 _ENOUGH_CONFIRMED = 100
 
 
@@ -32,13 +32,10 @@ class Forecast:
 
 def class_codes(schema: Schema, state: State, values: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """Return each record's classes: by the job's factors, then by its categorical variables."""
-    own = [
-        name for name in schema.completed if name in schema.levels and name not in schema.roles.id
-    ]
-    extra = [name for name in own if (name,) not in schema.factors]
-    codes = np.nan_to_num(state.answers(values)[:, schema.positions(extra)], nan=-1).astype(
-        np.int64
-    )
+    names = [name for name in schema.completed if name not in schema.roles.id]
+    extra = [name for name in names if name in schema.levels and (name,) not in schema.factors]
+    answers = state.answers(values)[:, schema.positions(extra)]
+    codes = np.nan_to_num(answers, nan=-1).astype(np.int64)
     known = [schema.known_levels.get(name, len(schema.levels[name])) for name in extra]
     codes = np.where(codes < np.array(known, dtype=np.int64), codes, -1)
     return np.hstack([state.factors, codes]), [*map(len, schema.factors.values()), *known]
@@ -46,14 +43,11 @@ def class_codes(schema: Schema, state: State, values: np.ndarray) -> tuple[np.nd
 
 def magnitudes(schema: Schema, state: State, values: np.ndarray) -> np.ndarray:
     """Return the amounts, then the auxiliaries that are not among them, then last period's."""
-    outside = [
-        name not in schema.variables or name in schema.rules.routing.dates
-        for name in schema.predictors
-    ]
+    dates = schema.rules.routing.dates
+    outside = [name not in schema.variables or name in dates for name in schema.predictors]
+    amounts = state.answers(values)[:, schema.amounts]
     previous = [state.earlier[:, 0][:, schema.amounts]] if schema.lags else []
-    return np.hstack(
-        [state.answers(values)[:, schema.amounts], state.predictors[:, outside], *previous]
-    )
+    return np.hstack([amounts, state.predictors[:, outside], *previous])
 
 
 @dataclass(frozen=True)
@@ -105,19 +99,17 @@ class AmountModel:
     negative: tuple[Odds, ...]
     seen: np.ndarray  # per variable: non-zero values in the fit
 
-    def conditional(
-        self, schema: Schema, state: State, values: np.ndarray, confirmed: np.ndarray
-    ) -> Conditional:
-        """Return each log's distribution given the record's other cells."""
+    def distance(self, schema: Schema, state: State, values: np.ndarray) -> np.ndarray:
+        """Return each record's squared Mahalanobis distance, without its outlying cells."""
         logs = self.scales.logs(magnitudes(schema, state, values))
         factors, _ = class_codes(schema, state, values)
-        return self.joint.given(logs, factors, outlier_cuts(schema, confirmed, logs))
+        return self.joint.given(logs, factors, CUT).distance
 
     def with_odds(
-        self, schema: Schema, cells: np.ndarray, factors: np.ndarray, found: Conditional
+        self, schema: Schema, cells: np.ndarray, factors: np.ndarray, given: Conditional
     ) -> Forecast:
         """Add the chances of zeros and signs to the distribution of the logs."""
-        features, amounts = _features(self.scales, cells, found), len(self.zero)
+        features, amounts = self.scales.features(cells, given.mean), len(self.zero)
 
         def per_variable(matrix: np.ndarray, filler: float) -> np.ndarray:
             full = np.full((len(matrix), len(schema.variables)), filler)
@@ -128,10 +120,10 @@ class AmountModel:
             columns = [model.chance(features, factors) for model in models]
             return per_variable(np.column_stack([*columns, np.zeros(len(cells))]), 0.0)
 
-        sd = np.sqrt(found.variance)
+        sd = np.sqrt(given.variance)
         return Forecast(
-            per_variable(found.mean, 0.0), per_variable(sd, 1.0), chances(self.zero),
-            chances(self.negative), per_variable(found.noise / sd[: len(found.noise)], 0.0),
+            per_variable(given.mean, 0.0), per_variable(sd, 1.0), chances(self.zero),
+            chances(self.negative), per_variable(given.noise / sd[: len(given.noise)], 0.0),
         )  # fmt: skip
 
 
@@ -140,11 +132,6 @@ def outlier_cuts(schema: Schema, confirmed: np.ndarray, logs: np.ndarray) -> np.
     cuts = np.full(logs.shape, CUT)
     cuts[:, : schema.amounts.sum()] = np.where(confirmed[:, schema.amounts], CONFIRMED_CUT, CUT)
     return cuts
-
-
-def _features(scales: Scales, cells: np.ndarray, found: Conditional) -> np.ndarray:
-    """Sizes are the predicted ones, in which a cell's own value has no part."""
-    return scales.features(cells, found.mean)
 
 
 def sound_values(schema: Schema, state: State) -> tuple[np.ndarray, np.ndarray]:
@@ -172,7 +159,8 @@ def fit_amounts(
     logs, (factors, classes) = scales.logs(cells), class_codes(schema, state, values)
     cuts = outlier_cuts(schema, confirmed_cells, logs)
     joint = fit_joint(logs, factors, classes, state.weight, cuts, iterations)
-    features = _features(scales, cells, joint.given(logs, factors, cuts))
+    # The sizes are the predicted ones, in which a cell's own value has no part.
+    features = scales.features(cells, joint.given(logs, factors, cuts).mean)
     width = cells.shape[1]
 
     def odds(j: int, rows: np.ndarray, event: np.ndarray) -> Odds:
@@ -185,10 +173,6 @@ def fit_amounts(
         used = features[rows, :0] if rare else features[rows]
         return fit_odds(event[rows].astype(float), used, allowed, factors[rows], classes)
 
-    return AmountModel(
-        scales,
-        joint,
-        tuple(odds(j, ~np.isnan(cells[:, j]), cells[:, j] == 0) for j in range(amounts)),
-        tuple(odds(j, np.abs(cells[:, j]) > 0, cells[:, j] < 0) for j in range(amounts)),
-        (np.abs(values) > 0).sum(axis=0),
-    )
+    zero = tuple(odds(j, ~np.isnan(cells[:, j]), cells[:, j] == 0) for j in range(amounts))
+    negative = tuple(odds(j, np.abs(cells[:, j]) > 0, cells[:, j] < 0) for j in range(amounts))
+    return AmountModel(scales, joint, zero, negative, (np.abs(values) > 0).sum(axis=0))

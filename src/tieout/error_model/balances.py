@@ -30,15 +30,12 @@ def check_balances(system: System, values: np.ndarray) -> BalanceCheck:
     """Check the unconditional equalities on each record."""
     matrix, limit = system.plain(equalities=True)
     shape = (*values.shape, REPAIRS)
-    found = BalanceCheck(
-        np.zeros(values.shape, bool), np.full(shape, np.nan), np.zeros(shape, np.int64)
-    )
+    confirmed = np.zeros(values.shape, bool)
+    repair, balance = np.full(shape, np.nan), np.zeros(shape, np.int64)
     rows = np.ascontiguousarray(np.column_stack([matrix, -limit]))
-    _eliminate(
-        rows, system.balance_tolerance, np.require(values, float, ["C", "W"]), np.empty_like(rows),
-        found.confirmed, found.repair, found.balance,
-    )  # fmt: skip
-    return found
+    values, work = np.require(values, float, ["C", "W"]), np.empty_like(rows)
+    _eliminate(rows, system.balance_tolerance, values, work, confirmed, repair, balance)
+    return BalanceCheck(confirmed, repair, balance)
 
 
 @compiled
@@ -80,7 +77,5 @@ def _eliminate(
                     confirmed[i, j] = True
                 elif abs(work[r, j]) > 1e-9:
                     slot = 0 if math.isnan(repair[i, j, 0]) else 1
-                    repair[i, j, slot], balance[i, j, slot] = (
-                        values[i, j] - residual / work[r, j],
-                        r,
-                    )
+                    repair[i, j, slot] = values[i, j] - residual / work[r, j]
+                    balance[i, j, slot] = r

@@ -54,15 +54,15 @@ def _digits(number: np.ndarray) -> np.ndarray:
 def one_keystroke_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Do whole numbers differ by one digit added, lost or changed, or by two transposed?"""
     long, short = np.maximum(first, second), np.minimum(first, second)
-    surplus, found = _digits(long) - _digits(short), np.zeros(len(long), dtype=bool)
+    surplus, apart = _digits(long) - _digits(short), np.zeros(len(long), dtype=bool)
     for place in 10 ** np.arange(int(_digits(long).max(initial=1))):
         low_same = long % place == short % place
         rest, other = long // place, short // place
-        found |= low_same & (surplus == 0) & (rest // 10 == other // 10)
-        found |= low_same & (surplus == 1) & (rest // 10 == other)
+        apart |= low_same & (surplus == 0) & (rest // 10 == other // 10)
+        apart |= low_same & (surplus == 1) & (rest // 10 == other)
         swapped = rest // 100 * 100 + rest % 10 * 10 + rest // 10 % 10
-        found |= low_same & (rest >= 10) & (swapped == other)
-    return found & (long != short)
+        apart |= low_same & (rest >= 10) & (swapped == other)
+    return apart & (long != short)
 
 
 def last_digit_steps(reported: np.ndarray) -> np.ndarray:
@@ -83,9 +83,8 @@ def slips(reported: np.ndarray, truth: np.ndarray, steps: np.ndarray) -> dict[in
     typable &= (np.abs(second - np.rint(second)) < 1e-4) & (np.abs(first - np.rint(first)) < 1e-4)
     typable &= (np.maximum(first, second) >= 10) & (np.minimum(first, second) > 0)
     typo = typable.copy()
-    typo[typable] = one_keystroke_apart(
-        *(np.rint(x[typable]).astype(np.int64) for x in (first, second))
-    )
+    digits = (np.rint(number[typable]).astype(np.int64) for number in (first, second))
+    typo[typable] = one_keystroke_apart(*digits)
     return {
         ROUNDING: differs & (np.abs(truth - reported) <= (ROUNDING_UNITS + 1e-4) * steps),
         SIGN: differs & (np.abs(truth + reported) <= 1e-6 * steps),
@@ -94,31 +93,31 @@ def slips(reported: np.ndarray, truth: np.ndarray, steps: np.ndarray) -> dict[in
 
 
 def given_prediction(
-    reported: np.ndarray, found: Deviation, zero: np.ndarray, same_sign: np.ndarray
+    reported: np.ndarray, deviation: Deviation, zero: np.ndarray, same_sign: np.ndarray
 ) -> np.ndarray:
     """Return how likely each kind makes each report, when the true value is only predicted.
 
     `zero` and `same_sign` are the chances that the true value is zero, and has the report's sign.
     """
-    scale = np.sqrt((STUDENT_SCALE * found.sd) ** 2 + (STUDENT_SCALE * SPREADS[:, None]) ** 2)
-    likely = student(found.residual - SHIFTS[:, None], scale).T
+    scale = np.sqrt((STUDENT_SCALE * deviation.sd) ** 2 + (STUDENT_SCALE * SPREADS[:, None]) ** 2)
+    likely = student(deviation.residual - SHIFTS[:, None], scale).T
     wrong_sign = likely[:, SIGN] * (1 - zero) * (1 - same_sign)
     likely *= ((1 - zero) * same_sign)[:, None]
-    likely[:, UNRELATED] = _unrelated(reported, found)
+    likely[:, UNRELATED] = _if_unrelated(reported, deviation)
     likely[:, ZERO], likely[:, SIGN] = 0.0, wrong_sign
     likely[reported == 0] = 0.0
     likely[:, ZERO] = (reported == 0) * (1 - zero)
     return likely
 
 
-def _unrelated(reported: np.ndarray, found: Deviation) -> np.ndarray:
-    """A value from another box may replace a zero too, and is seldom negative."""
-    scale = STUDENT_SCALE * np.hypot(found.sd, SPREADS[UNRELATED])
-    return np.asarray(student(found.residual, scale) * np.where(reported < 0, 0.1, 0.9))
+def _if_unrelated(reported: np.ndarray, deviation: Deviation) -> np.ndarray:
+    """Return the density of a value from another box. It may replace a zero; few are negative."""
+    scale = STUDENT_SCALE * np.hypot(deviation.sd, SPREADS[UNRELATED])
+    return np.asarray(student(deviation.residual, scale) * np.where(reported < 0, 0.1, 0.9))
 
 
 def given_truth(
-    reported: np.ndarray, found: Deviation, truth: np.ndarray, steps: np.ndarray
+    reported: np.ndarray, deviation: Deviation, truth: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """Return how likely each kind makes each report, when a balance gives the true value."""
     likely, size = np.zeros((len(KINDS), len(reported))).T, np.abs(reported) / steps
@@ -133,7 +132,7 @@ def given_truth(
     ratio = np.log(np.divide(reported, truth, out=np.ones(len(truth)), where=alike))
     for kind in (LITTLE, WELL):
         likely[:, kind] = alike * normal(ratio, SPREADS[kind])
-    likely[:, UNRELATED] = (reported != 0) * _unrelated(reported, found)
+    likely[:, UNRELATED] = (reported != 0) * _if_unrelated(reported, deviation)
     for kind in np.flatnonzero(SHIFTS).tolist():
         # The decimal point has moved, and the smaller number has lost the digits behind it.
         factor = np.rint(np.exp(abs(SHIFTS[kind])))

@@ -1,4 +1,4 @@
-"""One model of true values and of errors, and how a raw file teaches it, by EM.
+"""A model of true values and of errors, fitted to a raw file by EM.
 
 A cell in a balance that holds is true, and shows how odd true values can be. A balance that fails
 has a wrong cell and gives its true value, which shows the kinds of error. Any other cell counts
@@ -17,12 +17,12 @@ from tieout.error_model.predictions import Cells, Prediction, Predictor, Reports
 from tieout.error_model.true_values import FAR, TrueValues, shapes
 
 _PRIOR_RATE, _PRIOR_CELLS = 0.02, 100.0  # before any data: two errors in a hundred cells
-_MOST_RATE = 0.03  # of one kind: what is commoner than this is a kind of unit
-# One question may invite the gross errors, so each variable has its own rates of those. It borrows
-# so many cells from all variables.
+_MOST_RATE = 0.03  # caps each kind's rate; a commoner pattern is taken as a real subpopulation
+# Each variable has its own rates of gross errors, since one question may invite them. They are
+# shrunk towards the pooled rates, which weigh as much as this many cells.
 _BORROWED = 1_000.0
 # Unchecked values far above their prediction could be a tail or errors. Errors strike all
-# variables, so up to so many times the median variable's gross errors are not counted as a tail.
+# variables, so up to this multiple of the median variable's gross errors is not counted as a tail.
 _ERRORS_BEFORE_TAIL = 2.0
 _ROUNDS = 30
 _BLOCK = 8_000  # cells whose densities are worked out at once, within the processor's cache
@@ -67,14 +67,9 @@ def repairs(
     number = balances.balance[rows, columns, slots]
     group = np.unique(rows * (number.max(initial=0) + 1) + number, return_inverse=True)[1]
     reported = prediction.reports(at, values[at])
-    return Repairs(
-        at,
-        group,
-        reported,
-        prediction.reports(at, truth),
-        kinds.given_truth(values[at], reported.deviation, truth, steps[columns]),
-        within_bounds(schema, truth, columns),
-    )
+    likely = kinds.given_truth(values[at], reported.deviation, truth, steps[columns])
+    possible = within_bounds(schema, truth, columns)
+    return Repairs(at, group, reported, prediction.reports(at, truth), likely, possible)
 
 
 def within_bounds(schema: Schema, value: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -115,11 +110,10 @@ class ErrorModel:
         """Return the same for a wrong value, times the chance of an error."""
         density = np.zeros(len(reports.value))
         for part in _blocks(np.arange(len(density))):
-            value, deviation, zero, same_sign = reports
-            likely = kinds.given_prediction(
-                value[part], deviation.take(part), zero[part], same_sign[part]
-            )
-            density[part] = (likely.T * self.rates.T.take(deviation.column[part], 1)).sum(axis=0)
+            deviation = reports.deviation.take(part)
+            chances = reports.zero[part], reports.same_sign[part]
+            likely = kinds.given_prediction(reports.value[part], deviation, *chances)
+            density[part] = (likely.T * self.rates.T.take(deviation.column, 1)).sum(axis=0)
         return density + 1e-300
 
     def exactly(self, reports: Reports) -> np.ndarray:
@@ -127,10 +121,10 @@ class ErrorModel:
         size, step = np.abs(reports.value), self.steps[reports.deviation.column]
         return np.asarray(self.if_true(reports) * np.where(size, step / np.maximum(size, step), 1))
 
-    def if_repaired(self, found: Repairs) -> np.ndarray:
+    def if_repaired(self, failed: Repairs) -> np.ndarray:
         """Return, per kind, how likely it is that the repair is true and the report was made."""
-        chance = self.exactly(found.repaired) * found.possible
-        return np.asarray(found.likely * self.rates[found.at[1]] * chance[:, None])
+        chance = self.exactly(failed.repaired) * failed.possible
+        return np.asarray(failed.likely * self.rates[failed.at[1]] * chance[:, None])
 
 
 def _blocks(cells: np.ndarray) -> list[np.ndarray]:
@@ -145,8 +139,8 @@ def _rates(errors: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Return the rates, from the expected errors per variable and kind."""
     prior = _PRIOR_CELLS * _PRIOR_RATE * kinds.SHARES
     pooled = np.minimum((errors.sum(axis=0) + prior) / (cells.sum() + _PRIOR_CELLS), _MOST_RATE)
-    own = (errors + _BORROWED * pooled) / (cells[:, None] + _BORROWED)
-    return np.where(kinds.GROSS, own, pooled)
+    per_variable = (errors + _BORROWED * pooled) / (cells[:, None] + _BORROWED)
+    return np.where(kinds.GROSS, per_variable, pooled)
 
 
 def _beyond_the_errors(
@@ -156,9 +150,8 @@ def _beyond_the_errors(
     rates = errors[:, kinds.GROSS].sum(axis=1) / np.maximum(cells, 1)
     usual = np.median(rates[cells >= cells.max() / 10])  # among the well-filled variables
     tails = np.maximum(np.bincount(columns, far.sum(axis=1), len(cells)), 1e-9)
-    return np.asarray(
-        far * np.maximum(1 - _ERRORS_BEFORE_TAIL * usual * cells / tails, 0)[columns, None]
-    )
+    unexplained = np.maximum(1 - _ERRORS_BEFORE_TAIL * usual * cells / tails, 0)
+    return np.asarray(far * unexplained[columns, None])
 
 
 def fit_error_model(schema: Schema, sample: State, effort: Effort = THOROUGH) -> ErrorModel:
@@ -166,12 +159,11 @@ def fit_error_model(schema: Schema, sample: State, effort: Effort = THOROUGH) ->
     predictor = fit_predictor(schema, sample, effort.records, effort.iterations)
     steps, width = kinds.last_digit_steps(sample.reported), len(schema.variables)
     sample = sample.take(np.arange(min(len(sample), effort.cells // max(schema.amounts.sum(), 1))))
-    values, judged = sample.values, predictor.judged(schema, sample)
+    values, judged = sample.values, predictor.modelled_cells(schema, sample)
     balances = check_balances(schema.region.system, values)
     prediction = predictor.predict(schema, sample, balances.confirmed)
-    failed = repairs(
-        schema, values, judged & balances.in_failed_balance, balances, prediction, steps
-    )
+    suspect = judged & balances.in_failed_balance
+    failed = repairs(schema, values, suspect, balances, prediction, steps)
     # One error may break two balances, and counts once.
     broken = (~np.isnan(balances.repair)).sum(axis=2)[failed.at]
     rows, columns = np.nonzero(judged & ~balances.in_failed_balance)
@@ -196,9 +188,6 @@ def fit_error_model(schema: Schema, sample: State, effort: Effort = THOROUGH) ->
         true /= total[:, None]
         far = true[np.ix_(above, FAR)]
         true[np.ix_(above, FAR)] = _beyond_the_errors(far, columns[above], errors, cells)
-        model = replace(
-            model,
-            truth=model.truth.refitted(reports.deviation, true),
-            rates=_rates(errors, cells),
-        )
+        truth = model.truth.refit(reports.deviation, true)
+        model = replace(model, truth=truth, rates=_rates(errors, cells))
     return model

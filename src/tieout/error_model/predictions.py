@@ -93,21 +93,16 @@ class Prediction:
         return np.asarray((1 - self.zero) * (1 - 2 * self.negative) * self.size)
 
     def reports(self, at: Cells, value: np.ndarray) -> Reports:
-        """Return how `value` would stand in the cells `at`."""
+        """Return `value` compared with the predictions for the cells `at`."""
         mean = self.log_mean[at]
         log = np.where(value == 0, mean, logs(value))
         rounding = _ROUNDING_SD * self.grid[at[1]] / np.maximum(np.abs(value), 1e-100)
         sd = np.hypot(self.sd[at], np.minimum(rounding, 1))
         negative = np.clip(self.negative[at], _RAREST, 1 - _RAREST)
-        return Reports(
-            value,
-            Deviation(
-                at[1], log - mean, sd, log - self.by_size[at], self.size_sd[at[1]],
-                log - self.previous[at],
-            ),
-            np.clip(self.zero[at], _RAREST, 1 - 100 * _RAREST),
-            np.where(value < 0, negative, 1 - negative),
-        )  # fmt: skip
+        from_size, from_previous = log - self.by_size[at], log - self.previous[at]
+        deviation = Deviation(at[1], log - mean, sd, from_size, self.size_sd[at[1]], from_previous)
+        zero = np.clip(self.zero[at], _RAREST, 1 - 100 * _RAREST)
+        return Reports(value, deviation, zero, np.where(value < 0, negative, 1 - negative))
 
 
 class Records(NamedTuple):
@@ -120,20 +115,12 @@ class Records(NamedTuple):
     previous: np.ndarray  # per variable
 
     def take(self, rows: np.ndarray) -> Records:
-        """Return some of the records."""
         return Records(*(part[rows] for part in self))
 
 
 def _sizes(model: AmountModel, logged: np.ndarray) -> np.ndarray:
     excess = (logged - model.scales.centre)[:, model.scales.signed_unit == 0]
     return row_medians(excess, _LEAST_FOR_SIZE)
-
-
-def _records(schema: Schema, state: State, model: AmountModel) -> Records:
-    cells = magnitudes(schema, state, state.values)
-    logged, factors = model.scales.logs(cells), class_codes(schema, state, state.values)[0]
-    previous = logs(state.earlier[:, 0]) if schema.lags else np.full(state.values.shape, np.nan)
-    return Records(cells, logged, factors, _sizes(model, logged), previous)
 
 
 @dataclass(frozen=True)
@@ -144,32 +131,35 @@ class Predictor:
     share: np.ndarray
     share_sd: np.ndarray
 
-    def judged(self, schema: Schema, state: State) -> np.ndarray:
-        """Return the cells about which the model has something to say."""
+    def modelled_cells(self, schema: Schema, state: State) -> np.ndarray:
+        """Return the reported amounts whose variable had 3 or more non-zero values in the fit."""
         return np.asarray(~np.isnan(state.answers()) & schema.amounts & (self.amounts.seen >= 3))
 
     def records(self, schema: Schema, state: State) -> Records:
         """Return the records in the model's terms."""
-        return _records(schema, state, self.amounts)
+        cells = magnitudes(schema, state, state.values)
+        logged = self.amounts.scales.logs(cells)
+        factors = class_codes(schema, state, state.values)[0]
+        previous = logs(state.earlier[:, 0]) if schema.lags else np.full(state.values.shape, np.nan)
+        return Records(cells, logged, factors, _sizes(self.amounts, logged), previous)
 
     def given(
         self, records: Records, without: np.ndarray | bool, cuts: np.ndarray | float = np.inf
     ) -> Conditional:
         """Condition on the logs apart from those `without`, and those beyond their `cuts`."""
-        return self.amounts.joint.given(
-            np.where(without, np.nan, records.logs), records.factors, cuts
-        )
+        logged = np.where(without, np.nan, records.logs)
+        return self.amounts.joint.given(logged, records.factors, cuts)
 
-    def predicted(self, schema: Schema, records: Records, found: Conditional) -> Prediction:
+    def prediction(self, schema: Schema, records: Records, given: Conditional) -> Prediction:
         """Return the prediction, from logs that were conditioned without cuts."""
-        forecast = self.amounts.with_odds(schema, records.cells, records.factors, found)
-        squares = np.where(found.unused, 0, (records.logs - found.mean) ** 2 / found.variance)
-        others = (~found.unused).sum(axis=1, keepdims=True) - ~found.unused
-        distance = np.maximum(found.distance[:, None] - squares, 0)
+        forecast = self.amounts.with_odds(schema, records.cells, records.factors, given)
+        squares = np.where(given.unused, 0, (records.logs - given.mean) ** 2 / given.variance)
+        others = (~given.unused).sum(axis=1, keepdims=True) - ~given.unused
+        distance = np.maximum(given.distance[:, None] - squares, 0)
         oddness = (_RECORD_DEGREES + distance) / (_RECORD_DEGREES + others)
         sd = forecast.log_sd
         sd[:, schema.amounts] *= np.sqrt(oddness[:, : schema.amounts.sum()])
-        size = _sizes(self.amounts, np.where(found.unused, np.nan, records.logs))
+        size = _sizes(self.amounts, np.where(given.unused, np.nan, records.logs))
         return Prediction(
             forecast.log_mean, sd, forecast.zero, forecast.negative,
             size[:, None] + self.share, self.share_sd, records.previous, schema.grid,
@@ -179,16 +169,16 @@ class Predictor:
         """Predict each amount from the cells that do not contradict the rest of their record."""
         records = self.records(schema, state)
         odd = self.given(records, False, outlier_cuts(schema, confirmed, records.logs)).unused
-        return self.predicted(schema, records, self.given(records, odd))
+        return self.prediction(schema, records, self.given(records, odd))
 
-    def log_likelihood(self, schema: Schema, records: Records, found: Conditional) -> np.ndarray:
+    def log_likelihood(self, schema: Schema, records: Records, given: Conditional) -> np.ndarray:
         """Return the log density of each record's cells in use, up to a constant."""
-        degrees, count = _RECORD_DEGREES, (~found.unused).sum(axis=1)
+        degrees, count = _RECORD_DEGREES, (~given.unused).sum(axis=1)
         density = gammaln((degrees + count) / 2) - count / 2 * np.log(degrees * np.pi)
-        density -= found.volume / 2 + (degrees + count) / 2 * np.log1p(found.distance / degrees)
+        density -= given.volume / 2 + (degrees + count) / 2 * np.log1p(given.distance / degrees)
         joint, width = self.amounts.joint, schema.amounts.sum()
         above = (records.logs - joint.means(records.factors)) / np.sqrt(np.diag(joint.covariance))
-        above[found.unused] = 0
+        above[given.unused] = 0
         usual = np.maximum(above[:, width:].max(axis=1, initial=0) + 1, _USUAL_SIZE)
         largest = np.maximum(above[:, :width].max(axis=1, initial=0), usual)
         return np.asarray(density - (largest**2 - usual**2) / 4)
@@ -198,5 +188,5 @@ def fit_predictor(schema: Schema, sample: State, records: int, iterations: int) 
     """Fit on the first `records` of a sample."""
     amounts = fit_amounts(schema, sample, records, iterations, raw=True)
     sample = sample.take(np.arange(min(len(sample), records)))
-    sizes = _records(schema, sample, amounts).size
+    sizes = _sizes(amounts, amounts.scales.logs(magnitudes(schema, sample, sample.values)))
     return Predictor(amounts, *robust_scale(logs(sample.answers()) - sizes[:, None]))

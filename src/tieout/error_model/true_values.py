@@ -1,7 +1,7 @@
 """How far a true value lies from its prediction, on the log scale: a mixture of normal shapes.
 
 The shapes are fixed and their weights are learned, per variable and for each side of the
-prediction. So the tails can be heavy, lopsided, or hold a second kind of unit.
+prediction. So the tails can be heavy, lopsided, or hold a subpopulation.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _SIDED = np.array([
     (1.0, 1.6, 0.0, 0.006, 0.001),
     (1.0, 3.0, 0.0, 0.002, 0.00005),
     (1.0, 7.0, 0.0, 0.0005, 0.0),  # a token amount, such as 1
-    # Other kinds of unit, such as part-timers, at 2, 4, 8 and 16 times the prediction or a part.
+    # Subpopulations, such as part-timers, at 2, 4, 8 and 16 times the prediction or a part.
     (0.5, 0.3, 0.7, 0.002, 0.002),
     (0.5, 0.3, 1.4, 0.002, 0.002),
     (0.5, 0.3, 2.1, 0.002, 0.002),
@@ -37,7 +37,7 @@ _OTHER_KIND = np.r_[_SIDED[:, 2] > 0, False, False]
 _BY_SIZE, _AS_BEFORE, _YEARLY_SPREAD = 0.03, 0.03, 0.3
 _PRIOR = np.column_stack([_SIDED[:, 3:].T, [_BY_SIZE / 2] * 2, [_AS_BEFORE / 2] * 2])
 _PRIOR /= _PRIOR.sum()
-# Another kind of unit must have this many members, and this share. Fewer are tails or errors.
+# A subpopulation must have this many members, and this share. Fewer are tails or errors.
 _LEAST_KIND, _LEAST_KIND_SHARE = 5, 0.01
 _BORROWED = 50.0  # cells that a variable borrows from all variables, and those from the prior
 _FLOOR = 1e-300
@@ -59,7 +59,6 @@ class Deviation(NamedTuple):
         return (self.residual > 0).astype(np.int64)
 
     def take(self, cells: np.ndarray | slice) -> Deviation:
-        """Return some of the cells."""
         return Deviation(*(part[cells] for part in self))
 
 
@@ -73,15 +72,16 @@ def student(distance: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
     return np.asarray(0.3675526 / scale / (1 + (distance / scale) ** 2 / 3) ** 2)
 
 
-def shapes(found: Deviation) -> np.ndarray:
+def shapes(deviation: Deviation) -> np.ndarray:
     """Return each cell's density under each shape."""
     times, spread, distance = _SIDED.T[:3, :, None]  # a row per shape makes NumPy's loops long
-    sd = np.sqrt((found.sd * times) ** 2 + spread**2)
-    sided = normal(np.abs(found.residual) - distance, sd) * np.where(distance, 1, 2)
+    sd = np.sqrt((deviation.sd * times) ** 2 + spread**2)
+    sided = normal(np.abs(deviation.residual) - distance, sd) * np.where(distance, 1, 2)
     plain = sided[1] / 2  # stands in where there is no size, or no last period
-    others = normal(found.from_size, found.size_sd), normal(found.from_previous, _YEARLY_SPREAD)
+    by_size = normal(deviation.from_size, deviation.size_sd)
+    others = by_size, normal(deviation.from_previous, _YEARLY_SPREAD)
     # Both sides hold half the weight of these two.
-    return np.vstack([sided, *(2 * np.where(np.isnan(own), plain, own) for own in others)]).T
+    return np.vstack([sided, *(2 * np.where(np.isnan(other), plain, other) for other in others)]).T
 
 
 class TrueValues(NamedTuple):
@@ -94,23 +94,24 @@ class TrueValues(NamedTuple):
         """Return the weights before any data."""
         return cls(np.tile(_PRIOR, (variables, 1, 1)))
 
-    def parts(self, found: Deviation, densities: np.ndarray) -> np.ndarray:
+    def parts(self, deviation: Deviation, densities: np.ndarray) -> np.ndarray:
         """Return the `densities` of the shapes times their weights."""
         by_shape = self.weights.reshape(-1, self.weights.shape[2]).T
-        return np.asarray(densities * by_shape.take(2 * found.column + found.side, axis=1).T)
+        weights = by_shape.take(2 * deviation.column + deviation.side, axis=1).T
+        return np.asarray(densities * weights)
 
-    def density(self, found: Deviation) -> np.ndarray:
+    def density(self, deviation: Deviation) -> np.ndarray:
         """Return the density of a true value's log."""
-        return np.asarray(self.parts(found, shapes(found)).sum(axis=1) + _FLOOR)
+        return np.asarray(self.parts(deviation, shapes(deviation)).sum(axis=1) + _FLOOR)
 
-    def refitted(self, found: Deviation, shares: np.ndarray) -> TrueValues:
+    def refit(self, deviation: Deviation, shares: np.ndarray) -> TrueValues:
         """Return the weights, given each cell's chance of being true and of each shape."""
-        groups, size = 2 * found.column + found.side, 2 * len(self.weights)
+        groups, size = 2 * deviation.column + deviation.side, 2 * len(self.weights)
         counts = np.column_stack([np.bincount(groups, share, size) for share in shares.T])
         counts = counts.reshape(self.weights.shape)
         counts[..., -2:] = counts[..., -2:].mean(axis=1, keepdims=True)
         least = np.maximum(_LEAST_KIND, _LEAST_KIND_SHARE * counts.sum(axis=(1, 2), keepdims=True))
-        # A kind below the least size loses members in every round, and so dies out.
+        # A subpopulation below the least size loses members in every round, and so dies out.
         counts = np.where(_OTHER_KIND, np.clip(2 * counts - least, 0, counts), counts)
         pooled = np.where(_OTHER_KIND, 0, counts.sum(axis=0) + _BORROWED * _PRIOR)
         counts += _BORROWED * pooled / pooled.sum()

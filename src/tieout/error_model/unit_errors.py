@@ -1,7 +1,7 @@
 """The error model for a section of a record whose amounts are all in the wrong unit.
 
-A section lies as far from its prediction as its median cell. That distance has a true law, learned
-as a cell's is, and a unit error shifts it by a factor of 1,000.
+A section's distance from its prediction is that of its median cell. The distribution of true
+distances is learned as for a single cell, and a unit error shifts it by a factor of 1,000.
 """
 
 from dataclasses import dataclass
@@ -46,9 +46,9 @@ def _sections(schema: Schema, named: UnitGroups) -> np.ndarray:
     """Return what may be in another unit, widest first: all guessed groups, one, or a balance."""
     groups = unit_groups(schema, named)
     balances = schema.region.system.plain(equalities=True)[0] != 0
-    found = [*([] if named else [groups.any(axis=0)]), *groups]
-    found += [balance for balance in balances if (balance <= groups).all(axis=1).any()]
-    distinct = list({section.tobytes(): section for section in found if section.any()}.values())
+    sections = [*([] if named else [groups.any(axis=0)]), *groups]
+    sections += [balance for balance in balances if (balance <= groups).all(axis=1).any()]
+    distinct = list({section.tobytes(): section for section in sections if section.any()}.values())
     # One cell alone is a gross error, unless the job has no more to offer.
     least = 1 if named or groups.sum() == 1 else 2
     wide = [section for section in distinct if section.sum() >= least]
@@ -56,7 +56,7 @@ def _sections(schema: Schema, named: UnitGroups) -> np.ndarray:
 
 
 def shared_shift(excess: np.ndarray, least: int = 1) -> np.ndarray:
-    """Return each row's median, but so that one wild cell of two does not make it."""
+    """Return each row's median, capped so that one wild cell of two cannot decide it."""
     low, high = row_middles(excess, least)
     most = 2 * np.minimum(np.abs(low), np.abs(high))
     return np.asarray(np.clip((low + high) / 2, -most, most))
@@ -70,23 +70,24 @@ def excess_over_the_rest(
     schema: Schema, predictor: Predictor, records: Records, section: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return by how much the section's logs exceed what all else predicts, and that one's sd."""
-    own = _among_logs(schema, records, section)
+    inside = _among_logs(schema, records, section)
     joint = predictor.amounts.joint
 
-    def predicted(own_records: Records, cut: float) -> tuple[np.ndarray, np.ndarray]:
-        if (~own).sum() <= _FEW:
-            return joint.given_few(own_records.logs, own_records.factors, ~own, cut)
-        return predictor.given(own_records, own, cut)[:2]
+    def predict(part: Records, cut: float) -> tuple[np.ndarray, np.ndarray]:
+        if (~inside).sum() <= _FEW:
+            return joint.given_few(part.logs, part.factors, ~inside, cut)
+        return predictor.given(part, inside, cut)[:2]
 
-    means, variances = predicted(records, CUT)
+    means, variances = predict(records, CUT)
     # The register's value for a giant is an outlier too, but one that vouches for it.
-    off = np.abs(row_medians((records.logs - means)[:, own]))
+    off = np.abs(row_medians((records.logs - means)[:, inside]))
     rows = np.flatnonzero(off > _FAR_OFF)
-    trusting = predicted(records.take(rows), np.inf)[0]
-    better = np.abs(row_medians((records.logs[rows] - trusting)[:, own])) < off[rows]
+    trusting = predict(records.take(rows), np.inf)[0]
+    better = np.abs(row_medians((records.logs[rows] - trusting)[:, inside])) < off[rows]
     means[rows[better]] = trusting[better]
     excess, sd = np.full((2, len(records.logs), len(section)), np.nan)
-    excess[:, section], sd[:, section] = (records.logs - means)[:, own], np.sqrt(variances[:, own])
+    excess[:, section] = (records.logs - means)[:, inside]
+    sd[:, section] = np.sqrt(variances[:, inside])
     return np.where(predictor.amounts.seen >= 3, excess, np.nan), sd
 
 
@@ -94,9 +95,9 @@ def _far_from_usual(
     schema: Schema, predictor: Predictor, records: Records, section: np.ndarray
 ) -> np.ndarray:
     """Return the records whose section is far from the usual, or from the rest of the record."""
-    own = _among_logs(schema, records, section)
+    inside = _among_logs(schema, records, section)
     excess = records.logs - predictor.amounts.joint.means(records.factors)
-    shift, rest = shared_shift(excess[:, own]), np.nan_to_num(row_medians(excess[:, ~own]))
+    shift, rest = shared_shift(excess[:, inside]), np.nan_to_num(row_medians(excess[:, ~inside]))
     return np.flatnonzero(np.maximum(np.abs(shift), np.abs(shift - rest)) > _FAR_OFF)
 
 
@@ -113,9 +114,9 @@ def _deviation(
     return Deviation(column, shift, spread, nothing, nothing, shared_shift(change)), excess
 
 
-def _as_shifted(found: Deviation) -> np.ndarray:
-    """Only a section that is ordinary once it is rescaled can be a unit error."""
-    left, sd = found.residual[:, None] - SHIFTS, found.sd[:, None]
+def _as_shifted(deviation: Deviation) -> np.ndarray:
+    """Return the density under each shift; zero unless the rescaled section would be ordinary."""
+    left, sd = deviation.residual[:, None] - SHIFTS, deviation.sd[:, None]
     ordinary = np.abs(left) < np.clip(CUT * sd, np.log(10), SHIFTS[0] / 2)
     return np.asarray(student(left, STUDENT_SCALE * sd) * ordinary)
 
@@ -128,34 +129,37 @@ class Section:
     truth: TrueValues
     rates: np.ndarray
 
-    def judged(
+    def shift_odds(
         self, schema: Schema, predictor: Predictor, records: Records
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the records that are far off, their odds of each shift, and the cells' excess."""
         rows = _far_from_usual(schema, predictor, records, self.members)
-        found, excess = _deviation(schema, predictor, records.take(rows), self.members)
-        odds = _as_shifted(found) * self.rates / self.truth.density(found)[:, None]
+        deviation, excess = _deviation(schema, predictor, records.take(rows), self.members)
+        odds = _as_shifted(deviation) * self.rates / self.truth.density(deviation)[:, None]
         return rows, np.nan_to_num(odds), excess
 
 
-def _fitted(schema: Schema, predictor: Predictor, records: Records, members: np.ndarray) -> Section:
+def _fit_section(
+    schema: Schema, predictor: Predictor, records: Records, members: np.ndarray
+) -> Section:
     section = Section(members, TrueValues.prior(1), _PRIOR_RATES)
-    if not section.judged(schema, predictor, records)[1].any():  # no record looks like a unit error
+    if not section.shift_odds(schema, predictor, records)[
+        1
+    ].any():  # no record looks like a unit error
         return Section(members, section.truth, _rates(np.zeros((len(records.logs), 2))))
-    found = _deviation(schema, predictor, records, members)[0]
-    found = found.take(~np.isnan(found.residual))
-    as_true, as_shifted = shapes(found), _as_shifted(found)
+    deviation = _deviation(schema, predictor, records, members)[0]
+    deviation = deviation.take(~np.isnan(deviation.residual))
+    as_true, as_shifted = shapes(deviation), _as_shifted(deviation)
     for _ in range(_ROUNDS):
-        true, wrong = section.truth.parts(found, as_true), as_shifted * section.rates
+        true, wrong = section.truth.parts(deviation, as_true), as_shifted * section.rates
         total = (true.sum(axis=1) + wrong.sum(axis=1))[:, None]
-        section = Section(
-            members, section.truth.refitted(found, true / total), _rates(wrong / total)
-        )
+        truth = section.truth.refit(deviation, true / total)
+        section = Section(members, truth, _rates(wrong / total))
     return section
 
 
 def _rates(chances: np.ndarray) -> np.ndarray:
-    """One record is left out of each count, so that none is its own evidence."""
+    """Return each shift's rate, less one record, so that no record is its own evidence."""
     errors = np.maximum(chances.sum(axis=0) - 1, 0) + _PRIOR_RATES * _PRIOR_RECORDS
     return np.asarray(errors / (len(chances) + _PRIOR_RECORDS))
 
@@ -165,4 +169,5 @@ def fit_sections(
 ) -> list[Section]:
     """Learn, for each section, how far off it can truly be and how often its unit is wrong."""
     records = predictor.records(schema, sample.take(np.arange(min(len(sample), _MOST_RECORDS))))
-    return [_fitted(schema, predictor, records, own) for own in _sections(schema, named)]
+    sections = _sections(schema, named)
+    return [_fit_section(schema, predictor, records, members) for members in sections]

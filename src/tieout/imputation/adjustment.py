@@ -13,7 +13,7 @@ from tieout.solver.system import BELOW
 
 
 def prorating_scale(target: np.ndarray) -> np.ndarray:
-    """With a variance proportional to the value, a balance's parts give way in proportion."""
+    """Return scales for a variance proportional to the value, which prorates a balance's parts."""
     size = np.abs(np.nan_to_num(target))
     return np.asarray(np.sqrt(size + 1e-6 * size.max(axis=1, keepdims=True) + 1e-12))
 
@@ -32,24 +32,24 @@ def adjusted(
     # A total's own prediction mixes records with and without a part, so it follows its parts.
     scale = np.where(proposed & schema.routed_totals, 100 * widest, scale)
     result = values.copy()
-    found = _nearest_without_negatives(schema, values[rows], target, scale)
-    result[rows] = np.where(proposed, found, values[rows])
+    nearest = _nearest_without_negatives(schema, values[rows], target, scale)
+    result[rows] = np.where(proposed, nearest, values[rows])
     return result
 
 
 def _nearest_without_negatives(
     schema: Schema, values: np.ndarray, target: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
-    """A variable that is never reported negative stops at zero, wherever the rules let it."""
-    found, values = schema.region.nearest(values, target, scale), values.copy()
+    """Project onto the rules, stopping a never-negative variable at zero if the rules allow."""
+    nearest, values = schema.region.nearest(values, target, scale), values.copy()
     untried = np.isnan(values) & schema.never_negative
-    while len(rows := np.flatnonzero((untried & (found < 0)).any(axis=1))):
-        worst = np.where(untried[rows], found[rows] / scale[rows], 0).argmin(axis=1)
+    while len(rows := np.flatnonzero((untried & (nearest < 0)).any(axis=1))):
+        worst = np.where(untried[rows], nearest[rows] / scale[rows], 0).argmin(axis=1)
         values[rows, worst], untried[rows, worst] = 0.0, False
         again = schema.region.nearest(values[rows], target[rows], scale[rows])
         failed = np.isnan(again).any(axis=1)
-        values[rows[failed], worst[failed]], found[rows[~failed]] = np.nan, again[~failed]
-    return found
+        values[rows[failed], worst[failed]], nearest[rows[~failed]] = np.nan, again[~failed]
+    return nearest
 
 
 def on_strict_bound(schema: Schema, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -63,12 +63,12 @@ def on_strict_bound(schema: Schema, values: np.ndarray, cells: np.ndarray) -> np
 
 
 def ruled_positive(schema: Schema, values: np.ndarray) -> np.ndarray:
-    """Return the open cells that a rule such as `x > 0` keeps from zero, and no more than that."""
-    found, rows = np.zeros(values.shape, dtype=bool), np.isnan(values).any(axis=1)
+    """Return the open cells whose lower bound comes from a strict rule such as `x > 0`."""
+    positive, rows = np.zeros(values.shape, dtype=bool), np.isnan(values).any(axis=1)
     if (schema.region.system.kind == BELOW).any():
         low, _ = schema.apart_from_balances.in_real_numbers.outer_intervals(values[rows])
-        found[rows] = np.isnan(values[rows]) & (low > 0) & (low < 2 * STRICT_MARGIN)
-    return found
+        positive[rows] = np.isnan(values[rows]) & (low > 0) & (low < 2 * STRICT_MARGIN)
+    return positive
 
 
 def chosen_by_model(state: State) -> np.ndarray:

@@ -17,15 +17,15 @@ _RECORDS_PER_AMOUNT = 5
 
 def _routes(context: StepContext, state: State) -> Iterator[tuple[bytes, np.ndarray]]:
     """Yield each set of unanswered amounts with its records. Those still undecided are left out."""
-    own, status = map(np.array, state.optional)
-    statuses = state.values[:, status[context.schema.amounts[own]]]
+    optional, status = map(np.array, state.optional)
+    statuses = state.values[:, status[context.schema.amounts[optional]]]
     patterns, route = np.unique(statuses > 0, axis=0, return_inverse=True)
     for code, rows in members(route.ravel(), np.flatnonzero(~np.isnan(statuses).any(axis=1))):
         yield patterns[code].tobytes(), rows
 
 
 def _on_route(state: State, rows: np.ndarray) -> State:
-    """Within a route, a skipped amount is the constant zero."""
+    """Return the records of one route, in which a skipped amount counts as a reported zero."""
     return replace(state.take(rows), optional=((), ()))
 
 
@@ -42,15 +42,14 @@ class ByRoute:
         scale, notes = None, Counter[About]()
         for route, rows in _routes(context, state):
             if route in self.models and state.incomplete[rows].any():
-                own = self.models[route].propose(context, _on_route(state, rows))
-                target[rows], borrowed[rows] = (
-                    own.target,
-                    False if own.borrowed is None else own.borrowed,
-                )
-                if own.scale is not None:
+                proposal = self.models[route].propose(context, _on_route(state, rows))
+                target[rows] = proposal.target
+                if proposal.borrowed is not None:
+                    borrowed[rows] = proposal.borrowed
+                if proposal.scale is not None:
                     scale = np.zeros(target.shape) if scale is None else scale
-                    scale[rows] = own.scale
-                notes.update(own.notes)
+                    scale[rows] = proposal.scale
+                notes.update(proposal.notes)
         return Proposal(target, scale, borrowed=borrowed, notes=dict(notes))
 
 

@@ -52,7 +52,7 @@ def _suits(donors: Donors, donor: int, recipients: Recipients, i: int) -> bool:
 
 @inner
 def _distance(one: np.ndarray, other: np.ndarray, importance: np.ndarray) -> float:
-    """The weighted mean squared difference. A feature that the donor lacks counts as 1."""
+    """Return the weighted mean squared difference; a feature that the donor lacks counts 1."""
     total = count = 0.0
     for f in range(len(one)):
         if not math.isnan(one[f]):
@@ -68,14 +68,14 @@ def find_donors(
     recipients: Recipients,
     importance: np.ndarray,
     best: np.ndarray,
-    found: np.ndarray,
+    picks: np.ndarray,
 ) -> None:
-    """Put each recipient's donor in `found`, or -1. NEAREST draws among the `len(best)` nearest."""
+    """Put each recipient's donor in `picks`, or -1. NEAREST draws among the `len(best)` nearest."""
     features, span, uniform = recipients.features, recipients.span, recipients.uniform
     cumulative = donors.cumulative_weight
     for i in range(len(span)):
         start, end, at = span[i, 0], span[i, 1], span[i, 2]
-        found[i], kept, seen = -1, 0, 0
+        picks[i], kept, seen = -1, 0, 0
         if start == end:
             continue
         for attempt in range(uniform.shape[1] if mode == RANDOM else 0):
@@ -93,11 +93,9 @@ def find_donors(
                 donor = start + (at - 1 - step - start) % (end - start)
             if not (start <= donor < end and _suits(donors, donor, recipients, i)):
                 continue
-            distance = (
-                _distance(features[i], donors.features[donor], importance)
-                if mode == NEAREST
-                else 0.0
-            )
+            distance = 0.0
+            if mode == NEAREST:
+                distance = _distance(features[i], donors.features[donor], importance)
             place = kept
             while place > 0 and best[place - 1, 0] > distance:
                 if place < len(best):
@@ -109,5 +107,5 @@ def find_donors(
             if mode != NEAREST or seen == WINDOW:
                 break
         if kept:
-            found[i] = int(best[int(uniform[i, 0] * kept), 1])
-            donors.uses[found[i]] += 1
+            picks[i] = int(best[int(uniform[i, 0] * kept), 1])
+            donors.uses[picks[i]] += 1

@@ -40,7 +40,7 @@ def _bit_sets(flags: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.packbits(padded, axis=1)).view(np.int64)
 
 
-def compressed(cells: np.ndarray, like: np.ndarray) -> np.ndarray:
+def log_scores(cells: np.ndarray, like: np.ndarray) -> np.ndarray:
     """Put amounts on a log-like scale on which those of `like` have a spread of about 1."""
     typical, _ = robust_scale(np.where(like == 0, np.nan, np.abs(like)))
     unit = np.where(typical > 0, typical, 1.0) / 10
@@ -50,9 +50,8 @@ def compressed(cells: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 def size_order(features: np.ndarray) -> np.ndarray:
     """Return each record's mean feature, by which donors are sorted."""
-    return np.asarray(
-        np.nansum(features, axis=1) / np.maximum((~np.isnan(features)).sum(axis=1), 1)
-    )
+    known = (~np.isnan(features)).sum(axis=1)
+    return np.asarray(np.nansum(features, axis=1) / np.maximum(known, 1))
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class Match:
     importance: np.ndarray
 
 
-def _caps(
+def _most_uses(
     context: StepContext, pool: State, needs: np.ndarray, usable: np.ndarray, weighted: bool
 ) -> np.ndarray:
     """Return how often each donor may serve: by default twice its share, and at least 5 times."""
@@ -78,7 +77,9 @@ def _caps(
     return np.maximum(5, 2 * np.ceil(due - 1e-9)).astype(np.int64)
 
 
-def _ends(schema: Schema, values: np.ndarray, needs: np.ndarray, resized: bool) -> np.ndarray:
+def _donor_bounds(
+    schema: Schema, values: np.ndarray, needs: np.ndarray, resized: bool
+) -> np.ndarray:
     """Return what each needed value must lie between. If it is resized, only its sign is sure."""
     low, high = schema.apart_from_balances.outer_intervals(values)
     low, high = low - 1e-9 * np.abs(low), high + 1e-9 * np.abs(high)
@@ -88,14 +89,13 @@ def _ends(schema: Schema, values: np.ndarray, needs: np.ndarray, resized: bool) 
     return np.stack([np.where(needs, low, -np.inf), np.where(needs, high, np.inf)], axis=2)
 
 
-def _spans(
-    own_class: np.ndarray, own_order: np.ndarray, pool_class: np.ndarray, pool_order: np.ndarray
-) -> np.ndarray:
-    """Return where each recipient's class starts and ends among sorted donors, and its place."""
-    # Complex numbers sort by their real part first: the class, then the place within it.
-    place = np.searchsorted(pool_class + 1j * pool_order, own_class + 1j * own_order)
-    ends = (np.searchsorted(pool_class, own_class, side) for side in ("left", "right"))
-    return np.column_stack([*ends, place])
+def _spans(recipients: np.ndarray, donors: np.ndarray) -> np.ndarray:
+    """Return where each recipient's class starts and ends among sorted donors, and its place.
+
+    Both are given as class + 1j * order, since complex numbers sort by their real part first.
+    """
+    ends = (np.searchsorted(donors.real, recipients.real, side) for side in ("left", "right"))
+    return np.column_stack([*ends, np.searchsorted(donors, recipients)])
 
 
 def assign(
@@ -110,11 +110,11 @@ def assign(
     """Return each record's donor as a row of `pool`, or -1. Recipients choose in key order."""
     schema, offered, wanting = context.schema, pool.trusted, needs.any(axis=1)
     has = _bit_sets(~np.isnan(offered))
-    caps = _caps(context, pool, needs, usable, match.mode == RANDOM)
+    caps = _most_uses(context, pool, needs, usable, match.mode == RANDOM)
     donor, uses, widened = np.full(len(state), -1), np.zeros(len(pool), dtype=np.int64), 0
     best = np.zeros((_DRAW_AMONG if context.draw and match.mode == NEAREST else 1, 2))
     nested = [*zip(*(nested_classes(len(schema.roles.by), x) for x in (pool, state)), strict=True)]
-    for depth, (pool_class, own_class) in enumerate(nested, 1):
+    for depth, (pool_class, recipient_class) in enumerate(nested, 1):
         size = np.bincount(pool_class[usable], minlength=pool_class.max() + 1)[pool_class]
         large = (size >= context.step.min_class_size) | (depth == len(nested))
         order = np.lexsort((pool.key, match.order[1], pool_class))
@@ -131,30 +131,30 @@ def assign(
         refused, ends = np.zeros((len(rows), 0), dtype=np.int64), np.zeros((len(rows), 0, 2))
         for attempt in range(_TRIES):
             if attempt == 1:  # most records take their first donor, and need no intervals
-                ends = _ends(schema, state.values[rows], needs[rows], resize is not None)
+                ends = _donor_bounds(schema, state.values[rows], needs[rows], resize is not None)
             purpose = ("donor", attempt) if attempt else ("donor",)
+            places = recipient_class[rows] + 1j * match.order[0][rows]
             recipients = Recipients(
                 needs=_bit_sets(needs[rows]),
                 features=np.ascontiguousarray(match.features[0][rows]),
-                span=_spans(
-                    own_class[rows], match.order[0][rows], pool_class[order], match.order[1][order]
-                ),
+                span=_spans(places, pool_class[order] + 1j * match.order[1][order]),
                 uniform=context.uniforms(state, 24 if match.mode == RANDOM else 1, *purpose)[rows],
                 ends=ends,
                 refused=refused,
             )
-            found = np.zeros(len(rows), dtype=np.int64)
-            find_donors(match.mode, donors, recipients, match.importance, best, found)
-            served = found >= 0
-            rows, ends, refused, found = rows[served], ends[served], refused[served], found[served]
-            given = offered[order[found]] if resize is None else resize(rows, order[found])
+            picks = np.zeros(len(rows), dtype=np.int64)
+            find_donors(match.mode, donors, recipients, match.importance, best, picks)
+            served = picks >= 0
+            rows, ends, refused, picks = rows[served], ends[served], refused[served], picks[served]
+            given = offered[order[picks]] if resize is None else resize(rows, order[picks])
             trial = np.where(needs[rows], given, state.values[rows])
             passes = schema.apart_from_balances.in_real_numbers.feasible(trial)
-            donor[rows[passes]] = order[found[passes]]
-            widened += int(passes.sum()) * (depth > 1)
-            np.subtract.at(donors.uses, found[~passes], 1)
+            donor[rows[passes]] = order[picks[passes]]
+            if depth > 1:
+                widened += int(passes.sum())
+            np.subtract.at(donors.uses, picks[~passes], 1)
             rows, ends = rows[~passes], ends[~passes]
-            refused = np.column_stack([refused, found])[~passes]
+            refused = np.column_stack([refused, picks])[~passes]
             if not len(rows):
                 break
         uses[order] = donors.uses
@@ -171,16 +171,12 @@ def assign(
 
 def donated(pool: State, donor: np.ndarray, needs: np.ndarray, use: dict[str, Any]) -> Proposal:
     """Return the donors' values as a proposal for the cells in `needs`."""
-    found = donor >= 0
-    return Proposal(
-        np.where(needs & found[:, None], pool.trusted[donor], np.nan),
-        donor=np.where(found, pool.row[donor], -1),
-        notes={
-            About.WIDER_DONOR: use["donors from a wider class"],
-            About.NO_DONOR: use["without a donor"],
-        },
-        diagnostics={"donor use": use},
-    )
+    served = donor >= 0
+    target = np.where(needs & served[:, None], pool.trusted[donor], np.nan)
+    notes = {About.WIDER_DONOR: use["donors from a wider class"]}
+    notes[About.NO_DONOR] = use["without a donor"]
+    rows = np.where(served, pool.row[donor], -1)
+    return Proposal(target, donor=rows, notes=notes, diagnostics={"donor use": use})
 
 
 @dataclass(frozen=True)
@@ -199,9 +195,8 @@ class Deck:
         needs = gaps(state) & context.variables
         needs &= ~np.isnan(pool.trusted).all(axis=0)
         usable = pool.resolved & ~pool.withheld.any(axis=1)
-        donor, use = assign(
-            context, pool, state, needs, self.match(context, state, pool, needs), usable, resize
-        )
+        match = self.match(context, state, pool, needs)
+        donor, use = assign(context, pool, state, needs, match, usable, resize)
         return donor, needs, use
 
     def propose(self, context: StepContext, state: State) -> Proposal:

@@ -29,29 +29,28 @@ class Breakdown:
         return np.asarray((low[:, parts] >= 0).all(axis=1))
 
 
-def _floored(schema: Schema) -> np.ndarray:
+def _kept_non_negative(schema: Schema) -> np.ndarray:
     """Return the variables that some rule keeps from being negative, if only in some records."""
-    system, found = schema.region.system, schema.bounds[0] >= 0
+    system, floored = schema.region.system, schema.bounds[0] >= 0
     single = np.flatnonzero((np.diff(system.row_start) == 1) & (system.limit <= 0))
     entries = system.row_start[single]
-    found[system.variable[entries[system.coefficient[entries] < 0]]] = True
-    return np.asarray(found)
+    floored[system.variable[entries[system.coefficient[entries] < 0]]] = True
+    return np.asarray(floored)
 
 
 def breakdowns(schema: Schema) -> list[Breakdown]:
     """Return the breakdowns, each after those in which its total is a part."""
-    amounts, floored, found = np.flatnonzero(schema.amounts), _floored(schema), []
+    amounts, floored, pending = np.flatnonzero(schema.amounts), _kept_non_negative(schema), []
     for row, limit in zip(*schema.linear_rules(equalities=True), strict=True):
         sides = sorted((amounts[row > 0], amounts[row < 0]), key=len)
         plain = limit == 0 and len(set(np.abs(row[row != 0]))) == 1
         if plain and len(sides[0]) == 1 < len(sides[1]) and floored[sides[1]].all():
-            found.append(Breakdown(int(sides[0][0]), tuple(sides[1].tolist())))
+            pending.append(Breakdown(int(sides[0][0]), tuple(sides[1].tolist())))
     ordered: list[Breakdown] = []
-    while found:
-        top = [
-            one for one in found if not any(one.total in other.parts for other in found)
-        ] or found
-        ordered, found = ordered + top, [one for one in found if one not in top]
+    while pending:
+        parts = {part for one in pending for part in one.parts}
+        top = [one for one in pending if one.total not in parts] or pending
+        ordered, pending = ordered + top, [one for one in pending if one not in top]
     return ordered
 
 
@@ -69,26 +68,22 @@ def distribute(
     wanted, levels = state.open & context.variables, breakdowns(schema)
     holds = {level: level.holds(schema, values) for level in levels}
     tops, inner = np.zeros_like(wanted), np.zeros_like(wanted)
-    for level, own in holds.items():
-        tops[:, level.total] |= own & wanted[:, level.parts].any(axis=1)
-        inner[:, level.parts] |= own[:, None]
+    for level, applies in holds.items():
+        tops[:, level.total] |= applies & wanted[:, level.parts].any(axis=1)
+        inner[:, level.parts] |= applies[:, None]
     tops &= state.open & ~inner
     if tops.any():
         values = adjusted(schema, values, np.where(tops, outside(), np.nan))
     for level in levels:
         parts = np.array(level.parts)
-        rows = np.flatnonzero(
-            holds[level]
-            & (wanted & np.isnan(values))[:, parts].any(axis=1)
-            & ~np.isnan(values[:, level.total])
-        )
+        has_gap = (wanted & np.isnan(values))[:, parts].any(axis=1)
+        rows = np.flatnonzero(holds[level] & has_gap & ~np.isnan(values[:, level.total]))
         known = values[np.ix_(rows, parts)]
         weights = np.where(np.isnan(known), shares(level, rows), 0.0)
         remainder = values[rows, level.total] - np.nansum(known, axis=1)
         target = np.full(values.shape, np.nan)
         with np.errstate(invalid="ignore"):
-            target[np.ix_(rows, parts)] = (
-                weights / weights.sum(axis=1, keepdims=True) * remainder[:, None]
-            )
+            fractions = weights / weights.sum(axis=1, keepdims=True)
+            target[np.ix_(rows, parts)] = fractions * remainder[:, None]
         values = adjusted(schema, values, target)
     return values, tops

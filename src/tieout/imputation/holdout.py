@@ -1,4 +1,4 @@
-"""The check of every run: how far off is the imputed total of respondents that no fit has seen?"""
+"""Measure the bias of imputed totals, in every run, on respondents held out of the fit."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,7 @@ from tieout.editing.deduction import deduce
 from tieout.error_model.amounts import magnitudes, sound_values
 from tieout.imputation import strategy
 from tieout.imputation.auto.masking import gaps, masked_records, maskings, too_wide
-from tieout.imputation.donors import DonorMethod, compressed, size_order
+from tieout.imputation.donors import DonorMethod, log_scores, size_order
 from tieout.job.settings import ImputeSettings
 from tieout.job.steps import Step
 from tieout.threads import in_threads
@@ -30,18 +30,20 @@ def held_out(state: State, seed: int) -> np.ndarray:
 
 
 def _without_cap(step: Step) -> Step:
-    """A record is imputed with several sets of gaps, which a cap on donors does not allow for."""
+    """Lift the cap on donor uses, since one record is imputed here with several sets of gaps."""
     if not isinstance(step.method, DonorMethod):
         return step
-    return step.model_copy(
-        update={"method": step.method.model_copy(update={"max_donor_uses": None})}
-    )
+    uncapped = step.method.model_copy(update={"max_donor_uses": None})
+    return step.model_copy(update={"method": uncapped})
 
 
 def unit_sizes(schema: Schema, masked: State) -> np.ndarray:
-    """Return a size from the cells in view. By its own value, any prediction would look biased."""
+    """Return each record's size by its unmasked cells.
+
+    Grouped by the masked value itself, any prediction would look biased.
+    """
     cells = np.abs(magnitudes(schema, masked, masked.values))
-    return size_order(compressed(cells, cells))
+    return size_order(log_scores(cells, cells))
 
 
 def _bias(true: np.ndarray, imputed: np.ndarray, weight: np.ndarray) -> dict[str, Any] | None:
@@ -64,8 +66,8 @@ def measured(
         return None
     third = np.searchsorted(np.quantile(size, [1 / 3, 2 / 3]), size)
     thirds = [third == at for at in range(len(SIZES))] if third.any() else []
-    found = (_bias(true[own], imputed[own], weight[own]) for own in thirds)
-    return overall | {"by_size": {k: one for k, one in zip(SIZES, found, strict=False) if one}}
+    biases = (_bias(true[rows], imputed[rows], weight[rows]) for rows in thirds)
+    return overall | {"by_size": {k: one for k, one in zip(SIZES, biases, strict=False) if one}}
 
 
 def _check(
@@ -73,26 +75,24 @@ def _check(
 ) -> dict[str, dict[str, Any] | None]:
     """Fit the job's steps without some records, then impute in those the gaps of other records."""
     out, (truth, _) = held_out(sample, settings.seed), sound_values(schema, sample)
-    found = dict.fromkeys(
-        np.array(schema.variables)[gaps(sample).any(axis=0) & schema.amounts].tolist()
-    )
+    with_gaps = gaps(sample).any(axis=0) & schema.amounts
+    biases = dict.fromkeys(np.array(schema.variables)[with_gaps].tolist())
     usable = ~np.isnan(truth) & out[:, None]
     planned = maskings(schema, sample, usable, np.abs(truth), *_IMPUTED)
     planned = [one for one in planned if len(one.rows) >= _FEWEST]
     if not planned or out.all() or too_wide(schema, sample):
-        return found
+        return biases
     masked, places = masked_records(sample, planned)
     masked = deduce(schema, masked)
     uncapped = replace(settings, steps=[*map(_without_cap, settings.steps)])
     fitted = strategy.fit(schema, sample.take(np.flatnonzero(~out)[:_MOST_FITTED]), uncapped)
     imputed = np.where(masked.open, strategy.impute(schema, masked, fitted).answers(), np.nan)
     sizes = unit_sizes(schema, masked)
-    for one, own in zip(planned, places, strict=True):
+    for one, rows in zip(planned, places, strict=True):
         j = one.variable
-        found[schema.variables[j]] = measured(
-            truth[one.rows, j], imputed[own, j], one.weight, sizes[own]
-        )
-    return found
+        true = truth[one.rows, j]
+        biases[schema.variables[j]] = measured(true, imputed[rows, j], one.weight, sizes[rows])
+    return biases
 
 
 def fit_and_check(schema: Schema, sample: State, settings: ImputeSettings) -> strategy.Strategy:

@@ -67,9 +67,8 @@ class StepContext:
     step: Step
     draw: bool
     seed: int
-    completed: Callable[[State], np.ndarray] = attrgetter(
-        "values"
-    )  # passing values by `auto`, to start from
+    # Gives starting values that pass the rules, by `auto`.
+    completed: Callable[[State], np.ndarray] = attrgetter("values")
 
     @property
     def variables(self) -> np.ndarray:
@@ -89,24 +88,21 @@ class StepContext:
 
     def predictors(self, state: State, beside_variables: bool = False) -> np.ndarray:
         """Return the numeric auxiliaries; for a model of all variables, those not among them."""
-        names = [
-            n
-            for n in self.predictor_names
-            if not beside_variables or n not in self.schema.variables
-        ]
+        left_out = self.schema.variables if beside_variables else ()
+        names = [name for name in self.predictor_names if name not in left_out]
         return state.predictors[:, [self.schema.predictors.index(name) for name in names]]
+
+    @property
+    def _salt(self) -> tuple[object, ...]:
+        return self.step.method.name, self.step.variables
 
     def uniforms(self, state: State, width: int, *purpose: object) -> np.ndarray:
         """Return `width` uniform numbers per record, from this step's own stream."""
-        return streams.uniforms(
-            self.seed, state.key, width, self.step.method.name, self.step.variables, *purpose
-        )
+        return streams.uniforms(self.seed, state.key, width, *self._salt, *purpose)
 
     def normals(self, state: State, width: int, *purpose: object) -> np.ndarray:
         """Return `width` standard normal numbers per record, likewise."""
-        return streams.normals(
-            self.seed, state.key, width, self.step.method.name, self.step.variables, *purpose
-        )
+        return streams.normals(self.seed, state.key, width, *self._salt, *purpose)
 
     def per_variable(self, matrix: np.ndarray) -> np.ndarray:
         """Widen a matrix whose first columns are the amounts to one over all variables."""

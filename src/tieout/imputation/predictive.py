@@ -20,48 +20,45 @@ from tieout.stats.kernels import rowwise
 _OTHER_VARIABLES = 3
 _MOST_DUMMIES = 40
 
+# Per variable: the job's predictors, then other variables, as columns of `candidates`.
+Ranking = dict[int, tuple[list[int], list[int]]]
+_Key = tuple[int, tuple[int, ...], bool]  # a variable, its predictors, and whether to omit zeros
+
 
 def candidates(
     context: StepContext, state: State, values: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Return all possible predictors: auxiliaries, variables, and the previous period's."""
     schema = context.schema
-    previous = [state.earlier[:, 0]] if schema.lags else []
+    columns = [context.predictors(state), values]
     names = [*context.predictor_names, *schema.variables]
-    names += [f"previous {name}" for name in schema.variables] * len(previous)
-    return np.hstack([context.predictors(state), values, *previous]), names
+    if schema.lags:
+        columns.append(state.earlier[:, 0])
+        names += [f"previous {name}" for name in schema.variables]
+    return np.hstack(columns), names
 
 
-def ranked_predictors(
-    context: StepContext, sample: State
-) -> dict[int, tuple[list[int], list[int]]]:
-    """Per variable: the job's own predictors, then other variables, each best correlated first."""
+def ranked_predictors(context: StepContext, sample: State) -> Ranking:
+    """Rank each variable's predictors, the best correlated first."""
     cells, names = candidates(context, sample, sample.trusted)
     first, width = len(context.predictor_names), len(context.schema.variables)
     known = ~np.isnan(cells)
-    scores = np.arcsinh(
-        cells / np.maximum(np.nanmean(np.abs(np.nan_to_num(cells)), axis=0), 1e-300) * 20
-    )
-    scores = np.where(
-        known, scores - np.nansum(scores, axis=0) / np.maximum(known.sum(axis=0), 1), 0.0
-    )
+    typical = np.maximum(np.nanmean(np.abs(np.nan_to_num(cells)), axis=0), 1e-300)
+    scores = np.arcsinh(cells / typical * 20)
+    centre = np.nansum(scores, axis=0) / np.maximum(known.sum(axis=0), 1)
+    scores = np.where(known, scores - centre, 0.0)
     squares = (scores**2).T @ known
     strength = (scores.T @ scores) / np.sqrt(squares * squares.T + 1e-300)
     strength = np.abs(strength) * (1 - 3 / np.maximum(known.T.astype(float) @ known, 3))
     ranking = {}
     for j in context.amounts:
-        own = [c for c in range(first) if names[c] != context.schema.variables[j]]
-        own += [first + width + j] if context.schema.lags else []
+        preferred = [c for c in range(first) if names[c] != context.schema.variables[j]]
+        preferred += [first + width + j] if context.schema.lags else []
         others = [first + int(v) for v in np.flatnonzero(context.schema.amounts) if v != j]
-        order = [
-            int(c)
-            for c in np.argsort(-strength[first + j], kind="stable")
-            if strength[first + j, c] > 0
-        ]
-        ranking[j] = (
-            [c for c in order if c in own],
-            [c for c in order if c in others][:_OTHER_VARIABLES],
-        )
+        strongest = np.argsort(-strength[first + j], kind="stable").tolist()
+        order = [c for c in strongest if strength[first + j, c] > 0]
+        best_others = [c for c in order if c in others][:_OTHER_VARIABLES]
+        ranking[j] = [c for c in order if c in preferred], best_others
     return ranking
 
 
@@ -102,9 +99,8 @@ def fit_line(
     residuals = (response - design @ coefficients) / np.sqrt(variance)
     residuals -= np.average(residuals, weights=weight)
     spare = max(len(response) - design.shape[1], 1)
-    return Line(
-        coefficients, residuals * np.sqrt(len(response) / spare), np.cumsum(weight) / weight.sum()
-    )
+    residuals *= np.sqrt(len(response) / spare)
+    return Line(coefficients, residuals, np.cumsum(weight) / weight.sum())
 
 
 def respondents_line(
@@ -118,7 +114,7 @@ def respondents_line(
 
 @dataclass(frozen=True)
 class Form:
-    """What tells the methods apart."""
+    """How mean, ratio and regression imputation differ: in their predictors and their line."""
 
     # From a variable's ranked predictors and which of them a record has, to those that are used.
     choose: Callable[[list[int], list[int], set[int]], list[int] | None]
@@ -128,14 +124,13 @@ class Form:
 
 @dataclass(frozen=True)
 class Predictive:
-    """Records differ in the predictors they have, so each combination is fitted when it is met."""
+    """A line per variable and set of predictors, fitted when a record first needs that set."""
 
     form: Form
     sample: State | None
-    ranking: dict[int, tuple[list[int], list[int]]]
+    ranking: Ranking
     diagnostics: dict[str, Any]
-    # By variable, its predictors, and whether zeros are left out.
-    fitted: dict[tuple[int, tuple[int, ...], bool], ByClass[Line]] = field(default_factory=dict)
+    fitted: dict[_Key, ByClass[Line]] = field(default_factory=dict)
 
     def _design(
         self, cells: np.ndarray, extra: np.ndarray, used: list[int]
@@ -156,15 +151,11 @@ class Predictive:
         return candidates(context, state, values)[0], extra
 
     def fit_lines(
-        self,
-        context: StepContext,
-        training: tuple[np.ndarray, np.ndarray],
-        j: int,
-        used: list[int],
-        nonzero: bool = False,
+        self, context: StepContext, training: tuple[np.ndarray, np.ndarray], key: _Key
     ) -> ByClass[Line]:
         """Fit variable j on the predictors `used`, per class; on its `nonzero` values if asked."""
         assert self.sample is not None
+        j, [*used], nonzero = key
         cells, weight = training[0], self.sample.weight
         response = cells[:, len(context.predictor_names) + j]
         design, variance = self._design(*training, used)
@@ -192,7 +183,7 @@ class Predictive:
         return ((list(used), records) for used, records in choices.items())
 
     def _nearest_fitted(self, j: int, used: list[int]) -> list[int]:
-        """Return the most of some predictors on which variable j has been fitted."""
+        """Return the largest subset of `used` on which variable j has been fitted."""
         within = [key[1] for key in self.fitted if key[0] == j and {*key[1]} <= {*used}]
         return used if (*used,) in within else [*max(within, key=len)]
 
@@ -213,9 +204,9 @@ class Predictive:
                     continue
                 used = choice if training else self._nearest_fitted(j, choice)
                 if (key := (j, tuple(used), nonzero)) not in self.fitted and training:
-                    self.fitted[key] = self.fit_lines(context, training, j, used, nonzero)
+                    self.fitted[key] = self.fit_lines(context, training, key)
                 lines = self.fitted.get(key) or self.fitted[j, tuple(used), not nonzero]
-                notes[About.UNFITTED_GAPS] += int(chosen.sum()) * (used != choice)
+                notes[About.UNFITTED_GAPS] += int(chosen.sum()) if used != choice else 0
                 for line, rows in lines.groups(state, chosen):
                     design, variance = self._design(cells[rows], extra[rows], used)
                     drawn = line.residuals[np.searchsorted(line.cumulative[:-1], uniforms[rows, j])]
@@ -235,7 +226,7 @@ class Predictive:
             for available, nonzero in product(subsets, (False, True)):
                 used = self.form.choose(preferred, others, available)
                 if used is not None and (key := (j, tuple(used), nonzero)) not in self.fitted:
-                    self.fitted[key] = self.fit_lines(context, training, j, used, nonzero)
+                    self.fitted[key] = self.fit_lines(context, training, key)
         return replace(self, sample=None)
 
     def propose(self, context: StepContext, state: State) -> Proposal:
@@ -244,22 +235,18 @@ class Predictive:
 
 
 def fit_predictive(
-    context: StepContext, sample: State, form: Form, ranking: dict[int, tuple[list[int], list[int]]]
+    context: StepContext, sample: State, form: Form, ranking: Ranking | None = None
 ) -> Predictive:
-    """The diagnostics give each variable's line over all classes, with all predictors."""
+    """Return the model. Its diagnostics hold the lines over all classes, with all predictors."""
+    ranking = ranked_predictors(context, sample) if ranking is None else ranking
     model = Predictive(form, sample, ranking, {})
     cells, names = candidates(context, sample, sample.trusted)
     parameters = {}
-    for j, (own, others) in ranking.items():
-        used = form.choose(own, others, {*own, *others})
-        line = (
-            None
-            if used is None
-            else model.fit_lines(context, (cells, cells[:, :0]), j, used).overall
-        )
-        if used is not None and line is not None:
+    for j, (preferred, others) in ranking.items():
+        if (used := form.choose(preferred, others, {*preferred, *others})) is None:
+            continue
+        if line := model.fit_lines(context, (cells, cells[:, :0]), (j, tuple(used), False)).overall:
             terms = ([] if form.proportional else ["intercept"]) + [names[c] for c in used]
-            parameters[context.schema.variables[j]] = dict(
-                zip(terms, line.coefficients.tolist(), strict=True)
-            )
+            coefficients = zip(terms, line.coefficients.tolist(), strict=True)
+            parameters[context.schema.variables[j]] = dict(coefficients)
     return Predictive(form, sample, ranking, {"parameters": parameters})

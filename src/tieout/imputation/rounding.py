@@ -37,23 +37,24 @@ def rounded_by_chance(schema: Schema, state: State, free: np.ndarray, seed: int)
     uniforms = streams.uniforms(seed, state.key[rows], len(step), "rounding")
     tied = (schema.region.system.plain(True)[0] != 0).any(axis=0)
     alone = free & ~tied & off_grid(schema, values)
-    own = np.flatnonzero(alone.any(axis=1))
-    trial = np.where(alone[own], _up_or_down(values[own], step, uniforms[own]), values[own])
+    active = np.flatnonzero(alone.any(axis=1))
+    drawn = _up_or_down(values[active], step, uniforms[active])
+    trial = np.where(alone[active], drawn, values[active])
     passes = schema.region.feasible(trial)
-    values[own[passes]] = trial[passes]
+    values[active[passes]] = trial[passes]
     untried = free & off_grid(schema, values) & (~tied | (np.abs(values) < _FEW_STEPS * step))
     for _ in range(_MOST_TURNS):
-        if not len(own := np.flatnonzero(untried.any(axis=1))):
+        if not len(active := np.flatnonzero(untried.any(axis=1))):
             break
-        part, at = values[own], np.arange(len(own))
-        j = np.where(untried[own], np.abs(part) / step, np.inf).argmin(axis=1)
-        loose = free[own] & (off_grid(schema, part) | (schema.grid == 0))
+        part, at = values[active], np.arange(len(active))
+        j = np.where(untried[active], np.abs(part) / step, np.inf).argmin(axis=1)
+        loose = free[active] & (off_grid(schema, part) | (schema.grid == 0))
         trial = np.where(loose, np.nan, part)
-        trial[at, j] = _up_or_down(part[at, j], step[j], uniforms[own, j])
-        found = schema.region.nearest(trial, part, prorating_scale(part))
-        passes = schema.region.feasible(found) & ~np.isnan(found).any(axis=1)
-        values[own[passes]], untried[own, j] = found[passes], False
-        untried[own] &= off_grid(schema, values[own])
+        trial[at, j] = _up_or_down(part[at, j], step[j], uniforms[active, j])
+        nearest = schema.region.nearest(trial, part, prorating_scale(part))
+        passes = schema.region.feasible(nearest) & ~np.isnan(nearest).any(axis=1)
+        values[active[passes]], untried[active, j] = nearest[passes], False
+        untried[active] &= off_grid(schema, values[active])
     result[rows] = values
     return result
 

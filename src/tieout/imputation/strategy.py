@@ -48,9 +48,9 @@ def _context(schema: Schema, step: Step, strategy: Strategy) -> StepContext:
 
 
 def _without_gross_outliers(schema: Schema, sample: State, auto: Amounts) -> tuple[State, int]:
-    """The papers' estimators are not robust, so a value that would swamp all others is withheld.
+    """Withhold values that would swamp all others, since the papers' estimators are not robust.
 
-    It is kept if the unit is large anyway: by its class, its auxiliaries or its previous period.
+    A value is kept if its unit is large anyway: by class, auxiliaries or previous period.
     """
     sizes, gross = np.abs(sample.trusted), np.zeros(sample.values.shape, dtype=bool)
     for j in np.flatnonzero(schema.amounts):
@@ -61,9 +61,8 @@ def _without_gross_outliers(schema: Schema, sample: State, auto: Amounts) -> tup
             gross[:, j] = sizes[:, j] > np.exp(min(limit, 700))
     rows = np.flatnonzero(gross.any(axis=1))
     part = sample.take(rows)
-    forecast = auto.joint_prediction(
-        schema, part, np.where(schema.amounts, np.nan, part.values)
-    ).forecast
+    without_amounts = np.where(schema.amounts, np.nan, part.values)
+    forecast = auto.joint_prediction(schema, part, without_amounts).forecast
     gross[rows] &= sizes[rows] > np.exp(forecast.log_mean + np.log(_GROSS))
     return sample.flagged(gross, Flag.OUTLIER), int(gross.sum())
 
@@ -111,9 +110,8 @@ def apply_proposal(
         rows = np.flatnonzero(wanted[:, j] & ~np.isnan(proposal.target[:, j]))
         values[rows, j] = proposal.target[rows, j]
         values[rows[~schema.region.feasible(values[rows])], j] = np.nan
-    values = adjusted(
-        schema, values, np.where(schema.numeric, proposal.target, np.nan), proposal.scale
-    )
+    target = np.where(schema.numeric, proposal.target, np.nan)
+    values = adjusted(schema, values, target, proposal.scale)
     filled = wanted & ~np.isnan(values)
     stuck = on_strict_bound(schema, values, filled)
     filled[stuck] = False
@@ -123,9 +121,8 @@ def apply_proposal(
         filled &= ~proposal.borrowed
     state = state.changed(filled, values, method)
     if proposal.donor is not None:
-        state = replace(
-            state, donor=np.where(filled, proposal.donor[:, None].astype(np.int32), state.donor)
-        )
+        donor = np.where(filled, proposal.donor[:, None].astype(np.int32), state.donor)
+        state = replace(state, donor=donor)
     return state
 
 
@@ -143,12 +140,10 @@ def _apply(
         state = state.with_notes(*proposal.notes_of(method))
         diagnostics = diagnostics | proposal.diagnostics
     if fitted.model is not None and gaps(state).any():
-        # What follows from the step's values counts as its; what follows from `auto`'s does not.
-        forced, own = (
-            forced_values(schema, state.values),
-            state.made_by(method).any(1, keepdims=True),
-        )
-        for records, credit in ((own, method), (~own, "auto")):
+        # Deduced cells are credited to the step in records that it imputed, and else to `auto`.
+        forced = forced_values(schema, state.values)
+        by_step = state.made_by(method).any(1, keepdims=True)
+        for records, credit in ((by_step, method), (~by_step, "auto")):
             state = state.changed(gaps(state) & ~np.isnan(forced) & records, forced, credit)
     if not isinstance(fitted.model, Fallback):
         cause = diagnostics.get("not applied", "its model does not cover them")
@@ -161,16 +156,15 @@ def impute(schema: Schema, state: State, strategy: Strategy) -> State:
     """Fill every gap by the fitted steps; a record that stays open is unresolved."""
     diagnostics = []
     for fitted in strategy.steps:
-        state, found = _apply(schema, state, fitted, strategy)
-        diagnostics.append(found)
+        state, of_step = _apply(schema, state, fitted, strategy)
+        diagnostics.append(of_step)
     if gaps(state).any():
         settings = strategy.settings
         draw = settings.draw or any(step.draw for step in settings.steps[-1:])
         context = StepContext(schema, Step(), draw, settings.seed + 1)
         state = strategy.fallback.impute(context, state, gaps(state))
-    return state.mark_unresolved(np.asarray(gaps(state).any(axis=1))).with_diagnostics(
-        methods=diagnostics, held_out=strategy.held_out
-    )
+    state = state.mark_unresolved(np.asarray(gaps(state).any(axis=1)))
+    return state.with_diagnostics(methods=diagnostics, held_out=strategy.held_out)
 
 
 def without_samples(schema: Schema, strategy: Strategy) -> Strategy:

@@ -35,7 +35,7 @@ from tieout.stats.mixture import Mixture, lognormals
 
 _FIRM = 0.05  # the standard deviation of a value that only makes room, as a part of its usual one
 _MASKED = 40_000, 300  # records: for all variables together, and at least for each
-_WORTH_A_NOTE = 30  # records: of fewer, nobody expects calibration
+_WORTH_A_NOTE = 30  # records; in a smaller file, the lack of calibration gets no note
 _BATCH = 500_000  # cells of masked records that are forecast at once
 
 
@@ -49,11 +49,8 @@ def _only_making_room(schema: Schema, state: State, forecast: Forecast) -> np.nd
     rows = np.flatnonzero(cells.sum(axis=1) > 1)
     confirmed, reported = np.zeros_like(cells), state.reported
     confirmed[rows] = check_balances(schema.region.system, reported[rows]).confirmed
-    cells &= (
-        confirmed
-        & (reported != 0)
-        & (np.where(reported < 0, -1, 1) * (0.5 - forecast.negative) > 0)
-    )
+    has_likely_sign = np.where(reported < 0, -1, 1) * (0.5 - forecast.negative) > 0
+    cells &= confirmed & (reported != 0) & has_likely_sign
     distance = np.abs(np.log(np.abs(reported[cells])) - forecast.log_mean[cells])
     cells[cells] = distance < np.maximum(CUT * forecast.log_sd[cells], np.log(2))
     return np.asarray(cells)
@@ -61,7 +58,7 @@ def _only_making_room(schema: Schema, state: State, forecast: Forecast) -> np.nd
 
 @dataclass(frozen=True)
 class _JointPrediction:
-    """What the joint model makes of some records."""
+    """The joint model's forecasts for some records, with the inputs of the refinements."""
 
     forecast: Forecast
     intervals: tuple[np.ndarray, np.ndarray]
@@ -75,7 +72,7 @@ class _JointPrediction:
 class Amounts:
     """The joint model of the amounts, with each one's refinement."""
 
-    amounts: AmountModel
+    model: AmountModel
     ceilings: np.ndarray
     shapes: Shapes
     unreported: np.ndarray  # per variable
@@ -86,7 +83,7 @@ class Amounts:
     @property
     def diagnostics(self) -> dict[str, Any]:
         """How the fit ended."""
-        joint = self.amounts.joint
+        joint = self.model.joint
         return {
             "iterations": joint.iterations,
             "converged": joint.converged,
@@ -97,34 +94,27 @@ class Amounts:
         self, schema: Schema, state: State, values: np.ndarray, noise: np.ndarray | None = None
     ) -> _JointPrediction:
         """Return the joint model's forecast of each cell, and the records as it completes them."""
-        model, cells = self.amounts, magnitudes(schema, state, values)
+        model, cells = self.model, magnitudes(schema, state, values)
         logs, (factors, _) = model.scales.logs(cells), class_codes(schema, state, values)
         cuts = outlier_cuts(schema, check_balances(schema.region.system, values).confirmed, logs)
-        cuts = lenient_cuts(model, cuts, logs, factors, self.ceilings)
-        found = model.joint.given(logs, factors, cuts, noise=noise)
-        known = ~found.unused | (cells == 0)
+        cuts = np.maximum(cuts, lenient_cuts(model, logs, factors, self.ceilings))
+        conditional = model.joint.given(logs, factors, cuts, noise=noise)
+        known = ~conditional.unused | (cells == 0)
         low, high = schema.apart_from_balances.outer_intervals(values)
-        return _JointPrediction(
-            model.with_odds(schema, cells, factors, found),
-            (np.fmax(low, -np.inf), np.fmin(high, np.inf)),
-            np.where(known, cells, model.scales.cells(found.mean)),
-            known,
-            factors,
-            (found.unused & (logs > self.ceilings)).any(axis=1),
-        )
+        intervals = np.fmax(low, -np.inf), np.fmin(high, np.inf)
+        forecast = model.with_odds(schema, cells, factors, conditional)
+        columns = np.where(known, cells, model.scales.cells(conditional.mean))
+        set_aside = (conditional.unused & (logs > self.ceilings)).any(axis=1)
+        return _JointPrediction(forecast, intervals, columns, known, factors, set_aside)
 
     def cells(self, schema: Schema, predicted: _JointPrediction, rows: np.ndarray, j: int) -> Cells:
         """Return one variable's open cells in some of those records."""
-        forecast, (low, high), own = (
-            predicted.forecast,
-            predicted.intervals,
-            schema.amounts[:j].sum(),
-        )
-        columns = predicted.columns[rows]
-        known = predicted.known[rows]
+        forecast, (low, high) = predicted.forecast, predicted.intervals
+        column = schema.amounts[:j].sum()
+        columns, known = predicted.columns[rows], predicted.known[rows]
         mean = forecast.log_mean[rows, j]
-        columns[:, own] = 0.0  # its own prediction is no predictor for a line
-        size = (mean - self.shapes.sizes[0][own]) / self.shapes.sizes[1][own]
+        columns[:, column] = 0.0  # its own prediction is no predictor for a line
+        size = (mean - self.shapes.sizes[0][column]) / self.shapes.sizes[1][column]
         wanted = self.refinements[j].features if j in self.refinements else None
         return Cells(
             np.clip(mean, -100, 100), forecast.log_sd[rows, j], forecast.zero[rows, j],
@@ -135,7 +125,7 @@ class Amounts:
     def _mixtures(
         self, schema: Schema, predicted: _JointPrediction, wanted: np.ndarray
     ) -> Iterator[tuple[Any, Mixture, int]]:
-        """Yield the place of some cells, their distributions, and how many lie far beyond."""
+        """Yield groups of cells: their index, their distributions, and the number extrapolated."""
         forecast, (low, high), plain = predicted.forecast, predicted.intervals, wanted.copy()
         for j, refinement in self.refinements.items():
             if len(rows := np.flatnonzero(wanted[:, j])):
@@ -147,7 +137,7 @@ class Amounts:
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return each open amount's expectation or a draw, with its standard deviation."""
         schema, values, wanted = context.schema, state.values, state.open & context.schema.amounts
-        noise = context.normals(state, len(self.amounts.joint.centre)) if context.draw else None
+        noise = context.normals(state, len(self.model.joint.centre)) if context.draw else None
         predicted = self.joint_prediction(schema, state, values, noise)
         choice = context.uniforms(state, len(schema.variables) * context.draw, "zero")
         target, scale, far = np.full(values.shape, np.nan), np.zeros(values.shape), 0
@@ -162,19 +152,17 @@ class Amounts:
                 sd = np.abs(mean) * np.where(mean < 0, *mixture.sd) + 1e-3 * sd
             target[at], scale[at] = mean, sd
         making_room = wanted & _only_making_room(schema, state, predicted.forecast)
-        target[making_room], scale[making_room] = (
-            state.reported[making_room],
-            _FIRM * scale[making_room],
-        )
+        target[making_room] = state.reported[making_room]
+        scale[making_room] *= _FIRM
         # With no value ever seen a variable is zero, except for what the rules leave over.
-        unseen = wanted & (self.amounts.seen == 0)
+        unseen = wanted & (self.model.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
         notes = {
             About.EXTRAPOLATED: far,
             About.PREDICTOR_SET_ASIDE: int((predicted.set_aside & wanted.any(axis=1)).sum()),
             About.NO_GAPS_IN_FIT: int((wanted & self.complete).sum()),
-            About.UNCALIBRATED: int(wanted.sum()) * self.too_wide,
+            About.UNCALIBRATED: int(wanted.sum()) if self.too_wide else 0,
         }
         return Proposal(np.where(unseen, 0.0, target), scale, notes=notes)
 
@@ -186,23 +174,23 @@ def _batches(planned: list[Masking]) -> list[list[Masking]]:
 
 def fit_auto(schema: Schema, sample: State) -> Amounts:
     """Fit the joint model of the amounts, and refine it where it has gaps to fill."""
-    amounts, (truth, confirmed) = fit_amounts(schema, sample), sound_values(schema, sample)
+    model, (truth, confirmed) = fit_amounts(schema, sample), sound_values(schema, sample)
     reported = magnitudes(schema, sample, truth)
     factors, classes = class_codes(schema, sample, truth)
-    logs, size = amounts.scales.logs(reported), np.abs(truth)
-    ceilings = fit_ceilings(amounts, outlier_cuts(schema, confirmed, logs), logs, factors)
-    unreported, complete = np.isnan(sample.trusted).all(axis=0), ~sample.open.any(axis=0)
-    auto = Amounts(amounts, ceilings, fit_shapes(reported), unreported, complete, {})
+    logs, size = model.scales.logs(reported), np.abs(truth)
+    ceilings = fit_ceilings(model, outlier_cuts(schema, confirmed, logs), logs, factors)
+    unreported, complete = np.isnan(sample.trusted).all(axis=0), np.all(~sample.open, axis=0)
+    auto = Amounts(model, ceilings, fit_shapes(reported), unreported, complete, {})
     if too_wide(schema, sample):
         return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
-    expected = amounts.scales.cells(amounts.joint.given(logs, factors, CUT).mean)
+    expected = model.scales.cells(model.joint.given(logs, factors, CUT).mean)
     size[:, schema.amounts] += expected[:, : schema.amounts.sum()]
     refinements = {}
     for batch in _batches(maskings(schema, sample, ~np.isnan(truth), size, *_MASKED)):
         masked, places = masked_records(sample, batch)
         predicted = auto.joint_prediction(schema, masked, masked.values)
         for one, rows in zip(batch, places, strict=True):
-            j, own = one.variable, (one.rows, one.variable)
+            j, at = one.variable, (one.rows, one.variable)
             cells = auto.cells(schema, predicted, rows, j)
-            refinements[j] = fit_refinement(cells, classes, truth[own], one.weight, confirmed[own])
+            refinements[j] = fit_refinement(cells, classes, truth[at], one.weight, confirmed[at])
     return replace(auto, refinements=refinements)

@@ -1,7 +1,7 @@
 """Imputing categories: each is drawn by its chance, among those that the rules allow.
 
-The likeliest for every record would distort the shares. Whether a question was asked is such a
-category too. Filters go before what they route to.
+Taking the likeliest for every record would distort the shares. Whether a question was asked is
+such a category too. Filters are imputed before the questions that they route to.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from tieout.stats.odds import Odds, fit_odds
 _MODELLED_LEVELS = 30  # the commonest; the others go by their frequency
 _CELLS = 4_000_000  # records times levels, ranked at once
 _LAST_RESORT = 1e6  # taken off a log chance, so that only the rules can bring a level about
-_GAP_PRIOR = 2.0  # cells, with which the file's share of gaps counts in a record's own
+_GAP_PRIOR = 2.0  # the weight, in cells, of the file's share of gaps in a record's share
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,8 @@ def _predictors(
 ) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """Return the features and classes of records, with some variables hidden from both."""
     hidden = np.where(schema.among(unseen), np.nan, values)
-    cells, (factors, classes) = (
-        magnitudes(schema, state, hidden),
-        class_codes(schema, state, hidden),
-    )
+    cells = magnitudes(schema, state, hidden)
+    factors, classes = class_codes(schema, state, hidden)
     factors[:, [at for at, names in enumerate(schema.factors) if set(unseen) & set(names)]] = -1
     return scales.features(cells, scales.logs(cells)), factors, classes
 
@@ -67,7 +65,7 @@ class Categories:
         self, schema: Schema, state: State, values: np.ndarray, model: Category
     ) -> np.ndarray:
         """Return, per level, the log chance that the questions it leads to were left empty."""
-        found = np.zeros((len(values), len(model.shares)))
+        evidence = np.zeros((len(values), len(model.shares)))
         gaps, cells = _asked_of_all(schema, state, model.name)
         chance = np.log((gaps + _GAP_PRIOR * self.gap_share) / (cells + _GAP_PRIOR))
         empty = state.reason[:, schema.positions(model.routed)] == Reason.MISSING
@@ -75,8 +73,8 @@ class Categories:
         for level in model.odds if empty.any() else ():
             trial = np.where(schema.among([model.name]), level, values)
             asked = schema.region.intervals(trial, statuses)[1] == 0
-            found[:, level] = chance * (asked & empty).sum(axis=1)
-        return found
+            evidence[:, level] = chance * (asked & empty).sum(axis=1)
+        return evidence
 
     def _merit(
         self, schema: Schema, state: State, values: np.ndarray, model: Category, seed: int
@@ -106,8 +104,8 @@ class Categories:
         values = state.values.copy()
         for model in self.models:
             j = schema.variables.index(model.name)
-            own, step = np.flatnonzero(wanted[:, j]), max(_CELLS // len(model.shares), 1)
-            for rows in (own[at : at + step] for at in range(0, len(own), step)):
+            open_rows, step = np.flatnonzero(wanted[:, j]), max(_CELLS // len(model.shares), 1)
+            for rows in (open_rows[at : at + step] for at in range(0, len(open_rows), step)):
                 merit = self._merit(schema, state.take(rows), values[rows], model, seed)
                 values[rows, j] = _best_admissible(schema, values[rows], j, merit)
         return values
@@ -141,7 +139,7 @@ def _fit_category(schema: Schema, sample: State, scales: Scales, name: str) -> C
     question = next((other for other in filters if status_of(other) == name), None)
     routed = [question, *follow_ups(schema, question)] if question else follow_ups(schema, name)
     codes, unseen = sample.trusted[:, j], [name, *routed]
-    # What was deduced from an answer further on would only ever show that a question was asked.
+    # Leave out what was deduced from a later answer: it can only show that a question was asked.
     if question:
         causes = [other for other in filters[question] if other not in filters]
         codes[np.isnan(sample.reported[:, schema.positions(causes)]).any(axis=1)] = np.nan

@@ -17,12 +17,8 @@ def _anchors(schema: Schema, state: State, values: np.ndarray, j: int) -> np.nda
     """Return the days to count from: zero, the other dates, and this one in the previous period."""
     others = schema.dates & (np.arange(len(schema.variables)) != j)
     outside = [name in schema.rules.routing.dates for name in schema.predictors]
-    columns = [
-        np.zeros((len(state), 1)),
-        state.answers(values)[:, others],
-        state.predictors[:, outside],
-    ]
-    return np.hstack([*columns, state.earlier[:, :1, j]])
+    dates = state.answers(values)[:, others], state.predictors[:, outside]
+    return np.hstack([np.zeros((len(state), 1)), *dates, state.earlier[:, :1, j]])
 
 
 @dataclass(frozen=True)
@@ -46,23 +42,22 @@ class Dates:
             for at, quantiles in options:
                 day = anchors[:, at] + np.interp(share if draw else 0.5, _QUANTILES, quantiles)
                 target[:, j] = np.where(np.isnan(target[:, j]), day, target[:, j])
-            values[rows] = adjusted(
-                schema, values[rows], np.rint(target * _SECONDS) / _SECONDS, np.ones(target.shape)
-            )
+            target = np.rint(target * _SECONDS) / _SECONDS
+            values[rows] = adjusted(schema, values[rows], target, np.ones(target.shape))
         return values
 
 
 def fit_dates(schema: Schema, sample: State) -> Dates:
     """Find the distances between dates. One that was never reported starts from the others."""
-    found = {}
+    distances = {}
     for j in np.flatnonzero(schema.dates).tolist():
         apart = sample.trusted[:, [j]] - _anchors(schema, sample, sample.trusted, j)
         options = [
-            (at, np.quantile(own, _QUANTILES))
+            (at, np.quantile(days, _QUANTILES))
             for at, column in enumerate(apart.T)
-            if len(own := column[~np.isnan(column)]) >= (3 if at else 1)
+            if len(days := column[~np.isnan(column)]) >= (3 if at else 1)
         ]
         options.sort(key=lambda option: np.ptp(option[1][20:-20]))
         unknown = [(at, 0 * _QUANTILES) for at in reversed(range(apart.shape[1]))]
-        found[j] = options or unknown
-    return Dates(found)
+        distances[j] = options or unknown
+    return Dates(distances)

@@ -66,5 +66,5 @@ class Fallback:
 def fit_fallback(schema: Schema, sample: State) -> Fallback:
     """Fit `auto` on a sample."""
     amounts = fit_auto(schema, sample)
-    categories = fit_categories(schema, sample, amounts.amounts.scales)
+    categories = fit_categories(schema, sample, amounts.model.scales)
     return Fallback(amounts, categories, fit_dates(schema, sample))

@@ -8,13 +8,9 @@ _GAP = np.log(3)  # between the largest value that is supported and those that a
 
 
 def lenient_cuts(
-    model: AmountModel,
-    cuts: np.ndarray,
-    logs: np.ndarray,
-    factors: np.ndarray,
-    ceilings: np.ndarray | float = np.inf,
+    model: AmountModel, logs: np.ndarray, factors: np.ndarray, ceilings: np.ndarray
 ) -> np.ndarray:
-    """Widen the cuts, to leave a cell in unless its own record makes it more of a surprise.
+    """Return the least cuts that keep a cell in use unless its record makes it more of a surprise.
 
     A large unit is far from the population's mean, and none the less right. That holds for an
     amount within the sample's unweighted spread, and for an auxiliary up to its ceiling.
@@ -23,7 +19,7 @@ def lenient_cuts(
     alone = np.abs(logs - joint.means(factors)) / np.sqrt(np.diag(joint.covariance))
     reach = np.where(np.arange(logs.shape[1]) < len(model.zero), CUT, CONFIRMED_CUT)
     credible = (np.abs(logs - scales.centre) < reach * scales.spread) & (logs <= ceilings)
-    return np.asarray(np.maximum(cuts, np.where(credible, alone + 1, 0)))
+    return np.where(credible, alone + 1, 0)
 
 
 def fit_ceilings(
@@ -34,9 +30,10 @@ def fit_ceilings(
     It is infinite unless some are contradicted by their record, well above all that are supported.
     """
     amounts, ceilings = len(model.zero), np.full(logs.shape[1], np.inf)
-    found = model.joint.given(logs, factors, lenient_cuts(model, cuts, logs, factors))
+    widened = np.maximum(cuts, lenient_cuts(model, logs, factors, ceilings))
+    lenient = model.joint.given(logs, factors, widened)
     plain = model.joint.given(logs, factors, cuts)
-    supported = ~found.unused & ~found.unused[:, :amounts].all(axis=1, keepdims=True)
+    supported = ~lenient.unused & ~lenient.unused[:, :amounts].all(axis=1, keepdims=True)
     responded = ~np.isnan(logs[:, :amounts]).all(axis=1)
     for j in amounts + np.flatnonzero(supported[:, amounts:].any(axis=0)):
         largest = logs[supported[:, j], j].max()

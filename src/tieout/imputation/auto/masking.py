@@ -16,12 +16,12 @@ _PLACES = 16
 
 
 def gaps(state: State) -> np.ndarray:
-    """Return the open cells, but for those of units that were never asked, which come later."""
+    """Return the open cells, except those of units that were never asked, which come later."""
     return state.open & (state.reason != Reason.NOT_SAMPLED)
 
 
 def too_wide(schema: Schema, sample: State) -> bool:
-    """With under two records per amount, a model fits its respondents too well to learn from."""
+    """Are there under two records per amount? A model then overfits, and masking shows nothing."""
     return bool(len(sample) < 2 * schema.amounts.sum())
 
 
@@ -47,10 +47,10 @@ def chances(mass: np.ndarray, count: int) -> np.ndarray:
 
 
 def _next_lenders(places: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Return the lender with the first place after each start, on a circle of length one.
+    """Return the incomplete record whose hash position follows each start, on a unit circle.
 
-    A respondent starts at the same point for every variable. So a lender that lacks many variables
-    serves it for many of them, and that costly record is imputed once.
+    A respondent has the same start for every variable. So it gets the gaps of a record that lacks
+    many variables for many of them, and that costly masked record is imputed only once.
     """
     order = np.argsort(places, axis=None)
     return np.asarray(order[np.searchsorted(places.flat[order], starts) % order.size] // _PLACES)
@@ -84,8 +84,7 @@ def masked_records(sample: State, planned: list[Masking]) -> tuple[State, list[n
     rows = np.concatenate([one.rows for one in planned])
     hidden = np.concatenate([one.hidden for one in planned])
     described = np.hstack([rows.astype(">i8")[:, None].view(np.uint8), np.packbits(hidden, axis=1)])
-    _, first, place = np.unique(
-        described.view(f"V{described.shape[1]}")[:, 0], return_index=True, return_inverse=True
-    )
+    keys = described.view(f"V{described.shape[1]}")[:, 0]
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
     masked = sample.take(rows[first]).changed(hidden[first], np.nan, reason=Reason.MISSING)
     return masked, np.split(place, np.cumsum([len(one.rows) for one in planned[:-1]]))

@@ -1,4 +1,4 @@
-"""One variable's second model, fitted to how the joint model fares on that variable's respondents.
+"""A second model per variable, fitted to the joint model's errors on its respondents.
 
 The joint model is linear in logarithms. This adds what it cannot see: other shapes of a predictor,
 its zeros and signs, a relation that is linear in the amounts themselves, and calibration.
@@ -15,13 +15,7 @@ from tieout.error_model.amounts import CUT
 from tieout.stats.level import Side, calibrated, fit_sides, gross_errors
 from tieout.stats.mixture import Mixture, like_normal, lognormals, shares
 from tieout.stats.odds import as_counts
-from tieout.stats.stepwise import (
-    NO_TERMS,
-    Terms,
-    forward,
-    logistic_terms,
-    robust_terms,
-)
+from tieout.stats.stepwise import NO_TERMS, Terms, forward, logistic_terms, robust_terms
 
 _FAR = 10
 _SURENESS = (0.05, 0.12, 0.3, 0.7)  # log standard deviations that part the bands
@@ -46,11 +40,10 @@ class Cells:
 
     @property
     def groups(self) -> np.ndarray:
-        """The classes, and last how well a cell is predicted: a sure one needs no large ratio."""
+        """The classes, then a band of precision: a precise forecast needs little calibration."""
         return np.column_stack([self.factors, np.searchsorted(_SURENESS, self.log_sd)])
 
     def take(self, rows: np.ndarray) -> Cells:
-        """Return some of the cells."""
         return Cells(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
@@ -70,16 +63,15 @@ class Line:
 
 @dataclass(frozen=True)
 class Reach:
-    """How far the respondents go. Beyond it a forecast grows no faster than its predictors."""
+    """The respondents' maxima. Beyond them a forecast grows no faster than its predictors."""
 
     log_mean: float = np.inf
     columns: np.ndarray | float = np.inf
 
     def excess(self, cells: Cells) -> np.ndarray:
         """Return how many times the respondents' largest each record's farthest predictor is."""
-        return np.asarray(
-            (np.abs(cells.columns) * cells.known / self.columns).max(axis=1, initial=1)
-        )
+        multiples = np.abs(cells.columns) * cells.known / self.columns
+        return np.asarray(multiples.max(axis=1, initial=1))
 
     def far_beyond(self, cells: Cells) -> int:
         """Count the forecasts that rest on a predictor which no respondent comes near."""
@@ -88,7 +80,7 @@ class Reach:
 
 
 def _log_odds(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
-    """Return those of a zero, and of a negative value if it is none; infinite if ruled so."""
+    """Return the log odds of a zero, and of a negative among non-zeros; infinite if forced."""
     negative, zero, positive = mixture.share
     with np.errstate(divide="ignore", invalid="ignore"):
         sign = np.nan_to_num(np.log(negative / positive), posinf=np.inf, neginf=-np.inf)
@@ -97,7 +89,7 @@ def _log_odds(mixture: Mixture) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Refinement:
-    """With its defaults it leaves the joint model's forecast as it is."""
+    """Corrections to the joint model's forecast of one variable. The defaults change nothing."""
 
     shift: Terms = NO_TERMS  # of the log, in the joint model's standard deviations
     narrowing: float = 1.0
@@ -114,20 +106,17 @@ class Refinement:
 
     def uncut(self, cells: Cells) -> Mixture:
         """Return the distributions by the regressions alone."""
-        location = np.minimum(
-            cells.log_mean, self.reach.log_mean + np.log(self.reach.excess(cells))
-        )
+        ceiling = self.reach.log_mean + np.log(self.reach.excess(cells))
+        location = np.minimum(cells.log_mean, ceiling)
         location += cells.log_sd * self.shift(cells.features)
-        found = lognormals(cells.zero, cells.negative, location, cells.log_sd * self.narrowing)
+        by_logs = lognormals(cells.zero, cells.negative, location, cells.log_sd * self.narrowing)
         if self.line is None:
-            return found
+            return by_logs
         sd = self.line.sd * np.exp(self.line.power * cells.log_mean)
-        other = like_normal(cells.zero, self.line.terms(cells.columns), sd)
-        own = self.line.covers(cells)
-        return Mixture(
-            *(np.where(own, getattr(other, f.name), getattr(found, f.name))
-              for f in fields(found))
-        )  # fmt: skip
+        by_line = like_normal(cells.zero, self.line.terms(cells.columns), sd)
+        covered = self.line.covers(cells)
+        pairs = ((getattr(by_line, f.name), getattr(by_logs, f.name)) for f in fields(Mixture))
+        return Mixture(*(np.where(covered, *pair) for pair in pairs))
 
     def with_odds(self, cells: Cells, cut: Mixture) -> Mixture:
         """Return distributions with the chances of zeros and signs corrected."""
@@ -162,15 +151,15 @@ def _line(cells: Cells, y: np.ndarray, weight: np.ndarray, rival: Mixture) -> Li
     for power in (0, 1):
         precision = weight / size ** (2 * power)
         chosen = forward(cells.columns, y, precision * counts.sum() / precision.sum())
-        own = cells.known[:, chosen].all(axis=1)
-        if not len(chosen) or own.sum() < max(_FEWEST, 5 * len(chosen), len(y) / 4):
+        rows = cells.known[:, chosen].all(axis=1)
+        if not len(chosen) or rows.sum() < max(_FEWEST, 5 * len(chosen), len(y) / 4):
             continue
-        terms = robust_terms(cells.columns[own], chosen, y[own], precision[own])
-        errors = np.abs([y - terms(cells.columns), y - medians]) * weight * own
-        errors[0] *= (own.sum() + len(chosen) + 1) / (own.sum() - len(chosen) - 1)
+        terms = robust_terms(cells.columns[rows], chosen, y[rows], precision[rows])
+        errors = np.abs([y - terms(cells.columns), y - medians]) * weight * rows
+        errors[0] *= (rows.sum() + len(chosen) + 1) / (rows.sum() - len(chosen) - 1)
         ours, theirs = np.transpose([errors.sum(axis=1), (errors / size).sum(axis=1)]) + 1e-300
         if (ratio := float((ours / theirs).max())) < least:
-            sd = np.sqrt(np.pi / 2) * (errors[0] / size**power).sum() / weight[own].sum()
+            sd = np.sqrt(np.pi / 2) * (errors[0] / size**power).sum() / weight[rows].sum()
             best, least = Line(terms, power, max(sd, 1e-9 * size.mean() ** (1 - power))), ratio
     return best
 
@@ -180,10 +169,11 @@ def fit_refinement(
 ) -> Refinement:
     """Fit on cells that were hidden from the joint model, and their true values `y`."""
     model = Refinement()
-    if np.count_nonzero(own := y != 0) >= _FEWEST:
-        sized = cells.take(own)
-        model = _with_shift(sized, y[own], weight[own])
-        model = replace(model, line=_line(sized, y[own], weight[own], model.uncut(sized)))
+    nonzero = y != 0
+    if nonzero.sum() >= _FEWEST:
+        sized = cells.take(nonzero)
+        model = _with_shift(sized, y[nonzero], weight[nonzero])
+        model = replace(model, line=_line(sized, y[nonzero], weight[nonzero], model.uncut(sized)))
     cut = model.uncut(cells).within(cells.low, cells.high)
 
     def terms(rows: np.ndarray, event: np.ndarray, offset: np.ndarray) -> Terms:
@@ -191,9 +181,9 @@ def fit_refinement(
         return logistic_terms(cells.features[rows], event[rows], weight[rows], offset[rows])
 
     zero, negative = _log_odds(cut)
-    model = replace(model, zero=terms(weight > 0, ~own, zero), negative=terms(own, y < 0, negative))
+    model = replace(model, zero=terms(weight > 0, ~nonzero, zero))
+    model = replace(model, negative=terms(nonzero, y < 0, negative))
     cut = model.with_odds(cells, cut)
     weight = weight * ~gross_errors(cut, y, confirmed)
-    return replace(
-        model, sides=fit_sides(cut, cells.groups, [*classes, len(_SURENESS) + 1], y, weight)
-    )
+    sides = fit_sides(cut, cells.groups, [*classes, len(_SURENESS) + 1], y, weight)
+    return replace(model, sides=sides)

@@ -33,16 +33,16 @@ class Shapes:
         every = np.arange(cells.shape[1])
         sources = [every, every, *(np.flatnonzero(rate) for rate in self.rates)]
         starts = np.cumsum([1, *map(len, sources)])
-        found = np.zeros((len(cells), starts[-1]))
-        found[:, 0] = np.clip(np.ravel(log_size), -_FARTHEST_SIZE, _FARTHEST_SIZE)
+        features = np.zeros((len(cells), starts[-1]))
+        features[:, 0] = np.clip(np.ravel(log_size), -_FARTHEST_SIZE, _FARTHEST_SIZE)
         for shape, (columns, start) in enumerate(zip(sources, starts, strict=False)):
             places = start + np.arange(len(columns))
-            own = slice(None) if wanted is None else np.isin(places, wanted)
-            if len(places[own]):
-                found[:, places[own]] = self._shaped(shape, cells, known, columns[own])
-        return found
+            kept = slice(None) if wanted is None else np.isin(places, wanted)
+            if len(places[kept]):
+                features[:, places[kept]] = self._in_shape(shape, cells, known, columns[kept])
+        return features
 
-    def _shaped(
+    def _in_shape(
         self, shape: int, cells: np.ndarray, known: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
         cells = cells[:, columns]

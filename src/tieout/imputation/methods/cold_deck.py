@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,12 @@ def trend(now: np.ndarray, before: np.ndarray, weight: np.ndarray) -> float | No
 
 
 def _periods(context: StepContext, state: State) -> np.ndarray:
-    """In a panel each period has a trend of its own."""
+    """Return each record's period by number, since in a panel each period has its own trend."""
     if not (periods := state.delivery.periods):
         return np.zeros(len(state), dtype=int)
     position = {label: at for at, label in enumerate(periods)}
-    return np.vectorize(position.get, otypes=[int])(
-        labels(state.frame[context.schema.roles.period])
-    )
+    period = labels(state.frame[context.schema.roles.period])
+    return np.vectorize(position.get, otypes=[int])(period)
 
 
 @dataclass(frozen=True)
@@ -60,21 +60,18 @@ class ColdDeck(Method):
 
     def fit(self, context: StepContext, sample: State) -> Trends:
         """Estimate each class's trend, if the step asks for one."""
-        if not context.schema.lags:
+        schema, least = context.schema, context.step.min_class_size
+        if not schema.lags:
             raise NotApplicable(NEEDS_HISTORY)
-        trends, trusted, everyone = {}, sample.trusted, np.arange(len(sample))
-        for period, rows in members(_periods(context, sample), everyone) if self.trend else ():
-            for lag in range(context.schema.lags):
-                for j in context.amounts:
-                    now, before = trusted[:, j], sample.earlier[:, lag, j]
-                    usable = ~np.isnan(now + before) & np.isin(everyone, rows)
-                    growth = partial(_class_trend, now, before, sample.weight)
-                    trends[period, lag, j] = fit_by_class(
-                        context.schema, sample, usable, context.step.min_class_size, growth
-                    )
-        latest = {
-            context.schema.variables[j]: found.overall
-            for (_, lag, j), found in trends.items()
-            if not lag
-        }
+        if not self.trend:
+            return Trends({}, {})
+        trends, latest = {}, {}
+        trusted, everyone = sample.trusted, np.arange(len(sample))
+        for period, rows in members(_periods(context, sample), everyone):
+            for lag, j in product(range(schema.lags), context.amounts):
+                now, before = trusted[:, j], sample.earlier[:, lag, j]
+                usable = ~np.isnan(now + before) & np.isin(everyone, rows)
+                growth = partial(_class_trend, now, before, sample.weight)
+                trends[period, lag, j] = fit_by_class(schema, sample, usable, least, growth)
+                latest[schema.variables[j]] = trends[period, 0, j].overall
         return Trends(trends, {"trend": latest} if trends else {})

@@ -27,9 +27,10 @@ from tieout.notes import About
 from tieout.stats.kernels import rowwise
 
 _FITTING_RECORDS = 2_000  # per set of open variables
+_Set = tuple[int, ...]  # of variables, by their positions
 
 
-def _independent(balances: np.ndarray) -> np.ndarray:
+def _independent_combination(balances: np.ndarray) -> np.ndarray:
     """Return the combination of balances that drops the empty and the dependent ones."""
     left, singular, _ = np.linalg.svd(balances, full_matrices=False)
     return np.asarray(left[:, singular > 1e-9].T)
@@ -38,40 +39,30 @@ def _independent(balances: np.ndarray) -> np.ndarray:
 def _multipliers(balances: np.ndarray, variance: np.ndarray, gap: np.ndarray) -> np.ndarray:
     """Return (R'VR)^-1 gap for each record, as in (18); `gap` has a last axis of its own."""
     inner = (balances * variance[:, None, :]) @ balances.T
-    inner += (
-        np.eye(len(balances)) * (1e-13 * np.trace(inner, axis1=1, axis2=2) + 1e-300)[:, None, None]
-    )
+    ridge = 1e-13 * np.trace(inner, axis1=1, axis2=2) + 1e-300
+    inner += np.eye(len(balances)) * ridge[:, None, None]
     return np.linalg.solve(inner, gap)
 
 
 def _solve(
-    design: np.ndarray,
-    y: np.ndarray,
-    balances: np.ndarray,
-    variance: np.ndarray,
-    weight: np.ndarray,
+    x: np.ndarray, y: np.ndarray, balances: np.ndarray, variance: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
-    """Equations (12) and (19). A coefficient that the adjustments absorb entirely is left at 0."""
-    n, m, p = design.shape
+    """Solve (12) and (19). A coefficient that the adjustments absorb entirely is left at 0."""
+    n, m, p = x.shape
     metric = np.eye(m) / variance[:, None, :]
     if len(balances):
-        metric = metric - balances.T @ _multipliers(
-            balances, variance, np.broadcast_to(balances, (n, *balances.shape))
-        )
+        per_record = np.broadcast_to(balances, (n, *balances.shape))
+        metric = metric - balances.T @ _multipliers(balances, variance, per_record)
     metric = metric * weight[:, None, None]
-    normal = np.einsum("ijl,ija,ilb->jalb", metric, design, design, optimize=m * p > 8).reshape(
-        m * p, m * p
-    )
-    right = np.einsum("ija,ij->ja", design, (metric @ y[:, :, None])[:, :, 0]).ravel()
-    size = np.sqrt(np.einsum("ija,ij->ja", design**2, weight[:, None] / variance)).ravel() + 1e-300
-    return np.asarray(
-        (
-            np.linalg.lstsq(normal / np.outer(size, size), right / size, rcond=1e-9)[0] / size
-        ).reshape(m, p)
-    )
+    normal = np.einsum("ijl,ija,ilb->jalb", metric, x, x, optimize=m * p > 8)
+    right = np.einsum("ija,ij->ja", x, (metric @ y[:, :, None])[:, :, 0]).ravel()
+    size = np.sqrt(np.einsum("ija,ij->ja", x**2, weight[:, None] / variance)).ravel() + 1e-300
+    scaled = normal.reshape(m * p, m * p) / np.outer(size, size)
+    solution = np.linalg.lstsq(scaled, right / size, rcond=1e-9)[0] / size
+    return np.asarray(solution.reshape(m, p))
 
 
-def _raked(linear: np.ndarray, balances: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def _rake(linear: np.ndarray, balances: np.ndarray, sums: np.ndarray) -> np.ndarray:
     """Solve (23) for each record: exp(linear + R alpha) must meet the balances."""
     unsettled = np.ones(len(linear), dtype=bool)
     for _ in range(12 if len(balances) else 0):
@@ -96,16 +87,15 @@ class ConstrainedRegression:
         self, design: np.ndarray, sums: np.ndarray, variance: np.ndarray | None = None
     ) -> np.ndarray:
         """Return predictions with `balances @ y == sums`, which the reported cells determine."""
-        combination = _independent(self.balances)
+        combination = _independent_combination(self.balances)
         balances, sums = combination @ self.balances, rowwise(sums, combination.T)
         linear = (design * self.coefficients).sum(axis=2)
         if self.loglinear:
-            return _raked(np.clip(linear, -100, 100), balances, sums)
+            return _rake(np.clip(linear, -100, 100), balances, sums)
         variance = np.ones_like(linear) if variance is None else variance
         gap = (sums - rowwise(linear, balances.T))[:, :, None]
-        return np.asarray(
-            linear + variance * rowwise(_multipliers(balances, variance, gap)[:, :, 0], balances)
-        )
+        multipliers = _multipliers(balances, variance, gap)[:, :, 0]
+        return np.asarray(linear + variance * rowwise(multipliers, balances))
 
 
 def estimate(
@@ -121,7 +111,7 @@ def estimate(
     `wls` takes each cell's `variance`; `loglinear` is fitted by reweighted least squares.
     """
     weight = np.ones(len(y)) if weight is None else weight
-    reduced = _independent(balances) @ balances
+    reduced = _independent_combination(balances) @ balances
     variance = variance if model == "wls" and variance is not None else np.ones_like(y)
     if model != "loglinear":
         start = _solve(design, y, reduced[:0], variance, weight)
@@ -131,7 +121,7 @@ def estimate(
     slopes = _solve(design, np.log(smoothed), reduced[:0], 1 / smoothed, weight)
     linear = (design * slopes).sum(axis=2)
     for _ in range(10):
-        fitted = _raked(np.clip(linear, -100, 100), reduced, y @ reduced.T) + 1e-12
+        fitted = _rake(np.clip(linear, -100, 100), reduced, y @ reduced.T) + 1e-12
         # On the log scale the variance is 1 / fitted, and R alpha acts through fitted * R alpha.
         step = _solve(design * fitted[:, :, None], y - fitted, reduced, fitted, weight)
         change = np.abs((design * step).sum(axis=2)).max()
@@ -142,9 +132,7 @@ def estimate(
     return ConstrainedRegression(slopes, balances, True)
 
 
-def _connected_sets(
-    open_cells: np.ndarray, balances: np.ndarray
-) -> dict[tuple[int, ...], np.ndarray]:
+def _connected_sets(open_cells: np.ndarray, balances: np.ndarray) -> dict[_Set, np.ndarray]:
     """Return each set of open variables that balances join, with the rows in which it is open."""
     k, sets = open_cells.shape[1], {}
     label = np.where(open_cells, np.arange(k), k)
@@ -158,8 +146,8 @@ def _connected_sets(
     for first in range(k):
         rows = np.flatnonzero(label[:, first] == first)
         patterns, pattern = np.unique(label[rows] == first, axis=0, return_inverse=True)
-        for code, own in members(pattern.ravel(), np.arange(len(rows))):
-            sets[tuple(np.flatnonzero(patterns[code]).tolist())] = rows[own]
+        for code, alike in members(pattern.ravel(), np.arange(len(rows))):
+            sets[tuple(np.flatnonzero(patterns[code]).tolist())] = rows[alike]
     return sets
 
 
@@ -173,7 +161,7 @@ class Constrained:
     spread: np.ndarray
     diagnostics: dict[str, Any]
     # By set: its regression, and for draws the respondents' residuals. None if they are too few.
-    fitted: dict[tuple[int, ...], tuple[ConstrainedRegression, np.ndarray] | None]
+    fitted: dict[_Set, tuple[ConstrainedRegression, np.ndarray] | None]
 
     def _form(self, context: StepContext, columns: list[int]) -> Any:
         signed = (context.schema.bounds[0][columns] < 0).any()
@@ -215,7 +203,7 @@ class Constrained:
                 notes[About.UNFITTED_GAPS] += variance.size
             elif (fitted := self.fitted[group]) and len(rows):
                 regression, residuals = fitted
-                notes[About.NOT_LOGLINEAR] += variance.size * (form != self.model)
+                notes[About.NOT_LOGLINEAR] += variance.size if form != self.model else 0
                 given = sums[np.ix_(rows, balances[:, columns].any(axis=1))]
                 drawn = residuals[(uniforms[rows, columns[0]] * len(residuals)).astype(int)]
                 scale[cells] = np.sqrt(variance)

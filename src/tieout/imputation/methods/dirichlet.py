@@ -35,9 +35,8 @@ def moment_estimate(shares: np.ndarray, weight: np.ndarray) -> np.ndarray:
     total = counted.sum(axis=0) + 1e-9
     mean = np.clip((counted * np.nan_to_num(shares)).sum(axis=0) / total, 1e-4, 1 - 1e-4)
     variance = (counted * (np.nan_to_num(shares) - mean) ** 2).sum(axis=0) / total
-    return np.asarray(
-        mean * np.clip(np.median(mean * (1 - mean) / (variance + 1e-12)) - 1, 0.5, _LARGEST)
-    )
+    precision = np.median(mean * (1 - mean) / (variance + 1e-12)) - 1
+    return np.asarray(mean * np.clip(precision, 0.5, _LARGEST))
 
 
 def _newton_raphson(
@@ -80,11 +79,9 @@ def estimate(
         expected = (log_remainder - digamma(missing[gaps] @ alpha)) @ gap_weights  # (3.7)
         expected += gap_weights.sum(axis=0) * digamma(alpha)
         updated = _newton_raphson(alpha, known + expected, patterns.astype(float), pattern_weight)
-        alpha, iteration, converged = (
-            updated,
-            iteration + 1,
-            bool(np.abs(updated / alpha - 1).max() < 1e-5),
-        )
+        converged = bool(np.abs(updated / alpha - 1).max() < 1e-5)
+        alpha = updated
+        iteration += 1
     return Dirichlet(alpha, absent, iteration, converged)
 
 
@@ -96,16 +93,17 @@ class Hierarchy:
     def _shares(
         self, context: StepContext, state: State, level: Breakdown, rows: np.ndarray
     ) -> np.ndarray:
-        """Proportional to alpha, or gamma draws, which normalise to a Dirichlet draw (3.6)."""
+        """Return shares in proportion to alpha, or gammas for a Dirichlet draw (3.6)."""
         shares, width = np.full((len(state), len(level.parts)), np.nan), len(level.parts)
         uniforms = context.uniforms(state, 2 * width, level) if context.draw else shares
-        for model, own in self.levels[level].groups(state, np.isin(np.arange(len(state)), rows)):
-            shares[own] = model.alpha * (1 - model.absent)
+        for model, members in self.levels[level].groups(
+            state, np.isin(np.arange(len(state)), rows)
+        ):
+            shares[members] = model.alpha * (1 - model.absent)
             if context.draw:
-                present = uniforms[own, width:] > model.absent
-                shares[own] = (
-                    gammaincinv(model.alpha, uniforms[own, :width]) * (present + 1e-12) + 1e-300
-                )
+                present = uniforms[members, width:] > model.absent
+                gammas = gammaincinv(model.alpha, uniforms[members, :width])
+                shares[members] = gammas * (present + 1e-12) + 1e-300
         return shares[rows]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
@@ -124,6 +122,12 @@ def _fit_class(
     return model if model.converged else None
 
 
+def _describe(model: Dirichlet | None) -> dict[str, Any]:
+    if model is None:
+        return {"converged": False}
+    return {"alpha": model.alpha.tolist(), "iterations": model.iterations, "converged": True}
+
+
 class DirichletShares(Method):
     name = "dirichlet"
     banff_status = "IDI"
@@ -132,26 +136,17 @@ class DirichletShares(Method):
 
     def fit(self, context: StepContext, sample: State) -> Hierarchy:
         """Estimate a Dirichlet distribution for each breakdown and class."""
-        schema, trusted, levels, found = context.schema, sample.trusted, {}, {}
+        schema, trusted, levels, described = context.schema, sample.trusted, {}, {}
         for level in breakdowns(schema):
             usable = level.holds(schema, sample.values) & (trusted[:, level.total] > 0)
             total = np.where(usable, trusted[:, level.total], np.nan)
             shares = np.clip(trusted[:, level.parts] / total[:, None], 0, 1)
             fit_class = partial(_fit_class, shares, sample.weight, self.iterations or 500)
             least = max(context.step.min_class_size, 3 * len(level.parts))
-            levels[level] = fit_by_class(
-                schema, sample, ~np.isnan(shares).all(axis=1), least, fit_class
-            )
-            parts, overall = [schema.variables[j] for j in level.parts], levels[level].overall
-            found[" + ".join(parts)] = (
-                {
-                    "alpha": overall.alpha.tolist(),
-                    "iterations": overall.iterations,
-                    "converged": True,
-                }
-                if overall
-                else {"converged": False}
-            )
+            reported = ~np.isnan(shares).all(axis=1)
+            levels[level] = fit_by_class(schema, sample, reported, least, fit_class)
+            name = " + ".join(schema.variables[j] for j in level.parts)
+            described[name] = _describe(levels[level].overall)
         if not levels:
             raise NotApplicable("no rule splits a total into non-negative parts")
-        return Hierarchy(levels, {"balances": found})
+        return Hierarchy(levels, {"balances": described})

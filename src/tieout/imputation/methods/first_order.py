@@ -58,10 +58,8 @@ def estimate(
     )
 
 
-def _complete_regressors(
-    own: list[int], others: list[int], available: set[int]
-) -> list[int] | None:
-    return [column for column in own if column in available] or None
+def _regressors(complete: list[int], others: list[int], available: set[int]) -> list[int] | None:
+    return [column for column in complete if column in available] or None
 
 
 class FirstOrderRegression(Method):
@@ -69,20 +67,17 @@ class FirstOrderRegression(Method):
     banff_status = "IFO"
 
     def fit(self, context: StepContext, sample: State) -> Predictive:
-        """Where no column is free of gaps, the three fullest take the part of the complete ones."""
+        """Regress on the columns without gaps, or else on the three fullest."""
         cells, names = candidates(context, sample, sample.values)
         first, gaps = len(context.predictor_names), np.isnan(cells).mean(axis=0)
         numeric = [*range(first), *(first + np.flatnonzero(context.schema.amounts)).tolist()]
         numeric = [c for c in numeric if names.index(names[c]) == c and gaps[c] < 1]
         if not numeric:
             raise NotApplicable("no column can serve as a regressor")
-        complete = [c for c in numeric if gaps[c] == 0] or sorted(numeric, key=lambda c: gaps[c])[
-            :3
-        ]
+        fullest = sorted(numeric, key=lambda c: gaps[c])[:3]
+        complete = [c for c in numeric if gaps[c] == 0] or fullest
         ranking: dict[int, tuple[list[int], list[int]]] = {
             j: ([c for c in complete if names[c] != context.schema.variables[j]], [])
             for j in context.amounts
         }
-        return fit_predictive(
-            context, sample, Form(_complete_regressors, with_dummies=True), ranking
-        )
+        return fit_predictive(context, sample, Form(_regressors, with_dummies=True), ranking)

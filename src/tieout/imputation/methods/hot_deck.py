@@ -22,9 +22,8 @@ def _match(mode: int, context: StepContext, state: State, pool: State, needs: np
             return np.nan_to_num(context.predictors(records)[:, 0], nan=-1e300)
         return records.key.astype(float)
 
-    return Match(
-        mode, (state.values[:, :0], pool.values[:, :0]), (order(state), order(pool)), np.zeros(0)
-    )
+    no_features = state.values[:, :0], pool.values[:, :0]
+    return Match(mode, no_features, (order(state), order(pool)), np.zeros(0))
 
 
 class HotDeck(DonorMethod):

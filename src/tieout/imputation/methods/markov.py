@@ -34,12 +34,11 @@ def estimate_rem(
     noise[0] *= reporters / max(reporters - 1, 1) or 1
     for j in range(1, periods):
         both = ~np.isnan(panel[:, j] + panel[:, j - 1])
-        now, before, own = panel[both, j], panel[both, j - 1], weight[both]
-        if len(now) > 1 and own @ before != 0:
-            link[j] = own @ now / (own @ before)
-            noise[j] = (
-                np.average((now - link[j] * before) ** 2, weights=own) * len(now) / (len(now) - 1)
-            )
+        now, before, weights = panel[both, j], panel[both, j - 1], weight[both]
+        if len(now) > 1 and weights @ before != 0:
+            link[j] = weights @ now / (weights @ before)
+            mean_square = np.average((now - link[j] * before) ** 2, weights=weights)
+            noise[j] = mean_square * len(now) / (len(now) - 1)
     accumulate = np.linalg.inv(np.eye(periods) - np.diag(link[1:], -1))
     covariance = (accumulate * (noise + 1e-9 * variance)) @ accumulate.T
     return expectation_maximisation(panel, weight, Normal(mean, covariance), iterations, True, 1e-5)
@@ -101,9 +100,8 @@ class PeriodNormals:
             noise = np.zeros(panel.shape)
             noise[layout.unit, layout.period] = context.normals(state, 1, j)[:, 0]
             for model, rows in by_class.groups(units, ~np.isnan(panel).all(axis=1)):
-                panel[rows] = model.given(panel[rows], noise=noise[rows] if context.draw else None)[
-                    0
-                ]
+                class_noise = noise[rows] if context.draw else None
+                panel[rows] = model.given(panel[rows], noise=class_noise)[0]
             target[:, j] = panel[layout.unit, layout.period]
         return Proposal(target)
 
@@ -130,27 +128,23 @@ class Markov(Method):
         schema = context.schema
         if not schema.lags or len(sample.delivery.periods) == 1:
             raise NotApplicable(NEEDS_HISTORY)
-        layout, models, found = _layout(context, sample), {}, dict[str, dict[str, Any]]()
+        layout, models, described = _layout(context, sample), {}, dict[str, dict[str, Any]]()
         units, trusted = sample.take(layout.first), sample.trusted
-        least = max(
-            context.step.min_class_size,
-            10 if self.estimator == "rem" else 5 * len(layout.names),
-        )
+        least = 10 if self.estimator == "rem" else 5 * len(layout.names)
+        least = max(context.step.min_class_size, least)
         for j in context.amounts:
             panel = layout.panel(sample, trusted, j)
             usable = ~np.isnan(panel).all(axis=1)
-            models[j] = fit_by_class(
-                schema, units, usable, least, partial(_fit_class, self, panel, units.weight)
-            )
-            found[schema.variables[j]] = {"converged": False}
+            fit_class = partial(_fit_class, self, panel, units.weight)
+            models[j] = fit_by_class(schema, units, usable, least, fit_class)
+            described[schema.variables[j]] = {"converged": False}
             if overall := models[j].overall:
-                found[schema.variables[j]] = {
+                described[schema.variables[j]] = {
                     "converged": True,
                     "iterations": overall.iterations,
                     "means": overall.mean.tolist(),
                     "totals": (overall.mean * units.weight[usable].sum()).tolist(),
                     "covariance": overall.covariance.tolist(),
                 }
-        return PeriodNormals(
-            models, {"estimator": self.estimator, "periods": list(layout.names), "panel": found}
-        )
+        diagnostics = {"estimator": self.estimator, "periods": list(layout.names)}
+        return PeriodNormals(models, diagnostics | {"panel": described})

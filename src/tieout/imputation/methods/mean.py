@@ -4,7 +4,7 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.method import StepContext
-from tieout.imputation.predictive import Form, Predictive, fit_predictive, respondents_line
+from tieout.imputation.predictive import Form, Predictive, Ranking, fit_predictive, respondents_line
 from tieout.job.steps import Method
 
 
@@ -13,7 +13,7 @@ def estimate(y: np.ndarray, weight: np.ndarray | None = None) -> float:
     return float(respondents_line(np.ones((len(y), 1)), y, weight, np.ones(len(y)))[0])
 
 
-def _no_predictor(own: list[int], others: list[int], available: set[int]) -> list[int]:
+def _no_predictor(preferred: list[int], others: list[int], available: set[int]) -> list[int]:
     return []
 
 
@@ -23,6 +23,5 @@ class Mean(Method):
 
     def fit(self, context: StepContext, sample: State) -> Predictive:
         """Estimate each variable's mean per class."""
-        return fit_predictive(
-            context, sample, Form(_no_predictor), {j: ([], []) for j in context.amounts}
-        )
+        ranking: Ranking = {j: ([], []) for j in context.amounts}
+        return fit_predictive(context, sample, Form(_no_predictor), ranking)

@@ -7,10 +7,10 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.donor_search import NEAREST
-from tieout.imputation.donors import Deck, DonorMethod, Match, compressed, size_order
+from tieout.imputation.donors import Deck, DonorMethod, Match, log_scores, size_order
 from tieout.imputation.method import StepContext
 
-_OTHER_ROUTE = 2.0  # standard deviations that it counts if only one of two was asked a question
+_OTHER_ROUTE = 2.0  # distance in standard deviations if only one of the two was asked a question
 
 
 def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) -> Match:
@@ -19,21 +19,18 @@ def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) 
 
     def cells(records: State, values: np.ndarray) -> np.ndarray:
         previous = [records.earlier[:, 0][:, amounts]] if context.schema.lags else []
-        return np.hstack(
-            [context.predictors(records, beside_variables=True), values[:, amounts], *previous]
-        )
+        auxiliaries = context.predictors(records, beside_variables=True)
+        return np.hstack([auxiliaries, values[:, amounts], *previous])
 
-    own, theirs = cells(state, state.answers()), cells(pool, pool.trusted)
+    recipients, donors = cells(state, state.answers()), cells(pool, pool.trusted)
     outside = context.predictors(pool, beside_variables=True).shape[1]
-    importance = np.ones(own.shape[1])
+    importance = np.ones(recipients.shape[1])
     importance[:outside] = max(amounts.sum() / max(outside, 1), 1)
-    own, theirs = compressed(own, theirs), compressed(theirs, theirs)
-    order, statuses = (size_order(own), size_order(theirs)), list(state.optional[1])
-    own, theirs = (
-        np.hstack([features, _OTHER_ROUTE * np.sign(records.values[:, statuses])])
-        for features, records in ((own, state), (theirs, pool))
-    )
-    return Match(NEAREST, (own, theirs), order, np.r_[importance, np.ones(len(statuses))])
+    recipients, donors = log_scores(recipients, donors), log_scores(donors, donors)
+    order, statuses = (size_order(recipients), size_order(donors)), list(state.optional[1])
+    recipients = np.hstack([recipients, _OTHER_ROUTE * np.sign(state.values[:, statuses])])
+    donors = np.hstack([donors, _OTHER_ROUTE * np.sign(pool.values[:, statuses])])
+    return Match(NEAREST, (recipients, donors), order, np.r_[importance, np.ones(len(statuses))])
 
 
 class NearestNeighbour(DonorMethod):

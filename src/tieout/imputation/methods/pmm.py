@@ -9,7 +9,7 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.donor_search import NEAREST
-from tieout.imputation.donors import Deck, DonorMethod, Match, compressed, size_order
+from tieout.imputation.donors import Deck, DonorMethod, Match, log_scores, size_order
 from tieout.imputation.method import StepContext
 from tieout.imputation.methods.regression import Regression
 from tieout.imputation.predictive import Predictive
@@ -19,17 +19,14 @@ def _match(
     model: Predictive, context: StepContext, state: State, pool: State, needs: np.ndarray
 ) -> Match:
     wanted = needs.any(axis=0) & context.schema.amounts
-    own, theirs = (
-        model.predict(context, records, np.broadcast_to(wanted, records.values.shape)).target[
-            :, wanted
-        ]
-        for records in (state, pool)
+    recipients, donors = (
+        model.predict(context, each, np.broadcast_to(wanted, each.values.shape)).target[:, wanted]
+        for each in (state, pool)
     )
-    own, theirs = compressed(own, theirs), compressed(theirs, theirs)
-    needed = np.where(needs[:, wanted], own, np.nan)
-    return Match(
-        NEAREST, (needed, theirs), (size_order(own), size_order(theirs)), np.ones(wanted.sum())
-    )
+    recipients, donors = log_scores(recipients, donors), log_scores(donors, donors)
+    needed = np.where(needs[:, wanted], recipients, np.nan)
+    order = size_order(recipients), size_order(donors)
+    return Match(NEAREST, (needed, donors), order, np.ones(wanted.sum()))
 
 
 class PredictiveMeanMatching(DonorMethod):

@@ -4,13 +4,7 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.method import StepContext
-from tieout.imputation.predictive import (
-    Form,
-    Predictive,
-    fit_predictive,
-    ranked_predictors,
-    respondents_line,
-)
+from tieout.imputation.predictive import Form, Predictive, fit_predictive, respondents_line
 from tieout.job.steps import Method
 
 
@@ -19,8 +13,8 @@ def estimate(y: np.ndarray, x: np.ndarray, weight: np.ndarray | None = None) -> 
     return float(respondents_line(x[:, None], y, weight, x)[0])
 
 
-def _best_available(own: list[int], others: list[int], available: set[int]) -> list[int] | None:
-    return next(([column] for column in own + others if column in available), None)
+def _pick_best(preferred: list[int], others: list[int], available: set[int]) -> list[int] | None:
+    return next(([column] for column in preferred + others if column in available), None)
 
 
 class Ratio(Method):
@@ -29,5 +23,4 @@ class Ratio(Method):
 
     def fit(self, context: StepContext, sample: State) -> Predictive:
         """Fit each variable as a multiple of its best correlated predictor."""
-        form = Form(_best_available, proportional=True)
-        return fit_predictive(context, sample, form, ranked_predictors(context, sample))
+        return fit_predictive(context, sample, Form(_pick_best, proportional=True))

@@ -20,24 +20,21 @@ class RatioDeck(Deck):
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return the donor's proportions, at the recipient's size."""
         amounts, offered = context.schema.amounts, self.pool.trusted
-        own = np.abs(np.hstack([state.answers()[:, amounts], context.predictors(state, True)]))
-        theirs = np.abs(np.hstack([offered[:, amounts], context.predictors(self.pool, True)]))
+        takers = np.abs(np.hstack([state.answers()[:, amounts], context.predictors(state, True)]))
+        givers = np.abs(np.hstack([offered[:, amounts], context.predictors(self.pool, True)]))
 
-        def resized(rows: np.ndarray, donor: np.ndarray) -> np.ndarray:
-            pair = own[rows], theirs[donor]
+        def resize(rows: np.ndarray, donor: np.ndarray) -> np.ndarray:
+            pair = takers[rows], givers[donor]
             sizes = [np.where(np.isnan(pair[0] + pair[1]), 0, side).sum(axis=1) for side in pair]
             both = (sizes[0] > 0) & (sizes[1] > 0)
             factor = np.divide(sizes[0], sizes[1], out=np.ones(len(rows)), where=both)
             return np.where(amounts, offered[donor] * factor[:, None], offered[donor])
 
-        donor, needs, use = self.choose(context, state, resized)
+        donor, needs, use = self.choose(context, state, resize)
         plain = donated(self.pool, donor, needs, use)
-        scaled = np.where(np.isnan(plain.target), np.nan, resized(np.arange(len(state)), donor))
+        scaled = np.where(np.isnan(plain.target), np.nan, resize(np.arange(len(state)), donor))
         shared, _ = distribute(
-            context,
-            state,
-            lambda level, rows: scaled[np.ix_(rows, np.array(level.parts))],
-            lambda: scaled,
+            context, state, lambda level, rows: scaled[rows[:, None], level.parts], lambda: scaled
         )
         return replace(plain, target=np.where(np.isnan(shared), scaled, shared))
 

@@ -4,13 +4,7 @@ import numpy as np
 
 from tieout.data.state import State
 from tieout.imputation.method import StepContext
-from tieout.imputation.predictive import (
-    Form,
-    Predictive,
-    fit_predictive,
-    ranked_predictors,
-    respondents_line,
-)
+from tieout.imputation.predictive import Form, Predictive, fit_predictive, respondents_line
 from tieout.job.steps import Method
 
 
@@ -20,9 +14,9 @@ def estimate(y: np.ndarray, predictors: np.ndarray, weight: np.ndarray | None = 
     return respondents_line(np.column_stack([ones, predictors]), y, weight, ones)
 
 
-def _all_available(own: list[int], others: list[int], available: set[int]) -> list[int]:
-    """Another survey variable serves only a record that has none of the job's own predictors."""
-    return [c for c in own if c in available] or [c for c in others if c in available][:1]
+def _all_available(preferred: list[int], others: list[int], available: set[int]) -> list[int]:
+    """Use all of the job's predictors that a record has, or else one other survey variable."""
+    return [c for c in preferred if c in available] or [c for c in others if c in available][:1]
 
 
 class Regression(Method):
@@ -31,5 +25,4 @@ class Regression(Method):
 
     def fit(self, context: StepContext, sample: State) -> Predictive:
         """Fit each variable on all predictors that a record has."""
-        form = Form(_all_available, with_dummies=True)
-        return fit_predictive(context, sample, form, ranked_predictors(context, sample))
+        return fit_predictive(context, sample, Form(_all_available, with_dummies=True))

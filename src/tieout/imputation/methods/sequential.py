@@ -1,4 +1,4 @@
-"""Equations regression under inequalities and balances (Tempelman 2007, chapter 6).
+"""Sequential regression under inequalities and balances (Tempelman 2007, chapter 6).
 
 Each variable in turn is redrawn from a logistic model for being zero and a truncated regression on
 its Box-Cox scale. In every cycle each record leaves out, at random, one open variable per balance
@@ -33,6 +33,7 @@ from tieout.stats.truncated_regression import (
 
 _CHAINS, _CYCLES, _BURN_IN = 3, 12, 3
 _PREDICTORS, _FITTING_RECORDS = 6, 1_000
+_Interval = tuple[np.ndarray, np.ndarray]  # the lower and upper ends, a column each
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,16 @@ class Equations:
         scores = np.zeros((len(cells), len(columns)))
         for at, column in enumerate(columns):
             transform, values = self.transforms[column], cells[:, column]
-            scores[:, at] = transform(
-                values if transform.signed else np.maximum(values, 0.02 * transform.unit)
-            )
+            if not transform.signed:
+                values = np.maximum(values, 0.02 * transform.unit)
+            scores[:, at] = transform(values)
         return np.nan_to_num(scores)
 
     def _design(self, equation: _Equation, cells: np.ndarray, classes: np.ndarray) -> np.ndarray:
-        return np.column_stack(
-            [np.ones(len(cells)), self.scores(cells, equation.predictors), classes]
-        )
+        scores = self.scores(cells, equation.predictors)
+        return np.column_stack([np.ones(len(cells)), scores, classes])
 
-    def _refitted(
+    def _refit(
         self, equation: _Equation, cells: np.ndarray, classes: np.ndarray, weight: np.ndarray
     ) -> _Equation:
         rows, transform = equation.rows, self.transforms[equation.variable]
@@ -83,39 +83,23 @@ class Equations:
         response = cells[rows, equation.variable]
         zeros, zero = response == 0, None
         if zeros.sum() > max(1, 0.01 * len(rows)):
-            zero = logistic(
-                design,
-                1.0 * zeros,
-                weight[rows] / weight[rows].mean(),
-                start=equation.zero,
-                steps=8,
-            )
-        parts = (
-            design,
-            transform(response),
-            transform(equation.low),
-            transform(equation.high),
-            weight[rows],
-        )
-        x, y, low, high, own = (part[~zeros] for part in parts)
-        regression = estimate_truncated_regression(x, y, low, high, own, steps=4)
+            relative = weight[rows] / weight[rows].mean()
+            zero = logistic(design, 1.0 * zeros, relative, start=equation.zero, steps=8)
+        y, low, high = (transform(part)[~zeros] for part in (response, equation.low, equation.high))
+        x, weight = design[~zeros], weight[rows][~zeros]
+        regression = estimate_truncated_regression(x, y, low, high, weight, steps=4)
         return replace(equation, regression=regression, zero=zero)
 
     def _draw(
-        self,
-        equation: _Equation,
-        design: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-        uniforms: np.ndarray,
+        self, equation: _Equation, design: np.ndarray, interval: _Interval, uniforms: np.ndarray
     ) -> np.ndarray:
         assert equation.regression
+        low, high = (end[:, 0] for end in interval)
         transform, sigma = self.transforms[equation.variable], equation.regression.sigma
         mean = rowwise(design, equation.regression.coefficients)
         ends = [(transform(end) - mean) / sigma for end in (low, high)]
-        drawn = transform.inverse(
-            mean + sigma * truncated.quantile(ends[0], ends[1], uniforms[:, 0])
-        )
+        z = truncated.quantile(ends[0], ends[1], uniforms[:, 0])
+        drawn = transform.inverse(mean + sigma * z)
         if equation.zero is not None:
             odds = rowwise(design, equation.zero) - truncated.log_mass(*ends)
             drawn = np.where((uniforms[:, 1] < expit(odds)) & (low <= 0) & (high >= 0), 0.0, drawn)
@@ -125,10 +109,8 @@ class Equations:
         """Return what `_minus_log_density` needs: the mean, sigma and the log odds of a zero."""
         assert equation.regression
         mean = rowwise(design, equation.regression.coefficients)
-        odds = (
-            np.full(len(mean), -12.0) if equation.zero is None else rowwise(design, equation.zero)
-        )
-        return np.column_stack([mean, np.full(len(mean), equation.regression.sigma), odds])
+        odds = -12.0 if equation.zero is None else rowwise(design, equation.zero)
+        return np.column_stack(np.broadcast_arrays(mean, equation.regression.sigma, odds))
 
     def _minus_log_density(
         self, values: np.ndarray, columns: np.ndarray, laws: np.ndarray
@@ -149,17 +131,14 @@ class Equations:
         cells = np.hstack([start, context.predictors(state, beside_variables=True)])
         values, equations, trace = cells[:, :width], list(self.equations), []
         incomplete = np.flatnonzero(open_cells.any(axis=1))
+        region = schema.region.in_real_numbers
         for cycle in range(self.cycles):
-            uniforms = context.uniforms(state, 4 * width, number, cycle).reshape(
-                len(state), width, 4
-            )
-            left_out = _left_out(context, open_cells, uniforms[:, :, 2])
+            uniforms = context.uniforms(state, 4 * width, number, cycle).reshape(-1, width, 4)
+            left_out = _cells_to_leave_out(context, open_cells, uniforms[:, :, 2])
             laws = np.tile([0.0, 1e3, 0.0], (*values.shape, 1))
             for at, equation in enumerate(equations):
                 if refit:
-                    equations[at] = equation = self._refitted(
-                        equation, cells, classes, state.weight
-                    )
+                    equations[at] = equation = self._refit(equation, cells, classes, state.weight)
                 rows = np.flatnonzero(left_out[:, equation.variable])
                 design = self._design(equation, cells[rows], classes[rows])
                 laws[rows, equation.variable] = self._law(equation, design)
@@ -167,26 +146,17 @@ class Equations:
                 j = equation.variable
                 rows = np.flatnonzero(open_cells[:, j] & ~left_out[:, j])
                 opened = np.where(left_out[rows] | (np.arange(width) == j), np.nan, values[rows])
-                low, high = (
-                    end[:, 0] for end in schema.region.in_real_numbers.intervals(opened, [j])
-                )
-                drawn = self._draw(
-                    equation,
-                    self._design(equation, cells[rows], classes[rows]),
-                    low,
-                    high,
-                    uniforms[rows, j],
-                )
+                design = self._design(equation, cells[rows], classes[rows])
+                interval = region.intervals(opened, [j])
+                drawn = self._draw(equation, design, interval, uniforms[rows, j])
                 opened[:, j] = np.where(np.isfinite(drawn), drawn, values[rows, j])
-                moved = schema.region.in_real_numbers.nearest(
-                    opened, values[rows], np.abs(values[rows]) + 1
-                )
-                own, column = np.nonzero(left_out[rows] & (moved != values[rows]))
+                moved = region.nearest(opened, values[rows], np.abs(values[rows]) + 1)
+                row, column = np.nonzero(left_out[rows] & (moved != values[rows]))
                 old, new = (
-                    self._minus_log_density(side[own, column], column, laws[rows[own], column])
+                    self._minus_log_density(side[row, column], column, laws[rows[row], column])
                     for side in (values[rows], moved)
                 )
-                kept = np.log(uniforms[rows, j, 3]) < np.bincount(own, old - new, len(rows))
+                kept = np.log(uniforms[rows, j, 3]) < np.bincount(row, old - new, len(rows))
                 kept &= ~np.isnan(moved).any(axis=1)
                 values[rows[kept]] = moved[kept]
             trace.append(values[incomplete][open_cells[incomplete]])
@@ -199,9 +169,7 @@ class Equations:
         target = np.full(start.shape, np.nan)
         kept = trace[-1:] if context.draw else trace[min(_BURN_IN, len(trace) - 1) :]
         target[state.open & context.schema.amounts & ~np.isnan(start)] = sum(kept) / len(kept)
-        modelled = np.isin(
-            np.arange(start.shape[1]), [equation.variable for equation in self.equations]
-        )
+        modelled = np.isin(np.arange(start.shape[1]), [one.variable for one in self.equations])
         return Proposal(np.where(modelled, target, np.nan))
 
 
@@ -210,31 +178,28 @@ def _classes(context: StepContext, state: State, records: int) -> np.ndarray:
     schema = context.schema
     counts = [len(classes) for classes in schema.factors.values()][: len(schema.roles.by)]
     fitting = [at for at, count in enumerate(counts) if count <= min(60, records / 15)]
-    by = (
-        state.factors[:, fitting[-1:]] == np.arange(1, counts[fitting[-1]])
-        if fitting
-        else state.values[:, :0]
-    )
+    by = state.values[:, :0]
+    if fitting:
+        by = state.factors[:, fitting[-1:]] == np.arange(1, counts[fitting[-1]])
     return np.hstack([by, dummies(context, state)])
 
 
-def _left_out(context: StepContext, open_cells: np.ndarray, priority: np.ndarray) -> np.ndarray:
+def _cells_to_leave_out(
+    context: StepContext, open_cells: np.ndarray, priority: np.ndarray
+) -> np.ndarray:
     """Choose open cells that the balances determine, by elimination with random pivots."""
     chosen, amounts = np.zeros(open_cells.shape, dtype=bool), np.flatnonzero(context.schema.amounts)
     rows = np.flatnonzero(open_cells.sum(axis=1) > 1)
-    work = (
-        context.schema.linear_rules(equalities=True)[0][:, None, :]
-        * open_cells[np.ix_(rows, amounts)]
-    )
+    balances = context.schema.linear_rules(equalities=True)[0]
+    work = balances[:, None, :] * open_cells[np.ix_(rows, amounts)]
     for at, balance in enumerate(work):
         eligible = np.abs(balance) > 1e-9
         active = np.flatnonzero(eligible.any(axis=1))
         pivot = np.where(eligible, priority[np.ix_(rows, amounts)], -1)[active].argmax(axis=1)
         chosen[rows[active], amounts[pivot]] = True
         for later in work[at + 1 :]:
-            later[active] -= (later[active, pivot] / balance[active, pivot])[:, None] * balance[
-                active
-            ]
+            multiple = later[active, pivot] / balance[active, pivot]
+            later[active] -= multiple[:, None] * balance[active]
     return chosen
 
 
@@ -258,63 +223,39 @@ def _equation(
             break
         chosen.append(best)
         allowed &= ~siblings[siblings[:, best]].any(axis=0) & (np.arange(len(allowed)) != best)
-        left = left - np.outer(
-            left[:, best], left[:, best] @ left / (left[:, best] @ left[:, best])
-        )
+        column = left[:, best]
+        left = left - np.outer(column, column @ left / (column @ column))
     given = np.isin(np.arange(len(schema.variables)), chosen) | ~schema.amounts
     low, high = schema.region.in_real_numbers.intervals(np.where(given, start[rows], np.nan), [j])
-    return _Equation(
-        j, chosen, rows, np.fmin(low[:, 0], response[rows]), np.fmax(high[:, 0], response[rows])
-    )
+    low, high = np.fmin(low[:, 0], response[rows]), np.fmax(high[:, 0], response[rows])
+    return _Equation(j, chosen, rows, low, high)
 
 
 def _diagnostics(
     context: StepContext, runs: list[tuple[Equations, np.ndarray]], drawn: np.ndarray
 ) -> dict[str, Any]:
     """Return the parameters, and how well the chains agree on the `drawn` cells."""
-    schema, fitted = context.schema, runs[0][0]
-    columns = np.nonzero(drawn)[1]
-    r_hat = {}
-    for j in (
-        e.variable
-        for e in fitted.equations
-        if (columns == e.variable).any() and len(runs[0][1]) > _BURN_IN + 1
-    ):
-        means = np.array(
-            [
-                np.arcsinh(trace[_BURN_IN:, columns == j] / fitted.transforms[j].unit).mean(axis=1)
-                for _, trace in runs
-            ]
-        )
-        r_hat[schema.variables[j]] = float(
-            potential_scale_reduction(
-                means.mean(axis=1, keepdims=True), means.var(axis=1, keepdims=True), means.shape[1]
-            )[0]
-        )
-    names = [
-        *schema.variables,
-        *(name for name in context.predictor_names if name not in schema.variables),
-    ]
+    fitted, cycles = runs[0][0], len(runs[0][1])
+    variables, columns = context.schema.variables, np.nonzero(drawn)[1]
+    names = [*variables, *(name for name in context.predictor_names if name not in variables)]
+    r_hat, parameters = {}, {}
+    for equation in fitted.equations:
+        j, transform = equation.variable, fitted.transforms[equation.variable]
+        if (columns == j).any() and cycles > _BURN_IN + 1:
+            draws = [trace[_BURN_IN:, columns == j] for _, trace in runs]
+            means = np.array([np.arcsinh(chain / transform.unit).mean(axis=1) for chain in draws])
+            moments = means.mean(axis=1, keepdims=True), means.var(axis=1, keepdims=True)
+            r_hat[names[j]] = float(potential_scale_reduction(*moments, means.shape[1])[0])
+        if regression := equation.regression:
+            slopes = zip(equation.predictors, regression.coefficients[1:].tolist(), strict=False)
+            parameters[names[j]] = {"Box-Cox power": transform.power, "sigma": regression.sigma}
+            parameters[names[j]] |= {names[column]: slope for column, slope in slopes}
     return {
-        "iterations": len(runs[0][1]),
+        "iterations": cycles,
         "chains": _CHAINS,
         "R-hat": r_hat,
         "converged": bool(np.median([*r_hat.values()] or [1]) < 1.5),
-        "parameters": {
-            names[e.variable]: {
-                "Box-Cox power": fitted.transforms[e.variable].power,
-                "sigma": e.regression.sigma,
-            }
-            | dict(
-                zip(
-                    [names[c] for c in e.predictors],
-                    e.regression.coefficients[1:].tolist(),
-                    strict=False,
-                )
-            )
-            for e in fitted.equations
-            if e.regression
-        },
+        "parameters": parameters,
     }
 
 
@@ -329,35 +270,22 @@ class SequentialRegression(Method):
         schema = context.schema
         start = context.completed(sample)
         outside = context.predictors(sample, beside_variables=True)
+        columns = zip(sample.trusted.T, schema.amounts, *schema.bounds, strict=True)
         transforms = [
-            estimate_box_cox(values, *(ends if amount else ()))
-            for values, amount, *ends in zip(
-                sample.trusted.T, schema.amounts, *schema.bounds, strict=True
-            )
+            estimate_box_cox(values, low, high) if amount else estimate_box_cox(values)
+            for values, amount, low, high in columns
         ]
-        model = Equations(
-            (*transforms, *map(estimate_box_cox, outside.T)),
-            (),
-            self.iterations or _CYCLES,
-            sample.delivery.records,
-            {},
-        )
-        scores = model.scores(np.hstack([start, outside]), list(range(len(model.transforms))))
-        order = [
-            int(j) for j in np.argsort(sample.open.sum(axis=0), kind="stable") if schema.amounts[j]
-        ]
-        equations = [
-            found
-            for j in order
-            for found in [_equation(context, sample, j, scores, start)]
-            if found
-        ]
+        transforms += map(estimate_box_cox, outside.T)
+        cycles = self.iterations or _CYCLES
+        model = Equations(tuple(transforms), (), cycles, sample.delivery.records, {})
+        scores = model.scores(np.hstack([start, outside]), list(range(len(transforms))))
+        order = np.argsort(sample.open.sum(axis=0), kind="stable").tolist()
+        planned = (_equation(context, sample, j, scores, start) for j in order if schema.amounts[j])
+        equations = tuple(equation for equation in planned if equation)
         if not equations:
             raise NotApplicable("no variable has enough reported values")
-        runs = [
-            replace(model, equations=tuple(equations)).chain(context, sample, start, c, True)
-            for c in range(_CHAINS)
-        ]
+        model = replace(model, equations=equations)
+        runs = [model.chain(context, sample, start, number, True) for number in range(_CHAINS)]
         diagnostics = _diagnostics(context, runs, sample.open & schema.amounts & ~np.isnan(start))
         if not diagnostics["converged"]:
             raise NotApplicable("its chains did not agree; raise `iterations`", diagnostics)

@@ -46,13 +46,12 @@ def estimate(
 
 def joint_cells(context: StepContext, state: State, values: np.ndarray) -> np.ndarray:
     """Return the amounts followed by the numeric auxiliaries."""
-    return np.hstack(
-        [values[:, context.schema.amounts], context.predictors(state, beside_variables=True)]
-    )
+    auxiliaries = context.predictors(state, beside_variables=True)
+    return np.hstack([values[:, context.schema.amounts], auxiliaries])
 
 
 def fitting_cells(context: StepContext, sample: State) -> np.ndarray:
-    """Return the trusted ones, unless there is no amount among them."""
+    """Return the trusted `joint_cells`. Raises NotApplicable if no amount is trusted."""
     if np.isnan(sample.trusted[:, context.schema.amounts]).all():
         raise NotApplicable("there are too few records to fit it")
     return joint_cells(context, sample, sample.trusted)
@@ -79,14 +78,11 @@ class ClassNormals:
         noise = context.normals(state, cells.shape[1]) if context.draw else None
         filled, sd = np.full(cells.shape, np.nan), np.zeros(cells.shape)
         for model, rows in self.classes.groups(state, state.incomplete):
-            filled[rows], variance, _ = model.given(
-                cells[rows], noise=None if noise is None else noise[rows]
-            )
+            class_noise = None if noise is None else noise[rows]
+            filled[rows], variance, _ = model.given(cells[rows], noise=class_noise)
             sd[rows] = np.sqrt(variance + 1e-8 * np.abs(np.diag(model.covariance)))
-        borrowed = int(state.open[self.classes.borrowing(state)].sum())
-        return Proposal(
-            context.per_variable(filled), context.per_variable(sd), notes={About.BORROWED: borrowed}
-        )
+        notes = {About.BORROWED: int(state.open[self.classes.borrowing(state)].sum())}
+        return Proposal(context.per_variable(filled), context.per_variable(sd), notes=notes)
 
 
 class SingularNormal(Method):
@@ -98,34 +94,25 @@ class SingularNormal(Method):
     def fit(self, context: StepContext, sample: State) -> ClassNormals:
         """Estimate a singular normal distribution per class."""
         cells = fitting_cells(context, sample)
-        balances, constants = context.schema.linear_rules(
-            True, cells.shape[1] - int(context.schema.amounts.sum())
-        )
+        auxiliaries = cells.shape[1] - int(context.schema.amounts.sum())
+        balances, constants = context.schema.linear_rules(True, auxiliaries)
+        iterations = self.iterations or 200
         attempts = []
 
         def fit_class(rows: np.ndarray) -> Normal | None:
-            attempts.append(
-                estimate(
-                    cells[rows],
-                    balances,
-                    constants,
-                    sample.weight[rows],
-                    self.iterations or 200,
-                )
-            )
-            return attempts[-1] if attempts[-1].converged else None
+            model = estimate(cells[rows], balances, constants, sample.weight[rows], iterations)
+            attempts.append(model)
+            return model if model.converged else None
 
         least = max(context.step.min_class_size, 5 * cells.shape[1])
-        classes = fit_by_class(
-            context.schema, sample, ~np.isnan(cells).all(axis=1), least, fit_class, overall=3
-        )
+        usable = ~np.isnan(cells).all(axis=1)
+        classes = fit_by_class(context.schema, sample, usable, least, fit_class, overall=3)
         if not attempts:
             raise NotApplicable("there are too few records to fit it")
+        diagnostics = describe(context, attempts[-1])
         if not any(classes.models):
-            raise NotApplicable(
-                "its EM algorithm did not converge", describe(context, attempts[-1])
-            )
+            raise NotApplicable("its EM algorithm did not converge", diagnostics)
         failed = sum(not attempt.converged for attempt in attempts)
         ridged = sum(attempt.prior_records for attempt in attempts)
         counts = {"classes not converged": failed, "classes with a ridge prior": ridged}
-        return ClassNormals(classes, describe(context, attempts[-1]) | counts)
+        return ClassNormals(classes, diagnostics | counts)

@@ -5,9 +5,9 @@ peak at a bound the likelihood has no maximum, as the variance runs off. A weak 
 precision, centred on the data's own, gives it one. The mean has no prior, so it is matched exactly.
 """
 
-from __future__ import annotations
-
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,40 +33,6 @@ _LEAST_PRIOR = 0.02  # its weight beside the data's, which is otherwise a record
 
 
 @dataclass(frozen=True)
-class TruncatedNormal:
-    """`normal` holds the parameters before truncation."""
-
-    normal: Normal
-    r_hat: float  # the largest over the variables, between the chains that simulate the model
-    accepted: float  # share of draws by accept/reject; the rest are Gibbs sweeps
-    _frame: _Standardised
-    mismatch: float = 0.0  # of the moments where the fit ended, in standard deviations
-
-    def draws(self, start: np.ndarray, free: np.ndarray, seeds: np.ndarray, count: int) -> Draws:
-        """Simulate the `free` cells of feasible rows; all is returned on the data's own scale."""
-        frame, sd = self._frame, self._frame.sd
-        inner = frame.axes.T @ (self.normal.covariance / np.outer(sd, sd)) @ frame.axes
-        precision = frame.axes @ np.linalg.inv(inner) @ frame.axes.T
-        found = sample(
-            frame.into(self.normal.mean),
-            precision,
-            frame.region,
-            frame.into(start),
-            free,
-            seeds,
-            count,
-            burn_in=20,
-        )
-        return Draws(
-            frame.back(found.last),
-            frame.back(found.mean),
-            found.variance * sd**2,
-            found.products,
-            found.accepted,
-        )
-
-
-@dataclass(frozen=True)
 class _Standardised:
     """Coordinates in which the variables have one size and the balances pass through zero."""
 
@@ -82,46 +48,56 @@ class _Standardised:
         return np.asarray(points * self.sd + self.origin)
 
 
-def _standardised(origin: np.ndarray, sd: np.ndarray, rules: Polytope) -> _Standardised:
+@dataclass(frozen=True)
+class TruncatedNormal:
+    """`normal` holds the parameters before truncation."""
+
+    normal: Normal
+    r_hat: float  # the largest over the variables, between the chains that simulate the model
+    accepted: float  # share of draws by accept/reject; the rest are Gibbs sweeps
+    _frame: _Standardised
+    mismatch: float = 0.0  # of the moments where the fit ended, in standard deviations
+
+    def draws(self, start: np.ndarray, free: np.ndarray, seeds: np.ndarray, count: int) -> Draws:
+        """Simulate the `free` cells of feasible rows; all is returned on the data's own scale."""
+        frame, sd = self._frame, self._frame.sd
+        inner = frame.axes.T @ (self.normal.covariance / np.outer(sd, sd)) @ frame.axes
+        precision = frame.axes @ np.linalg.inv(inner) @ frame.axes.T
+        centre, points = frame.into(self.normal.mean), frame.into(start)
+        draws = sample(centre, precision, frame.region, points, free, seeds, count, burn_in=20)
+        last, mean = frame.back(draws.last), frame.back(draws.mean)
+        return Draws(last, mean, draws.variance * sd**2, draws.products, draws.accepted)
+
+
+def _standardise(origin: np.ndarray, sd: np.ndarray, rules: Polytope) -> _Standardised:
     balances, bounds = rules.balances * sd, rules.bounds * sd
     balances = balances / np.linalg.norm(balances, axis=1, keepdims=True)
     norm = np.linalg.norm(bounds, axis=1)
-    region = Polytope(
-        balances,
-        0 * rules.constants,
-        bounds / norm[:, None],
-        (rules.limits - rules.bounds @ origin) / norm,
-    )
-    return _Standardised(
-        origin, sd, region, null_space(balances) if len(balances) else np.eye(len(sd))
-    )
+    limits = (rules.limits - rules.bounds @ origin) / norm
+    region = Polytope(balances, 0 * rules.constants, bounds / norm[:, None], limits)
+    axes = null_space(balances) if len(balances) else np.eye(len(sd))
+    return _Standardised(origin, sd, region, axes)
+
+
+def _clauses(matrix: np.ndarray, operator: str, limits: np.ndarray) -> Iterator[Clause]:
+    for row, limit in zip(matrix, limits, strict=True):
+        terms = tuple(((str(j),), row[j]) for j in np.flatnonzero(row))
+        yield ((Condition(Form(terms, -limit), operator),),)
 
 
 def _feasible_start(
     data: np.ndarray, guess: np.ndarray, sd: np.ndarray, rules: Polytope
 ) -> np.ndarray:
-    found: list[Clause] = [
-        (
-            (
-                Condition(
-                    Form(tuple(((str(j),), row[j]) for j in np.flatnonzero(row)), -limit), operator
-                ),
-            ),
-        )
-        for matrix, limits, operator in (
-            (rules.balances, rules.constants, "=="),
-            (rules.bounds, rules.limits, "<="),
-        )
-        for row, limit in zip(matrix, limits, strict=True)
-    ]
-    region = Region(build_system(found, list(map(str, range(len(sd)))), 1e-6))
+    clauses = [*_clauses(rules.balances, "==", rules.constants)]
+    clauses += _clauses(rules.bounds, "<=", rules.limits)
+    region = Region(build_system(clauses, list(map(str, range(len(sd)))), 1e-6))
     return region.nearest(data, guess, np.broadcast_to(sd, data.shape))
 
 
-def _moments(found: Draws, weight: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _moments(draws: Draws, weight: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the simulated mean and covariance, along the axes."""
-    mean = weight @ found.mean @ axes
-    return mean, axes.T @ found.products @ axes - np.outer(mean, mean) + 1e-9 * np.eye(len(mean))
+    mean = weight @ draws.mean @ axes
+    return mean, axes.T @ draws.products @ axes - np.outer(mean, mean) + 1e-9 * np.eye(len(mean))
 
 
 def _matching_precision(data: np.ndarray, added: np.ndarray, prior: float) -> np.ndarray:
@@ -147,7 +123,7 @@ def estimate(
     """Fit to rows with NaN gaps. Rows that cannot be completed within the rules are left out."""
     weight = np.ones(len(data)) if weight is None else weight
     plain = singular_normal.estimate(data, rules.balances, rules.constants, weight, 15)
-    frame = _standardised(plain.mean, np.sqrt(available_moments(data, weight)[1]), rules)
+    frame = _standardise(plain.mean, np.sqrt(available_moments(data, weight)[1]), rules)
     start = _feasible_start(data, plain.given(data)[0], frame.sd, rules)
     kept = ~np.isnan(start).any(axis=1)
     points = frame.into(start[kept])
@@ -157,26 +133,16 @@ def estimate(
     # The same random numbers in every round make the iteration settle instead of wander.
     seeds, chain_seeds = (generator.integers(2**63, size=size) for size in (len(points), _CHAINS))
     chains = points[generator.integers(len(points), size=_CHAINS)]
-    equal = np.full(_CHAINS, 1 / _CHAINS)
+    equal, all_free = np.full(_CHAINS, 1 / _CHAINS), np.ones(chains.shape, bool)
     inner = axes.T @ (plain.covariance / np.outer(frame.sd, frame.sd)) @ axes
     precision, shift = np.linalg.inv(inner + 1e-9 * np.eye(len(inner))), np.zeros(len(inner))
     count = int(np.clip(20_000 // max(free.any(axis=1).sum(), 1), 5, 100))
     prior, least = max(_LEAST_PRIOR, len(inner) / len(points)), np.inf
     for iteration in range(1, iterations + 1):
         mean, full = axes @ np.linalg.solve(precision, shift), axes @ precision @ axes.T
-        # The E-step (5.3, 5.4).
-        completed = sample(mean, full, frame.region, points, free, seeds, count, weight=weight)
-        model = sample(
-            mean,
-            full,
-            frame.region,
-            chains,
-            np.ones(chains.shape, bool),
-            chain_seeds,
-            _CHAIN_LENGTH,
-            burn_in=50,
-            weight=equal,
-        )
+        simulate = partial(sample, mean, full, frame.region)
+        completed = simulate(points, free, seeds, count, weight=weight)  # the E-step (5.3, 5.4)
+        model = simulate(chains, all_free, chain_seeds, _CHAIN_LENGTH, burn_in=50, weight=equal)
         points = completed.last
         data_mean, data = _moments(completed, weight, axes)
         model_mean, simulated = _moments(model, equal, axes)
@@ -211,22 +177,13 @@ class Truncated:
         filled, sd, rough = np.full(start.shape, np.nan), np.zeros(start.shape), 0
         for model, rows in self.classes.groups(state, state.incomplete):
             rough += 0 if model.normal.converged else int(state.open[rows].sum())
-            found = model.draws(
-                np.where(np.isnan(start[rows]), model.normal.mean, start[rows]),
-                free[rows],
-                seeds[rows],
-                200,
-            )
-            filled[rows], sd[rows] = (
-                found.last if context.draw else found.mean,
-                np.sqrt(found.variance),
-            )
+            points = np.where(np.isnan(start[rows]), model.normal.mean, start[rows])
+            draws = model.draws(points, free[rows], seeds[rows], 200)
+            filled[rows] = draws.last if context.draw else draws.mean
+            sd[rows] = np.sqrt(draws.variance)
         borrowed = int(state.open[self.classes.borrowing(state)].sum())
-        return Proposal(
-            context.per_variable(filled),
-            context.per_variable(sd),
-            notes={About.BORROWED: borrowed, About.UNSETTLED_FIT: rough},
-        )
+        notes = {About.BORROWED: borrowed, About.UNSETTLED_FIT: rough}
+        return Proposal(context.per_variable(filled), context.per_variable(sd), notes=notes)
 
 
 class MonteCarloEM(Method):
@@ -238,27 +195,21 @@ class MonteCarloEM(Method):
     def fit(self, context: StepContext, sample: State) -> Truncated:
         """Estimate a truncated normal distribution per class."""
         cells = fitting_cells(context, sample)
-        extra = cells.shape[1] - int(context.schema.amounts.sum())
-        rules = Polytope(
-            *context.schema.linear_rules(True, extra), *context.schema.linear_rules(False, extra)
-        )
+        schema, width = context.schema, cells.shape[1]
+        extra = width - int(schema.amounts.sum())
+        rules = Polytope(*schema.linear_rules(True, extra), *schema.linear_rules(False, extra))
+        rank = np.linalg.matrix_rank(np.vstack([rules.balances, np.zeros(width)]))
         attempts = []
-        if (
-            len(sample) <= cells.shape[1] + 2
-            or np.linalg.matrix_rank(np.vstack([rules.balances, np.zeros(cells.shape[1])]))
-            == cells.shape[1]
-        ):
+        if len(sample) <= width + 2 or rank == width:
             raise NotApplicable("there are too few records, or free variables, to fit it")
 
         def fit_class(rows: np.ndarray) -> TruncatedNormal:
-            iterations = self.iterations or 60
-            attempts.append(
-                estimate(cells[rows], rules, sample.weight[rows], iterations, context.seed)
-            )
+            weight, iterations = sample.weight[rows], self.iterations or 60
+            attempts.append(estimate(cells[rows], rules, weight, iterations, context.seed))
             return attempts[-1]
 
-        least = max(context.step.min_class_size, 20 * cells.shape[1])
-        classes = fit_by_class(context.schema, sample, sample.resolved, least, fit_class)
+        least = max(context.step.min_class_size, 20 * width)
+        classes = fit_by_class(schema, sample, sample.resolved, least, fit_class)
         last = attempts[-1]
         diagnostics = describe(context, last.normal) | {
             "R-hat": last.r_hat,
