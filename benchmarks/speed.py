@@ -75,7 +75,9 @@ def check() -> None:
     records = raw.head(201).to_dict("records")
     seconds = [_timed(partial(editor.check, one), time.perf_counter)[1] for one in records][1:]
     usual, long = 1000 * np.quantile(seconds, [0.5, 0.95])
-    print(f"check: median {usual:.0f} ms, 95% {long:.0f} ms; target {15_000 * mip_seconds():.0f} ms")
+    print(
+        f"check: median {usual:.0f} ms, 95% {long:.0f} ms; target {15_000 * mip_seconds():.0f} ms"
+    )
 
 
 def production() -> None:

@@ -164,8 +164,7 @@ class About(Enum):
     NO_GAPS_IN_FIT = (REMARK, "$count [cell was|cells were] imputed without calibration or a check "
         "on bias, since the fitted records have no gaps in [its variable|their variables].")
     PREDICTOR_SET_ASIDE = (CAUTION, "$count imputed [record has|records have] a predictor that was "
-        "not used: the respondents with so large a value all contradict it. Check the largest "
-        "values of the auxiliaries.")
+        "not used: no respondent supports so large a value. Check the largest auxiliaries.")
     EXTRAPOLATED = (CAUTION, "$count imputed [cell rests|cells rest] on a predictor of over 10 "
         "times the respondents' largest. Check those predictors, since such cells weigh heavily in "
         "totals.")

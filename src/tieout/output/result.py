@@ -47,7 +47,9 @@ class Result:
     def _lines(self) -> list[str]:
         summary = Summary.model_validate(self.summary)
         notes = [note for note in summary.notes if note not in summary.warnings]
-        passing = "1 record passes" if (n := summary.records.published) == 1 else f"{n:,} records pass"
+        passing = (
+            "1 record passes" if (n := summary.records.published) == 1 else f"{n:,} records pass"
+        )
         lines = [f"{passing} every rule; {summary.records.passed_before}."]
         lines += summary.lines_on_changes()
         lines += [f"Warning: {text}" for text in summary.warnings]

@@ -15,6 +15,7 @@ from tieout.data.codes import Reason
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.error_model.amounts import (
+    CONFIRMED_CUT,
     CUT,
     AmountModel,
     Forecast,
@@ -65,7 +66,7 @@ class _JointPrediction:
     columns: np.ndarray
     known: np.ndarray
     factors: np.ndarray
-    set_aside: np.ndarray  # per record: an auxiliary lies above its ceiling, and is not used
+    set_aside: np.ndarray  # per record: an auxiliary is too large to be used
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,10 @@ class Amounts:
         intervals = np.fmax(low, -np.inf), np.fmin(high, np.inf)
         forecast = model.with_odds(schema, cells, factors, conditional)
         columns = np.where(known, cells, model.scales.cells(conditional.mean))
-        set_aside = (conditional.unused & (logs > self.ceilings)).any(axis=1)
+        largest = np.minimum(
+            self.ceilings, model.scales.centre + CONFIRMED_CUT * model.scales.spread
+        )
+        set_aside = (conditional.unused & (logs > largest))[:, schema.amounts.sum() :].any(axis=1)
         return _JointPrediction(forecast, intervals, columns, known, factors, set_aside)
 
     def cells(self, schema: Schema, predicted: _JointPrediction, rows: np.ndarray, j: int) -> Cells:

@@ -29,6 +29,7 @@ def _match(mode: int, context: StepContext, state: State, pool: State, needs: np
 class HotDeck(DonorMethod):
     name = "hot_deck"
     expectation_by = "mean"
+    is_random = True
     order: Literal["random", "sequential"] = "random"
 
     def fit(self, context: StepContext, sample: State) -> Deck:
