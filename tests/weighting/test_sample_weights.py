@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 import tieout
 from tests.support import summary
 from tieout.job.estimation import Calibration
-from tieout.weighting.calibration import calibrated
+from tieout.weighting.calibration import calibrate
 
 SAMPLE = pd.DataFrame(
     {
@@ -108,7 +108,7 @@ def test_bounded_weights_are_found_exactly_when_highs_finds_some(seed, distance)
     start = generator.uniform(2, 50, 25)
     totals = start @ x * generator.uniform(0.75, 1.3, 4)
     settings = Calibration(distance=distance, bounds=(0.6, 1.5))
-    found = calibrated(sparse.csr_array(x), start, totals, settings)
+    found = calibrate(sparse.csr_array(x), start, totals, settings)
     feasible = linprog(0 * start, A_eq=x.T, b_eq=totals, bounds=np.outer(start, [0.6, 1.5])).success
     assert (found is not None) == feasible
     if feasible:

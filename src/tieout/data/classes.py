@@ -60,14 +60,10 @@ def fit_by_class(
 ) -> ByClass[Model]:
     """Call `fit` with the `usable` rows of each class that has at least `least` of them."""
     nested = nested_classes(len(schema.roles.by), state)
-    models = [
-        {
-            code: model
-            for code, rows in members(codes, np.flatnonzero(usable))
-            if len(rows) >= (overall if codes is nested[-1] else least)
-            for model in [fit(rows)]
-            if model is not None
-        }
-        for codes in nested
-    ]
+    models = []
+    for codes in nested:
+        fewest = overall if codes is nested[-1] else least
+        classes = members(codes, np.flatnonzero(usable))
+        fitted = {code: fit(rows) for code, rows in classes if len(rows) >= fewest}
+        models.append({code: model for code, model in fitted.items() if model is not None})
     return ByClass(models)

@@ -25,9 +25,8 @@ def encoded(schema: Schema, name: str, column: pd.Series) -> np.ndarray:
     codes = {label(level): float(code) for code, level in enumerate(schema.levels[name])}
     other = len(codes) - 1.0 if name in schema.roles.id else np.nan
     rows, distinct = pd.factorize(column)
-    return np.array([*(codes.get(label(value), other) for value in distinct.tolist()), np.nan])[
-        rows
-    ]
+    by_value = [codes.get(label(value), other) for value in distinct.tolist()]
+    return np.array([*by_value, np.nan])[rows]
 
 
 def _matrix(columns: list[np.ndarray], records: int, dtype: Any = float) -> np.ndarray:
@@ -59,9 +58,8 @@ def _cells(schema: Schema, view: pd.DataFrame, name: str) -> np.ndarray:
 
 def solver_values(schema: Schema, view: pd.DataFrame) -> np.ndarray:
     """Return the records of a typed view as a matrix over all variables, the hidden ones too."""
-    return with_statuses(
-        schema, _matrix([_cells(schema, view, v) for v in schema.variables], len(view))
-    )
+    columns = [_cells(schema, view, name) for name in schema.variables]
+    return with_statuses(schema, _matrix(columns, len(view)))
 
 
 def column_amounts(schema: Schema, view: pd.DataFrame, name: str) -> np.ndarray:
@@ -94,7 +92,7 @@ def encode(schema: Schema, delivery: Delivery, delivered: pd.DataFrame) -> State
 def state_of_view(
     schema: Schema, delivery: Delivery, frame: pd.DataFrame, delivered: pd.DataFrame
 ) -> State:
-    """The same, given their typed view. Only questions that may be skipped need be `delivered`."""
+    """Return `encode`'s state, from a typed view. `delivered` needs only skippable questions."""
     reported, n = solver_values(schema, frame), len(frame)
     surveys = range(len(schema.survey_variables))
     surveyed = _matrix([frame[hidden("in", s)].to_numpy() for s in surveys], n, bool)
@@ -103,12 +101,12 @@ def state_of_view(
     if surveys:
         asking = np.array([schema.among(names) for names in schema.survey_variables])
         reason[(reason > 0) & asking.any(axis=0) & ~(surveyed @ asking)] = Reason.NOT_SAMPLED
-    flag, (own, status) = _flags(schema, delivered, frame), map(list, schema.optional)
+    flag = _flags(schema, delivered, frame)
     blank = flag == Flag.BLANK
     reason[blank] = Reason.BLANK
-    reason[:, status] = np.where(
-        reason[:, own] == Reason.NOT_SAMPLED, reason[:, own], Reason.MISSING
-    )
+    optional, status = map(list, schema.optional)
+    unasked = reason[:, optional] == Reason.NOT_SAMPLED
+    reason[:, status] = np.where(unasked, Reason.NOT_SAMPLED, Reason.MISSING)
     factors = [places_among(frame, names, classes) for names, classes in schema.factors.items()]
     earlier = np.empty((n, schema.lags, len(schema.variables)))
     for lag in range(schema.lags):
@@ -140,7 +138,7 @@ def level_values(schema: Schema, name: str, codes: np.ndarray) -> np.ndarray:
     return levels[np.where(np.isnan(codes), -1, np.rint(codes)).astype(int)]
 
 
-def _decoded(schema: Schema, name: str, values: np.ndarray, like: pd.Series) -> pd.Series:
+def _as_column(schema: Schema, name: str, values: np.ndarray, like: pd.Series) -> pd.Series:
     """Return a variable's values as a column of the typed view."""
     rows = np.flatnonzero((values != encoded(schema, name, like)) & ~np.isnan(values))
     if name in schema.levels and not is_numeric(like):
@@ -158,11 +156,10 @@ def decode(schema: Schema, state: State) -> pd.DataFrame:
     for position, name in enumerate(schema.completed):
         if name in schema.roles.id:
             continue
-        values = shown[:, position]
-        amounts = name not in schema.levels
-        columns[name] = (
-            pd.Series(values) if amounts else _decoded(schema, name, values, columns[name])
-        )
+        if name in schema.levels:
+            columns[name] = _as_column(schema, name, shown[:, position], columns[name])
+        else:
+            columns[name] = pd.Series(shown[:, position])
     return pd.DataFrame(columns, copy=False)
 
 
@@ -171,7 +168,7 @@ def current(schema: Schema, state: State, name: str) -> pd.Series:
     if name not in schema.variables or name in schema.roles.id:
         return state.frame[name]
     values = as_shown(schema, state.values)[:, schema.variables.index(name)]
-    return _decoded(schema, name, values, state.frame[name])
+    return _as_column(schema, name, values, state.frame[name])
 
 
 def current_columns(schema: Schema, state: State, names: list[str]) -> pd.DataFrame:
@@ -192,7 +189,6 @@ def design_weights(schema: Schema, state: State) -> np.ndarray:
     for survey, names in enumerate(schema.survey_variables):
         if hidden("weight", survey) in state.frame:
             given = np.nan_to_num(floats(state.frame[hidden("weight", survey)]))
-            weights = np.where(
-                state.surveyed[:, [survey]] & schema.among(names), given[:, None], weights
-            )
+            asked = state.surveyed[:, [survey]] & schema.among(names)
+            weights = np.where(asked, given[:, None], weights)
     return weights

@@ -20,17 +20,17 @@ class RuleAnalysis:
     rules: Sequence[Rule]
     space: RuleSpace
 
-    def _possible(self, found: list[Clause]) -> bool:
+    def _possible(self, clauses: list[Clause]) -> bool:
         unknown = np.full((1, len(self.space.variables)), np.nan)
-        return not self.space.region(found).refuted(unknown)[0]
+        return not self.space.region(clauses).refuted(unknown)[0]
 
-    def _possible_with(self, found: list[Clause], rule: Rule, condition: Node) -> bool:
-        """Can a condition hold as well? One that is too large to work out is taken to."""
+    def _possible_with(self, clauses: list[Clause], rule: Rule, condition: Node) -> bool:
+        """Can a condition hold as well? If it is too large to work out, assume that it can."""
         try:
             surely = rule_clauses(replace(rule, tree=call("isTRUE", condition)), self.space.scope)
         except RuleError:
             return True
-        return self._possible(found + surely)
+        return self._possible(clauses + surely)
 
     def _clauses(self) -> dict[str, list[Clause]]:
         return {rule.name: rule_clauses(rule, self.space.scope) for rule in self.rules}
@@ -67,25 +67,16 @@ class RuleAnalysis:
     def hidden_equalities(self) -> list[Rule]:
         """Return the inequalities that every passing record meets exactly."""
         everything = _flat(self._clauses())
-        return [
-            rule
-            for rule in self.rules
-            if rule.tree.kind in ("<=", ">=")
-            if not self._possible_with(
-                everything, rule, Node(rule.tree.kind[0], rule.tree.operands)
-            )
-        ]
+        inequalities = [rule for rule in self.rules if rule.tree.kind in ("<=", ">=")]
+        strict = [(rule, Node(rule.tree.kind[0], rule.tree.operands)) for rule in inequalities]
+        return [rule for rule, tree in strict if not self._possible_with(everything, rule, tree)]
 
     def dead_conditions(self) -> list[Rule]:
         """Return the if-then rules whose condition no passing record meets."""
         everything = _flat(self._clauses())
-        return [
-            rule
-            for rule in self.rules
-            if rule.tree.kind == "if"
-            if not self._possible_with(everything, rule, rule.tree.operands[0])
-        ]
+        conditions = [(r, r.tree.operands[0]) for r in self.rules if r.tree.kind == "if"]
+        return [r for r, tree in conditions if not self._possible_with(everything, r, tree)]
 
 
 def _flat(clauses: dict[str, list[Clause]], without: str = "") -> list[Clause]:
-    return [clause for name, found in clauses.items() if name != without for clause in found]
+    return [clause for name, of_rule in clauses.items() if name != without for clause in of_rule]

@@ -36,15 +36,15 @@ def waived(waiver: str, tree: Node) -> Node:
 
 
 def _routing_rules(rules: Rulebook) -> list[Rule]:
-    found, routing = [], rules.routing
+    implied, routing = [], rules.routing
     for name in routing.skips:
         empty = call("is.na", column(name))
         trees = [Node("if", (empty, routing.skipped_when(name)))]
         for other in routing.follows.get(name, ()):
             trees.append(joined("|", [denied(call("is.na", column(other))), empty]))
         place = next(rule.place for rule in rules.hard if name in rule.variables)
-        found += [Rule(waiver_of(name), waived(waiver_of(name), tree), place) for tree in trees]
-    return found
+        implied += [Rule(waiver_of(name), waived(waiver_of(name), tree), place) for tree in trees]
+    return implied
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,12 @@ class Enforced:
 
 def enforced(rules: Rulebook, fixed: Collection[str], categories: Collection[str]) -> Enforced:
     """Return the rules for the solver, given the columns that never change."""
-    own = [rule for rule in rules.all if rule.role != Role.CHECK_ONLY]
-    found, terms = with_fixed_terms(
-        own + _routing_rules(rules), {*fixed, *rules.previous}, categories
-    )
-    hard, soft = (
-        [r for r in found[: len(own)] if r.role == role] for role in (Role.HARD, Role.SOFT)
-    )
-    return Enforced(hard, soft, found[len(own) :], terms)
+    stated = [rule for rule in rules.all if rule.role != Role.CHECK_ONLY]
+    unchanging = {*fixed, *rules.previous}
+    rewritten, terms = with_fixed_terms(stated + _routing_rules(rules), unchanging, categories)
+    hard = [rule for rule in rewritten[: len(stated)] if rule.role == Role.HARD]
+    soft = [rule for rule in rewritten[: len(stated)] if rule.role == Role.SOFT]
+    return Enforced(hard, soft, rewritten[len(stated) :], terms)
 
 
 @dataclass(frozen=True)
@@ -84,25 +82,23 @@ class RuleSpace:
     tolerance: Tolerance
 
     def clauses(self, rules: Sequence[Rule]) -> Clauses:
-        """Return the clauses of some rules."""
         return [one for rule in rules for one in rule_clauses(rule, self.scope, self.tolerance)]
 
     @cached_property
     def _definitions(self) -> Clauses:
-        found, translator = code_ranges(self.variables, self.scope.levels), Translator(self.scope)
+        clauses, translator = code_ranges(self.variables, self.scope.levels), Translator(self.scope)
         for name in self.variables:
             if len(self.scope.routing.statuses(name)) > 1:
-                zero = translator.status(name, [ANSWERED], False) + forms.sign(
-                    forms.variable(name), "=="
-                )
-                found += forms.any_of([translator.status(name, [ANSWERED]), zero])
+                unanswered = translator.status(name, [ANSWERED], False)
+                zero = unanswered + forms.sign(forms.variable(name), "==")
+                clauses += forms.any_of([translator.status(name, [ANSWERED]), zero])
             if self.scope.levels.get(name) == NO_LEVELS:
-                found += translator.status(name, [ANSWERED], False)
+                clauses += translator.status(name, [ANSWERED], False)
             if name in self.scope.routing.dates and name in self.scope.whole:
-                found += forms.sign(forms.variable(name), "whole")
-        return found
+                clauses += forms.sign(forms.variable(name), "whole")
+        return clauses
 
-    def region(self, found: Clauses) -> Region:
+    def region(self, clauses: Clauses) -> Region:
         """Return the records that meet some clauses."""
-        found = found + forms.implied_by_whole_numbers(found) + self._definitions
-        return Region(build_system(found, self.variables, self.tolerance.exact.equalities))
+        clauses = clauses + forms.implied_by_whole_numbers(clauses) + self._definitions
+        return Region(build_system(clauses, self.variables, self.tolerance.exact.equalities))

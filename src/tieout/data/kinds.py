@@ -140,15 +140,14 @@ def declared_kind(declared: str, use: Usage, content: Content) -> Kind:
 
 
 def _kind_by_rules(use: Usage, content: Content) -> Kind:
-    """An empty column has no type of its own, so the rules alone decide."""
+    """Return a column's kind by its use and content. For an empty one the rules alone decide."""
     texts = [value for value in use.values if isinstance(value, str)]
     truths = any(isinstance(value, bool) for value in use.values)
     listed = bool(texts or truths or (use.listed and not use.partners))
     if content == Content.LOGICALS:
         return Kind.TEXT if texts else Kind.LOGICAL
-    if content == Content.DATES and (
-        use.arithmetic or not (use.values or use.partners or use.textual)
-    ):
+    compared = use.values or use.partners or use.textual
+    if content == Content.DATES and (use.arithmetic or not compared):
         return Kind.DATE
     if use.dated and content == Content.EMPTY:
         return Kind.DATE

@@ -39,12 +39,11 @@ class RecordRules:
 
     @classmethod
     def of(cls, schema: Schema) -> RecordRules:
-        """Return those of a schema."""
         types = {name: schema.types[name].completed() for name in schema.completed}
         return cls(schema.rules.hard, types, schema.rules.tolerance, schema.rules.routing)
 
     def describe(self, names: Iterable[str]) -> list[dict[str, Any]]:
-        """Return as plain data how some columns are read. What is not so is left out."""
+        """Return as plain data how some columns are read, without false or empty entries."""
         described = []
         for name in names:
             facts: dict[str, Any] = {
@@ -70,23 +69,23 @@ class RecordRules:
     ) -> RecordRules:
         """Return one rule with what `describe` said of its columns."""
         by_name = {column["name"]: column for column in columns}
-        own = {name: by_name.get(published_name(name), {}) for name in rule.variables}
+        facts = {name: by_name.get(published_name(name), {}) for name in rule.variables}
 
         def having(key: str) -> list[str]:
-            return [name for name, column in own.items() if column.get(key)]
+            return [name for name, column in facts.items() if column.get(key)]
 
         types = {
             name: ColumnType(
-                Kind(own[name]["kind"]),
-                Notation(decimal=own[name].get("decimal")),
-                truths=tuple(own[name].get("truths", ())),
-                date_format=own[name].get("date_format"),
+                Kind(facts[name]["kind"]),
+                Notation(decimal=facts[name].get("decimal")),
+                truths=tuple(facts[name].get("truths", ())),
+                date_format=facts[name].get("date_format"),
             )
             for name in having("kind")
         }
         routing = Routing(
             skips=dict.fromkeys(having("may_be_skipped"), ()),
-            special={name: tuple(own[name]["special_codes"]) for name in having("special_codes")},
+            special={name: tuple(facts[name]["special_codes"]) for name in having("special_codes")},
             dates=frozenset(having("date")),
         )
         limits = Tolerance(**dict[str, Any](tolerance)).with_codes(having("no_tolerance"))
@@ -94,11 +93,11 @@ class RecordRules:
 
     def passes(self, rule: Rule, published: pd.DataFrame) -> np.ndarray:
         """Return which records pass a rule. A gap that leaves it undecided is no pass."""
-        own = published[[published_name(name) for name in rule.variables]]
+        columns = published[[published_name(name) for name in rule.variables]]
         recalled = [quote(name) for name in rule.variables if name.startswith(PREVIOUS)]
-        types = {name: self.types.get(name, _AS_STORED) for name in own if name not in recalled}
-        view = typed_view(own, types)
+        types = {name: self.types.get(name, _AS_STORED) for name in columns if name not in recalled}
+        view = typed_view(columns, types)
         if recalled:  # pandas reads logicals with gaps as objects
-            view = with_previous(view, own[recalled].convert_dtypes())
+            view = with_previous(view, columns[recalled].convert_dtypes())
         verdicts = confront(view, [rule], self.tolerance, self.routing, finished=True)
         return np.asarray(verdicts[:, 0] == Verdict.PASS)

@@ -18,13 +18,13 @@ def with_statuses(schema: Schema, cells: np.ndarray) -> np.ndarray:
     """
     values, routing = cells.copy() if schema.optional[0] else cells, schema.rules.routing
     for j, status in zip(*schema.optional, strict=True):
-        statuses, own = routing.statuses(schema.variables[j]), cells[:, j]
-        values[:, status] = np.where(own == 0, 0.0, np.nan)
+        statuses, cell = routing.statuses(schema.variables[j]), cells[:, j]
+        values[:, status] = np.where(cell == 0, 0.0, np.nan)
         for code, special in enumerate(statuses):
             if isinstance(special, float):
-                values[own == special, j], values[own == special, status] = np.nan, code
+                values[cell == special, j], values[cell == special, status] = np.nan, code
         if j >= len(schema.completed):  # it came with the record, and is not to be imputed
-            values[np.isnan(own), status] = statuses.index(EMPTY)
+            values[np.isnan(cell), status] = statuses.index(EMPTY)
             values[:, [j, status]] = np.nan_to_num(values[:, [j, status]])
     return values
 
@@ -63,9 +63,8 @@ def usual_status(schema: Schema, state: State, name: str) -> np.ndarray:
     if name not in routing.listed:
         return np.zeros(len(state))
     empty = np.isin(reason, (Reason.MISSING, Reason.MISSING_AUXILIARY))
-    return np.where(
-        reason == Reason.NOT_SAMPLED, np.nan, empty * routing.statuses(name).index(EMPTY)
-    )
+    usual = empty * routing.statuses(name).index(EMPTY)
+    return np.where(reason == Reason.NOT_SAMPLED, np.nan, usual)
 
 
 def follow_ups(schema: Schema, name: str) -> list[str]:

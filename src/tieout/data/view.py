@@ -82,8 +82,8 @@ def _logicals(table: Table, name: str) -> pd.Series:
 def viewed(table: Table, name: str, type_: ColumnType) -> pd.Series:
     """Return a column as its kind, or refuse it by the place of a cell that does not fit."""
     if type_.kind in (Kind.NUMBER, Kind.NUMERIC_CODE):
-        found = numbers(table, name)
-        return found.mask(blanks(table.frame[name]), 0) if type_.blank_is_zero else found
+        amounts = numbers(table, name)
+        return amounts.mask(blanks(table.frame[name]), 0) if type_.blank_is_zero else amounts
     if type_.kind == Kind.DATE:
         return as_days(table, name, type_.date_format)
     if type_.kind == Kind.LOGICAL:
@@ -107,8 +107,8 @@ def typed_view(
     place: Callable[[int], str] | None = None,
 ) -> pd.DataFrame:
     """Return those columns of some records that have a type, as the stages read them."""
-    own = {name: type_ for name, type_ in types.items() if name in delivered}
-    notations = {name: type_.notation for name, type_ in own.items()}
+    present = {name: type_ for name, type_ in types.items() if name in delivered}
+    notations = {name: type_.notation for name, type_ in present.items()}
     table = Table(delivered, "", place or numbered("the records"), notations)
-    columns = {name: viewed(table, name, type_) for name, type_ in own.items()}
+    columns = {name: viewed(table, name, type_) for name, type_ in present.items()}
     return pd.DataFrame(columns, delivered.index, copy=False)

@@ -18,7 +18,8 @@ class Term(NamedTuple):
 
     def __str__(self) -> str:
         where = ", ".join(f"{name} = {label}" for name, label in self.domain)
-        return (self.variable or "units") + f" ({where})" * bool(where)
+        variable = self.variable or "units"
+        return f"{variable} ({where})" if where else variable
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class SampleWeights:
     leverage: np.ndarray  # how readily a weight moves; 0 if it stays
 
     def take(self, rows: np.ndarray) -> SampleWeights:
-        """Return those of some records."""
-        own = ("start", "final", "classes", "model", "leverage")
-        return replace(self, **{name: getattr(self, name)[rows] for name in own})
+        """Return the weights of some records."""
+        arrays = ("start", "final", "classes", "model", "leverage")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     @cached_property
     def _regression(self) -> tuple[sparse.csr_array, np.ndarray]:
@@ -45,6 +46,6 @@ class SampleWeights:
         return weighted, np.linalg.pinv(moments / scale, 1e-11, hermitian=True) / scale
 
     def fitted(self, values: np.ndarray) -> np.ndarray:
-        """Return the regression of some columns on the model, which sampling cannot make err."""
+        """Return the fit of some columns on the model, whose totals have no sampling error."""
         weighted, inverse = self._regression
         return np.asarray(self.model @ (inverse @ (weighted @ values)))

@@ -42,7 +42,7 @@ def _texts(labels: list[str] | tuple[str, ...], codes: np.ndarray) -> pd.Series:
 def _rules_involved(
     schema: Schema, verdicts: np.ndarray, rows: np.ndarray, columns: np.ndarray
 ) -> pd.Series:
-    """The failed rules that name a cell's variable; if it was in none, all hard rules that do."""
+    """Return the failed rules that name each cell's variable, or else all hard rules that do."""
     rules, codes = schema.rules.hard + schema.rules.soft, np.zeros(len(rows), dtype=int)
     texts: list[str] = []
     for j, name in enumerate(schema.completed):
@@ -58,9 +58,8 @@ def _rules_involved(
 
 
 def _fits_floats(schema: Schema, name: str) -> bool:
-    return not (
-        name in schema.spellings or name in schema.rules.routing.dates or schema.types[name].exact
-    )
+    exact = schema.types[name].exact
+    return not (name in schema.spellings or name in schema.rules.routing.dates or exact)
 
 
 def _cell_values(
@@ -69,11 +68,11 @@ def _cell_values(
     """Return some cells of the variables: floats where those keep them, else as they stand."""
     cells = np.full(len(rows), np.nan if as_floats else None)
     for j, name in enumerate(schema.completed):
-        own = np.flatnonzero(columns == j)
-        column = records[name].iloc[rows[own]]
+        at = np.flatnonzero(columns == j)
+        column = records[name].iloc[rows[at]]
         known = column.notna().to_numpy()
         plain = _fits_floats(schema, name)
-        cells[own[known]] = floats(column[known]) if plain else column[known].tolist()
+        cells[at[known]] = floats(column[known]) if plain else column[known].tolist()
     return pd.Series(cells, dtype=cells.dtype)
 
 
@@ -98,22 +97,16 @@ def changes(
     named = np.full(len(donors), None, dtype=object)
     if (donors >= 0).any():
         named[donors >= 0] = donor_ids(donors[donors >= 0])
-    return (
-        tables[0][schema.roles.id]
-        .iloc[rows]
-        .reset_index(drop=True)
-        .assign(
-            variable=_texts(schema.variables, columns),
-            before=before,
-            after=after,
-            reason=_texts(
-                [reason.label for reason in Reason], reasons(schema, state)[rows, columns]
-            ),
-            method=_texts(METHODS, state.method[rows, columns]),
-            rules=_rules_involved(schema, verdicts, rows, columns),
-            donor=_texts(list(named), donor),
-            proven_optimal=state.status[rows] == Status.OPTIMAL,
-        )
+    ids = tables[0][schema.roles.id].iloc[rows].reset_index(drop=True)
+    return ids.assign(
+        variable=_texts(schema.variables, columns),
+        before=before,
+        after=after,
+        reason=_texts([reason.label for reason in Reason], reasons(schema, state)[rows, columns]),
+        method=_texts(METHODS, state.method[rows, columns]),
+        rules=_rules_involved(schema, verdicts, rows, columns),
+        donor=_texts(list(named), donor),
+        proven_optimal=state.status[rows] == Status.OPTIMAL,
     )
 
 
@@ -123,9 +116,9 @@ def storable(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: exact_texts(table[name]) for name in mixed})
 
 
-def _failed_rules(schema: Schema, verdicts: np.ndarray) -> list[str]:
+def _failed_rules(schema: Schema, verdicts: np.ndarray) -> pd.Series:
     names = np.array([rule.name for rule in schema.rules.hard + schema.rules.soft], dtype=object)
-    return [", ".join(names[row == Verdict.FAIL]) for row in verdicts]
+    return pd.Series([", ".join(names[row == Verdict.FAIL]) for row in verdicts], dtype="string")
 
 
 def _beside(table: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
@@ -140,10 +133,9 @@ def unresolved(
     """Return the records that were set aside, as delivered, with the reason and failed rules."""
     rows = np.flatnonzero(~state.resolved)
     records = delivered.iloc[rows].reset_index(drop=True)
-    table = records[schema.roles.id].assign(
-        reason=_texts([status.label for status in Status], state.status[rows]),
-        rules=pd.Series(_failed_rules(schema, verdicts[rows]), dtype="string"),
-    )
+    reason = _texts([status.label for status in Status], state.status[rows])
+    failed = _failed_rules(schema, verdicts[rows])
+    table = records[schema.roles.id].assign(reason=reason, rules=failed)
     return _beside(table, records[[name for name in schema.columns if name not in schema.roles.id]])
 
 
@@ -160,15 +152,11 @@ def outliers(
     tested = other_tested(schema, tests)
     others = [column_amounts(schema, state.frame, name) for name in tested]
     replaced = np.pad(changed_cells(schema, state) & state.imputed, ((0, 0), (0, len(tested))))
-    found = pd.DataFrame(
-        {
-            "variable": _texts([*schema.variables, *tested], columns),
-            "reported": np.column_stack([state.reported, *others])[rows, columns],
-            "imputed": replaced[rows, columns],
-        }
-    )
+    table = pd.DataFrame({"variable": _texts([*schema.variables, *tested], columns)})
+    table["reported"] = np.column_stack([state.reported, *others])[rows, columns]
+    table["imputed"] = replaced[rows, columns]
     ids = delivered[schema.roles.id].iloc[rows].reset_index(drop=True)
-    return pd.concat([ids, found.rename(columns={n: f"{n}_value" for n in ids})], axis=1)
+    return pd.concat([ids, table.rename(columns={n: f"{n}_value" for n in ids})], axis=1)
 
 
 def _highest(scores: np.ndarray, record_keys: np.ndarray, count: int) -> np.ndarray:
@@ -192,7 +180,7 @@ def review_list(
         expected=state.scores.expected[rows].round(2),
         published=as_shown(schema, part.values)[cell],
         value=np.nan,
-        failed_rules=pd.Series(_failed_rules(schema, verdicts[rows]), dtype="string"),
+        failed_rules=_failed_rules(schema, verdicts[rows]),
     )
     context = dict.fromkeys([*schema.roles.by, *schema.roles.auxiliary, *schema.completed])
     return _beside(table, records[[name for name in context if name not in schema.roles.id]])

@@ -20,7 +20,7 @@ _STATUS = {
 
 
 def status_table(schema: Schema, state: State) -> pd.DataFrame:
-    """A selection flag carries the old value, an imputation flag the new. Numbers only."""
+    """Return the numeric cells' flags: with the old value if selected, the new if imputed."""
     changed = changed_cells(schema, state) & schema.numeric & ~schema.dates
     before, after = as_shown(schema, state.reported), as_shown(schema, state.values)
     statuses = _STATUS | {name: method_class(name).banff_status for name in METHOD_NAMES}
@@ -30,18 +30,10 @@ def status_table(schema: Schema, state: State) -> pd.DataFrame:
         (state.has(Flag.OUTLIER) & ~changed, "FTE", before),
         (changed, codes[state.method[changed]], after),
     ]
-    ids = readable_ids(state.frame, schema.roles.id)
-    tables = [
-        pd.DataFrame(
-            {
-                "_".join(schema.roles.id): ids[rows],
-                "FIELDID": np.array(schema.variables, dtype=object)[columns],
-                "STATUS": status,
-                "VALUE": values[cells],
-            },
-            index=rows * len(schema.variables) + columns,
-        )
-        for cells, status, values in flags
-        for rows, columns in [np.nonzero(cells)]
-    ]
+    key, ids = "_".join(schema.roles.id), readable_ids(state.frame, schema.roles.id)
+    variables, tables = np.array(schema.variables, dtype=object), []
+    for cells, status, values in flags:
+        rows, columns = np.nonzero(cells)
+        table = pd.DataFrame({key: ids[rows]}, rows * len(variables) + columns)
+        tables.append(table.assign(FIELDID=variables[columns], STATUS=status, VALUE=values[cells]))
     return pd.concat(tables).sort_index(kind="stable")

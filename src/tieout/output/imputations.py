@@ -20,12 +20,13 @@ def completed_sets(
 
     `state` has the published records in key order, and `delivered` all records in the input's.
     """
-    order, name = np.argsort(state.row), "tieout_" * ("imputation" in schema.columns) + "imputation"
+    order = np.argsort(state.row)
+    name = "tieout_imputation" if "imputation" in schema.columns else "imputation"
     records = delivered.iloc[state.row[order]].reset_index(drop=True)
     for number, cells in enumerate(imputations, 1):
         values = state.values.copy()
         values[chosen_by_model(state)] = cells
-        own = replace(state, values=values).take(order)
-        data = published_records(schema, records, own, changed_cells(schema, own))
+        completed = replace(state, values=values).take(order)
+        data = published_records(schema, records, completed, changed_cells(schema, completed))
         data.insert(0, name, number)
         yield data

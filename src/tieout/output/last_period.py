@@ -9,11 +9,10 @@ _NOTEWORTHY = 0.2
 
 
 def _counts(summary: Summary) -> dict[str, int]:
-    """A short survey does not shorten a register's output, so each source is counted."""
+    """Count each source's records, since a short survey does not shorten a register's output."""
     sources = summary.diagnostics.get("linkage", [])
-    return {ALL: summary.records.input} | {
-        one["source"]: one["records"] for one in sources if one["source"] != "register"
-    }
+    surveys = {one["source"]: one["records"] for one in sources if one["source"] != "register"}
+    return {ALL: summary.records.input} | surveys
 
 
 def record_changes(summary: Summary) -> dict[str, float]:
@@ -30,10 +29,9 @@ def with_last_period(job: Job, summary: Summary, last: Summary | None) -> Summar
     if last and job.run_period:
         totals = {name: one.total for name, one in last.variables.items() if one.has("total")}
         summary = summary.with_keys(last_totals=totals)
+    now = _counts(summary)
     notes = [
-        Note.of(
-            About.RECORDS_CHANGED, _counts(summary)[name], source=name, last=f"{counts[name]:,}"
-        )
+        Note.of(About.RECORDS_CHANGED, now[name], source=name, last=f"{counts[name]:,}")
         for name, change in record_changes(summary).items()
         if abs(change) > _NOTEWORTHY
     ]

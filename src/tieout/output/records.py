@@ -15,7 +15,7 @@ from tieout.io.cells.notation import emptied
 from tieout.io.cells.patching import with_cells, with_numbers
 
 
-def _patched(
+def _patch_column(
     schema: Schema, name: str, column: pd.Series, rows: np.ndarray, values: np.ndarray
 ) -> pd.Series:
     type_ = schema.types[name]
@@ -39,12 +39,10 @@ def published_records(
     for j, name in enumerate(schema.completed):
         if name not in schema.roles.id:
             empty = np.isnan(shown[:, j])
-            confirmed = (state.reason[:, j] == Reason.OVERRIDE) & (
-                state.values[:, j] == state.reported[:, j]
-            )
-            rows = np.flatnonzero(
-                changed[:, j] & ~empty & ~(confirmed & columns[name].notna().to_numpy())
-            )
-            patched = _patched(schema, name, columns[name], rows, shown[rows, j])
+            unchanged = state.values[:, j] == state.reported[:, j]
+            overridden = state.reason[:, j] == Reason.OVERRIDE
+            confirmed = overridden & unchanged & columns[name].notna().to_numpy()
+            rows = np.flatnonzero(changed[:, j] & ~empty & ~confirmed)
+            patched = _patch_column(schema, name, columns[name], rows, shown[rows, j])
             columns[name] = emptied(patched, changed[:, j] & empty)
     return pd.DataFrame(columns, copy=False)

@@ -57,27 +57,27 @@ def unaudited(
     rows = positions(changes, delivered, schema.roles.id)
     column = pd.Index(schema.columns).get_indexer(changes["variable"])
     stray = (rows < 0) | (column < 0) | pd.Series(rows * len(schema.columns) + column).duplicated()
-    found = Counter({NO_CELL: int(stray.sum())})
+    differences = Counter({NO_CELL: int(stray.sum())})
     column = np.where(stray, -1, column)
     order = np.argsort(column, kind="stable")
     ends = np.searchsorted(column[order], np.arange(len(schema.columns) + 1))
     gaps = schema.view(delivered[list(schema.completed)]).isna()
     for at, name in enumerate(schema.columns):
         if name not in published or len(published) != len(delivered):
-            found[name] = max(len(delivered), len(published))
+            differences[name] = max(len(delivered), len(published))
             continue
-        old, new, own = delivered[name], published[name], order[ends[at] : ends[at + 1]]
+        old, new, listed = delivered[name], published[name], order[ends[at] : ends[at + 1]]
         same = _same(old, new)
         if old.dtype != new.dtype and is_numeric(old) != is_numeric(new):
             same &= old.isna().to_numpy() | (schema.spellings.get(name, ()) is None)
         if name in gaps:
             skipped = old.isna().to_numpy() & (name in schema.rules.routing.skips)
             same &= ~gaps[name].to_numpy() | skipped
-        cells = rows[own]
-        same[cells] = _as_listed(old.iloc[cells], changes["before"].iloc[own])
-        same[cells] &= _as_listed(new.iloc[cells], changes["after"].iloc[own])
-        found[name] = int((~same).sum())
-    return +found
+        cells = rows[listed]
+        same[cells] = _as_listed(old.iloc[cells], changes["before"].iloc[listed])
+        same[cells] &= _as_listed(new.iloc[cells], changes["after"].iloc[listed])
+        differences[name] = int((~same).sum())
+    return +differences
 
 
 def describe(differences: Counter[str]) -> str:
@@ -86,4 +86,4 @@ def describe(differences: Counter[str]) -> str:
         f"{count:,} in {confidential(name)}" if name else f"{count:,} rows that name no cell once"
         for name, count in differences.most_common(5)
     ]
-    return ", ".join(parts) + ", ..." * (len(differences) > 5)
+    return ", ".join([*parts, "..."] if len(differences) > 5 else parts)

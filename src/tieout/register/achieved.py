@@ -19,11 +19,8 @@ def achieved_totals(
     weights: pd.DataFrame | None,
 ) -> pd.DataFrame:
     """Sum the published columns, which `read` gives, apart from the solver that met the totals."""
-    by, weighted_by, special = (
-        benchmark.by,
-        schema.roles.sampling_weight,
-        schema.rules.routing.special,
-    )
+    by, weighted_by = benchmark.by, schema.roles.sampling_weight
+    special = schema.rules.routing.special
     data = read([*by, *filter(None, [weighted_by]), *(row["variable"] for row in listed)])
 
     def amounts(column: pd.Series) -> np.ndarray:
@@ -31,17 +28,14 @@ def achieved_totals(
 
     weight = floats(data[weighted_by]) if weighted_by else np.ones(len(data))
     weight = weight if weights is None else floats(weights["final_weight"])
-    domains = {own: at for at, own in enumerate(dict.fromkeys(tuple(r["domain"]) for r in listed))}
-    listed = sorted(
-        listed,
-        key=lambda row: (domains[tuple(row["domain"])], schema.columns.index(row["variable"])),
-    )
+    distinct = dict.fromkeys(tuple(row["domain"]) for row in listed)
+    rank = {domain: at for at, domain in enumerate(distinct)}
+    listed = sorted(listed, key=lambda row: schema.columns.index(row["variable"]))
+    listed.sort(key=lambda row: rank[tuple(row["domain"])])
     sums: dict[tuple[str, ...], pd.DataFrame] = {}
     variables, achieved = list(dict.fromkeys(row["variable"] for row in listed)), []
     for row in listed:
-        given = {
-            name: value for name, value in zip(by, row["domain"], strict=True) if value is not None
-        }
+        given = {n: value for n, value in zip(by, row["domain"], strict=True) if value is not None}
         # An empty cell means 'all' in a known total, but is a domain of its own in a weighted one.
         given = dict.fromkeys(by, "") | given if isinstance(benchmark.totals, str) else given
         if tuple(given) not in sums:
@@ -55,7 +49,7 @@ def achieved_totals(
         wanted = [row["domain"][at] for row in listed]
         # A domain without records has a total of zero. Left empty, it would read as 'all'.
         absent = set(wanted) - {*spelling, None, ""}
-        cells = [own or None for own in wanted] if absent else [*map(spelling.get, wanted)]
+        cells = [label or None for label in wanted] if absent else [*map(spelling.get, wanted)]
         table[name] = pd.Series(cells).convert_dtypes()
     figures = pd.DataFrame(listed, columns=["variable", "requested", "target", "tolerance"])
     figures.insert(3, "achieved", np.array(achieved, dtype=float))

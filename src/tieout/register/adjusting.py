@@ -17,7 +17,7 @@ _ITERATIONS = 60
 
 
 def adjustment_variance(values: np.ndarray) -> np.ndarray:
-    """Proportional to the value, so that cells move in proportion and zeros hardly at all."""
+    """Return how readily cells move: in proportion to their size, and zeros hardly at all."""
     size = np.abs(values)
     return np.asarray(size + 1e-4 * size.mean(axis=0) + 1e-9)
 
@@ -43,9 +43,8 @@ class Problem:
 
     def meets(self, values: np.ndarray, tolerance: np.ndarray) -> bool:
         """Are all totals of `values` within `tolerance` of their targets?"""
-        return not (
-            np.abs(self.totals.sums(values, self.weight) - self.totals.target) > tolerance
-        ).any()
+        gap = self.totals.sums(values, self.weight) - self.totals.target
+        return not (np.abs(gap) > tolerance).any()
 
 
 @dataclass(frozen=True)
@@ -71,49 +70,33 @@ def adjust_to_totals(
     reach = totals.sums(variance * problem.free, weight)[asked]  # the response if no rule binds
     allowance = np.zeros(len(reach)) if slack is None else slack[asked]
     metric = reach + 1e-9 * reach.max(initial=0) + allowance + 1e-300
-    spread = sparse.kron(totals.incidence, sparse.eye_array(width), format="csr")[
-        np.flatnonzero(asked)
-    ]
+    spread = sparse.kron(totals.incidence, sparse.eye_array(width), "csr")[np.flatnonzero(asked)]
     opened, variance = np.where(problem.free, np.nan, start)[rows], variance[rows]
     scale, sides = np.sqrt(variance * weight[rows, None]), None if anchor is None else anchor[rows]
 
     def at(pull: np.ndarray) -> _Point:
         target = start[rows] + variance * (spread.T @ pull).reshape(-1, width)[totals.domain[rows]]
-        moved, response = problem.schema.region.in_real_numbers.nearest_with_response(
-            opened, target, scale, sides, totals.domain[rows]
-        )
+        project = problem.schema.region.in_real_numbers.nearest_with_response
+        moved, response = project(opened, target, scale, sides, totals.domain[rows])
         values = start.copy()
         values[rows] = np.where(np.isnan(moved), start[rows], moved)
         blocks = np.pad(response, ((0, len(totals.membership) - len(response)), (0, 0), (0, 0)))
         steps = np.arange(len(blocks) + 1)
-        response = sparse.bsr_array(
-            (blocks, steps[:-1], steps), shape=(len(blocks) * width,) * 2
-        ).tocsr()
+        response = sparse.bsr_array((blocks, steps[:-1], steps), (len(blocks) * width,) * 2).tocsr()
         gap = (totals.target - totals.sums(values, weight))[asked] - allowance * pull
         cost = 0.5 * weight[rows] @ ((values[rows] - start[rows]) ** 2 / variance).sum(axis=1)
-        return _Point(
-            pull,
-            values,
-            gap,
-            cost + pull @ (gap + 0.5 * allowance * pull),
-            spread @ response @ spread.T,
-        )
+        dual = cost + pull @ (gap + 0.5 * allowance * pull)
+        return _Point(pull, values, gap, dual, spread @ response @ spread.T)
 
     point, damping, stalled = at(np.zeros(len(reach))), 1e-6, 0
     for _ in range(_ITERATIONS):
         if (np.abs(point.gap) <= precision[asked]).all():
             return point.values, True
-        trial = at(
-            point.pull
-            + spsolve(
-                (point.curvature + sparse.diags_array(allowance + damping * metric)).tocsc(),
-                point.gap,
-            )
-        )
+        damped = point.curvature + sparse.diags_array(allowance + damping * metric)
+        trial = at(point.pull + spsolve(damped.tocsc(), point.gap))
         before, after = ((p.gap**2 / metric).sum() for p in (point, trial))
-        if trial.dual > point.dual * (1 + 1e-12) or (
-            after < before and trial.dual > point.dual * (1 - 1e-9)
-        ):
+        closer = after < before and trial.dual > point.dual * (1 - 1e-9)
+        if closer or trial.dual > point.dual * (1 + 1e-12):
             point, damping = trial, max(damping / 10, 1e-11)
             stalled = stalled + 1 if after > 0.9999 * before else 0
         else:

@@ -13,7 +13,7 @@ from tieout.job.settings import BenchmarkSettings
 from tieout.notes import About, Note
 from tieout.register import reachability
 from tieout.register.adjusting import Problem, adjust_to_totals
-from tieout.register.totals import Totals, as_rows, known_totals, reconciled, weighted_totals
+from tieout.register.totals import Totals, as_rows, known_totals, reconcile, weighted_totals
 from tieout.solver.adjusting import Rounding
 from tieout.weighting.register import survey_weights
 
@@ -33,7 +33,7 @@ def find_totals(
         return known_totals(schema, state, settings.known, settings.wanted.by)
     weights = survey_weights(schema, state, settings.surveys, multiplier)
     estimated = weighted_totals(schema, state, weights, settings)
-    return reconciled(schema, state, estimated, adjustable(schema, state, settings))
+    return reconcile(schema, state, estimated, adjustable(schema, state, settings))
 
 
 def _adjust_to_known(problem: Problem, state: State) -> State:
@@ -50,35 +50,27 @@ def _adjust_to_known(problem: Problem, state: State) -> State:
     if not problem.meets(values, tolerance):
         totals = problem.totals
         achieved = totals.sums(values, problem.weight)
-        group, j = np.unravel_index(
-            np.nanargmax(np.abs(achieved - totals.target) / tolerance), achieved.shape
-        )
+        miss = np.abs(achieved - totals.target) / tolerance
+        group, j = map(int, np.unravel_index(np.nanargmax(miss), miss.shape))
+        name, best = confidential(problem.schema.variables[j]), achieved[group, j]
         raise InputError(
-            "benchmark: no way was found to reach a known total of "
-            f"'{confidential(problem.schema.variables[j])}' together with the other totals and the "
-            "rules.",
-            (
-                f"{totals.describe(problem.schema, int(group), int(j))} came to "
-                f"{achieved[group, j]:.12g} at best."
-            ),
+            f"benchmark: no way was found to reach a known total of '{name}' together with the "
+            "other totals and the rules.",
+            f"{totals.describe(problem.schema, group, j)} came to {best:.12g} at best.",
         )
     return replace(state, values=values)
 
 
 def _adjust_to_estimated(problem: Problem) -> tuple[np.ndarray, Totals]:
-    """If the records cannot give the estimates, the nearest totals that they can give are taken."""
+    """Return values that meet the estimates, or else the nearest totals that records can give."""
     totals = problem.totals
     assert totals.variance is not None
     values, met = adjust_to_totals(problem, problem.values)
     if met:
         return values, totals
     ratio = totals.sums(problem.variance * problem.free, problem.weight) / totals.variance
-    slack = (
-        1e-5 * np.median(ratio[ratio > 0]) * totals.variance
-        if (ratio > 0).any()
-        else totals.variance
-    )
-    values, _ = adjust_to_totals(problem, problem.values, slack)
+    factor = 1e-5 * np.median(ratio[ratio > 0]) if (ratio > 0).any() else 1.0
+    values, _ = adjust_to_totals(problem, problem.values, factor * totals.variance)
     achieved = totals.sums(values, problem.weight)
     return values, replace(totals, target=np.where(np.isnan(totals.target), np.nan, achieved))
 
@@ -88,9 +80,8 @@ def benchmark(
 ) -> State:
     """Move the imputed cells least so that the totals and the rules hold together."""
     totals = find_totals(schema, state, settings, multiplier)
-    problem = Problem(
-        schema, state.values, adjustable(schema, state, settings), state.weight, totals
-    )
+    free = adjustable(schema, state, settings)
+    problem = Problem(schema, state.values, free, state.weight, totals)
     if not settings.known:
         values, totals = _adjust_to_estimated(problem)
         moved = ~np.isclose(totals.target, totals.requested, rtol=1e-9, equal_nan=True)
@@ -107,7 +98,7 @@ def benchmark(
     return state.with_log(totals=as_rows(schema, totals, tolerance))
 
 
-def rounded(schema: Schema, state: State, settings: BenchmarkSettings, seed: int) -> State:
+def round_to_totals(schema: Schema, state: State, settings: BenchmarkSettings, seed: int) -> State:
     """Round record by record, passing each rounding error on to the next record of its totals."""
     totals, listed = find_totals(schema, state, settings), state.log.totals or []
     target, tolerance = totals.target.copy(), np.full(totals.target.shape, np.inf)
@@ -115,10 +106,8 @@ def rounded(schema: Schema, state: State, settings: BenchmarkSettings, seed: int
     tolerance[~np.isnan(target)] = [row["tolerance"] for row in listed]
     totals, free = replace(totals, target=target), movable(schema, state)
     summed = ~np.isnan(target).all(axis=0)
-    rows, values = (
-        np.flatnonzero(free.any(axis=1)),
-        rounded_by_chance(schema, state, free & ~summed, seed),
-    )
+    rows = np.flatnonzero(free.any(axis=1))
+    values = rounded_by_chance(schema, state, free & ~summed, seed)
     shortfall = np.ascontiguousarray(target - totals.sums(values, state.weight))
     rows = rows[np.argsort(-state.weight[rows], kind="stable")]  # the lightest settle what is left
     for sweep in range(6):

@@ -18,6 +18,8 @@ from tieout.threads import in_threads
 _BLOCK = 50_000  # units that are predicted at once
 _FEW_ZEROS = 0.01  # the share that the raw scale, which has none, may overlook
 
+Ends = tuple[np.ndarray, np.ndarray]  # of some cells' admissible intervals
+
 
 @dataclass(frozen=True)
 class Units:
@@ -85,20 +87,18 @@ class Logged:
             return Predicted(values, self.refinement.reach.far_beyond(cells))
 
         starts = range(0, len(units.low), _BLOCK)
-        found = in_threads(block, starts) if len(starts) > 1 else [*map(block, starts)]
-        values = np.concatenate([np.zeros(0), *(one.values for one in found)])
-        return Predicted(values, sum(one.far_beyond for one in found))
+        parts = in_threads(block, starts) if len(starts) > 1 else [*map(block, starts)]
+        values = np.concatenate([np.zeros(0), *(one.values for one in parts)])
+        return Predicted(values, sum(one.far_beyond for one in parts))
 
 
 Equation = Raw | Logged
 
 
 def log_units(features: np.ndarray) -> np.ndarray:
-    """asinh(x / unit) is a logarithm for a skewed predictor, and almost linear for any other."""
+    """Return units that make asinh(x / unit) a log if x is skewed, and else almost linear."""
     size = np.abs(features)
-    typical = np.array(
-        [np.median(column[column > 0]) if column.any() else 1.0 for column in size.T]
-    )
+    typical = np.array([np.median(x[x > 0]) if x.any() else 1.0 for x in size.T])
     skewed = np.quantile(size, 0.9, axis=0) > 1.7 * typical
     return np.where(skewed, typical / 50, 20 * size.max(axis=0, initial=0) + 1)
 
@@ -110,9 +110,9 @@ def fit_equation(
     y: np.ndarray,
     weight: np.ndarray,
     scale: str,
-    intervals: Callable[[], tuple[np.ndarray, np.ndarray]] | None = None,
+    intervals: Callable[[], Ends] | None = None,
 ) -> Equation:
-    """`auto` takes the scale under which the values are likelier, and logs for data with zeros.
+    """Fit on a `scale`: `auto` takes the likelier one, and logs for data with zeros.
 
     Given the respondents' `intervals`, a log regression is refined and calibrated on them.
     """
@@ -133,13 +133,12 @@ def fit_equation(
     if rivals and np.log((straight := raw()).sigma) <= log_spread:
         return Raw(straight)
     centre = float(fitted.mean())
-    zero, negative = (
-        fit_odds(
-            1.0 * event[rows], fitted[rows, None] - centre, np.ones(1, bool), factors[rows], classes
-        )
-        for event, rows in ((~nonzero, weight > 0), (y < 0, nonzero))
-    )
-    model = Logged(line, scales, centre, zero, negative)
+    centred, one_slope = fitted[:, None] - centre, np.ones(1, bool)
+
+    def odds(event: np.ndarray, rows: np.ndarray) -> Odds:
+        return fit_odds(1.0 * event[rows], centred[rows], one_slope, factors[rows], classes)
+
+    model = Logged(line, scales, centre, odds(~nonzero, weight > 0), odds(y < 0, nonzero))
     if intervals is None:
         return model
     model, (low, high) = replace(model, shapes=fit_shapes(features)), intervals()

@@ -43,16 +43,14 @@ def read_known_totals(job: JobInput, columns: Sequence[str], notes: list[Note]) 
     for row, name in zip(rows, names, strict=True):
         if name not in columns or name in job.id:
             advice = suggestion(name, columns) or " Name a domain's column under `benchmark: {by}`."
-            raise InputError(
-                f"{table.place(int(row))}: '{confidential(name)}' is not a variable.{advice}"
-            )
+            place = table.place(int(row))
+            raise InputError(f"{place}: '{confidential(name)}' is not a variable.{advice}")
     kept = ~np.isnan(totals) & np.isin(names, job.benchmark.variables or names)
     rows = rows[kept]
     if not len(rows):
         raise InputError(f"{table.source}: there are no totals to benchmark to.")
-    long = (
-        frame[by].iloc[rows].reset_index(drop=True).assign(variable=names[kept], total=totals[kept])
-    )
+    long = frame[by].iloc[rows].reset_index(drop=True)
+    long = long.assign(variable=names[kept], total=totals[kept])
     known = Table(long, table.source, [table.place(int(row)) for row in rows].__getitem__)
     refuse_duplicates(known, [*by, "variable"])
     return known

@@ -76,11 +76,8 @@ def _as_numbers(table: Table, name: str) -> pd.Series:
 def _read_source(
     job: JobInput, source: Any, name: str, weight: str | None, wanted: Wanted, notes: list[Note]
 ) -> Table:
-    wanted = (
-        replace(wanted, names=[*wanted.names, weight], amounts=[*wanted.amounts, weight])
-        if weight
-        else wanted
-    )
+    if weight:
+        wanted = replace(wanted, names=[*wanted.names, weight], amounts=[*wanted.amounts, weight])
     table = read_table(origin_of(job, source, name, notes), wanted, notes)
     c.require_ids(table, job.id)
     if table.frame.empty:
@@ -126,9 +123,8 @@ def _units(
         fate = "added" if job.linking.unmatched == "add" else "left out"
         problems.append(_problems(twice[job.id], name, "duplicate: left out"))
         problems.append(_problems(unmatched, name, f"not in the register: {fate}"))
-        counts.append(
-            {"source": name, "records": read, "duplicates": len(twice), "unmatched": len(unmatched)}
-        )
+        left_out = {"duplicates": len(twice), "unmatched": len(unmatched)}
+        counts.append({"source": name, "records": read} | left_out)
     return units, tables, problems, counts
 
 
@@ -183,25 +179,22 @@ def link(job: JobInput, numeric: list[str], wanted: Wanted, notes: list[Note]) -
             problems.append(_problems(units[differ], name, "conflict", **values))
             conflicts[name] += int(differ.sum())
             taken = np.flatnonzero((kept == "") & (dropped != ""))
-            columns[column] = _filled(columns[column], offered, taken)
+            columns[column] = _fill_from(columns[column], offered, taken)
     order = dict.fromkeys([*(n for table in tables.values() for n in table.frame), *columns])
     frame = pd.DataFrame({n: units[n] if n in job.id else columns[n] for n in order})
     for count in counts:
         count["conflicts"] = conflicts[str(count["source"])]
-        if odd := [
-            f"{k} {count[k]:,}" for k in ("duplicates", "unmatched", "conflicts") if count[k]
-        ]:
-            notes.append(
-                Note.of(About.LINKAGE_PROBLEMS, source=count["source"], problems=", ".join(odd))
-            )
-    asked = [_asked(tables[name], others[name], wanted.names, notes) for name in job.survey_names]
+        kinds = ("duplicates", "unmatched", "conflicts")
+        if odd := ", ".join(f"{kind} {count[kind]:,}" for kind in kinds if count[kind]):
+            notes.append(Note.of(About.LINKAGE_PROBLEMS, source=count["source"], problems=odd))
+    asked = [_variables(tables[n], others[n], wanted.names, notes) for n in job.survey_names]
     listed = pd.concat(problems, ignore_index=True).astype("string")
     source = "the register with its surveys"
     table = Table(frame, source, lambda position: f"{source}, unit {position + 1}", notations)
     return Linked(table, tuple(asked), listed.sort_values(list(listed), ignore_index=True), counts)
 
 
-def _filled(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
+def _fill_from(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
     """Return `first` with the cells of `second` in `rows`, under a type that keeps them all."""
     if not len(rows):
         return first
@@ -216,19 +209,19 @@ def _filled(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
     return with_cells(c.exact_texts(first), rows, c.exact_texts(second.iloc[rows]).tolist())
 
 
-def _asked(
+def _variables(
     table: Table, others: list[str], wanted: Collection[str], notes: list[Note]
 ) -> tuple[str, ...]:
     """Return a survey's own variables. Free text and dates cannot be imputed, and pass through."""
     frame = table.frame
-    own = [name for name in frame if name not in others]
+    asked = [name for name in frame if name not in others]
     free = [
         name
-        for name in own
+        for name in asked
         if name not in wanted
         and not (c.is_numeric(frame[name]) or content_of(table, name).numeric)
         and (frame[name].dtype.kind in "mM" or not 0 < frame[name].nunique() <= _MOST_CATEGORIES)
     ]
     if free:
         notes.append(Note.of(About.FREE_TEXT, names=free))
-    return tuple(name for name in own if name not in free)
+    return tuple(name for name in asked if name not in free)

@@ -27,16 +27,14 @@ def refusal(
 
 def refuse_plainly_unreachable(problem: Problem) -> None:
     """Compare each total with the sums of its cells' admissible intervals."""
-    ends = problem.schema.region.intervals(np.where(problem.free, np.nan, problem.values))
+    totals, values = problem.totals, problem.values
+    ends = problem.schema.region.intervals(np.where(problem.free, np.nan, values))
     idle = problem.weight[:, None] == 0  # however far such a record can go, it adds nothing
-    low, high = (
-        problem.totals.sums(np.where(np.isnan(end) | idle, problem.values, end), problem.weight)
-        for end in ends
-    )
-    target, precision = problem.totals.target, problem.precision()
-    for group, j in zip(
-        *np.nonzero((target < low - precision) | (target > high + precision)), strict=True
-    ):
+    low, high = (totals.sums(np.where(np.isnan(x) | idle, values, x), problem.weight) for x in ends)
+    precision = problem.precision()
+    outside = (totals.target < low - precision) | (totals.target > high + precision)
+    if outside.any():
+        group, j = np.argwhere(outside)[0]
         raise refusal(problem, group, j, low[group, j], high[group, j])
 
 
@@ -47,7 +45,7 @@ def by_linear_program(problem: Problem) -> np.ndarray:
     cells, asked = np.flatnonzero(problem.free[rows]), ~np.isnan(totals.target)
 
     def on_moves(matrix: Any) -> sparse.csr_array:
-        """A cell's move is an increase less a decrease."""
+        """Return a column for each cell's increase, and then one for each cell's decrease."""
         part = sparse.csc_array(matrix)[:, cells]
         return sparse.hstack([part, -part], format="csr")
 
@@ -57,29 +55,22 @@ def by_linear_program(problem: Problem) -> np.ndarray:
         room = np.maximum(limit - values[rows] @ matrix.T, 0).ravel() * (not equalities)
         rules.append((on_moves(sparse.kron(sparse.eye_array(len(rows)), matrix)), room))
     counted = totals.incidence[:, totals.domain[rows]] * problem.weight[rows]
-    sums = on_moves(
-        sparse.kron(counted, sparse.eye_array(width), format="csr")[np.flatnonzero(asked)]
-    )
+    sums = on_moves(sparse.kron(counted, sparse.eye_array(width), "csr")[np.flatnonzero(asked)])
     reached = totals.sums(values, problem.weight)[asked]
     gap, count = totals.target[asked] - reached, int(asked.sum())
 
+    def padded(matrix: Any) -> Any:
+        return sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], 2 * count))])
+
+    (balances, zeros), (inequalities, room) = rules
+    elastic = sparse.hstack([sums, sparse.eye_array(count), -sparse.eye_array(count)])
+    equations = sparse.vstack([padded(balances), elastic])
+
     def solve(cost: np.ndarray, misses: np.ndarray, miss_cost: float = 0.0) -> Any:
         """`misses` bounds how far each total may be missed, upwards and then downwards."""
-
-        def padded(matrix: Any) -> Any:
-            return sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], 2 * count))])
-
-        elastic = sparse.hstack([sums, sparse.eye_array(count), -sparse.eye_array(count)])
-        return linprog(
-            np.r_[cost, np.full(2 * count, miss_cost)],
-            padded(rules[1][0]),
-            rules[1][1],
-            sparse.vstack([padded(rules[0][0]), elastic]),
-            np.r_[rules[0][1], gap],
-            np.column_stack(
-                [np.zeros(len(cost) + 2 * count), np.r_[np.full(len(cost), np.inf), misses]]
-            ),
-        )
+        costs = np.r_[cost, np.full(2 * count, miss_cost)]
+        bounds = np.column_stack([np.zeros(len(costs)), np.r_[np.full(len(cost), np.inf), misses]])
+        return linprog(costs, padded(inequalities), room, equations, np.r_[zeros, gap], bounds)
 
     none, precision = np.zeros(2 * len(cells)), np.tile(problem.precision()[asked], 2)
     misses = solve(none, np.full(2 * count, np.inf), 1.0).x[len(none) :]
@@ -87,11 +78,9 @@ def by_linear_program(problem: Problem) -> np.ndarray:
         worst = int(np.argmax(misses / precision)) % count
         misses[[worst, worst + count]] = np.inf
         direction = sums[[worst]].toarray()[0]
-        ends = [solve(sign * direction, misses * (1 + 1e-9)) for sign in (1, -1)]
-        low, high = (
-            reached[worst] + sign * (end.fun if end.success else -np.inf)
-            for sign, end in zip((1, -1), ends, strict=True)
-        )
+        least, most = (solve(sign * direction, misses * (1 + 1e-9)) for sign in (1, -1))
+        low = reached[worst] + least.fun if least.success else -np.inf
+        high = reached[worst] - most.fun if most.success else np.inf
         group, j = np.argwhere(asked)[worst]
         raise refusal(problem, group, j, low, high, " together with the other totals")
     cost = np.tile((problem.weight[:, None] / np.sqrt(problem.variance))[rows].ravel()[cells], 2)
@@ -99,6 +88,5 @@ def by_linear_program(problem: Problem) -> np.ndarray:
     moved, change = values.copy(), np.zeros(len(rows) * width)
     change[cells] = moves[: len(cells)] - moves[len(cells) :]
     moved[rows] += change.reshape(-1, width)
-    return problem.schema.region.in_real_numbers.nearest(
-        np.where(problem.free, np.nan, values), moved, np.sqrt(problem.variance)
-    )
+    opened = np.where(problem.free, np.nan, values)
+    return problem.schema.region.in_real_numbers.nearest(opened, moved, np.sqrt(problem.variance))

@@ -35,24 +35,20 @@ class Totals:
     def incidence(self) -> sparse.csr_array:
         """Which domains (columns) each group (row) consists of."""
         domain, margin = np.nonzero(self.membership >= 0)
-        shape = (len(self.groups), len(self.membership))
-        return sparse.csr_array(
-            (np.ones(len(domain)), (self.membership[domain, margin], domain)), shape
-        )
+        places = self.membership[domain, margin], domain
+        shape = len(self.groups), len(self.membership)
+        return sparse.csr_array((np.ones(len(domain)), places), shape)
 
     def sums(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Return the weighted sums of `values` per group."""
-        per_domain = [
-            np.bincount(self.domain, weight * column, len(self.membership)) for column in values.T
-        ]
+        per_domain = [np.bincount(self.domain, weight * x, len(self.membership)) for x in values.T]
         return np.asarray(self.incidence @ np.column_stack(per_domain))
 
     def describe(self, schema: Schema, group: int, j: int) -> str:
         """Name a total, for a message."""
-        where = [
-            f"{name} = {c.label(value)}" for name, value in self.groups.iloc[group].dropna().items()
-        ]
-        return f"{schema.variables[j]} ({', '.join(where) or 'overall'})"
+        labels = self.groups.iloc[group].dropna()
+        where = ", ".join(f"{name} = {c.label(value)}" for name, value in labels.items())
+        return f"{schema.variables[j]} ({where or 'overall'})"
 
 
 def known_totals(schema: Schema, state: State, given: Table, by: list[str]) -> Totals:
@@ -66,26 +62,21 @@ def known_totals(schema: Schema, state: State, given: Table, by: list[str]) -> T
     membership = np.full((len(present), len(margins)), -1)
     for at, margin in enumerate(margins):
         names = [name for name, used in zip(by, margin, strict=True) if used]
-        own = np.flatnonzero((filled == margin).all(axis=1))
-        known = c.class_labels(table.frame.iloc[first[own]], names)
-        membership[:, at] = np.append(own, -1)[c.places_among(present, names, known)]
+        in_margin = np.flatnonzero((filled == margin).all(axis=1))
+        known = c.class_labels(table.frame.iloc[first[in_margin]], names)
+        membership[:, at] = np.append(in_margin, -1)[c.places_among(present, names, known)]
     requested = np.full((len(first), len(schema.variables)), np.nan)
-    for row, (name, total) in enumerate(
-        zip(table.frame["variable"], table.frame["total"], strict=True)
-    ):
-        if not schema.amounts[schema.variables.index(name)]:
-            raise InputError(
-                f"{table.place(row)}: '{confidential(name)}' is no amount, so it has no total."
-            )
+    for row, (name, total) in enumerate(table.frame[["variable", "total"]].to_numpy(object)):
+        j, place = schema.variables.index(name), table.place(row)
+        if not schema.amounts[j]:
+            raise InputError(f"{place}: '{confidential(name)}' is no amount, so it has no total.")
         if group[row] not in membership and total != 0:
             raise InputError(
-                f"{table.place(row)}: no record lies in this domain, so the reachable "
-                "range is 0 to 0."
+                f"{place}: no record lies in this domain, so the reachable range is 0 to 0."
             )
-        requested[group[row], schema.variables.index(name)] = total
-    return Totals(
-        table.frame[by].iloc[first].reset_index(drop=True), domain, membership, requested, requested
-    )
+        requested[group[row], j] = total
+    groups = table.frame[by].iloc[first].reset_index(drop=True)
+    return Totals(groups, domain, membership, requested, requested)
 
 
 def _estimates(
@@ -103,29 +94,27 @@ def _estimates(
     columns = calibration_columns(schema, state, names, rows, 10)[: max(len(rows) // 5, 1)]
     design = np.column_stack([column[rows] for column in columns])
     population = np.column_stack([np.bincount(domain, column, count) for column in columns])
-    sampled = np.bincount(domain[rows], minlength=count)
-    found = np.full((3, count, len(wanted)), np.nan)
+    sampled = domain[rows]
+    unsampled_weight = np.bincount(sampled, weight * np.maximum(weight - 1, 0), count) + 1e-6
+    figures = np.full((3, count, len(wanted)), np.nan)
+    plain, calibrated, variance = figures
     for j in np.flatnonzero(wanted & schema.among(schema.survey_variables[survey])):
         y = state.values[rows, j]
         slopes = least_squares(design, y, weight)
         residual = y - design @ slopes
-        found[0, :, j] = found[1, :, j] = np.bincount(domain[rows], weight * y, count)
+        plain[:, j] = calibrated[:, j] = np.bincount(sampled, weight * y, count)
         if calibrating:  # the regression estimator: linear calibration in the overall total
-            found[1, :, j] = population @ slopes + np.bincount(
-                domain[rows], weight * residual, count
-            )
+            calibrated[:, j] = population @ slopes + np.bincount(sampled, weight * residual, count)
         # The pooled variance per unit: a domain's own few residuals would be erratic weights.
         pooled = np.average(residual**2, weights=weight) + 1e-12 * np.mean(y**2) + 1e-12
-        found[2, :, j] = pooled * (
-            np.bincount(domain[rows], weight * np.maximum(weight - 1, 0), count) + 1e-6
-        )
-    return np.where(sampled[:, None] > 0, found, np.nan)
+        variance[:, j] = pooled * unsampled_weight
+    return np.where(np.bincount(sampled, minlength=count)[:, None] > 0, figures, np.nan)
 
 
 def weighted_totals(
     schema: Schema, state: State, weights: list[Weights], benchmark: BenchmarkSettings
 ) -> Totals:
-    """Where several surveys ask a variable, their estimates are averaged by precision."""
+    """Return the surveys' estimates, averaged by precision where several ask a variable."""
     settings = benchmark.wanted
     domain, groups = domains(schema, state, settings.by)
     wanted = schema.amounts & schema.among(settings.variables or schema.variables)
@@ -133,45 +122,38 @@ def weighted_totals(
         if not any(name in names for names in schema.survey_variables):
             raise InputError(f"benchmark: no survey asks '{name}', so it has no weighted total.")
     calibrating = [settings.calibrate and not weighting for weighting in benchmark.surveys.values()]
-    found = np.array(
-        [
-            _estimates(schema, state, s, one, domain, wanted, calibrating[s])
-            for s, one in enumerate(weights)
-        ]
-    )
-    precision = np.nansum(1 / found[:, 2], axis=0)
+    by_survey = [
+        _estimates(schema, state, survey, one, domain, wanted, calibrating[survey])
+        for survey, one in enumerate(weights)
+    ]
+    plain, calibrated, variance = np.array(by_survey).swapaxes(0, 1)
+    precision = np.nansum(1 / variance, axis=0)
     precision[precision == 0] = np.nan
-    requested, target = (
-        np.nansum(found[:, part] / found[:, 2], axis=0) / precision for part in (0, 1)
-    )
+    requested = np.nansum(plain / variance, axis=0) / precision
+    target = np.nansum(calibrated / variance, axis=0) / precision
     return Totals(groups, domain, np.arange(len(groups))[:, None], requested, target, 1 / precision)
 
 
-def reconciled(schema: Schema, state: State, totals: Totals, free: np.ndarray) -> Totals:
+def reconcile(schema: Schema, state: State, totals: Totals, free: np.ndarray) -> Totals:
     """Move estimated totals least, given their precision, until they obey the linear rules.
 
     The mean of passing records passes those rules too, so this is one projection per domain.
     """
     if totals.variance is None:
         return totals
-    size = np.bincount(totals.domain)[:, None]
-    fixed = totals.sums(free, np.ones(len(state))) == 0
-    means = np.where(
-        fixed, totals.sums(np.nan_to_num(state.values), np.ones(len(state))) / size, np.nan
-    )
+    size, ones = np.bincount(totals.domain)[:, None], np.ones(len(state))
+    fixed = totals.sums(free, ones) == 0
+    means = np.where(fixed, totals.sums(np.nan_to_num(state.values), ones) / size, np.nan)
     scale = np.sqrt(totals.variance) / size
     loosest = 1e4 * np.nan_to_num(scale).max(axis=1, keepdims=True) + 1e-9
     system = schema.region.in_real_numbers.system
-    linear = system._replace(
-        clause_start=system.clause_start[:1], tolerance=np.maximum(system.tolerance, 1e-7)
-    )
-    moved = Region(linear).nearest(
-        means, np.nan_to_num(totals.target / size), np.where(np.isnan(scale), loosest, scale)
-    )
+    tolerance = np.maximum(system.tolerance, 1e-7)
+    linear = Region(system._replace(clause_start=system.clause_start[:1], tolerance=tolerance))
+    scale = np.where(np.isnan(scale), loosest, scale)
+    moved = linear.nearest(means, np.nan_to_num(totals.target / size), scale)
     moved = np.where(np.isnan(moved * totals.target), totals.target, moved * size)
-    return replace(
-        totals, target=np.where(np.isclose(moved, totals.target, rtol=1e-12), totals.target, moved)
-    )
+    unmoved = np.isclose(moved, totals.target, rtol=1e-12)
+    return replace(totals, target=np.where(unmoved, totals.target, moved))
 
 
 def as_rows(schema: Schema, totals: Totals, tolerance: np.ndarray) -> list[dict[str, Any]]:

@@ -16,7 +16,7 @@ from tieout.register.adjusting import adjustment_variance
 from tieout.register.totals import Totals
 from tieout.variance.tabulation import Tabulation, blocks
 
-_NOTHING = 1e-7  # of a figure, below which what is left of it is rounding
+_NEGLIGIBLE = 1e-7  # a remainder below this share of a figure is rounding error
 
 
 def fixed_totals(table: Tabulation, benchmark: Totals) -> sparse.csr_array:
@@ -29,7 +29,7 @@ def fixed_totals(table: Tabulation, benchmark: Totals) -> sparse.csr_array:
 
 
 def overall_totals(table: Tabulation) -> sparse.csr_array:
-    """The same for each quantity's total over all cells."""
+    """Return, for each quantity's overall total, the totals by cell that it adds up."""
     cells, width = table.shape
     return sparse.csr_array(sparse.kron(np.ones((1, cells)), sparse.eye_array(width)))
 
@@ -40,23 +40,20 @@ def response(schema: Schema, state: State, table: Tabulation, free: np.ndarray) 
     alike = classes_of(pd.DataFrame(np.column_stack([table.cell, np.packbits(free, axis=1)])))
     give = state.weight[:, None] * adjustment_variance(state.values)[:, schema.amounts] * free
     roots = np.sqrt(summing(alike, alike.max() + 1) @ give)
-    cell, balances = (
-        table.cell[np.unique(alike, return_index=True)[1]],
-        schema.linear_rules(True)[0],
-    )
-    own = np.searchsorted(np.flatnonzero(schema.amounts), table.amounts)
-    found = np.zeros((cells, width, width))
+    cell = table.cell[np.unique(alike, return_index=True)[1]]
+    balances = schema.linear_rules(True)[0]
+    columns = np.searchsorted(np.flatnonzero(schema.amounts), table.amounts)
+    by_cell = np.zeros((cells, width, width))
+    of_amounts = by_cell[:, : len(columns), : len(columns)]
     for some in blocks(len(roots), 10 * roots.shape[1] ** 2):
         scaled = balances * roots[some, None, :]
         left = np.eye(roots.shape[1]) - np.linalg.pinv(scaled, 1e-10) @ scaled
-        moves = (left * (np.abs(left) > 1e-12) * roots[some, None, :] * roots[some, :, None])[
-            :, own
-        ]
-        np.add.at(found[:, : len(own), : len(own)], cell[some], moves[:, :, own])
-    return sparse.csr_array(sparse.block_diag(list(found)))
+        moves = left * (np.abs(left) > 1e-12) * roots[some, None, :] * roots[some, :, None]
+        np.add.at(of_amounts, cell[some], moves[:, columns][:, :, columns])
+    return sparse.csr_array(sparse.block_diag(list(by_cell)))
 
 
-def absorbed(
+def net_of_benchmark(
     gradient: sparse.csc_array, fixed: sparse.csr_array, moves: sparse.csr_array
 ) -> sparse.csc_array:
     """Return how the statistics move with each total, once the `fixed` sums have been restored."""
@@ -67,9 +64,10 @@ def absorbed(
     system = pulled @ fixed.T
     # Totals that imply each other, by a margin or a balance, make the system singular.
     solver = splu(sparse.csc_array(system + sparse.diags_array(1e-10 * system.diagonal())))
-    found = []
+    parts = []
     for some in blocks(gradient.shape[1], max(gradient.shape[0], fixed.shape[0])):
-        own = gradient[:, some].toarray()
-        left = own - fixed.T @ solver.solve(pulled @ own)
-        found.append(sparse.csc_array(left * (np.abs(left) > _NOTHING * np.abs(own).max(axis=0))))
-    return sparse.csc_array(sparse.hstack(found))
+        gross = gradient[:, some].toarray()
+        net = gross - fixed.T @ solver.solve(pulled @ gross)
+        real = np.abs(net) > _NEGLIGIBLE * np.abs(gross).max(axis=0)
+        parts.append(sparse.csc_array(net * real))
+    return sparse.csc_array(sparse.hstack(parts))

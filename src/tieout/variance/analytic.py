@@ -9,7 +9,7 @@ from tieout.data.classes import fit_by_class
 from tieout.imputation.adjustment import movable
 from tieout.imputation.method import StepContext
 from tieout.imputation.predictive import candidates, ranked_predictors
-from tieout.variance.estimand import Errors, Estimand, shared_out
+from tieout.variance.estimand import Errors, Estimand, share_out
 
 
 def sizes(estimand: Estimand) -> dict[int, np.ndarray] | None:
@@ -24,9 +24,9 @@ def sizes(estimand: Estimand) -> dict[int, np.ndarray] | None:
         return dict.fromkeys(amounts.tolist(), np.ones(len(state)))
     context = StepContext(schema, steps[0], False, 0)
     cells, ranking = candidates(context, state, state.trusted)[0], ranked_predictors(context, state)
-    found = {j: cells[:, ranking[j][0][0]] for j in amounts.tolist() if ranking.get(j, [[]])[0]}
-    complete = len(found) == len(amounts) and all((x > 0).all() for x in found.values())
-    return found if complete else None
+    size = {j: cells[:, ranking[j][0][0]] for j in amounts.tolist() if ranking.get(j, [[]])[0]}
+    complete = len(size) == len(amounts) and all((x > 0).all() for x in size.values())
+    return size if complete else None
 
 
 def errors(estimand: Estimand) -> Errors:
@@ -49,15 +49,14 @@ def errors(estimand: Estimand) -> Errors:
             residual = y[donors] - x[donors] * (w[donors] @ y[donors]) / base
             sigma2 = w[donors] @ residual**2 / base * len(donors) / max(len(donors) - 1, 1)
             carried = per_domain(gaps, w * x) / base  # the respondents' extra weight, per unit of w
-            own, lost = per_domain(gaps, w**2 * x), per_domain(gaps, others * x)
+            squares, lost = per_domain(gaps, w**2 * x), per_domain(gaps, others * x)
             unseen[:, at] += sigma2 * lost * (not draw)  # expectations vary less than true values
-            missed[:, at] += sigma2 * (carried**2 * (w[donors] ** 2 @ x[donors]) + own * (1 + draw))
+            refit = carried**2 * (w[donors] ** 2 @ x[donors])
+            missed[:, at] += sigma2 * (refit + squares * (1 + draw))
             mixed[:, at] += 2 * sigma2 * (carried * per_domain(donors, others * x) - lost)
     squared = estimand.gradient.power(2)
     unseen, missed, mixed = (part.ravel() @ squared for part in (unseen, missed, mixed))
     formula, instability = estimand.by_formula(estimand.quantities(), estimand.gradient)
     total = np.maximum(formula + unseen + missed + mixed, 0)
     degrees = estimand.degrees(formula, instability)
-    return Errors(
-        table.values(estimand.totals), *shared_out(total, formula + unseen, missed), degrees
-    )
+    return Errors(estimand.estimate, *share_out(total, formula + unseen, missed), degrees)

@@ -16,12 +16,12 @@ from tieout.notes import Note
 from tieout.register.benchmarking import benchmark
 from tieout.register.mass_imputation import mass_impute
 from tieout.variance import model_error
-from tieout.variance.estimand import Errors, Estimand, shared_out
+from tieout.variance.estimand import Errors, Estimand, share_out
 from tieout.variance.gap_errors import gap_errors, summed_squares
 from tieout.variance.reimputing import Imputer
 from tieout.variance.resampling import Resamples
 from tieout.variance.sampling import survey_chances
-from tieout.variance.tabulation import linearised
+from tieout.variance.tabulation import linearise
 
 _PAIRED = 4  # one replicate in so many is done again, to tell nonresponse from sampling
 
@@ -40,7 +40,7 @@ def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) 
     settings = estimand.settings.mass_impute
     assert settings
     scale = np.sqrt(1 - survey_chances(schema, state, settings.surveys))
-    has_gaps, found = state.surveyed[estimand.gap_rows].any(), []
+    has_gaps, replicates = state.surveyed[estimand.gap_rows].any(), []
     surveys = state.changed(estimand.opened.open & (state.reason == Reason.NOT_SAMPLED), np.nan)
 
     def totals(surveys: State, multiplier: np.ndarray) -> np.ndarray:
@@ -54,14 +54,14 @@ def replicate(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) 
         counts, factor = map(estimand.design.per_record, resamples.draw(number))
         multiplier, paired = 1 + scale * (factor[:, None] - 1), None
         if has_gaps:
-            surveys = imputer.imputed(settings.draw, 3 + number, counts)
+            surveys = imputer.impute(settings.draw, 3 + number, counts)
         if has_gaps and number % _PAIRED == 0:
-            paired = totals(imputer.drawn(estimand.opened, -1 - number), multiplier)
-        found.append(Replicate(totals(surveys, multiplier), paired))
-    return found
+            paired = totals(imputer.draw_gaps(estimand.opened, -1 - number), multiplier)
+        replicates.append(Replicate(totals(surveys, multiplier), paired))
+    return replicates
 
 
-def _resampled(
+def _resampling_variances(
     estimand: Estimand, resamples: Resamples, replicated: np.ndarray, held_out: model_error.HeldOut
 ) -> np.ndarray:
     """Return the variance that the controls explain, the rest, and the variance of their sum.
@@ -73,14 +73,14 @@ def _resampled(
     figures = slack * np.nan_to_num(held_out.residuals), slack * estimand.quantities()[rows]
     by_primary, cells = estimand.design.by_primary[:, rows], table.shape[0]
     any_cell = summing(np.tile(np.arange(table.shape[1]), cells), table.shape[1]) @ gradient
-    found = np.zeros((3, gradient.shape[1]))
-    spreads = (linearised(table.spread(one, rows), gradient) for one in figures)
+    variances = np.zeros((3, gradient.shape[1]))
+    spreads = (linearise(table.spread(one, rows), gradient) for one in figures)
     for (some, residuals), (_, values) in zip(*spreads, strict=True):
         overall = [one @ any_cell[:, some] for one in figures]
         controls = [by_primary @ one for one in (overall[0], residuals, values, overall[1])]
         spread = resamples.spread(replicated @ gradient[:, some], controls)
-        found[:, some] = spread.explained, spread.rest, spread.instability
-    return found
+        variances[:, some] = spread.explained, spread.rest, spread.instability
+    return variances
 
 
 def errors(
@@ -89,20 +89,20 @@ def errors(
     """Return the errors, given all replicates."""
     benchmarked, held_out = estimand.settings.benchmark, model_error.held_out(estimand)
     replicated = np.array([one.totals for one in replicates])
-    explained, rest, instability = _resampled(estimand, resamples, replicated, held_out)
-    (model, unsure), own = model_error.variance(estimand, held_out, notes), 0 * rest
-    instability += unsure
+    explained, rest, instability = _resampling_variances(estimand, resamples, replicated, held_out)
+    model, model_instability = model_error.variance(estimand, held_out, notes)
+    instability += model_instability
+    in_gaps = 0 * rest
     if len(estimand.gap_rows):
         gaps = gap_errors(Imputer(estimand))
         gradient = estimand.net_gradient if benchmarked and benchmarked.known else estimand.gradient
-        own = summed_squares(gaps.errors, gradient, 1 / estimand.design.chance[gaps.rows])
+        in_gaps = summed_squares(gaps.errors, gradient, 1 / estimand.design.chance[gaps.rows])
         instability += gaps.instability(gradient, 1 / estimand.design.chance[gaps.rows])
     pairs = [one.totals - one.if_answered for one in replicates if one.if_answered is not None]
-    missed = ((np.array(pairs) @ estimand.gradient) ** 2).mean(axis=0) if pairs else 0 * own
+    missed = ((np.array(pairs) @ estimand.gradient) ** 2).mean(axis=0) if pairs else 0 * in_gaps
     sampled = (estimand.design.primary_chance < 1).any()
     sampling = np.maximum(explained + rest - missed, explained) * sampled
-    total = explained + rest + own
-    sampling, nonresponse = shared_out(total, sampling, np.maximum(missed, own))
-    estimate = estimand.table.values(estimand.totals)
+    total = explained + rest + in_gaps
+    sampling, nonresponse = share_out(total, sampling, np.maximum(missed, in_gaps))
     degrees = estimand.degrees(total + model, instability)
-    return Errors(estimate, sampling + model, nonresponse, degrees, model)
+    return Errors(estimand.estimate, sampling + model, nonresponse, degrees, model)

@@ -54,9 +54,9 @@ class Design:
     def subsampled(self) -> np.ndarray:
         """The records that were drawn within their cluster, and not alone there."""
         rows = np.flatnonzero(self.primary >= 0)
-        own = self.primary[rows]
-        drawn = self.chance[rows] < (1 - 1e-6) * self.primary_chance[own]
-        return np.asarray(rows[drawn & (np.bincount(own, drawn)[own] > 1)])
+        cluster = self.primary[rows]
+        drawn = self.chance[rows] < (1 - 1e-6) * self.primary_chance[cluster]
+        return np.asarray(rows[drawn & (np.bincount(cluster, drawn)[cluster] > 1)])
 
     @property
     def degrees(self) -> int:
@@ -65,7 +65,7 @@ class Design:
         count = len(sampled) - len(np.unique(sampled)) if len(sampled) else len(self.weight) - 1
         return max(count, 1)
 
-    def _weighted(self, values: np.ndarray) -> np.ndarray:
+    def _weighted_residuals(self, values: np.ndarray) -> np.ndarray:
         residuals = values - self.calibration.fitted(values) if self.calibration else values
         return np.asarray(self.weight[:, None] * residuals)
 
@@ -74,20 +74,20 @@ class Design:
 
         There is a row for each primary unit, and then one for each record in `subsampled`.
         """
-        weighted, rows = self._weighted(values), self.subsampled
-        between, factor = _deviations(
-            self.by_primary @ weighted, self.stratum, 1 - self.primary_chance
-        )
-        first = self.primary_chance[self.primary[rows]]
-        within, own = _deviations(weighted[rows], self.primary[rows], 1 - self.chance[rows] / first)
-        return np.vstack(
-            [np.sqrt(factor)[:, None] * between, np.sqrt(first * own)[:, None] * within]
-        )
+        weighted, rows = self._weighted_residuals(values), self.subsampled
+        totals = self.by_primary @ weighted
+        between, factor = _deviations(totals, self.stratum, 1 - self.primary_chance)
+        cluster = self.primary[rows]
+        first = self.primary_chance[cluster]
+        within, inner = _deviations(weighted[rows], cluster, 1 - self.chance[rows] / first)
+        terms = np.sqrt(factor)[:, None] * between, np.sqrt(first * inner)[:, None] * within
+        return np.vstack(terms)
 
     def sampled_parts(self, values: np.ndarray) -> np.ndarray:
         """Return the part of each primary unit's deviation that stands for units not drawn."""
         slack = 1 - self.primary_chance
-        deviations, _ = _deviations(self.by_primary @ self._weighted(values), self.stratum, slack)
+        totals = self.by_primary @ self._weighted_residuals(values)
+        deviations, _ = _deviations(totals, self.stratum, slack)
         return np.asarray(slack[:, None] * deviations)
 
     def resampling_terms(self, totals: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ class Design:
         return counts, counts * (sizes / draws)[self.stratum]
 
     def jackknife(self, groups: int, replicate: int) -> tuple[np.ndarray, np.ndarray]:
-        """The same for deleting one of `groups` groups, each spread evenly over the strata."""
+        """Delete one of `groups` groups, spread evenly over the strata. Return as `bootstrap`."""
         kept = np.ones(len(self.stratum), dtype=int)
         kept[np.argsort(self.stratum, kind="stable")[replicate::groups]] = 0
         kept[(self.sizes == 1)[self.stratum]] = 1
@@ -133,22 +133,21 @@ def design_from(
     """
     rows, code = np.flatnonzero(start > 0), classes_of(strata)
     within = classes_of(clusters)[rows] * (code.max() + 1) + code[rows] if clusters.size else rows
-    _, first, own = np.unique(within, return_index=True, return_inverse=True)
+    _, first, unit = np.unique(within, return_index=True, return_inverse=True)
     primary = np.full(len(start), -1)
     chance = np.where(is_take_all(start), 1, 1 / np.fmax(start, 1))
-    primary[rows], first = own, rows[first]
-    primary_chance = pd.Series(chance[rows]).groupby(own).max().to_numpy()
+    primary[rows], first = unit, rows[first]
+    primary_chance = pd.Series(chance[rows]).groupby(unit).max().to_numpy()
     if population is not None:
         certain, code = (primary_chance == 1) & (chance < 1).any(), code[first]
         held, drawn = (np.bincount(code, part)[code] for part in (certain, ~certain))
         share = np.minimum(drawn / np.maximum(population[first] - held, 1e-300), 1)
         primary_chance = np.where(certain | np.isnan(share), primary_chance, share)
-        chance[rows] = np.minimum(chance[rows] if clusters.size else 1, primary_chance[own])
+        chance[rows] = np.minimum(chance[rows] if clusters.size else 1, primary_chance[unit])
     sampled, stratum, collapsed = primary_chance < 1, np.full(len(first), -1), 0
     if sampled.any():
-        stratum[sampled], collapsed = merged_classes(
-            strata.iloc[first[sampled]], np.ones(sampled.sum()), 2
-        )
+        labels = strata.iloc[first[sampled]]
+        stratum[sampled], collapsed = merged_classes(labels, np.ones(len(labels)), 2)
     weight = calibration.final if calibration else start
     stratum = np.unique(stratum, return_inverse=True)[1]
     return Design(weight, chance, primary, stratum, primary_chance, collapsed, calibration)

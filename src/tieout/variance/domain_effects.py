@@ -11,16 +11,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-_BETWEEN = np.linspace(0.01, 0.95, 32) ** 2  # of the variance, at the usual size: flat in its root
+# The prior for the effects' share of the variance at the usual size: flat in its square root.
+_BETWEEN = np.linspace(0.01, 0.95, 32) ** 2
 _POWERS = 0.25, 0.5, 0.75
-_OWN_EVIDENCE = 5  # sampled units in a domain
-_UNSUREST = 0.5  # relative variance, which leaves an interval four degrees of freedom
-_BY_CHANCE = 0.001  # that any domain shows an effect where there is none
+_OWN_EVIDENCE = 5  # sampled units that a domain needs to show its own effect
+_UNSUREST = 0.5  # caps the relative variance, to leave an interval four degrees of freedom
+_BY_CHANCE = 0.001  # the probability that any domain shows an effect where there is none
 
 
 @dataclass(frozen=True)
 class Effects:
-    """For each domain."""
+    """What is known of each domain's effect."""
 
     square: np.ndarray  # of its effect, as expected
     instability: np.ndarray  # the relative variance of that over the posterior
@@ -39,9 +40,8 @@ def domain_effects(
     relative -= relative[domain].mean()
     between = np.vstack([np.outer(_BETWEEN, np.exp(-power * relative)) for power in _POWERS])
     between, within = np.minimum(between, 1), np.tile(1 - _BETWEEN, len(_POWERS))[:, None]
-    means, squares = (
-        np.bincount(domain, residuals**p, count) / np.maximum(sizes, 1) for p in (1, 2)
-    )
+    means = np.bincount(domain, residuals, count) / np.maximum(sizes, 1)
+    squares = np.bincount(domain, residuals**2, count) / np.maximum(sizes, 1)
     kept = sizes * between / (sizes * between + within)
     left = (sizes * (squares - kept * means**2)).sum(axis=1) + 1e-300
     log_odds = (np.log(1 - kept).sum(axis=1) - (len(residuals) - 1) * np.log(left)) / 2

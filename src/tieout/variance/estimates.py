@@ -77,21 +77,16 @@ def plan(schema: Schema, state: State, settings: EstimateSettings) -> Plan:
     return Plan(method, count if needed and method != "analytic" else 0, notes)
 
 
-def _resamples(estimand: Estimand, chosen: Plan) -> Resamples:
-    return Resamples(
-        estimand.design, chosen.method, chosen.replicates, estimand.settings.impute.seed
-    )
-
-
 def run_batch(
     schema: Schema, state: State, settings: EstimateSettings, chosen: Plan, numbers: Sequence[int]
 ) -> list[Any]:
     """Return what some replicates give."""
     estimand = estimand_of(schema, state, settings)
+    resamples = Resamples(estimand.design, chosen.method, chosen.replicates, settings.impute.seed)
     if chosen.method == "multiple_imputation":
-        return multiple_imputation.impute(estimand, _resamples(estimand, chosen), numbers)
+        return multiple_imputation.impute(estimand, resamples, numbers)
     replicate = databases.replicate if settings.mass_impute else replicates.replicate
-    return list(replicate(estimand, _resamples(estimand, chosen), numbers))
+    return list(replicate(estimand, resamples, numbers))
 
 
 def combine(
@@ -103,18 +98,19 @@ def combine(
 ) -> Estimated:
     """Return the estimates with their standard errors, from all replicates."""
     estimand, notes = estimand_of(schema, state, settings), list(chosen.notes)
-    found, imputations = [one for batch in batches for one in batch], []
+    replicated, imputations = [one for batch in batches for one in batch], []
+    resamples = Resamples(estimand.design, chosen.method, chosen.replicates, settings.impute.seed)
     if settings.mass_impute:
-        errors = databases.errors(estimand, _resamples(estimand, chosen), found, notes)
-    elif not found:
+        errors = databases.errors(estimand, resamples, replicated, notes)
+    elif not replicated:
         errors = (analytic.errors if len(estimand.gap_rows) else replicates.without_gaps)(estimand)
     elif chosen.method == "multiple_imputation":
-        errors = multiple_imputation.errors(estimand, found)
-        imputations = [one.cells for one in found if one.cells is not None]
-        if failed := sum(one.failed for one in found):
+        errors = multiple_imputation.errors(estimand, replicated)
+        imputations = [one.cells for one in replicated if one.cells is not None]
+        if failed := sum(one.failed for one in replicated):
             notes.append(Note.of(About.FAILED_DRAWS, failed))
     else:
-        errors = replicates.errors(estimand, _resamples(estimand, chosen), np.array(found))
+        errors = replicates.errors(estimand, resamples, np.array(replicated))
     tables = {"estimates": results.estimates_table(estimand, errors, chosen.method, notes)}
     if settings.wanted.winsorise:
         tables["winsorised"] = results.winsorised_table(estimand, notes)

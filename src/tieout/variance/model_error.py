@@ -23,9 +23,10 @@ from tieout.variance import absorption
 from tieout.variance.domain_effects import domain_effects
 from tieout.variance.estimand import Estimand
 from tieout.variance.gap_errors import summed_squares
-from tieout.weighting.register import filled_numbers, survey_weights
+from tieout.weighting.register import filled_matrix, survey_weights
 
-_FOLDS, _FEWEST = 4, 8  # and the units in each survey, below which a mean takes the model's place
+_FOLDS = 4
+_FEWEST = 8  # units in each survey, below which a mean takes the model's place
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class HeldOut:
 def held_out(estimand: Estimand) -> HeldOut:
     """Predict each surveyed unit from the others."""
     schema, state, table = estimand.schema, estimand.state, estimand.table
-    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(estimand.settings.wanted.by)
+    rows, by = np.flatnonzero(state.surveyed.any(axis=1)), set(estimand.wanted.by)
     settings = estimand.settings.mass_impute
     assert settings
     weights = survey_weights(schema, state, settings.surveys)
@@ -57,7 +58,7 @@ def held_out(estimand: Estimand) -> HeldOut:
     fold[np.lexsort(sample.surveyed.T)] = np.arange(len(rows)) % _FOLDS
     wanted = (state.reason == Reason.NOT_SAMPLED).any(axis=0)
     enough = wanted.any() and (sample.surveyed.sum(axis=0) >= _FEWEST).all()
-    for out in (fold == number for number in range(_FOLDS * int(enough))):
+    for out in (fold == number for number in range(_FOLDS)) if enough else ():
         _, filled = as_if_not_surveyed(schema, masked, variant, out[:, None] & wanted, fitting)
         predicted[out] = table.quantities(filled)[out]
     reported = (asked & ~estimand.opened.open[rows])[:, table.variables]
@@ -68,14 +69,15 @@ def _scales(features: np.ndarray, rows: np.ndarray, residuals: np.ndarray) -> np
     """Return every unit's standard deviation, by a log-linear fit to some residuals' sizes."""
     size, no_classes = np.abs(residuals), np.zeros((len(features), 0), dtype=int)
     logs = np.full(len(features), np.log(size.mean()))
-    for _ in range(6 * (len(rows) > 5 * features.shape[1] > 0)):  # Fisher scoring, as for a gamma
+    enough = len(rows) > 5 * features.shape[1] > 0
+    for _ in range(6 if enough else 0):  # Fisher scoring, as for a gamma
         working = logs[rows] + np.minimum(size / np.exp(logs[rows]) - 1, 3)
         line = fit_additive(features[rows], no_classes[rows], [], working, np.ones(len(rows)))
         logs = line.predict(features, no_classes)
     return np.asarray(np.exp(logs) * np.sqrt(np.mean((size / np.exp(logs[rows])) ** 2)))
 
 
-def _shared(scaled: np.ndarray, group: np.ndarray, root: np.ndarray) -> sparse.csr_array:
+def _group_errors(scaled: np.ndarray, group: np.ndarray, root: np.ndarray) -> sparse.csr_array:
     """Return errors of the totals by cell that have those sizes, and are the same within a group.
 
     `root` is that of the quantities' correlation matrix.
@@ -85,43 +87,43 @@ def _shared(scaled: np.ndarray, group: np.ndarray, root: np.ndarray) -> sparse.c
 
 
 def _benchmarked_by_domain(estimand: Estimand, at: int) -> bool:
-    settings, name = estimand.settings, estimand.schema.variables[estimand.table.variables[at]]
-    by_domain = settings.benchmark and set(settings.wanted.by) <= set(settings.benchmark.wanted.by)
+    benchmark = estimand.settings.benchmark
+    by_domain = benchmark and set(estimand.wanted.by) <= set(benchmark.wanted.by)
+    name = estimand.schema.variables[estimand.table.variables[at]]
     return bool(by_domain) and name in estimand.benchmarked
 
 
-def variance(
-    estimand: Estimand, found: HeldOut, notes: list[Note]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each statistic's variance from those errors and any draws, and its own variance."""
+def variance(estimand: Estimand, held: HeldOut, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each statistic's variance from model errors and any draws, and its instability."""
     schema, state, table = estimand.schema, estimand.state, estimand.table
     unasked = (estimand.opened.open & (state.reason == Reason.NOT_SAMPLED))[:, table.variables]
-    features = np.array([filled_numbers(schema, state, name) for name in schema.predictors])
-    features = features.reshape(-1, len(state)).T
-    features = np.arcsinh(features / log_units(features[found.rows]))
-    (units, effects), standardised = np.zeros((2, *table.shape)), np.nan * found.residuals
+    features = filled_matrix(schema, state, schema.predictors)
+    features = np.arcsinh(features / log_units(features[held.rows]))
+    (units, effects), standardised = np.zeros((2, *table.shape)), np.nan * held.residuals
     unsure, biased = np.zeros((len(table.domains), table.shape[1])), []
-    for at in np.flatnonzero(unasked.any(axis=0) & np.nan_to_num(found.residuals).any(axis=0)):
-        known = ~np.isnan(found.residuals[:, at])
-        rows, residuals = found.rows[known], found.residuals[known, at]
+    for at in np.flatnonzero(unasked.any(axis=0) & np.nan_to_num(held.residuals).any(axis=0)):
+        known = ~np.isnan(held.residuals[:, at])
+        rows, residuals = held.rows[known], held.residuals[known, at]
         scales = _scales(features, rows, residuals)
-        standardised[known, at] = own = residuals / scales[rows]
-        shared = domain_effects(own, table.domain[rows], np.bincount(table.domain), found.modelled)
+        standardised[known, at] = z = residuals / scales[rows]
+        shared = domain_effects(z, table.domain[rows], np.bincount(table.domain), held.modelled)
         unsure[:, at] = shared.instability
         if shared.plain.any() and not _benchmarked_by_domain(estimand, int(at)):
             biased.append(schema.variables[table.variables[at]])
-        sums = (np.bincount(table.cell, scales**power * unasked[:, at]) for power in (1, 2))
-        effects[:, at] = next(sums) * np.sqrt(shared.square[table.domain_of_cell])
-        units[:, at] = np.sqrt(next(sums))
+        summed = np.bincount(table.cell, scales * unasked[:, at])
+        effects[:, at] = summed * np.sqrt(shared.square[table.domain_of_cell])
+        units[:, at] = np.sqrt(np.bincount(table.cell, scales**2 * unasked[:, at]))
     correlation = np.nan_to_num(pd.DataFrame(standardised).corr(min_periods=5).to_numpy())
     np.fill_diagonal(correlation, 1)
     values, vectors = np.linalg.eigh(correlation)
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
     fixed = [absorption.overall_totals(table)]
     fixed += [absorption.fixed_totals(table, estimand.benchmark)] if estimand.benchmark else []
-    apart = absorption.absorbed(estimand.gradient, sparse.vstack(fixed, "csr"), estimand.response)
-    alone = _shared(units, np.arange(len(units)), root)
-    together = summed_squares(_shared(effects, table.domain_of_cell, root), apart)
+    apart = absorption.net_of_benchmark(
+        estimand.gradient, sparse.vstack(fixed, "csr"), estimand.response
+    )
+    alone = _group_errors(units, np.arange(len(units)), root)
+    together = summed_squares(_group_errors(effects, table.domain_of_cell, root), apart)
     drawn = summed_squares(alone, estimand.net_gradient) * estimand.settings.impute.draw
     if biased:
         notes.append(Note.of(About.DOMAIN_BIAS, names=dict.fromkeys(biased)))

@@ -26,11 +26,11 @@ class Imputation:
 
 def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> list[Imputation]:
     """Return some imputations. Each is benchmarked and rounded as the published one is."""
-    imputer, published, found = Imputer(estimand), estimand.state, []
+    imputer, published, imputations = Imputer(estimand), estimand.state, []
     schema, settings = estimand.schema, estimand.settings
     for number in numbers:
         counts = estimand.design.per_record(resamples.draw(number)[0])
-        state = imputer.imputed(True, 2 + number, counts)
+        state = imputer.impute(True, 2 + number, counts)
         failed = ~state.resolved
         state = replace(published, values=np.where(failed[:, None], published.values, state.values))
         state = benchmark(schema, state, settings.benchmark) if settings.benchmark else state
@@ -38,15 +38,12 @@ def impute(estimand: Estimand, resamples: Resamples, numbers: Sequence[int]) -> 
         state = round_and_verify(schema, state, rounding)
         values = np.where(state.resolved[:, None], state.values, published.values)
         quantities = estimand.quantities(values)
-        found.append(
-            Imputation(
-                estimand.table.values(estimand.table.totals(quantities, state.weight)),
-                *estimand.by_formula(quantities, estimand.net_gradient),
-                int((failed | ~state.resolved).sum()),
-                values[estimand.opened.open] if settings.exports_imputations else None,
-            )
-        )
-    return found
+        estimate = estimand.table.values(estimand.table.totals(quantities, state.weight))
+        variance, instability = estimand.by_formula(quantities, estimand.net_gradient)
+        failures = int((failed | ~state.resolved).sum())
+        cells = values[estimand.opened.open] if settings.exports_imputations else None
+        imputations.append(Imputation(estimate, variance, instability, failures, cells))
+    return imputations
 
 
 def errors(estimand: Estimand, imputations: Sequence[Imputation]) -> Errors:

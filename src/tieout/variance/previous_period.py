@@ -1,5 +1,12 @@
-"""The previous period's totals: from all records of the latest history, or from a panel's own."""
+"""The change in each total since the previous period: the latest history, or a panel's own.
 
+Overlapping samples lower its variance. The covariance of two totals is the sum, over the primary
+units in both periods, of the products of their contributions to the variances (after Berger and
+Priam 2016).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -7,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.coding import current_columns
+from tieout.data.strata import summing
 from tieout.data.weights import SampleWeights
 from tieout.errors import InputError
 from tieout.io.cells import columns as c
@@ -19,25 +27,75 @@ from tieout.io.wanted import Wanted
 from tieout.job.estimation import column_of
 from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
+from tieout.job.settings import EstimateSettings
 from tieout.job.sources import path_of
 from tieout.notes import About, Note
-from tieout.variance.changes import Period, unit_labels
+from tieout.variance import sampling
 from tieout.variance.design import Design, design_from
 from tieout.variance.estimand import Estimand, limits
-from tieout.variance.sampling import design_columns, population_of, survey_design
 from tieout.variance.tabulation import blocks
-from tieout.variance.winsorising import winsorised
+from tieout.variance.winsorising import winsorise
 from tieout.weighting.survey import sample_weights, term_columns, with_model
+
+
+@dataclass(frozen=True)
+class Period:
+    """A period's totals, with an entry for each of the present ones; NaN if it is not known."""
+
+    total: np.ndarray
+    variance: np.ndarray
+    effect: np.ndarray  # of winsorising
+    units: np.ndarray  # a label for each row of the contributions
+    contributions: Callable[[slice], np.ndarray]
+
+
+def unit_labels(settings: EstimateSettings, frame: pd.DataFrame, design: Design) -> np.ndarray:
+    """Return labels for the rows of a design's contributions, which hold in any period."""
+    first = np.unique(design.primary, return_index=True)[1][-len(design.stratum) :]
+    job = settings.input
+    clusters = [] if job.surveys else sampling.strata_and_clusters(settings)[1]
+    primary = c.class_labels(frame.iloc[first], clusters or job.unit_columns)
+    within = "\0" + c.class_labels(frame.iloc[design.subsampled], job.unit_columns)
+    return np.concatenate([primary, within])
+
+
+def _covariance(now: Period, before: Period) -> np.ndarray:
+    code, labels = pd.factorize(np.concatenate([now.units, before.units]))
+    by_unit = [summing(unit, len(labels)) for unit in np.split(code, [len(now.units)])]
+    covariance = np.zeros(len(now.total))
+    for some in blocks(len(covariance), len(code)):
+        scaled = []
+        for period, adding in zip((now, before), by_unit, strict=True):
+            terms = adding @ period.contributions(some)
+            # A benchmark may have left less variance than the contributions add up to.
+            excess = (terms**2).sum(axis=0) / np.maximum(period.variance[some], 1e-300)
+            scaled.append(terms / np.sqrt(np.fmax(excess, 1)))
+        covariance[some] = (scaled[0] * scaled[1]).sum(axis=0)
+    return covariance
+
+
+def changes(now: Period, before: Period) -> dict[str, tuple[np.ndarray, ...]]:
+    """Return, for each kind of change: its estimate, its variance, and winsorising's effect."""
+    covariance, base = _covariance(now, before), np.where(before.total == 0, np.nan, before.total)
+    growth = now.total / base
+
+    def variance(factor: np.ndarray | float) -> np.ndarray:
+        both = now.variance + factor**2 * before.variance
+        net = both - 2 * factor * covariance
+        return np.asarray(net * (net > 1e-12 * both))
+
+    change = now.total - before.total
+    relative_effect = (now.effect - growth * before.effect) / np.abs(base)
+    return {
+        "change": (change, variance(1), now.effect - before.effect),
+        "relative_change": (change / np.abs(base), variance(growth) / base**2, relative_effect),
+    }
 
 
 def beside_history(job: JobInput) -> dict[str, Path]:
     """Return the weights and estimates that were published with the latest history."""
     path = path_of(job.history[-1]) if job.history else None
-    if (
-        path is None
-        or original(path).name != "data.parquet"
-        or not completed_columns(original(path))
-    ):
+    if not path or original(path).name != "data.parquet" or not completed_columns(original(path)):
         return {}
     files = {name: path.with_name(f"{name}.parquet") for name in ("weights", "estimates")}
     return {name: file for name, file in files.items() if file.is_file()}
@@ -50,31 +108,30 @@ def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
     asked = listed.assign(**{period: pd.Series(c.labels(listed[period])).map(before)})
     shifted = rows.assign(domain=positions(asked, listed, list(listed))[rows["domain"]])
     at = positions(shifted, rows, ["domain", "variable"])
-    total, variance, effect = (
-        np.append(x, np.nan)[at] for x in (now.total, now.variance, now.effect)
-    )
+
+    def earlier(figures: np.ndarray) -> np.ndarray:
+        return np.asarray(np.append(figures, np.nan)[at])
 
     def contributions(some: slice) -> np.ndarray:
         return np.hstack([now.contributions(slice(one, one + 1)) for one in at[some].clip(0)])
 
-    return Period(total, variance, effect, now.units, contributions)
+    variance, effect = earlier(now.variance), earlier(now.effect)
+    return Period(earlier(now.total), variance, effect, now.units, contributions)
 
 
-def _read(estimand: Estimand, variables: list[str], notes: list[Note]) -> Table | None:
-    schema, job = estimand.schema, estimand.settings.input
+def _read_history(estimand: Estimand, variables: list[str], notes: list[Note]) -> Table | None:
+    schema, job = estimand.schema, estimand.job
     if (path := path_of(job.history[-1])) and not path.parent.exists():
         return None
-    needed = [*job.id, *estimand.settings.wanted.by]
-    needed += (
-        []
-        if job.surveys
-        else [*design_columns(estimand.settings), *job.uses.design, *job.weighting_classes]
-    )
-    needed += (
-        term_columns(estimand.state.delivery.weights.terms)
-        if estimand.state.delivery.weights
-        else []
-    )
+    needed = [*job.id, *estimand.wanted.by]
+    if not job.surveys:
+        needed += [
+            *sampling.design_columns(estimand.settings),
+            *job.uses.design,
+            *job.weighting_classes,
+        ]
+    if weights := estimand.state.delivery.weights:
+        needed += term_columns(weights.terms)
     needed, missing = list(dict.fromkeys(needed)), {n: job.column(n).missing for n in variables}
     amounts = [*variables, *job.uses.design]
     wanted = Wanted([*needed, *variables], job.id, job.uses.classes, missing, amounts=amounts)
@@ -82,15 +139,13 @@ def _read(estimand: Estimand, variables: list[str], notes: list[Note]) -> Table 
     if table.frame.empty:
         return None
     c.require_columns(table, needed, "estimates, for the change")
-    codes = [
-        name for name in needed if name in (*job.id, *job.uses.classes) and name in schema.types
-    ]
+    codes = [n for n in needed if n in (*job.id, *job.uses.classes) and n in schema.types]
     table = respelled(table, current_columns(schema, estimand.state, codes), codes, notes)
     return table.take(np.argsort(c.keys(table.frame, job.id)))
 
 
 def _weights(estimand: Estimand, table: Table, notes: list[Note]) -> SampleWeights:
-    job, present = estimand.settings.input, estimand.state.delivery.weights
+    job, present = estimand.job, estimand.state.delivery.weights
     assert job.weighting
     assert present
     if file := beside_history(job).get("weights"):
@@ -98,30 +153,28 @@ def _weights(estimand: Estimand, table: Table, notes: list[Note]) -> SampleWeigh
         frame = respelled(stored, table.frame, job.id, []).frame
         frame = frame.iloc[positions(table.frame, frame, job.id)]
         weights = c.floats(frame["start_weight"]), c.floats(frame["final_weight"])
-        return with_model(
-            job, table, weights, frame["weighting_class"].to_numpy(int), present.terms, []
-        )
+        classes = frame["weighting_class"].to_numpy(int)
+        return with_model(job, table, weights, classes, present.terms, [])
     if job.weighting.totals is not None or not column_of(job.weighting.population):
         notes.append(Note.of(About.PREVIOUS_REWEIGHTED, file=base_name(table.source)))
-    edited = [
-        n for n in estimand.schema.completed if n in table.frame and n not in job.fixed_columns
-    ]
+    completed = estimand.schema.completed
+    edited = [name for name in completed if name in table.frame and name not in job.fixed_columns]
     return sample_weights(job, in_one_part(table), edited, np.arange(len(table.frame)), [])
 
 
 def _design(estimand: Estimand, table: Table, notes: list[Note]) -> Design:
-    job, frame, weight = estimand.settings.input, table.frame, np.ones(len(table.frame))
+    job, frame, weight = estimand.job, table.frame, np.ones(len(table.frame))
     if job.surveys:
         return design_from(frame[[]], frame[[]], weight)
     calibration, population = _weights(estimand, table, notes) if job.weighting else None, None
     if job.sampling_weight:
         weight = c.floats(sampling_weights(table, job.sampling_weight))
     try:
-        if estimand.settings.wanted.population is not None:
-            population = population_of(estimand.settings, table, weight, [])
+        if estimand.wanted.population is not None:
+            population = sampling.population_of(estimand.settings, table, weight, [])
     except InputError:
         notes.append(Note.of(About.PREVIOUS_POPULATION))
-    return survey_design(estimand.settings, frame, weight, population, calibration)
+    return sampling.survey_design(estimand.settings, frame, weight, population, calibration)
 
 
 def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
@@ -130,19 +183,17 @@ def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
         return np.full(len(table.frame), np.nan)
     schema, values = estimand.schema, c.floats(numbers(table, name))
     values = np.where(np.isin(values, schema.rules.routing.special.get(name, ())), 0, values)
-    no_gaps = (
-        name in schema.rules.routing.skips or estimand.settings.input.column(name).blank == "zero"
-    )
+    no_gaps = name in schema.rules.routing.skips or estimand.job.column(name).blank == "zero"
     return np.nan_to_num(values) if no_gaps else values
 
 
 def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
     """Return the variances that the previous period was published with; NaN where it was not."""
-    file, listed = beside_history(estimand.settings.input).get("estimates"), estimand.table.domains
-    names, found = [*listed, "variable"], np.full(len(rows), np.nan)
+    file, listed = beside_history(estimand.job).get("estimates"), estimand.table.domains
+    names, unknown = [*listed, "variable"], np.full(len(rows), np.nan)
     table = read_table(Origin(file), Wanted(records=False), []) if file else None
     if table is None or list(table.frame)[: len(names)] != names:
-        return found
+        return unknown
     frame = respelled(table, listed, list(listed), []).frame
     frame = frame[frame["statistic"] == "total"] if "statistic" in frame else frame
     effect = c.floats(frame["winsorising_effect"]) if "winsorising_effect" in frame else 0
@@ -154,7 +205,7 @@ def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
 def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[Note]) -> Period | None:
     """Return the previous period's figures for the totals in `rows`, unless there was none."""
     names, listed = list(dict.fromkeys(rows["variable"])), estimand.table.domains
-    if (table := _read(estimand, names, notes)) is None:
+    if (table := _read_history(estimand, names, notes)) is None:
         return None
     design, domain = _design(estimand, table, notes), positions(table.frame, listed, list(listed))
     plain = np.column_stack([_amounts(estimand, table, name) for name in names])
@@ -163,27 +214,26 @@ def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[Note]) -> P
     if unknown.any():
         incomplete = np.array(names)[unknown]
         notes.append(Note.of(About.PREVIOUS_GAPS, names=incomplete, file=base_name(table.source)))
-    for name, limit in limits(estimand.schema, estimand.settings.wanted).items():
+    for name, limit in limits(estimand.schema, estimand.wanted).items():
         if name in names and name not in estimand.benchmarked:
-            values[:, names.index(name)] = winsorised(design, values[:, names.index(name)], limit)
+            values[:, names.index(name)] = winsorise(design, values[:, names.index(name)], limit)
     column, wanted = rows["variable"].map(names.index).to_numpy(), rows["domain"].to_numpy()
 
     def inside(amounts: np.ndarray, some: slice) -> np.ndarray:
         return np.asarray(amounts[:, column[some]] * (domain[:, None] == wanted[some]))
 
+    def contributions(some: slice) -> np.ndarray:
+        return design.contributions(inside(values, some))
+
     total, effect, variance = np.zeros((3, len(rows)))
     for some in blocks(len(rows), len(domain)):
-        total[some], effect[some] = (
-            design.weight @ inside(x, some) for x in (values, values - plain)
-        )
-        variance[some] = (design.contributions(inside(values, some)) ** 2).sum(axis=0)
+        total[some] = design.weight @ inside(values, some)
+        effect[some] = design.weight @ inside(values - plain, some)
+        variance[some] = (contributions(some) ** 2).sum(axis=0)
     published = _published_variance(estimand, rows)
     if (np.isnan(published) & ~unknown[column]).any():
         notes.append(Note.of(About.PREVIOUS_ERRORS))
-    return Period(
-        np.where(unknown[column], np.nan, total),
-        np.where(np.isnan(published), variance, published),
-        effect,
-        unit_labels(estimand.settings, table.frame, design),
-        lambda some: design.contributions(inside(values, some)),
-    )
+    total[unknown[column]] = np.nan
+    variance = np.where(np.isnan(published), variance, published)
+    units = unit_labels(estimand.settings, table.frame, design)
+    return Period(total, variance, effect, units, contributions)

@@ -14,7 +14,7 @@ from tieout.job.settings import ImputeSettings
 from tieout.job.steps import Step, method_class
 from tieout.variance.estimand import Estimand
 
-_MOST_ROWS = 4_000  # with gaps, that stand for all of them
+_MOST_ROWS = 4_000  # records with gaps; in a larger file, a sample of this size stands for them
 
 
 def _variant(settings: ImputeSettings, draw: bool, seed: int) -> ImputeSettings:
@@ -46,39 +46,34 @@ class Imputer:
     @cached_property
     def sample(self) -> State:
         """The records that models are fitted on."""
-        return self.estimand.opened.take(
-            np.flatnonzero(self._fitting & (self.estimand.state.weight > 0))
-        )
+        counted = self._fitting & (self.estimand.state.weight > 0)
+        return self.estimand.opened.take(np.flatnonzero(counted))
 
     @cached_property
     def _auto(self) -> Fallback:
         return fit_fallback(self.estimand.schema, self.sample)
 
-    @cached_property
-    def _auto_imputed(self) -> bool:
-        """Unless `auto` filled cells, as a step or for what others left, it needs no refit."""
-        return bool(self.estimand.state.made_by("auto").any())
-
-    def imputed(
+    def impute(
         self, draw: bool, seed: int, counts: np.ndarray | int = 1, rows: np.ndarray | None = None
     ) -> State:
         """Return all records or some `rows`, after fitting on each record `counts` times."""
         schema, opened = self.estimand.schema, self.estimand.opened
         variant = _variant(self.estimand.settings.impute, draw, seed)
         sample = opened.take(np.repeat(np.arange(len(opened)), counts * self._fitting))
-        fitted = strategy.fit(schema, sample, variant, None if self._auto_imputed else self._auto)
+        # `auto` needs a refit only if it filled cells, as a step or for what others left.
+        auto = None if self.estimand.state.made_by("auto").any() else self._auto
+        fitted = strategy.fit(schema, sample, variant, auto)
         if rows is not None and variant.by_record:
             return strategy.impute(schema, opened.take(rows), fitted)
-        found = strategy.impute(schema, opened, fitted)
-        return found if rows is None else found.take(rows)
+        completed = strategy.impute(schema, opened, fitted)
+        return completed if rows is None else completed.take(rows)
 
-    def drawn(self, records: State, seed: int) -> State:
+    def draw_gaps(self, records: State, seed: int) -> State:
         """Return records with their gaps filled by `auto`'s draws, whatever the job's method."""
         settings = _variant(replace(self.estimand.settings.impute, steps=[Step()]), True, seed)
         step = strategy.FittedStep(Step(), self._auto, {})
-        return strategy.impute(
-            self.estimand.schema, records, strategy.Strategy(settings, self._auto, (step,))
-        )
+        fitted = strategy.Strategy(settings, self._auto, (step,))
+        return strategy.impute(self.estimand.schema, records, fitted)
 
     @cached_property
     def at_random(self) -> np.ndarray:
@@ -94,7 +89,7 @@ class Imputer:
         estimand, values = self.estimand, self.estimand.state.values.copy()
         cells = (self.at_random | bool(estimand.benchmark)) & gaps(estimand.opened)
         if len(rows := np.flatnonzero(cells.any(axis=1))):
-            again = self.imputed(False, 0, rows=rows).values
+            again = self.impute(False, 0, rows=rows).values
             values[rows] = np.where(cells[rows] & ~np.isnan(again), again, values[rows])
         return values
 
@@ -104,11 +99,7 @@ class Imputer:
         estimand, rows = self.estimand, self.estimand.gap_rows
         state, amounts = estimand.state, np.ix_(rows, estimand.table.amounts)
         sizes = state.weight[rows, None] * np.abs(state.values[amounts])
-        chance = chances(
-            estimand.table.largest_shares(sizes * estimand.opened.open[amounts], rows), _MOST_ROWS
-        )
-        taken = (
-            streams.uniforms(estimand.settings.impute.seed, state.key[rows], 1, "gaps")[:, 0]
-            < chance
-        )
+        shares = estimand.table.largest_shares(sizes * estimand.opened.open[amounts], rows)
+        chance, seed = chances(shares, _MOST_ROWS), estimand.settings.impute.seed
+        taken = streams.uniforms(seed, state.key[rows], 1, "gaps")[:, 0] < chance
         return rows[taken], chance[taken]

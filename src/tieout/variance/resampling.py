@@ -13,12 +13,12 @@ import numpy as np
 
 from tieout.variance.design import Design
 
-_PER_CONTROL = 5  # replicates
+_PER_CONTROL = 5  # replicates that each control variate needs
 
 
 @dataclass(frozen=True)
 class Spread:
-    """For some statistics."""
+    """The variance of some statistics over the resamples."""
 
     explained: np.ndarray  # the variance that the controls account for
     rest: np.ndarray
@@ -28,7 +28,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Resamples:
-    """The bootstrap's or the jackknife's."""
+    """The resamples of a design, by the bootstrap or the jackknife."""
 
     design: Design
     method: str
@@ -46,21 +46,18 @@ class Resamples:
         return [(self.draw(number)[1] - 1).astype(np.float32) for number in range(self.count)]
 
     def spread(self, replicated: np.ndarray, controls: Sequence[np.ndarray]) -> Spread:
-        """`replicated` has a row for each resample, and a control one for each primary unit."""
+        """Return the variance of `replicated` (rows: resamples); a control's are primary units."""
         controls = controls[: self.count // _PER_CONTROL] or [0 * controls[0]]
         terms = np.stack([self.design.resampling_terms(one) for one in controls], axis=2)
         terms /= (size := np.sqrt((terms**2).sum(axis=0))) + 1e-300
         exact = np.einsum("usi,usj->sij", terms, terms)
-        own = np.stack(controls, axis=2) / np.where(size > 0, size, np.inf)
-        x = np.stack([np.tensordot(change, own, 1) for change in self._changes], axis=1)
+        scaled = np.stack(controls, axis=2) / np.where(size > 0, size, np.inf)
+        x = np.stack([np.tensordot(change, scaled, 1) for change in self._changes], axis=1)
         x, y = x - x.mean(axis=1, keepdims=True), (replicated - replicated.mean(axis=0)).T
         slopes = np.einsum("sir,sr->si", np.linalg.pinv(x, 1e-5), y)
         squares = (y - np.einsum("sri,si->sr", x, slopes)) ** 2
         scale = 1 - 1 / self.count if self.method == "jackknife" else 1 / (self.count - 1)
         influence, rest = np.einsum("usi,si->us", terms, slopes) ** 2, scale * squares.sum(axis=1)
-        return Spread(
-            influence.sum(axis=0),
-            rest,
-            np.einsum("si,si->s", exact[:, 0], slopes) * size[:, 0],
-            len(influence) * influence.var(axis=0) + 2 * rest**2 / (self.count - 1),
-        )
+        with_first = np.einsum("si,si->s", exact[:, 0], slopes) * size[:, 0]
+        instability = len(influence) * influence.var(axis=0) + 2 * rest**2 / (self.count - 1)
+        return Spread(influence.sum(axis=0), rest, with_first, instability)

@@ -39,7 +39,7 @@ def design_columns(settings: EstimateSettings) -> list[str]:
     """Return the columns that `survey_design` reads."""
     job, (strata, clusters) = settings.input, strata_and_clusters(settings)
     names = [*strata, *clusters, *column_of(settings.wanted.population)]
-    return list(dict.fromkeys(names + [str(job.period)] * job.is_panel))
+    return list(dict.fromkeys([*names, str(job.period)] if job.is_panel else names))
 
 
 def population_of(
@@ -51,23 +51,21 @@ def population_of(
     if isinstance(given, float) and np.isinf(given):
         return np.full(len(frame), np.inf)
     sizes = population_sizes(job, given, records, strata, "estimates", notes)
-    own, periods = positions(frame, sizes, strata), _periods(settings)
-    found = np.append(sizes[SIZE].to_numpy(float), np.nan)[own]
+    stratum, periods = positions(frame, sizes, strata), _periods(settings)
+    population = np.append(sizes[SIZE].to_numpy(float), np.nan)[stratum]
     first = ~frame.duplicated([*strata, *clusters, *periods]) if clusters else True
     drawn = pd.Series((weight > 0) & first).groupby(class_labels(frame, strata + periods))
-    for rows, cause in (
-        (own < 0, "has no `population`"),
-        (drawn.transform("sum").to_numpy() > found, "has a `population` smaller than its sample"),
-    ):
-        if rows.any():
-            raise InputError(
-                f"estimates: a stratum {cause}. It counts {'clusters' if clusters else 'units'}.",
-                f"The stratum is '{readable(class_labels(frame, strata)[rows.argmax()])}'.",
-            )
+    too_small = drawn.transform("sum").to_numpy() > population
+    if (rows := stratum < 0 if (stratum < 0).any() else too_small).any():
+        cause = "a `population` smaller than its sample" if rows is too_small else "no `population`"
+        raise InputError(
+            f"estimates: a stratum has {cause}. It counts {'clusters' if clusters else 'units'}.",
+            f"The stratum is '{readable(class_labels(frame, strata)[rows.argmax()])}'.",
+        )
     lacking = 1 - weight.sum() / sizes[SIZE].sum()
     if not clusters and not job.is_panel and abs(lacking) > NOTEWORTHY:
         notes.append(Note.of(About.WEIGHTS_OFF, share=f"{1 - lacking:.1%}"))
-    return found
+    return population
 
 
 def _periods(settings: EstimateSettings) -> list[str]:
@@ -92,10 +90,10 @@ def survey_design(
 def survey_chances(schema: Schema, state: State, surveys: Surveys) -> np.ndarray:
     """Return each unit's chance of selection for each survey that has it, and else 1."""
     chances = np.ones(state.surveyed.shape)
-    for survey, own in enumerate(survey_weights(schema, state, surveys)):
+    for survey, final in enumerate(survey_weights(schema, state, surveys)):
         given = hidden("weight", survey)
-        weight = floats(state.frame[given])[own.rows] if given in state.frame else own.weight
-        chances[own.rows, survey] = 1 / np.maximum(weight, 1)
+        weight = floats(state.frame[given])[final.rows] if given in state.frame else final.weight
+        chances[final.rows, survey] = 1 / np.maximum(weight, 1)
     return chances
 
 
@@ -107,15 +105,12 @@ def design_of(
     sampled = state.surveyed.any(axis=1) if database else state.weight > 0
     for name in settings.wanted.clusters:
         if lacking := int((sampled & (labels(frame[name]) == "")).sum()):
-            raise InputError(
-                f"estimates: '{name}' gives no cluster for {counted(lacking, 'record')}."
-            )
+            records_without = counted(lacking, "record")
+            raise InputError(f"estimates: '{name}' gives no cluster for {records_without}.")
     if database:
         strata, clusters = strata_and_clusters(settings)
         surveys = pd.DataFrame(state.surveyed[:, : 0 if clusters else None].astype(int))
-        start = state.surveyed.any(axis=1) / survey_chances(schema, state, database.surveys).min(
-            axis=1
-        )
+        start = sampled / survey_chances(schema, state, database.surveys).min(axis=1)
         design = design_from(pd.concat([surveys, frame[strata]], axis=1), frame[clusters], start)
     else:
         population = None
@@ -126,8 +121,7 @@ def design_of(
         design = survey_design(settings, frame, state.weight, population, calibration)
     if design.collapsed:
         notes.append(Note.of(About.VARIANCE_STRATA, design.collapsed))
-    if not state.delivery.weights and (
-        light := int(((state.weight > 0) & (state.weight < 0.999)).sum())
-    ):
+    light = int(((state.weight > 0) & (state.weight < 0.999)).sum())
+    if light and not state.delivery.weights:
         notes.append(Note.of(About.LIGHT_WEIGHTS, light))
     return design

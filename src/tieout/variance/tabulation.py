@@ -40,12 +40,12 @@ class Tabulation:
 
     @property
     def domain(self) -> np.ndarray:
-        """Of each record."""
+        """The domain of each record."""
         return np.asarray(self.domain_of_cell[self.cell])
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Cells and quantities."""
+        """The numbers of cells and of quantities."""
         return len(self.domain_of_cell), len(self.variables)
 
     @cached_property
@@ -54,7 +54,7 @@ class Tabulation:
         return pd.DataFrame({"domain": range(len(self.domains))}).merge(self.statistics, "cross")
 
     def quantities(self, state: State, values: np.ndarray | None = None) -> np.ndarray:
-        """Return those of some records, by their own values or by others."""
+        """Return some records' quantities, from their own values or from others."""
         values = state.values if values is None else values
         applies = ~np.isnan(state.answers(values)[:, self.counted]) if len(self.counted) else None
         amounts = values[:, self.amounts]
@@ -82,10 +82,8 @@ class Tabulation:
         """Return each statistic's numerator and denominator."""
         sums = summing(self.domain_of_cell, len(self.domains)) @ totals.reshape(self.shape)
         sums = np.column_stack([sums, np.ones(len(sums))])
-        above, below = (
-            sums[self.rows["domain"], self.rows[n]] for n in ("numerator", "denominator")
-        )
-        return above, below
+        domain = self.rows["domain"]
+        return sums[domain, self.rows["numerator"]], sums[domain, self.rows["denominator"]]
 
     def values(self, totals: np.ndarray) -> np.ndarray:
         """Return the statistics; NaN for a quotient by zero."""
@@ -97,9 +95,8 @@ class Tabulation:
         (above, below), rows, width = self.terms(totals), self.rows, self.shape[1]
         inverse, at = 1 / np.where(below == 0, np.inf, below), np.arange(len(rows))
         slopes = np.r_[inverse, -above * inverse**2 * (rows["denominator"] >= 0)]
-        places = np.concatenate(
-            [rows["domain"] * width + rows[n].clip(lower=0) for n in ("numerator", "denominator")]
-        )
+        terms = rows["numerator"], rows["denominator"]
+        places = np.concatenate([rows["domain"] * width + term.clip(lower=0) for term in terms])
         shape = len(self.domains) * width, len(rows)
         by_domain = sparse.csc_array((slopes, (places, np.r_[at, at])), shape)
         cells = summing(self.domain_of_cell, len(self.domains)).T
@@ -112,7 +109,7 @@ def blocks(columns: int, rows: int) -> Iterator[slice]:
     return (slice(start, min(start + step, columns)) for start in range(0, columns, step))
 
 
-def linearised(
+def linearise(
     spread: sparse.csr_array, gradient: sparse.csc_array
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield some statistics, and for each record the values whose totals vary as they do."""
@@ -130,7 +127,7 @@ def estimated_variables(schema: Schema, wanted: Estimates) -> list[str]:
 def tabulation_of(
     schema: Schema, state: State, wanted: Estimates, benchmark: Totals | None
 ) -> Tabulation:
-    """Return the job's. It has the totals behind any change too."""
+    """Return the job's tabulation, which includes the totals that any change needs."""
     names, (domain, listed) = estimated_variables(schema, wanted), domains(schema, state, wanted.by)
     used = schema.among([*names, *wanted.named_variables])
     used |= ~np.isnan(benchmark.target).all(axis=0) if benchmark else False

@@ -18,7 +18,7 @@ def best_limit(excess: np.ndarray) -> float:
     return float((np.cumsum(largest) / np.arange(2, len(largest) + 2)).max(initial=0))
 
 
-def _expected(design: Design, values: np.ndarray) -> np.ndarray:
+def _expected_values(design: Design, values: np.ndarray) -> np.ndarray:
     """Return the mean of each record's stratum, with the fit that calibration takes out."""
     fitted = design.calibration.fitted(values[:, None])[:, 0] if design.calibration else 0
     stratum = np.append(design.stratum, 0)[design.primary]
@@ -26,11 +26,11 @@ def _expected(design: Design, values: np.ndarray) -> np.ndarray:
     return np.asarray(fitted + (sums / np.bincount(stratum, design.weight))[stratum])
 
 
-def winsorised(design: Design, values: np.ndarray, limit: float | None) -> np.ndarray:
+def winsorise(design: Design, values: np.ndarray, limit: float | None) -> np.ndarray:
     """Return the values as they count in the estimates."""
-    weight, found = np.maximum(design.weight, 1), values
+    weight, capped = np.maximum(design.weight, 1), values
     others = (weight - 1) * (design.chance < 1)
     for _ in range(_ROUNDS):
-        excess = others * (values - np.maximum(_expected(design, found), 0))
-        found = values - np.maximum(excess - (limit or best_limit(excess)), 0) / weight
-    return np.asarray(found)
+        excess = others * (values - np.maximum(_expected_values(design, capped), 0))
+        capped = values - np.maximum(excess - (limit or best_limit(excess)), 0) / weight
+    return np.asarray(capped)

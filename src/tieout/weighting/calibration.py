@@ -14,7 +14,7 @@ def _factor_bounds(start: np.ndarray, settings: Calibration) -> tuple[np.ndarray
     return np.maximum(low, least / start), np.minimum(high, largest / start)
 
 
-def calibrated(
+def calibrate(
     model: sparse.csr_array,
     start: np.ndarray,
     totals: np.ndarray,
@@ -33,8 +33,7 @@ def calibrated(
     wanted, (low, high) = wanted / size, _factor_bounds(d, settings)
     if (low > high).any():
         return None
-    ends = (np.log(np.clip(b, 1e-300, 1e100)) if raking else b - 1 for b in (low, high))
-    lowest, highest = ends
+    lowest, highest = (np.log(np.clip(b, 1e-300, 1e100)) if raking else b - 1 for b in (low, high))
 
     def at(pull: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the dual, the factors and their slopes."""

@@ -22,7 +22,7 @@ SIZE = "\0size"  # beside the strata's columns
 _SIZES = ("population", "units", "count", "size", "n", "freq", "total")
 
 
-def _listed(frame: pd.DataFrame, key: str) -> Table:
+def _entries_table(frame: pd.DataFrame, key: str) -> Table:
     return Table(frame, key, lambda position: f"{key}, entry {position + 1}")
 
 
@@ -68,13 +68,12 @@ def population_sizes(
             )
         sizes = given if isinstance(given, Mapping) else {"": given}
         frame = pd.DataFrame({name: [*map(c.label, sizes)] for name in by}, range(len(sizes)))
-        table = _listed(frame.assign(**{SIZE: _figures(sizes, key)}), key)
+        table = _entries_table(frame.assign(**{SIZE: _figures(sizes, key)}), key)
     else:
         table = _in_a_table(job, given, by, key, notes)
     if (unusable := ~(table.frame[SIZE] >= 0).to_numpy()).any():
-        raise InputError(
-            f"{table.place(int(unusable.argmax()))}: a population size must be zero or more."
-        )
+        place = table.place(int(unusable.argmax()))
+        raise InputError(f"{place}: a population size must be zero or more.")
     table = respelled(table, records.frame, by, notes)
     if len(set(c.class_labels(table.frame, by))) < len(table.frame):
         raise InputError(
@@ -99,7 +98,7 @@ def _as_long_table(totals: Mapping[Any, Any], key: str) -> Table:
             rows += [{name: c.label(label), "variable": None, "total": n} for label, n in counts]
         else:
             rows.append({"variable": name, "total": _figures({name: total}, key)[0]})
-    return _listed(pd.DataFrame(rows, columns=None if rows else ["variable", "total"]), key)
+    return _entries_table(pd.DataFrame(rows, columns=None if rows else ["variable", "total"]), key)
 
 
 def calibration_totals(
@@ -116,13 +115,13 @@ def calibration_totals(
     c.require_columns(table, ["variable", "total"], key)
     by = [name for name in table.frame if name not in ("variable", "total")]
     variables, totals = c.labels(table.frame["variable"]), c.floats(numbers(table, "total"))
-    for name in (name for name in (*by, *variables) if name and name not in columns):
+    names = [name for name in (*by, *variables) if name]
+    if unknown := next((name for name in names if name not in columns), None):
+        advice = suggestion(unknown, columns)
+        raise InputError(f"{key}: the data have no column '{confidential(unknown)}'.{advice}")
+    if imputed := next((name for name in names if name in edited), None):
         raise InputError(
-            f"{key}: the data have no column '{confidential(name)}'.{suggestion(name, columns)}"
-        )
-    for name in (name for name in (*by, *variables) if name in edited):
-        raise InputError(
-            f"{key}: '{confidential(name)}' is edited and imputed, which comes after weighting. "
+            f"{key}: '{confidential(imputed)}' is edited and imputed, which comes after weighting. "
             "List it under `auxiliary`, or give its total under `benchmark`."
         )
     if not len(totals) or not np.isfinite(totals).all():

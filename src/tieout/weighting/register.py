@@ -1,5 +1,6 @@
 """A survey's weights: given, post-stratified, ratio or calibrated (Shlomo et al. 2009, 22)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from tieout.job.estimation import Weighting
 from tieout.job.settings import Surveys
 from tieout.notes import About, Note
 from tieout.rules.syntax import hidden
-from tieout.weighting.calibration import calibrated
+from tieout.weighting.calibration import calibrate
 from tieout.weighting.scaling import Classes, describe, weighting_classes
 
 
@@ -35,15 +36,19 @@ def filled_numbers(schema: Schema, state: State, name: str) -> np.ndarray:
     return np.nan_to_num(values, nan=np.nanmean(values) if np.isfinite(values).any() else 0.0)
 
 
+def filled_matrix(schema: Schema, state: State, names: Iterable[str]) -> np.ndarray:
+    """Return `filled_numbers` of some register columns, side by side."""
+    return np.array([filled_numbers(schema, state, n) for n in names]).reshape(-1, len(state)).T
+
+
 def calibration_columns(
     schema: Schema, state: State, names: list[str], rows: np.ndarray, least: int
 ) -> list[np.ndarray]:
     """Return the register's model matrix of some auxiliaries, by column, with a constant first."""
     columns = [np.ones(len(state))]
     for name in names:
-        if name in schema.predictors or (
-            name not in schema.roles.by and is_numeric(state.frame[name])
-        ):
+        is_class = name in schema.roles.by
+        if name in schema.predictors or (not is_class and is_numeric(state.frame[name])):
             values = filled_numbers(schema, state, name)
             columns.append((values - values.mean()) / (values.std() or 1.0))
         else:
@@ -53,7 +58,7 @@ def calibration_columns(
     return columns
 
 
-def _calibrate(
+def _final_weights(
     schema: Schema, state: State, rows: np.ndarray, start: np.ndarray, counted: np.ndarray,
     classes: Classes, settings: Weighting,
 ) -> np.ndarray | None:  # fmt: skip
@@ -62,7 +67,7 @@ def _calibrate(
     columns = calibration_columns(schema, state, names, rows[counted], settings.min_units)
     columns += [code == level for level in range(1, code.max() + 1)]
     design = sparse.csr_array(np.column_stack([column[rows] for column in columns]))
-    weight = calibrated(design, start, np.array([column.sum() for column in columns]), settings)
+    weight = calibrate(design, start, np.array([column.sum() for column in columns]), settings)
     return None if weight is None or (weight < 0).any() else weight
 
 
@@ -78,34 +83,30 @@ def _weigh(
         notes.append(Note.of(About.WEIGHTS_ASSUMED, source=name))
     counted, weight = weight > 0, weight * factor[rows]
     if settings:
-        units = current_columns(
-            schema, state, schema.roles.by if settings.by is None else settings.by
-        )
-        classes, size = (
-            weighting_classes(units, rows, counted, settings.min_units),
-            np.ones(len(state)),
-        )
+        by = schema.roles.by if settings.by is None else settings.by
+        units = current_columns(schema, state, by)
+        classes = weighting_classes(units, rows, counted, settings.min_units)
+        size = np.ones(len(state))
         if settings.method == "ratio":
             denominator = next(iter(settings.auxiliary or schema.predictors), None)
             if denominator is None or not is_numeric(state.frame[denominator]):
                 raise InputError(f"surveys, {name}: ratio weighting needs a numeric `auxiliary`.")
             size = filled_numbers(schema, state, denominator)
         if not (np.bincount(classes.of_record, weight * size[rows]) > 0).all():
-            raise InputError(
-                f"surveys, {name}: the ratio's denominator is zero in a whole stratum."
-            )
+            cause = "the ratio's denominator is zero in a whole stratum"
+            raise InputError(f"surveys, {name}: {cause}.")
         weight, collapsed = classes.scale(weight, size, size[rows]), classes.collapsed
         if settings.method == "calibrated":
-            final = _calibrate(schema, state, rows, weight, counted, classes, settings)
+            final = _final_weights(schema, state, rows, weight, counted, classes, settings)
             if final is None:
                 bounds = " within the bounds" if settings.is_bounded else ""
                 notes.append(Note.of(About.NOT_CALIBRATED, source=name, bounds=bounds))
             weight = weight if final is None else final
         notes += classes.notes(name)
-    summary = {"survey": name, "weighting": settings.method if settings else "given"}
-    return Weights(
-        rows, weight, summary | describe(weight) | {"strata collapsed": collapsed}, notes
-    )
+    method = settings.method if settings else "given"
+    summary: dict[str, Any] = {"survey": name, "weighting": method}
+    summary |= describe(weight) | {"strata collapsed": collapsed}
+    return Weights(rows, weight, summary, notes)
 
 
 def survey_weights(

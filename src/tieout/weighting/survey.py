@@ -19,7 +19,7 @@ from tieout.io.table import Table
 from tieout.job.estimation import SampleWeighting, column_of
 from tieout.job.input import JobInput
 from tieout.notes import About, Note
-from tieout.weighting.calibration import calibrated
+from tieout.weighting.calibration import calibrate
 from tieout.weighting.population import SIZE, calibration_totals, population_sizes
 from tieout.weighting.scaling import describe, weighting_classes
 from tieout.wording import counted
@@ -36,9 +36,8 @@ def _empty_records(opened: OpenTable, variables: Collection[str]) -> np.ndarray:
     def gaps(name: str) -> np.ndarray:
         table = opened.columns([name])
         column = table.frame[name]
-        empty = (
-            column.isna() if c.is_numeric(column) else np.isin(c.labels(column), GAPS_IN_AMOUNTS)
-        )
+        numeric = c.is_numeric(column)
+        empty = column.isna() if numeric else np.isin(c.labels(column), GAPS_IN_AMOUNTS)
         return np.asarray(empty) | table.notation(name).declared_gaps(column)
 
     return np.asarray(np.logical_and.reduce([*map(gaps, variables)]))
@@ -57,16 +56,14 @@ def _strata(
     sizes = population_sizes(job, job.weighting.population, records, by, "weighting", notes)
     stratum_of = positions(frame, sizes, by)
     present = np.bincount(stratum_of[stratum_of >= 0], given[stratum_of >= 0] > 0, len(sizes))
-    for rows, cause in (
-        (stratum_of < 0, "has no population size"),
-        ((present > sizes[SIZE].to_numpy())[stratum_of], "has more records than its population"),
-    ):
-        if rows.any():
-            raise InputError(
-                f"{records.place(int(rows.argmax()))}: this record's stratum {cause}. Correct "
-                "`population` or `by` under `weighting`.",
-                f"The stratum is '{c.readable(c.class_labels(frame, by)[rows.argmax()])}'.",
-            )
+    overfull = (present > sizes[SIZE].to_numpy())[stratum_of]
+    if (rows := stratum_of < 0 if (stratum_of < 0).any() else overfull).any():
+        cause = "more records than its population" if rows is overfull else "no population size"
+        raise InputError(
+            f"{records.place(int(rows.argmax()))}: this record's stratum has {cause}. Correct "
+            "`population` or `by` under `weighting`.",
+            f"The stratum is '{c.readable(c.class_labels(frame, by)[rows.argmax()])}'.",
+        )
     return sizes, stratum_of
 
 
@@ -92,10 +89,8 @@ def _starting_weights(
     if not weight.any():
         raise InputError("weighting: no record has an answer and a weight.")
     kept = np.flatnonzero(sizes > 0)
-    strata, stratum_of = (
-        strata.drop(columns=SIZE).iloc[kept],
-        np.searchsorted(kept[:-1], stratum_of),
-    )
+    strata = strata.drop(columns=SIZE).iloc[kept]
+    stratum_of = np.searchsorted(kept[:-1], stratum_of)
     classes = weighting_classes(strata, stratum_of, weight > 0, job.weighting.min_units)
     notes += classes.notes("weighting")
     code = classes.of_record
@@ -164,13 +159,14 @@ def _final_weights(
                 f"It is that of {term}.",
             )
     estimated, totals[: len(known)] = totals[: len(known)].copy(), list(known.values())
-    final = calibrated(model, start, totals, settings, weights.leverage)
+    final = calibrate(model, start, totals, settings, weights.leverage)
     if final is None:
         off = np.abs(estimated / np.where(totals[: len(known)], totals[: len(known)], 1) - 1)
+        within = " within the bounds" if settings.is_bounded else ""
+        widen = ", or widen the bounds" if settings.is_bounded else ""
         raise InputError(
-            f"weighting: no weights{' within the bounds' * settings.is_bounded} meet the `totals` "
-            "together. Check that they agree with each other and with `population`"
-            f"{', or widen the bounds' * settings.is_bounded}.",
+            f"weighting: no weights{within} meet the `totals` together. Check that they agree with "
+            f"each other and with `population`{widen}.",
             f"The farthest is that of {list(known)[off.argmax()]}, which the starting weights miss "
             f"by {off.max():.1%}.",
         )
@@ -192,12 +188,8 @@ def sample_weights(
     settings = job.weighting
     assert settings
     known = calibration_totals(job, opened, edited, notes) if settings.totals is not None else {}
-    names = [
-        *job.id,
-        *job.weighting_classes,
-        *column_of(settings.population),
-        *term_columns([*known]),
-    ]
+    names = [*job.id, *job.weighting_classes, *column_of(settings.population)]
+    names += term_columns([*known])
     names += [job.sampling_weight] if job.sampling_weight else []
     records = opened.columns(list(dict.fromkeys(names))).take(order)
     silent = np.zeros(len(order), dtype=bool)
@@ -222,8 +214,5 @@ def weights_summary(weights: SampleWeights) -> dict[str, Any]:
 
 def weights_table(weights: SampleWeights, ids: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
     """Return weights.parquet for the records with these ids and rows in the input."""
-    return ids.assign(
-        weighting_class=weights.classes[rows],
-        start_weight=weights.start[rows],
-        final_weight=weights.final[rows],
-    )
+    classes, start, final = weights.classes[rows], weights.start[rows], weights.final[rows]
+    return ids.assign(weighting_class=classes, start_weight=start, final_weight=final)

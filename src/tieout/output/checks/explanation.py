@@ -20,14 +20,13 @@ def _rows(path: Path, ids: dict[str, str]) -> pd.DataFrame:
     if not path.is_file():
         return pd.DataFrame()
     with pq.ParquetFile(path) as file:
-        found = [to_frame(file.schema_arrow.empty_table())]
+        parts = [to_frame(file.schema_arrow.empty_table())]
         for group in range(file.num_row_groups):
             keys = to_frame(file.read_row_group(group, list(ids)))
-            if (
-                own := np.all([labels(keys[name]) == value for name, value in ids.items()], axis=0)
-            ).any():
-                found.append(to_frame(file.read_row_group(group).filter(own)))
-    return pd.concat(found[1:] or found, ignore_index=True)
+            matches = np.all([labels(keys[name]) == value for name, value in ids.items()], axis=0)
+            if matches.any():
+                parts.append(to_frame(file.read_row_group(group).filter(matches)))
+    return pd.concat(parts[1:] or parts, ignore_index=True)
 
 
 def explain(out: Path, given: list[str]) -> str:
@@ -43,11 +42,9 @@ def explain(out: Path, given: list[str]) -> str:
         ) from None
     output, names = Published(folder, summary), summary.settings["id"]
     run = RunFacts(summary, *output.rules(), output.tolerance)
-    values = (
-        given
-        if len(given) == len(names)
-        else [part.strip() for part in given[0].replace(" / ", ",").split(",")]
-    )
+    values = given
+    if len(given) != len(names):
+        values = [part.strip() for part in given[0].replace(" / ", ",").split(",")]
     if len(values) != len(names):
         raise InputError(f"The id has {len(names)} parts: give {' '.join(names)}.")
     ids, lines = dict(zip(names, values, strict=True)), [f"Record {' / '.join(values)}"]
@@ -55,14 +52,8 @@ def explain(out: Path, given: list[str]) -> str:
     if record.empty:
         for path in (folder / "unresolved.parquet", evidence / "unresolved.parquet"):
             if not (lost := _rows(path, ids)).empty:
-                return "\n".join(
-                    [
-                        *lines,
-                        f"It was not published: {lost['reason'][0]}. It fails:",
-                        *failed_rules(run, lost, pd.DataFrame(), delivered=True),
-                    ]
-                )
-        raise InputError(
-            f"{folder}: no record has {', '.join(f'{n} = {v}' for n, v in ids.items())}."
-        )
+                lines.append(f"It was not published: {lost['reason'][0]}. It fails:")
+                return "\n".join(lines + failed_rules(run, lost, pd.DataFrame(), delivered=True))
+        wanted = ", ".join(f"{name} = {value}" for name, value in ids.items())
+        raise InputError(f"{folder}: no record has {wanted}.")
     return "\n".join([*lines, *story(run, record, changes, _rows(folder / PREVIOUS_FILE, ids))])

@@ -55,11 +55,11 @@ class _Rows:
 
 def record_keys(path: Path, ids: Sequence[str]) -> np.ndarray:
     """Return the keys of a file's records; none if there is no such file."""
-    found = [np.zeros(0, dtype=np.uint64)]
+    parts = [np.zeros(0, dtype=np.uint64)]
     if path.is_file():
         with pq.ParquetFile(path) as file:
-            found += [keys(to_frame(part), ids) for part in file.iter_batches(columns=ids)]
-    return np.concatenate(found)
+            parts += [keys(to_frame(part), ids) for part in file.iter_batches(columns=ids)]
+    return np.concatenate(parts)
 
 
 def replay_files(
@@ -76,13 +76,13 @@ def replay_files(
 
         def tables(path: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
             delivered = read_frame(path)
-            own = delivered[hidden("key")].to_numpy(np.uint64)
-            kept = delivered[~np.isin(own, unresolved)].reset_index(drop=True)
+            in_chunk = delivered[hidden("key")].to_numpy(np.uint64)
+            kept = delivered[~np.isin(in_chunk, unresolved)].reset_index(drop=True)
 
             def of_this_chunk(rows: pa.Table) -> np.ndarray:
-                return np.asarray(pd.Index(keys(to_frame(rows.select(ids)), ids)).isin(own))
+                return np.asarray(pd.Index(keys(to_frame(rows.select(ids)), ids)).isin(in_chunk))
 
             return kept, listed.take_while(of_this_chunk), published.take(len(kept))
 
-        found = in_threads(lambda three: unaudited(schema, *three), map(tables, inputs))
-        return sum(found, Counter({NO_CELL: listed.left(), ids[0]: published.left()}))
+        counts = in_threads(lambda three: unaudited(schema, *three), map(tables, inputs))
+        return sum(counts, Counter({NO_CELL: listed.left(), ids[0]: published.left()}))

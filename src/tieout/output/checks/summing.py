@@ -17,7 +17,7 @@ from tieout.output.folder.published import Published, parts_of, read_part
 _ROUNDING = 1e-12  # of the summed sizes: the order of a sum changes its last digits
 
 
-def _weighted(
+def _weighted_amounts(
     output: Published, names: Sequence[str], by: Sequence[str]
 ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
     """Yield, part by part, the weighted amounts and the labels of their domains."""
@@ -33,16 +33,14 @@ def _weighted(
             table = read_part([output.folder / "weights.parquet"], rows, ["final_weight"])
             weights = floats(table["final_weight"])
         amounts = {n: view[n].mask(view[n].isin(rules.routing.special.get(n, ()))) for n in names}
-        yield (
-            pd.DataFrame({n: weights * np.nan_to_num(floats(x)) for n, x in amounts.items()}),
-            pd.DataFrame({name: labels(view[name]) for name in by}, view.index),
-        )
+        weighted = pd.DataFrame({n: weights * np.nan_to_num(floats(x)) for n, x in amounts.items()})
+        yield weighted, pd.DataFrame({name: labels(view[name]) for name in by}, view.index)
 
 
 def _variable_totals(output: Published) -> tuple[int, list[str]]:
     told = {n: one.total for n, one in output.summary.variables.items() if one.total is not None}
     sums = sizes = pd.Series(0.0, list(told))
-    for amounts, _ in _weighted(output, list(told), []) if told else ():
+    for amounts, _ in _weighted_amounts(output, list(told), []) if told else ():
         sums, sizes = sums + amounts.sum(), sizes + amounts.abs().sum()
     return len(told), [
         f"{name} adds up to {sums[name]:,.15g}, and the summary says {total:,.15g}"
@@ -61,7 +59,7 @@ def _benchmark_totals(output: Published) -> tuple[int, list[str]]:
     own_domain = settings["benchmark"]["totals"] == "weighted"
     domains = [{n: x for n, x in wanted.loc[at].items() if x or own_domain} for at in wanted.index]
     sums = np.zeros(len(totals))
-    for amounts, classes in _weighted(output, list(totals["variable"].unique()), by):
+    for amounts, classes in _weighted_amounts(output, list(totals["variable"].unique()), by):
         for name in by:
             declared = (settings.get("columns", {}).get(name) or {}).get("missing", [])
             gaps = {*GAP_TEXTS, *settings["read"]["missing"], *declared} - set(wanted[name])
@@ -87,5 +85,5 @@ def check_totals(output: Published) -> str:
     (variables, causes), (targets, missed) = _variable_totals(output), _benchmark_totals(output)
     if causes or missed:
         raise Failed(*causes, *missed)
-    found = f"{variables:,} variables add up as the summary says"
-    return found + f", and {targets:,} benchmark totals are met" * bool(targets)
+    message = f"{variables:,} variables add up as the summary says"
+    return f"{message}, and {targets:,} benchmark totals are met" if targets else message

@@ -35,7 +35,7 @@ class NotChecked(Exception):
 
 
 def _from_checkpoints(output: Published) -> dict[str, str]:
-    """The first release kept hashes only in the checkpoint that its tables were assembled in."""
+    """Return the first release's hashes, which it kept only in the `assemble` checkpoint."""
     with contextlib.suppress(OSError, ValueError, KeyError, IndexError):
         last = [task for task in read_run(output.journal).tasks if task["stage"] == "assemble"][-1]
         folder = output.folder / WORK / "checkpoints" / "assemble" / last["checkpoint"]
@@ -58,12 +58,12 @@ def check_hashes(output: Published) -> str:
         raise Failed(*causes)
     if not hashed:
         raise NotChecked("that release kept them in its checkpoints only, which are gone")
-    found = f"{len(hashed) - len(changed)} files are as they were published"
+    message = f"{len(hashed) - len(changed)} files are as they were published"
     if ownership.REVIEW in (*absent, *changed):
-        found += f"; {ownership.REVIEW} has been filled in or moved"
+        message += f"; {ownership.REVIEW} has been filled in or moved"
     if others := [name for name, digest in digests.items() if not digest]:
-        found += f"; no hash was kept of {', '.join(others)}"
-    return found
+        message += f"; no hash was kept of {', '.join(others)}"
+    return message
 
 
 def check_records(output: Published) -> str:
@@ -89,9 +89,8 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
     if (job_file := job_file or output.job_file) is None:
         raise NotChecked("the job file is no longer where it was; name it with --job")
     try:
-        job = as_it_was_read(
-            load_job(job_file, output.period), output.folder, output.summary.inputs
-        )
+        job = load_job(job_file, output.period)
+        job = as_it_was_read(job, output.folder, output.summary.inputs)
     except TieoutError as error:
         raise NotChecked(str(error)) from None
     for path in delivered_files(job):
@@ -111,9 +110,8 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
             size = output.summary.settings["execution"]["chunk_size"]
             fitted = None
             if job.fit_on is not None:
-                fitted = prepare(
-                    given.with_tables(job.fit_on, []), lambda _: None, role="fit_on"
-                ).schema
+                fitting = given.with_tables(job.fit_on, [])
+                fitted = prepare(fitting, lambda _: None, role="fit_on").schema
             schema = prepare(given, store, size, Path(scratch), fitted=fitted).schema
         except TieoutError as error:
             raise NotChecked(f"the job can no longer be read: {error}") from None

@@ -12,16 +12,15 @@ from typing import Any
 
 def files_in(folder: Path) -> list[Path]:
     """Return a Parquet folder's files, without markers such as _SUCCESS."""
-    found = (path for path in folder.rglob("*") if path.is_file())
-    return [p for p in found if not any(part[0] in "._" for part in p.relative_to(folder).parts)]
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return [p for p in files if not any(part[0] in "._" for part in p.relative_to(folder).parts)]
 
 
 def file_digest(path: Path) -> str:
     """Return a file's SHA-256; of a folder, that of its files' names and hashes."""
     if path.is_dir():
-        return digest(
-            {one.relative_to(path).as_posix(): file_digest(one) for one in files_in(path)}
-        )
+        digests = {one.relative_to(path).as_posix(): file_digest(one) for one in files_in(path)}
+        return digest(digests)
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -32,7 +31,7 @@ def digest(*parts: Any) -> str:
 
 
 def make_folder(path: Path, private: bool) -> Path:
-    """Folders that exist keep their permissions: they may be the user's own."""
+    """Create a folder. One that exists keeps its permissions: it may be the user's own."""
     if not path.is_dir():
         make_folder(path.parent, private)
         path.mkdir(0o700 if private else 0o777, exist_ok=True)
@@ -56,7 +55,6 @@ def write_json(path: Path, content: Any, private: bool = True) -> None:
 
 
 def read_json(path: Path) -> Any:
-    """Return the content of a JSON file."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 

@@ -33,17 +33,19 @@ class RunRecord:
     @property
     def stages(self) -> list[StageRecord]:
         """Its stages so far, in order."""
-        found = []
+        stages = []
         for name in dict.fromkeys(task["stage"] for task in self.tasks):
-            own = [task for task in self.tasks if task["stage"] == name]
+            tasks = [task for task in self.tasks if task["stage"] == name]
             # A task that only waits or publishes has no checkpoint to reuse.
-            states = {task["state"] for task in own if task.get("checkpoint", True)} or {"computed"}
+            states = {task["state"] for task in tasks if task.get("checkpoint", True)} or {
+                "computed"
+            }
             state = next((s for s in ("failed", "started") if s in states), None)
             state = state or (min(states) if len(states) == 1 else "partly reused")
-            ends = [datetime.fromisoformat(task["at"]).timestamp() for task in own]
-            starts = [end - task.get("seconds", 0) for end, task in zip(ends, own, strict=True)]
-            found.append(StageRecord(name, state, len(own), max(ends) - min(starts)))
-        return found
+            ends = [datetime.fromisoformat(task["at"]).timestamp() for task in tasks]
+            starts = [end - task.get("seconds", 0) for end, task in zip(ends, tasks, strict=True)]
+            stages.append(StageRecord(name, state, len(tasks), max(ends) - min(starts)))
+        return stages
 
     @property
     def failure(self) -> dict[str, Any] | None:
@@ -55,9 +57,8 @@ def read_run(folder: Path, unfinished: str = "running") -> RunRecord:
     """Read one run's journal; `unfinished` is its outcome if it has no end."""
     entries = {path.stem: read_json(path) for path in sorted(folder.glob("[!.]*.json"))}
     end = entries.get("end", {})
-    tasks = sorted(
-        (entry for entry in entries.values() if "stage" in entry), key=lambda task: task["at"]
-    )
+    tasks = [entry for entry in entries.values() if "stage" in entry]
+    tasks.sort(key=lambda task: task["at"])
     started = datetime.fromisoformat(entries["start"]["at"])
     outcome, message = end.get("outcome", unfinished), end.get("message", "")
     return RunRecord(folder, started, outcome, message, tasks, entries["start"])
@@ -71,14 +72,14 @@ def journals(out: Path) -> list[Path]:
 def output_folders(out: Path) -> list[Path]:
     """Return the folder, or those of its jobs and periods, that runs have worked in."""
     below = sorted([*out.glob(f"*/{WORK}"), *out.glob(f"*/*/{WORK}")])
-    found = [work.parent for work in (out / WORK, *below) if work.is_dir()]
-    if not found:
+    folders = [work.parent for work in (out / WORK, *below) if work.is_dir()]
+    if not folders:
         raise InputError(f"{out}: no run has used this folder. Name the one given to --out.")
-    return found
+    return folders
 
 
 def read_runs(out: Path) -> list[RunRecord]:
-    """Oldest first. A run without an end is still running only if the folder is locked."""
+    """Return the runs, oldest first. One with no end has crashed, unless the folder is locked."""
     if not (out / WORK).is_dir():
         return []
     try:

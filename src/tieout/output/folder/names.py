@@ -10,12 +10,11 @@ GATE_RESULTS = "gate_results.json"
 
 
 def job_name(path: Path, given: str | None = None) -> str:
-    """Unless a name is given, a job goes by its file's, or its folder's if that is job.yaml."""
+    """Return the `given` name, or else the job file's, or its folder's if that is job.yaml."""
     return given or (path.resolve().parent.name if path.stem == "job" else path.stem)
 
 
 def run_name(name: str, period: str | None) -> str:
-    """Return the name of a job's run."""
     return f"{name}, {period}" if period else name
 
 

@@ -19,6 +19,7 @@ Written = dict[str, str | None]  # a hash per file name; None where the first re
 FAILED = "failed"
 REVIEW = "review.xlsx"
 _REPORTS = ("summary.json", "report.html", GATE_SUITE)
+_EXPORTS = {"csv": "csv", "excel": "xlsx"}  # the suffix of each
 
 
 def _record(out: Path, name: str) -> Path:
@@ -37,7 +38,7 @@ def _read_record(path: Path) -> Written:
 
 
 def _table_names(stems: Iterable[str], export: Collection[str]) -> list[str]:
-    suffixes = ["parquet", *["csv"] * ("csv" in export), *["xlsx"] * ("excel" in export)]
+    suffixes = ["parquet", *(end for key, end in _EXPORTS.items() if key in export)]
     return [f"{stem}.{suffix}" for stem in stems for suffix in suffixes]
 
 
@@ -45,17 +46,14 @@ def _output_names(settings: Mapping[str, Any], unresolved: bool) -> list[str]:
     """Return the files that every release publishes with these settings."""
     wanted = {"totals": "benchmark", "estimates": "estimates", "linkage": "register"}
     stems = ["data", "changes", *(stem for stem, key in wanted.items() if settings[key])]
-    return [
-        *_table_names(stems + ["unresolved"] * unresolved, settings["export"]),
-        *_REPORTS,
-        INPUT_SUITE,
-        *[REVIEW] * bool(settings["review"]),
-        *["status.csv"] * ("banff_status" in settings["export"]),
-    ]
+    stems += ["unresolved"] if unresolved else []
+    names = [*_table_names(stems, settings["export"]), *_REPORTS, INPUT_SUITE]
+    names += [REVIEW] if settings["review"] else []
+    return [*names, "status.csv"] if "banff_status" in settings["export"] else names
 
 
 def _by_its_summary(folder: Path, passed: bool) -> Written:
-    """Without a record, a run's own summary.json tells what it wrote beside it."""
+    """Return the files that a run wrote by its own summary.json, for a folder without a record."""
     try:
         summary = Summary.read(folder)
     except (OSError, ValueError):
@@ -65,7 +63,7 @@ def _by_its_summary(folder: Path, passed: bool) -> Written:
     if summary.files:
         return {**summary.files, "summary.json": None}
     settings, unresolved = summary.settings, bool(summary.records.unresolved)
-    evidence = [*_REPORTS, *_table_names(["unresolved"] * unresolved, settings["export"])]
+    evidence = [*_REPORTS, *_table_names(["unresolved"] if unresolved else [], settings["export"])]
     return dict.fromkeys(_output_names(settings, unresolved) if passed else evidence)
 
 
@@ -88,36 +86,33 @@ def failed_run(out: Path) -> tuple[Path, list[str]]:
 
 def folder_for_failure(out: Path, names: Collection[str]) -> Path:
     """Return `failed`, or `failed-2` and so on if files of these names would be in the way."""
-    folders = (out / (FAILED if n == 1 else f"{FAILED}-{n}") for n in itertools.count(1))
-    return next(
-        folder
-        for folder in folders
-        if not os.path.lexists(folder)
-        or (
-            folder.is_dir()
-            and not folder.is_symlink()
-            and not any(os.path.lexists(folder / name) for name in names)
-        )
-    )
+    for number in itertools.count(1):
+        folder = out / (FAILED if number == 1 else f"{FAILED}-{number}")
+        plain = folder.is_dir() and not folder.is_symlink()
+        obstacles = [folder / name for name in names] if plain else [folder]
+        if not any(map(os.path.lexists, obstacles)):
+            break
+    return folder
 
 
 def edited(out: Path) -> list[str]:
     """Return the published files that someone has changed since, such as a filled-in review."""
-    found = []
+    changed = []
     for name, digest in published(out).items():
         if (out / name).is_file() and (digest or name == REVIEW):
             # Where no hash was recorded, the checkpoint that the file came from has one.
             manifests = () if digest else (out / WORK).glob("checkpoints/assemble/*/manifest.json")
             known = [digest, *(read_json(path)["files"].get(name) for path in manifests)]
-            found += [name] * (file_digest(out / name) not in known)
-    return found
+            if file_digest(out / name) not in known:
+                changed.append(name)
+    return changed
 
 
 def refuse_foreign_files(out: Path, names: Iterable[str]) -> None:
     """Refuse to publish under a name that is taken by something tieout did not write."""
-    own = published(out)
+    written = published(out)
     for name in names:
-        if os.path.lexists(out / name) and (name not in own or (out / name).is_dir()):
+        if os.path.lexists(out / name) and (name not in written or (out / name).is_dir()):
             raise InputError(
                 f"{out / name}: publishing would replace this, but tieout did not write it. "
                 "Move it, or choose another --out."

@@ -87,11 +87,8 @@ def publish(run: Run, files: dict[str, Stored]) -> None:
         linking = _can_link(work / "scratch")
         if linking:
             for name in old:
-                _put(
-                    work / "scratch",
-                    make_folder(work / "old", run.private) / name,
-                    copy_of=out / name,
-                )
+                kept = make_folder(work / "old", run.private) / name
+                _put(work / "scratch", kept, copy_of=out / name)
             _put(work / "scratch", work / "current", link_to="old")
         switch = {"old": old, "new": list(files), "digests": digests}
         write_json(work / "switch.json", {"format_version": FORMAT_VERSION} | switch)
@@ -124,13 +121,10 @@ def set_aside(run: Run, files: dict[str, Stored]) -> Path:
     ownership.write_record(out, ownership.FAILED, digests, folder=folder.name)
     for name in files:
         (draft / name).replace(make_folder(folder, run.private) / name)
-    name, own = "unresolved.parquet", ownership.published(out)
-    replaceable = name in own and name not in ownership.edited(out)
-    if (
-        name in files
-        and "data.parquet" not in own
-        and (replaceable or not os.path.lexists(out / name))
-    ):
+    name, written = "unresolved.parquet", ownership.published(out)
+    replaceable = name in written and name not in ownership.edited(out)
+    free = replaceable or not os.path.lexists(out / name)
+    if name in files and "data.parquet" not in written and free:
         _copy(run, {name: files[name]}, draft)
         ownership.write_record(out, "published", {name: digests[name]})
         (draft / name).replace(out / name)

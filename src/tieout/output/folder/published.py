@@ -31,7 +31,8 @@ def parts_of(data: Path) -> list[range]:
     """Return the rows of a Parquet file in parts of whole row groups."""
     metadata, ends = pq.read_metadata(data), [0]
     for end in accumulate(metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)):
-        ends += [end] * (ends[-1] + ROWS <= end < metadata.num_rows)
+        if ends[-1] + ROWS <= end < metadata.num_rows:
+            ends.append(end)
     return [range(start, end) for start, end in pairwise([*ends, metadata.num_rows])]
 
 
@@ -39,11 +40,9 @@ def _rows(path: Path, rows: range, columns: Collection[str]) -> pa.Table:
     with pq.ParquetFile(path) as file:
         sizes = (file.metadata.row_group(at).num_rows for at in range(file.num_row_groups))
         spans = list(pairwise([0, *accumulate(sizes)]))
-        own = [
-            at for at, (start, end) in enumerate(spans) if start < rows.stop and end > rows.start
-        ]
-        table = file.read_row_groups(own, [n for n in file.schema_arrow.names if n in columns])
-        return table.slice(rows.start - spans[own[0]][0], len(rows)) if own else table
+        groups = [at for at, (lo, hi) in enumerate(spans) if lo < rows.stop and hi > rows.start]
+        table = file.read_row_groups(groups, [n for n in file.schema_arrow.names if n in columns])
+        return table.slice(rows.start - spans[groups[0]][0], len(rows)) if groups else table
 
 
 def read_part(files: Sequence[Path], rows: range, columns: Collection[str]) -> pd.DataFrame:
@@ -81,7 +80,7 @@ class Published:
 
     @property
     def first_release(self) -> bool:
-        """That release knew no routing, wrote T bare, and published the typed view itself."""
+        """Is it the first release's? That had no routing, a bare T, and the typed view as data."""
         return self.summary.routing is None
 
     @property
@@ -105,7 +104,6 @@ class Published:
 
     @property
     def tolerance(self) -> Tolerance:
-        """The run's tolerance."""
         settings = self.summary.settings
         each = dict.fromkeys(("equalities", "inequalities"), settings["tolerance"])
         return Tolerance(**settings.get("tolerances", each))
@@ -136,6 +134,5 @@ class Published:
             name: ColumnType(Kind(one.kind or as_stored(name)), date_format=one.format)
             for name, one in self.summary.variables.items()
         }
-        return RecordRules(
-            [r for r in rules if r.role == Role.HARD], types, self.tolerance, routing
-        )
+        hard = [rule for rule in rules if rule.role == Role.HARD]
+        return RecordRules(hard, types, self.tolerance, routing)

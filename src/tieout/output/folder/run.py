@@ -20,7 +20,7 @@ WORK = ".tieout"
 
 
 class Run:
-    """Tasks get this and paths, never data. It is a plain class so that Prefect leaves it shut."""
+    """What tasks get, beside paths, in place of data. Prefect does not look into a plain class."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Run:
         return self.digests[path]
 
     def record(self, name: str, **facts: Any) -> None:
-        """Each task writes a file of its own, so workers on other machines need no coordination."""
+        """Write a journal entry. Each has its own file, so remote workers need no coordination."""
         entry = {"format_version": FORMAT_VERSION, "at": datetime.now(UTC).isoformat()} | facts
         write_json(make_folder(self.journal, self.private) / f"{name}.json", entry, self.private)
 

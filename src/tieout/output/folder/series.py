@@ -13,20 +13,20 @@ from tieout.output.summary import Summary
 
 def published_periods(out: Path) -> list[Published]:
     """Return the periods that are published in a folder, oldest first."""
-    found = map(Published.at, sorted(path.parent for path in out.glob("*/summary.json")))
-    return [one for one in found if one and one.period == one.folder.name]
+    outputs = map(Published.at, sorted(path.parent for path in out.glob("*/summary.json")))
+    return [one for one in outputs if one and one.period == one.folder.name]
 
 
 def last_period(folder: Path, period: str | None) -> Summary | None:
     """Return the summary of the latest period before this one, or else of the folder itself."""
     if period is None:
-        found = Published.at(folder)
-        return found.summary if found else None
+        output = Published.at(folder)
+        return output.summary if output else None
     for other in sorted(folder.parent.glob("*/summary.json"), reverse=True):
         label = other.parent.name
         earlier = label < period and period_length(label) == period_length(period)
-        if earlier and (found := Published.at(other.parent)) and found.period == label:
-            return found.summary
+        if earlier and (output := Published.at(other.parent)) and output.period == label:
+            return output.summary
     return None
 
 

@@ -11,9 +11,7 @@ from tieout.output.folder.files import file_digest, make_folder, seal
 from tieout.output.folder.published import Published
 from tieout.output.folder.run import WORK, Run
 
-
-def _folder(out: Path) -> Path:
-    return out / WORK / "snapshots"
+_SNAPSHOTS = Path(WORK, "snapshots")
 
 
 def _stem(key: str) -> str:
@@ -25,7 +23,7 @@ def take(run: Run, address: Addresses) -> dict[str, Path]:
 
     Only these and those of the published output are kept.
     """
-    folder, taken = make_folder(_folder(run.out), run.private), {}
+    folder, taken = make_folder(run.out / _SNAPSHOTS, run.private), {}
     for key, (role, source) in database_sources(run.job).items():
         draft = make_folder(run.work / "drafts", run.private) / secrets.token_hex(6)
         fetch(run.job, source, role, draft, address)
@@ -41,5 +39,5 @@ def take(run: Run, address: Addresses) -> dict[str, Path]:
 def as_it_was_read(job: Job, out: Path, inputs: Collection[str]) -> Job:
     """Return a job with the snapshots among a summary's `inputs` in place of its databases."""
     named = {name.partition(".")[0]: name for name in inputs if name.count(".") == 2}
-    files = {key: _folder(out) / named.get(_stem(key), key) for key in database_sources(job)}
+    files = {key: out / _SNAPSHOTS / named.get(_stem(key), key) for key in database_sources(job)}
     return with_snapshots(job, files)

@@ -10,7 +10,7 @@ from tieout.wording import figure, percent
 
 
 def _text(cell: object) -> str:
-    """A code span keeps names and rules from being read as Markdown or HTML."""
+    """Return a cell as text, in a code span if it could be read as Markdown or HTML."""
     text = " ".join(figure(cell).split())
     if re.fullmatch(r"[A-Za-z ]*|(under )?[-+–\d.,%]+", text):
         return text
@@ -36,58 +36,27 @@ def artifacts(summary: Summary, failures: Sequence[str], known: Collection[str])
         for number, (name, entry) in enumerate(summary.variables.items(), 1)
     }
     assert gate
-    verdict = (
-        f"passed all {gate.expectations} expectations"
-        if gate.passed
-        else "FAILED: nothing was published"
-    )
+    passed = f"passed all {gate.expectations} expectations"
+    verdict = [f"## The gate {passed if gate.passed else 'FAILED: nothing was published'}"]
+    verdict += [_text(concealed(failure, known)) for failure in failures]
+    if summary.warnings:
+        verdict.append("Some totals are in doubt: see report.html.")
     counts = [(name.replace("_", " "), count) for name, count in summary.records.as_data().items()]
+    rules = [
+        (r.name, abridged(r.rule), r.role, r.before["fail"], r.before["undecided"], r.after["fail"])
+        for r in summary.rules
+    ]
+    changes, totals = [], []
+    for name, entry in variables.items():
+        changes.append((name, *(entry.changes.get(reason, 0) for reason in reasons)))
+        if entry.has("total"):
+            imputed, suspect = percent(entry.imputed_share), percent(entry.suspect_share)
+            totals.append((name, imputed, percent(entry.answers_change, signed=True), suspect))
+    verdicts = ["Failed before", "Undecided before", "Failed after"]
+    shares = ["Imputed share of the total", "Change in the answers by editing", "Suspect share"]
     return {
-        "gate": "\n\n".join(
-            [
-                f"## The gate {verdict}",
-                *(_text(concealed(failure, known)) for failure in failures),
-                *["Some totals are in doubt: see report.html."] * bool(summary.warnings),
-                _table(["Records", "Count"], counts),
-            ]
-        ),
-        "rules": _table(
-            ["Name", "Rule", "Role", "Failed before", "Undecided before", "Failed after"],
-            [
-                (
-                    r.name,
-                    abridged(r.rule),
-                    r.role,
-                    r.before["fail"],
-                    r.before["undecided"],
-                    r.after["fail"],
-                )
-                for r in summary.rules
-            ],
-        ),
-        "changes": _table(
-            ["Variable", *reasons],
-            [
-                (name, *(entry.changes.get(reason, 0) for reason in reasons))
-                for name, entry in variables.items()
-            ],
-        ),
-        "totals": _table(
-            [
-                "Variable",
-                "Imputed share of the total",
-                "Change in the answers by editing",
-                "Suspect share",
-            ],
-            [
-                (
-                    name,
-                    percent(entry.imputed_share),
-                    percent(entry.answers_change, signed=True),
-                    percent(entry.suspect_share),
-                )
-                for name, entry in variables.items()
-                if entry.has("total")
-            ],
-        ),
+        "gate": "\n\n".join([*verdict, _table(["Records", "Count"], counts)]),
+        "rules": _table(["Name", "Rule", "Role", *verdicts], rules),
+        "changes": _table(["Variable", *reasons], changes),
+        "totals": _table(["Variable", *shares], totals),
     }

@@ -3,21 +3,20 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from tieout.io.cells.columns import label
 from tieout.notes import About, Level
 from tieout.output.alarms import CHECKS
-from tieout.output.report.output_tables import moved
 from tieout.output.summary import Summary, VariableEntry
 from tieout.wording import counted, first_few, percent
 
 _MOVED_TARGET = 0.05
 _MOVED_ANSWERS = 0.25
 # The notes whose figures have a section of the report.
-_SECTIONS = {About.SUSPECT_TOTALS.code: "suspects"} | {
-    a.code: key for key, (_, a) in CHECKS.items()
-}
+_SECTIONS = {about.code: key for key, (_, about) in CHECKS.items()}
+_SECTIONS[About.SUSPECT_TOTALS.code] = "suspects"
 
 
 class Point(NamedTuple):
@@ -27,33 +26,33 @@ class Point(NamedTuple):
     section: str | None = None
 
 
+def target_shifts(totals: pd.DataFrame) -> pd.Series:
+    """Return by what share each target differs from the total that was requested."""
+    requested, target = (totals[name].astype(float) for name in ("requested", "target"))
+    return (target - requested) / requested.abs().replace(0, np.nan)
+
+
 def _moved_targets(totals: pd.DataFrame) -> Iterator[Point]:
-    shares, by = moved(totals), list(totals.columns[: totals.columns.get_loc("variable")])
-    shares = shares[shares.abs() > _MOVED_TARGET].sort_values(key=lambda own: -own.abs())
+    shares, by = target_shifts(totals), list(totals.columns[: totals.columns.get_loc("variable")])
+    shares = shares[shares.abs() > _MOVED_TARGET].sort_values(key=lambda share: -share.abs())
 
     def name(at: Any) -> str:
         domain = " / ".join(label(cell) for cell in totals.loc[at, by].dropna())
-        return totals.loc[at, "variable"] + f" in {domain}" * bool(domain)
+        return totals.loc[at, "variable"] + (f" in {domain}" if domain else "")
 
     if named := [f"{name(at)} ({percent(share, True)})" for at, share in shares.items()]:
-        yield Point(
-            f"Reconciling with the register and the rules moved {counted(len(named), 'total')} by "
-            f"over {_MOVED_TARGET:.0%}: {first_few(named)}.",
-            "totals",
-        )
+        moved = f"{counted(len(named), 'total')} by over {_MOVED_TARGET:.0%}: {first_few(named)}"
+        yield Point(f"Reconciling with the register and the rules moved {moved}.", "totals")
 
 
 def _moved_answers(variables: dict[str, VariableEntry]) -> Iterator[Point]:
     shares = {name: one.answers_change or 0 for name, one in variables.items()}
-    large = sorted(
-        (n for n in shares if abs(shares[n]) > _MOVED_ANSWERS), key=lambda n: -abs(shares[n])
-    )
+    large = [name for name in shares if abs(shares[name]) > _MOVED_ANSWERS]
+    large.sort(key=lambda name: -abs(shares[name]))
     if named := [f"{name} ({percent(shares[name], True)})" for name in large]:
-        yield Point(
-            f"Editing changed the sum of the answers by over {_MOVED_ANSWERS:.0%} for "
-            f"{first_few(named)}. A few records usually account for that.",
-            "influential",
-        )
+        changed = f"Editing changed the sum of the answers by over {_MOVED_ANSWERS:.0%}"
+        text = f"{changed} for {first_few(named)}. A few records usually account for that."
+        yield Point(text, "influential")
 
 
 def needs_attention(summary: Summary, totals: pd.DataFrame | None) -> list[Point]:

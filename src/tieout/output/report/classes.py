@@ -35,22 +35,21 @@ def _labels(schema: Schema) -> tuple[str, ...]:
 
 
 def class_sums(schema: Schema, state: State) -> ClassSums:
-    """Return those of some published records. A register's unsampled cells do not count."""
+    """Return the sums over some published records. A register's unsampled cells do not count."""
     code = state.factors[:, 0] if schema.roles.by else np.zeros(len(state), dtype=int)
-    by_class, own = summing(code, len(_labels(schema))), schema.amounts
-
+    by_class, amounts = summing(code, len(_labels(schema))), schema.amounts
     weighted = by_class.multiply(state.weight).tocsr()
 
     def sums(*matrices: np.ndarray) -> np.ndarray:
-        return np.array([(weighted @ matrix)[:, own] for matrix in matrices])
+        return np.array([(weighted @ matrix)[:, amounts] for matrix in matrices])
 
-    asked, (reported, edited) = (state.reason != Reason.NOT_SAMPLED) & own, answers(state)
-    imputed, altered = asked & state.imputed, ((reported != edited) & own).any(axis=1)
+    asked, (reported, edited) = (state.reason != Reason.NOT_SAMPLED) & amounts, answers(state)
+    imputed, altered = asked & state.imputed, ((reported != edited) & amounts).any(axis=1)
     counts = np.column_stack([state.asked, altered, asked.sum(axis=1), imputed.sum(axis=1)])
-    size, matched = asked * np.abs(state.values), np.zeros((4, by_class.shape[0], own.sum()))
+    size, matched = asked * np.abs(state.values), np.zeros((4, by_class.shape[0], amounts.sum()))
     if schema.lags:
         both, before = ~np.isnan(state.earlier[:, 0]) & asked, np.nan_to_num(state.earlier[:, 0])
-        matched[0] = by_class @ both[:, own]
+        matched[0] = by_class @ both[:, amounts]
         matched[1:] = sums(*(both * x for x in (before, np.abs(before), state.values)))
     editing = sums(reported, np.abs(reported), edited)
     return ClassSums(by_class @ counts, editing, sums(size * imputed, size), matched)
@@ -62,38 +61,35 @@ def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
 
 def _largest(schema: Schema, shares: np.ndarray) -> tuple[str, float] | None:
     sizes = np.nan_to_num(np.abs(shares))
-    return (
-        (schema.amount_names[sizes.argmax()], float(shares[sizes.argmax()]))
-        if sizes.any()
-        else None
-    )
+    at = sizes.argmax() if sizes.any() else None
+    return None if at is None else (schema.amount_names[at], float(shares[at]))
 
 
-def by_class(schema: Schema, found: ClassSums) -> list[dict[str, Any]]:
+def by_class(schema: Schema, sums: ClassSums) -> list[dict[str, Any]]:
     """Return a row for each class, with the variable that stands out in each respect."""
-    (reported, absolute, edited), (_, before, size, now) = found.answers, found.matched
+    (reported, absolute, edited), (_, before, size, now) = sums.answers, sums.matched
     shares = {
         "edited": _share(edited - reported, absolute),
-        "imputed": _share(*found.imputed),
+        "imputed": _share(*sums.imputed),
         "growth": _share(now - before, size),
     }
-    order = np.argsort(-found.counts[:, 0], kind="stable")[: _MOST * bool(schema.roles.by)]
+    order = np.argsort(-sums.counts[:, 0], kind="stable")[: _MOST if schema.roles.by else 0]
     return [
         {
             "label": readable(_labels(schema)[at]) or "(empty)",
             "records": int(records),
             "altered": altered / records,
             "imputed_cells": imputed / max(asked, 1),
-            **{key: _largest(schema, own[at]) for key, own in shares.items()},
+            **{key: _largest(schema, share[at]) for key, share in shares.items()},
         }
-        for at, (records, altered, asked, imputed) in zip(order, found.counts[order], strict=True)
+        for at, (records, altered, asked, imputed) in zip(order, sums.counts[order], strict=True)
         if records
     ]
 
 
-def against_previous(schema: Schema, found: ClassSums) -> dict[str, dict[str, float]]:
+def against_previous(schema: Schema, sums: ClassSums) -> dict[str, dict[str, float]]:
     """Return, for each amount with a history, the totals of the units that have one."""
-    units, before, size, now = found.matched.sum(axis=1)
+    units, before, size, now = sums.matched.sum(axis=1)
     growth = _share(now - before, size)
     return {
         name: {"units": units[at], "before": before[at], "now": now[at], "growth": growth[at]}

@@ -1,5 +1,7 @@
 """report.html: one page that needs no network, in which data and names stay text."""
 
+from typing import Any
+
 import jinja2
 import pandas as pd
 from markupsafe import Markup
@@ -8,16 +10,54 @@ from tieout.data.schema import Schema
 from tieout.imputation.holdout import SIZES
 from tieout.output.alarms import CHECKS, material
 from tieout.output.report import plots
-from tieout.output.report.attention import needs_attention
+from tieout.output.report.attention import needs_attention, target_shifts
 from tieout.output.report.classes import against_previous, by_class
-from tieout.output.report.excerpts import Excerpt
-from tieout.output.report.influential import influential
-from tieout.output.report.output_tables import Figure, for_reading
+from tieout.output.report.excerpts import Excerpt, influential
 from tieout.output.summary import Bias, Summary
 from tieout.wording import counted, figure, percent, rough
 
 TABLES = ("totals", "estimates", "winsorised")  # of the output, that the page shows
-_MOST_ROWS, _MOST_PLOTS, _MOST_SUSPECTS = 300, 60, 10
+_MOST_ROWS = 300
+_MOST_PLOTS = 60
+_MOST_SUSPECTS = 10
+
+
+class Figure(str):
+    """A number that is already formatted."""
+
+
+def _estimate(row: dict[str, Any], by: list[str]) -> dict[str, Any]:
+    def cell(name: str) -> Any:
+        return row.get(f"tieout_{name}", row.get(name))
+
+    def shown(name: str) -> Figure:
+        relative = cell("statistic") == "relative_change"
+        return Figure(percent(cell(name)) if relative else figure(cell(name)))
+
+    figures = {
+        "figure": f"{cell('variable')}, {cell('statistic').replace('_', ' ')}",
+        "estimate": shown("estimate"),
+        "interval": Figure(f"{shown('lower')} to {shown('upper')}"),
+        "standard error": shown("standard_error"),
+        "CV": Figure(percent(cell("cv"))),
+        "imputed share": Figure(percent(cell("imputed_share"))),
+    }
+    if cell("winsorising_effect") is not None:
+        figures["effect of winsorising"] = shown("winsorising_effect")
+    return {name: row[name] for name in by} | figures
+
+
+def _table_rows(name: str, table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the rows of the totals, the estimates or the winsorised values, for a reader."""
+    rows = list(table.to_dict("records"))
+    if name == "estimates":
+        by = list(table.columns[: table.columns.get_loc("estimate") - 1])
+        return [_estimate(row, by) for row in rows]
+    if name == "totals":
+        for row, share in zip(rows, target_shifts(table), strict=True):
+            del row["tolerance"]
+            row["target against requested"] = Figure(percent(share, signed=True))
+    return rows
 
 
 def _prose(text: str) -> Markup:
@@ -32,15 +72,16 @@ def render(schema: Schema, summary: Summary, seen: Excerpt, tables: dict[str, pd
         loader=jinja2.PackageLoader("tieout.output.report", "."), autoescape=True,
         undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True,
     )  # fmt: skip
-    environment.filters.update(
-        figure=figure, rough=rough, percent=percent, counted=counted, prose=_prose
-    )
+    environment.filters.update(figure=figure, rough=rough, percent=percent, counted=counted)
+    environment.filters["prose"] = _prose
     environment.tests["formatted"] = lambda cell: isinstance(cell, Figure)
-    amounts = schema.positions(schema.in_table_order(schema.completed) * bool(len(seen.key)))
+    plotted = schema.positions(schema.in_table_order(schema.completed) if len(seen.key) else [])
     drawn = [
         plots.distributions(schema.variables[j], seen.reported[:, j], seen.values[:, j])
-        for j in amounts[schema.amounts[amounts]]
+        for j in plotted[schema.amounts[plotted]]
     ]
+    amounts = seen.reported[:, schema.amounts], seen.values[:, schema.amounts]
+    listed = {n: _table_rows(n, one.head(_MOST_ROWS)) for n, one in tables.items() if n in TABLES}
     return environment.get_template("report.html").render(
         summary=summary.as_data(),
         attention=needs_attention(summary, tables.get("totals")),
@@ -49,15 +90,9 @@ def render(schema: Schema, summary: Summary, seen: Excerpt, tables: dict[str, pd
         classes=by_class(schema, seen.classes),
         previous=against_previous(schema, seen.classes),
         distributions=[plot for plot in drawn if plot][:_MOST_PLOTS],
-        scatter=plots.replacements(
-            seen.reported[:, schema.amounts], seen.values[:, schema.amounts]
-        ),
+        scatter=plots.replacements(*amounts),
         plotted=len(seen.key),
-        tables={
-            name: (for_reading(name, table.head(_MOST_ROWS)), len(table))
-            for name, table in tables.items()
-            if name in TABLES
-        },
+        tables={name: (rows, len(tables[name])) for name, rows in listed.items()},
         checks={key: what for key, (what, _) in CHECKS.items()},
         sizes=SIZES,
         material=lambda measured, kind: material(Bias(**measured), kind),

@@ -40,22 +40,19 @@ class Axis:
             wanted = np.arange(np.ceil(self.low / step), self.high / step + 1e-9) * step
         else:
             wanted = np.r_[0, powers, -powers]
-        found: list[tuple[float, str]] = []
+        ticks: list[tuple[float, str]] = []
         for value in wanted[(wanted >= self.low) & (wanted <= self.high)]:
             at = float(self.place(value))
-            if all(abs(at - other) > 0.14 for other, _ in found):
-                found.append((at, short(value + 0.0)))
-        return found
+            if all(abs(at - other) > 0.14 for other, _ in ticks):
+                ticks.append((at, short(value + 0.0)))
+        return ticks
 
 
 def axis_for(values: np.ndarray) -> Axis:
     sizes = np.abs(values[values != 0])
     small, large = np.quantile(sizes, [0.1, 0.9]) if len(sizes) else (1.0, 1.0)
-    return Axis(
-        float(values.min()),
-        float(values.max()),
-        float(small / 2 if large > 8 * small else 10 * large),
-    )
+    unit = small / 2 if large > 8 * small else 10 * large
+    return Axis(float(values.min()), float(values.max()), float(unit))
 
 
 @dataclass(frozen=True)
@@ -76,15 +73,16 @@ def distributions(variable: str, reported: np.ndarray, values: np.ndarray) -> Di
         return None
     few = len(groups[1]) < _FEW
     usual = groups[0] if few and len(groups[0]) >= _FEW else values
-    tail = int(np.ceil(_TAIL * len(usual))) * (len(usual) >= _FEW)
+    tail = int(np.ceil(_TAIL * len(usual))) if len(usual) >= _FEW else 0
     axis = axis_for(np.sort(usual)[tail : len(usual) - tail])
     places = [np.clip(axis.place(group), 0, 1) for group in groups]
-    kept, new = (np.histogram(own, _BINS, (0, 1))[0] / max(len(own), 1) for own in places)
+    kept, new = (np.histogram(at, _BINS, (0, 1))[0] / max(len(at), 1) for at in places)
     # A spike of equal new values is cut off, so that the bars keep at least half the height.
     top = min(max(kept.max(), new.max() * (not few)), 2 * kept.max()) or 1.0
     kept, new = (np.minimum(share / top, 1).round(3).tolist() for share in (kept, new))
-    marks, counts = places[1].round(3).tolist(), (len(groups[0]), len(groups[1]))
-    return Distributions(variable, kept, [] if few else new, marks * few, counts, axis.ticks)
+    marks = places[1].round(3).tolist() if few else []
+    counts = len(groups[0]), len(groups[1])
+    return Distributions(variable, kept, [] if few else new, marks, counts, axis.ticks)
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,5 @@ def replacements(reported: np.ndarray, values: np.ndarray) -> Scatter | None:
         return None
     before, after = reported[replaced][:1500], values[replaced][:1500]
     axis = axis_for(np.r_[before, after])
-    return Scatter(
-        list(zip(*(np.round(axis.place(x), 3).tolist() for x in (before, after)), strict=True)),
-        axis.ticks,
-    )
+    x, y = (np.round(axis.place(side), 3).tolist() for side in (before, after))
+    return Scatter(list(zip(x, y, strict=True)), axis.ticks)

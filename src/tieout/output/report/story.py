@@ -38,6 +38,7 @@ _WHY = {
 }
 # The reasons for which `before` may hold a missing code.
 _GAPS = ("missing", "missing auxiliary", "not sampled", "not applicable")
+_OPTIMAL = "No set that repairs the record costs less"
 _WHENCE = {
     "deduction": "the rules leave no other value",
     "zero": "the column's declaration",
@@ -75,15 +76,13 @@ def failed_rules(
     rules, summary = run.rules, run.summary
     settings = summary.settings
 
-    def missing(name: str) -> tuple[str, ...]:
-        own = (settings.get("columns", {}).get(name) or {}).get("missing", [])
-        return (*settings["read"]["missing"], *own) * delivered
+    def notation(name: str) -> Notation:
+        declared = (settings.get("columns", {}).get(name) or {}).get("missing", [])
+        return Notation(missing=(*settings["read"]["missing"], *declared) if delivered else ())
 
     # The first release has no kinds in its summary, since it published the typed view itself.
     types = {
-        name: ColumnType(
-            Kind(entry.kind), Notation(missing=missing(name)), date_format=entry.format
-        )
+        name: ColumnType(Kind(entry.kind), notation(name), date_format=entry.format)
         for name, entry in summary.variables.items()
         if entry.kind
     }
@@ -94,12 +93,13 @@ def failed_rules(
         view = with_previous(view, previous)
         cells |= {name: previous[quote(name)].iloc[0] for name in recalled}
     verdicts = confront(view, rules, run.tolerance, run.routing)[0]
+
+    def cell(name: str) -> str:
+        return f"{quote(name) if name in recalled else name} = {shown(summary, name, cells[name])}"
+
     return [
-        f"  {rule.name}{' (soft)' * (rule.role == Role.SOFT)}: {rule}\n      with "
-        + ", ".join(
-            f"{quote(name) if name in recalled else name} = {shown(summary, name, cells[name])}"
-            for name in rule.variables
-        )
+        f"  {rule.name}{' (soft)' if rule.role == Role.SOFT else ''}: {rule}\n"
+        f"      with {', '.join(map(cell, rule.variables))}"
         for rule, verdict in zip(rules, verdicts, strict=True)
         if verdict == Verdict.FAIL
     ]
@@ -114,56 +114,42 @@ def _choice(summary: Summary, chosen: pd.DataFrame) -> str:
             "no set costs less."
         )
     elif settings["learn_reliability"]:
-        claim = (
-            "No set that repairs the record costs less, once each cell's reliability is "
-            "scaled by its plausibility."
-        )
+        claim = f"{_OPTIMAL}, once each cell's reliability is scaled by its plausibility."
     else:
-        claim = (
-            "No set that repairs the record costs less; among equals, the least plausible "
-            "values were taken."
-        )
-    soft = " Soft rules left broken count towards the cost." * bool(settings["soft_rules"])
-    return (
-        f"Chosen for replacement: {', '.join(names)} (total reliability {weight:g}).\n  "
-        f"{claim}{soft}"
-    )
+        claim = f"{_OPTIMAL}; among equals, the least plausible values were taken."
+    if settings["soft_rules"]:
+        claim += " Soft rules left broken count towards the cost."
+    return f"Chosen for replacement: {', '.join(names)} (total reliability {weight:g}).\n  {claim}"
 
 
 def as_reported(summary: Summary, published: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
     """Return a published record with its changes undone."""
     record = published.copy()
     for change in changes.itertuples():
-        column = record[change.variable]
-        before: Any = (
-            None if change.reason in _GAPS else 0 if change.reason == "blank" else change.before
-        )
-        entry = summary.variables[change.variable]
-        if not pd.isna(before) and entry.has("format") and entry.format is None:
-            record[change.variable] = [pd.Timestamp(before)]
-            continue
-        if not pd.isna(before) and column.dtype.kind == "b":
-            before = before == "True"
-        record[change.variable] = [
-            np.nan if pd.isna(before) else float(before) if is_numeric(column) else before
-        ]
+        column, entry = record[change.variable], summary.variables[change.variable]
+        before: Any = 0 if change.reason == "blank" else change.before
+        if change.reason in _GAPS or pd.isna(before):
+            before = np.nan
+        elif entry.has("format") and entry.format is None:
+            before = pd.Timestamp(before)
+        else:
+            before = before == "True" if column.dtype.kind == "b" else before
+            before = float(before) if is_numeric(column) else before
+        record[change.variable] = [before]
     return record
 
 
 def story(
     run: RunFacts, record: pd.DataFrame, changes: pd.DataFrame, previous: pd.DataFrame
 ) -> list[str]:
-    """Return its lines, given one record's rows of data.parquet and of the files beside it."""
+    """Return a story's lines, given one record's rows of data.parquet and the files beside it."""
     summary = run.summary
     routed = [name for name, entry in summary.variables.items() if entry.has("not_applicable")]
     skipped = [name for name in record if name in routed and pd.isna(record[name].iloc[0])]
     failed = failed_rules(run, as_reported(summary, record, changes), previous)
     chosen = changes[changes["reason"] == "erroneous"]
-    lines = (
-        ["As reported, it failed:", *failed]
-        if failed
-        else ["As reported, it failed no single rule."]
-    )
+    lines = ["As reported, it failed:" if failed else "As reported, it failed no single rule."]
+    lines += failed
     if len(chosen):
         lines += [] if failed else ["But no values for its gaps could have met all rules together."]
         lines.append(_choice(summary, chosen))
@@ -175,10 +161,8 @@ def story(
         before, after = (shown(summary, change.variable, x) for x in (change.before, change.after))
         lines.append(f"  {change.variable}: {before} -> {after}")
         lines.append(f"      why: {change.reason} ({_WHY[change.reason]})")
-        lines.append(
-            f"      from: {change.method} ({whence})"
-            + (f"; rules {change.rules}" if change.rules else "")
-        )
+        rules = f"; rules {change.rules}" if change.rules else ""
+        lines.append(f"      from: {change.method} ({whence}){rules}")
     if skipped:
         lines.append(f"Not applicable, and so empty: {', '.join(skipped)}.")
     return lines
