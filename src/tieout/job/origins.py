@@ -96,3 +96,13 @@ def origin_of(job: JobInput, source: Any, role: str, notes: list[Note]) -> Origi
     if completed := own_files.completed_columns(original):
         options, fallback = ReadOptions(missing=options.missing), None
     return Origin(original, options, str(path), fallback, completed)
+
+
+def beside_history(job: JobInput) -> dict[str, Path]:
+    """Return the weights and estimates that were published with the latest history."""
+    path = job.history and path_of(job.history[-1])
+    data = own_files.original(path) if path else Path()
+    if data.name != "data.parquet" or not own_files.completed_columns(data):
+        return {}
+    files = {name: data.with_name(f"{name}.parquet") for name in ("weights", "estimates")}
+    return {name: file for name, file in files.items() if file.is_file()}

@@ -74,6 +74,7 @@ class EstimateSettings:
 
     wanted: Estimates
     input: JobInput
+    beside_history: dict[str, Path]
     impute: ImputeSettings
     mass_impute: MassImputeSettings | None
     benchmark: BenchmarkSettings | None
@@ -116,9 +117,8 @@ def settings_of(job: Job, known_totals: Table | None = None) -> Settings:
     if surveys:
         mass_impute = MassImputeSettings(job.mass_impute, surveys, benchmark, job.draw, job.seed)
     if job.estimates:
-        exported = "imputations" in job.export
-        repeated = impute, mass_impute, benchmark
-        estimate = EstimateSettings(job.estimates, job.input, *repeated, exported)
+        repeated = impute, mass_impute, benchmark, "imputations" in job.export
+        estimate = EstimateSettings(job.estimates, job.input, beside_history(job), *repeated)
     listed = job.review.records if job.review else 0
     return Settings(
         correct if job.corrections or job.overrides is not None else None,

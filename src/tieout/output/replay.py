@@ -1,6 +1,6 @@
 """The proof of the audit table: the input as delivered, plus the changes, equals the output.
 
-It reads the three tables alone, and shares no code with the stages or with `output.py`.
+It reads the three tables alone, and shares no code with the stages or with `records.py`.
 """
 
 from collections import Counter

@@ -92,13 +92,6 @@ def changes(now: Period, before: Period) -> dict[str, tuple[np.ndarray, ...]]:
     }
 
 
-def beside_history(job: JobInput) -> dict[str, Path]:
-    """Return the weights and estimates that were published with the latest history."""
-    path = path_of(job.history[-1]) if job.history else None
-    if not path or original(path).name != "data.parquet" or not completed_columns(original(path)):
-        return {}
-    files = {name: path.with_name(f"{name}.parquet") for name in ("weights", "estimates")}
-    return {name: file for name, file in files.items() if file.is_file()}
 
 
 def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
@@ -148,7 +141,7 @@ def _weights(estimand: Estimand, table: Table, notes: list[Note]) -> SampleWeigh
     job, present = estimand.job, estimand.state.delivery.weights
     assert job.weighting
     assert present
-    if file := beside_history(job).get("weights"):
+    if file := estimand.settings.beside_history.get("weights"):
         stored = read_table(Origin(file), Wanted(job.id, job.id, records=False), [])
         frame = respelled(stored, table.frame, job.id, []).frame
         frame = frame.iloc[positions(table.frame, frame, job.id)]
@@ -189,7 +182,7 @@ def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
 
 def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
     """Return the variances that the previous period was published with; NaN where it was not."""
-    file, listed = beside_history(estimand.job).get("estimates"), estimand.table.domains
+    file, listed = estimand.settings.beside_history.get("estimates"), estimand.table.domains
     names, unknown = [*listed, "variable"], np.full(len(rows), np.nan)
     table = read_table(Origin(file), Wanted(records=False), []) if file else None
     if table is None or list(table.frame)[: len(names)] != names:

@@ -79,8 +79,8 @@ class Imputer:
     def at_random(self) -> np.ndarray:
         """The cells whose imputed value is a draw."""
         settings = self.estimand.settings.impute
-        steps = [step for step in (*settings.steps, Step()) if settings.draw or step.draw]
-        drawing = {step.method.name for step in steps if step.draw is not False} | {"hot_deck"}
+        draws = [(s.method, settings.draw if s.draw is None else s.draw) for s in (*settings.steps, Step())]
+        drawing = [method.name for method, draw in draws if draw or method.is_random]
         return self.estimand.state.made_by(*drawing)
 
     @cached_property

@@ -58,7 +58,7 @@ def _moved_answers(variables: dict[str, VariableEntry]) -> Iterator[Point]:
 def needs_attention(summary: Summary, totals: pd.DataFrame | None) -> list[Point]:
     """Return the warnings, the biases, the large changes, and then every other caution."""
     notes = [note for note in summary.note_details if note.level != Level.REMARK]
-    grave = [note for note in notes if note.level == Level.WARNING or note.code in _SECTIONS]
+    grave = [note for note in notes if note.level == Level.WARNING]
     points = [Point(note.text, _SECTIONS.get(note.code)) for note in grave]
     if unresolved := summary.records.unresolved:
         where = "unresolved.parquet" if summary.gate else "the result's `unresolved`"
