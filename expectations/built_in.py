@@ -48,9 +48,9 @@ def _bound(rules: RecordRules, rule: Rule, test: Node) -> tuple[str, float] | No
 
 def _between(rules: RecordRules, rule: Rule) -> dict[str, float] | None:
     tests = rule.tree.operands if rule.tree.kind == "&" else (rule.tree,)
-    found = dict(bound for test in tests if (bound := _bound(rules, rule, test)))
-    in_order = found.get("min_value", -np.inf) <= found.get("max_value", np.inf)
-    return found if len(found) == len(tests) and in_order else None
+    bounds = dict(bound for test in tests if (bound := _bound(rules, rule, test)))
+    in_order = bounds.get("min_value", -np.inf) <= bounds.get("max_value", np.inf)
+    return bounds if len(bounds) == len(tests) and in_order else None
 
 
 def _value_set(rule: Rule, stored: pa.DataType, distinct: Distinct) -> list[Any] | None:

@@ -1,6 +1,7 @@
 """The gate's suite on the file as a whole. It validates one row of measures."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import great_expectations.expectations as gxe
@@ -31,65 +32,40 @@ class Facts:
     failing_imputations: int | None = None  # expectations on records, in imputations.parquet
 
 
-def _measures(schema: Schema, facts: Facts) -> list[tuple[str, float, float, str]]:
-    """Return each measure's column, value, limit and claim."""
+def _measures(schema: Schema, facts: Facts) -> Iterator[tuple[str, float, float, str]]:
+    """Yield each measure's column, value, limit and claim."""
     accounted = np.concatenate([facts.published, facts.unresolved])
-    lost, allowed = int((~pd.Index(facts.read).isin(accounted)).sum()), facts.max_unresolved
-    measures: list[tuple[str, float, float, str]] = [
-        ("records lost", lost, 0, "no record is lost"),
-        (
-            "records added",
-            len(accounted) - len(facts.read) + lost,
-            0,
-            "no record is added or repeated",
-        ),
-        (
-            "columns differ",
-            int(facts.columns != list(schema.columns)),
-            0,
-            "every column is there, in order",
-        ),
-        (
-            "cells not audited",
-            facts.unaudited.total(),
-            0,
-            "the input plus changes.parquet equals the output"
-            + f"; cells that differ: {describe(facts.unaudited)}" * bool(facts.unaudited),
-        ),
-        (
-            "records unresolved",
-            len(facts.unresolved),
-            allowed,
-            f"at most {allowed} records are unresolved (`max_unresolved`)",
-        ),
-    ]
+    lost = int((~pd.Index(facts.read).isin(accounted)).sum())
+    yield "records lost", lost, 0, "no record is lost"
+    added = len(accounted) - len(facts.read) + lost
+    yield "records added", added, 0, "no record is added or repeated"
+    differ = int(facts.columns != list(schema.columns))
+    yield "columns differ", differ, 0, "every column is there, in order"
+    claim = "the input plus changes.parquet equals the output"
+    if facts.unaudited:
+        claim += f"; cells that differ: {describe(facts.unaudited)}"
+    yield "cells not audited", facts.unaudited.total(), 0, claim
+    claim = f"at most {facts.max_unresolved} records are unresolved (`max_unresolved`)"
+    yield "records unresolved", len(facts.unresolved), facts.max_unresolved, claim
     if facts.failing_imputations is not None:
         claim = "every record of imputations.parquet passes every rule"
-        measures.append(("imputations failing", facts.failing_imputations, 0, claim))
+        yield "imputations failing", facts.failing_imputations, 0, claim
     for name, rows in facts.totals.groupby("variable") if facts.totals is not None else ():
         missed = int((~((rows["achieved"] - rows["target"]).abs() <= rows["tolerance"])).sum())
-        measures.append(
-            (
-                f"totals of {name} missed",
-                missed,
-                0,
-                f"every total of {confidential(name)} meets its target",
-            )
-        )
-    return measures + [
-        (revealed(a.name), a.value, a.limit, f"{a.name} is at most {a.limit:g}")
-        for a in facts.alarms
-    ]
+        claim = f"every total of {confidential(name)} meets its target"
+        yield f"totals of {name} missed", missed, 0, claim
+    for alarm in facts.alarms:
+        claim = f"{alarm.name} is at most {alarm.limit:g}"
+        yield revealed(alarm.name), alarm.value, alarm.limit, claim
 
 
 def check_file(schema: Schema, facts: Facts) -> tuple[Suite, list[Finding]]:
     """Return the suite on the file as a whole, and what it finds."""
-    measures = _measures(schema, facts)
+    measures = list(_measures(schema, facts))
     expectations = [
         gxe.ExpectColumnMaxToBeBetween(column=column, max_value=limit, meta={"claim": claim})
         for column, _, limit, claim in measures
     ]
     suite = Suite.of("tieout gate, whole file", expectations, _NOTES)
-    return suite, suite.validate(
-        pd.DataFrame({column: [value] for column, value, _, _ in measures})
-    )
+    row = pd.DataFrame({column: [value] for column, value, _, _ in measures})
+    return suite, suite.validate(row)

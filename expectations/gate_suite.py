@@ -22,7 +22,6 @@ from tieout.expectations.rule_expectation import ExpectRecordsToPassRule
 from tieout.expectations.validation import Finding, Suite, no_gaps
 from tieout.output.folder.names import GATE_SUITE, IMPUTATIONS, PREVIOUS_SUITE
 from tieout.output.folder.published import parts_of, read_part
-from tieout.rules.rule import Rule
 from tieout.rules.syntax import PREVIOUS, Node, call, column
 
 _IMPORT = "Import tieout.expectations before loading it, or the rules that need it are left out."
@@ -46,10 +45,8 @@ def _custom(rules: RecordRules, tree: Node, meta: dict[str, str], exceptions: in
 def _complete(name: str, schema: pa.Schema) -> list[Any]:
     if name not in schema.names or not is_text(schema.field(name).type):
         return [no_gaps(name)]
-    claim = f"{confidential(name)} has no blank text"
-    blank = gxe.ExpectColumnValuesToNotMatchRegex(
-        column=name, regex=r"^\s*$", meta={"claim": claim}
-    )
+    meta = {"claim": f"{confidential(name)} has no blank text"}
+    blank = gxe.ExpectColumnValuesToNotMatchRegex(column=name, regex=r"^\s*$", meta=meta)
     return [no_gaps(name), blank]
 
 
@@ -60,7 +57,7 @@ def record_suites(
 
     `left_empty` counts, per variable, the cells that no rule skips but that no value would fit.
     """
-    schema, found = pq.read_schema(data), dict[str, list[Any]]({GATE_SUITE: []})
+    schema, by_file = pq.read_schema(data), dict[str, list[Any]]({GATE_SUITE: []})
 
     def distinct(name: str) -> list[Any]:
         with pq.ParquetFile(data) as file:
@@ -69,48 +66,47 @@ def record_suites(
 
     def add(tree: Node, expectation: Any) -> None:
         recalls = any(name.startswith(PREVIOUS) for name in tree.names())
-        found.setdefault(PREVIOUS_SUITE if recalls else GATE_SUITE, []).append(expectation)
-
-    def for_rule(rule: Rule) -> Any:
-        meta = {"claim": f"every record passes {rule.name}: {rule}", "rule": str(rule)}
-        return built_in(rules, rule, schema, distinct, meta) or _custom(rules, rule.tree, meta)
+        by_file.setdefault(PREVIOUS_SUITE if recalls else GATE_SUITE, []).append(expectation)
 
     for rule in rules.rules:
-        add(rule.tree, for_rule(rule))
+        meta = {"claim": f"every record passes {rule.name}: {rule}", "rule": str(rule)}
+        expectation = built_in(rules, rule, schema, distinct, meta)
+        add(rule.tree, expectation or _custom(rules, rule.tree, meta))
     exact = replace(rules, tolerance=rules.tolerance.exact)
     for name in rules.routing.skips:
         tree = Node("if", (call("is.na", column(name)), rules.routing.skipped_when(name)))
         meta = {"claim": f"{confidential(name)} is empty only where it does not apply"}
         add(tree, _custom(exact, tree, meta, left_empty.get(name, 0)))
     for name in dict.fromkeys([*ids, *rules.types]):
-        found[GATE_SUITE] += _complete(name, schema) if name not in rules.routing.skips else []
+        by_file[GATE_SUITE] += _complete(name, schema) if name not in rules.routing.skips else []
     names = {GATE_SUITE: "tieout gate", PREVIOUS_SUITE: "tieout gate, previous period"}
-    return {file: Suite.of(names[file], own, _NOTES[file]) for file, own in found.items()}
+    return {file: Suite.of(names[file], listed, _NOTES[file]) for file, listed in by_file.items()}
 
 
 def check_part(suites: Mapping[str, Suite], folder: Path, rows: range) -> dict[str, list[Finding]]:
     """Validate some rows of a folder's files. They are read as `pandas.read_parquet` reads them."""
-    found = {}
+    findings = {}
     for name, suite in suites.items():
-        files = [folder / "data.parquet", *[folder / PREVIOUS_FILE] * (name == PREVIOUS_SUITE)]
-        found[name] = suite.validate(read_part(files, rows, suite.columns))
-    return found
+        files = ["data.parquet", PREVIOUS_FILE] if name == PREVIOUS_SUITE else ["data.parquet"]
+        frame = read_part([folder / file for file in files], rows, suite.columns)
+        findings[name] = suite.validate(frame)
+    return findings
 
 
 def check_imputations(suites: Mapping[str, Suite], folder: Path) -> list[Finding]:
     """Validate a folder's completed data sets, each beside its records' previous values."""
     path, parts = folder / IMPUTATIONS, []
     for rows in parts_of(path):
-        found = {}
+        findings = {}
         for name, suite in suites.items():
             frame = read_part([path], rows, suite.columns)
             if name == PREVIOUS_SUITE:
                 previous = pd.read_parquet(folder / PREVIOUS_FILE)
-                own = previous.iloc[np.array(rows) % len(previous)].reset_index(drop=True)
-                frame = frame.join(own.drop(columns=frame.columns, errors="ignore"))
-            found[name] = suite.validate(frame)
-        parts.append(found)
-    return [finding for _, own in overall(suites, parts).values() for finding in own]
+                beside = previous.iloc[np.array(rows) % len(previous)].reset_index(drop=True)
+                frame = frame.join(beside.drop(columns=frame.columns, errors="ignore"))
+            findings[name] = suite.validate(frame)
+        parts.append(findings)
+    return [finding for _, totals in overall(suites, parts).values() for finding in totals]
 
 
 def overall(

@@ -11,38 +11,28 @@ from tieout.errors import confidential
 from tieout.expectations.validation import Finding, Suite, no_gaps
 
 _NOTES = "Validates the input as the stages read it, with a hash of each id."
-_NUMBER_TYPES = [
-    "float64",
-    "Float64Dtype",
-    *(f"{kind}{bits}Dtype" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)),
-]
+_INTEGER_TYPES = [f"{kind}{bits}Dtype" for kind in ("Int", "UInt") for bits in (8, 16, 32, 64)]
+_NUMBER_TYPES = ["float64", "Float64Dtype", *_INTEGER_TYPES]
 
 
 def _on_records(schema: Schema) -> list[Any]:
     """Return the expectations on the columns, their types and the ids."""
-    amounts = schema.amount_names
-    needed = list(
-        dict.fromkeys(
-            [*schema.roles.id, *schema.roles.by, *schema.roles.auxiliary, *schema.completed]
-        )
-    )
-    columns = gxe.ExpectTableColumnsToMatchSet(
-        column_set=needed, exact_match=False, meta={"claim": "the job's columns are there"}
-    )
-    types = [
-        gxe.ExpectColumnValuesToBeInTypeList(
-            column=name,
-            type_list=_NUMBER_TYPES,
-            meta={"claim": f"{confidential(name)} holds numbers"},
-        )
-        for name in dict.fromkeys([*amounts, *schema.predictors])
-        if name not in schema.roles.id
-    ]
-    return [columns, *types, *map(no_gaps, schema.roles.id)]
+    roles = schema.roles
+    needed = list(dict.fromkeys([*roles.id, *roles.by, *roles.auxiliary, *schema.completed]))
+    meta = {"claim": "the job's columns are there"}
+    columns = gxe.ExpectTableColumnsToMatchSet(column_set=needed, exact_match=False, meta=meta)
+    numeric = dict.fromkeys([*schema.amount_names, *schema.predictors])
+    types = [_holds_numbers(name) for name in numeric if name not in roles.id]
+    return [columns, *types, *map(no_gaps, roles.id)]
+
+
+def _holds_numbers(name: str) -> Any:
+    meta = {"claim": f"{confidential(name)} holds numbers"}
+    return gxe.ExpectColumnValuesToBeInTypeList(column=name, type_list=_NUMBER_TYPES, meta=meta)
 
 
 def _on_ids() -> list[Any]:
-    """Uniqueness is a matter of all chunks together, so it is checked on the ids' hashes."""
+    """Return the expectation of unique ids. It spans all chunks, so it reads the ids' hashes."""
     return [gxe.ExpectColumnValuesToBeUnique(column="id hash", meta={"claim": "each id is unique"})]
 
 

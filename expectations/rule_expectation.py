@@ -21,7 +21,7 @@ _METRIC = "table.tieout_failing_records"
 
 
 @lru_cache(maxsize=1_024)
-def _parsed(text: str) -> Rule:
+def _parse_rule(text: str) -> Rule:
     return Rule("rule", parse_printed(text), "the expectation")
 
 
@@ -42,7 +42,7 @@ class FailingRecords(TableMetricProvider):
     ) -> Any:
         frame = execution_engine.get_domain_records(metric_domain_kwargs)
         given = metric_value_kwargs
-        rule = _parsed(given["rule"])
+        rule = _parse_rule(given["rule"])
         rules = RecordRules.described(rule, given["columns"] or (), given["tolerance"] or {})
         return frame.index[np.flatnonzero(~rules.passes(rule, frame.reset_index(drop=True)))]
 
@@ -78,12 +78,10 @@ class ExpectRecordsToPassRule(BatchExpectation):
         failing, records = metrics[_METRIC], metrics["table.row_count"]
         wanted = parse_result_format((runtime_configuration or {}).get("result_format", "BASIC"))
         listed = failing[: wanted["partial_unexpected_count"]]
-        return {
-            "success": len(failing) <= self.exceptions,
-            "result": {
-                "element_count": records,
-                "unexpected_count": len(failing),
-                "unexpected_percent": 100 * len(failing) / max(records, 1),
-                "partial_unexpected_index_list": listed.tolist(),
-            },
+        result = {
+            "element_count": records,
+            "unexpected_count": len(failing),
+            "unexpected_percent": 100 * len(failing) / max(records, 1),
+            "partial_unexpected_index_list": listed.tolist(),
         }
+        return {"success": len(failing) <= self.exceptions, "result": result}

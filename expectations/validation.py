@@ -13,11 +13,7 @@ from typing import Any
 
 import great_expectations as gx
 import pandas as pd
-from great_expectations.data_context.types.base import (
-    DataContextConfig,
-    InMemoryStoreBackendDefaults,
-    ProgressBarsConfig,
-)
+from great_expectations.data_context.types import base
 from great_expectations.execution_engine import pandas_execution_engine
 
 from tieout.errors import confidential, revealed
@@ -42,16 +38,16 @@ class Finding:
     def __str__(self) -> str:
         seen = "" if self.observed is None else f" (found {self.observed:.4g})"
         seen += f" ({counted(self.records, 'record')})" if self.records else ""
-        seen += " (a column is absent, or holds cells of another kind)" * self.raised
+        seen += " (a column is absent, or holds cells of another kind)" if self.raised else ""
         return f"{'Met' if self.met else 'Not met'}: {self.claim}{seen}"
 
 
 @cache
 def _batches() -> Any:
     pandas_execution_engine.HASH_THRESHOLD = 0  # or it hashes each batch, for a mark nobody reads
-    in_memory = DataContextConfig(store_backend_defaults=InMemoryStoreBackendDefaults())
+    in_memory = base.DataContextConfig(store_backend_defaults=base.InMemoryStoreBackendDefaults())
     context = gx.get_context(in_memory, mode="ephemeral")  # without a folder for Data Docs
-    context.variables.progress_bars = ProgressBarsConfig(globally=False)
+    context.variables.progress_bars = base.ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("tieout").add_dataframe_asset("table")
     return asset.add_batch_definition_whole_dataframe("whole")
 
@@ -59,16 +55,12 @@ def _batches() -> Any:
 def _finding(claim: str, result: Any) -> Finding:
     if result is None:  # an expectation that was dropped on the way
         return Finding(claim, False)
-    found = result.result or {}
-    observed = found.get("observed_value")
-    return Finding(
-        claim,
-        bool(result.success),
-        found.get("unexpected_count"),
-        float(observed) if isinstance(observed, Real) else None,
-        found.get("element_count"),
-        raised=not result.success and not found,
-    )
+    figures = result.result or {}
+    records, examined = figures.get("unexpected_count"), figures.get("element_count")
+    value = figures.get("observed_value")
+    observed = float(value) if isinstance(value, Real) else None
+    raised = not result.success and not figures
+    return Finding(claim, bool(result.success), records, observed, examined, raised)
 
 
 @dataclass(frozen=True)
@@ -80,7 +72,7 @@ class Suite:
 
     @classmethod
     def of(cls, name: str, expectations: Sequence[Any], notes: str) -> Suite:
-        """Each expectation carries its claim, in words, under `meta`."""
+        """Build a suite from expectations that each carry their claim, in words, under `meta`."""
         meta = {"format_version": FORMAT_VERSION, "expectations": len(expectations)}
         with _ONE_AT_A_TIME:
             _batches()
@@ -90,7 +82,7 @@ class Suite:
 
     @cached_property
     def expectations(self) -> list[dict[str, Any]]:
-        """As plain data."""
+        """Its expectations as plain data."""
         return list(json.loads(self.text)["expectations"])
 
     @property
@@ -102,17 +94,16 @@ class Suite:
     def columns(self) -> set[str]:
         """The columns that its expectations read."""
         given = [one["kwargs"] for one in self.expectations]
-        named = {column["name"] for own in given for column in own.get("columns", ())}
-        return named | {own["column"] for own in given if "column" in own}
+        named = {column["name"] for kwargs in given for column in kwargs.get("columns", ())}
+        return named | {kwargs["column"] for kwargs in given if "column" in kwargs}
 
     def validate(self, frame: pd.DataFrame) -> list[Finding]:
         """Return a finding for each expectation, in order."""
+        counts_only = {"result_format": "BASIC", "partial_unexpected_count": 0}
         with _ONE_AT_A_TIME:
             batch = _batches().get_batch(batch_parameters={"dataframe": frame})
-            results = batch.validate(
-                gx.ExpectationSuite(**json.loads(self.text)),
-                result_format={"result_format": "BASIC", "partial_unexpected_count": 0},
-            )
+            suite = gx.ExpectationSuite(**json.loads(self.text))
+            results = batch.validate(suite, result_format=counts_only)
         by_claim = {result.expectation_config.meta["claim"]: result for result in results.results}
         return [_finding(claim, by_claim.get(revealed(claim))) for claim in self.claims]
 
@@ -121,45 +112,36 @@ class Suite:
         by_claim: dict[str, list[Finding]] = defaultdict(list)
         for finding in findings:
             by_claim[finding.claim].append(finding)
-        found = []
+        combined = []
         for claim, expectation in zip(self.claims, self.expectations, strict=True):
             parts = by_claim[claim]
             with_counts = [part for part in parts if part.records is not None]
-            records = sum(part.records or 0 for part in with_counts)
-            met = all(part.met for part in parts) and bool(parts)
-            found.append(
-                Finding(
-                    claim,
-                    met and records <= expectation["kwargs"].get("exceptions", 0),
-                    records if with_counts else None,
-                    next((part.observed for part in parts), None),
-                    sum(part.examined or 0 for part in with_counts) if with_counts else None,
-                    any(part.raised for part in parts),
-                )
-            )
-        return found
+            records = sum(part.records or 0 for part in with_counts) if with_counts else None
+            examined = sum(part.examined or 0 for part in with_counts) if with_counts else None
+            allowed = expectation["kwargs"].get("exceptions", 0)
+            met = bool(parts) and all(part.met for part in parts) and (records or 0) <= allowed
+            observed = parts[0].observed if parts else None
+            raised = any(part.raised for part in parts)
+            combined.append(Finding(claim, met, records, observed, examined, raised))
+        return combined
 
     def results(self, findings: Sequence[Finding]) -> dict[str, Any]:
         """Return `overall` findings in the form of Great Expectations' validation results."""
         passed, results = sum(finding.met for finding in findings), []
+        no_details = {"exception_message": None, "exception_traceback": None}
         for finding, expectation in zip(findings, self.expectations, strict=True):
             figures = {
                 "element_count": finding.examined,
                 "unexpected_count": finding.records,
                 "observed_value": finding.observed,
             }
-            results.append(
-                {
-                    "success": finding.met,
-                    "expectation_config": expectation,
-                    "result": {key: value for key, value in figures.items() if value is not None},
-                    "exception_info": {
-                        "raised_exception": finding.raised,
-                        "exception_message": None,
-                        "exception_traceback": None,
-                    },
-                }
-            )
+            result = {
+                "success": finding.met,
+                "expectation_config": expectation,
+                "result": {key: value for key, value in figures.items() if value is not None},
+                "exception_info": {"raised_exception": finding.raised, **no_details},
+            }
+            results.append(result)
         return {
             "success": passed == len(findings),
             "suite_name": json.loads(self.text)["name"],
@@ -181,6 +163,5 @@ def failures(findings: Iterable[Finding]) -> list[str]:
 
 def no_gaps(column: str) -> Any:
     """Return the expectation that a column has no nulls."""
-    return gx.expectations.ExpectColumnValuesToNotBeNull(
-        column=column, meta={"claim": f"{confidential(column)} has no gaps"}
-    )
+    meta = {"claim": f"{confidential(column)} has no gaps"}
+    return gx.expectations.ExpectColumnValuesToNotBeNull(column=column, meta=meta)

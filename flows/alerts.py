@@ -1,5 +1,6 @@
 """Whom `--notify` names, and telling them."""
 
+from contextlib import suppress
 from typing import Any
 
 import httpx
@@ -24,16 +25,13 @@ def recipient(target: str) -> Any:
         return CustomWebhookNotificationBlock(
             name="tieout", url=target, headers=None, cookies=None, json_data=text
         )
-    try:
-        found = Block.load(target)
-    except ValueError:
-        found = None
-    if not isinstance(found, NotificationBlock):
-        raise InputError(
-            f"--notify: '{target}' is neither a URL nor a notification block, such as "
-            "slack-webhook/ops."
-        )
-    return found
+    with suppress(ValueError):
+        if isinstance(block := Block.load(target), NotificationBlock):
+            return block
+    raise InputError(
+        f"--notify: '{target}' is neither a URL nor a notification block, such as "
+        "slack-webhook/ops."
+    )
 
 
 def send(block: Any, subject: str, body: str) -> None:

@@ -47,10 +47,9 @@ def _create(one: Deployed, deployment: UUID, kind: str, action: Any, **when: Any
         threshold=1,
         **when,
     )
+    automation = AutomationCore(name=_title(one, kind), trigger=trigger, actions=[action])
     with get_client(sync_client=True) as client:
-        return client.create_automation(
-            AutomationCore(name=_title(one, kind), trigger=trigger, actions=[action])
-        )
+        return client.create_automation(automation)
 
 
 def restart_crashed_runs(one: Deployed, deployment: UUID, silence: timedelta | None) -> None:
@@ -59,12 +58,8 @@ def restart_crashed_runs(one: Deployed, deployment: UUID, silence: timedelta | N
     if silence:
         crash = ChangeFlowRunState(state=StateType.CRASHED, message="Its heartbeat stopped.")
         # A run may die before its first heartbeat is sent, or that may overtake its start.
-        when = {
-            "after": {HEARTBEAT, *_states("Running")},
-            "expect": _states("*"),
-            "within": silence,
-        }
-        _create(one, deployment, "heartbeat", crash, **when)
+        when = {"after": {HEARTBEAT, *_states("Running")}, "expect": _states("*")}
+        _create(one, deployment, "heartbeat", crash, within=silence, **when)
     again = ChangeFlowRunState(state=StateType.SCHEDULED, name="AwaitingRetry")
     attempts = {"prefect.run-count": [str(count + 1) for count in range(RETAKES)]}
     _create(one, deployment, "crashed", again, expect=_states("Crashed"), match=attempts)
@@ -74,9 +69,9 @@ def _block_id(name: str, target: str) -> UUID:
     block = alerts.recipient(target)
     if alerts.is_webhook(target):
         return UUID(str(block.save(name, overwrite=True)))
-    kind, _, own = target.partition("/")
+    kind, _, block_name = target.partition("/")
     with get_client(sync_client=True) as client:
-        return client.read_block_document_by_name(own, kind).id
+        return client.read_block_document_by_name(block_name, kind).id
 
 
 def notify(one: Deployed, deployment: UUID, target: str) -> UUID:
@@ -92,37 +87,31 @@ def notify(one: Deployed, deployment: UUID, target: str) -> UUID:
         within = timedelta(seconds=max(60 * minutes, 10))  # Prefect's least
         when = {"after": _states("Late", "Pending"), "expect": _states("Completed")}
         _create(one, deployment, "deadline", late, within=within, **when)
-    told = SendNotification(
-        block_document_id=block, subject=f"tieout: {_RUN} {_STATE}", body=_MESSAGE
-    )
+    subject = f"tieout: {_RUN} {_STATE}"
+    told = SendNotification(block_document_id=block, subject=subject, body=_MESSAGE)
     ends = _states("Failed", "Crashed", "Cancelled")
     return _create(one, deployment, "failed", told, expect={*ends, _TEST_EVENT})
 
 
 def send_test_alert(one: Deployed, deployment: UUID, automation: UUID) -> None:
     """Set the automation off, and wait until the server has delivered its alert."""
-    start, own = datetime.now(UTC), f"prefect.automation.{automation}"
     labels = {"prefect.resource.name": one.name, "prefect.state-message": alerts.TEST}
-    event = {
-        "event": _TEST_EVENT,
-        "resource": labels | {"prefect.resource.id": "tieout.test", "prefect.state-name": "test"},
-        "related": [
-            {
-                "prefect.resource.id": f"prefect.deployment.{deployment}",
-                "prefect.resource.role": "deployment",
-            }
-        ],
+    labels |= {"prefect.resource.id": "tieout.test", "prefect.state-name": "test"}
+    related = {
+        "prefect.resource.id": f"prefect.deployment.{deployment}",
+        "prefect.resource.role": "deployment",
     }
+    event = {"event": _TEST_EVENT, "resource": labels, "related": [related]}
     outcomes = [f"prefect.automation.action.{end}" for end in ("executed", "failed")]
-    since = start - timedelta(minutes=10)  # the automation is new, and the clocks may differ
+    since = datetime.now(UTC) - timedelta(minutes=10)  # the automation is new; clocks may differ
     with get_client(sync_client=True) as client:
         for second in range(_TEST_SECONDS):
             if second % 20 == 2:  # the server takes a moment to load a new automation
                 stamp = {"id": str(uuid4()), "occurred": datetime.now(UTC).isoformat()}
                 client.request("POST", "/events", json=[event | stamp])
             time.sleep(1)
-            if found := latest_event(client, outcomes, own, since):
-                if found["event"] == outcomes[0]:
+            if outcome := latest_event(client, outcomes, f"prefect.automation.{automation}", since):
+                if outcome["event"] == outcomes[0]:
                     return
                 break
     raise RunError(

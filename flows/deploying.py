@@ -32,8 +32,8 @@ class Deployed:
 
 
 def _clash(one: Deployed, other: object, remedy: str = "") -> InputError:
-    offer = slug(f"{one.job.parent.name}-{one.name}")
-    offer = offer if one.job.stem != "job" else slug(f"{one.job.parent.parent.name}-{one.name}")
+    folder = one.job.parent.parent if one.job.stem == "job" else one.job.parent
+    offer = slug(f"{folder.name}-{one.name}")
     return InputError(
         f"{one.job}: the name '{one.name}' is taken by {other}. Give this job another, such as "
         f"`name: {offer}` in its file.{remedy}"
@@ -46,19 +46,19 @@ def to_deploy(jobs: Sequence[Path], outs: Sequence[Path], name: str | None) -> l
         raise InputError("--name is for a single job. Give each job file a `name` instead.")
     if len(outs) not in (1, len(jobs)):
         raise InputError("Give --out once, or once for each job.")
-    found: list[Deployed] = []
+    deployed: list[Deployed] = []
     for at, path in enumerate(jobs):
         job = load_job(path)
-        own = slug(job_name(path, name or job.name))
-        out = outs[at] if len(outs) == len(jobs) else outs[0] / own
-        one = Deployed(path.absolute(), out.absolute(), own, job.schedule, bool(name))
-        for other in found:
+        title = slug(job_name(path, name or job.name))
+        out = outs[at] if len(outs) == len(jobs) else outs[0] / title
+        one = Deployed(path.absolute(), out.absolute(), title, job.schedule, bool(name))
+        for other in deployed:
             if other.name == one.name:
                 raise _clash(one, other.job)
             if other.out.resolve() == one.out.resolve():
                 raise InputError(f"{other.job} and {path} would both publish in {out}.")
-        found.append(one)
-    return found
+        deployed.append(one)
+    return deployed
 
 
 def refuse_taken_name(one: Deployed, local: bool) -> None:
@@ -84,7 +84,7 @@ def deployment(one: Deployed, pool: str | None = None) -> Any:
     return run_job.to_deployment(
         one.name,
         parameters=parameters | ({"name": one.name} if one.renamed else {}),
-        schedules=[Cron(own.cron, timezone=own.timezone) for own in [one.schedule] if own],
+        schedules=[Cron(one.schedule.cron, timezone=one.schedule.timezone)] if one.schedule else [],
         concurrency_limit=limit if pool else None,
         entrypoint_type=EntrypointType.MODULE_PATH,
         work_pool_name=pool,
@@ -94,12 +94,11 @@ def deployment(one: Deployed, pool: str | None = None) -> Any:
 
 
 def ensure_pool(name: str) -> None:
-    """Through the client: `prefect work-pool create` makes the server fetch from the internet."""
+    """Create a missing work pool. `prefect work-pool create` would make the server go online."""
     with get_client(sync_client=True) as client:
         try:
             client.read_work_pool(name)
         except ObjectNotFound:
             template = ProcessWorker.get_default_base_job_template()
-            client.create_work_pool(
-                WorkPoolCreate(name=name, type="process", base_job_template=template)
-            )
+            pool = WorkPoolCreate(name=name, type="process", base_job_template=template)
+            client.create_work_pool(pool)

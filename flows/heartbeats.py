@@ -27,5 +27,5 @@ def latest_event(
         "resource": {"id": [resource]},
         "occurred": {"since": since.isoformat()},
     }
-    found = client.request("POST", "/events/filter", json={"filter": wanted, "limit": 1})
-    return next(iter(found.json()["events"]), None)
+    response = client.request("POST", "/events/filter", json={"filter": wanted, "limit": 1})
+    return next(iter(response.json()["events"]), None)

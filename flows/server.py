@@ -19,7 +19,8 @@ from filelock import FileLock
 from tieout.errors import RunError
 from tieout.tasks.children import in_empty_folder
 
-_START_SECONDS, _STOP_SECONDS = 300, 5
+_START_SECONDS = 300
+_STOP_SECONDS = 5
 
 
 def _free_port(wanted: int) -> int:
@@ -29,18 +30,16 @@ def _free_port(wanted: int) -> int:
         try:
             probe.bind(("127.0.0.1", wanted))
         except (OSError, OverflowError):
-            raise RunError(
-                f"Port {wanted} is in use or not allowed. Choose another with --port."
-            ) from None
+            message = f"Port {wanted} is in use or not allowed. Choose another with --port."
+            raise RunError(message) from None
         return int(probe.getsockname()[1])
 
 
 def healthy(url: str) -> bool:
     """Does a server answer there? Unlike Prefect's client, this does not try again."""
+    without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            f"{url}/health", timeout=2
-        ):
+        with without_proxy.open(f"{url}/health", timeout=2):
             return True
     except OSError:
         return False
@@ -99,8 +98,9 @@ def _stop_with_parent() -> None:
 
 
 def _serve_embedded(port: int) -> None:
-    """Prefect's own temporary server outlives a killed run, and stops before it has all records.
+    """Serve the API alone, without its schedules and automations.
 
+    Prefect's own temporary server outlives a killed run, and stops before it has all records.
     `prefect server start` would run the schedules and automations of the same database too.
     """
     gc.disable()  # its imports and routes make millions of objects, all of which last

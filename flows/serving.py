@@ -29,24 +29,25 @@ from tieout.flows.supervising import Supervisor, silent_runs
 from tieout.output.folder.files import make_folder
 from tieout.tasks.children import SERVED_BY, child_environment, in_empty_folder
 
+Supervisors = Sequence[Supervisor]
 _LOOK_SECONDS = 3
 _STOP_SECONDS = 10  # for runs to end by themselves
 _UNREACHABLE_SECONDS = 120
 _ASLEEP = timedelta(minutes=2)  # between two looks: the machine slept, and its runs with it
 
 
-def _own_file(one: Deployed, suffix: str) -> Path:
+def _state_file(one: Deployed, suffix: str) -> Path:
     folder = get_current_settings().home.absolute() / "tieout-served"
     return make_folder(folder, private=True) / f"{one.name}.{suffix}"
 
 
 @contextmanager
-def claimed(jobs: Sequence[Deployed]) -> Iterator[None]:
-    """Be the only one to serve these names, so that a run under way at the start is a dead one."""
+def claim_names(jobs: Sequence[Deployed]) -> Iterator[None]:
+    """Lock the jobs' names against other servers. A run under way at the start is then dead."""
     with ExitStack() as locks:
         for one in jobs:
             try:
-                locks.enter_context(FileLock(_own_file(one, "lock"), timeout=0))
+                locks.enter_context(FileLock(_state_file(one, "lock"), timeout=0))
             except Timeout:
                 raise RunError(
                     f"{one.job}: another `tieout serve` has a job called '{one.name}'. Stop that "
@@ -56,7 +57,7 @@ def claimed(jobs: Sequence[Deployed]) -> Iterator[None]:
 
 
 @contextmanager
-def _running(runners: Sequence[Runner]) -> Iterator[threading.Thread]:
+def _run_in_thread(runners: Sequence[Runner]) -> Iterator[threading.Thread]:
     """Run them off the main thread. There a runner would answer SIGTERM by cancelling its runs."""
     stop = threading.Event()
 
@@ -78,9 +79,7 @@ def _running(runners: Sequence[Runner]) -> Iterator[threading.Thread]:
         thread.join(_STOP_SECONDS)
 
 
-def mark_silent(
-    client: SyncPrefectClient, supervisors: Sequence[Supervisor], silence: timedelta
-) -> None:
+def mark_silent(client: SyncPrefectClient, supervisors: Supervisors, silence: timedelta) -> None:
     """Mark the runs without a heartbeat as Crashed, and end a served one's process."""
     for run in silent_runs(client, silence):
         client.set_flow_run_state(run.id, Crashed(message="Its heartbeat stopped."))
@@ -89,16 +88,14 @@ def mark_silent(
                 supervisor.end_process(run)
 
 
-def _settle(client: SyncPrefectClient, supervisors: Sequence[Supervisor]) -> None:
+def _settle(client: SyncPrefectClient, supervisors: Supervisors) -> None:
     for supervisor in supervisors:
         supervisor.mark_interrupted(client)
         supervisor.report_ended(client, settled=timedelta())
         supervisor.deliver()
 
 
-def _watch(
-    client: SyncPrefectClient, supervisors: Sequence[Supervisor], runners: threading.Thread
-) -> str:
+def _watch(client: SyncPrefectClient, supervisors: Supervisors, runners: threading.Thread) -> str:
     """Look after the jobs for as long as they can be served; then return why they cannot."""
     silence, reached = longest_silence(), time.monotonic()
     awake = looked = datetime.now(UTC)
@@ -124,22 +121,23 @@ def _watch(
 
 
 def serve(jobs: Sequence[Deployed], url: str, recipient: Any, ready: Callable[[], None]) -> None:
-    """Serve `claimed` jobs until KeyboardInterrupt. Each runs one period at a time, in order."""
+    """Serve jobs with claimed names until KeyboardInterrupt, one period at a time, in order."""
     # It logs a traceback whenever the server stops first, as on Ctrl-C. It then polls instead.
     logging.getLogger("prefect.FlowRunCancellingObserver").setLevel(logging.ERROR)
     runners = [Runner(one.name, limit=1, pause_on_shutdown=False) for one in jobs]
+    replaced = automations.RESTARTING + (automations.ALERTING if recipient else ())
     supervisors = []
     for one, runner in zip(jobs, runners, strict=True):
-        automations.remove(one, automations.RESTARTING + automations.ALERTING * bool(recipient))
+        automations.remove(one, replaced)
         identity: Any = runner.add_deployment(deployment(one))
-        supervisors.append(Supervisor(one, identity, _own_file(one, "json"), recipient))
+        supervisors.append(Supervisor(one, identity, _state_file(one, "json"), recipient))
     with get_client(sync_client=True) as client:
         _settle(client, supervisors)
         try:
             with (
                 in_empty_folder(),  # a run loads its flow with the working folder on the path
                 child_environment(**{SERVED_BY: str(os.getpid())}),
-                _running(runners) as thread,
+                _run_in_thread(runners) as thread,
             ):
                 ready()
                 cause = _watch(client, supervisors, thread)

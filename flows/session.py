@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from uuid import UUID
 
 from tieout.errors import RunError
@@ -12,12 +13,8 @@ from tieout.flows.server import local_server
 from tieout.tasks.children import child_environment
 
 
-def _import_flow() -> None:
-    importlib.import_module("tieout.flows.editing")
-
-
 def _require_access(url: str) -> None:
-    """The health check needs no password, so something is read that does."""
+    """Refuse a server that is down or rejects the password, which its health check would not."""
     import httpx
     from prefect.client.orchestration import get_client
 
@@ -53,8 +50,9 @@ def connected(port: int = 0, spare_core: bool = True) -> Iterator[str]:
         _require_access(settings.api.url)
         yield settings.api.url
         return
+    import_flow = partial(importlib.import_module, "tieout.flows.editing")
     with (
-        local_server(settings.home, port, _import_flow if spare_core else lambda: None) as url,
+        local_server(settings.home, port, import_flow if spare_core else lambda: None) as url,
         temporary_settings({"api.url": url}),
         # For served runs and for Dask workers.
         child_environment(PREFECT_API_URL=url, PREFECT_HOME=str(settings.home.absolute())),
@@ -68,7 +66,7 @@ def connected(port: int = 0, spare_core: bool = True) -> Iterator[str]:
 
 
 def _send_records(seconds: float) -> None:
-    """Prefect has no public way to send its queued events before the process ends."""
+    """Send Prefect's queued events and logs. It has no public way to do so before exit."""
     from prefect.events.worker import EventsWorker
 
     EventsWorker.drain_all(timeout=seconds)
@@ -77,20 +75,19 @@ def _send_records(seconds: float) -> None:
 
 
 def await_records(flow_run_id: UUID | None, tasks: int) -> None:
-    """Task records reach the server as events, which a server that stops too soon would lose."""
+    """Wait until the server has the task records: they are events, which an early stop loses."""
     from prefect.client.orchestration import get_client
     from prefect.client.schemas.filters import FlowRunFilter, FlowRunFilterId, TaskRunFilter
 
     _send_records(seconds=10)
-    own = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id] if flow_run_id else []))
-    ended = TaskRunFilter.model_validate(
-        {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
-    )
+    run = FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id] if flow_run_id else []))
+    final_states = ["COMPLETED", "FAILED", "CRASHED"]
+    ended = TaskRunFilter.model_validate({"state": {"type": {"any_": final_states}}})
     deadline = time.monotonic() + 10 + tasks / 10
     with get_client(sync_client=True) as client:
         while tasks and time.monotonic() < deadline:
             if client.read_task_runs(
-                flow_run_filter=own, task_run_filter=ended, offset=tasks - 1, limit=1
+                flow_run_filter=run, task_run_filter=ended, offset=tasks - 1, limit=1
             ):
                 return
             time.sleep(0.1)

@@ -12,7 +12,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
@@ -20,21 +20,56 @@ from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.states import AwaitingRetry, Cancelled, Crashed
+from pydantic import BaseModel, ValidationError
 
 from tieout.errors import RunError
 from tieout.flows import alerts
 from tieout.flows.deploying import Deployed
 from tieout.flows.editing import run_job
 from tieout.flows.heartbeats import HEARTBEAT, RETAKES, latest_event
-from tieout.flows.ledger import Ledger
 from tieout.flows.timetable import due_times
 from tieout.job.periods import period_at
+from tieout.output.folder.files import write_json
 from tieout.output.folder.journal import read_runs
 from tieout.output.folder.names import run_name
 from tieout.output.folder.published import Published
+from tieout.version import FORMAT_VERSION
 
 _SETTLED = timedelta(seconds=3)  # after which the runner has had its say on a crashed run too
 _RESEND_SECONDS = 30
+
+
+class Ledger(BaseModel):
+    """What `tieout serve` remembers of a job over a restart: its alerts and awaited periods.
+
+    Its file lies beside Prefect's database, whose runs it refers to.
+    """
+
+    format_version: int = FORMAT_VERSION
+    out: str
+    since: datetime  # runs that ended earlier are not reported
+    counted_to: datetime  # the scheduled times up to here have been entered
+    awaited: dict[str, datetime] = {}  # per period: when it first fell due
+    latest: str = ""  # the last period that was entered
+    reported: list[str] = []  # the ids of runs' final states
+    outbox: dict[str, tuple[str, str]] = {}  # subjects and bodies not yet delivered
+
+    @classmethod
+    def read(cls, path: Path, out: Path) -> tuple[Self, bool]:
+        """Return the ledger for an output folder, and whether a damaged one had to be replaced."""
+        now = datetime.now(UTC)
+        fresh = cls(out=str(out), since=now, counted_to=now)
+        try:
+            saved = cls.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            return fresh, False
+        except ValidationError:
+            return fresh, True
+        return saved if saved.out == fresh.out else fresh, False
+
+    def write(self, path: Path) -> None:
+        """Replace the file in one step."""
+        write_json(path, self.model_dump(mode="json"))
 
 
 def _runs(client: SyncPrefectClient, *types: str, deployment: UUID | None = None) -> list[FlowRun]:
@@ -99,10 +134,10 @@ class Supervisor:
         return period, Path(run.parameters.get("out", self.served.out), period or "")
 
     def end_process(self, run: FlowRun) -> bool:
-        """Kill a run's process, if any. Its lock on the folder shows that its id is still its."""
+        """Kill a run's process, if any. Its lock on the folder shows that the pid is not reused."""
         for last in read_runs(self._place(run)[1])[-1:]:
-            own = (last.start["flow_run"], last.start.get("host"))
-            if last.outcome == "running" and own == (str(run.id), socket.gethostname()):
+            owner = (last.start["flow_run"], last.start.get("host"))
+            if last.outcome == "running" and owner == (str(run.id), socket.gethostname()):
                 with contextlib.suppress(OSError):
                     os.kill(last.start["pid"], getattr(signal, "SIGKILL", signal.SIGTERM))
                     return True
@@ -118,9 +153,8 @@ class Supervisor:
             if now and (now.is_completed() or now.is_failed()):
                 continue
             cancelling = run.state and run.state.is_cancelling()
-            state: Any = (
-                Cancelled() if cancelling else Crashed(message="`tieout serve` was stopped.")
-            )
+            stopped: Any = Crashed(message="`tieout serve` was stopped.")
+            state = Cancelled() if cancelling else stopped
             client.set_flow_run_state(run.id, state, force=True)
 
     def _fate(self, client: SyncPrefectClient, run: FlowRun) -> tuple[bool, str]:
@@ -131,10 +165,8 @@ class Supervisor:
         states = sorted(client.read_flow_run_states(run.id), key=lambda state: state.timestamp)
         crashes = sum(crashed for crashed, _ in groupby(state.is_crashed() for state in states))
         if crashes > RETAKES:
-            return (
-                False,
-                f"It has crashed {crashes} times, and is not run again until you retry it.",
-            )
+            words = f"It has crashed {crashes} times, and is not run again until you retry it."
+            return False, words
         return True, "It will be taken up again from its checkpoints."
 
     def _take_up(self, client: SyncPrefectClient, run: FlowRun) -> None:
@@ -182,11 +214,10 @@ class Supervisor:
             if late or published:
                 del ledger.awaited[period]
             if late and not published:
-                self.alert(
-                    period,
-                    f"{run_name(self.served.name, period)} is overdue",
+                body = (
                     f"It was scheduled for {due:%Y-%m-%d %H:%M} UTC, and is not published. "
-                    f"See `tieout status {self.served.out}`.",
+                    f"See `tieout status {self.served.out}`."
                 )
+                self.alert(period, f"{run_name(self.served.name, period)} is overdue", body)
         if ledger != before:
             ledger.write(self._path)

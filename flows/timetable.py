@@ -16,8 +16,8 @@ def due_times(
 ) -> list[datetime]:
     """Return the first scheduled times from `start` on, up to `end`."""
     cron = CronSchedule(cron=schedule.cron, timezone=schedule.timezone)
-    found = asyncio.run(cron.get_dates(most, start, end))
-    return [datetime.fromtimestamp(time.timestamp(), UTC) for time in found]
+    times = asyncio.run(cron.get_dates(most, start, end))
+    return [datetime.fromtimestamp(time.timestamp(), UTC) for time in times]
 
 
 def check_cron(job: Path, schedule: Schedule) -> datetime:

@@ -25,9 +25,9 @@ def _outputs(out: Path) -> list[Path]:
 
     def has_output(folder: Path) -> bool:
         marks = ("changes.parquet", "input_suite.json", "data.parquet")
-        found = [name for name in marks if (folder / name).exists()]
-        recorded = (folder / WORK).is_dir() and bool(found)
-        return recorded or len(found) > 1 or Published.at(folder) is not None
+        present = [name for name in marks if (folder / name).exists()]
+        recorded = (folder / WORK).is_dir() and bool(present)
+        return recorded or len(present) > 1 or Published.at(folder) is not None
 
     if not out.is_dir():
         raise InputError(f"{out}: there is no such folder. Name the one given to --out.")
@@ -35,14 +35,15 @@ def _outputs(out: Path) -> list[Path]:
     return [folder for folder in (out, *below) if has_output(folder)]
 
 
-def _outcome(title: str, check: Callable[[], str]) -> str:
+def _report_check(title: str, check: Callable[[], str]) -> str:
     try:
         outcome, lines = "passed", [check()]
     except verifying.NotChecked as lack:
         outcome, lines = "not checked", [str(lack)]
     except verifying.Failed as failure:
         outcome, lines = "FAILED", list(failure.args[:_LISTED])
-        lines += [f"and {len(failure.args) - _LISTED:,} more"] * (len(failure.args) > _LISTED)
+        if len(failure.args) > _LISTED:
+            lines.append(f"and {len(failure.args) - _LISTED:,} more")
     except _DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         outcome, lines = "FAILED", [f"a file is damaged or absent: {cause}"]
@@ -50,7 +51,7 @@ def _outcome(title: str, check: Callable[[], str]) -> str:
     return outcome
 
 
-def _outcomes(folder: Path, job: Path | None) -> dict[str, str]:
+def _check_folder(folder: Path, job: Path | None) -> dict[str, str]:
     from tieout.expectations.rechecking import check_suites
 
     print(f"{folder}:")
@@ -64,7 +65,7 @@ def _outcomes(folder: Path, job: Path | None) -> dict[str, str]:
         "totals": check_totals,
         "changes": partial(verifying.check_changes, job_file=job),
     }
-    return {title: _outcome(title, partial(check, output)) for title, check in checks.items()}
+    return {title: _report_check(title, partial(check, output)) for title, check in checks.items()}
 
 
 def verify(arguments: Namespace) -> None:
@@ -75,11 +76,11 @@ def verify(arguments: Namespace) -> None:
         raise RunError(f"{arguments.out}: nothing is published here.")
     logging.getLogger("great_expectations").setLevel(logging.CRITICAL)  # it logs tracebacks
     with warnings.catch_warnings(action="ignore"):
-        found = {folder: _outcomes(folder, arguments.job) for folder in folders}
+        outcomes = {folder: _check_folder(folder, arguments.job) for folder in folders}
 
     def where(outcome: str) -> str:
-        own = {folder: [t for t in one if one[t] == outcome] for folder, one in found.items()}
-        return "; ".join(f"{', '.join(titles)} in {name}" for name, titles in own.items() if titles)
+        titles = {folder: [t for t in one if one[t] == outcome] for folder, one in outcomes.items()}
+        return "; ".join(f"{', '.join(some)} in {name}" for name, some in titles.items() if some)
 
     if failed := where("FAILED"):
         raise RunError(f"Verification failed: {failed}.")

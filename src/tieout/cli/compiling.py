@@ -46,9 +46,8 @@ def compiling() -> Iterator[Callable[[], None] | None]:
     if not announce_compiling():
         yield None
         return
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__], stdin=subprocess.PIPE, stderr=subprocess.DEVNULL
-    ) as child:
+    command = [sys.executable, "-P", "-m", __name__]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
 
         def finish() -> None:
             _compile_models()

@@ -22,25 +22,22 @@ margin: profit <= 0.8 * turnover
 """
 _MARK = "# Simulated data, written by `tieout demo`."
 _FIRST_RELEASE_JOB = "ce927d2c47497ea2a27d9fe1b154363c95dd8b62c3bdcf6bc430313ed6cd6c20"  # SHA-256
-_JOB = (
-    _MARK
-    + """
+_JOB = f"""{_MARK}
 id: unit
 register: register.csv
 surveys:
-  - {data: sales_survey.csv, sampling_weight: weight}
-  - {data: costs_survey.csv, weighting: {method: calibrated, by: [size]}}
+  - {{data: sales_survey.csv, sampling_weight: weight}}
+  - {{data: costs_survey.csv, weighting: {{method: calibrated, by: [size]}}}}
 rules: rules.txt
 by: [industry]
 auxiliary: [employees, vat_turnover]
 learn_reliability: true
 corrections: [unit, sign, typo, rounding, gross]
 draw: true  # so that tables of small units, zeros and losses come out right
-benchmark: {totals: weighted, by: [industry]}
-estimates: {variables: [turnover, costs], by: [industry], strata: [size], replicates: 30}
+benchmark: {{totals: weighted, by: [industry]}}
+estimates: {{variables: [turnover, costs], by: [industry], strata: [size], replicates: 30}}
 seed: 1
 """
-)
 
 
 def _population(units: int, generator: np.random.Generator) -> pd.DataFrame:
@@ -66,9 +63,8 @@ def _population(units: int, generator: np.random.Generator) -> pd.DataFrame:
 
 def _returns(units: pd.DataFrame, names: list[str], generator: np.random.Generator) -> pd.DataFrame:
     values, luck = units[names].to_numpy(copy=True), generator.random((len(units), len(names)))
-    values = np.select(
-        [luck < 0.01, luck < 0.015, luck < 0.025], [values * 10, -values, values + 1], values
-    )
+    faults = [luck < 0.01, luck < 0.015, luck < 0.025]
+    values = np.select(faults, [values * 10, -values, values + 1], values)
     values[generator.random(len(units)) < 0.01] *= 1000
     values[luck > 0.88] = np.nan
     return units[["unit"]].assign(**dict(zip(names, values.T + 0.0, strict=True)))
@@ -82,31 +78,23 @@ def write_demo(folder: Path, units: int) -> Path:
     truth = _population(units, generator)
     chance, lot = np.where(truth["size"] == "large", 0.4, 0.12), generator.random(units)
     first, second = lot < chance, (lot > chance / 2) & (lot < 1.5 * chance)
-    sales = _returns(truth[first], ["domestic", "export", "turnover"], generator).assign(
-        weight=1 / chance[first]
-    )
-    costs = _returns(
-        truth[second],
-        ["turnover", "wages", "purchases", "other_costs", "costs", "profit"],
-        generator,
-    )
+    sales = _returns(truth[first], ["domestic", "export", "turnover"], generator)
+    sales = sales.assign(weight=1 / chance[first])
+    cost_items = ["turnover", "wages", "purchases", "other_costs", "costs", "profit"]
+    costs = _returns(truth[second], cost_items, generator)
     # One unit reports twice, and one is not in the register.
     sales = pd.concat([sales, sales.head(1), sales.tail(1).assign(unit="9999999")])
-    tables = {
-        "register": truth.iloc[:, :5],
-        "sales_survey": sales,
-        "costs_survey": costs,
-        "truth": truth,
-    }
+    register = truth.iloc[:, :5]
+    tables = {"register": register, "sales_survey": sales, "costs_survey": costs, "truth": truth}
     texts = {
         f"{name}.csv": table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
         for name, table in tables.items()
     }
-    _write_own(folder, texts | {"rules.txt": _RULES, "demo.yaml": _JOB})
+    _write_files(folder, texts | {"rules.txt": _RULES, "demo.yaml": _JOB})
     return folder / "demo.yaml"
 
 
-def _write_own(folder: Path, texts: dict[str, str]) -> None:
+def _write_files(folder: Path, texts: dict[str, str]) -> None:
     """Write files, replacing only those that an earlier demo wrote and nobody has edited."""
     record, job = folder / ".written.json", folder / "demo.yaml"
     digests = {name: hashlib.sha256(text.encode()).hexdigest() for name, text in texts.items()}

@@ -2,16 +2,18 @@
 
 import contextlib
 import json
+import re
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from tieout.cli.column_guesses import column_lines
-from tieout.cli.id_guess import guess_id
-from tieout.data.kinds import content_of
+from tieout.data.kinds import Content, content_of
 from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers
+from tieout.io.cells.dates import ISO, fitting_formats
 from tieout.io.layout.long_form import long_by_names
 from tieout.io.options import ReadOptions
 from tieout.io.reading import Origin, read_table
@@ -19,8 +21,18 @@ from tieout.io.table import Table
 from tieout.io.wanted import Wanted
 from tieout.notes import About, Note
 from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
+from tieout.rules.lists import FEW
 from tieout.version import FORMAT_VERSION
 
+_LARGEST_COUNT = 1_000
+_MANY_BLANKS = 0.05
+_UNIT = re.compile(
+    r"(?i:(^|[\W_])(id|key|unit|firm|company|enterprise|establishment|business|plant|farm|"
+    r"household|hh|person|respondent|org|provider)(_?(id|no|nr|num|number|code))?$|^id[\W_])|.ID$|[a-z]Id$"
+)
+_NUMBERED = re.compile(r"(?i)id$|^id|key|code|n[or]$|number")
+_TIME = re.compile(r"(?i)year|quarter|month|week|period|date|wave|^(yr|jaar|jahr|time)$")
+_MOST_ID_COLUMNS = 12  # that are tried together
 _TEMPLATE = """\
 # A tieout job. Paths are relative to this file. `tieout schema` describes every key.
 format_version: {version}
@@ -66,13 +78,93 @@ surveys: [{{data: {data}}}]  # add `sampling_weight: a_column` if the survey has
 draw: true  # keeps tables of small units, zeros and losses right, which expected values do not"""
 
 
-def _quoted(value: object) -> str:
+def _json(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _holding(found: Suggestion) -> str:
-    """The share is rounded down, so that 100% means all."""
-    return f"holds in {100 * found.passing // found.tested}%: {found.passing:,} of {found.tested:,}"
+def _id_rank(frame: pd.DataFrame, name: str) -> int:
+    """Rank a column as an id by its name, its place and its values; 0 is the likeliest."""
+    signs = (
+        _UNIT.search(name),
+        name == frame.columns[0],
+        not c.is_numeric(frame[name]) and not _TIME.search(name),
+        _NUMBERED.search(name),
+    )
+    return next((rank for rank, sign in enumerate(signs) if sign), len(signs))
+
+
+def _guess_id(frame: pd.DataFrame) -> list[str]:
+    """Return the likeliest column for a unit, with the fewest others that tell records apart."""
+    full = [name for name in frame if frame[name].notna().all() and frame[name].dtype.kind != "f"]
+    times = [name for name in full if _TIME.search(name) and not _UNIT.search(name)]
+    ranks = {name: _id_rank(frame, name) for name in full if name not in times}
+    units = sorted((n for n in ranks if ranks[n] < 4), key=ranks.__getitem__)[:_MOST_ID_COLUMNS]
+    codes = pd.DataFrame({name: pd.factorize(frame[name])[0] for name in (*times, *units)})
+
+    def unique(names: list[str]) -> bool:
+        return bool(names) and not codes.duplicated(names).any()
+
+    named = [[name] for name in units if not ranks[name]]
+    options = named + [
+        [unit, *others]
+        for at, unit in enumerate(units)
+        for size in range(4)
+        for others in combinations([*times[:4], *units[at + 1 :]], size)
+    ]
+    options += [list(names) for size in (1, 2) for names in combinations(times, size)]
+    # A name that comes with the unit's number must not stand in for it.
+    timed = [o for o in options if ranks.get(o[0]) == 0 and set(o[1:]) <= set(times)]
+    for names in (*timed, *options):
+        if unique(names) and (names in timed or not unique(names[1:])):
+            return [name for name in frame if name in names]
+    return []
+
+
+def _guess_numeric(cells: np.ndarray) -> tuple[str, str]:
+    values = np.unique(cells[~np.isnan(cells)])
+    whole = bool((values == np.rint(values)).all()) and values[0] >= 0
+    # A declared kind overrules the rules' evidence, so what may be codes is left open.
+    if whole and (len(values) <= FEW or len(f"{values[0]:.0f}") == len(f"{values[-1]:.0f}")):
+        return "", "codes or numbers? Left to the rules"
+    blank = np.isnan(cells).mean()
+    remark = f"{blank:.0%} blank and never 0: is it `blank: zero`?"
+    kind = "count" if whole and values[-1] < _LARGEST_COUNT else "amount"
+    return f"kind: {kind}", remark if blank >= _MANY_BLANKS and 0 not in values else ""
+
+
+def _guess_column(table: Table, name: str) -> tuple[str, str]:
+    """Return the column's keys, and a remark."""
+    content, column = content_of(table, name), table.frame[name]
+    if content == Content.EMPTY:
+        return "", "empty"
+    if content == Content.LOGICALS:
+        return "kind: logical", ""
+    if content == Content.DATES:
+        first, *others = fitting_formats(table, name) or [ISO]
+        if others and "%m" in first:
+            return "kind: date", f'add format: "{first}" or "{others[0]}"'
+        return "kind: date" if first == ISO else f'kind: date, format: "{first}"', ""
+    if content.numeric or content == Content.SPOILT_NUMERALS:
+        try:
+            return _guess_numeric(c.floats(numbers(table, name)))
+        except InputError:
+            return "", "numbers with text among them: list that under `missing`"
+    return f"kind: {'category' if 2 * column.nunique() <= column.count() else 'text'}", ""
+
+
+def _column_lines(table: Table, ids: list[str]) -> str:
+    """Return a line of YAML for each column that is no id."""
+    lines = []
+    for name in (name for name in table.frame if name not in ids):
+        keys, remark = _guess_column(table, name)
+        line = f"  {_json(name)}: {{{keys}}}"
+        lines.append(f"{line}  # {remark}" if remark else line)
+    return "\n".join(["", *lines]) if lines else " {}"
+
+
+def _support(rule: Suggestion) -> str:
+    """Say in how many records a rule holds. The share is rounded down, so that 100% means all."""
+    return f"holds in {100 * rule.passing // rule.tested}%: {rule.passing:,} of {rule.tested:,}"
 
 
 def _read(path: Path) -> tuple[Table, list[str], str]:
@@ -80,17 +172,16 @@ def _read(path: Path) -> tuple[Table, list[str], str]:
     options, notes = ReadOptions(notes_and_totals="leave_out"), list[Note]()
     table, ids, keys = read_table(Origin(path, options), Wanted(), notes), [], []
     if long := long_by_names(list(table.frame)):
-        found = guess_id(table.frame.drop(columns=long.value))
-        if long.variable in found and (ids := [name for name in found if name != long.variable]):
+        unique = _guess_id(table.frame.drop(columns=long.value))
+        if long.variable in unique and (ids := [name for name in unique if name != long.variable]):
             options, notes = options.model_copy(update={"long": long}), []
             table = read_table(Origin(path, options), Wanted(ids, ids), notes)
-            keys.append(
-                f"long: {{variable: {_quoted(long.variable)}, value: {_quoted(long.value)}}}"
-            )
+            keys.append(f"long: {{variable: {_json(long.variable)}, value: {_json(long.value)}}}")
     if any(note.about == About.ROWS_LEFT_OUT for note in notes):
         keys.append("notes_and_totals: leave_out")
     lines = [f"# {' '.join(str(note).split())}" for note in notes]
-    lines += [f"read: {{{', '.join(keys)}}}"] * bool(keys)
+    if keys:
+        lines.append(f"read: {{{', '.join(keys)}}}")
     return table, ids, "".join(f"\n{line}" for line in lines)
 
 
@@ -106,29 +197,24 @@ def first_job(path: Path, written_as: str, register: str | None = None) -> str:
             frame = frame.assign(**{name: numbers(table, name)})
     if frame.empty:
         raise InputError(f"{path}: the table is empty. It needs at least one record.")
-    ids = ids or guess_id(frame)
+    ids = ids or _guess_id(frame)
     texts = [n for n in frame if not c.is_numeric(frame[n]) and [n] != ids]
-    classes = [
-        n
-        for n in texts
-        if 2 <= frame[n].nunique() <= max(min(len(frame) // 10, 100), 2) < len(frame)
-    ]
-    names = [
-        n for n in frame if c.is_numeric(frame[n]) and n not in ids and frame[n].nunique() > 1
-    ][:MOST_COLUMNS]
+    most_classes = max(min(len(frame) // 10, 100), 2)
+    classes = [n for n in texts if 2 <= frame[n].nunique() <= most_classes < len(frame)]
+    numeric = [n for n in frame if c.is_numeric(frame[n]) and n not in ids]
+    names = [n for n in numeric if frame[n].nunique() > 1][:MOST_COLUMNS]
     values = np.array([c.floats(frame[name]) for name in names]).reshape(len(names), len(frame)).T
     values[~np.isfinite(values)] = np.nan
     suggested = suggest_balances(values, names) + suggest_signs(values, names)
+    source = _REGISTER if register else _DATA
     return _TEMPLATE.format(
         version=FORMAT_VERSION,
-        source=(_REGISTER if register else _DATA).format(
-            data=_quoted(written_as), register=_quoted(register)
-        ),
+        source=source.format(data=_json(written_as), register=_json(register)),
         read=read,
-        id=_quoted(ids),
-        columns=column_lines(table, ids),
+        id=_json(ids),
+        columns=_column_lines(table, ids),
         id_remark="This is a guess." if ids else "No column is unique: add one, and name it here.",
-        rules="".join(f"  # {_quoted(one.rule)},  # {_holding(one)}\n" for one in suggested),
-        by=_quoted(classes[:1]),
-        by_remark=f" Other candidates: {_quoted(classes[1:])}" if classes[1:] else "",
+        rules="".join(f"  # {_json(one.rule)},  # {_support(one)}\n" for one in suggested),
+        by=_json(classes[:1]),
+        by_remark=f" Other candidates: {_json(classes[1:])}" if classes[1:] else "",
     )

@@ -7,6 +7,7 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from tieout.cli.printing import print_table
@@ -18,8 +19,8 @@ from tieout.output.folder import journal
 
 
 @contextmanager
-def _readable(job: Job) -> Iterator[Job]:
-    """Only Prefect can open a Secret block, so then the database's rows are fetched first."""
+def _with_secret_sources(job: Job) -> Iterator[Job]:
+    """Yield the job, with its databases' rows fetched first if a Secret block needs Prefect."""
     sources = database_sources(job)
     if not any(source.connection and source.connection.secret for _, source in sources.values()):
         yield job
@@ -40,31 +41,15 @@ def check(arguments: Namespace) -> None:
     """Print what the rules imply and how the data fare under them."""
     job = load_job(arguments.job, arguments.period)
     from tieout.cli.compiling import announce_compiling
-    from tieout.cli.diagnosis import diagnose
-    from tieout.wording import counted
+    from tieout.cli.diagnosis import print_diagnosis
 
     if job.schedule:
         from tieout.flows.timetable import check_cron
 
         check_cron(arguments.job, job.schedule)
     announce_compiling()
-    with _readable(job) as job:
-        found = diagnose(job)
-    print(
-        f"{counted(found.records, 'record')}; {found.passing:,} pass every hard rule. The rules do "
-        "not contradict each other."
-    )
-    for title, rules in found.remarks.items():
-        print(f"{title}:" + ("".join(f"\n  {rule.place}: {rule}" for rule in rules) or " none"))
-    print("\nRecords per rule:")
-    print_table(["name", "pass", "fail", "undecided", "role", "rule"], found.rules)
-    print(
-        "\nRecords per variable, under the rules that name it; and its bounds by all "
-        "rules together:"
-    )
-    print_table(["variable", "missing", "pass", "fail", "undecided", "admissible"], found.variables)
-    for note in found.notes:
-        print(f"Note: {note}")
+    with _with_secret_sources(job) as job:
+        print_diagnosis(job)
 
 
 def compare(arguments: Namespace) -> None:
@@ -74,49 +59,41 @@ def compare(arguments: Namespace) -> None:
     from tieout.engine.comparison import MEASURES, compare_methods
 
     announce_compiling()
-    with _readable(job) as job:
-        found = compare_methods(
-            job,
-            arguments.methods,
-            arguments.repeats,
-            arguments.records,
-            lambda text: print(text, file=sys.stderr),
-        )
+    methods, repeats, records = arguments.methods, arguments.repeats, arguments.records
+    with _with_secret_sources(job) as job:
+        result = compare_methods(job, methods, repeats, records, partial(print, file=sys.stderr))
     print(
-        f"Blanked {found.cells:,} cells that the rules do not force, in each of "
-        f"{arguments.repeats} rounds, {found.pattern}."
+        f"Blanked {result.cells:,} cells that the rules do not force, in each of "
+        f"{repeats} rounds, {result.pattern}."
     )
     print("Lower is better. Bias and spread are in percent of a variable's standard deviation.")
     rows = [
         (rank, one.method, *(f"{figure:.3f}" for figure in one.figures), f"{one.own_share:.0%}")
-        for rank, one in enumerate(found.ranking, 1)
+        for rank, one in enumerate(result.ranking, 1)
     ]
     print_table(["rank", "method", *MEASURES, "cells by the method"], rows)
-    for method, cause in found.skipped.items():
+    for method, cause in result.skipped.items():
         print(f"Not ranked: {method}: {cause}.")
 
 
 def init(arguments: Namespace) -> None:
     """Write a first job file."""
-    if arguments.out.exists():
-        raise InputError(f"{arguments.out} exists already. Name another file with --out.")
+    if (out := arguments.out).exists():
+        raise InputError(f"{out} exists already. Name another file with --out.")
     from tieout.cli.first_job import first_job
 
-    def written(path: Path) -> str:
+    def relative(path: Path) -> str:
         try:
-            return os.path.relpath(path, arguments.out.parent).replace(os.sep, "/")
+            return os.path.relpath(path, out.parent).replace(os.sep, "/")
         except ValueError:  # on another drive
             return path.absolute().as_posix()
 
     if (register := arguments.register) and not register.exists():
         raise InputError(f"--register: {register} does not exist.")
-    text = first_job(arguments.data, written(arguments.data), register and written(register))
-    arguments.out.parent.mkdir(parents=True, exist_ok=True)
-    arguments.out.write_text(text, encoding="utf-8")
-    print(
-        f"Wrote {arguments.out}. Take the # off the rules that hold, then: tieout check "
-        f"{arguments.out}"
-    )
+    text = first_job(arguments.data, relative(arguments.data), register and relative(register))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, encoding="utf-8")
+    print(f"Wrote {out}. Take the # off the rules that hold, then: tieout check {out}")
 
 
 def explain(arguments: Namespace) -> None:

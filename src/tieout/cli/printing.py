@@ -5,10 +5,8 @@ from collections.abc import Iterable, Sequence
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, with its figures aligned on the right."""
-    lines = [
-        list(header),
-        *([f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows),
-    ]
+    body = [[f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row] for row in rows]
+    lines = [list(header), *body]
     for at in range(len(header)):
         width = max(len(line[at]) for line in lines)
         figures = all(line[at].strip("-+.,%0123456789einf") == "" for line in lines[1:])

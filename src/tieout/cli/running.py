@@ -17,13 +17,13 @@ from tieout.errors import InputError, RunError, TieoutError
 from tieout.job.loading import load_job
 from tieout.job.periods import delivered_files, periods_between, require_period
 from tieout.job.rulebook import read_rulebook
-from tieout.output.folder.journal import RunRecord, journals, read_run
+from tieout.output.folder.journal import journals, read_run
 from tieout.output.summary import Summary
 from tieout.text import require_file
 
 
 def _check(job: Path, period: str | None) -> None:
-    """Find what can be found before Prefect starts."""
+    """Refuse a faulty job, its rules or a missing file, before Prefect starts."""
     settings = load_job(job, period)
     require_period(settings)
     for path in delivered_files(settings):
@@ -32,7 +32,7 @@ def _check(job: Path, period: str | None) -> None:
 
 
 def _show_progress() -> None:
-    """Prefect's own log, with its tracebacks, goes to its UI only."""
+    """Print tieout's progress only. Prefect's own log, with its tracebacks, goes to its UI."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
@@ -41,25 +41,20 @@ def _show_progress() -> None:
     progress.setLevel(logging.INFO)
 
 
-def _journal(folder: Path, flow_run_id: object) -> RunRecord | None:
-    runs = map(read_run, journals(folder)[:-6:-1])
-    return next((run for run in runs if run.start["flow_run"] == str(flow_run_id)), None)
-
-
 def _one_run(job: Path, out: Path, period: str | None, **options: Any) -> None:
     from tieout.flows.editing import run_job
     from tieout.flows.session import await_records
 
     state = run_job(job.absolute(), out.absolute(), period, **options, return_state=True)
     folder, flow_run_id = out / (period or ""), state.state_details.flow_run_id
-    record = _journal(folder, flow_run_id)
+    recent = map(read_run, journals(folder)[:-6:-1])
+    record = next((run for run in recent if run.start["flow_run"] == str(flow_run_id)), None)
     await_records(flow_run_id, len(record.tasks) if record else 0)
     if not state.is_completed():
         error = state.result(raise_on_failure=False)
         if record and record.failure:  # the journal has what Prefect may not be told
-            raise (InputError if record.failure["bad_input"] else RunError)(
-                record.failure["message"]
-            )
+            kind = InputError if record.failure["bad_input"] else RunError
+            raise kind(record.failure["message"])
         raise error if isinstance(error, TieoutError) else RunError(str(state.message))
     _print_summary(folder)
 
@@ -102,16 +97,11 @@ def _run_each(job: Path, out: Path, periods: Iterable[Any], **options: Any) -> N
 
 def run(arguments: Namespace) -> None:
     """Run a job once."""
-    _run_periods(
-        arguments.job,
-        arguments.out,
-        [arguments.period],
-        from_stage=arguments.from_stage,
-        dask=arguments.dask,
-    )
+    options = {"from_stage": arguments.from_stage, "dask": arguments.dask}
+    _run_periods(arguments.job, arguments.out, [arguments.period], **options)
 
 
-def _stale(job: Path, out: Path, among: list[str] | None) -> Iterator[str]:
+def _stale_periods(job: Path, out: Path, among: list[str] | None) -> Iterator[str]:
     """Yield the stale periods. Each is judged after those before it have been redone."""
     from tieout.output.folder.series import Staleness, published_periods
 
@@ -134,7 +124,7 @@ def backfill(arguments: Namespace) -> None:
         if periods is None:
             raise InputError("backfill: give the first and the last period, or --stale.")
         _run_periods(job, out, periods)
-    elif earliest := next(stale := _stale(job, out, periods), None):
+    elif earliest := next(stale := _stale_periods(job, out, periods), None):
         _run_each(job, out, chain([earliest], stale))
     else:
         print("No period is stale.")

@@ -49,17 +49,17 @@ def serve(arguments: Namespace) -> None:
     from tieout.flows.deploying import refuse_taken_name
     from tieout.flows.session import connected
 
-    with serving.claimed(jobs), connected(arguments.port) as url:
+    with serving.claim_names(jobs), connected(arguments.port) as url:
         for one in () if arguments.replace else jobs:
             refuse_taken_name(one, local=True)
         recipient = arguments.notify and alerts.recipient(arguments.notify)
         if arguments.test_alert:
-            alerts.send(
-                recipient, f"tieout: {', '.join(one.name for one in jobs)} test", alerts.TEST
-            )
+            names = ", ".join(one.name for one in jobs)
+            alerts.send(recipient, f"tieout: {names} test", alerts.TEST)
             print("The test alert was delivered.")
         lines = [timetable, f"The Prefect UI is at {url.removesuffix('/api')}. Ctrl-C stops it."]
-        lines += [] if recipient else ["Alerts are shown here only. --notify sends them too."]
+        if not recipient:
+            lines.append("Alerts are shown here only. --notify sends them too.")
         serving.serve(jobs, url, recipient, lambda: print("\n".join(lines), flush=True))
 
 

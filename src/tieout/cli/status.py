@@ -27,11 +27,10 @@ def _standing(output: Published | None, staleness: Staleness) -> str:
 def _print_runs(folder: Path) -> None:
     runs = journal.read_runs(folder)
     print(f"Runs in {folder}:")
-    rows = [
-        (f"{run.started:%Y-%m-%d %H:%M:%S}", run.outcome, run.folder.name) for run in runs[-20:]
-    ]
+    rows = [(f"{r.started:%Y-%m-%d %H:%M:%S}", r.outcome, r.folder.name) for r in runs[-20:]]
     print_table(["started (UTC)", "outcome", "run"], rows)
-    for last in runs[-1:]:
+    if runs:
+        last = runs[-1]
         print("Stages of the last run:")
         stages = [(s.name, s.state, s.tasks, f"{s.seconds:.1f}") for s in last.stages]
         print_table(["stage", "state", "tasks", "seconds"], stages)

@@ -29,7 +29,7 @@ def _exact_type(kind: pa.DataType) -> Any:
 
 
 def _without_views(kind: pa.DataType) -> pa.DataType:
-    """Polars keeps text as views, and numbers categories unsigned. Pandas takes neither."""
+    """Replace Polars' string views and unsigned category numbers, since pandas takes neither."""
     if pa.types.is_dictionary(kind) and pa.types.is_string_view(kind.value_type):
         return pa.dictionary(pa.int32(), pa.large_string(), kind.ordered)
     return pa.large_string() if pa.types.is_string_view(kind) else kind

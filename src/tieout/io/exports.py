@@ -19,21 +19,21 @@ _START = r"'*(?:\s*[=+\-@]|[\t\r])"  # of a formula, or of text that looks as if
 _FORMULA = rf"^(?!'?[-+]?[\d.]+$)(?={_START})"
 
 
-def _defused(column: pd.Series) -> pd.Series:
+def _defuse(column: pd.Series) -> pd.Series:
     """Put an apostrophe before text that a spreadsheet would evaluate."""
     text = column.astype(object).where(column.notna(), "").map(str).astype(object)
     return text.str.replace(_FORMULA, "'", regex=True)
 
 
-def restored(texts: pa.Array) -> pa.Array:
+def restore_texts(texts: pa.Array) -> pa.Array:
     """Return the cells of an export without the apostrophes that defused them."""
     number = pc.match_substring_regex(texts, r"^'[-+]?[\d.]+$")
     return pc.if_else(number, texts, pc.replace_substring_regex(texts, f"^'({_START})", r"\1"))
 
 
-def restored_names(names: list[str]) -> list[str]:
-    """Return `restored` of a header."""
-    return list(restored(pa.array(names, pa.string())).to_pylist())
+def restore_names(names: list[str]) -> list[str]:
+    """Return an export's header without the apostrophes that defused it."""
+    return list(restore_texts(pa.array(names, pa.string())).to_pylist())
 
 
 def has_layout(path: Path) -> bool:
@@ -49,17 +49,15 @@ def write_csv(parts: Iterable[pd.DataFrame], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         for position, frame in enumerate(parts):
             texts = [n for n, c in frame.items() if not (is_numeric(c) or is_logical(c))]
-            frame = frame.assign(**{str(name): _defused(frame[name]) for name in texts})
-            header = list(_defused(pd.Series(frame.columns))) if position == 0 else False
+            frame = frame.assign(**{str(name): _defuse(frame[name]) for name in texts})
+            header = list(_defuse(pd.Series(frame.columns))) if position == 0 else False
             frame.to_csv(file, index=False, header=header, lineterminator="\r\n")
 
 
 def write_excel(parts: Iterable[pd.DataFrame], path: Path, title: str) -> None:
     """Write one sheet, or as many as the rows need."""
-    with (
-        path.open("wb") as file,
-        xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(path.parent)}) as book,
-    ):
+    options = {"constant_memory": True, "tmpdir": str(path.parent)}
+    with path.open("wb") as file, xlsxwriter.Workbook(file, options) as book:
         book.set_custom_property(VERSION_KEY, FORMAT_VERSION)
         bold, sheet, row = book.add_format({"bold": True}), None, 0
 
@@ -79,11 +77,10 @@ def write_excel(parts: Iterable[pd.DataFrame], path: Path, title: str) -> None:
                     sheet, row = new_sheet(frame.columns), 0
                 row += 1
                 for column, cell in enumerate(cells):
+                    exact = isinstance(cell, int) and abs(cell) < 10**15  # Excel keeps 15 digits
                     if isinstance(cell, bool):
                         sheet.write_boolean(row, column, cell)
-                    elif (isinstance(cell, float) and math.isfinite(cell)) or (
-                        isinstance(cell, int) and abs(cell) < 10**15  # Excel keeps 15 digits
-                    ):
+                    elif exact or (isinstance(cell, float) and math.isfinite(cell)):
                         sheet.write_number(row, column, cell)
                     elif cell is not None:
                         sheet.write_string(row, column, str(cell))

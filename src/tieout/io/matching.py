@@ -20,16 +20,16 @@ def respelled(table: Table, like: pd.DataFrame, names: Sequence[str], notes: lis
             continue
         known = pd.Series(pd.unique(labels(like[name])))
         short = known.str.replace(r"^0+(?=\d+$)", "", regex=True)
-        own = pd.Series(labels(frame[name]))
-        own_short = own.str.replace(r"^0+(?=\d+$)", "", regex=True)
-        if (short[short.duplicated()].isin(own_short)).any():
+        codes = pd.Series(labels(frame[name]))
+        codes_short = codes.str.replace(r"^0+(?=\d+$)", "", regex=True)
+        if (short[short.duplicated()].isin(codes_short)).any():
             raise InputError(
                 f"{table.source}: '{name}' is stored as numbers, but codes that differ only in "
                 "leading zeros exist. Save the column as text."
             )
         spelling = pd.Series(known.to_numpy(), short.to_numpy())
-        matched = own_short.map(spelling[~spelling.index.duplicated()]).fillna(own)
-        if (matched != own).any():
+        matched = codes_short.map(spelling[~spelling.index.duplicated()]).fillna(codes)
+        if (matched != codes).any():
             notes.append(Note.of(About.LEADING_ZEROS, names=[name], file=base_name(table.source)))
         frame = frame.assign(**{name: matched.mask(matched == "")})
     return replace(table, frame=frame)

@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveInt, field_validator
 
+_OneOrMany = list[str | float] | str | float
+
 
 class Long(BaseModel):
     """The columns of a table with one row for each unit and question."""
@@ -69,12 +71,7 @@ class ReadOptions(BaseModel):
                 raise ValueError(f"'{name}' needs a width, or positions such as 6-12")
         return widths
 
-    @field_validator(
-        "missing",
-        "skip_rows",
-        mode="before",
-        json_schema_input_type=list[str | float] | str | float,
-    )
+    @field_validator("missing", "skip_rows", mode="before", json_schema_input_type=_OneOrMany)
     @classmethod
     def _one_or_many(cls, codes: object) -> object:
         return codes if isinstance(codes, list | tuple) else [codes]

@@ -25,12 +25,12 @@ def _digest(path: Path) -> str:
 
 def original(path: Path) -> Path:
     """Return the Parquet file of which this is an untouched export, or else the file itself."""
-    pair = path, path.with_suffix(".parquet")
+    parquet = path.with_suffix(".parquet")
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        if path.suffix in (".csv", ".xlsx") and pair[1].is_file():
+        if path.suffix in (".csv", ".xlsx") and parquet.is_file():
             digests = json.loads(path.with_name("summary.json").read_bytes())["files"]
-            if all(digests[one.name] == _digest(one) for one in pair):
-                return pair[1]
+            if all(digests[one.name] == _digest(one) for one in (path, parquet)):
+                return parquet
     return path
 
 

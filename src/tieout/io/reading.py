@@ -17,6 +17,7 @@ from tieout.io.formats.delimited import read_delimited
 from tieout.io.formats.spool import Spool
 from tieout.io.formats.spreadsheets import SPREADSHEETS, read_spreadsheet
 from tieout.io.formats.statistical import STATISTICAL, read_statistical
+from tieout.io.formats.unpacking import TextFile
 from tieout.io.layout.grid import Grid, frame_grid
 from tieout.io.layout.records import records_of
 from tieout.io.options import ReadOptions
@@ -71,46 +72,49 @@ def _cells(origin: Origin, wanted: Wanted, notes: list[Note], scratch: Path | No
         wanted = replace(wanted, names=[*wanted.names, options.long.variable, *options.long.value])
     if source.suffix.lower() in SPREADSHEETS:
         return read_spreadsheet(source, options, wanted, notes)
-    return read_delimited(source, options, wanted.names, notes, scratch)
+    return read_delimited(TextFile(source, options, notes), wanted.names, notes, scratch)
 
 
-def _is_used(grid: Grid, at: int) -> bool:
-    if grid.header[at].strip() or isinstance(grid.first_piece(at), pd.Series):
-        return True
-    return bool(grid.matching(at, ".").any())
+def _without_blank_columns(grid: Grid) -> Grid:
+    def is_used(at: int) -> bool:
+        typed_or_named = grid.header[at].strip() or isinstance(grid.first_piece(at), pd.Series)
+        return bool(typed_or_named or grid.matching(at, ".").any())
+
+    return grid.select(list(filter(is_used, range(len(grid.header)))))
 
 
 def _records(origin: Origin, wanted: Wanted, notes: list[Note], scratch: Path | None) -> Grid:
     """Return the records, under the job's names, and with what it declares about their cells."""
-    grid, options = _cells(origin, wanted, notes, scratch), origin.options
-    grid = grid.select([at for at in range(len(grid.header)) if _is_used(grid, at)])
+    grid, options = _without_blank_columns(_cells(origin, wanted, notes, scratch)), origin.options
 
-    def declared(grid: Grid) -> Grid:
+    def declare(grid: Grid) -> Grid:
         notations = []
-        for name, own in zip(grid.header, grid.notations, strict=True):
-            codes = (*options.missing, *wanted.missing.get(name, ()))
-            missing = tuple(dict.fromkeys((*own.missing, *codes * (name not in origin.completed))))
-            notations.append(replace(own, decimal=own.decimal or options.decimal, missing=missing))
+        for name, stated in zip(grid.header, grid.notations, strict=True):
+            codes = stated.missing
+            if name not in origin.completed:
+                codes += (*options.missing, *wanted.missing.get(name, ()))
+            decimal = stated.decimal or options.decimal
+            notations.append(replace(stated, decimal=decimal, missing=tuple(dict.fromkeys(codes))))
         return replace(grid, notations=notations)
 
     grid = replace(grid, header=match_names(grid.header, wanted.names, str(origin), notes))
-    return declared(records_of(declared(grid), options, wanted, notes))
+    return declare(records_of(declare(grid), options, wanted, notes))
 
 
 def _grid(origin: Origin, wanted: Wanted, notes: list[Note], scratch: Path | None = None) -> Grid:
-    """A layout that was written for another file is set aside if it hides this one's ids."""
+    """Return the records. A layout meant for another file is set aside if it hides these ids."""
     if origin.fallback is None:
         return _records(origin, wanted, notes, scratch)
     needed = wanted.ids if wanted.records else ()
     for options in (origin.options, origin.fallback):
-        own: list[Note] = []
+        pending: list[Note] = []
         with contextlib.suppress(InputError):
-            grid = _records(replace(origin, options=options), wanted, own, scratch)
+            grid = _records(replace(origin, options=options), wanted, pending, scratch)
             named = set(grid.header) & set(wanted.names)
             if named and named >= set(needed):
                 if options is origin.fallback:
                     notes.append(Note.of(About.OWN_LAYOUT, file=base_name(str(origin))))
-                notes += own
+                notes += pending
                 return grid
     return _records(origin, wanted, notes, scratch)
 
@@ -135,8 +139,7 @@ def read_texts(
     path: Path, options: ReadOptions, notes: list[Note], headers: Collection[str] = ()
 ) -> Table:
     """Read a table whose text is to stay text, whatever it looks like."""
-    grid = _cells(Origin(path, options), Wanted(headers), notes, None)
-    grid = grid.select([at for at in range(len(grid.header)) if _is_used(grid, at)])
+    grid = _without_blank_columns(_cells(Origin(path, options), Wanted(headers), notes, None))
     grid = records_of(grid, options, Wanted(records=False), notes)
     columns = [
         pc.utf8_trim_whitespace(cells).to_pandas() if isinstance(cells, pa.Array) else cells
@@ -166,10 +169,9 @@ def open_table(
 
     notations = type_columns(grid, wanted, keep)
 
-    def table(own: Sequence[str], start: int = 0, size: int = count) -> Table:
-        frame = to_frame(pa.table({name: spool.rows(name, start, start + size) for name in own}))
+    def table(some: Sequence[str], start: int = 0, size: int = count) -> Table:
+        frame = to_frame(pa.table({name: spool.rows(name, start, start + size) for name in some}))
         return Table(frame, source, lambda position: place(start + position), notations)
 
-    return OpenTable(
-        source, names, table, lambda: (table(names, n, rows) for n in range(0, count, rows))
-    )
+    starts = range(0, count, rows)
+    return OpenTable(source, names, table, lambda: (table(names, n, rows) for n in starts))

@@ -36,13 +36,13 @@ class Table:
         return replace(self, frame=frame, place=lambda position: self.place(int(rows[position])))
 
 
-def numbered(source: str, first: int = 1) -> Callable[[int], str]:
+def numbered(source: str) -> Callable[[int], str]:
     """Return the places of rows that are known by their number alone."""
-    return lambda position: f"{source}, row {position + first}"
+    return lambda position: f"{source}, row {position + 1}"
 
 
 def loose(name: object) -> str:
-    """A name without its case and punctuation, which SAS and Stata cannot keep."""
+    """Return a name without its case and punctuation, which SAS and Stata cannot keep."""
     return re.sub(r"\W", "_", unicodedata.normalize("NFC", str(name)).strip().casefold())
 
 

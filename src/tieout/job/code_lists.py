@@ -35,7 +35,7 @@ class CodeList:
 
     @cached_property
     def codes(self) -> list[str]:
-        """In their declared order."""
+        """The codes in their declared order."""
         return [code for code in self.allowed or self.labels if code is not None]
 
     @cached_property
@@ -71,7 +71,7 @@ def _from_table(name: str, source: Path | pd.DataFrame, files: RuleFiles) -> dic
 
 def read_code_lists(job: JobInput, files: RuleFiles, stored: Labels) -> dict[str, CodeList]:
     """Return the code list of each column that has codes or labels, `stored` or declared."""
-    found = {}
+    lists = {}
     for name in dict.fromkeys([*job.columns, *stored]):
         declared = job.column(name)
         allowed, texts = declared.codes, declared.labels
@@ -83,24 +83,23 @@ def read_code_lists(job: JobInput, files: RuleFiles, stored: Labels) -> dict[str
             raise InputError(f"columns, {name}: more codes than the limit of {limits.CODES:,}.")
         if allowed or texts:
             ordered = declared.kind == "ordered category"
-            found[name] = CodeList(tuple(dict.fromkeys(allowed or ())), texts, ordered)
-    return found
+            lists[name] = CodeList(tuple(dict.fromkeys(allowed or ())), texts, ordered)
+    return lists
 
 
 def _among(subject: Node, codes: Iterable[str | float | None]) -> Node:
-    return Node(
-        "%in%", (subject, call("c", *(MISSING if c is None else literal(c) for c in codes)))
-    )
+    values = (MISSING if code is None else literal(code) for code in codes)
+    return Node("%in%", (subject, call("c", *values)))
 
 
 def code_rules(job: JobInput, lists: Mapping[str, CodeList]) -> list[Rule]:
     """Return a hard rule for each code list."""
     rules = []
-    for name, own in lists.items():
-        codes: Sequence[str | float | None] = own.allowed
+    for name, code_list in lists.items():
+        codes: Sequence[str | float | None] = code_list.allowed
         if job.column(name).kind in NUMBERS:
             try:
-                codes = [None if code is None else float(code) for code in own.allowed]
+                codes = [None if code is None else float(code) for code in code_list.allowed]
             except ValueError:
                 raise InputError(f"columns, {name}: its codes must be numbers.") from None
         if codes:
@@ -119,24 +118,25 @@ def count_rule(name: str, special: Sequence[float]) -> Rule:
 
 def _in_order(node: Node, at: int, lists: Sequence[CodeList | None]) -> Node | None:
     """Return a comparison of the ordered category on side `at` as a list of its codes."""
-    subject, other, own = node.operands[at], node.operands[1 - at], lists[at]
-    assert own is not None
+    subject, other, code_list = node.operands[at], node.operands[1 - at], lists[at]
+    assert code_list is not None
     value = fixed_value(other)
 
     def codes(rank: int) -> list[str]:
-        ranked = (((place, rank)[:: -1 if at else 1], code) for place, code in enumerate(own.codes))
-        return [code for pair, code in ranked if _ORDERS[node.kind](*pair)]
+        ranked = enumerate(code_list.codes)
+        holds = _ORDERS[node.kind]
+        return [c for place, c in ranked if (holds(rank, place) if at else holds(place, rank))]
 
     if value is not None:
-        named = Listed((own.by_label.get(value, value),))
-        for rank in (rank for rank, code in enumerate(own.codes) if code in named):
-            return _among(subject, codes(rank))
+        named = Listed((code_list.by_label.get(value, value),))
+        for rank, code in enumerate(code_list.codes):
+            if code in named:
+                return _among(subject, codes(rank))
         if isinstance(value, str):
             raise RuleError(f"{other} is not among the codes or labels of '{subject}'")
-    elif (theirs := lists[1 - at]) and theirs.codes == own.codes:
-        cases = (
-            (_among(other, [code]), _among(subject, codes(r))) for r, code in enumerate(own.codes)
-        )
+    elif (theirs := lists[1 - at]) and theirs.codes == code_list.codes:
+        ranked = enumerate(code_list.codes)
+        cases = ((_among(other, [code]), _among(subject, codes(rank))) for rank, code in ranked)
         return joined("&", (Node("if", case) for case in cases))
     return None
 
@@ -151,17 +151,17 @@ def in_codes(tree: Node, lists: Mapping[str, CodeList]) -> Node:
             lists.get(part.value.removeprefix(PREVIOUS)) if part.kind == "name" else None
             for part in node.operands
         ]
-        for at, own in enumerate(sides):
-            if own and node.kind in _ORDERS:
-                return _in_order(node, at, sides) if own.ordered else None
-            if own and not node.operands[1 - at].names():
-                return node.rewritten(own.code_for)
+        for at, code_list in enumerate(sides):
+            if code_list and node.kind in _ORDERS:
+                return _in_order(node, at, sides) if code_list.ordered else None
+            if code_list and not node.operands[1 - at].names():
+                return node.rewritten(code_list.code_for)
         return None
 
     return tree.rewritten(change) if lists else tree
 
 
 def rule_in_codes(rule: Rule, lists: Mapping[str, CodeList]) -> Rule:
-    """Return `in_codes` of a rule."""
+    """Return a rule with codes in place of labels. An error names the rule's place."""
     with located(rule.place, rule):
         return replace(rule, tree=in_codes(rule.tree, lists))

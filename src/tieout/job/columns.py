@@ -9,14 +9,14 @@ from tieout.job.fields import CodeSource, Many, Section
 
 NUMBERS, CATEGORIES = ("amount", "count"), ("category", "ordered category", "text")
 Code = Annotated[str, BeforeValidator(label)]
+_ONE_NUMBER = BeforeValidator(lambda x: [x] if isinstance(x, int | float) else x)
+KindName = Literal["amount", "count", "category", "ordered category", "logical", "date", "text"]
 
 
 class Column(Section):
     """How a column is read. What is left out is guessed from the data and the rules."""
 
-    kind: (
-        Literal["amount", "count", "category", "ordered category", "logical", "date", "text"] | None
-    ) = None
+    kind: KindName | None = None
     missing: Annotated[list[Code], Many()] = []
     """Codes for a gap in this column, besides those under `read`."""
     blank: Literal["gap", "zero"] = "gap"
@@ -25,9 +25,7 @@ class Column(Section):
     """The values allowed, lowest first: a list, in which NA allows an empty cell, or a file."""
     labels: dict[Code, Code] = {}
     """A name for each code, which rules may use in its place."""
-    special: Annotated[
-        list[float] | None, BeforeValidator(lambda x: [x] if isinstance(x, int | float) else x)
-    ] = None
+    special: Annotated[list[float] | None, _ONE_NUMBER] = None
     """Values among amounts that are answers but no amounts, such as -99."""
     format: str | None = None
     """Of dates that are written as text or digits, such as %d/%m/%Y."""
@@ -50,9 +48,10 @@ class Column(Section):
     @property
     def declared_kind(self) -> str | None:
         """The kind, or the one that the other keys imply."""
-        implied = {
-            "date": self.format,
-            "category": self.codes is not None,
-            "amount": self.blank == "zero" or self.special,
-        }
-        return self.kind or next((kind for kind, given in implied.items() if given), None)
+        if self.kind:
+            return self.kind
+        if self.format:
+            return "date"
+        if self.codes is not None:
+            return "category"
+        return "amount" if self.blank == "zero" or self.special else None

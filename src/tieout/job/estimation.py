@@ -5,20 +5,23 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from tieout.job.fields import Many, Names, Section, one_or_many
-from tieout.job.sources import Declared, table_or_figures
+from tieout.job.sources import Figures, Given, table_or_figures
 
 _FILE = re.compile(r"(?i)[/\\]|\.(csv|tsv|txt|parquet|xls[xbm]?|ods|gz|zip|sav|dta|sas7bdat)$")
 _TERM = r"\s*(?:`([^`]+)`|([^/`]+?))\s*"
 Bounds = tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(gt=0)]]
+_Texts = str | list[str]
+_Limits = bool | _Texts | dict[str, float | bool]
+Statistic = Literal["total", "mean", "change", "relative_change"]
 
 
 def _population(value: object, info: ValidationInfo) -> object:
-    """A text names a column of the data, unless it looks like a file's path."""
+    """Check a `population`. A text names a column of the data, unless it looks like a path."""
     if isinstance(value, Real) and not isinstance(value, bool):
         if not float(value) > 0:
             raise ValueError("a population has at least one unit")
@@ -29,18 +32,8 @@ def _population(value: object, info: ValidationInfo) -> object:
     return value if is_column else table_or_figures(value, info)
 
 
-if TYPE_CHECKING:
-    Population = Any
-    KnownTotals = Any
-else:
-    Population = Annotated[
-        Declared | Any,
-        PlainValidator(_population, json_schema_input_type=float | str | dict[str, Any]),
-    ]
-    KnownTotals = Annotated[
-        Declared | Any,
-        PlainValidator(table_or_figures, json_schema_input_type=str | dict[str, Any]),
-    ]
+Population = Annotated[Given, PlainValidator(_population, json_schema_input_type=float | Figures)]
+KnownTotals = Annotated[Given, PlainValidator(table_or_figures, json_schema_input_type=Figures)]
 
 
 def column_of(population: object) -> list[str]:
@@ -137,9 +130,7 @@ class Estimates(Section):
     """How the error from imputation is measured."""
     variables: Names = []
     by: Names = []
-    statistics: Annotated[
-        list[Literal["total", "mean", "change", "relative_change"]], Many()
-    ] = ["total"]  # fmt: skip
+    statistics: Annotated[list[Statistic], Many()] = ["total"]
     """Of each variable. A change is that of its total since the previous period."""
     ratios: dict[str, tuple[str, str]] = {}
     """Of totals, written as `wages / staff`: a list, or a mapping that names them."""
@@ -154,26 +145,19 @@ class Estimates(Section):
     replicates: int = Field(100, ge=2, le=100_000)
     level: float = Field(0.95, gt=0, lt=1)
 
-    @field_validator(
-        "ratios", mode="before", json_schema_input_type=str | list[str] | dict[str, str]
-    )
+    @field_validator("ratios", mode="before", json_schema_input_type=_Texts | dict[str, str])
     @classmethod
     def _quotients(cls, given: Any) -> Any:
         texts: Any = one_or_many(given)
         named = given if isinstance(given, Mapping) else {str(t).strip(): t for t in texts}
-        found = {}
+        ratios = {}
         for name, text in named.items():
-            if terms := re.fullmatch(f"{_TERM}/{_TERM}", str(text)):
-                found[name] = terms[1] or terms[2], terms[3] or terms[4]
-            else:
+            if not (terms := re.fullmatch(f"{_TERM}/{_TERM}", str(text))):
                 raise ValueError(f"write '{text}' as numerator / denominator")
-        return found
+            ratios[name] = terms[1] or terms[2], terms[3] or terms[4]
+        return ratios
 
-    @field_validator(
-        "winsorise",
-        mode="before",
-        json_schema_input_type=bool | str | list[str] | dict[str, float | bool],
-    )
+    @field_validator("winsorise", mode="before", json_schema_input_type=_Limits)
     @classmethod
     def _names_alone(cls, given: Any) -> Any:
         names: Any = one_or_many(given)

@@ -24,10 +24,6 @@ def one_or_many(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else [] if value is None else [value]
 
 
-def _or(schema: dict[str, Any], *others: dict[str, Any]) -> dict[str, Any]:
-    return {"anyOf": [schema, *others]}
-
-
 class Many:
     """Lets a list of one be written as its item."""
 
@@ -36,7 +32,7 @@ class Many:
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
         described = handler(schema)
-        return _or(described, described["items"])
+        return {"anyOf": [described, described["items"]]}
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ class Shorthand:
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
         described = handler(schema)
         section = handler.resolve_ref_schema(described.get("anyOf", [described])[0])
-        return _or(described, section["properties"][self.key], {"type": "boolean"})
+        return {"anyOf": [described, section["properties"][self.key], {"type": "boolean"}]}
 
 
 def _path(value: object, info: ValidationInfo) -> Path:
@@ -75,13 +71,11 @@ def path_or_frame(value: object, info: ValidationInfo) -> object:
 def _rules(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, list | tuple | Mapping):
         return _path(value, info)
-    named = (
-        {str(name): text for name, text in value.items()} if isinstance(value, Mapping) else None
-    )
-    for number, text in enumerate(value if named is None else named.values(), 1):
+    texts = value.values() if isinstance(value, Mapping) else value
+    for number, text in enumerate(texts, 1):
         if not isinstance(text, str):
             raise ValueError(f"rule {number} is not text; put it in quotes")
-    return list(value) if named is None else named
+    return {str(k): v for k, v in value.items()} if isinstance(value, Mapping) else list(value)
 
 
 def _codes(value: object, info: ValidationInfo) -> object:

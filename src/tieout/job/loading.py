@@ -1,5 +1,6 @@
 """From a job file, or from keyword arguments, to a checked Job."""
 
+import contextlib
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -23,10 +24,9 @@ def read_job_keys(path: Path) -> dict[str, Any]:
         )
     options = documents[0].get("read")
     if isinstance(options, dict) and options.get("encoding"):
-        try:
+        # The model refuses an unknown code page, by its line.
+        with contextlib.suppress(LookupError):
             documents = parse_yaml(read_source(path, str(options["encoding"]), []), path)
-        except LookupError:
-            return documents[0]  # the model refuses the unknown code page by its line
     return documents[0]
 
 
@@ -37,13 +37,12 @@ def load_job(path: Path, period: str | None = None) -> Job:
 
 def build_job(keys: Mapping[str, Any], folder: Path, source: str, period: str | None = None) -> Job:
     """Check a job's keys; its paths are relative to `folder`, and errors name `source`."""
-    given = {
-        key: value for key, value in keys.items() if value is not None or key not in _keys(Job)
-    }
+    known = _keys(Job)
+    given = {key: value for key, value in keys.items() if value is not None or key not in known}
     try:
         job = Job.model_validate(given, context={"folder": folder})
     except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(_explain(problems[0], keys, source)) from None
     return fill_placeholders(job, period)
 

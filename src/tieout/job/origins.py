@@ -1,7 +1,7 @@
 """From a source of a job to what the readers need: which keys under `read` hold for it."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import IO, Any
 
@@ -41,11 +41,11 @@ def fetch(
             fetching.fetch(connection, selection, target, what)
 
 
-def _exported(path: Path | None) -> bool:
+def _is_export(path: Path | None) -> bool:
     return bool(path and path.suffix == ".csv" and path.is_file() and exports.has_layout(path))
 
 
-def _inherited(job: JobInput, path: Path | None, role: str, notes: list[Note]) -> dict[str, Any]:
+def _job_options(job: JobInput, path: Path | None, role: str, notes: list[Note]) -> dict[str, Any]:
     """Return the job's keys under `read`, less those that cannot have been meant for a source."""
     keys = job.read.model_dump(exclude_defaults=True)
     if role not in SIDE_FILES:
@@ -56,12 +56,8 @@ def _inherited(job: JobInput, path: Path | None, role: str, notes: list[Note]) -
     if path and keys and path.is_file() and own_files.is_own_workbook(path):
         return {key: keys[key] for key in keys if key == "decimal"}  # for what is typed in as text
     delivered = [job.data, job.register_, *(survey.data for survey in job.surveys)]
-    if (
-        path
-        and keys.get("decimal") == ","
-        and _exported(path)
-        and not any(_exported(path_of(one)) for one in delivered)
-    ):
+    comma_in_export = path and keys.get("decimal") == "," and _is_export(path)
+    if path and comma_in_export and not any(_is_export(path_of(one)) for one in delivered):
         notes.append(Note.of(About.EXPORT_LAYOUT, file=path.name))
         return keys | {"decimal": "."}
     return keys
@@ -70,25 +66,23 @@ def _inherited(job: JobInput, path: Path | None, role: str, notes: list[Note]) -
 def origin_of(job: JobInput, source: Any, role: str, notes: list[Note]) -> Origin:
     """Return how to read one of a job's sources. `role` names it in messages."""
     path, declared = path_of(source), source if isinstance(source, Declared) else None
-    own = declared.read.model_dump(exclude_unset=True) if declared and declared.read else {}
-    inherited = _inherited(job, path, role, notes)
-    options, fallback = ReadOptions(**inherited | own), None
-    if role != "data" and _LAYOUT & (set(inherited) - set(own)):
-        fallback = ReadOptions(**{k: v for k, v in inherited.items() if k not in _LAYOUT} | own)
+    given = declared.read.model_dump(exclude_unset=True) if declared and declared.read else {}
+    inherited = _job_options(job, path, role, notes)
+    options, fallback = ReadOptions(**inherited | given), None
+    if role != "data" and _LAYOUT & (set(inherited) - set(given)):
+        fallback = ReadOptions(**{k: v for k, v in inherited.items() if k not in _LAYOUT} | given)
     if declared and declared.connection:
         name = f"{role}, {declared.title}"
         if path is None:  # in a flow, it has been replaced by a snapshot
             fetch(job, declared, role, rows := io.BytesIO(), Connection.from_environment)
             frame = to_frame(pq.read_table(rows))
-            return Origin(
-                frame, options, name, fallback, list(frame) * (exports.VERSION_KEY in frame)
-            )
+            completed: Collection[str] = list(frame) if exports.VERSION_KEY in frame else []
+            return Origin(frame, options, name, fallback, completed)
         return Origin(path, options, name, fallback, own_files.completed_columns(path))
     if path is None:
         # A caller who passes a frame expects its rows back.
-        options = options.model_copy(
-            update={"notes_and_totals": options.notes_and_totals or "refuse"}
-        )
+        policy = options.notes_and_totals or "refuse"
+        options = options.model_copy(update={"notes_and_totals": policy})
         frame = declared.path if declared else source
         return Origin(frame, options, "the data" if role == "data" else role, fallback)
     if (original := own_files.original(path)) != path:

@@ -24,6 +24,7 @@ _FORMS = {
     "day": r"(\d{4})-(\d\d)-\d\d",
 }
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
+_NO_PERIOD = "no period is given to fill in. Set `period`, or pass --period."
 
 
 def _label(day: date, every: str, shift: int) -> str:
@@ -37,8 +38,8 @@ def _label(day: date, every: str, shift: int) -> str:
 
 def _start(label: str) -> tuple[date, str]:
     for every, form in _FORMS.items():
-        if found := re.fullmatch(form, label):
-            year, part = int(found[1]), int(found[2] or 1)
+        if match := re.fullmatch(form, label):
+            year, part = int(match[1]), int(match[2] or 1)
             try:
                 if every in _MONTHS:
                     return date(year, (part - 1) * _MONTHS[every] + 1, 1), every
@@ -93,33 +94,30 @@ def _sources(job: JobInput) -> dict[str, tuple[str, Any]]:
         single["fit_on"], parts["estimates"] = job.fit_on, job.estimates
         earlier = job.history + job.fit_history
     sizes = {key: ("population", part.population) for key, part in parts.items() if part}
-    surveys = enumerate(zip(job.survey_names, job.surveys, strict=True), 1)
-    return (
-        {role: (role, source) for role, source in single.items()}
-        | sizes
-        | {f"survey {n}": (name, survey.data) for n, (name, survey) in surveys}
-        | {f"history {n}": ("history", source) for n, source in enumerate(earlier, 1)}
-    )
+    sources = {role: (role, source) for role, source in single.items()} | sizes
+    for n, (name, survey) in enumerate(zip(job.survey_names, job.surveys, strict=True), 1):
+        sources[f"survey {n}"] = name, survey.data
+    return sources | {f"history {n}": ("history", source) for n, source in enumerate(earlier, 1)}
 
 
 def database_sources(job: JobInput) -> dict[str, tuple[str, Declared]]:
     """Return the sources that are in a database, each with its role."""
-    found = _sources(job).items()
-    return {key: own for key, own in found if isinstance(own[1], Declared) and own[1].connection}
+    declared = {key: pair for key, pair in _sources(job).items() if isinstance(pair[1], Declared)}
+    return {key: (role, source) for key, (role, source) in declared.items() if source.connection}
 
 
 def with_snapshots(job: Job, files: Mapping[str, Path]) -> Job:
     """Return a job that reads these files in place of its `database_sources`."""
     paths = {id(source): files[key] for key, (_, source) in database_sources(job).items()}
 
-    def changed(value: Any) -> Any:
+    def swap(value: Any) -> Any:
         if isinstance(value, Declared):
             return value.model_copy(update={"path": paths.get(id(value), value.path)})
         if isinstance(value, Job | Survey | Benchmark | SampleWeighting | Estimates):
-            return value.model_copy(update={k: changed(v) for k, v in value if v is not changed(v)})
-        return [*map(changed, value)] if isinstance(value, list) and value else value
+            return value.model_copy(update={k: swap(v) for k, v in value if v is not swap(v)})
+        return [*map(swap, value)] if isinstance(value, list) and value else value
 
-    return changed(job) if files else job
+    return swap(job) if files else job
 
 
 def placeholders_of(job: JobInput, text: str) -> dict[str, str]:
@@ -127,10 +125,9 @@ def placeholders_of(job: JobInput, text: str) -> dict[str, str]:
     if not is_per_period(text):
         return {}
     if not (label := job.run_period):
-        raise InputError("query: no period is given to fill in. Set `period`, or pass --period.")
-    return {"period": label} | (
-        {"previous": _label(*_start(label), -1)} if "{previous}" in text else {}
-    )
+        raise InputError(f"query: {_NO_PERIOD}")
+    previous = {"previous": _label(*_start(label), -1)} if "{previous}" in text else {}
+    return {"period": label} | previous
 
 
 def input_files(job: JobInput) -> list[Path]:
@@ -152,9 +149,7 @@ def require_period(job: JobInput) -> None:
     """Refuse a job whose paths still hold a placeholder."""
     for path in input_files(job):
         if is_per_period(path):
-            raise InputError(
-                f"{path}: no period is given to fill in. Set `period`, or pass --period."
-            )
+            raise InputError(f"{path}: {_NO_PERIOD}")
     for _, source in database_sources(job).values():
         placeholders_of(job, source.query or "")
 
@@ -167,11 +162,11 @@ def fill_placeholders(job: Job, period: str | None) -> Job:
     if not label:
         return job
 
-    def filled(value: Any) -> Any:
+    def fill(value: Any) -> Any:
         if isinstance(value, BaseModel) and paths_in(value):
-            return value.model_copy(update={k: filled(v) for k, v in value if paths_in(v)})
+            return value.model_copy(update={k: fill(v) for k, v in value if paths_in(v)})
         if isinstance(value, list):
-            return [filled(item) for item in value]
+            return [fill(item) for item in value]
         if not isinstance(value, Path):
             return value
         text = str(value).replace("{period}", label)
@@ -179,5 +174,5 @@ def fill_placeholders(job: Job, period: str | None) -> Job:
             text = text.replace("{previous}", _label(*_start(label), -1))
         return Path(text)
 
-    found: Job = filled(job).model_copy(update={"period": job.period or label})
-    return found.for_period(label)
+    dated: Job = fill(job).model_copy(update={"period": job.period or label})
+    return dated.for_period(label)

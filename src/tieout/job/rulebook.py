@@ -12,14 +12,8 @@ import numpy as np
 import pandas as pd
 
 from tieout.errors import InputError, RuleError, TieoutError, suggestion
-from tieout.job.code_lists import (
-    CodeList,
-    Labels,
-    code_rules,
-    in_codes,
-    read_code_lists,
-    rule_in_codes,
-)
+from tieout.job import code_lists
+from tieout.job.code_lists import CodeList, Labels, in_codes, rule_in_codes
 from tieout.job.input import CORRECTIONS, JobInput
 from tieout.notes import About, Note
 from tieout.rules.evaluation.confront import confront
@@ -91,27 +85,21 @@ def read_rulebook(
     that its file gives to codes.
     """
     files = RuleFiles(job.rules_format, job.read.encoding, notes=notes)
-    rules = load_rules(job.rules, files, accept_negative=job.accept_negative, columns=columns)
+    load = partial(load_rules, columns=columns)
+    rules = load(job.rules, files, accept_negative=job.accept_negative)
     if not rules and isinstance(job.rules, Path):
         raise RuleError(f"{job.rules}: the file holds no rules. Write `rules: []` to have none.")
     if job.soft_rules is not None:
-        soft = load_rules(
-            job.soft_rules,
-            files,
-            key="soft_rules",
-            prefix="Q",
-            accept_negative=True,
-            columns=columns,
-        )
+        soft = load(job.soft_rules, files, key="soft_rules", prefix="Q", accept_negative=True)
         costs = job.soft_costs
         costs = costs if isinstance(costs, dict) else {rule.name: costs for rule in soft}
         index = _index(soft)
-        cost = {r.name: costs[name] for name in costs for r in _named(index, name, "soft_costs")}
+        cost = {r.name: costs[name] for name in costs for r in _look_up(index, name, "soft_costs")}
         rules += [replace(rule, role=Role.SOFT, cost=cost.get(rule.name, 1.0)) for rule in soft]
-    lists = read_code_lists(job, files, labels or {})
-    rules = with_distinct_names(rules + code_rules(job, lists), notes)
+    lists = code_lists.read_code_lists(job, files, labels or {})
+    rules = with_distinct_names(rules + code_lists.code_rules(job, lists), notes)
     index = _index(rules) if job.check_only else {}
-    reported = {rule.name for name in job.check_only for rule in _named(index, name, "check_only")}
+    reported = {r.name for name in job.check_only for r in _look_up(index, name, "check_only")}
     rules = [replace(r, role=Role.CHECK_ONLY) if r.name in reported else r for r in rules]
     spelling = [name for names in job.uses.named.values() for name in names]
     corrections = [
@@ -128,10 +116,8 @@ def read_rulebook(
 def _tolerance(job: JobInput, files: RuleFiles, rules: list[Rule], notes: list[Note]) -> Tolerance:
     if job.tolerance is None:
         tolerance = Tolerance(**dict[str, Any](files.tolerances))
-        notes += [
-            Note.of(About.TOLERANCE_FROM_FILE, kind=kind, value=f"{value:g}")
-            for kind, value in files.tolerances.items()
-        ]
+        for kind, value in files.tolerances.items():
+            notes.append(Note.of(About.TOLERANCE_FROM_FILE, kind=kind, value=f"{value:g}"))
     else:
         tolerance = Tolerance(job.tolerance, job.tolerance)
     # A column holds codes if the rules never compute with it, and list or name its values.
@@ -153,18 +139,17 @@ def names_in_job(job: JobInput) -> set[str]:
 
 def _index(rules: list[Rule]) -> dict[str, list[Rule]]:
     """Return rules by their name and their text; a name covers the rules of its group."""
-    found: dict[str, list[Rule]] = {}
+    index: dict[str, list[Rule]] = {}
     for rule in rules:
         group = re.sub(r"\.\d+$", "", rule.name)
         for name in {rule.name, group, "".join(str(rule).split())}:
-            found.setdefault(name, []).append(rule)
-    return found
+            index.setdefault(name, []).append(rule)
+    return index
 
 
-def _named(index: dict[str, list[Rule]], name: str, key: str) -> list[Rule]:
-    found = index.get(name) or index.get("".join(name.split()))
-    if not found:
-        names = {rule.name for rules in index.values() for rule in rules}
-        advice = suggestion(name, names) or " Unnamed rules are V1, V2, ..."
-        raise InputError(f"{key}: there is no rule named '{name}'.{advice}")
-    return found
+def _look_up(index: dict[str, list[Rule]], name: str, key: str) -> list[Rule]:
+    if matches := index.get(name) or index.get("".join(name.split())):
+        return matches
+    names = {rule.name for rules in index.values() for rule in rules}
+    advice = suggestion(name, names) or " Unnamed rules are V1, V2, ..."
+    raise InputError(f"{key}: there is no rule named '{name}'.{advice}")

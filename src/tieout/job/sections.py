@@ -114,7 +114,7 @@ class Schedule(Section):
     @field_validator("cron")
     @classmethod
     def _cron_fields(cls, cron: str) -> str:
-        """Prefect's own parser reads the fields, in the commands that use them."""
+        """Count the fields only. Prefect's parser reads them, in the commands that use them."""
         if not cron.strip().startswith("@") and not 5 <= len(cron.split()) <= 7:
             raise ValueError("write minute, hour, day, month and weekday")
         return cron

@@ -8,11 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import (
-    PlainValidator,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from tieout.errors import InputError
 from tieout.io.options import ReadOptions
@@ -30,7 +26,7 @@ class Connection(Section):
     @model_validator(mode="before")
     @classmethod
     def _no_address(cls, keys: Any) -> Any:
-        """No message may repeat what stands here, since it could be the address itself."""
+        """Refuse all but a name. No message quotes the value, which could be the address itself."""
         named = isinstance(keys, Mapping) and len(keys) == 1 and set(keys) < {"env", "secret"}
         if not named or not re.fullmatch(r"[\w-]+", str(*keys.values())):
             raise ValueError(
@@ -102,8 +98,8 @@ class WriteTo(Section):
 
 def path_of(source: Any) -> Path | None:
     """Return a source's file; for a database, the snapshot if one has been taken."""
-    found = source.path if isinstance(source, Declared) else source
-    return found if isinstance(found, Path) else None
+    path = source.path if isinstance(source, Declared) else source
+    return path if isinstance(path, Path) else None
 
 
 def _source(value: object, info: ValidationInfo) -> object:
@@ -116,9 +112,9 @@ def _source(value: object, info: ValidationInfo) -> object:
 
 def table_or_figures(value: object, info: ValidationInfo) -> object:
     """Return a source, or a mapping of figures as it is."""
-    if isinstance(value, Mapping):
-        placed = any(isinstance(value.get(key), str | Path) for key in ("path", "table", "query"))
-        return _source(value, info) if placed else value
+    places = ("path", "table", "query")
+    if isinstance(value, Mapping) and not any(isinstance(value.get(k), str | Path) for k in places):
+        return value
     return _source(value, info)
 
 
@@ -128,13 +124,10 @@ def _totals(value: object, info: ValidationInfo) -> object:
 
 
 if TYPE_CHECKING:
-    Source = Any
-    TotalsSource = Any
-else:  # each may also be a frame
-    Source = Annotated[
-        Declared | Any, PlainValidator(_source, json_schema_input_type=str | Declared)
-    ]
-    TotalsSource = Annotated[
-        Declared | Any, PlainValidator(_totals, json_schema_input_type=str | dict[str, Any])
-    ]
+    Given = Any
+else:  # it may also be a frame
+    Given = Declared | Any
+Source = Annotated[Given, PlainValidator(_source, json_schema_input_type=str | Declared)]
+Figures = str | dict[str, Any]  # as a job file writes them: a table's path, or a mapping
+TotalsSource = Annotated[Given, PlainValidator(_totals, json_schema_input_type=Figures)]
 Sources = Annotated[list[Source], Many()]

@@ -26,7 +26,7 @@ def _is_single(column: pd.Series) -> bool:
 
 
 def _as_printed(column: pd.Series) -> pd.Series:
-    """0.1 must stay 0.1, or no balance holds."""
+    """Widen single floats by their printed digits: 0.1 must stay 0.1, or no balance holds."""
     return pa.array(column).cast(pa.string()).cast(pa.float64()).to_pandas()
 
 
@@ -63,12 +63,10 @@ def exact_type(table: Table, name: str) -> pa.DataType | None:
     mark = settled_decimal(table, name) or "."
     digits = inspect(as_texts(column), table.notation(name)).digits(mark)
     whole = digits.filter(matching(digits, r"^-?\d{16,}$"))
-    doubtful = (
-        digits if _stored_as_numbers(column) else digits.filter(matching(digits, r"^-?\d{16}"))
-    )
-    if not loses_digits(doubtful).any() and all(
-        abs(int(t)) < LARGEST_EXACT for t in whole.to_pylist()
-    ):
+    stored = _stored_as_numbers(column)
+    doubtful = digits if stored else digits.filter(matching(digits, r"^-?\d{16}"))
+    too_large = (abs(int(text)) >= LARGEST_EXACT for text in whole.to_pylist())
+    if not loses_digits(doubtful).any() and not any(too_large):
         return None
     exact = [Decimal(text) for text in digits.to_pylist()]
     scale = max(_LEAST_DECIMALS, *(-int(number.as_tuple().exponent) for number in exact))

@@ -63,13 +63,13 @@ def floats(column: pd.Series) -> np.ndarray:
 
 
 def label(value: object) -> str:
-    """One spelling for a code, whether a format stored it as 7, 7.0 or '7'."""
+    """Return one spelling for a code, whether a format stored it as 7, 7.0 or '7'."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).strip()
 
 
-def exact_text(value: object) -> str:
+def _exact_text(value: object) -> str:
     """Return a cell as text that tells it from every other value of its column."""
     if isinstance(value, Decimal):
         digits = f"{value:f}"
@@ -80,7 +80,7 @@ def exact_text(value: object) -> str:
 def exact_texts(column: pd.Series) -> pd.Series:
     """Return each cell's exact text; a gap stays a gap."""
     known, texts = column.notna().to_numpy(), np.full(len(column), None, dtype=object)
-    texts[known] = [exact_text(cell) for cell in column[known].tolist()]
+    texts[known] = [_exact_text(cell) for cell in column[known].tolist()]
     return pd.Series(texts, column.index, dtype="string")
 
 
@@ -113,10 +113,10 @@ def class_labels(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     return combined
 
 
-def of_labels(
+def _map_labels(
     frame: pd.DataFrame, names: Sequence[str], function: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
-    """Return a function of each record's `class_labels`; of a single column's, once for each."""
+    """Apply a function to the records' `class_labels`; for one column, once per distinct label."""
     if len(names) != 1:
         return np.asarray(function(class_labels(frame, names)))
     codes, texts = _coded_labels(frame[names[0]])
@@ -126,7 +126,7 @@ def of_labels(
 def places_among(frame: pd.DataFrame, names: Sequence[str], known: Any) -> np.ndarray:
     """Return where each record's `class_labels` stand among some `known` ones, or -1."""
     index = pd.Index(known, dtype=object)
-    return of_labels(frame, names, lambda own: index.get_indexer(pd.Index(own, dtype=object)))
+    return _map_labels(frame, names, lambda texts: index.get_indexer(pd.Index(texts, dtype=object)))
 
 
 def readable(combined: str) -> str:
@@ -141,7 +141,7 @@ def readable_ids(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 def keys(frame: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     """Return a 64-bit hash of each record's id, the same for every file format and row order."""
-    return of_labels(frame, names, partial(pd.util.hash_array, categorize=False))
+    return _map_labels(frame, names, partial(pd.util.hash_array, categorize=False))
 
 
 def require_ids(table: Table, names: Sequence[str]) -> None:

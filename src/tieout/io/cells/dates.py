@@ -15,15 +15,8 @@ from tieout.io.table import Table
 ISO = "%Y-%m-%d"
 UNKNOWN = ("99999999", "00000000", "0", "9999-99-99", "0000-00-00", "99/99/9999", "99.99.9999")
 # Day first and month first are both tried, so that a column which fits both is never guessed at.
-_FORMATS: tuple[str, ...] = (
-    ISO,
-    f"{ISO} %H:%M:%S",
-    f"{ISO}T%H:%M:%S",
-    "%Y/%m/%d",
-    "%d.%m.%Y",
-    "%d-%m-%Y",
-)
-_FORMATS += ("%d/%m/%Y", "%m/%d/%Y", "%m-%d-%Y")
+_FORMATS: tuple[str, ...] = (ISO, f"{ISO} %H:%M:%S", f"{ISO}T%H:%M:%S", "%Y/%m/%d")
+_FORMATS += ("%d.%m.%Y", "%d-%m-%Y", "%d/%m/%Y", "%m/%d/%Y", "%m-%d-%Y")
 _FORMATS += ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y")
 _MONTH = "(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
 _WRITTEN = re.compile(
@@ -34,7 +27,7 @@ _EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
 
 
 def _days(cell: Any, form: str) -> float:
-    """A moment with a time zone counts by its clock."""
+    """Return a cell as days since 1970, or NaN. A moment with a time zone counts by its clock."""
     try:
         if not isinstance(cell, datetime.date):
             cell = datetime.datetime.strptime(cell, form)
@@ -52,8 +45,8 @@ def days_from_texts(cells: pd.Series, form: str | None = None) -> np.ndarray:
 
 def day_of(text: str) -> float | None:
     """Return the day that a rule writes as 2020-01-31, or None if it is another text."""
-    found = _days(text, ISO)
-    return None if np.isnan(found) else found
+    day = _days(text, ISO)
+    return None if np.isnan(day) else day
 
 
 def as_timestamps(days: np.ndarray) -> pd.Series:
@@ -64,19 +57,16 @@ def as_timestamps(days: np.ndarray) -> pd.Series:
 
 def stored_as_dates(column: pd.Series) -> bool:
     """Does the column store dates or moments, and not text or digits for them?"""
-    return column.dtype.kind == "M" or (
-        column.dtype.kind == "O"
-        and not isinstance(column.dtype, pd.StringDtype)
-        and pd.api.types.infer_dtype(column.dropna().astype(object)) in ("date", "datetime")
-    )
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.StringDtype):
+        return column.dtype.kind == "M"
+    return pd.api.types.infer_dtype(column.dropna().astype(object)) in ("date", "datetime")
 
 
 def _texts(table: Table, name: str) -> pd.Series:
     column = table.frame[name]
     texts = pd.Series(labels(column), dtype=object)
-    return texts.mask(
-        texts.isin((*GAPS_IN_AMOUNTS, *UNKNOWN)) | table.notation(name).declared_gaps(column)
-    )
+    declared = table.notation(name).declared_gaps(column)
+    return texts.mask(texts.isin((*GAPS_IN_AMOUNTS, *UNKNOWN)) | declared)
 
 
 def holds_dates(table: Table, name: str) -> bool:
@@ -94,9 +84,8 @@ def fitting_formats(table: Table, name: str, declared: str | None = None) -> lis
     if stored_as_dates(table.frame[name]):
         return []
     texts = _texts(table, name).dropna().drop_duplicates()
-    forms: tuple[str, ...] = (
-        ("%Y%m%d",) if len(texts) and texts.str.fullmatch(r"\d{8}").all() else _FORMATS
-    )
+    compact = len(texts) and texts.str.fullmatch(r"\d{8}").all()
+    forms = ("%Y%m%d",) if compact else _FORMATS
     forms = (declared, *forms) if declared and declared not in forms else forms
     read = {form: int((~np.isnan(days_from_texts(texts, form))).sum()) for form in forms}
     best = [form for form, count in read.items() if count == max(read.values())]
@@ -133,9 +122,8 @@ def as_cells(days: np.ndarray, like: pd.Series, form: str | None) -> list[Any]:
     """Return days as cells of a delivered column; `form` is None if it is stored as dates."""
     stamps = as_timestamps(days)
     if stamps.isna().any():
-        raise RunError(
-            f"The rules force a date outside the calendar in '{confidential(like.name)}'."
-        )
+        name = confidential(like.name)
+        raise RunError(f"The rules force a date outside the calendar in '{name}'.")
     moments = list((stamps.dt.round("s") if form else stamps).dt.to_pydatetime())
     if form is not None:
         texts = [moment.strftime(form) for moment in moments]

@@ -42,7 +42,7 @@ class Notation:
         return texts.to_numpy(bool) | self._among_numbers(numbers.to_numpy(float))
 
     def _is_code(self, text: str) -> bool:
-        """The code 999 also stands for 0999 and 999,00, as fixed formats write it."""
+        """Is it a declared code? 999 also stands for 0999 and 999,00, as fixed formats write it."""
         padded = _PADDED.fullmatch(text)
         return text in self.missing or bool(padded and padded[1] + padded[2] in self.missing)
 

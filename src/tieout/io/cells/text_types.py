@@ -20,7 +20,8 @@ from tieout.io.wanted import Wanted, named_like_codes
 _TRUTHS = {word: word[0] in "Tt" for word in ("TRUE", "FALSE", "True", "False", "true", "false")}
 # An exponent as programs write one, unlike the lot number 12E3.
 _EXPONENT = r"^[-−]?\d([.,]\d+[eE][-+]?|[eE][-+])\d+$"
-_DISTINCT, _SPOILT = 50_000, 2  # cells in a batch, and batches that are kept whole
+_DISTINCT = 50_000  # cells in a batch
+_SPOILT = 2  # batches that are kept whole
 Reader = Callable[[pa.Array], pd.Series]
 
 
@@ -50,22 +51,20 @@ def _is_plain(cells: Numerals, mark: str, is_code: bool) -> bool:
     if looks_like_codes(cells) or cells.has(r"^[+(]|[-.,]$") or odd_exponents(cells).any():
         return False
     digits = cells.digits(mark)
-    if is_code and (
-        cells.has(f"[eE{SPACES}]") or digits != pc.replace_substring(cells.texts, mark, ".")
-    ):
-        return False
+    if is_code:
+        has_separators = digits != pc.replace_substring(cells.texts, mark, ".")
+        if has_separators or cells.has(f"[eE{SPACES}]"):
+            return False
     if matching(digits, r"^-?\d{1,18}$").all():
         return len(pc.unique(digits.cast(pa.int64()))) == len(digits)
     # Trailing zeros belong to a number only where all cells have the same count of decimals.
     if matching(digits, r"\.\d+0$").any():
-        decimals = pc.replace_substring_regex(
-            digits.filter(matching(digits, r"\.\d+$")), r".*\.", ""
-        )
+        fractional = digits.filter(matching(digits, r"\.\d+$"))
+        decimals = pc.replace_substring_regex(fractional, r".*\.", "")
         if is_code or len(pc.unique(pc.utf8_length(decimals))) > 1:
             return False
-    return (
-        len(pc.unique(digits.cast(pa.float64()))) == len(digits) and not loses_digits(digits).any()
-    )
+    stay_distinct = len(pc.unique(digits.cast(pa.float64()))) == len(digits)
+    return stay_distinct and not loses_digits(digits).any()
 
 
 def _logicals(texts: pa.Array) -> pd.Series:
@@ -133,7 +132,7 @@ def _as_text(texts: pa.Array, padded: bool) -> pd.Series:
 
 
 def _tells_decimal(name: str, cells: Numerals, wanted: Wanted, guided: bool) -> bool:
-    """Only amounts show a file's decimal mark. If the job names none, all that look like them."""
+    """Does a column show the file's decimal mark? Amounts do; if none is named, all like them."""
     if name in (*wanted.ids, *wanted.codes) or named_like_codes(name):
         return False
     if name in wanted.amounts:
@@ -147,11 +146,12 @@ def _is_code(name: str, wanted: Wanted) -> bool:
     return name in wanted.codes or (named_like_codes(name) and name not in wanted.amounts)
 
 
-def _typed(
+def _typed_pieces(
     grid: Grid, at: int, texts: pa.Array, cells: Numerals, notation: Notation, wanted: Wanted
 ) -> Iterator[pd.Series]:
-    """Ids are numbers only if they are whole, and codes only if no cell is spelled otherwise.
+    """Yield a column's pieces under their type.
 
+    Ids are numbers only if they are whole, and codes only if no cell is spelled otherwise.
     A column whose blanks are no gaps stays text if it also marks gaps.
     """
     name = grid.header[at]
@@ -186,23 +186,17 @@ def type_columns(
         if len(cells.marks) > 1 and not notation.decimal and cells.ambiguous.any():
             waiting.append((at, texts))  # for what the other columns show
         else:
-            keep(name, _typed(grid, at, texts, cells, notation, wanted))
+            keep(name, _typed_pieces(grid, at, texts, cells, notation, wanted))
     for name, (blank, commas) in seen.items():
         pointed = grid.comma_separated or notations[name].usual_decimal == "."
+        usual = "." if pointed and not (shown or commas) else None
+        usual = min(shown) if len(shown) == 1 else usual
         # NA is a value among categories, unless the file writes its gaps so or shows none.
         gaps = file_gaps | blank
-        notations[name] = replace(
-            notations[name],
-            usual_decimal=min(shown)
-            if len(shown) == 1
-            else "."
-            if pointed and not (shown or commas)
-            else None,
-            gap_texts=tuple(text for text in GAP_TEXTS if text in gaps or not gaps),
-        )
+        gap_texts = tuple(text for text in GAP_TEXTS if text in gaps or not gaps)
+        notations[name] = replace(notations[name], usual_decimal=usual, gap_texts=gap_texts)
     for at, texts in waiting:
         name = grid.header[at]
-        keep(
-            name, _typed(grid, at, texts, inspect(texts, notations[name]), notations[name], wanted)
-        )
+        cells = inspect(texts, notations[name])
+        keep(name, _typed_pieces(grid, at, texts, cells, notations[name], wanted))
     return notations

@@ -35,7 +35,7 @@ def _file(path: Path) -> tuple[pa.Schema, int, Fetch]:
 
 
 def _folder(path: Path) -> tuple[pa.Schema, int, Fetch]:
-    """Names such as region=01 give a column, which is typed as the text that it is."""
+    """Open a folder of Parquet parts. A name such as region=01 gives a column, typed as text."""
     from pyarrow import dataset
 
     if (path / "_delta_log").exists() or any(path.glob("metadata/*.metadata.json")):
@@ -47,12 +47,12 @@ def _folder(path: Path) -> tuple[pa.Schema, int, Fetch]:
             f"{path}: a folder is read as the parts of one Parquet table, but this one holds "
             f"{min(texts).name}. Name a single file, or save the parts as Parquet."
         )
-    found = dataset.dataset(path, format="parquet", partitioning="hive")
-    stored = [fragment.physical_schema for fragment in found.get_fragments()]
+    probe = dataset.dataset(path, format="parquet", partitioning="hive")
+    stored = [fragment.physical_schema for fragment in probe.get_fragments()]
     if not stored:
         raise InputError(f"{path}: the folder holds no Parquet file.")
     schema = pa.unify_schemas(stored, promote_options="permissive")
-    keys = [pa.field(name, pa.string()) for name in found.schema.names if name not in schema.names]
+    keys = [pa.field(name, pa.string()) for name in probe.schema.names if name not in schema.names]
     whole = pa.schema([*schema, *keys])
     parts = dataset.partitioning(pa.schema(keys), flavor="hive") if keys else None
     data = dataset.dataset(path, whole, format="parquet", partitioning=parts)
@@ -84,12 +84,5 @@ def read_columnar(path: Path, source: str, ids: Collection[str]) -> Grid:
         with readable(path, OSError):
             return fetch(names[at])
 
-    numbers = np.arange(rows) + 1
-    return Grid(
-        names,
-        lambda at: [column(at)],
-        [Notation()] * len(names),
-        f"{source}, row",
-        numbers,
-        streamed=True,
-    )
+    notations, numbers = [Notation()] * len(names), np.arange(rows) + 1
+    return Grid(names, lambda at: [column(at)], notations, f"{source}, row", numbers, streamed=True)

@@ -15,9 +15,9 @@ from tieout.io.cells.notation import Notation
 from tieout.io.formats.fixed_width import aligned_spans, declared_spans, read_fixed
 from tieout.io.formats.splitting import Dialect, split, unclosed
 from tieout.io.formats.spool import Spool
-from tieout.io.formats.text_blocks import TextFile
+from tieout.io.formats.unpacking import TextFile
 from tieout.io.layout.grid import Grid
-from tieout.io.layout.headers import TOP_ROWS, find_header, guessed_place, main_row, named
+from tieout.io.layout.headers import TOP_ROWS, count_named, find_header, guessed_place, main_row
 from tieout.io.options import ReadOptions
 from tieout.notes import About, Note
 
@@ -37,17 +37,17 @@ def _dialect(head: str, options: ReadOptions, wanted: Collection[str], hint: str
     def merit(dialect: Dialect) -> tuple[int, float, int]:
         rows = [row for _, _, row in _top(head, dialect)] or [[]]
         header = rows[main_row(rows, wanted)]
-        regular = sum(len(row) == len(header) for row in rows) / len(rows) * (len(header) > 1)
-        return named(header, wanted), round(regular, 1), len(header)
+        alike = sum(len(row) == len(header) for row in rows) if len(header) > 1 else 0
+        return count_named(header, wanted), round(alike / len(rows), 1), len(header)
 
     spaces = Dialect(" ", options.quotes, spaced=True)
     if given := options.separator or hint:
         runs = given == " " and "  " in head.partition("\n")[0]
         return spaces if runs else Dialect(given, options.quotes)
     best = max((Dialect(mark, options.quotes) for mark in ",;\t|"), key=merit)
-    found, other = merit(best), merit(spaces)
-    unsplit = not found[0] if wanted else found[2] == 1 or found[1] < 0.5
-    return spaces if unsplit and other[:2] > found[:2] and (other[0] or other[1] > 0.5) else best
+    score, other = merit(best), merit(spaces)
+    unsplit = not score[0] if wanted else score[2] == 1 or score[1] < 0.5
+    return spaces if unsplit and other[:2] > score[:2] and (other[0] or other[1] > 0.5) else best
 
 
 def _body(
@@ -57,13 +57,13 @@ def _body(
     numbers, ragged, rest, restored = [np.zeros(0, dtype=int)], dict[int, str](), "", False
     exported = dialect.separator == "," and exports.has_layout(text.path)
     for first, block in text.blocks(start):
-        found = split(rest + block, first - rest.count("\n"), dialect, width)
-        for at, column in enumerate(found.columns):
-            cells = exports.restored(column) if exported and "'" in block else column
+        rows = split(rest + block, first - rest.count("\n"), dialect, width)
+        for at, column in enumerate(rows.columns):
+            cells = exports.restore_texts(column) if exported and "'" in block else column
             restored |= cells is not column and cells != column
             spool.add(at, cells)
-        numbers.append(found.numbers)
-        ragged, rest = ragged | found.ragged, found.rest
+        numbers.append(rows.numbers)
+        ragged, rest = ragged | rows.ragged, rows.rest
         start = first + block.count("\n") - rest.count("\n")
         if len(ragged) > _MOST_RAGGED:
             raise InputError(f"line {min(ragged)}: {ragged[min(ragged)]}")
@@ -77,16 +77,12 @@ def _body(
 
 
 def read_delimited(
-    path: Path,
-    options: ReadOptions,
-    wanted: Collection[str],
-    notes: list[Note],
-    scratch: Path | None = None,
+    text: TextFile, wanted: Collection[str], notes: list[Note], scratch: Path | None
 ) -> Grid:
     """Return the header and the text cells of a text file. A large one is kept in `scratch`."""
-    text = TextFile(path, options, notes)
+    path, options = text.path, text.options
     if options.widths:
-        return read_fixed(text, declared_spans(options), options, wanted, notes, scratch)
+        return read_fixed(text, declared_spans(options), wanted, notes, scratch)
     head = next(text.blocks(), (1, ""))[1]
     hint = re.match(r'"?sep=(.)"?\n', head)  # Excel's way to name the separator
     head = head[hint.end() - 1 :] if hint else head
@@ -101,7 +97,7 @@ def read_delimited(
     if dialect.spaced:
         notes.append(Note.of(About.SPACED_COLUMNS, file=path.name))
         if spans := aligned_spans(text, line, wanted):
-            return read_fixed(text, spans, options, wanted, notes, scratch)
+            return read_fixed(text, spans, wanted, notes, scratch)
     if place := guessed_place(header, [line for line, _, _ in top], "line", options):
         notes.append(Note.of(About.HEADER_FOUND, file=path.name, place=place))
     while not names[-1].strip() and all(len(row) < len(names) for _, _, row in below[:1]):
@@ -117,7 +113,7 @@ def read_delimited(
         raise InputError(f"{path}, {error.marked}") from None
     written = next(dialect.rows(dialect.lines(head)[line - 1 :]))[2]
     return Grid(
-        exports.restored_names(names) if exports.has_layout(path) else names,
+        exports.restore_names(names) if exports.has_layout(path) else names,
         spool.pieces,
         [Notation(untyped=True)] * len(names),
         f"{path}, line",

@@ -12,9 +12,9 @@ from tieout.errors import InputError
 from tieout.io.cells.notation import Notation
 from tieout.io.cells.numbers import matching
 from tieout.io.formats.spool import Spool
-from tieout.io.formats.text_blocks import TextFile
+from tieout.io.formats.unpacking import TextFile
 from tieout.io.layout.grid import Grid
-from tieout.io.layout.headers import TOP_ROWS, find_header, guessed_place, named
+from tieout.io.layout.headers import TOP_ROWS, count_named, find_header, guessed_place
 from tieout.io.options import ReadOptions
 from tieout.notes import About, Note
 
@@ -37,7 +37,8 @@ def aligned_spans(text: TextFile, line: int, wanted: Collection[str]) -> Spans |
     starts = [int(start) for start, stop in edges if header[start:stop].strip()]
     spans = list(pairwise([0, *starts[1:], _WIDEST]))
     names, words = [header[start:stop] for start, stop in spans], header.split()
-    apart = named(names, wanted) >= named(words, wanted) if wanted else len(names) == len(words)
+    keeps_names = count_named(names, wanted) >= count_named(words, wanted)
+    apart = keeps_names if wanted else len(names) == len(words)
     return spans if apart and len(spans) > 1 and '"' not in header else None
 
 
@@ -55,9 +56,10 @@ def declared_spans(options: ReadOptions) -> Spans:
 
 
 def _names(
-    text: TextFile, spans: Spans, options: ReadOptions, wanted: Collection[str], notes: list[Note]
+    text: TextFile, spans: Spans, wanted: Collection[str], notes: list[Note]
 ) -> tuple[list[str], int]:
     """Return the column names, and the line on which the records start."""
+    options = text.options
     first, block = next(text.blocks(), (1, ""))
     lines = ((number, one) for number, one in enumerate(block.split("\n"), first) if one.strip())
     top = [
@@ -68,8 +70,8 @@ def _names(
         raise InputError(f"{text.path}: the file is empty. It needs at least one record.")
     if isinstance(options.widths, dict):
         names = list(options.widths)
-        headed = 2 * named(top[0][1], names) > len(names)
-        return names, max(options.header_rows, default=top[0][0] * headed) + 1
+        headed = 2 * count_named(top[0][1], names) > len(names)
+        return names, max(options.header_rows, default=top[0][0] if headed else 0) + 1
     header = find_header(top, wanted, options, str(text.path))
     if place := guessed_place(header, [number for number, _ in top], "line", options):
         notes.append(Note.of(About.HEADER_FOUND, file=text.path.name, place=place))
@@ -77,18 +79,14 @@ def _names(
 
 
 def read_fixed(
-    text: TextFile,
-    spans: Spans,
-    options: ReadOptions,
-    wanted: Collection[str],
-    notes: list[Note],
-    scratch: Path | None,
+    text: TextFile, spans: Spans, wanted: Collection[str], notes: list[Note], scratch: Path | None
 ) -> Grid:
     """Return the cells at some positions of each line."""
-    names, start = _names(text, spans, options, wanted, notes)
+    names, start = _names(text, spans, wanted, notes)
     spool, numbers = Spool(scratch), [np.zeros(0, dtype=int)]
     # Positions such as 6-12 choose some fields. Widths alone claim to cover the line.
-    chosen = isinstance(options.widths, dict) and "-" in "".join(map(str, options.widths.values()))
+    widths = text.options.widths
+    chosen = isinstance(widths, dict) and "-" in "".join(map(str, widths.values()))
     for first, block in text.blocks(start):
         lines = pa.array(block.split("\n"), pa.large_string())
         filled = ~matching(lines, r"^[-=\s]*$")  # or a rule under the header
@@ -102,11 +100,5 @@ def read_fixed(
             )
         for at, span in enumerate(spans):
             spool.add(at, pc.utf8_trim_whitespace(pc.utf8_slice_codeunits(lines, *span)))
-    return Grid(
-        names,
-        spool.pieces,
-        [Notation(untyped=True)] * len(names),
-        f"{text.path}, line",
-        np.concatenate(numbers),
-        streamed=True,
-    )
+    notations, where = [Notation(untyped=True)] * len(names), f"{text.path}, line"
+    return Grid(names, spool.pieces, notations, where, np.concatenate(numbers), streamed=True)

@@ -68,7 +68,7 @@ def unclosed(line: int) -> InputError:
 
 
 def _refuse_stray_quotes(lines: Sequence[str], line: int, dialect: Dialect, width: int) -> None:
-    """A cell may hold line ends, but not lines that are whole records by themselves."""
+    """Refuse a quoted cell whose lines are whole records by themselves. Line ends are allowed."""
     try:
         list(dialect.rows(lines, strict=True))
     except csv.Error:
@@ -76,9 +76,8 @@ def _refuse_stray_quotes(lines: Sequence[str], line: int, dialect: Dialect, widt
     mark = re.escape(dialect.separator)
     quoted = re.compile(rf'(?<![^{mark}])"[^"]*[^"{mark}][^"]*"(?![^{mark}])')
     first, last = (quoted.sub("x", one).split(dialect.separator) for one in (lines[0], lines[-1]))
-    prose = (" " in last[0].strip() and " " not in first[0].strip()) or (
-        first[0].isdigit() and not last[0].isdigit()
-    )
+    gains_spaces = " " in last[0].strip() and " " not in first[0].strip()
+    prose = gains_spaces or (first[0].isdigit() and not last[0].isdigit())
     if dialect.quotes is None and width > 1 and len(first) == len(last) == width and not prose:
         raise InputError(
             f"line {line}: a quote runs on to line {line + len(lines) - 1}, which makes one record "
@@ -87,7 +86,7 @@ def _refuse_stray_quotes(lines: Sequence[str], line: int, dialect: Dialect, widt
         )
 
 
-def _careful(block: str, first: int, dialect: Dialect, width: int) -> Split:
+def _split_by_row(block: str, first: int, dialect: Dialect, width: int) -> Split:
     """Read row by row, to know each one's line and to forgive what Arrow's parser will not."""
     lines, rows, numbers, ragged, rest = dialect.lines(block), [], [], {}, ""
     for start, stop, row in dialect.rows([*lines, _END]):
@@ -108,18 +107,16 @@ def _careful(block: str, first: int, dialect: Dialect, width: int) -> Split:
     return Split(columns, np.array(numbers, dtype=int), ragged, rest)
 
 
-def _quick(block: str, first: int, dialect: Dialect, width: int) -> Split | None:
+def _split_by_arrow(block: str, first: int, dialect: Dialect, width: int) -> Split | None:
     """Read a block in which each line is one whole row."""
-    names, quoted = list(map(str, range(width))), dialect.quotes is not False and '"'
+    names, quote = list(map(str, range(width))), dialect.quotes is not False and '"'
     if dialect.spaced or not dialect.separator.isascii():
         return None
     try:
         table = arrow_csv.read_csv(
             io.BytesIO(content := block.encode()),
             arrow_csv.ReadOptions(column_names=names, block_size=len(content) + 1),
-            arrow_csv.ParseOptions(
-                delimiter=dialect.separator, quote_char=quoted, ignore_empty_lines=False
-            ),
+            arrow_csv.ParseOptions(dialect.separator, quote_char=quote, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )
     except pa.ArrowInvalid:
@@ -138,13 +135,12 @@ def split(block: str, first: int, dialect: Dialect, width: int) -> Split:
     """Read the cells as they stand, unless the block puts spaces outside its quotes."""
     doubtful = dialect.quotes is not False and f'{dialect.separator} "' in block
     try:
-        found = _quick(block, first, dialect, width) or _careful(block, first, dialect, width)
-        opened = doubtful and (
-            found.ragged or any(matching(c, '^ +"').any() for c in found.columns)
-        )
-        if not opened:
-            return found
+        rows = _split_by_arrow(block, first, dialect, width)
+        rows = rows or _split_by_row(block, first, dialect, width)
+        spaced_quote = (matching(column, '^ +"').any() for column in rows.columns)
+        if not (doubtful and (rows.ragged or any(spaced_quote))):
+            return rows
     except InputError:
         if '" ' not in block and not doubtful:
             raise
-    return _careful(block, first, replace(dialect, spaced=True), width)
+    return _split_by_row(block, first, replace(dialect, spaced=True), width)

@@ -13,7 +13,7 @@ _IN_MEMORY = 1 << 23  # bytes
 
 
 class Spool:
-    """Given a folder, a large one moves to a file there that has no name and ends with it."""
+    """A store of columns. Given a folder, a large one moves to a nameless temporary file there."""
 
     def __init__(self, folder: Path | None = None) -> None:
         largest, place = (_IN_MEMORY, str(folder)) if folder else (0, None)
@@ -50,6 +50,6 @@ class Spool:
     def rows(self, key: object, start: int, stop: int) -> pa.ChunkedArray:
         """Return some rows of a column whose pieces are of one type."""
         spans = pairwise([0, *accumulate(length for _, _, length in self._pieces[key])])
-        own = [(n, first) for n, (first, end) in enumerate(spans) if first < stop and end > start]
-        chunks = [chunk for number, _ in own for chunk in self.piece(key, number).chunks]
-        return pa.chunked_array(chunks).slice(start - own[0][1], stop - start)
+        hits = [(n, first) for n, (first, end) in enumerate(spans) if first < stop and end > start]
+        chunks = [chunk for number, _ in hits for chunk in self.piece(key, number).chunks]
+        return pa.chunked_array(chunks).slice(start - hits[0][1], stop - start)

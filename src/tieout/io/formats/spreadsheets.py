@@ -1,7 +1,7 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
 import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,13 @@ from tieout.io.cells.notation import GAP_TEXTS, Notation
 from tieout.io.cells.numbers import inspect
 from tieout.io.formats.workbook_xml import Merged, SheetExtras, scan
 from tieout.io.layout.grid import Cells, Grid
-from tieout.io.layout.headers import TOP_ROWS, find_header, guessed_place, named
+from tieout.io.layout.headers import TOP_ROWS, count_named, find_header, guessed_place
 from tieout.io.options import ReadOptions
 from tieout.io.table import loose
 from tieout.io.wanted import Wanted
 from tieout.notes import About, Note
 
+Sheet = list[list[Any]]  # the cells, by row
 SPREADSHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 
 
@@ -30,7 +31,7 @@ def _text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
-def _stored(cells: Sequence[Any], gaps: Collection[str]) -> pd.Series | None:
+def _uniform_column(cells: Sequence[Any], gaps: Collection[str]) -> pd.Series | None:
     """Return a column whose cells Excel stores under one type, apart from its gaps."""
     kinds = {type(cell) for cell in cells if not (isinstance(cell, str) and cell.strip() in gaps)}
     if not kinds or str in kinds:
@@ -44,8 +45,8 @@ def _stored(cells: Sequence[Any], gaps: Collection[str]) -> pd.Series | None:
 
 
 def _columns(
-    rows: Sequence[Sequence[Any]], width: int, options: ReadOptions
-) -> tuple[list[Cells], list[Notation], set[str]]:
+    rows: Sheet, width: int, options: ReadOptions
+) -> tuple[list[Cells], list[Notation], frozenset[str]]:
     """Stored numbers keep their value; a column with typed-in text is read as in a CSV file.
 
     Also returns the texts that mark gaps among stored values.
@@ -56,47 +57,37 @@ def _columns(
     for j in range(width):
         cells, decimal = [row[j] for row in rows], None
         typed_in = [cell for cell in cells if isinstance(cell, str)]
-        column, marks = _stored(cells, gaps), {cell.strip() for cell in typed_in}
+        column, marks = _uniform_column(cells, gaps), {cell.strip() for cell in typed_in}
         # Among numbers, a blank may mean something else than NA does.
-        if column is not None and not (
-            "" in marks and len(marks) > 1 and column.dtype.kind in "if"
-        ):
+        two_kinds_of_gap = "" in marks and len(marks) > 1
+        if column is not None and not (two_kinds_of_gap and column.dtype.kind in "if"):
             seen |= marks
         else:
             marks = inspect(pa.array(typed_in, pa.string()), notation).marks
             mark = options.decimal or max(marks or {"."})
             if any(isinstance(cell, float) and not cell.is_integer() for cell in cells):
                 decimal = mark  # so that a stored 1.234 is not taken for an ambiguous text
-            texts = [
-                _text(c).replace(".", mark) if isinstance(c, float) else _text(c) for c in cells
-            ]
+            texts = [_text(c).replace(".", mark) if type(c) is float else _text(c) for c in cells]
             column = pa.array(texts, pa.string())
         columns.append(column)
         notations.append(Notation(decimal, untyped=True))
-    return columns, notations, seen
+    return columns, notations, frozenset(seen)
 
 
-def _filled(cells: Sequence[Sequence[Any]]) -> list[tuple[int, Sequence[Any]]]:
-    return [(n, row) for n, row in enumerate(cells, 1) if any(str(c).strip() for c in row)]
+def _filled_rows(cells: Sheet, first: int) -> Iterator[tuple[int, list[Any]]]:
+    """Yield the rows that are not empty, with their numbers, from number `first` on."""
+    for number, row in enumerate(cells, 1):
+        if number >= first and any(str(cell).strip() for cell in row):
+            yield number, row
 
 
-def _top(cells: Sequence[Sequence[Any]], options: ReadOptions) -> list[tuple[int, list[str]]]:
-    first = min(options.header_rows, default=0)
-    rows = (
-        (n, row)
-        for n, row in enumerate(cells, 1)
-        if n >= first and any(str(c).strip() for c in row)
-    )
+def _top(cells: Sheet, options: ReadOptions) -> list[tuple[int, list[str]]]:
+    rows = _filled_rows(cells, min(options.header_rows, default=0))
     return [(n, list(map(_text, row))) for n, row in islice(rows, TOP_ROWS)]
 
 
 def _unmerge(
-    cells: list[list[Any]],
-    merged: Merged,
-    first: int,
-    header: list[str],
-    wanted: Wanted,
-    where: str,
+    cells: Sheet, merged: Merged, first: int, header: list[str], wanted: Wanted, where: str
 ) -> int:
     """Give each row from `first` on the class that is merged over it. Return how many got one."""
     amounts, filled = set(map(loose, wanted.amounts)), 0
@@ -112,8 +103,8 @@ def _unmerge(
     return filled
 
 
-def _mark_errors(cells: list[list[Any]], errors: Sequence[tuple[int, int]]) -> None:
-    """The reader gives them as blanks, and a blank may mean zero."""
+def _mark_errors(cells: Sheet, errors: Sequence[tuple[int, int]]) -> None:
+    """Write #N/A in error cells. The reader gives them as blanks, and a blank may mean zero."""
     for row, column in errors:
         if row < len(cells) and column < len(cells[row]) and cells[row][column] == "":
             cells[row][column] = "#N/A"
@@ -132,9 +123,7 @@ def sheets_with(path: Path, headers: Collection[str]) -> list[str]:
     return [n for n, rows in tops.items() if any(loose(c) in headers for row in rows for c in row)]
 
 
-def _sheet(
-    path: Path, options: ReadOptions, wanted: Wanted
-) -> tuple[str, list[list[Any]], Merged, bool]:
+def _sheet(path: Path, options: ReadOptions, wanted: Wanted) -> tuple[str, Sheet, Merged, bool]:
     """Return the sheet that is meant, its cells, its merged ranges, and if there are others."""
     with CalamineWorkbook.from_path(path) as book:
         names = book.sheet_names
@@ -142,13 +131,11 @@ def _sheet(
             listed = confidential(", ".join(names))
             advice = suggestion(options.sheet, names) or f" It has: {listed}."
             raise InputError(f"{path}: there is no sheet '{options.sheet}'.{advice}")
-        sheets = {
-            name: book.get_sheet_by_name(name)
-            for name in ([options.sheet] if options.sheet in names else names)
-        }
+        candidates = [options.sheet] if options.sheet in names else names
+        sheets = {name: book.get_sheet_by_name(name) for name in candidates}
     cells = {name: sheet.to_python(skip_empty_area=False) for name, sheet in sheets.items()}
     counts = {
-        name: max(named(row, wanted.names) for _, row in top)
+        name: max(count_named(row, wanted.names) for _, row in top)
         for name in sheets
         if (top := _top(cells[name], options))
     }
@@ -172,21 +159,19 @@ def read_spreadsheet(path: Path, options: ReadOptions, wanted: Wanted, notes: li
         raise InputError(f"{path}: not a workbook that can be read.", f"({error})") from None
     sheet = f"sheet '{confidential(name)}'"
     top = _top(cells, options)
-    own = unseen.get(name, SheetExtras())
+    extras = unseen.get(name, SheetExtras())
     header = find_header(top, wanted.names, options, str(path))
     first, where = top[header.last][0], f"{path}, {sheet}, row"
     if guessed_place(header, [n for n, _ in top], "row", options) or chosen:
-        two = ", with two rows of header" * (header.last > header.first)
+        two = ", with two rows of header" if header.last > header.first else ""
         place = f"{top[header.first][0]}{two}"
         notes.append(Note.of(About.SHEET_CHOSEN, file=path.name, sheet=sheet, place=place))
-    _mark_errors(cells, errors := [cell for cell in own.errors if cell[0] >= first])
+    _mark_errors(cells, errors := [cell for cell in extras.errors if cell[0] >= first])
     if errors:
         notes.append(Note.of(About.ERROR_CELLS, len(errors), file=path.name, row=errors[0][0] + 1))
-    if filled := _unmerge(cells, [*merged, *own.merged], first, header.names, wanted, where):
+    if filled := _unmerge(cells, [*merged, *extras.merged], first, header.names, wanted, where):
         notes.append(Note.of(About.MERGED_CELLS, filled, file=path.name))
-    body = [(number, row) for number, row in _filled(cells) if number > first]
+    body = list(_filled_rows(cells, first + 1))
     columns, notations, gaps = _columns([row for _, row in body], len(header.names), options)
     numbers = np.array([number for number, _ in body], dtype=int)
-    return Grid(
-        header.names, lambda at: [columns[at]], notations, where, numbers, gaps=frozenset(gaps)
-    )
+    return Grid(header.names, lambda at: [columns[at]], notations, where, numbers, gaps=gaps)

@@ -45,7 +45,7 @@ _CALENDARS: dict[str, Any] = {".sas7bdat": _SAS, ".xpt": _SAS, ".dta": _STATA}
 
 
 def _read(path: Path, encoding: str | None, notes: list[Note]) -> tuple[pd.DataFrame, Any]:
-    """As for text: what the file says or valid UTF-8, then `encoding`, then Windows-1252."""
+    """Read a file in its stated encoding or valid UTF-8, else `encoding`, else Windows-1252."""
     import pyreadstat
 
     reader = STATISTICAL[path.suffix.lower()]
@@ -53,33 +53,27 @@ def _read(path: Path, encoding: str | None, notes: list[Note]) -> tuple[pd.DataF
     options |= {} if reader in ("read_xport", "read_por") else {"user_missing": True}
     # ReadStat wants iconv's names, such as ISO-8859-1.
     name = codecs.lookup(encoding or "cp1252").name.replace("iso8859", "iso-8859").upper()
-    tries = (
-        [{}]
-        if reader == "read_por"
-        else [{"encoding": name}]
-        if encoding
-        else [{}, {"encoding": name}]
-    )
+    tries = [{"encoding": name}] if encoding else [{}, {"encoding": name}]
+    if reader == "read_por":
+        tries = [{}]
     with readable(path, pyreadstat.ReadstatError, pyreadstat.PyreadstatError):
         for given in tries:
             try:
-                found: tuple[pd.DataFrame, Any] = getattr(pyreadstat, reader)(
-                    str(path), **options, **given
-                )
+                frame, meta = getattr(pyreadstat, reader)(str(path), **options, **given)
             except (UnicodeError, pyreadstat.ReadstatError) as error:
                 if not re.search("codec|character set|encoding", str(error)):
                     raise
                 continue
             if given and not encoding:
                 notes.append(Note.of(About.ENCODING_ASSUMED, file=path.name))
-            return found
+            return frame, meta
     raise InputError(
         f"{path}: its text is not valid {name}. Name its code page with `read: {{encoding: ...}}`."
     )
 
 
 def _special_in_transport(path: Path, meta: Any) -> list[str]:
-    """ReadStat hides .A to .Z in a transport file, where each is its letter and then zeros."""
+    """Return the columns with .A to .Z, which ReadStat hides. Each is its letter and then zeros."""
     content, widths = path.read_bytes(), meta.variable_storage_width
     start, size = content.find(b"HEADER RECORD*******OBS") + 80, sum(widths.values())
     count = (len(content) - start) // max(size, 1)
@@ -87,9 +81,9 @@ def _special_in_transport(path: Path, meta: Any) -> list[str]:
     cells = dict(zip(widths, np.split(records, np.cumsum([*widths.values()]), 1), strict=False))
     return [
         name
-        for name, own in cells.items()
+        for name, raw in cells.items()
         if meta.readstat_variable_types[name] != "string"
-        and ((own[:, 0] >= ord("A")) & (own[:, 0] <= ord("_")) & ~own[:, 1:].any(axis=1)).any()
+        and ((raw[:, 0] >= ord("A")) & (raw[:, 0] <= ord("_")) & ~raw[:, 1:].any(axis=1)).any()
     ]
 
 
@@ -98,21 +92,18 @@ def _temporal(
 ) -> pd.Series:
     """Return dates or times. If a cell is none, all are text, and it keeps its digits."""
     seconds, first = column.to_numpy(float) * unit, np.datetime64(epoch, "us")
-    low, high = (
-        (np.datetime64(day) - first) / np.timedelta64(1, "s") for day in ("0001", "9999-12-31")
-    )
+    limits = np.datetime64("0001"), np.datetime64("9999-12-31")
+    low, high = ((day - first) / np.timedelta64(1, "s") for day in limits)
     odd = coded | (seconds < low) | (seconds >= high + _DAY)
     spans = np.rint(np.where(odd, np.nan, seconds) * 1e6).astype("timedelta64[us]")
     moments = pd.Series(first + spans)
     if kind == "time":  # 38 hours is no time of day
         clock = not ((seconds[~odd] < 0) | (seconds[~odd] >= _DAY)).any()
         cells = moments.dt.time if clock else pd.Series(spans)
+    elif kind == "date":
+        cells = pd.Series(moments.to_numpy().astype("M8[D]").tolist(), dtype=object)
     else:
-        cells = (
-            pd.Series(moments.to_numpy().astype("M8[D]").tolist(), dtype=object)
-            if kind == "date"
-            else moments
-        )
+        cells = moments
     cells = cells.where(moments.notna(), None)
     if not odd.any():
         return cells
@@ -122,9 +113,8 @@ def _temporal(
 def _notation(name: str, meta: Any) -> Notation:
     ranges = tuple((one["lo"], one["hi"]) for one in meta.missing_ranges.get(name, ()))
     texts = tuple(low for low, _ in ranges if isinstance(low, str))
-    labels = tuple(
-        (label(code), text) for code, text in meta.variable_value_labels.get(name, {}).items()
-    )
+    value_labels = meta.variable_value_labels.get(name, {})
+    labels = tuple((label(code), text) for code, text in value_labels.items())
     return Notation(missing=texts, missing_ranges=() if texts else ranges, labels=labels)
 
 
@@ -141,7 +131,8 @@ def read_statistical(path: Path, encoding: str | None, notes: list[Note]) -> Gri
             columns[name] = column.replace("", None)
             notations.append(notation)
             continue
-        special += [name] * bool(meta.missing_user_values.get(name))
+        if meta.missing_user_values.get(name):
+            special.append(name)
         column = pd.to_numeric(column, errors="coerce").astype(float)
         kind = next((k for k, (pattern, _) in formats.items() if re.fullmatch(pattern, form)), None)
         if kind:

@@ -1,12 +1,16 @@
-"""The bytes of a text file in pieces, unpacked if its first bytes say that it is compressed."""
+"""A text file of any size in blocks of lines, unpacked if its first bytes say it is compressed."""
 
 import bz2
+import codecs
 import gzip
+import io
 import lzma
 import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,6 +18,9 @@ import pyarrow as pa
 
 from tieout import limits
 from tieout.errors import InputError, confidential, confidential_list, suggestion
+from tieout.io.options import ReadOptions
+from tieout.notes import Note
+from tieout.text import find_encoding
 
 _PIECE = 1 << 22
 _STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -55,7 +62,7 @@ def _member(path: Path, archive: zipfile.ZipFile, wanted: str | None) -> zipfile
     return entry
 
 
-def _opened(path: Path, file: IO[bytes], member: str | None) -> Any:
+def _open_stream(path: Path, file: IO[bytes], member: str | None) -> Any:
     head = file.read(16)
     file.seek(0)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -65,18 +72,17 @@ def _opened(path: Path, file: IO[bytes], member: str | None) -> Any:
 
 
 def _refuse_other_formats(path: Path, head: bytes, packed: bool) -> None:
-    for kind in (kind for mark, kind in _OTHERS.items() if re.match(mark, head)):
-        advice = ". Unpack it" if packed else ". Give it that format's extension"
-        raise InputError(
-            f"{path}: this {'holds' if packed else 'is'} {kind}{advice * ('.' not in kind)}."
-        )
+    if kind := next((kind for mark, kind in _OTHERS.items() if re.match(mark, head)), None):
+        if "." not in kind:
+            kind += ". Unpack it" if packed else ". Give it that format's extension"
+        raise InputError(f"{path}: this {'holds' if packed else 'is'} {kind}.")
 
 
-def pieces(path: Path, member: str | None) -> Iterator[bytes]:
+def _pieces(path: Path, member: str | None) -> Iterator[bytes]:
     """Yield the content of a plain, gzip, bzip2, xz, Zstandard or zip file."""
     try:
         with path.open("rb") as file:
-            stream, size = _opened(path, file, member), 0
+            stream, size = _open_stream(path, file, member), 0
             while piece := stream.read(_PIECE):
                 if not size:
                     _refuse_other_formats(path, piece, packed=stream is not file)
@@ -95,3 +101,36 @@ def pieces(path: Path, member: str | None) -> Iterator[bytes]:
         raise InputError(f"{path}: the compressed file is cut short or damaged.") from None
     except NotImplementedError:
         raise InputError(f"{path}: its compression method is not supported. Unpack it.") from None
+
+
+class TextFile:
+    """A text file whose encoding is settled on all its bytes, before any block is given."""
+
+    def __init__(self, path: Path, options: ReadOptions, notes: list[Note]) -> None:
+        self.path, self.options = path, options
+        content = partial(_pieces, path, options.member)
+        self._encoding = find_encoding(content, path, options.encoding, notes)
+
+    def blocks(self, first_line: int = 1) -> Iterator[tuple[int, str]]:
+        """Yield each block with its first line's number. Every line ends in a plain line end."""
+        line = 1
+        for block in self._all():
+            count, skipped = block.count("\n"), max(first_line - line, 0)
+            if skipped < count:
+                yield line + skipped, block.split("\n", skipped)[-1]
+            line += count
+
+    def _all(self) -> Iterator[str]:
+        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(self._encoding)(), True)
+        rest = ""
+        for number, piece in enumerate(chain(_pieces(self.path, self.options.member), [b""])):
+            text = rest + decoder.decode(piece, final=not piece)
+            block, end, rest = (text if number else text.lstrip("\ufeff")).rpartition("\n")
+            if len(rest) > limits.LINE_CHARACTERS:
+                raise InputError(
+                    f"{self.path}: a line is longer than the limit of "
+                    f"{limits.LINE_CHARACTERS:,} characters."
+                )
+            yield block + end
+        if rest := rest.rstrip("\x1a"):
+            yield rest + "\n"

@@ -14,17 +14,14 @@ Merged = list[tuple[tuple[int, int], tuple[int, int]]]  # the first and last row
 _FILLED = rb'<(?:\w+:)?c\b(?=[^>]*\br="([A-Z]{1,3})(\d+)")%s[^>]*(?<!/)>%s'
 _CELL = re.compile(_FILLED % (b"", rb"\s*<(?!/)"))
 _ERROR = re.compile(_FILLED % (rb'(?=[^>]*\bt="e")', b""))
-_UNCOMPUTED = re.compile(
-    _FILLED
-    % (rb'(?![^>]*\bt="str")', rb"<(?:\w+:)?f\b[^<]*(?:</(?:\w+:)?f>)?(?:<v ?/>|<v></v>)?</")
-    + rb"(?:\w+:)?c>"
-)
+_FORMULA_ALONE = rb"<(?:\w+:)?f\b[^<]*(?:</(?:\w+:)?f>)?(?:<v ?/>|<v></v>)?</(?:\w+:)?c>"
+_UNCOMPUTED = re.compile(_FILLED % (rb'(?![^>]*\bt="str")', _FORMULA_ALONE))
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(\s[^>]*|/?)>")
 
 
 @dataclass(frozen=True)
 class SheetExtras:
-    """Of one sheet."""
+    """One sheet's error cells and merged ranges."""
 
     errors: list[tuple[int, int]] = field(default_factory=list)  # by row and column, from 0
     merged: Merged = field(default_factory=list)
@@ -38,8 +35,8 @@ def _too_large(path: Path) -> InputError:
 
 
 def _attribute(tag: bytes, name: bytes) -> str:
-    found = re.search(rb"\b" + name + rb'="([^"]*)"', tag)
-    return html.unescape(found[1].decode(errors="replace")) if found else ""
+    match = re.search(rb"\b" + name + rb'="([^"]*)"', tag)
+    return html.unescape(match[1].decode(errors="replace")) if match else ""
 
 
 def _blocks(archive: zipfile.ZipFile, name: str, last: bytes) -> Iterator[bytes]:
@@ -58,7 +55,7 @@ def _column(letters: bytes) -> int:
 
 
 def _excel_sheet(path: Path, archive: zipfile.ZipFile, name: str) -> SheetExtras:
-    """The reader fills the rectangle around all values, so one far value can cost gigabytes."""
+    """Return a sheet's errors. Refuse a far value: the reader would fill gigabytes up to it."""
     rows, columns, errors = 0, 0, []
     for block in _blocks(archive, name, b"row>"):
         cells = _CELL.findall(block)
@@ -73,7 +70,7 @@ def _excel_sheet(path: Path, archive: zipfile.ZipFile, name: str) -> SheetExtras
 
 def _excel(path: Path, archive: zipfile.ZipFile) -> dict[str, SheetExtras]:
     parts = [name for name in archive.namelist() if re.search(r"worksheets/[^/]*\.xml$", name)]
-    found = {name.rpartition("/")[2]: _excel_sheet(path, archive, name) for name in parts}
+    extras = {name.rpartition("/")[2]: _excel_sheet(path, archive, name) for name in parts}
     try:
         book, links = archive.read("xl/workbook.xml"), archive.read("xl/_rels/workbook.xml.rels")
     except KeyError:
@@ -83,13 +80,14 @@ def _excel(path: Path, archive: zipfile.ZipFile) -> dict[str, SheetExtras]:
         for tag in re.findall(rb"<(?:\w+:)?Relationship [^>]*>", links)
     }
     return {
-        _attribute(tag, b"name"): found.get(files.get(_attribute(tag, b"id"), ""), SheetExtras())
+        _attribute(tag, b"name"): extras.get(files.get(_attribute(tag, b"id"), ""), SheetExtras())
         for tag in re.findall(rb"<(?:\w+:)?sheet [^>]*>", book)
     }
 
 
 def _open_document(path: Path, archive: zipfile.ZipFile) -> dict[str, SheetExtras]:
-    sheets, own, row, below, column, width = dict[str, SheetExtras](), SheetExtras(), 0, 0, 0, 0
+    sheets, sheet = dict[str, SheetExtras](), SheetExtras()
+    row = below = column = width = 0
 
     def count(tag: bytes, name: bytes) -> int:
         text = _attribute(tag, name) if name in tag else ""
@@ -98,22 +96,21 @@ def _open_document(path: Path, archive: zipfile.ZipFile) -> dict[str, SheetExtra
     for block in _blocks(archive, "content.xml", b"table-row>"):
         for kind, tag in _ODS_TAG.findall(block):
             if kind == b"table":
-                own, below, width = sheets.setdefault(_attribute(tag, b"name"), SheetExtras()), 0, 0
+                sheet = sheets.setdefault(_attribute(tag, b"name"), SheetExtras())
+                below = width = 0
             elif kind == b"table-row":
                 row, below, column = below, below + count(tag, b"rows-repeated"), 0
             else:
                 at, column = column, column + count(tag, b"columns-repeated")
-                if (
-                    b"value-type=" in tag
-                    and below * (width := max(width, column)) > limits.SPREADSHEET_CELLS
-                ):
-                    raise _too_large(path)
+                if b"value-type=" in tag:
+                    width = max(width, column)
+                    if below * width > limits.SPREADSHEET_CELLS:
+                        raise _too_large(path)
                 if b'value-type="error"' in tag:
-                    own.errors.append((row, at))
+                    sheet.errors.append((row, at))
                 high, wide = count(tag, b"rows-spanned"), count(tag, b"columns-spanned")
-                own.merged.extend(
-                    [((row, at), (row + high - 1, at + wide - 1))] * (high * wide > 1)
-                )
+                if high * wide > 1:
+                    sheet.merged.append(((row, at), (row + high - 1, at + wide - 1)))
     return sheets
 
 

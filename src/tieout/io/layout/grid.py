@@ -55,11 +55,11 @@ class Grid:
 
     def texts(self, at: int) -> pa.Array:
         """Return a column as trimmed text, which is empty for a gap."""
-        return trimmed(self.column(at))
+        return trim(self.column(at))
 
     def matching(self, at: int, pattern: str) -> np.ndarray:
         """Return which of a column's trimmed texts hold a regular expression."""
-        return np.concatenate([matching(trimmed(piece), pattern) for piece in self.pieces(at)])
+        return np.concatenate([matching(trim(piece), pattern) for piece in self.pieces(at)])
 
     def take(self, rows: np.ndarray) -> Grid:
         """Return some rows, given in their order."""
@@ -83,7 +83,7 @@ class Grid:
         )
 
 
-def trimmed(cells: Cells) -> pa.Array:
+def trim(cells: Cells) -> pa.Array:
     """Return any cells as trimmed text, which is empty for a gap."""
     texts = as_texts(cells) if isinstance(cells, pd.Series) else cells
     return pc.utf8_trim_whitespace(texts).fill_null("")

@@ -23,7 +23,7 @@ class Header:
     last: int
 
 
-def named(row: Row, wanted: Collection[str]) -> int:
+def count_named(row: Row, wanted: Collection[str]) -> int:
     """Return how many of the wanted columns a row names."""
     return len(set(map(loose, wanted)) & set(map(loose, row)))
 
@@ -38,27 +38,27 @@ def main_row(rows: Sequence[Row], wanted: Collection[str]) -> int:
     return next(i for i, count in enumerate(filled) if count > max(filled) / 2 or not max(filled))
 
 
-def _joined(upper: Row, lower: Row, wanted: Collection[str]) -> list[str]:
-    """A column goes by its lower name, or by both if that repeats. The job's choice comes first."""
+def _join_rows(upper: Row, lower: Row, wanted: Collection[str]) -> list[str]:
+    """Name each column by its lower cell, or by both if that repeats. A wanted name comes first."""
     forms, width, group, names = set(map(loose, wanted)), max(len(upper), len(lower)), "", []
     above, below = ([c.strip() for c in row] + [""] * (width - len(row)) for row in (upper, lower))
     counts = Counter(below), Counter(above)
-    for top, own in zip(above, below, strict=True):
-        group = top or group * bool(own)  # a name that spans columns stands over the first
-        both = f"{group}_{own}" if group and own and group != own else own or top
-        choices = [both, *[own] * (counts[0][own] == 1), *[top] * (counts[1][top] == 1)]
-        plain = own if own and counts[0][own] == 1 else both
+    for top, low in zip(above, below, strict=True):
+        group = top or (group if low else "")  # a name that spans columns stands over the first
+        both = f"{group}_{low}" if group and low and group != low else low or top
+        choices = [both, *(n for n, seen in zip((low, top), counts, strict=True) if seen[n] == 1)]
+        plain = low if low and counts[0][low] == 1 else both
         names.append(next((name for name in choices if loose(name) in forms), plain))
     return names
 
 
 def _interlock(upper: Row, lower: Row) -> bool:
     """Are both rows words, each with names where the other has none or the same?"""
-    pairs = [(top.strip(), own.strip()) for top, own in zip(upper, lower, strict=False)]
+    pairs = [(top.strip(), low.strip()) for top, low in zip(upper, lower, strict=False)]
     if any(_NUMERAL.fullmatch(cell) for pair in pairs for cell in pair):
         return False
-    tall = any(top and own in ("", top) for top, own in pairs)
-    wide = any(own and not top for top, own in pairs[1:])
+    tall = any(top and low in ("", top) for top, low in pairs)
+    wide = any(low and not top for top, low in pairs[1:])
     return tall and wide and sum(1 for top, _ in pairs if top) > 1
 
 
@@ -76,19 +76,17 @@ def find_header(
         first = next((at for at, number in enumerate(numbers) if number >= given[0]), None)
         if first is None or first + len(given) > len(rows):
             raise InputError(f"{source}: the file is empty from `header_row` on.")
-        names = _joined(cells[first], cells[first + 1], wanted) if given[1:] else cells[first]
+        names = _join_rows(cells[first], cells[first + 1], wanted) if given[1:] else cells[first]
         return Header(list(names), first, first + len(given) - 1)
     at = main_row(cells[:TOP_ROWS], wanted)
     best = Header(list(cells[at]), at, at)
     for upper in (one for one in (at - 1, at) if 0 <= one < len(cells) - 1):
-        names = _joined(cells[upper], cells[upper + 1], wanted)
-        gain = named(names, wanted) - named(best.names, wanted)
+        names = _join_rows(cells[upper], cells[upper + 1], wanted)
+        gain = count_named(names, wanted) - count_named(best.names, wanted)
         unguided = not wanted or (upper < at and gain == 0)
         # A row with a cell under a column's whole name is a record.
-        columns = zip(names, cells[upper], cells[upper + 1], strict=False)
-        record = any(
-            name == top.strip() and own.strip() not in ("", name) for name, top, own in columns
-        )
+        columns = zip(names, map(str.strip, cells[upper]), cells[upper + 1], strict=False)
+        record = any(name == top and low.strip() not in ("", name) for name, top, low in columns)
         tells_apart = upper < at and _repeats(best.names) and not _repeats(names)
         interlocked = unguided and _interlock(cells[upper], cells[upper + 1])
         if (gain > 0 and not record) or interlocked or tells_apart:

@@ -25,9 +25,8 @@ _KEY = "`read: {long: {variable: ..., value: ...}}`"
 
 def long_by_names(header: Sequence[str]) -> Long | None:
     """Return the columns of a long table, if a header has one usual name for each."""
-    variable, value = (
-        [name for name in header if usual.fullmatch(loose(name))] for usual in (_VARIABLE, _VALUE)
-    )
+    variable = [name for name in header if _VARIABLE.fullmatch(loose(name))]
+    value = [name for name in header if _VALUE.fullmatch(loose(name))]
     return Long(variable=variable[0], value=value) if len(variable) == len(value) == 1 else None
 
 
@@ -45,7 +44,7 @@ def _units(grid: Grid, ids: Sequence[int]) -> np.ndarray:
     return units
 
 
-def _own_rows(grid: Grid, at: int, units: np.ndarray, count: int) -> np.ndarray | None:
+def _unit_rows(grid: Grid, at: int, units: np.ndarray, count: int) -> np.ndarray | None:
     """Return the row with each unit's value of a column, unless a unit has several values."""
     codes, texts = _codes(grid, at)
     filled, rows = np.flatnonzero(codes != texts.index("").as_py()), np.full(count, -1)
@@ -53,15 +52,13 @@ def _own_rows(grid: Grid, at: int, units: np.ndarray, count: int) -> np.ndarray 
     return rows if (codes[filled] == codes[rows[units[filled]]]).all() else None
 
 
-def _guessed(grid: Grid, units: np.ndarray, wanted: Wanted, source: str) -> Long | None:
-    """A table is long if its ids repeat, and a column's cells name columns that it lacks."""
+def _guess_long(grid: Grid, units: np.ndarray, wanted: Wanted, source: str) -> Long | None:
+    """Return the long form's columns, if ids repeat and some cells name columns that it lacks."""
     lacking, count = {loose(n) for n in wanted.names if n not in grid.header}, units.max() + 1
     others = [at for at, name in enumerate(grid.header) if name not in wanted.ids]
-    varying = [at for at in others if _own_rows(grid, at, units, count) is None]
-    named = {
-        at: len(lacking & set(map(loose, _codes(grid, at)[1][:10_000].to_pylist())))
-        for at in varying
-    }
+    varying = [at for at in others if _unit_rows(grid, at, units, count) is None]
+    texts = {at: _codes(grid, at)[1][:10_000].to_pylist() for at in varying}
+    named = {at: len(lacking & set(map(loose, texts[at]))) for at in varying}
     if not any(named.values()):
         return None
     variable = grid.header[max(named, key=named.__getitem__)]
@@ -77,10 +74,10 @@ def _guessed(grid: Grid, units: np.ndarray, wanted: Wanted, source: str) -> Long
 
 
 def _position(grid: Grid, name: str, source: str) -> int:
-    found = [at for at, own in enumerate(grid.header) if loose(own) == loose(name)]
-    if not found:
+    alike = [at for at, header in enumerate(grid.header) if loose(header) == loose(name)]
+    if not alike:
         raise InputError(f"long: {source} has no column '{name}'.{suggestion(name, grid.header)}")
-    return grid.header.index(name) if name in grid.header else found[0]
+    return grid.header.index(name) if name in grid.header else alike[0]
 
 
 def _answers(grid: Grid, columns: Sequence[int]) -> Cells:
@@ -113,7 +110,7 @@ def _refuse_faults(grid: Grid, units: np.ndarray, questions: np.ndarray, blank: 
         )
 
 
-def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[Note]) -> Grid:
+def widen(grid: Grid, long: Long | None, wanted: Wanted, notes: list[Note]) -> Grid:
     """Return a grid with a column for each question, if it is declared or seen to be long."""
     source = grid.where.rpartition(", ")[0]
     ids = [at for at, name in enumerate(grid.header) if name in wanted.ids]
@@ -123,7 +120,7 @@ def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[Note]) ->
     units = _units(grid, ids)
     count = int(units.max()) + 1
     if not long:
-        if count == len(grid) or not (long := _guessed(grid, units, wanted, source)):
+        if count == len(grid) or not (long := _guess_long(grid, units, wanted, source)):
             return grid
         columns = {"variable": confidential(long.variable), "value": confidential(long.value[0])}
         notes.append(Note.of(About.READ_AS_LONG, None, (), file=base_name(source), **columns))
@@ -135,9 +132,9 @@ def widened(grid: Grid, long: Long | None, wanted: Wanted, notes: list[Note]) ->
     fullest = questions[units == np.bincount(units).argmax()]
     order = list(dict.fromkeys([*fullest.tolist(), *range(len(names))]))
     rest = [at for at in range(len(grid.header)) if at != variable and at not in values]
-    own = {at: _own_rows(grid, at, units, count) for at in rest}
-    kept = [(at, rows) for at, rows in own.items() if rows is not None]
-    if varying := [grid.header[at] for at, rows in own.items() if rows is None]:
+    sources = {at: _unit_rows(grid, at, units, count) for at in rest}
+    kept = [(at, rows) for at, rows in sources.items() if rows is not None]
+    if varying := [grid.header[at] for at, rows in sources.items() if rows is None]:
         notes.append(Note.of(About.VARYING_COLUMNS, names=varying, file=base_name(source)))
     answers = _answers(grid, values)
 

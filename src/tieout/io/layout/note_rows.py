@@ -70,11 +70,11 @@ def note_rows(grid: Grid, ids: Sequence[int]) -> dict[int, str]:
     A unit that answered nothing also has a bare row, so the id must be empty, unlike the others,
     or worded as a note.
     """
-    found: dict[int, str] = {}
+    kinds: dict[int, str] = {}
     for at in (at for at in ids if len(grid) and has_words(grid, at)):
         worded = grid.matching(at, rf"\pL.*\s|\s.*\pL|^\D*$|{_MARKED}")
         rows, words, marked = _contents(grid, np.flatnonzero(worded), ids)
-        found |= dict.fromkeys(_repeated_headers(grid, at), HEADER)
+        kinds |= dict.fromkeys(_repeated_headers(grid, at), HEADER)
         if not len(rows):
             continue
         texts = grid.texts(at)
@@ -85,15 +85,13 @@ def note_rows(grid: Grid, ids: Sequence[int]) -> dict[int, str]:
         odd, records = unlike(texts, usual)[rows], np.flatnonzero(usual)
         if not len(records):
             continue
-        own, numbered = texts.take(rows), matching(texts.filter(usual), r"\d").all()
-        marked = matching(own, _MARKED) | (marked & empty[rows])
-        sentence = matching(own, r"\pL+\s.*\pL+\s.*\pL") & odd & numbered
-        long = (
-            np.asarray(pc.utf8_length(own))
-            > 20 + 2 * pc.max(pc.utf8_length(texts.filter(usual))).as_py()
-        )
+        row_ids, numbered = texts.take(rows), matching(texts.filter(usual), r"\d").all()
+        marked = matching(row_ids, _MARKED) | (marked & empty[rows])
+        sentence = matching(row_ids, r"\pL+\s.*\pL+\s.*\pL") & odd & numbered
+        longest = pc.max(pc.utf8_length(texts.filter(usual))).as_py()
+        long = np.asarray(pc.utf8_length(row_ids)) > 20 + 2 * longest
         outside = (rows < records[0]) | (rows > records[-1])
-        prose = matching(own, _PROSE) & ~matching(texts.filter(usual), _PROSE).any()
+        prose = matching(row_ids, _PROSE) & ~matching(texts.filter(usual), _PROSE).any()
         # The records follow each other line by line, and these come after an empty one.
         steps = np.diff(grid.numbers[records[0] : records[-1] + 2]) > 1
         apart = (rows > records[-1]) & steps[-1:].any() & ~steps[:-1].any()
@@ -102,5 +100,5 @@ def note_rows(grid: Grid, ids: Sequence[int]) -> dict[int, str]:
             (TEXT, sparse & (marked | odd | long | prose | apart) & (words > 0)),
             (HEADER, (rows == 0) & odd & ~sparse),
         ):
-            found = dict.fromkeys(rows[chosen].tolist(), kind) | found
-    return found
+            kinds = dict.fromkeys(rows[chosen].tolist(), kind) | kinds
+    return kinds

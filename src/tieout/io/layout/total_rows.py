@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from tieout.io.cells.columns import floats, is_numeric
 from tieout.io.cells.notation import Notation
 from tieout.io.cells.numbers import inspect, matching
-from tieout.io.layout.grid import Cells, Grid, trimmed
+from tieout.io.layout.grid import Cells, Grid, trim
 from tieout.io.layout.note_rows import has_words, unlike
 
 _TOTAL = (
@@ -22,7 +22,9 @@ _SUMMARY = rf"{_TOTAL}|{_MEAN}|median|minimum|maximum|count|(number|no\.?) of \p
 _WORD = r"(?i)(^|[^\pL])({})($|[^\pL])".format
 _LABEL, _STRONG = _WORD(f"{_SUMMARY}|sum|all|overall|ensemble|alle"), _WORD(_SUMMARY)
 _ALONE = rf"(?i)^[^\pL]*({_SUMMARY})[^\pL]*$"
-_COLUMNS, _TRIED, _WINDOW = 4, 12, 1 << 15
+_COLUMNS = 4  # of amounts that are summed
+_TRIED = 12  # columns among which those are sought
+_WINDOW = 1 << 15  # rows that are summed at once, at most
 _FEW_NAMES = 3  # among numbered ids; more are the office's way to name units
 _LEAST = 20  # below which a sum without a label may be chance
 
@@ -32,12 +34,12 @@ def _numbers(cells: Cells, notation: Notation, preferred: str) -> tuple[np.ndarr
     if isinstance(cells, pd.Series) and is_numeric(cells):
         values, doubtful = np.where(notation.declared_gaps(cells), 0, floats(cells)), False
     else:
-        found = inspect(trimmed(cells), notation)
-        counts = {mark: found.valid[mark].sum() for mark in notation.decimal or preferred + ".,"}
+        numerals = inspect(trim(cells), notation)
+        counts = {mark: numerals.valid[mark].sum() for mark in notation.decimal or preferred + ".,"}
         mark = max(counts, key=counts.__getitem__)
-        digits = pc.if_else(found.valid[mark], found.digits(mark), "0").cast(pa.float64())
-        values = np.append(np.asarray(digits), 0)[found.position]
-        doubtful = counts.get(".") == counts.get(",") and bool(found.ambiguous.any())
+        digits = pc.if_else(numerals.valid[mark], numerals.digits(mark), "0").cast(pa.float64())
+        values = np.append(np.asarray(digits), 0)[numerals.position]
+        doubtful = counts.get(".") == counts.get(",") and bool(numerals.ambiguous.any())
     return np.where(np.isfinite(values), values, 0), doubtful
 
 
@@ -48,9 +50,8 @@ def _samples(grid: Grid, amounts: Sequence[int]) -> Iterator[np.ndarray]:
         for at in (at for at in amounts[:_TRIED] if used < _COLUMNS):
             start = 0
             for piece in grid.pieces(at):
-                x[start : start + len(piece), used], doubtful = _numbers(
-                    piece, grid.notations[at], mark
-                )
+                values, doubtful = _numbers(piece, grid.notations[at], mark)
+                x[start : start + len(piece), used] = values
                 start, again = start + len(piece), again or doubtful
             used += int(np.count_nonzero(x[:, used]) > 1)
         if used:
@@ -77,8 +78,8 @@ def _terms(x: np.ndarray, labelled: np.ndarray, means: np.ndarray) -> np.ndarray
     every = np.broadcast_to(blocks.sum(axis=0), blocks[1:].shape)
     others = np.column_stack([x.sum(axis=0) - x[rows], every[:, -1]])
     for sums in (blocks[:-1], blocks[1:], every, others):
-        own = x[rows] * np.where(means[:, None], sums[:, -1:], 1)
-        hit = _equal(own, sums[:, :-1], sums[:, -1:], 0.01)
+        scaled = x[rows] * np.where(means[:, None], sums[:, -1:], 1)
+        hit = _equal(scaled, sums[:, :-1], sums[:, -1:], 0.01)
         terms = np.maximum(terms, hit * sums[:, -1].astype(int))
     return terms
 
@@ -89,18 +90,18 @@ def _names_among_numbers(grid: Grid, at: int) -> np.ndarray:
     return np.asarray(named & (2 * named.sum() < len(named)))
 
 
-def _labelled(grid: Grid, at: int, is_id: bool, samples: Sequence[np.ndarray]) -> np.ndarray:
-    labelled = grid.matching(at, _LABEL + "|^$" * is_id)
+def _labelled_totals(grid: Grid, at: int, is_id: bool, samples: Sequence[np.ndarray]) -> np.ndarray:
+    labelled = grid.matching(at, f"{_LABEL}|^$" if is_id else _LABEL)
     if is_id:
         labelled |= _names_among_numbers(grid, at)
     if not labelled.any() or labelled.all():
         return np.zeros(0, dtype=int)
     rows = np.flatnonzero(labelled)
-    own = grid.take(rows).texts(at)
-    means, terms = matching(own, _WORD(_MEAN)), np.zeros(len(rows), dtype=int)
+    labels = grid.take(rows).texts(at)
+    means, terms = matching(labels, _WORD(_MEAN)), np.zeros(len(rows), dtype=int)
     for x in samples:
         terms = np.maximum(terms, _terms(x, labelled, means))
-    alone, strong = matching(own, _ALONE), matching(own, _STRONG)
+    alone, strong = matching(labels, _ALONE), matching(labels, _STRONG)
     # A firm may be called Total, or have the amounts of its neighbour, but not both.
     shown = (terms > 1 + (not is_id and not strong.any())).any()
     odd = strong & unlike(grid.texts(at), ~labelled)[rows] if is_id else False
@@ -126,17 +127,17 @@ def _chain(x: np.ndarray) -> tuple[list[int], list[int]]:
     return rows, terms
 
 
-def _unlabelled(x: np.ndarray) -> list[int]:
-    """Without a label, sums count only if they cover the whole table and cannot be chance."""
+def _unlabelled_totals(x: np.ndarray) -> list[int]:
+    """Return the sums without a label, if they cover the whole table and cannot be chance."""
     for row in (len(x) - 1, 0):
-        own, terms = x[[row]], np.count_nonzero(x.any(axis=1)) - 1
-        enough = terms >= (4 if x.shape[1] > 1 else 8) and np.abs(own).max() >= _LEAST
-        if enough and _equal(own, x.sum(axis=0) - own, np.array(terms), 1e-5)[0]:
+        total, terms = x[[row]], np.count_nonzero(x.any(axis=1)) - 1
+        enough = terms >= (4 if x.shape[1] > 1 else 8) and np.abs(total).max() >= _LEAST
+        if enough and _equal(total, x.sum(axis=0) - total, np.array(terms), 1e-5)[0]:
             return [row]
     for order, turned in ((x, False), (x[::-1], True)) if x.shape[1] > 1 else ():
         rows, counts = _chain(order)
         sums = {tuple(order[row]) for row, count in zip(rows, counts, strict=True) if count > 1}
-        if sum(max(map(abs, own)) >= _LEAST for own in sums) > 1 and rows[-1] >= len(x) - 2:
+        if sum(max(map(abs, total)) >= _LEAST for total in sums) > 1 and rows[-1] >= len(x) - 2:
             return [len(x) - 1 - row for row in rows] if turned else rows
     return []
 
@@ -145,10 +146,10 @@ def total_rows(grid: Grid, ids: Sequence[int], amounts: Sequence[int]) -> list[i
     """Return the rows of totals and subtotals. `ids` and `amounts` are columns."""
     others = [at for at in range(len(grid.header)) if at not in (*ids, *amounts)]
     samples = list(_samples(grid, amounts or others)) if len(grid) > 2 else []
-    found: set[int] = set()
+    totals: set[int] = set()
     for at in (at for at in (*ids, *others) if len(grid) > 1 and has_words(grid, at)):
-        found.update(_labelled(grid, at, at in ids, samples).tolist())
-    return sorted(found or {row for x in samples for row in _unlabelled(x)})
+        totals.update(_labelled_totals(grid, at, at in ids, samples).tolist())
+    return sorted(totals or {row for x in samples for row in _unlabelled_totals(x)})
 
 
 def doubtful_row(grid: Grid, ids: Sequence[int]) -> tuple[int, str] | None:

@@ -10,7 +10,7 @@ from sqlalchemy import exc
 
 from tieout.errors import InputError, PassingFault, TieoutError
 
-_EXTRAS = {"postgresql": "postgresql", "mysql": "mysql", "mssql": "mssql", "oracle": "oracle"}
+_EXTRAS = ("postgresql", "mysql", "mssql", "oracle")  # the backends with an extra of their name
 _DRIVERS = {  # where the address names none
     "postgres": "postgresql+psycopg",
     "postgresql": "postgresql+psycopg",
@@ -35,8 +35,8 @@ def _engine(address: str, what: str, writing: bool) -> sa.Engine:
             url = url.update_query_dict({"connect_timeout": "30"})
         engine = sa.create_engine(url, poolclass=sa.NullPool, hide_parameters=True)
     except ImportError:
-        extra = _EXTRAS.get(backend)
-        advice = f'In the clone, `pip install ".[{extra}]"` adds one' if extra else "Install one"
+        extra = f'In the clone, `pip install ".[{backend}]"` adds one'
+        advice = extra if backend in _EXTRAS else "Install one"
         raise InputError(f"{what}: the driver for {backend} is not installed. {advice}.") from None
     except (exc.ArgumentError, ValueError):
         raise InputError(

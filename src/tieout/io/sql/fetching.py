@@ -54,7 +54,7 @@ def _text(cell: object) -> str | None:
 
 
 def _array(cells: Sequence[Any]) -> pa.Array:
-    """Cells of several types, as SQLite allows, become text."""
+    """Return cells as an array; as text if they are of several types, as SQLite allows."""
     kinds = set(map(type, cells)) - {type(None)}
     try:
         if kinds <= _NATIVE and (len(kinds) <= 1 or kinds == {int, float}):
@@ -79,7 +79,7 @@ def _common_type(spool: Spool, name: str) -> pa.DataType:
 
 
 def _whole(piece: pa.ChunkedArray) -> bool:
-    """Some databases have no integers but decimals without a fraction."""
+    """Are these decimals without a fraction? Some databases have no other integers."""
     kind = piece.type
     return bool(pa.types.is_decimal(kind) and kind.scale == 0 and kind.precision <= 18)
 
@@ -90,24 +90,21 @@ def fetch(connection: sa.Connection, selection: Any, target: Path | IO[bytes], w
     if not result.returns_rows:
         raise InputError(f"{what}: the query must be a SELECT.")
     names, spool = list(result.keys()), Spool(target.parent if isinstance(target, Path) else None)
-    for name in (name for name, count in Counter(names).items() if count > 1):
-        raise InputError(f"{what}: two columns are named '{confidential(name)}'. Rename one.")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{what}: two columns are named '{confidential(twice[0])}'. Rename one.")
     for rows in result.partitions(_BATCH):
         for name, cells in zip(names, zip(*rows, strict=True), strict=True):
             spool.add(name, _array(cells))
     schema = pa.schema([(name, _common_type(spool, name)) for name in names])
     with pq.ParquetWriter(target, schema) as writer:
         for number in range(spool.count(names[0])):
-            pieces = [
-                _cast(spool.piece(one.name, number), one.type, one.name, what) for one in schema
-            ]
+            pieces = [_cast(spool.piece(field.name, number), field, what) for field in schema]
             writer.write_table(pa.table(pieces, schema=schema))
 
 
-def _cast(piece: pa.ChunkedArray, kind: pa.DataType, name: str, what: str) -> pa.ChunkedArray:
+def _cast(piece: pa.ChunkedArray, field: pa.Field, what: str) -> pa.ChunkedArray:
     try:
-        return pc.cast(piece, kind)
+        return pc.cast(piece, field.type)
     except pa.ArrowException:
-        raise InputError(
-            f"{what}: no one type keeps all values of '{confidential(name)}'. Cast it in a query."
-        ) from None
+        cause = f"no one type keeps all values of '{confidential(field.name)}'"
+        raise InputError(f"{what}: {cause}. Cast it in a query.") from None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +39,12 @@ def _sql_type(kind: pa.DataType) -> sa.types.TypeEngine[Any]:
 
 def existing_table(connection: sa.Connection, name: str) -> sa.Table | None:
     """Return a table if it is there, after refusing one that is not laid out for tieout."""
-    own, schema = table_name(name)
-    if not sa.inspect(connection).has_table(own, schema):
+    stem, schema = table_name(name)
+    if not sa.inspect(connection).has_table(stem, schema):
         return None
-    table = sa.Table(own, sa.MetaData(), schema=schema, autoload_with=connection, resolve_fks=False)
+    table = sa.Table(
+        stem, sa.MetaData(), schema=schema, autoload_with=connection, resolve_fks=False
+    )
     if not {JOB, PERIOD, RUN, VERSION_KEY} <= set(table.columns.keys()):
         raise InputError(
             f"write_to: the table {name} exists, and tieout did not make it. Name a new table, or "
@@ -53,20 +56,16 @@ def existing_table(connection: sa.Connection, name: str) -> sa.Table | None:
 def _create(
     connection: sa.Connection, name: str, schema: pa.Schema, amounts: Collection[str]
 ) -> None:
-    """An amount that is whole in one period may hold a fraction in the next."""
-    columns = [
-        sa.Column(
-            one.name,
-            sa.Double()
-            if one.name in amounts and pa.types.is_integer(one.type)
-            else _sql_type(one.type),
-        )
-        for one in schema
-    ]
+    """Create a table. Whole amounts get a float column: the next period may hold a fraction."""
+    columns: list[sa.Column[Any]] = []
+    for field in schema:
+        whole_amount = field.name in amounts and pa.types.is_integer(field.type)
+        kind = sa.Double() if whole_amount else _sql_type(field.type)
+        columns.append(sa.Column(field.name, kind))
     columns += [sa.Column(key, sa.String(200)) for key in (JOB, PERIOD, RUN)]
-    own, within = table_name(name)
+    stem, within = table_name(name)
     version = sa.Column(VERSION_KEY, sa.Integer)
-    sa.Table(own, sa.MetaData(), *columns, version, schema=within).create(connection)
+    sa.Table(stem, sa.MetaData(), *columns, version, schema=within).create(connection)
 
 
 def _cells(cells: pa.Array, column: sa.Column[Any], table: str) -> list[Any]:
@@ -76,23 +75,16 @@ def _cells(cells: pa.Array, column: sa.Column[Any], table: str) -> list[Any]:
     if cells.null_count == len(cells) or isinstance(kind, sa.types.NullType):
         return list(cells.to_pylist())
     if isinstance(kind, sa.String):
-        nested = pa.types.is_nested(cells.type)
-        values = cells.to_pylist()
-        return [
-            x if x is None else json.dumps(x, default=str) if nested else str(x) for x in values
-        ]
+        spell: Any = partial(json.dumps, default=str) if pa.types.is_nested(cells.type) else str
+        return [None if cell is None else spell(cell) for cell in cells.to_pylist()]
     numbers = (sa.Integer, sa.Float, sa.Numeric)
     try:
         if isinstance(kind, sa.Integer) and isinstance(given, numbers):
             return list(pc.cast(cells, pa.int64()).to_pylist())
         if isinstance(kind, sa.Float) and isinstance(given, sa.Integer):
             return list(pc.cast(cells, pa.float64()).to_pylist())
-        if (
-            not isinstance(kind, sa.Float)
-            and isinstance(kind, sa.Numeric)
-            and kind.scale is not None
-            and isinstance(given, numbers)
-        ):
+        to_exact = isinstance(given, numbers) and not isinstance(kind, sa.Float)
+        if to_exact and isinstance(kind, sa.Numeric) and kind.scale is not None:
             exact = pc.cast(cells, pa.string()).cast(pa.decimal256(76, kind.scale))
             return list(exact.to_pylist())
         if isinstance(kind, numbers if isinstance(given, numbers) else type(given)):
@@ -121,7 +113,7 @@ def replace_rows(
             _create(connection, name, schema, amounts)
         table = existing_table(connection, name)
         assert table is not None
-        if lacking := [own for own in schema.names if own not in table.columns]:
+        if lacking := [n for n in schema.names if n not in table.columns]:
             raise InputError(
                 f"write_to: the table {name} has no column {confidential_list(lacking)}. Add it, "
                 "or shorten a name that is too long for the database."
@@ -129,9 +121,7 @@ def replace_rows(
         connection.execute(table.delete().where(*(table.c[k] == marks[k] for k in (JOB, PERIOD))))
         fixed = {**marks, VERSION_KEY: FORMAT_VERSION}
         for batch in file.iter_batches(_BATCH):
-            columns = [_cells(batch[own], table.c[own], name) for own in schema.names]
-            rows = [
-                dict(zip(schema.names, row, strict=True)) | fixed
-                for row in zip(*columns, strict=True)
-            ]
+            columns = [_cells(batch[n], table.c[n], name) for n in schema.names]
+            records = zip(*columns, strict=True)
+            rows = [dict(zip(schema.names, record, strict=True)) | fixed for record in records]
             connection.execute(table.insert(), rows)
