@@ -116,7 +116,9 @@ def _split_by_arrow(block: str, first: int, dialect: Dialect, width: int) -> Spl
         table = arrow_csv.read_csv(
             io.BytesIO(content := block.encode()),
             arrow_csv.ReadOptions(column_names=names, block_size=len(content) + 1),
-            arrow_csv.ParseOptions(dialect.separator, quote_char=quote, ignore_empty_lines=False),
+            arrow_csv.ParseOptions(
+                delimiter=dialect.separator, quote_char=quote, ignore_empty_lines=False
+            ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )
     except pa.ArrowInvalid:
