@@ -12,13 +12,11 @@ KILL = getattr(signal, "SIGKILL", signal.SIGTERM)
 stage, intact = sys.argv[1], checkpoints.checkpointed
 
 
-def dying(run, name, write, *given):
-    def write_and_die(folder, *given):
-        write(folder, *given)
-        if name == stage != "publish":
-            os.kill(os.getpid(), KILL)
-
-    return intact(run, name, write_and_die, *given)
+def dying(run, name, *work):
+    """Die when the stage has written its files, and not yet their manifest."""
+    if name == stage != "publish":
+        checkpoints.write_json = lambda *_: os.kill(os.getpid(), KILL)
+    return intact(run, name, *work)
 
 
 checkpoints.checkpointed = dying

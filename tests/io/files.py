@@ -17,5 +17,5 @@ def read(source, wanted=WANTED, **options):
     """Return the frame, and the notes as one text."""
     notes = []
     return read_table(Origin(source, ReadOptions(**options)), wanted, notes).frame, revealed(
-        " ".join(notes)
+        " ".join(map(str, notes))
     )

@@ -20,6 +20,7 @@ from tieout.job.rulebook import read_rulebook
 from tieout.output.folder.journal import journals, read_run
 from tieout.output.summary import Summary
 from tieout.text import require_file
+from tieout.wording import counted
 
 
 def _check(job: Path, period: str | None) -> None:
@@ -61,7 +62,12 @@ def _one_run(job: Path, out: Path, period: str | None, **options: Any) -> None:
 
 def _print_summary(folder: Path) -> None:
     summary = Summary.read(folder)
-    print("\n".join(summary.outcome_lines("Published")))
+    published, before = counted(summary.records.published, "record"), summary.records.passed_before
+    print(
+        f"Published {published}; all pass every rule ({before}).",
+        *summary.lines_on_changes(),
+        sep="\n",
+    )
     for note in (note for note in summary.notes if note not in summary.warnings):
         print(f"Note: {note}")
     if reused := [stage.name for stage in summary.stages if stage.reused]:

@@ -1,11 +1,13 @@
 """What each stage sees of the job. Its checkpoint goes by the hash of these settings."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from tieout.io.table import Table
 from tieout.job.estimation import Estimates, Weighting
 from tieout.job.input import CORRECTIONS, JobInput
 from tieout.job.model import Job
+from tieout.job.origins import beside_history
 from tieout.job.sections import Benchmark, MassImpute, Outliers
 from tieout.job.steps import Step
 

@@ -8,7 +8,6 @@ Priam 2016).
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,12 +19,10 @@ from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers, sampling_weights
 from tieout.io.matching import positions, respelled
-from tieout.io.own_files import completed_columns, original
 from tieout.io.reading import Origin, in_one_part, read_table
 from tieout.io.table import Table, base_name
 from tieout.io.wanted import Wanted
 from tieout.job.estimation import column_of
-from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
 from tieout.job.settings import EstimateSettings
 from tieout.job.sources import path_of
@@ -90,8 +87,6 @@ def changes(now: Period, before: Period) -> dict[str, tuple[np.ndarray, ...]]:
         "change": (change, variance(1), now.effect - before.effect),
         "relative_change": (change / np.abs(base), variance(growth) / base**2, relative_effect),
     }
-
-
 
 
 def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:

@@ -79,7 +79,10 @@ class Imputer:
     def at_random(self) -> np.ndarray:
         """The cells whose imputed value is a draw."""
         settings = self.estimand.settings.impute
-        draws = [(s.method, settings.draw if s.draw is None else s.draw) for s in (*settings.steps, Step())]
+        draws = [
+            (s.method, settings.draw if s.draw is None else s.draw)
+            for s in (*settings.steps, Step())
+        ]
         drawing = [method.name for method, draw in draws if draw or method.is_random]
         return self.estimand.state.made_by(*drawing)
 

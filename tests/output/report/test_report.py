@@ -6,6 +6,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.support import amend, summary
 from tieout.output.report.artifacts import artifacts
+from tieout.output.summary import Summary
 
 TRAP = "<img src=x onerror=document.title=1>|[a](b)"
 
@@ -50,7 +51,7 @@ def test_artifacts_keep_text_as_text_and_explain_tells_a_records_story(out, cli)
     shown = "".join(
         map(
             MarkdownIt().enable("table").render,
-            artifacts(summary(out), [], summary(out)["variables"]).values(),
+            artifacts(Summary.read(out), [], summary(out)["variables"]).values(),
         )
     )
     assert "&lt;img src=x" in shown
