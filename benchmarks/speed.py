@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [PART ...]
 
-The parts are localize, production, nearly_empty, wide, first_demo, banff, methods, scale, small and
-register. All but `methods`, which times each imputation method, run if none is named.
+The parts are localize, check, production, nearly_empty, wide, first_demo, banff, methods, scale,
+small and register. All but `methods`, which times each imputation method, run by default.
 
 The part `banff` installs Banff from PyPI into an environment of its own, the first time.
 """

@@ -25,6 +25,12 @@ settings.register_profile("long", settings.get_profile("seeded"), max_examples=1
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"server", "serve", "cluster", "postgresql", "database"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.server)
+
+
 def pytest_sessionfinish():
     shutil.rmtree(os.environ["PREFECT_HOME"], ignore_errors=True)
 

@@ -37,6 +37,7 @@ def test_localization_equals_brute_force(rules, records, weights):
 
 
 @given(random.rule_sets, st.lists(random.records, min_size=1, max_size=8), st.booleans())
+@pytest.mark.slow
 def test_output_passes_is_audited_is_stable_and_ignores_row_order(rules, records, draw):
     assume(random.completable(rules, NOTHING))
     frame, texts = random.table(records), random.texts(rules)

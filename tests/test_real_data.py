@@ -7,6 +7,8 @@ from benchmarks import real
 from tests.checker import assert_all_pass, assert_audited, csv_cells, rule_lines
 from tests.support import real_data, summary
 
+pytestmark = pytest.mark.slow
+
 
 def _edited(name, **keys):
     folder = real_data(name)

@@ -44,6 +44,7 @@ def test_init_guesses_the_id_the_class_and_the_balances(cli, tmp_path):
     assert cli("init", tmp_path / "raw.parquet", "--out", job)[0] == 2
 
 
+@pytest.mark.slow
 def test_compare_ranks_the_method_that_made_the_data_above_the_mean(cli, shops):
     frame = pd.DataFrame({"shop": range(200), "vat": range(10, 210)}).eval("y = 3 * vat + shop % 7")
     frame.to_csv(shops.with_name("shops.csv"), index=False)
@@ -80,6 +81,7 @@ def test_the_schema_accepts_short_and_long_forms_and_refuses_a_wrong_key(cli):
 
 
 @pytest.mark.parametrize("command", [["check"], ["compare", "--methods", "mean"]])
+@pytest.mark.slow
 def test_a_command_that_must_compile_says_so_first(command, shops, tmp_path):
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     arguments = [sys.executable, "-m", "tieout", command[0], shops, *command[1:]]

@@ -13,7 +13,7 @@ import pytest
 from tests.support import eventually, heed_ctrl_c
 from tieout.output.folder import journal
 
-pytestmark = pytest.mark.skipif(os.name == "nt", reason="signals differ")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name == "nt", reason="signals differ")]
 PIGEONS = 12
 
 

@@ -128,6 +128,7 @@ _CELL = st.sampled_from([np.nan, 0.0, 1.0, -3.0, 7.0, 0.004, 250.0, 3e5, 2e14])
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(max_examples=40)
 @given(st.lists(st.tuples(_CELL, _CELL, _CELL, _CELL), min_size=1, max_size=12), st.booleans())
+@pytest.mark.slow
 def test_any_records_come_out_passing_with_every_option_on(rows, among_ordinary):
     raw = pd.DataFrame(rows, columns=["a", "b", "c", "total"])
     raw = pd.concat([raw, parts(40)[1][raw.columns]][: 1 + among_ordinary], ignore_index=True)

@@ -196,7 +196,8 @@ def test_another_process_in_another_place_finds_the_same_checkpoints(tmp_path):
     shutil.rmtree(first / "out" / ".tieout" / "checkpoints" / "read")
     moved = first.rename(tmp_path / "moved")
     program = (
-        "import pathlib; from tests.engine.test_reruns import _output; "
+        "import pathlib, sys; sys.path.insert(0, '.'); "
+        "from tests.engine.test_reruns import _output; "
         f"print(*sorted(_output({keys!r}, pathlib.Path({str(moved)!r}))[1] - {{'assemble'}}))"
     )
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=ROOT, text=True)

@@ -18,6 +18,7 @@ from tests.support import ROOT, amend, eventually, free_port, stage_states
 from tieout.flows import automations
 from tieout.flows.deploying import ensure_pool, to_deploy
 from tieout.flows.server import healthy
+from tieout.output.folder import journal
 
 
 def _worker(pool):
@@ -75,10 +76,10 @@ def test_a_run_whose_worker_dies_is_crashed_reported_rescheduled_and_overdue(
     )
     with _worker("unlucky") as worker:
         run = client.create_flow_run_from_deployment(deployment.id, parameters={"period": "2020"})
-        (journal,) = eventually(lambda: journal.read_runs(out / "2020"))
+        (record,) = eventually(lambda: journal.read_runs(out / "2020"))
         eventually(lambda: journal.read_runs(out / "2020")[0].tasks)
         worker.kill()
-        os.kill(journal.start["pid"], signal.SIGKILL)
+        os.kill(record.start["pid"], signal.SIGKILL)
     assert "heartbeat stopped" in eventually(lambda: webhook.told("unlucky, 2020 Crashed"))[0]
     eventually(lambda: client.read_flow_run(run.id).state_name in ("AwaitingRetry", "Late"))
     assert client.read_deployment(deployment.id).global_concurrency_limit.active_slots == 0

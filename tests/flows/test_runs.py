@@ -58,7 +58,7 @@ def test_a_run_publishes_what_the_library_gives(run, shops, out):
         "other_costs",
     ]
     assert (status["STATUS"].str[0] == "I").sum() == len(expected.changes)
-    assert summary(out)["format_version"] == 1
+    assert summary(out)["format_version"] == 2
     assert os.name == "nt" or not any(path.stat().st_mode & 0o077 for path in out.rglob("*"))
 
 
@@ -254,7 +254,7 @@ def test_a_truncated_checkpoint_is_recomputed_and_an_edited_input_is_noticed(run
     cells = next((out / ".tieout" / "checkpoints" / "localize").rglob("*.parquet"))
     cells.write_bytes(cells.read_bytes()[:100])
     run()
-    assert stage_states(out)["localize"] == "computed"
+    assert stage_states(out)["localize"] == "partly reused"  # its model is whole
     assert _data(out).equals(expected)
     source = shops.with_name("shops.csv")
     stamp = source.stat()

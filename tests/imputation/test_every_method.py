@@ -59,6 +59,7 @@ def _edit(raw, step, **keys):
 
 @every_step
 @pytest.mark.parametrize("draw", [False, True])
+@pytest.mark.slow
 def test_rules_pass_reported_cells_stay_and_the_seed_reproduces(step, draw):
     truth, raw = parts()
     raw = raw.assign(weight=1.0 + raw["id"] % 3)
@@ -183,6 +184,7 @@ def _assert_imputed_by(method, result, ids_beyond=(), cause=NOT_COVERED):
 
 @every_step
 @pytest.mark.parametrize("hostility", HOSTILE)
+@pytest.mark.slow
 def test_hostile_data_are_survived(step, hostility):
     raw = HOSTILE[hostility](parts(60)[1])
     result = _edit(raw, step)

@@ -9,6 +9,7 @@ from benchmarks import bias
 from tests.support import real_data
 from tieout.job.loading import build_job
 from tieout.output.alarms import alarms
+from tieout.output.summary import Summary
 
 
 @pytest.fixture
@@ -116,7 +117,7 @@ def test_the_check_measures_a_known_bias_and_an_alarm_sees_it(generator, tmp_pat
     assert any("among small units" in note for note in summary["notes"])
     limits = {"bias": 0.01, "bias_by_size": {"y": 0.5}}
     job = build_job({"data": truth, "id": "x", "rules": [], "alarms": limits}, tmp_path, "test")
-    assert [alarm.value > alarm.limit for alarm in alarms(job, summary)] == [False, True]
+    assert [alarm.value > alarm.limit for alarm in alarms(job, Summary(**summary))] == [False, True]
     assert not _imputed(truth, gap, auxiliary="x").summary["notes"]
 
 

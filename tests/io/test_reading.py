@@ -83,6 +83,7 @@ FILES = {
 
 @pytest.mark.parametrize("name", ["shops", "retailers", "utilities"])
 @pytest.mark.parametrize("form", [*TEXTS, *FILES])
+@pytest.mark.slow
 def test_every_form_gives_the_result_of_the_clean_table(name, form, tmp_path):
     frame, ids, folder = _source(name)
     path = tmp_path / f"data.{form if form in FILES else 'csv'}"

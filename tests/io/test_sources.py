@@ -61,6 +61,7 @@ def test_a_parquet_folder_is_hashed_and_verified(server, cli, shops, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*suspect")
 @pytest.mark.parametrize("name", REAL)
+@pytest.mark.slow
 def test_real_files_give_one_output_plain_compressed_and_long(name, tmp_path):
     keys = read_job_keys(real_data(name) / "job.yaml")
     path, keys["rules"] = real_data(name) / keys.pop("data"), real_data(name) / keys["rules"]

@@ -176,6 +176,7 @@ SPELLINGS = [
 
 
 @given(st.lists(st.sampled_from(SPELLINGS), min_size=1, max_size=3), st.randoms(), st.booleans())
+@pytest.mark.slow
 def test_a_column_in_pieces_gets_the_type_of_the_whole(tmp_path, monkeypatch, cells, random, coded):
     column = [cell for cell in cells for _ in range(random.randint(1, 40))]
     text = "id;a;b;c\n" + "".join(f"{n};{cell};0.5;{cell}\n" for n, cell in enumerate(column))

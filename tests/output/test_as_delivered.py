@@ -88,6 +88,7 @@ def _write_parquet(frame, path):
 
 
 @given(jobs())
+@pytest.mark.slow
 def test_a_frame_comes_back_with_its_types_and_the_audited_changes_only(job):
     frame, keys, order, _ = job
     result = tieout.edit(frame, **keys)
@@ -103,6 +104,7 @@ def test_a_frame_comes_back_with_its_types_and_the_audited_changes_only(job):
 @pytest.mark.parametrize(("name", "write"), [("d.csv", _write_csv), ("d.parquet", _write_parquet)])
 @settings(max_examples=settings().max_examples // 3)
 @given(job=jobs())
+@pytest.mark.slow
 def test_a_file_plus_its_changes_is_the_output_in_any_order_and_chunks(name, write, job):
     frame, keys, order, chunk_size = job
     found = []

@@ -72,7 +72,9 @@ def test_thin_strata_are_collapsed_and_the_summary_says_so():
         surveys=[{"data": register[["id"]][:15].assign(y=2), "weighting": "post_stratified"}],
         benchmark="weighted",
     )
-    assert "1 thin post-stratum was collapsed" in " ".join(result.summary["notes"])
+    assert "1 stratum with too few respondents or none was collapsed" in " ".join(
+        result.summary["notes"]
+    )
     assert result.totals["requested"].tolist() == [120]
 
 

@@ -38,6 +38,7 @@ def test_feasibility_intervals_deductions_and_repairs_agree_with_highs(seed):
 
 
 @pytest.mark.parametrize("blocks", [4, 8, 19])
+@pytest.mark.slow
 def test_nothing_false_is_deduced_from_a_grand_total_alone(blocks):
     assert [stress.false_deductions(blocks, seed) for seed in range(3)] == [0, 0, 0]
 
@@ -146,6 +147,7 @@ def test_a_logical_in_arithmetic_is_zero_or_one():
     assert result.changes.query("reason == 'erroneous'")["row"].tolist() == [1]
 
 
+@pytest.mark.slow
 def test_the_kernels_run_as_plain_python_for_debugging():
     program = (
         "import tieout; from tests.support import *; raw = parts(30)[1]; raw.loc[0, 'a'] = -5\n"

@@ -150,6 +150,7 @@ def test_a_missing_code_in_a_skipped_question_is_removed_with_an_audit_row():
 
 
 @pytest.mark.parametrize("method", ["regression", "donor"])
+@pytest.mark.slow
 def test_a_register_is_mass_imputed_benchmarked_and_estimated_along_the_routes(method):
     truth = _survey(2_500)[0]
     known = ["id", "region", "tax_income", "interview", "age"]
