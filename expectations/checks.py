@@ -65,14 +65,14 @@ def _records(offered: Checkpoint) -> Checkpoint:
 
 
 def _left_empty(schema: Schema, folder: Path) -> Counter[str]:
-    data, skips, found = folder / "data.parquet", schema.rules.routing.skips, Counter[str]()
+    data, skips, empty = folder / "data.parquet", schema.rules.routing.skips, Counter[str]()
     recalled = [quote(name) for name in schema.rules.previous]
     for rows in parts_of(data) if skips else ():
         previous = read_part([folder / PREVIOUS_FILE] * bool(recalled), rows, recalled)
         records = read_part([data], rows, schema.completed)
         view = schema.view_of_published(records, previous.convert_dtypes() if recalled else None)
-        found.update({name: left_empty(schema, view, name) for name in skips})
-    return found
+        empty.update({name: left_empty(schema, view, name) for name in skips})
+    return empty
 
 
 def _write_suites(folder: Path, schema: Schema, records: Checkpoint) -> None:

@@ -94,10 +94,10 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
         try:
             run.record(entry, state="started", **facts)
             result = work(run, *arguments.values)
-            found = result[0] if isinstance(result, tuple) else result
+            first = result[0] if isinstance(result, tuple) else result
             reused, name = (
-                (found.reused, found.folder.name)
-                if isinstance(found, Checkpoint)
+                (first.reused, first.folder.name)
+                if isinstance(first, Checkpoint)
                 else (False, None)
             )
             run.record(

@@ -78,7 +78,7 @@ class Schema:
     @cached_property
     def filters(self) -> dict[str, list[str]]:
         """Per variable that can lack an answer: those that decide whether it does."""
-        routing, found = self.rules.routing, {}
+        routing, filters = self.rules.routing, {}
         for name in (self.variables[j] for j in self.optional[0] if j < len(self.completed)):
             trees = [routing.skipped_when(name)]
             if name in routing.special:
@@ -86,8 +86,8 @@ class Schema:
                     r.tree for r in self.rules.hard if r.tree.kind == "if" and name in r.variables
                 ]
             named = {other for tree in trees for other in tree.names()} - {name}
-            found[name] = [other for other in self.completed if other in named]
-        return found
+            filters[name] = [other for other in self.completed if other in named]
+        return filters
 
     @cached_property
     def routes(self) -> dict[str, list[str]]:
@@ -127,9 +127,9 @@ class Schema:
 
     def view(self, delivered: pd.DataFrame) -> pd.DataFrame:
         """Return the typed view of delivered records, with their hidden columns."""
-        own = delivered[[name for name in delivered if name.startswith(HIDDEN)]]
-        view = pd.concat([typed_view(delivered, self.types), own], axis=1)
-        zeros = {n: own[hidden("blank", n)] for n in view if hidden("blank", n) in own}
+        added = delivered[[name for name in delivered if name.startswith(HIDDEN)]]
+        view = pd.concat([typed_view(delivered, self.types), added], axis=1)
+        zeros = {n: added[hidden("blank", n)] for n in view if hidden("blank", n) in added}
         return view.assign(**{name: view[name].mask(cells, 0) for name, cells in zeros.items()})
 
     def view_of_published(
@@ -143,8 +143,8 @@ class Schema:
     def linear_rules(self, equalities: bool, extra: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return (A, b) of the unconditional rules on amounts, with `extra` columns of zeros."""
         matrix, limit = self.region.system.plain(equalities)
-        own = ~matrix[:, ~self.amounts].any(axis=1)
-        return np.pad(matrix[own][:, self.amounts], ((0, 0), (0, extra))), limit[own]
+        rows = ~matrix[:, ~self.amounts].any(axis=1)
+        return np.pad(matrix[rows][:, self.amounts], ((0, 0), (0, extra))), limit[rows]
 
     @cached_property
     def numeric(self) -> np.ndarray:
@@ -176,8 +176,8 @@ class Schema:
         """The weight of each variable; infinite for ids and auxiliaries."""
         given = np.array([self.roles.reliability.get(name, 1.0) for name in self.variables])
         weights = np.where(self.among(self.space.scope.fixed), np.inf, given)
-        own, status = map(list, self.optional)
-        weights[status] = weights[own]
+        answers, status = map(list, self.optional)
+        weights[status] = weights[answers]
         least = min(weights[: len(self.completed)].min(), 1e300)
         return np.where(self.waivers, WAIVER_WEIGHT * least, weights)
 

@@ -111,12 +111,13 @@ class State(Inputs):
 
     def answers(self, values: np.ndarray | None = None) -> np.ndarray:
         """Return the values with NaN for the zeros that stand for no answer."""
-        values, (own, status) = self.values if values is None else values, map(list, self.optional)
-        if not own:
+        values = self.values if values is None else values
+        asked, status = map(list, self.optional)
+        if not asked:
             return values
-        found = values.copy()
-        found[:, own] = np.where(values[:, status] > 0, np.nan, values[:, own])
-        return found
+        answers = values.copy()
+        answers[:, asked] = np.where(values[:, status] > 0, np.nan, values[:, asked])
+        return answers
 
     def take(self, rows: np.ndarray) -> State:
         """Return the state of some records."""
@@ -139,8 +140,8 @@ class State(Inputs):
 
     def opened(self, cells: np.ndarray, reason: Reason) -> State:
         """Empty some cells. A variable that can lack an answer goes together with its status."""
-        cells, (own, status) = cells.copy(), map(list, self.optional)
-        cells[:, own] = cells[:, status] = cells[:, own] | cells[:, status]
+        cells, (asked, status) = cells.copy(), map(list, self.optional)
+        cells[:, asked] = cells[:, status] = cells[:, asked] | cells[:, status]
         return self.changed(cells, np.nan, reason=reason)
 
     def flagged(self, cells: np.ndarray, flag: Flag) -> State:
@@ -148,7 +149,7 @@ class State(Inputs):
         return replace(self, flag=self.flag | cells * np.int8(flag))
 
     def mark_unresolved(self, records: np.ndarray) -> State:
-        """Set aside records for which no completion was found."""
+        """Set aside records for which no completion was answers."""
         status = np.where(records & self.resolved, np.int8(Status.NO_COMPLETION_FOUND), self.status)
         return replace(self, status=status)
 

@@ -70,7 +70,7 @@ def open_gross_errors(
     editable &= ~check_balances(schema.region.system, state.values).confirmed
     editable &= within_bounds(schema, state.values, np.arange(len(schema.variables)))
     rows = np.flatnonzero(editable.any(axis=1))
-    for _ in range(_MOST_PER_RECORD):
+    for _ in range(_MOST_PER_RECORD if len(rows) else 0):
         part = state.take(rows)
         judged = assess(schema, part, model)
         strength = _odds_over_needed(schema, part, judged, _LEAST_FACTOR[reason]) * editable[rows]

@@ -69,25 +69,25 @@ def _blank_cells(schema: Schema, state: State, seed: int, round_: int, own_patte
 
 def _measure(truth: np.ndarray, values: np.ndarray, blank: np.ndarray) -> np.ndarray:
     """Per variable: deviation, KS distance, and the errors in its mean and standard deviation."""
-    found = np.full((truth.shape[1], 4), np.nan)
+    measures = np.full((truth.shape[1], 4), np.nan)
     for j in np.flatnonzero(blank.any(axis=0)):
         known, cells = ~np.isnan(truth[:, j] + values[:, j]), blank[:, j] & ~np.isnan(values[:, j])
         true, imputed = truth[known, j], values[known, j]
         if cells.any() and true.std() > 0:
             deviation = np.abs(values[cells, j] - truth[cells, j]).mean() / np.abs(true).mean()
             distance = stats.ks_2samp(values[cells, j], truth[cells, j], method="asymp").statistic
-            found[j] = (
+            measures[j] = (
                 deviation,
                 distance,
                 100 * (imputed.mean() - true.mean()) / true.std(),
                 100 * (imputed.std() / true.std() - 1),
             )
-    return found
+    return measures
 
 
 def _figures(rounds: np.ndarray) -> list[float]:
-    found = np.ma.masked_invalid(rounds)
-    means, spreads = np.abs(found.mean(axis=0)).mean(axis=0), found.std(axis=0).mean(axis=0)
+    measures = np.ma.masked_invalid(rounds)
+    means, spreads = np.abs(measures.mean(axis=0)).mean(axis=0), measures.std(axis=0).mean(axis=0)
     return [float(figure) for figure in (*means[:3], spreads[2], means[3], spreads[3])]
 
 
@@ -126,20 +126,22 @@ def compare_methods(
         ranking, skipped = [], {}
         for name, steps in candidates.items():
             tell(f"Trying {name}")
-            measured, own, cause = [], 0, ""
+            measured, by_itself, cause = [], 0, ""
             for number, blanked in enumerate(rounds):
                 settings = ImputeSettings(steps, job.draw, job.seed + number)
                 blank = blanked.open & ~state.open
                 done = strategy.impute(schema, blanked, strategy.fit(schema, blanked, settings))
                 done = rounding.rounded(schema, done, settings.seed)
                 measured.append(_measure(truth, done.values, blank))
-                own += int(done.made_by(*(step.method.name for step in steps))[blank].sum())
+                by_itself += int(done.made_by(*(step.method.name for step in steps))[blank].sum())
                 cause = done.log.diagnostics["methods"][0].get(
                     "not applied", "its model covers none of the cells"
                 )
-            if own:
+            if by_itself:
                 ranking.append(
-                    Score(name, _figures(np.array(measured)), min(own / (cells * repeats), 1.0))
+                    Score(
+                        name, _figures(np.array(measured)), min(by_itself / (cells * repeats), 1.0)
+                    )
                 )
             else:
                 skipped[name] = cause

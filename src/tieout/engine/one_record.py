@@ -125,6 +125,8 @@ def check_record(
     """Take one record through the fitted stages. It needs no score for review."""
     schema, state = _state(job, schema, record, previous)
     rules = schema.rules.hard + schema.rules.soft
+    if schema.region.feasible(state.values)[0]:  # then no hard rule fails
+        rules = schema.rules.soft
     verdicts = schema.rules.confront(state.frame, rules, finished=False)[0]
     failed = [rule.name for rule, one in zip(rules, verdicts, strict=True) if one == Verdict.FAIL]
     for stage in stages:

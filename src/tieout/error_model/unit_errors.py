@@ -134,6 +134,8 @@ class Section:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the records that are far off, their odds of each shift, and the cells' excess."""
         rows = _far_from_usual(schema, predictor, records, self.members)
+        if not len(rows):
+            return rows, np.zeros((0, len(SHIFTS))), np.zeros((0, len(self.members)))
         deviation, excess = _deviation(schema, predictor, records.take(rows), self.members)
         odds = _as_shifted(deviation) * self.rates / self.truth.density(deviation)[:, None]
         return rows, np.nan_to_num(odds), excess
@@ -143,9 +145,8 @@ def _fit_section(
     schema: Schema, predictor: Predictor, records: Records, members: np.ndarray
 ) -> Section:
     section = Section(members, TrueValues.prior(1), _PRIOR_RATES)
-    if not section.shift_odds(schema, predictor, records)[
-        1
-    ].any():  # no record looks like a unit error
+    _, odds, _ = section.shift_odds(schema, predictor, records)
+    if not odds.any():  # no record looks like a unit error
         return Section(members, section.truth, _rates(np.zeros((len(records.logs), 2))))
     deviation = _deviation(schema, predictor, records, members)[0]
     deviation = deviation.take(~np.isnan(deviation.residual))

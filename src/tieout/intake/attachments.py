@@ -204,7 +204,7 @@ def with_overrides(job: JobInput, data: Table, types: Types, notes: list[Note]) 
             )
     added = {}
     for name in sorted(set(names)):
-        own = np.flatnonzero(names == name)
-        values = _as_typed(table.take(own), "value", types[name])
-        added[hidden("override", name)] = values.set_axis(rows[own]).reindex(data.frame.index)
+        entries = np.flatnonzero(names == name)
+        values = _as_typed(table.take(entries), "value", types[name])
+        added[hidden("override", name)] = values.set_axis(rows[entries]).reindex(data.frame.index)
     return replace(data, frame=data.frame.assign(**added))

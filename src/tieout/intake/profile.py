@@ -82,8 +82,8 @@ class Profile:
                 self.decimals[name] = max(self.decimals.get(name, 0), _decimals(values))
                 self.largest[name] = max(self.largest.get(name, 0), np.abs(values).max())
                 self.negative.update([name] if values.min() < 0 else [])
-        for names, found in self.classes.items():
-            found.update(pd.unique(c.class_labels(view, names)))
+        for names, labels in self.classes.items():
+            labels.update(pd.unique(c.class_labels(view, names)))
 
     def step(self, name: str, kind: Kind) -> float:
         """Return what a variable's last digit is worth, or 0 if it has no last digit.

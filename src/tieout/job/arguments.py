@@ -158,7 +158,7 @@ def call_with(given: Any, keys: dict[str, Any], caller: str) -> Call:
         role = "surveys" if "register" in keys else "register" if "surveys" in keys else "data"
         if role in keys:
             raise InputError(f"{caller}: pass either a frame or `{role}`, not both.")
-        own = ("sampling_weight", "weighting") if role == "surveys" else ()
-        survey = {"data": frame} | {key: keys.pop(key) for key in own if key in keys}
-        keys[role] = [survey] if own else frame
+        of_survey = ("sampling_weight", "weighting") if role == "surveys" else ()
+        survey = {"data": frame} | {key: keys.pop(key) for key in of_survey if key in keys}
+        keys[role] = [survey] if of_survey else frame
     return Call(build_job(keys, Path.cwd(), caller), delivered, added)

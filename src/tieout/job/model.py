@@ -204,8 +204,10 @@ class Job(JobInput):
             "weighting": [name for w in weightings for name in (*(w.by or []), *w.auxiliary)],
             "alarms": [name for limit in limits if isinstance(limit, dict) for name in limit],
         }
-        if own := self.weighting:
-            named["weighting"] = self.weighting_classes + own.counted_columns + own.amount_columns
+        if weighting := self.weighting:
+            named["weighting"] = (
+                self.weighting_classes + weighting.counted_columns + weighting.amount_columns
+            )
         benchmark, wanted = self.benchmark or s.Benchmark(), self.estimates or Estimates()
         named["benchmark"] = benchmark.by + benchmark.variables
         named["estimates"] = wanted.by + wanted.named_variables + (wanted.strata or [])

@@ -241,6 +241,8 @@ class About(Enum):
         "counts them. Settle them under `overrides`.")
     BIASED_IMPUTATION = WARNING, f"On held-out respondents, imputation {_BIASES}"
     BIASED_MASS_IMPUTATION = WARNING, f"On held-out respondents, mass imputation {_BIASES}"
+    IMPUTATION_BY_SIZE = CAUTION, f"On held-out respondents, imputation {_BIASES}"
+    MASS_IMPUTATION_BY_SIZE = CAUTION, f"On held-out respondents, mass imputation {_BIASES}"
     RECORDS_CHANGED = (CAUTION, "There [is|are] $count [record|records] in $source, against $last "
         "the last time. The alarm `record_change` can stop such a run.")
     NO_LAST_PERIOD = (CAUTION, "The alarm `record_change` had no earlier period or `history` to "

@@ -12,10 +12,15 @@ from tieout.wording import first_few
 
 MUCH = 0.25  # of a total: if suspect cells make up more, the user is warned
 _NAMED = 5
-# Per check on held-out respondents: its key in the summary, what it checks, and its note.
+# Per check on held-out respondents: its key in the summary, what it checks, and its notes on
+# a bias in the whole total and in a third of the units.
 CHECKS = {
-    "held_out": ("imputation", About.BIASED_IMPUTATION),
-    "held_out_of_surveys": ("mass imputation", About.BIASED_MASS_IMPUTATION),
+    "held_out": ("imputation", About.BIASED_IMPUTATION, About.IMPUTATION_BY_SIZE),
+    "held_out_of_surveys": (
+        "mass imputation",
+        About.BIASED_MASS_IMPUTATION,
+        About.MASS_IMPUTATION_BY_SIZE,
+    ),
 }
 _MATERIAL = {"bias": 0.02, "bias_by_size": 0.1}  # beyond chance
 _FEWEST_CELLS = 30  # below which a standard error says too little
@@ -52,14 +57,16 @@ def _describe(check: Bias) -> str:
 
 
 def biased_totals(variables: Mapping[str, VariableEntry]) -> list[Note]:
-    """Return a note for each check that finds a material bias."""
-    notes = []
-    for key, (_, about) in CHECKS.items():
-        checks = {name: getattr(entry, key) for name, entry in variables.items()}
-        biases = {name: text for name, one in checks.items() if one and (text := _describe(one))}
-        if named := [f"{confidential(name)} ({text})" for name, text in biases.items()]:
-            notes.append(Note.of(about, names=biases, biases=first_few(named)))
-    return notes
+    """Return the notes on the material biases that the checks find."""
+    biases: dict[About, dict[str, str]] = {}
+    for key, (_, overall, by_size) in CHECKS.items():
+        for name, entry in variables.items():
+            if (check := getattr(entry, key)) and (text := _describe(check)):
+                about = overall if material(check, "bias") else by_size
+                biases.setdefault(about, {})[name] = f"{confidential(name)} ({text})"
+    return [
+        Note.of(a, None, some, biases=first_few([*some.values()])) for a, some in biases.items()
+    ]
 
 
 def _tested_figure(variable: VariableEntry, alarm: str) -> float | None:

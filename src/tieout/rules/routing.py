@@ -75,7 +75,7 @@ class Routing:
 
     def takes_code(self, test: Node) -> str | None:
         """Return a test's only column, if it has special codes: the test then applies to those."""
-        names = set(computed_with(test))
+        names = set(computed_with(test) if self.special else ())
         alone = len(names) == 1 and names <= set(self.special)
         return names.pop() if alone and not any(map(looks_across, test.walk())) else None
 

@@ -81,6 +81,8 @@ def ask(
     threads, so that this one can notice Ctrl-C and stop it.
     """
     status, stop = np.zeros(len(values), dtype=np.int8), np.zeros(1, dtype=np.int8)
+    if not len(values):
+        return status
 
     def work(part: slice) -> None:
         asked, blanks = question(part, stop), _blank_questions()

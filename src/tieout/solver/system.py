@@ -45,10 +45,12 @@ class System(NamedTuple):
 
     def plain(self, equalities: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return (A, b) of the unconditional rules A x = b, or A x <= b."""
-        rows = np.flatnonzero(
-            np.isin(self.kind[: self.plain_rows], EQUAL if equalities else (AT_MOST, BELOW))
-        )
-        return self.matrix[rows].toarray(), self.limit[rows]
+        kind, starts = self.kind[: self.plain_rows], self.row_start[: self.plain_rows + 1]
+        wanted = kind == EQUAL if equalities else (kind == AT_MOST) | (kind == BELOW)
+        row = np.repeat(np.arange(len(kind)), np.diff(starts))  # of each entry
+        at, matrix = np.flatnonzero(wanted[row]), np.zeros((wanted.sum(), self.variables))
+        np.add.at(matrix, (np.cumsum(wanted)[row[at]] - 1, self.variable[at]), self.coefficient[at])
+        return matrix, self.limit[: len(kind)][wanted]
 
     def in_real_numbers(self) -> System:
         """Return the system without its rows about whole numbers."""

@@ -19,19 +19,19 @@ def _look(paths: Sequence[Path]) -> dict[Path, tuple[int, float, float]]:
 
     A copy can be given its source's date, but not its time of change.
     """
-    found = {}
+    sizes = {}
     for path in paths:
         try:
             seen = [one.stat() for one in (path, *files_in(path))]
         except FileNotFoundError:
             continue
         date = max(one.st_mtime for one in seen)
-        found[path] = (
+        sizes[path] = (
             sum(one.st_size for one in seen),
             date,
             max(date, *(one.st_ctime for one in seen)),
         )
-    return found
+    return sizes
 
 
 def _lacking(paths: Sequence[Path], marker: Path | None) -> str:

@@ -15,7 +15,7 @@ from tieout.wording import counted, first_few, percent
 _MOVED_TARGET = 0.05
 _MOVED_ANSWERS = 0.25
 # The notes whose figures have a section of the report.
-_SECTIONS = {about.code: key for key, (_, about) in CHECKS.items()}
+_SECTIONS = {about.code: key for key, (_, *notes) in CHECKS.items() for about in notes}
 _SECTIONS[About.SUSPECT_TOTALS.code] = "suspects"
 
 

@@ -93,7 +93,7 @@ def render(schema: Schema, summary: Summary, seen: Excerpt, tables: dict[str, pd
         scatter=plots.replacements(*amounts),
         plotted=len(seen.key),
         tables={name: (rows, len(tables[name])) for name, rows in listed.items()},
-        checks={key: what for key, (what, _) in CHECKS.items()},
+        checks={key: what for key, (what, *_) in CHECKS.items()},
         sizes=SIZES,
         material=lambda measured, kind: material(Bias(**measured), kind),
         width=plots.WIDTH,

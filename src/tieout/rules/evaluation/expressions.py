@@ -62,7 +62,8 @@ class Expressions(ABC):
     def cells(self, name: str) -> np.ndarray:
         """Return a column as floats, with its special codes."""
         if name not in self._numbers:
-            column = pd.to_numeric(self.frame[name], errors="coerce")
+            if (column := self.frame[name]).dtype != float:
+                column = pd.to_numeric(column, errors="coerce")
             self._numbers[name] = column.to_numpy(float, na_value=np.nan)
         return self._numbers[name]
 

@@ -50,12 +50,12 @@ class RuleFiles:
         ):
             documents = parse_yaml(text, path)
             return [s for part in documents for s in self._block(part, path, including)]
-        found = []
+        parsed = []
         for part in parse_yaml(header[1], path) if header else []:
-            found += self._block(part, path, including)
+            parsed += self._block(part, path, including)
         if header:
             text = "\n" * header[0].count("\n") + text[header.end() :]
-        return found + self.from_text(text, str(path))
+        return parsed + self.from_text(text, str(path))
 
     def from_text(self, text: str, source: str) -> list[Statement]:
         """Return the statements of a text in Banff's or validate's syntax."""
@@ -76,16 +76,16 @@ class RuleFiles:
                 self.tolerances[kind] = max(float(value), self.tolerances.get(kind, 0.0))
             else:
                 raise RuleError(f"{path}: the option {option} must be a number, 0 or more.")
-        found = []
+        parsed = []
         for name in _as_list(block.get("include")):
-            found += self.read(path.parent / str(name), (*including, path))
+            parsed += self.read(path.parent / str(name), (*including, path))
         for number, entry in enumerate(_as_list(block.get("rules")), 1):
             entry = {"expr": entry} if isinstance(entry, str) else entry
             line = getattr(entry, "lines", {}).get("expr")
             place = f"{path}, line {line}" if line else f"{path}, rule {number}"
             _check_keys(entry, _RULE_KEYS, place)
-            found += _entry(entry.get("expr"), entry.get("name"), place)
-        return found
+            parsed += _entry(entry.get("expr"), entry.get("name"), place)
+        return parsed
 
     def _table(self, path: Path) -> list[Statement]:
         options, headers = ReadOptions(encoding=self.encoding), ("rule", "leftside", "rightside")
@@ -125,10 +125,10 @@ def _is_yaml(body: str) -> bool:
 
 
 def _entry(text: object, name: object, place: str) -> list[Statement]:
-    found = statements.split(text, place) if isinstance(text, str) else []
-    if not found:
+    parsed = statements.split(text, place) if isinstance(text, str) else []
+    if not parsed:
         raise RuleError(f"{place}: the rule is empty or not text. Put it in quotes.")
-    return [replace(one, place=place, name=str(name) if name else one.name) for one in found]
+    return [replace(one, place=place, name=str(name) if name else one.name) for one in parsed]
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -37,28 +37,28 @@ def load_rules(
     """
     files = files or RuleFiles()
     if isinstance(source, Path):
-        found = files.read(source)
+        written = files.read(source)
     else:
         named = source.items() if isinstance(source, Mapping) else ((None, t) for t in source)
-        found = [
+        written = [
             replace(statement, place=f"{key}, line {number}", name=name or statement.name)
             for number, (name, text) in enumerate(named, 1)
             for statement in files.from_text(unicodedata.normalize("NFC", text), key)
         ]
-    rules = _parse_all(found, prefix, columns)
-    if any(statement.banff for statement in found) and not accept_negative:
+    rules = _parse_all(written, prefix, columns)
+    if any(statement.banff for statement in written) and not accept_negative:
         files.notes.append(Note.of(About.BANFF_EDITS))
         rules += _non_negativity(rules)
     return rules
 
 
-def _parse_all(found: Sequence[Statement], prefix: str, columns: Collection[str]) -> list[Rule]:
+def _parse_all(written: Sequence[Statement], prefix: str, columns: Collection[str]) -> list[Rule]:
     macros: dict[str, Node] = {}
     rules: list[Rule] = []
     number = terms = 0
-    for beyond in [one for one in found if not _MACRO.match(one.text)][limits.RULES :][:1]:
-        raise too_many(beyond.place)
-    for statement in found:
+    if beyond := [one for one in written if not _MACRO.match(one.text)][limits.RULES :]:
+        raise too_many(beyond[0].place)
+    for statement in written:
         with located(statement.place, statement.text):
             macro = _MACRO.match(statement.text)
             text = statement.text[macro.end() :] if macro else statement.text
