@@ -302,3 +302,55 @@ def test_fit_on_refuses_estimates_and_tells_of_stages_that_tie_records():
     with pytest.raises(tieout.InputError, match="`estimates` refit the imputation on the data"):
         tieout.edit(new, **KEYS, fit_on=last, estimates=True)
     assert "records_tied" in _codes(tieout.edit(new, **KEYS, fit_on=last, impute="pmm"))
+
+
+CHANGED_DELIVERIES = {
+    "alike": (lambda new, last: (new, last), None, None),
+    "empty variable": (lambda new, last: (new.assign(b=None), last), "more_gaps", ["b"]),
+    "empty auxiliary": (lambda new, last: (new.assign(size=None), last), "more_gaps", ["size"]),
+    "empty class": (lambda new, last: (new.assign(kind=None), last), "more_gaps", ["kind"]),
+    "short history": (
+        lambda new, last: (new, last.drop(columns="a")),
+        "more_gaps",
+        ["previous(a)"],
+    ),
+    "larger unit": (
+        lambda new, last: (new.eval("size = size / 100"), last),
+        "other_sizes",
+        ["size"],
+    ),
+    "prices": (
+        lambda new, last: (new.assign(**2 * new[AMOUNTS]), last),
+        "other_sizes",
+        AMOUNTS,
+    ),
+    "decimals": (
+        lambda new, last: (new.assign(**new[["a", "total"]] + 0.5), last),
+        "more_decimals",
+        ["a", "total"],
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CHANGED_DELIVERIES)
+def test_records_unlike_the_fitted_ones_get_a_caution_that_names_the_columns(case):
+    change, code, names = CHANGED_DELIVERIES[case]
+    editor = tieout.fit(parts(300)[1], **KEYS, history=parts(300)[0])
+    last, new = parts(150, seed=1)
+    notes = editor.apply(*change(new, last)).summary["note_details"]
+    about_the_fit = [note for note in notes if "fitted records" in note["text"]]
+    assert [(n["code"], n["level"], n["names"]) for n in about_the_fit] == (
+        [(code, "caution", names)] if code else []
+    )
+
+
+def test_a_history_that_has_few_of_the_records_is_a_caution():
+    truth, raw = parts(40)
+    assert "history_unmatched" in _codes(tieout.edit(raw, **KEYS, history=truth[:5]))
+
+
+def test_check_reads_text_by_the_declared_decimal_mark_and_tells_of_a_suspect():
+    editor = tieout.fit(parts(200)[0], **KEYS, read={"decimal": "."}, decimals=3)
+    assert editor.check({"a": "1.071", "b": "2", "c": "0"}).repair == {"total": 3.071}
+    huge = editor.check({"kind": "x", "size": 150, "a": 9e7, "b": 9e7, "c": 0, "total": 18e7})
+    assert any("Far too large for their unit, but kept: a, b, total" in n for n in huge.notes)

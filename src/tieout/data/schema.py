@@ -13,6 +13,7 @@ import pandas as pd
 from tieout.data.enforcement import Enforced, RuleSpace, waiver_of
 from tieout.data.kinds import Kind
 from tieout.data.previous import with_previous
+from tieout.data.typical import Typical
 from tieout.data.view import ColumnType, typed_view
 from tieout.job.rulebook import Rulebook
 from tieout.rules.clauses.forms import Clauses
@@ -60,6 +61,7 @@ class Schema:
     factors: dict[tuple[str, ...], tuple[str, ...]]  # the classes of `by`, then categorical ones
     survey_variables: tuple[tuple[str, ...], ...]
     lags: int  # earlier periods that the models use
+    typical: dict[str, Typical]  # of the columns that models use
     # Per category: how many of its levels the models know, if later records have added others.
     known_levels: dict[str, int] = field(default_factory=dict)
 

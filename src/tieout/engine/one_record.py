@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tieout.data.codes import Reason
+from tieout.data.codes import Flag, Reason
 from tieout.data.coding import state_of_view
 from tieout.data.delivery import Delivery
 from tieout.data.kinds import Kind
@@ -24,7 +25,7 @@ from tieout.io.cells.dates import as_timestamps
 from tieout.io.table import Table
 from tieout.job.input import JobInput
 from tieout.job.model import Job
-from tieout.notes import Note
+from tieout.notes import About, Note
 from tieout.output.audit import changed_cells, reasons
 from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.routing import status_of
@@ -45,7 +46,7 @@ class Check:
     notes: list[str]
 
 
-def _column(schema: Schema, name: str, value: Any, source: str) -> Any:
+def _column(job: JobInput, schema: Schema, name: str, value: Any, source: str) -> Any:
     """Return a cell as a column of the typed view. A plain number needs no reading."""
     type_ = schema.types[name]
     plain = type_.kind == Kind.NUMBER and not type_.notation.missing + type_.notation.missing_ranges
@@ -56,7 +57,8 @@ def _column(schema: Schema, name: str, value: Any, source: str) -> Any:
     if pd.isna(value) and type_.kind in (Kind.NUMBER, Kind.NUMERIC_CODE, Kind.DATE):
         return np.array([0.0 if type_.blank_is_zero else np.nan])
     cells = pd.DataFrame({name: pd.Series([value], dtype=object).convert_dtypes()})
-    return viewed(Table(cells, source, lambda _: source, {name: type_.notation}), name, type_).array
+    notation = replace(type_.notation, decimal=job.read.decimal or type_.notation.decimal)
+    return viewed(Table(cells, source, lambda _: source, {name: notation}), name, type_).array
 
 
 def _state(
@@ -66,10 +68,14 @@ def _state(
     if unknown := {*record, *previous} - {*schema.columns}:
         advice = suggestion(name := str(unknown.pop()), schema.columns) or " Leave it out."
         raise InputError(f"editor.check: the fitted records have no column '{name}'.{advice}")
-    columns = {name: _column(schema, name, record.get(name), "the record") for name in schema.types}
+    columns = {
+        name: _column(job, schema, name, record.get(name), "the record") for name in schema.types
+    }
     recalled = {name.removeprefix(PREVIOUS) for name in schema.rules.previous}
     for name in recalled | ({*previous} & {*schema.completed}):
-        columns[PREVIOUS + name] = _column(schema, name, previous.get(name), "the previous record")
+        columns[PREVIOUS + name] = _column(
+            job, schema, name, previous.get(name), "the previous record"
+        )
     columns[hidden("row")] = np.zeros(1, dtype=np.int64)
     columns[hidden("key")] = keys(pd.DataFrame({n: columns[n] for n in job.id}), job.id)
     view = Table(pd.DataFrame(columns), "the record", str)
@@ -137,5 +143,7 @@ def check_record(
     repair = {schema.variables[j]: _shown(schema, j, after[j]) for j in changed}
     labels = {schema.variables[j]: Reason(why[j]).label for j in changed}
     intervals = _intervals(schema, np.where(state.imputed, np.nan, state.values))
+    if suspects := list(compress(schema.variables, state.has(Flag.SUSPECT)[0])):
+        state = state.with_notes(Note.of(About.SUSPECT_CELLS, names=suspects))
     notes = [*map(str, state.log.notes)]
     return Check(failed, repair if state.resolved[0] else None, labels, intervals, notes)

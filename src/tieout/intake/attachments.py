@@ -145,7 +145,7 @@ def with_history(
         notes.append(Note.of(About.HISTORY_CUT, _MOST_LAGS))
     if lagged:
         matched = int((lagged[0][1] >= 0).sum())
-        about = About.HISTORY_MATCHED if matched else About.HISTORY_UNMATCHED
+        about = About.HISTORY_MATCHED if 2 * matched >= len(frame) else About.HISTORY_UNMATCHED
         notes.append(Note.of(about, len(frame), matched=f"{matched:,}"))
     added = {
         hidden("lag", lag, name): _picked(source[name], rows)

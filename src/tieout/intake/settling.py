@@ -11,6 +11,7 @@ from tieout.data.consistency import RuleAnalysis
 from tieout.data.enforcement import NO_LEVELS, Enforced, enforced, waiver_of
 from tieout.data.kinds import QUANTITIES, Kind, rule_usage
 from tieout.data.schema import Levels, Roles, Schema
+from tieout.data.typical import Typical
 from tieout.data.view import ColumnType
 from tieout.errors import InputError, confidential
 from tieout.intake.attachments import History
@@ -26,6 +27,7 @@ from tieout.rules.routing import Routing, status_of
 from tieout.rules.shapes import result_of
 from tieout.rules.syntax import PREVIOUS, Node, quote
 from tieout.rules.usage import usage
+from tieout.wording import figure, first_few
 
 
 @dataclass
@@ -39,6 +41,7 @@ class SchemaDraft:
     variables: list[str]
     survey_variables: tuple[tuple[str, ...], ...]
     history: History = field(default_factory=History)
+    typical: dict[str, Typical] = field(default_factory=dict)  # of columns that models use
 
     @cached_property
     def profile(self) -> Profile:
@@ -59,6 +62,13 @@ class SchemaDraft:
         self.profile.add_terms(view, terms, self.rules.routing)
         self.profile.add_assigned(view, self.rules)
         self.routes.add(view)
+        used = [*self.editable, *self.job.by, *self.job.uses.named["auxiliary"]]
+        for name in dict.fromkeys([*used, *(PREVIOUS + name for name in self.editable)]):
+            if name in view:
+                is_amount = self.types[name.removeprefix(PREVIOUS)].kind == Kind.NUMBER
+                self.typical[name] = self.typical.get(name, Typical()).including(
+                    view[name], is_amount
+                )
 
     @property
     def editable(self) -> dict[str, ColumnType]:
@@ -157,11 +167,45 @@ def settle_schema(draft: SchemaDraft, notes: list[Note]) -> Schema:
         factors={columns: tuple(sorted(some)) for columns, some in profile.classes.items()},
         survey_variables=draft.survey_variables,
         lags=draft.history.lags,
+        typical=draft.typical,
     )
     check_keys(job, schema)
     schema.space.clauses(solved.soft)  # refuses those that are not linear
     RuleAnalysis(solved.hard, schema.space).refuse_conflict()
     return schema
+
+
+def _unlike_the_fitted(fitted: Schema, draft: SchemaDraft, levels: Levels) -> list[Note]:
+    """Return a note for each way in which the records differ from those that were fitted on."""
+    new = [name for name in draft.editable if levels.get(name) != fitted.levels.get(name)]
+    for columns, classes in draft.profile.classes.items():  # an empty class is a gap
+        if any(all(one.split("\x1f")) for one in classes - {*fitted.factors[columns]}):
+            new.append(columns[-1])
+    absent = Typical(cells=max(one.cells for one in draft.typical.values()))
+    compared = (name for name in fitted.typical if draft.history.lags or name in draft.typical)
+    pairs = {n: (draft.typical.get(n, absent), fitted.typical[n]) for n in compared}
+    shifts = {quote(name): by for name, (now, then) in pairs.items() if (by := now.shift(then))}
+    factors = first_few(
+        [f"{confidential(name)} (× {figure(float(f'{by:.2g}'))})" for name, by in shifts.items()]
+    )
+    steps = dict(zip(fitted.amount_names, fitted.grid[fitted.amounts], strict=True))
+    decimals = {n: draft.profile.decimals.get(n, 0) for n in steps if not fitted.roles.decimals}
+    differing = {
+        About.NEW_CATEGORIES: list(dict.fromkeys(new)),
+        About.MORE_GAPS: [
+            quote(name) for name, (now, then) in pairs.items() if now.lacks_values(then)
+        ],
+        About.OTHER_SIZES: list(shifts),
+        About.MORE_DECIMALS: [
+            n for n, count in decimals.items() if count and 1.5 * 10.0**-count < steps[n]
+        ],
+    }
+    notes = [
+        Note.of(about, None, names, factors=factors) for about, names in differing.items() if names
+    ]
+    if bool(draft.history.lags) != bool(fitted.lags):
+        notes.append(Note.of(About.HISTORY_NOT_GIVEN if fitted.lags else About.HISTORY_NOT_FITTED))
+    return notes
 
 
 def extend_schema(fitted: Schema, draft: SchemaDraft, notes: list[Note]) -> Schema:
@@ -180,12 +224,7 @@ def extend_schema(fitted: Schema, draft: SchemaDraft, notes: list[Note]) -> Sche
         if name in fitted.completed and (ranged or draft.types[name].kind == Kind.DATE):
             j = fitted.variables.index(name)
             steps[j] = 0.0 if steps[j] == 1 else steps[j]
-    new = [name for name in draft.editable if levels.get(name) != fitted.levels.get(name)]
-    new += [n[-1] for n, some in draft.profile.classes.items() if some - {*fitted.factors[n]}]
-    if new:
-        notes.append(Note.of(About.NEW_CATEGORIES, names=dict.fromkeys(new)))
-    if bool(draft.history.lags) != bool(fitted.lags):
-        notes.append(Note.of(About.HISTORY_NOT_GIVEN if fitted.lags else About.HISTORY_NOT_FITTED))
+    notes += _unlike_the_fitted(fitted, draft, levels)
     if (levels, tuple(steps)) == (fitted.levels, fitted.steps):
         return fitted
     counts = {name: len(some) for name, some in fitted.levels.items()}

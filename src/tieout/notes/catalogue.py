@@ -100,8 +100,16 @@ class About(Enum):
         "type cannot hold: $names.")
     CODES_STAY = (REMARK, "Missing codes stay as delivered in columns that are not completed: "
         "$names.")
-    NEW_CATEGORIES = (CAUTION, "$names: some categories were not in the records that the models "
-        "were fitted on. They are kept as reported, and predict nothing.")
+
+    # Records unlike those that were fitted on
+    NEW_CATEGORIES = (CAUTION, "The fitted records lack some categories of $names. Those predict "
+        "nothing, and are replaced if a rule forbids them. Check their spelling and case.")
+    MORE_GAPS = CAUTION, "There are far more gaps than in the fitted records in $names."
+    OTHER_SIZES = (CAUTION, "Values are far from those of the fitted records in $factors. Check "
+        "their unit, or fit anew.")
+    MORE_DECIMALS = (CAUTION, "New values are rounded as in the fitted records, but these have "
+        "more decimals in $names. Set `decimals`.")
+    SUSPECT_CELLS = CAUTION, "Far too large for their unit, but kept: $names."
 
     # History and overrides
     NO_HISTORY_FOLDER = CAUTION, "history: the folder $folder does not exist; it was not used."
@@ -109,8 +117,8 @@ class About(Enum):
     HISTORY_CUT = REMARK, "history: only the latest $count periods were used."
     HISTORY_MATCHED = (REMARK, "$matched of $count [record was|records were] found in the previous "
         "period.")
-    HISTORY_UNMATCHED = (CAUTION, "None of the $count records was found in the previous period. "
-        "Check the ids in `history`.")
+    HISTORY_UNMATCHED = (CAUTION, "Only $matched of $count [record was|records were] found in the "
+        "previous period. Check the ids in `history`.")
     NO_PREVIOUS = CAUTION, "There is no history for $terms, so the rules that need it do not apply."
     PREVIOUS_AS_REPORTED = (REMARK, "In a panel, the rules take $terms as it was reported, and not "
         "as it was edited.")
