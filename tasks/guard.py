@@ -36,20 +36,16 @@ def public_error(error: Exception, job: Job) -> tuple[TieoutError, str]:
     if isinstance(error, TieoutError):
         kind = next((k for k in (InputError, PassingFault) if isinstance(error, k)), RunError)
         public = concealed(error.marked, names_in_job(job))
-        return kind(public + " `tieout status` shows the details." * (public != str(error))), str(
-            error
-        )
+        hint = " `tieout status` shows the details." if public != str(error) else ""
+        return kind(public + hint), str(error)
     if isinstance(error, OSError | MemoryError) and not isinstance(error, TimeoutError):
         where = f" ({error.filename})" if isinstance(error, OSError) and error.filename else ""
         cause = f"{getattr(error, 'strerror', None) or type(error).__name__}{where}"
-        return PassingFault(
-            f"A system fault stopped the task: {cause}."
-        ), f"A system fault stopped the task: {error or cause}."
+        stopped = "A system fault stopped the task"
+        return PassingFault(f"{stopped}: {cause}."), f"{stopped}: {error or cause}."
     # Any other message may quote a cell.
-    message = (
-        f"An unexpected {type(error).__name__}; the run's journal in .tieout/runs has its "
-        "traceback."
-    )
+    name = type(error).__name__
+    message = f"An unexpected {name}; the run's journal in .tieout/runs has its traceback."
     return RunError(message), message
 
 
@@ -95,18 +91,10 @@ def stage_task(work: Callable[..., Result]) -> Task[..., Result]:
             run.record(entry, state="started", **facts)
             result = work(run, *arguments.values)
             first = result[0] if isinstance(result, tuple) else result
-            reused, name = (
-                (first.reused, first.folder.name)
-                if isinstance(first, Checkpoint)
-                else (False, None)
-            )
-            run.record(
-                entry,
-                state="reused" if reused else "computed",
-                seconds=time.perf_counter() - start,
-                checkpoint=name,
-                **facts,
-            )
+            reused = isinstance(first, Checkpoint) and first.reused
+            name = first.folder.name if isinstance(first, Checkpoint) else None
+            state, seconds = "reused" if reused else "computed", time.perf_counter() - start
+            run.record(entry, state=state, seconds=seconds, checkpoint=name, **facts)
             _succeeded[str(context.task_run.id)] = True
             return Completed(name="Reused", data=result) if reused else result
         except Exception as error:

@@ -21,14 +21,9 @@ from tieout.job.settings import ImputeSettings
 from tieout.job.steps import METHOD_NAMES, Step
 from tieout.stage_names import StageName
 
-MEASURES = (
-    "deviation",
-    "KS distance",
-    "bias of mean",
-    "spread of mean",
-    "bias of sd",
-    "spread of sd",
-)
+_AT_RANDOM = "at random, since the data's own gaps are few"
+_ERRORS = [f"{kind} of {figure}" for figure in ("mean", "sd") for kind in ("bias", "spread")]
+MEASURES = ("deviation", "KS distance", *_ERRORS)
 
 
 @dataclass(frozen=True)
@@ -53,17 +48,12 @@ def _blank_cells(schema: Schema, state: State, seed: int, round_: int, own_patte
     generator = streams.generator(seed, "compare", round_)
     gaps = state.reason == Reason.MISSING
     gaps = gaps[gaps.any(axis=1)]
-    blank = (
-        gaps[generator.integers(len(gaps), size=len(state))]
-        if own_patterns
-        else generator.random(state.values.shape) < 0.4
-    )
-    blank &= (
-        (generator.random(len(state)) < 0.5)[:, None]
-        & ~np.isnan(state.trusted)
-        & schema.amounts
-        & np.isfinite(schema.reliability)
-    )
+    if own_patterns:
+        blank = gaps[generator.integers(len(gaps), size=len(state))]
+    else:
+        blank = generator.random(state.values.shape) < 0.4
+    blank &= (generator.random(len(state)) < 0.5)[:, None] & ~np.isnan(state.trusted)
+    blank &= schema.amounts & np.isfinite(schema.reliability)
     return deduce(schema, state.changed(blank, np.nan, reason=Reason.MISSING))
 
 
@@ -76,12 +66,8 @@ def _measure(truth: np.ndarray, values: np.ndarray, blank: np.ndarray) -> np.nda
         if cells.any() and true.std() > 0:
             deviation = np.abs(values[cells, j] - truth[cells, j]).mean() / np.abs(true).mean()
             distance = stats.ks_2samp(values[cells, j], truth[cells, j], method="asymp").statistic
-            measures[j] = (
-                deviation,
-                distance,
-                100 * (imputed.mean() - true.mean()) / true.std(),
-                100 * (imputed.std() / true.std() - 1),
-            )
+            shift = 100 * (imputed.mean() - true.mean()) / true.std()
+            measures[j] = deviation, distance, shift, 100 * (imputed.std() / true.std() - 1)
     return measures
 
 
@@ -96,10 +82,9 @@ def compare_methods(
 ) -> Comparison:
     """Rank methods on at most `records` records; `tell` gets lines of progress."""
     known = list(METHOD_NAMES)
-    for name in set(names) - set(known):
-        raise InputError(
-            f"--methods: '{name}' is not one of {', '.join(known)}.{suggestion(name, known)}"
-        )
+    if unknown := [name for name in names if name not in known]:
+        advice = suggestion(unknown[0], known)
+        raise InputError(f"--methods: '{unknown[0]}' is not one of {', '.join(known)}.{advice}")
     candidates = {name: [Step.model_validate({"method": name})] for name in names or known}
     if job.impute not in candidates.values() and not names:
         candidates["(the job's own steps)"] = job.impute
@@ -113,8 +98,7 @@ def compare_methods(
         gappy = (state.reason == Reason.MISSING).any(axis=1).sum()
         for own_patterns in (True, False) if gappy >= 10 else (False,):
             rounds = [
-                _blank_cells(schema, state, job.seed, number, own_patterns)
-                for number in range(repeats)
+                _blank_cells(schema, state, job.seed, n, own_patterns) for n in range(repeats)
             ]
             cells = int(np.mean([(one.open & ~state.open).sum() for one in rounds]))
             if cells >= 20:
@@ -134,25 +118,14 @@ def compare_methods(
                 done = rounding.rounded(schema, done, settings.seed)
                 measured.append(_measure(truth, done.values, blank))
                 by_itself += int(done.made_by(*(step.method.name for step in steps))[blank].sum())
-                cause = done.log.diagnostics["methods"][0].get(
-                    "not applied", "its model covers none of the cells"
-                )
+                diagnostics = done.log.diagnostics["methods"][0]
+                cause = diagnostics.get("not applied", "its model covers none of the cells")
             if by_itself:
-                ranking.append(
-                    Score(
-                        name, _figures(np.array(measured)), min(by_itself / (cells * repeats), 1.0)
-                    )
-                )
+                share = min(by_itself / (cells * repeats), 1.0)
+                ranking.append(Score(name, _figures(np.array(measured)), share))
             else:
                 skipped[name] = cause
-    places = (
-        stats.rankdata([one.figures for one in ranking], axis=0).mean(axis=1) if ranking else []
-    )
-    pattern = (
-        "in the patterns of the data's own gaps"
-        if own_patterns
-        else "at random, since the data's own gaps are few"
-    )
-    return Comparison(
-        [ranking[at] for at in np.argsort(places, kind="stable")], skipped, cells, pattern
-    )
+    places = stats.rankdata([one.figures for one in ranking], axis=0).mean(1) if ranking else []
+    ranking = [ranking[at] for at in np.argsort(places, kind="stable")]
+    pattern = "in the patterns of the data's own gaps" if own_patterns else _AT_RANDOM
+    return Comparison(ranking, skipped, cells, pattern)

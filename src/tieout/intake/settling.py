@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tieout.data.consistency import RuleAnalysis
@@ -181,28 +182,28 @@ def _unlike_the_fitted(fitted: Schema, draft: SchemaDraft, levels: Levels) -> li
     for columns, classes in draft.profile.classes.items():  # an empty class is a gap
         if any(all(one.split("\x1f")) for one in classes - {*fitted.factors[columns]}):
             new.append(columns[-1])
-    absent = Typical(cells=max(one.cells for one in draft.typical.values()))
-    compared = (name for name in fitted.typical if draft.history.lags or name in draft.typical)
-    pairs = {n: (draft.typical.get(n, absent), fitted.typical[n]) for n in compared}
-    shifts = {quote(name): by for name, (now, then) in pairs.items() if (by := now.shift(then))}
-    factors = first_few(
-        [f"{confidential(name)} (× {figure(float(f'{by:.2g}'))})" for name, by in shifts.items()]
+    absent, gappy, shifts = (
+        Typical(max((t.cells for t in draft.typical.values()), default=0)),
+        [],
+        {},
     )
-    steps = dict(zip(fitted.amount_names, fitted.grid[fitted.amounts], strict=True))
-    decimals = {n: draft.profile.decimals.get(n, 0) for n in steps if not fitted.roles.decimals}
-    differing = {
-        About.NEW_CATEGORIES: list(dict.fromkeys(new)),
-        About.MORE_GAPS: [
-            quote(name) for name, (now, then) in pairs.items() if now.lacks_values(then)
-        ],
-        About.OTHER_SIZES: list(shifts),
-        About.MORE_DECIMALS: [
-            n for n, count in decimals.items() if count and 1.5 * 10.0**-count < steps[n]
-        ],
-    }
-    notes = [
-        Note.of(about, None, names, factors=factors) for about, names in differing.items() if names
-    ]
+    for name in (name for name in fitted.typical if draft.history.lags or name in draft.typical):
+        now, then = draft.typical.get(name, absent), fitted.typical[name]
+        if now.lacks_values(then):
+            gappy.append(quote(name))
+        if factor := now.shift(then):
+            shifts[quote(name)] = (
+                f"{confidential(quote(name))} (× {figure(float(f'{factor:.2g}'))})"
+            )
+    steps = zip(fitted.amount_names, fitted.grid[fitted.amounts], strict=True)
+    decimals = {} if fitted.roles.decimals else draft.profile.decimals
+    finer = [name for name, step in steps if 1.5 * 10.0 ** -decimals.get(name, -np.inf) < step]
+    named = {About.NEW_CATEGORIES: new, About.MORE_GAPS: gappy, About.MORE_DECIMALS: finer}
+    notes = [Note.of(about, names=dict.fromkeys(names)) for about, names in named.items() if names]
+    if shifts:
+        notes.append(
+            Note.of(About.OTHER_SIZES, None, shifts, factors=first_few([*shifts.values()]))
+        )
     if bool(draft.history.lags) != bool(fitted.lags):
         notes.append(Note.of(About.HISTORY_NOT_GIVEN if fitted.lags else About.HISTORY_NOT_FITTED))
     return notes

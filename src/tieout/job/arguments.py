@@ -16,6 +16,7 @@ from tieout.job.model import Job
 from tieout.job.steps import Method
 
 _ROW = "row"  # the id of records that have none
+_RULE_FILES = (".txt", ".yaml", ".yml", ".r", ".csv", ".xlsx")
 _PER_NAME = ("reliability", "decimals", "soft_costs")
 
 
@@ -24,12 +25,9 @@ def frame_of(given: Any, caller: str) -> pd.DataFrame:
     if (frame := as_frame(given)) is not None:
         return frame
     rows = isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given)
+    named = isinstance(given, np.ndarray) and given.dtype.names
     try:
-        if (
-            isinstance(given, Mapping)
-            or rows
-            or (isinstance(given, np.ndarray) and given.dtype.names)
-        ):
+        if isinstance(given, Mapping) or rows or named:
             return pd.DataFrame(given)
     except ValueError as error:
         raise InputError(f"{caller}: the first argument makes no table: {error}.") from None
@@ -53,11 +51,8 @@ def _plain(value: Any, counts: bool = False) -> Any:
             _plain(key): _plain(item, counts or key in ("population", "totals"))
             for key, item in value.items()
         }
-    if (
-        isinstance(value, str | bytes | range | Method)
-        or not isinstance(value, Iterable)
-        or hasattr(value, "columns")
-    ):
+    single = isinstance(value, str | bytes | range | Method) or not isinstance(value, Iterable)
+    if single or hasattr(value, "columns"):
         return value
     items = value.to_pylist() if hasattr(value, "to_pylist") else value
     return [*map(_plain, sorted(items, key=str) if isinstance(items, set | frozenset) else items)]
@@ -71,22 +66,10 @@ def _rules(rules: Any) -> Any:
         named = all(isinstance(name, str) for name in rules.index)
         rules = rules.to_dict() if named and rules.index.is_unique else rules
     written = isinstance(rules, str) and any(sign in rules for sign in "<>=%(\n")
-    return (
-        [rules]
-        if written and not os.path.exists(rules) and not _is_file_name(rules)
-        else _plain(rules)
-    )
-
-
-def _is_file_name(text: str) -> bool:
-    return "\n" not in text and Path(text).suffix.lower() in (
-        ".txt",
-        ".yaml",
-        ".yml",
-        ".r",
-        ".csv",
-        ".xlsx",
-    )
+    if written and not os.path.exists(rules):
+        written = "\n" in rules or Path(rules).suffix.lower() not in _RULE_FILES
+        return [rules] if written else rules
+    return _plain(rules)
 
 
 def _per_name(value: Any, columns: list[str], key: str, caller: str) -> Any:

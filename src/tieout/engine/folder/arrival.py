@@ -26,16 +26,13 @@ def _look(paths: Sequence[Path]) -> dict[Path, tuple[int, float, float]]:
         except FileNotFoundError:
             continue
         date = max(one.st_mtime for one in seen)
-        sizes[path] = (
-            sum(one.st_size for one in seen),
-            date,
-            max(date, *(one.st_ctime for one in seen)),
-        )
+        touched = max(date, *(one.st_ctime for one in seen))
+        sizes[path] = sum(one.st_size for one in seen), date, touched
     return sizes
 
 
 def _lacking(paths: Sequence[Path], marker: Path | None) -> str:
-    seen = _look([*paths, *[marker] * bool(marker)])  # type: ignore[list-item]
+    seen = _look([*paths, marker] if marker else paths)
     for path in paths:
         if path not in seen:
             return f"{path}: the input has not arrived"
