@@ -79,7 +79,7 @@ def test_a_donor_is_named_by_its_id_among_the_fitted_records():
     assert result.data[AMOUNTS].values.tolist() == donors.loc[named, AMOUNTS].values.tolist()
 
 
-def test_an_unseen_category_is_a_reported_value():
+def test_an_unseen_category_is_a_reported_value(tmp_path):
     forms = np.resize(["ltd", "sole"], 100)
     rules = [*PARTS, "if (form == 'sole') c <= total", "form != 'none'"]
     editor = tieout.fit(parts(100)[1].assign(form=forms), **KEYS | {"rules": rules})
@@ -92,6 +92,7 @@ def test_an_unseen_category_is_a_reported_value():
     assert reasons["erroneous"].tolist() == ["none"]
     [note] = [one for one in result.summary["note_details"] if one["code"] == "new_categories"]
     assert note["names"] == ["form", "kind"]
+    assert "<td>(new)</td>" in result.write_report(tmp_path / "r.html").read_text("utf-8")
 
 
 def test_an_unseen_category_outside_a_code_list_is_an_error_and_no_gap():

@@ -192,9 +192,8 @@ def _unlike_the_fitted(fitted: Schema, draft: SchemaDraft, levels: Levels) -> li
         if now.lacks_values(then):
             gappy.append(quote(name))
         if factor := now.shift(then):
-            shifts[quote(name)] = (
-                f"{confidential(quote(name))} (× {figure(float(f'{factor:.2g}'))})"
-            )
+            shown = confidential(figure(float(f"{factor:.2g}")))
+            shifts[quote(name)] = f"{confidential(quote(name))} (× {shown})"
     steps = zip(fitted.amount_names, fitted.grid[fitted.amounts], strict=True)
     decimals = {} if fitted.roles.decimals else draft.profile.decimals
     finer = [name for name, step in steps if 1.5 * 10.0 ** -decimals.get(name, -np.inf) < step]

@@ -31,13 +31,14 @@ class ClassSums:
 
 
 def _labels(schema: Schema) -> tuple[str, ...]:
-    return schema.factors[(schema.roles.by[0],)] if schema.roles.by else ("",)
+    """The last stands for the classes that the fitted records lack, whose code is -1."""
+    return (*schema.factors[(schema.roles.by[0],)], "(new)") if schema.roles.by else ("",)
 
 
 def class_sums(schema: Schema, state: State) -> ClassSums:
     """Return the sums over some published records. A register's unsampled cells do not count."""
     code = state.factors[:, 0] if schema.roles.by else np.zeros(len(state), dtype=int)
-    by_class, amounts = summing(code, len(_labels(schema))), schema.amounts
+    by_class, amounts = summing(code % len(_labels(schema)), len(_labels(schema))), schema.amounts
     weighted = by_class.multiply(state.weight).tocsr()
 
     def sums(*matrices: np.ndarray) -> np.ndarray:
