@@ -19,6 +19,7 @@ from tieout.data.view import viewed
 from tieout.engine.stages import FittedStage
 from tieout.errors import InputError, suggestion
 from tieout.intake.attachments import History, with_blanks_as_zero
+from tieout.intake.column_types import date_type
 from tieout.intake.settling import SchemaDraft, extend_schema
 from tieout.io.cells.columns import keys
 from tieout.io.cells.dates import as_timestamps
@@ -58,7 +59,10 @@ def _column(job: JobInput, schema: Schema, name: str, value: Any, source: str) -
         return np.array([0.0 if type_.blank_is_zero else np.nan])
     cells = pd.DataFrame({name: pd.Series([value], dtype=object).convert_dtypes()})
     notation = replace(type_.notation, decimal=job.read.decimal or type_.notation.decimal)
-    return viewed(Table(cells, source, lambda _: source, {name: notation}), name, type_).array
+    table = Table(cells, source, lambda _: source, {name: notation})
+    if type_.kind == Kind.DATE:
+        type_ = date_type(table, name, job.column(name).format, type_.date_format, [])
+    return viewed(table, name, type_).array
 
 
 def _state(

@@ -176,13 +176,16 @@ def _shared_codes(table: Table, name: str, job: JobInput) -> list[Note]:
     return [Note.of(About.CATEGORY_AS_GAP, count, [name])] if count else []
 
 
-def _date_type(
+def date_type(
     table: Table, name: str, declared: str | None, usual: str | None, notes: list[Note]
 ) -> ColumnType:
+    """Return how a column writes dates: as `declared`, as is `usual` for it, or as it shows."""
     column, notation = table.frame[name], table.notation(name)
     empty = content_of(table, name) == Content.EMPTY
-    if usual and not declared and (empty or usual in fitting_formats(table, name, usual)):
-        declared = usual
+    if usual and not declared:  # day and month may not change places from one table to the next
+        fitting = [] if empty else fitting_formats(table, name, usual)
+        other = fitting and usual not in fitting and "%Y" in (usual[:2], fitting[0][:2])
+        declared = None if other else usual
     form = None if stored_as_dates(column) else declared or settled_format(table, name)
     unknown = sorted(set(UNKNOWN) & set(c.labels(column)) - set(notation.missing))
     notes += [Note.of(About.UNKNOWN_DATE, names=[name], code=code) for code in unknown]
@@ -259,7 +262,7 @@ def column_types(
     notes: list[Note],
     fitted: Mapping[str, ColumnType],
 ) -> dict[str, ColumnType]:
-    """Return how this table writes each column. If that is in doubt, as the `fitted` one did."""
+    """Return how this table writes each column. Text is read as in the `fitted` one."""
     types, uses, in_rules = {}, rule_usage(rules), rules.columns
     for name, kind in kinds.items():
         if name in job.id:
@@ -272,15 +275,13 @@ def column_types(
         if kind not in QUANTITIES:
             notes += _shared_codes(table, name, job)
         if kind in _NUMERIC:
-            usual = notation.usual_decimal or before.notation.decimal
-            table = replace(table, notations={name: replace(notation, usual_decimal=usual)})
+            mark = notation.decimal or before.notation.decimal
+            table = replace(table, notations={name: replace(notation, decimal=mark)})
             types[name] = _number_type(table, name, kind, name in variables, notes)
             zero = job.column(name).blank == "zero" and name not in variables
             types[name] = replace(types[name], blank_is_zero=zero)
         elif kind == Kind.DATE:
-            types[name] = _date_type(
-                table, name, job.column(name).format, before.date_format, notes
-            )
+            types[name] = date_type(table, name, job.column(name).format, before.date_format, notes)
         elif kind == Kind.LABEL:
             # Classes are only told apart, so NA can be one; a rule that is checked needs its gaps.
             checked = name in in_rules and name not in job.by
