@@ -16,7 +16,7 @@ from tieout.output.folder.names import job_name, run_name
 from tieout.stage_names import STAGE_NAMES
 from tieout.tasks.children import end_with_server
 from tieout.tasks.composing import process, publish, read
-from tieout.tasks.opening import open_run, period_of
+from tieout.tasks.opening import open_run, period_of, periods_to_revise
 
 if TYPE_CHECKING:
     StageName = str
@@ -52,11 +52,14 @@ def run_job(
         out: The output folder. Each period is published in a folder of its own inside it.
         period: The period to work on; a scheduled run takes it from its scheduled time.
         from_stage: Compute this stage and those after it anew, whatever checkpoints exist.
-        scheduled: Follow the job's `schedule`: derive the period, and wait for the input.
+        scheduled: Follow the job's `schedule`: derive the period, revise earlier ones, and wait
+            for the input.
         dask: `local`, or the address of a Dask scheduler, in place of the job's setting.
         name: Of the run and its artifacts, in place of the job's.
     """
     end_with_server()
+    for earlier in periods_to_revise(Path(job), Path(out)) if scheduled and not period else ():
+        run_job(job, out, earlier, scheduled=True, dask=dask, name=name)
     with open_run(
         job, out, period, from_stage=from_stage, scheduled=scheduled, dask=dask, name=name
     ) as run:

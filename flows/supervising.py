@@ -28,7 +28,7 @@ from tieout.flows.deploying import Deployed
 from tieout.flows.editing import run_job
 from tieout.flows.heartbeats import HEARTBEAT, RETAKES, latest_event
 from tieout.flows.timetable import due_times
-from tieout.job.periods import period_at
+from tieout.job.placeholders import period_at
 from tieout.output.folder.files import write_json
 from tieout.output.folder.journal import read_runs
 from tieout.output.folder.names import run_name

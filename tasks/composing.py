@@ -13,7 +13,7 @@ from tieout.engine.folder.workspace import Folder
 from tieout.engine.stages import STAGES
 from tieout.errors import InputError, suggestion
 from tieout.expectations import checks
-from tieout.job.periods import database_sources, with_snapshots
+from tieout.job.tables import database_sources, with_snapshots
 from tieout.output.folder.published import parts_of
 from tieout.output.folder.run import Run
 from tieout.stage_names import StageName

@@ -9,12 +9,12 @@ from tieout.engine.driver import Progress
 from tieout.engine.folder import database_tables
 from tieout.engine.folder.checkpoints import Checkpoint
 from tieout.engine.folder.output_files import FIGURES
-from tieout.engine.folder.reporting import run_summary, write_report
+from tieout.engine.folder.reporting import run_summary, with_revisions, write_report
 from tieout.errors import InputError, RunError, revealed
 from tieout.expectations import checks
 from tieout.expectations.validation import failures
-from tieout.job.periods import delivered_files
 from tieout.job.rulebook import names_in_job
+from tieout.job.tables import delivered_files
 from tieout.output.alarms import alarms
 from tieout.output.folder import publication
 from tieout.output.folder.files import Stored, file_digest
@@ -71,6 +71,9 @@ def decide(
         name: offered[name] for name in tables if name.startswith("unresolved.") or not failed
     }
     files |= {} if failed else {INPUT_SUITE: checked[INPUT_SUITE]}
+    if run.job.keep_releases and not failed:
+        summary, revisions = with_revisions(run, offered, summary)
+        files |= revisions
     report = write_report(run, progress.records.schema, offered, summary, files)
     files |= {name: report[name] for name in report.digests}
     _show(run, summary, failed)

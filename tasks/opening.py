@@ -9,6 +9,7 @@ from pathlib import Path
 from uuid import UUID
 
 import httpx
+from prefect import get_run_logger
 from prefect.client.orchestration import get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.runtime import flow_run
@@ -16,12 +17,13 @@ from prefect.states import Crashed
 
 from tieout.errors import InputError, RunError
 from tieout.job.loading import load_job
-from tieout.job.periods import period_at
+from tieout.job.placeholders import period_at
 from tieout.output.folder.files import read_json
 from tieout.output.folder.journal import journals
 from tieout.output.folder.ownership import refuse_overwriting
 from tieout.output.folder.publication import recover
 from tieout.output.folder.run import Run, locked
+from tieout.output.folder.series import due_for_revision
 from tieout.stage_names import STAGE_NAMES
 from tieout.tasks.dispatch import Dispatcher, dispatcher
 
@@ -30,6 +32,15 @@ def period_of(job: Path, period: str | None, scheduled: bool) -> str | None:
     """Return the period that is given, or else that of the flow run's scheduled time."""
     schedule = load_job(job).schedule if scheduled and not period else None
     return period_at(flow_run.scheduled_start_time, schedule) if schedule else period or None
+
+
+def periods_to_revise(job: Path, out: Path) -> Iterator[str]:
+    """Yield the earlier periods that a scheduled run redoes first."""
+    schedule, period = load_job(job).schedule, period_of(job, None, scheduled=True)
+    if schedule and period:
+        for earlier, cause in due_for_revision(job, out.absolute(), period, schedule.revise):
+            get_run_logger().info(f"Revising {earlier}: {cause}.")
+            yield earlier
 
 
 def _close_dead_run(folder: Path) -> None:

@@ -4,7 +4,7 @@ import pytest
 
 import tieout
 from tieout.job.loading import load_job
-from tieout.job.periods import period_at, periods_between
+from tieout.job.placeholders import period_at, periods_between
 from tieout.job.sections import Schedule
 
 BASE = "data: '{period}/d.csv'\nid: id\nrules: []\n"

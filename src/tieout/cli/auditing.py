@@ -12,6 +12,7 @@ import pyarrow as pa
 from tieout.errors import InputError, RunError, TieoutError
 from tieout.output.checks import verifying
 from tieout.output.checks.summing import check_totals
+from tieout.output.folder.names import RELEASES
 from tieout.output.folder.published import Published
 from tieout.output.folder.run import WORK
 
@@ -21,7 +22,7 @@ _DAMAGE = (OSError, ValueError, LookupError, TypeError, pa.ArrowException, Tieou
 
 
 def _outputs(out: Path) -> list[Path]:
-    """Return the folder, or those of its jobs and periods, intact or not."""
+    """Return the folder, or those of its jobs, periods and releases, intact or not."""
 
     def has_output(folder: Path) -> bool:
         marks = ("changes.parquet", "input_suite.json", "data.parquet")
@@ -32,7 +33,10 @@ def _outputs(out: Path) -> list[Path]:
     if not out.is_dir():
         raise InputError(f"{out}: there is no such folder. Name the one given to --out.")
     below = sorted([*out.glob("[!.]*"), *out.glob("[!.]*/[!.]*")])
-    return [folder for folder in (out, *below) if has_output(folder)]
+    folders = [
+        one for folder in (out, *below) for one in (folder, *sorted(folder.glob(f"{RELEASES}/*")))
+    ]
+    return [folder for folder in dict.fromkeys(folders) if has_output(folder)]
 
 
 def _report_check(title: str, check: Callable[[], str]) -> str:

@@ -20,6 +20,7 @@ from tieout.io.reading import Origin, read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
 from tieout.notes import About, Note
+from tieout.periods.timeline import Timeline, timeline_of
 from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
 from tieout.rules.lists import FEW
 from tieout.version import FORMAT_VERSION
@@ -40,7 +41,7 @@ format_version: {version}
 seed: 1
 
 # What identifies a record. {id_remark}
-id: {id}
+id: {id}{period}
 
 # These are guesses. A kind is amount, count, category, ordered category, logical, date or text.
 # Other keys: missing: [-9], blank: zero, codes: [1, 2, NA] or a file, labels: {{1: yes}}.
@@ -69,6 +70,11 @@ corrections: [unit, sign, typo, rounding, gross]
 # `tieout compare` ranks the methods on these data.
 impute: auto
 """
+_PANEL = """
+
+# This is a panel, of {span}. Gaps are imputed from a unit's other periods.
+period: {period}
+# expected: units.csv  # the units that should report, so that those which did not are imputed"""
 _DATA = """\
 data: {data}
 # To fill a register from this survey, run `tieout init` with --register. That sets `draw: true`."""
@@ -118,6 +124,30 @@ def _guess_id(frame: pd.DataFrame) -> list[str]:
         if unique(names) and (names in timed or not unique(names[1:])):
             return [name for name in frame if name in names]
     return []
+
+
+def _guess_period(frame: pd.DataFrame, ids: list[str]) -> tuple[list[str], str]:
+    """Return the id columns that hold a panel's periods, and their span in words; or none."""
+
+    def timeline(names: list[str]) -> Timeline | None:
+        with contextlib.suppress(InputError):
+            return timeline_of(
+                names, sorted({*zip(*(c.labels(frame[n]) for n in names), strict=True)})
+            )
+        return None
+
+    named = [name for name in ids if _TIME.search(name) and not _UNIT.search(name)]
+    dated = [
+        name for name in ids[1:] + ids[:1]
+        if not _UNIT.search(name) and (one := timeline([name])) and one.origin.length != "wave"
+    ]  # fmt: skip
+    names = named or dated[:1]
+    units = [name for name in ids if name not in names]
+    if not names or not units or not frame.duplicated(units).any() or not (line := timeline(names)):
+        return [], ""
+    times = sorted(set(line.times.values()))
+    span = f"{len(times):,} periods from {line.label(times[0])} to {line.label(times[-1])}"
+    return names, " ".join(span.split())
 
 
 def _guess_numeric(cells: np.ndarray) -> tuple[str, str]:
@@ -198,7 +228,10 @@ def first_job(path: Path, written_as: str, register: str | None = None) -> str:
     if frame.empty:
         raise InputError(f"{path}: the table is empty. It needs at least one record.")
     ids = ids or _guess_id(frame)
-    texts = [n for n in frame if not c.is_numeric(frame[n]) and [n] != ids]
+    period, span = ([], "") if register else _guess_period(table.frame, ids)
+    texts = [
+        n for n in frame if not c.is_numeric(frame[n]) and [n] != ids and not (period and n in ids)
+    ]
     most_classes = max(min(len(frame) // 10, 100), 2)
     classes = [n for n in texts if 2 <= frame[n].nunique() <= most_classes < len(frame)]
     numeric = [n for n in frame if c.is_numeric(frame[n]) and n not in ids]
@@ -212,6 +245,7 @@ def first_job(path: Path, written_as: str, register: str | None = None) -> str:
         source=source.format(data=_json(written_as), register=_json(register)),
         read=read,
         id=_json(ids),
+        period=_PANEL.format(period=_json(period), span=span) if period else "",
         columns=_column_lines(table, ids),
         id_remark="This is a guess." if ids else "No column is unique: add one, and name it here.",
         rules="".join(f"  # {_json(one.rule)},  # {_support(one)}\n" for one in suggested),

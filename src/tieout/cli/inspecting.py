@@ -14,7 +14,7 @@ from tieout.cli.printing import print_table
 from tieout.errors import InputError
 from tieout.job.loading import load_job
 from tieout.job.model import Job
-from tieout.job.periods import database_sources, with_snapshots
+from tieout.job.tables import database_sources, with_snapshots
 from tieout.output.folder import journal
 
 

@@ -15,8 +15,9 @@ from typing import Any
 from tieout.cli.process import lasting_objects, reuse_freed_memory
 from tieout.errors import InputError, RunError, TieoutError
 from tieout.job.loading import load_job
-from tieout.job.periods import delivered_files, periods_between, require_period
+from tieout.job.placeholders import periods_between, require_period
 from tieout.job.rulebook import read_rulebook
+from tieout.job.tables import delivered_files
 from tieout.output.folder.journal import journals, read_run
 from tieout.output.summary import Summary
 from tieout.text import require_file
@@ -125,7 +126,8 @@ def _stale_periods(job: Path, out: Path, among: list[str] | None) -> Iterator[st
 def backfill(arguments: Namespace) -> None:
     """Run past periods in order, and stop at a failure: the next may use it as history."""
     job, out, first = arguments.job, arguments.out, arguments.first
-    periods = periods_between(first, arguments.last or first) if first else None
+    length = schedule.every if (schedule := load_job(job).schedule) else None
+    periods = periods_between(first, arguments.last or first, length) if first else None
     if not arguments.stale:
         if periods is None:
             raise InputError("backfill: give the first and the last period, or --stale.")

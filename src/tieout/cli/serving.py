@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from tieout.errors import InputError
 from tieout.job.loading import load_job
-from tieout.job.periods import period_at
+from tieout.job.placeholders import period_at
 
 if TYPE_CHECKING:
     from tieout.flows.deploying import Deployed

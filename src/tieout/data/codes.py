@@ -34,6 +34,8 @@ class Reason(Code):
     GROSS_ERROR = 14
     OUTLIER = 15
     OWN_STEP = 16
+    OTHER_DAYS = 17
+    NO_RETURN = 18  # only in the audit: to the stages it is a gap like any other
 
 
 GAPS = (Reason.MISSING, Reason.MISSING_AUXILIARY, Reason.NOT_SAMPLED)
@@ -59,6 +61,17 @@ class Flag(IntFlag):
 
 
 # Where a cell's new value came from: an edit, the rules, or a model.
-EDITS = ("override", "rule", "unit", "sign", "swap", "typo", "rounding", "zero", "own step")
+EDITS = (
+    "override",
+    "rule",
+    "unit",
+    "sign",
+    "swap",
+    "typo",
+    "rounding",
+    "zero",
+    "scaled",
+    "own step",
+)
 MODELS = ("mass_regression", "mass_donor", "own imputation", *METHOD_NAMES)
 METHODS = ("", *EDITS, "deduction", *MODELS)

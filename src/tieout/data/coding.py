@@ -12,6 +12,7 @@ from tieout.data.state import State
 from tieout.data.statuses import as_shown, with_statuses
 from tieout.data.strata import classes_of
 from tieout.io.cells.columns import floats, is_numeric, label, places_among
+from tieout.io.cells.dates import is_open_end
 from tieout.io.cells.notation import emptied
 from tieout.io.cells.patching import with_cells, with_numbers
 from tieout.rules.evaluation.confront import evaluate
@@ -63,8 +64,10 @@ def solver_values(schema: Schema, view: pd.DataFrame) -> np.ndarray:
 
 
 def column_amounts(schema: Schema, view: pd.DataFrame, name: str) -> np.ndarray:
-    """Return a numeric column that is no variable, with NaN for its special codes."""
+    """Return a numeric column that is no variable, with NaN for special codes and open ends."""
     cells, codes = floats(view[name]), schema.rules.routing.special.get(name)
+    if name in schema.rules.routing.dates:
+        return np.where(is_open_end(cells), np.nan, cells)
     return np.where(np.isin(cells, codes), np.nan, cells) if codes else cells
 
 
@@ -82,6 +85,20 @@ def _weights(schema: Schema, delivery: Delivery, view: pd.DataFrame) -> np.ndarr
     if delivery.weights:
         return np.asarray(delivery.weights.final[view[hidden("row")].to_numpy(np.int64)])
     return floats(view[name]) if (name := schema.roles.sampling_weight) else np.ones(len(view))
+
+
+def from_series(delivery: Delivery, rows: np.ndarray, width: int) -> dict[str, Any]:
+    """Return the fields of some records' state that depend on the delivery's series."""
+    if series := delivery.series:
+        time, past, real = (
+            series.time[series.place[rows]],
+            series.past[rows],
+            series.real_past[rows],
+        )
+    else:
+        time = np.zeros(len(rows), dtype=np.int64)
+        past, real = (np.broadcast_to(cell, (len(rows), width)) for cell in (np.nan, False))
+    return {"delivery": delivery, "time": time, "past": past, "real_past": real}
 
 
 def encode(schema: Schema, delivery: Delivery, delivered: pd.DataFrame) -> State:
@@ -108,18 +125,15 @@ def state_of_view(
     unasked = reason[:, optional] == Reason.NOT_SAMPLED
     reason[:, status] = np.where(unasked, Reason.NOT_SAMPLED, Reason.MISSING)
     factors = [places_among(frame, names, classes) for names, classes in schema.factors.items()]
-    earlier = np.empty((n, schema.lags, len(schema.variables)))
-    for lag in range(schema.lags):
-        earlier[:, lag] = with_statuses(schema, hidden_matrix(schema, frame, "lag", lag))
+    row = frame[hidden("row")].to_numpy(np.int64)
     return State(
-        delivery=delivery,
+        **from_series(delivery, row, reported.shape[1]),
         frame=frame,
-        row=frame[hidden("row")].to_numpy(np.int64),
+        row=row,
         key=frame[hidden("key")].to_numpy(np.uint64),
         reported=reported,
         predictors=_matrix([column_amounts(schema, frame, name) for name in schema.predictors], n),
         factors=_matrix(factors, n, np.int64),
-        earlier=earlier,
         weight=_weights(schema, delivery, frame),
         surveyed=surveyed,
         values=reported,

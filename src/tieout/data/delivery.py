@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tieout.data.series import Series
 from tieout.data.weights import SampleWeights
 
 
@@ -10,7 +11,7 @@ class Delivery:
     """What any chunk must know of the whole file."""
 
     records: int
-    periods: tuple[str, ...] = ()  # of a panel in long form, in order
+    series: Series | None = None  # with a history, in a panel, or for `link`
     sample_keys: tuple[int, int] = (2**64 - 1,) * 2  # the largest to fit on: surveyed, others
     weights: SampleWeights | None = None  # by the job's `weighting`
 

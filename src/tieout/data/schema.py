@@ -36,7 +36,7 @@ class Roles:
     fixed: list[str]  # whose reported values never change
     counts: list[str]
     sampling_weight: str | None
-    period: str | None  # of a panel
+    period: list[str]  # of a panel
     reliability: dict[str, float]
     decimals: int | dict[str, int]
 
@@ -60,7 +60,7 @@ class Schema:
     predictors: tuple[str, ...]  # numeric auxiliaries
     factors: dict[tuple[str, ...], tuple[str, ...]]  # the classes of `by`, then categorical ones
     survey_variables: tuple[tuple[str, ...], ...]
-    lags: int  # earlier periods that the models use
+    has_past: bool  # do the models use other periods?
     typical: dict[str, Typical]  # of the columns that models use
     # Per category: how many of its levels the models know, if later records have added others.
     known_levels: dict[str, int] = field(default_factory=dict)

@@ -26,7 +26,9 @@ class Inputs:
     reported: np.ndarray  # a column per variable; categories by their position among the levels
     predictors: np.ndarray
     factors: np.ndarray  # a class per factor, or -1
-    earlier: np.ndarray  # record, lag (latest first), variable
+    time: np.ndarray  # its period, on the series' timeline
+    past: np.ndarray  # per variable: what the unit's other periods suggest
+    real_past: np.ndarray  # where that rests on real values, and not on imputed ones
     weight: np.ndarray
     surveyed: np.ndarray  # record, survey
     # The positions of the variables that can lack an answer, and of their statuses.
@@ -39,6 +41,11 @@ class Inputs:
     def asked(self) -> np.ndarray:
         """The records that were asked anything: with a register, the units in a survey."""
         return np.asarray(self.surveyed.any(axis=1) | (not self.surveyed.shape[1]))
+
+    @property
+    def trusted_past(self) -> np.ndarray:
+        """The past where it rests on real values."""
+        return np.where(self.real_past, self.past, np.nan)
 
     def sample_rows(self) -> np.ndarray:
         """Return the rows to fit on: all of a small file, a fixed share of a large one."""
@@ -160,6 +167,10 @@ class State(Inputs):
     def with_log(self, **entries: Any) -> State:
         """Return the state with other entries in its log."""
         return replace(self, log=replace(self.log, **entries))
+
+    def without_series(self) -> State:
+        """Return the state without the other records' periods, for a model to keep."""
+        return replace(self, delivery=replace(self.delivery, series=None))
 
     def without_log(self) -> State:
         """Return the state without what must be counted only once."""

@@ -35,6 +35,7 @@ class ColumnType:
     truths: tuple[str, ...] = ()  # how rules that compare a logical column with text spell it
     untyped: bool = False  # a category without any value, whose type therefore says nothing
     date_format: str | None = None  # None if dates are stored as such
+    has_open_end: bool = False  # a date such as 9999-12-31
     blank_is_zero: bool = False  # if it is not completed; a variable's blanks are audited
 
     def completed(self) -> ColumnType:

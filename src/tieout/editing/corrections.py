@@ -11,6 +11,7 @@ from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import as_shown, replaced, with_statuses
 from tieout.editing import slips
+from tieout.editing.coverage import scale_to_period
 from tieout.editing.gross import open_gross_errors
 from tieout.editing.localization import reliabilities
 from tieout.editing.units import correct_units
@@ -27,7 +28,7 @@ from tieout.rules.syntax import MISSING, TRUE, Node, call, denied
 @dataclass(frozen=True)
 class Corrector:
     settings: CorrectSettings
-    errors: ErrorModel
+    errors: ErrorModel | None  # if the job asks for built-in corrections
     sections: list[Section]  # that may be in another unit
 
 
@@ -75,31 +76,33 @@ def _apply_rule(schema: Schema, state: State, correction: Correction, rows: np.n
     return state
 
 
-def _apply_overrides_and_rules(schema: Schema, state: State) -> State:
+def _apply_overrides_and_rules(schema: Schema, state: State, settings: CorrectSettings) -> State:
     overrides = hidden_matrix(schema, state.frame, "override")
     given = ~np.isnan(overrides)
     state = replaced(schema, state, given, overrides, "override", Reason.OVERRIDE)
     state = state.flagged(given, Flag.LOCKED)
+    if settings.coverage:
+        state = scale_to_period(schema, state, settings.coverage, settings.period)
     for correction in schema.rules.corrections:
         state = _apply_rule(schema, state, correction, np.ones(len(state), dtype=bool))
     return state
 
 
-def fit(schema: Schema, sample: State, settings: CorrectSettings) -> Corrector | None:
+def fit(schema: Schema, sample: State, settings: CorrectSettings) -> Corrector:
     """Fit what the built-in corrections need, if the job asks for any."""
     if not settings.kinds:
-        return None
-    sample = _apply_overrides_and_rules(schema, sample)
+        return Corrector(settings, None, [])
+    sample = _apply_overrides_and_rules(schema, sample, settings)
     errors, sections = fit_error_model(schema, sample), []
     if "unit" in settings.kinds:
         sections = fit_sections(schema, sample, errors.predictor, settings.unit_groups)
     return Corrector(settings, errors, sections)
 
 
-def correct(schema: Schema, state: State, model: Corrector | None) -> State:
-    """Apply the overrides and the job's correction rules, then undo systematic errors."""
-    state = _apply_overrides_and_rules(schema, state)
-    if model is None:
+def correct(schema: Schema, state: State, model: Corrector) -> State:
+    """Apply the overrides, the scaling and the correction rules, then undo systematic errors."""
+    state = _apply_overrides_and_rules(schema, state, model.settings)
+    if model.errors is None:
         return state
     kinds = model.settings.kinds
     editable = np.isfinite(reliabilities(schema, state)) & schema.amounts

@@ -23,9 +23,9 @@ _MOST_PER_RECORD = 4
 
 def as_last_period(schema: Schema, state: State, within: np.ndarray | float = np.inf) -> np.ndarray:
     """Return the cells close to last period's value: within a factor 3, and `within` logs."""
-    if not schema.lags:
+    if not schema.has_past:
         return np.zeros(state.values.shape, dtype=bool)
-    before = state.earlier[:, 0]
+    before = state.trusted_past
     near = np.abs(logs(state.values) - logs(before)) < np.minimum(np.log(_AS_BEFORE), within)
     return np.asarray(near | (state.values == before))
 

@@ -14,7 +14,7 @@ from tieout.errors import InputError
 from tieout.io.cells.columns import floats
 from tieout.job.sections import Outliers
 from tieout.notes import About, Note
-from tieout.rules.syntax import hidden
+from tieout.rules.syntax import lagged
 
 _LEAST_CLASS = 10
 
@@ -75,9 +75,9 @@ def _series(
     """Return the values, what they are divided by, and the records that the test can judge."""
     values, base = _column(schema, state, name), None
     if test.of == "trend":
-        if not schema.lags:
-            raise InputError("outliers: a trend needs `history`, or a panel with `period`.")
-        base = floats(state.frame.reindex(columns=[hidden("lag", 0, name)]).iloc[:, 0])
+        base = floats(state.frame.reindex(columns=[lagged(name)]).iloc[:, 0])
+        if name in schema.variables:
+            base = state.trusted_past[:, schema.variables.index(name)]
     elif test.of == "ratio":
         denominator = test.denominator or next(iter(schema.predictors), None)
         if denominator is None:

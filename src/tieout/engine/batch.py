@@ -11,6 +11,7 @@ import pandas as pd
 from tieout.data.log import Log
 from tieout.data.schema import Schema
 from tieout.data.state import State, joined
+from tieout.editing.over_time import EditedSeries
 from tieout.intake.preparing import Prepared
 from tieout.io.arrow import concatenated
 from tieout.threads import in_threads
@@ -50,17 +51,33 @@ class Chunk(Protocol):
 
 
 @dataclass(frozen=True)
+class _WithSeries:
+    prepared: Loadable[Prepared]
+    edited: Loadable[EditedSeries]
+
+    def load(self) -> Prepared:
+        prepared, (series, notes) = self.prepared.load(), self.edited.load()
+        delivery = replace(prepared.delivery, series=series)
+        return replace(prepared, delivery=delivery, notes=[*prepared.notes, *notes])
+
+
+@dataclass(frozen=True)
 class Batch:
     """Chunks of one delivery."""
 
     prepared: Loadable[Prepared] = field(compare=False)
     chunks: tuple[Chunk, ...]
     fingerprint: str = ""  # of the schema and the delivery, which is all that stages see of it
+    series: Loadable[EditedSeries] | None = None  # which `prepared` then has in its delivery
 
     @property
     def schema(self) -> Schema:
         """The schema of its records."""
         return self.prepared.load().schema
+
+    def with_series(self, series: Loadable[EditedSeries]) -> Batch:
+        """Return the batch with its units' periods as editing has left them."""
+        return replace(self, prepared=_WithSeries(self.prepared, series), series=series)
 
     def split(self) -> list[Batch]:
         """Return a batch for each chunk."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from tieout.data.schema import Schema
 from tieout.data.state import State
+from tieout.editing import over_time
 from tieout.engine.batch import Batch, FittedIds, InMemory, Loadable
 from tieout.engine.stages import STAGES, FittedStage, PlannedStage, plan
 from tieout.job.input import JobInput
@@ -36,6 +37,11 @@ class Workspace(Protocol):
         self, stage: str, title: str, work: Callable[..., Value], parts: Parts
     ) -> Sequence[Loadable[Value]]:
         """Return the result of each call."""
+
+    def share(
+        self, stage: str, title: str, work: Callable[..., Value], *given: Any
+    ) -> Loadable[Value]:
+        """Return the result of one call, which all later work reads and none changes."""
 
     def rewrite(self, stage: str, title: str, work: Callable[..., State], parts: Parts) -> Batch:
         """Return the batches together, each with the state that its call gives."""
@@ -83,7 +89,7 @@ def fit(batch: Batch, stage: PlannedStage) -> FittedStage:
     fit_model = STAGES[stage.name].fit
     assert fit_model
     with counting() as events:
-        sample = batch.state() if stage.all_at_once else batch.sample()
+        sample = batch.state() if stage.fits_on_all else batch.sample()
         model = fit_model(batch.schema, sample, stage.settings)
     return FittedStage(stage.name, stage.all_at_once, model, events)
 
@@ -93,6 +99,13 @@ def apply(batch: Batch, kept: Loadable[FittedStage]) -> State:
     fitted = kept.load()
     state = batch.state() if fitted.all_at_once else batch.chunks[0].state(batch.prepared.load())
     return fitted.apply(batch.schema, state)
+
+
+def compare_periods(batch: Batch) -> over_time.EditedSeries:
+    """Return the series with the records' edited values."""
+    prepared = batch.prepared.load()
+    states = (chunk.state(prepared) for chunk in batch.chunks)
+    return over_time.edited_series(prepared.schema, prepared.delivery, states)
 
 
 def _run_stage(space: Workspace, progress: Progress, stage: PlannedStage) -> Progress:
@@ -107,7 +120,11 @@ def _run_stage(space: Workspace, progress: Progress, stage: PlannedStage) -> Pro
 
     def apply_to(batch: Batch, title: str) -> Batch:
         parts = [batch] if stage.all_at_once else batch.split()
-        return space.rewrite(stage.name, title, apply, [(part, fitted) for part in parts])
+        batch = space.rewrite(stage.name, title, apply, [(part, fitted) for part in parts])
+        if stage.name != StageName.DEDUCE or not batch.prepared.load().delivery.series:
+            return batch
+        title = f"{title}: compare the periods"
+        return batch.with_series(space.share(stage.name, title, compare_periods, batch))
 
     if training and stage.name in through(StageName.DEDUCE):  # imputation is the last to fit
         training = apply_to(training, f"{title}: fit_on")

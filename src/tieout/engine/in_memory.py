@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tieout.data.coding import encode
+from tieout.data.coding import encode, from_series
 from tieout.data.log import Log
 from tieout.data.schema import Schema
 from tieout.data.state import State
@@ -27,7 +28,7 @@ from tieout.job.model import Job
 from tieout.output import replay
 from tieout.output.alarms import alarms
 from tieout.output.last_period import with_last_period
-from tieout.output.report.page import render
+from tieout.output.report.page import TABLES, render
 from tieout.output.result import Result
 from tieout.output.summarising import with_seconds
 from tieout.output.summary import RunEntry
@@ -53,7 +54,11 @@ class ChunkInMemory:
         return self.present.log
 
     def state(self, prepared: Prepared) -> State:
-        return self.present
+        if (present := self.present).delivery.series is prepared.delivery.series:
+            return present
+        return replace(
+            present, **from_series(prepared.delivery, present.row, present.past.shape[1])
+        )
 
 
 @dataclass
@@ -76,6 +81,11 @@ class Memory:
         self, stage: str, title: str, work: Callable[..., Value], parts: Parts
     ) -> list[InMemory[Value]]:
         return [InMemory(work(*arguments)) for arguments in parts]
+
+    def share(
+        self, stage: str, title: str, work: Callable[..., Value], *given: Any
+    ) -> InMemory[Value]:
+        return InMemory(work(*given))
 
     def rewrite(self, stage: str, title: str, work: Callable[..., State], parts: Parts) -> Batch:
         [(batch, *others)] = parts
@@ -135,7 +145,13 @@ def result_of(space: Memory, call: Call, progress: Progress, caller: str) -> Res
         warnings.warn(text, stacklevel=3)
     run = RunEntry(name=caller, started=f"{space.started:%Y-%m-%d %H:%M} UTC")
     shown = summary.with_keys(run=run, gate=None, inputs={})
-    report = partial(render, schema, shown, figures.excerpt, tables)
+    report = partial(
+        render,
+        schema,
+        shown,
+        figures.excerpt,
+        {n: t for n, t in (audited | tables).items() if n in TABLES},
+    )
     audited.pop("previous", None)
     tables = audited | tables | {"data": call.like_the_frame(audited["data"], published)}
     return Result(summary=summary.as_data(), review=figures.review, _report=report, **tables)

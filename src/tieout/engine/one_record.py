@@ -18,9 +18,10 @@ from tieout.data.statuses import as_shown
 from tieout.data.view import viewed
 from tieout.engine.stages import FittedStage
 from tieout.errors import InputError, suggestion
-from tieout.intake.attachments import History, with_blanks_as_zero
+from tieout.intake.attachments import with_blanks_as_zero
 from tieout.intake.column_types import date_type
 from tieout.intake.settling import SchemaDraft, extend_schema
+from tieout.intake.stacking import series_of, stack_of
 from tieout.io.cells.columns import keys
 from tieout.io.cells.dates import as_timestamps
 from tieout.io.table import Table
@@ -30,7 +31,7 @@ from tieout.notes import About, Note
 from tieout.output.audit import changed_cells, reasons
 from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.routing import status_of
-from tieout.rules.syntax import PREVIOUS, hidden
+from tieout.rules.syntax import column_behind, hidden, periods_back
 from tieout.stage_names import StageName
 
 
@@ -75,11 +76,15 @@ def _state(
     columns = {
         name: _column(job, schema, name, record.get(name), "the record") for name in schema.types
     }
-    recalled = {name.removeprefix(PREVIOUS) for name in schema.rules.previous}
-    for name in recalled | ({*previous} & {*schema.completed}):
-        columns[PREVIOUS + name] = _column(
-            job, schema, name, previous.get(name), "the previous record"
-        )
+    earlier = {
+        name: _column(job, schema, name, previous.get(name), "the previous record")
+        for name in schema.types
+        if previous and name not in job.id
+    }
+    for name in schema.rules.previous:
+        known = earlier if periods_back(name) == 1 else {}
+        column = column_behind(name)
+        columns[name] = known.get(column, _column(job, schema, column, None, "the record"))
     columns[hidden("row")] = np.zeros(1, dtype=np.int64)
     columns[hidden("key")] = keys(pd.DataFrame({n: columns[n] for n in job.id}), job.id)
     view = Table(pd.DataFrame(columns), "the record", str)
@@ -87,10 +92,14 @@ def _state(
     given = pd.DataFrame({n: [record.get(n)] for n in {*zeros, *schema.rules.routing.skips}})
     frame = with_blanks_as_zero(job, schema.rules.routing, view, given, zeros, ()).frame
     draft = SchemaDraft(job, schema.rules, schema.columns, schema.types, [*schema.completed], ())
-    draft.history, notes = History(lags=len(previous)), list[Note]()
+    notes: list[Note] = []
     draft.add(frame, frame, schema.enforced.terms)
+    if earlier or job.uses.series:
+        history = [(1, pd.DataFrame(earlier | {n: columns[n] for n in job.id}))] if earlier else []
+        draft.add_stack(stack_of(job, frame[list(schema.types)], history, notes))
     schema = extend_schema(schema, draft, notes)
-    state = state_of_view(schema, Delivery(1), frame, given).with_notes(*notes)
+    delivery = Delivery(1, series_of(schema, draft.stack) if draft.stack else None)
+    state = state_of_view(schema, delivery, frame, given).with_notes(*notes)
     return schema, replace(state, weight=np.ones(1))  # one record makes no total
 
 

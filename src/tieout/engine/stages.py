@@ -113,6 +113,12 @@ class PlannedStage:
         """Does it take all records at once?"""
         return self.reach != "record"
 
+    @property
+    def fits_on_all(self) -> bool:
+        """Is it fitted on all records, and not on a sample?"""
+        steps = self.settings.steps if isinstance(self.settings, ImputeSettings) else []
+        return self.all_at_once or any(step.method.reads_series for step in steps)
+
 
 def plan(schema: Schema, settings: Settings) -> list[PlannedStage]:
     """Return the stages that some settings ask for, in order."""

@@ -46,7 +46,7 @@ def magnitudes(schema: Schema, state: State, values: np.ndarray) -> np.ndarray:
     dates = schema.rules.routing.dates
     outside = [name not in schema.variables or name in dates for name in schema.predictors]
     amounts = state.answers(values)[:, schema.amounts]
-    previous = [state.earlier[:, 0][:, schema.amounts]] if schema.lags else []
+    previous = [state.past[:, schema.amounts]] if schema.has_past else []
     return np.hstack([amounts, state.predictors[:, outside], *previous])
 
 

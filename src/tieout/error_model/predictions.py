@@ -140,7 +140,7 @@ class Predictor:
         cells = magnitudes(schema, state, state.values)
         logged = self.amounts.scales.logs(cells)
         factors = class_codes(schema, state, state.values)[0]
-        previous = logs(state.earlier[:, 0]) if schema.lags else np.full(state.values.shape, np.nan)
+        previous = logs(state.trusted_past)
         return Records(cells, logged, factors, _sizes(self.amounts, logged), previous)
 
     def given(

@@ -97,6 +97,6 @@ def _check(
 
 def fit_and_check(schema: Schema, sample: State, settings: ImputeSettings) -> strategy.Strategy:
     """Fit the job's steps, and measure their bias for each amount that has gaps."""
-    steps: list[Any] = [strategy.fit, _check]
-    fitted, checked = in_threads(lambda step: step(schema, sample, settings), steps)
+    work: list[Any] = [(strategy.fit, sample), (_check, strategy.usual_sample(sample, settings))]
+    fitted, checked = in_threads(lambda one: one[0](schema, one[1], settings), work)
     return replace(fitted, held_out=checked)

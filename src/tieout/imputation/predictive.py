@@ -25,22 +25,21 @@ Ranking = dict[int, tuple[list[int], list[int]]]
 _Key = tuple[int, tuple[int, ...], bool]  # a variable, its predictors, and whether to omit zeros
 
 
-def candidates(
-    context: StepContext, state: State, values: np.ndarray
-) -> tuple[np.ndarray, list[str]]:
-    """Return all possible predictors: auxiliaries, variables, and the previous period's."""
+def candidates(context: StepContext, state: State, trusted: bool) -> tuple[np.ndarray, list[str]]:
+    """Return all possible predictors: auxiliaries, variables, and the unit's past."""
     schema = context.schema
+    values, past = (state.trusted, state.trusted_past) if trusted else (state.answers(), state.past)
     columns = [context.predictors(state), values]
     names = [*context.predictor_names, *schema.variables]
-    if schema.lags:
-        columns.append(state.earlier[:, 0])
+    if schema.has_past:
+        columns.append(past)
         names += [f"previous {name}" for name in schema.variables]
     return np.hstack(columns), names
 
 
 def ranked_predictors(context: StepContext, sample: State) -> Ranking:
     """Rank each variable's predictors, the best correlated first."""
-    cells, names = candidates(context, sample, sample.trusted)
+    cells, names = candidates(context, sample, trusted=True)
     first, width = len(context.predictor_names), len(context.schema.variables)
     known = ~np.isnan(cells)
     typical = np.maximum(np.nanmean(np.abs(np.nan_to_num(cells)), axis=0), 1e-300)
@@ -53,7 +52,7 @@ def ranked_predictors(context: StepContext, sample: State) -> Ranking:
     ranking = {}
     for j in context.amounts:
         preferred = [c for c in range(first) if names[c] != context.schema.variables[j]]
-        preferred += [first + width + j] if context.schema.lags else []
+        preferred += [first + width + j] if context.schema.has_past else []
         others = [first + int(v) for v in np.flatnonzero(context.schema.amounts) if v != j]
         strongest = np.argsort(-strength[first + j], kind="stable").tolist()
         order = [c for c in strongest if strength[first + j, c] > 0]
@@ -144,11 +143,11 @@ class Predictive:
         return cells > 0 if self.form.proportional else ~np.isnan(cells)
 
     def _columns(
-        self, context: StepContext, state: State, values: np.ndarray
+        self, context: StepContext, state: State, trusted: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the candidate predictors, and the dummies if the method takes them."""
         extra = dummies(context, state)[:, : None if self.form.with_dummies else 0]
-        return candidates(context, state, values)[0], extra
+        return candidates(context, state, trusted)[0], extra
 
     def fit_lines(
         self, context: StepContext, training: tuple[np.ndarray, np.ndarray], key: _Key
@@ -191,9 +190,9 @@ class Predictive:
         self, context: StepContext, state: State, wanted: np.ndarray, draw: bool = False
     ) -> Proposal:
         """Predict the `wanted` cells, each from the predictors that its record has."""
-        cells, extra = self._columns(context, state, state.answers())
+        cells, extra = self._columns(context, state, trusted=False)
         sample = self.sample
-        training = None if sample is None else self._columns(context, sample, sample.trusted)
+        training = None if sample is None else self._columns(context, sample, trusted=True)
         target, notes = np.full(wanted.shape, np.nan), Counter[About]()
         positive = ruled_positive(context.schema, state.values)
         uniforms = context.uniforms(state, wanted.shape[1]) if draw else np.zeros(wanted.shape)
@@ -219,7 +218,7 @@ class Predictive:
     def without_sample(self, context: StepContext) -> Predictive:
         """Fit each predictor alone, all of them, and all but one; then drop the sample."""
         assert self.sample is not None
-        training = self._columns(context, self.sample, self.sample.trusted)
+        training = self._columns(context, self.sample, trusted=True)
         for j, (preferred, others) in self.ranking.items():
             every = {*preferred, *others}
             subsets = [set(), every, *({c} for c in every), *(every - {c} for c in every)]
@@ -239,8 +238,9 @@ def fit_predictive(
 ) -> Predictive:
     """Return the model. Its diagnostics hold the lines over all classes, with all predictors."""
     ranking = ranked_predictors(context, sample) if ranking is None else ranking
+    sample = sample.without_series()
     model = Predictive(form, sample, ranking, {})
-    cells, names = candidates(context, sample, sample.trusted)
+    cells, names = candidates(context, sample, trusted=True)
     parameters = {}
     for j, (preferred, others) in ranking.items():
         if (used := form.choose(preferred, others, {*preferred, *others})) is None:

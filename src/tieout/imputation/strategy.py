@@ -71,7 +71,9 @@ def _fit_step(schema: Schema, sample: State, step: Step, strategy: Strategy) -> 
     method, named = step.method, {"method": step.method.name, "variables": step.variables}
     if isinstance(method, Auto):
         return FittedStep(step, strategy.fallback, named | strategy.fallback.diagnostics)
-    screened, withheld = _without_gross_outliers(schema, sample, strategy.fallback.amounts)
+    screened, withheld = sample, 0
+    if not method.reads_series:
+        screened, withheld = _without_gross_outliers(schema, sample, strategy.fallback.amounts)
     context, model = _context(schema, step, strategy), None
     try:
         fit_model = partial(fit_by_route, method.fit) if method.by_route else method.fit
@@ -84,6 +86,13 @@ def _fit_step(schema: Schema, sample: State, step: Step, strategy: Strategy) -> 
     return FittedStep(step, model, named | diagnostics | {"outliers withheld": withheld})
 
 
+def usual_sample(records: State, settings: ImputeSettings) -> State:
+    """Return the usual sample of the records, where all came only for a method that links them."""
+    if settings.by_record and any(step.method.reads_series for step in settings.steps):
+        return records.take(records.sample_rows())
+    return records
+
+
 def fit(
     schema: Schema, sample: State, settings: ImputeSettings, fallback: Fallback | None = None
 ) -> Strategy:
@@ -91,12 +100,13 @@ def fit(
     if not sample.weight.all():
         sample = sample.take(np.flatnonzero(sample.weight))
     if fallback is None or any(isinstance(step.method, Auto) for step in settings.steps):
-        fallback = Auto().fit(StepContext(schema, Step(), False, 0), sample)
+        fallback = Auto().fit(StepContext(schema, Step(), False, 0), usual_sample(sample, settings))
     strategy = Strategy(settings, fallback, ())
     for step in settings.steps:
         if strategy.steps:
             sample = _apply(schema, sample, strategy.steps[-1], strategy)[0]
-        fitted = _fit_step(schema, sample, step, strategy)
+        records = sample if step.method.reads_series else usual_sample(sample, settings)
+        fitted = _fit_step(schema, records, step, strategy)
         strategy = replace(strategy, steps=(*strategy.steps, fitted))
     return strategy
 

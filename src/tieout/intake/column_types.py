@@ -21,7 +21,15 @@ from tieout.data.view import ColumnType
 from tieout.errors import InputError, suggestion
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import as_numbers, exact_type, settled_decimal, single_precision_step
-from tieout.io.cells.dates import UNKNOWN, fitting_formats, settled_format, stored_as_dates
+from tieout.io.cells.dates import (
+    UNKNOWN,
+    days_from_texts,
+    fitting_formats,
+    is_open_end,
+    settled_format,
+    stored_as_dates,
+    with_century,
+)
 from tieout.io.cells.notation import GAP_TEXTS, Notation
 from tieout.io.reading import OpenTable
 from tieout.io.table import Table
@@ -30,6 +38,7 @@ from tieout.job.columns import CATEGORIES, NUMBERS, Column
 from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
+from tieout.periods.spellings import LAST_YEAR
 from tieout.rules.rule import Role
 from tieout.rules.usage import Usage, usage
 
@@ -48,6 +57,7 @@ def wanted_columns(job: JobInput, rules: Rulebook) -> Wanted:
         for name, use in (_checked(rules) | rule_usage(rules)).items()
         if not use.arithmetic and (use.textual or any(isinstance(v, str) for v in use.values))
     ]
+    categories += job.coverage.dates if job.coverage else []
     declared = {name: job.column(name) for name in job.columns}
     categories += [n for n, one in declared.items() if one.declared_kind in (*CATEGORIES, "date")]
     amounts = {name for name, use in usage(rules.with_corrections).items() if use.arithmetic}
@@ -83,7 +93,7 @@ def _kinds(
         if (declared := job.column(name).declared_kind) and (name in uses or name not in job.id)
     }
     kinds = kinds_by_rules(uses, contents, settled)
-    auxiliary = job.uses.named["auxiliary"]
+    auxiliary, coverage = job.uses.named["auxiliary"], job.coverage.columns if job.coverage else []
     tested = [name for name in job.uses.named["outliers"] if name not in job.id]
     for name, content in contents.items():
         if name in kinds:
@@ -94,6 +104,8 @@ def _kinds(
         guess = kind_by_content(content, name in job.by or coded)
         if name in settled:
             kinds[name] = settled[name]
+        elif name in coverage and job.coverage and name not in job.id:
+            kinds[name] = Kind.NUMBER if job.coverage.days else Kind.DATE
         elif content == Content.DATES and use.arithmetic and name not in job.id:
             kinds[name] = Kind.DATE
         elif name in variables or (name in auxiliary + tested and guess == Kind.NUMBER):
@@ -177,21 +189,29 @@ def _shared_codes(table: Table, name: str, job: JobInput) -> list[Note]:
 
 
 def date_type(
-    table: Table, name: str, declared: str | None, usual: str | None, notes: list[Note]
+    table: Table, name: str, job_format: str | None, usual: str | None, notes: list[Note]
 ) -> ColumnType:
-    """Return how a column writes dates: as `declared`, as is `usual` for it, or as it shows."""
-    column, notation = table.frame[name], table.notation(name)
+    """Return how a column writes dates: as the job says, as is `usual` for it, or as it shows."""
+    column, notation, declared = table.frame[name], table.notation(name), job_format
     empty = content_of(table, name) == Content.EMPTY
     if usual and not declared:  # day and month may not change places from one table to the next
         fitting = [] if empty else fitting_formats(table, name, usual)
         other = fitting and usual not in fitting and "%Y" in (usual[:2], fitting[0][:2])
         declared = None if other else usual
     form = None if stored_as_dates(column) else declared or settled_format(table, name)
+    if form and "%y" in form and with_century(form) not in (job_format, usual):
+        form = with_century(form)
+        notes.append(Note.of(About.CENTURY_ASSUMED, names=[name], last=LAST_YEAR, format=form))
     unknown = sorted(set(UNKNOWN) & set(c.labels(column)) - set(notation.missing))
     notes += [Note.of(About.UNKNOWN_DATE, names=[name], code=code) for code in unknown]
     notation = replace(notation, missing=(*notation.missing, *unknown))
     untyped = empty and column.dtype.kind in "iuf" and form != "%Y%m%d"
-    return ColumnType(Kind.DATE, notation, untyped=untyped, date_format=form)
+    cells = (
+        column if form is None else pd.Series(c.labels(column)).mask(notation.declared_gaps(column))
+    )
+    if ends := int(is_open_end(days_from_texts(cells, form)).sum()):
+        notes.append(Note.of(About.OPEN_ENDS, ends, [name]))
+    return ColumnType(Kind.DATE, notation, untyped=untyped, date_format=form, has_open_end=ends > 0)
 
 
 def column_kinds(
@@ -207,7 +227,7 @@ def column_kinds(
     `summed` are the variables with known totals.
     """
     named = [name for names in job.uses.named.values() for name in names]
-    used, uses = {*rules.columns, *named, *variables, job.period}, rule_usage(rules)
+    used, uses = {*rules.columns, *named, *variables}, rule_usage(rules)
     contents, codes = {}, []
     no_guess = {*job.uses.amounts, *summed, *job.id}
     no_guess |= {name for correction in rules.corrections for name in correction.assigned}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from tieout.data.kinds import rule_usage
 from tieout.intake.column_types import wanted_columns
+from tieout.intake.expected import with_expected
 from tieout.io.reading import OpenTable, in_one_part, open_table, read_table
 from tieout.job.code_lists import Labels
 from tieout.job.columns import NUMBERS
@@ -29,7 +30,10 @@ def open_data(
         linked = link(job, numeric, wanted, notes)
         return in_one_part(linked.table), linked
     origin = origin_of(job, job.data, role, notes)
-    if job.history or job.overrides is not None or job.is_panel:
+    if job.expected:
+        table = read_table(origin, wanted, notes)
+        return in_one_part(with_expected(job, rules, table, wanted, notes)), None
+    if job.has_series or job.overrides is not None:
         return in_one_part(read_table(origin, wanted, notes)), None
     return open_table(origin, wanted, notes, max(rows, _LEAST_PART), scratch), None
 

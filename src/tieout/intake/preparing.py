@@ -1,7 +1,7 @@
 """Reading a job's input: the delivered records go out in chunks, and their schema comes back."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,28 +9,30 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.delivery import Delivery
-from tieout.data.kinds import content_of
+from tieout.data.kinds import QUANTITIES, content_of
 from tieout.data.schema import Schema
 from tieout.data.view import typed_view
 from tieout.errors import InputError
 from tieout.intake import attachments
 from tieout.intake.column_types import column_kinds, column_types, with_variables_typed
+from tieout.intake.history import typed_history
 from tieout.intake.opening import load_rules_and_data, open_data
 from tieout.intake.refusals import check_names, record_keys
 from tieout.intake.rule_types import with_types
 from tieout.intake.settling import SchemaDraft, in_own_layout, settle_schema
+from tieout.intake.stacking import Stack, absent_units, series_of, stack_of
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import require_some_weight, sampling_weights
 from tieout.io.reading import OpenTable
 from tieout.io.table import Table
 from tieout.job.columns import NUMBERS
 from tieout.job.input import JobInput
-from tieout.job.periods import require_period
+from tieout.job.placeholders import require_period
 from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
 from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked
-from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden
+from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, lagged, quote
 from tieout.weighting.survey import sample_weights, weights_summary
 
 SAMPLE = 20_000  # records that models are fitted on
@@ -85,6 +87,27 @@ def _sample_keys(keys: np.ndarray, linked: Linked | None) -> tuple[int, int]:
     return largest(keys[surveyed], SAMPLE), largest(keys[~surveyed], others)
 
 
+def _stack(draft: SchemaDraft, view: pd.DataFrame, notes: list[Note]) -> Stack:
+    """Return the records with their history, in the columns that the series needs."""
+    job, rules = draft.job, draft.rules
+    names = [*draft.variables, *draft.recalled, *job.uses.trends, *job.by]
+    names += [name for name in job.uses.named["auxiliary"] if draft.types[name].kind in QUANTITIES]
+    names += [name for rule in rules.conditions for name in rule.columns]
+    types = {name: draft.types[name] for name in names if name not in job.id}
+    compared = [*draft.editable, *draft.recalled, *job.uses.trends]
+    history = list(typed_history(job, view, types, compared, rules.routing, notes))
+    stack = stack_of(job, view[[*job.id, *types]], history, notes)
+    if stack.has_past:
+        later = stack.time[stack.place] > stack.time.min()
+        matched = int((stack.rows_before() >= 0).sum())
+        about = About.HISTORY_MATCHED if 2 * matched >= later.sum() else About.HISTORY_UNMATCHED
+        notes.append(Note.of(about, len(view), matched=f"{matched:,}"))
+    earlier = stack.lagged(rules.previous, stack.place)
+    if lacking := [quote(name) for name, cells in earlier.items() if cells.isna().all()]:
+        notes.append(Note.of(About.NO_PREVIOUS, terms=", ".join(lacking)))
+    return stack
+
+
 def _read_records(
     draft: SchemaDraft, opened: OpenTable, notes: list[Note]
 ) -> Iterator[pd.DataFrame]:
@@ -100,14 +123,17 @@ def _read_records(
         view = Table(typed_view(delivered, types, table.place), table.source, table.place)
         blanks = table.frame, list(editable), draft.survey_variables
         view = attachments.with_blanks_as_zero(job, rules.routing, view, *blanks)
-        if job.history or job.period in view.frame:
-            earlier = {n: types[n] for n in (*editable, *draft.recalled, *job.uses.trends)}
-            view, draft.history = attachments.with_history(job, view, earlier, rules.routing, notes)
-        view = attachments.with_unknown_previous(view, rules.previous, notes)
+        stack = _stack(draft, view.frame, notes) if job.has_series or rules.previous else None
+        if stack:
+            trends = [lagged(name) for name in job.uses.trends if name not in editable]
+            earlier = stack.lagged(dict.fromkeys([*rules.previous, *trends]), stack.place)
+            view = replace(view, frame=pd.concat([view.frame, earlier], axis=1))
         if job.overrides is not None:
             view = attachments.with_overrides(job, view, editable, notes)
         rules.confront(view.frame.head(1), rules.all, True)  # refuses what it cannot evaluate
         draft.add(delivered, view.frame, terms)
+        if stack and job.has_series:  # its table is then in one part
+            draft.add_stack(stack)
         added = view.frame[[name for name in view.frame if name.startswith(HIDDEN)]]
         yield pd.concat([delivered, added], axis=1)
     if job.sampling_weight:
@@ -164,9 +190,12 @@ def prepare(
         for start in range(0, len(frame), size):
             store(frame.iloc[start : start + size].reset_index(drop=True))
     schema = in_own_layout(fitted, draft, notes) if fitted else settle_schema(draft, notes)
-    delivery = Delivery(records, draft.history.periods, _sample_keys(keys, linked), weights)
-    if draft.history.records:
-        diagnostics["history"] = {"records": draft.history.records}
+    series = series_of(schema, draft.stack) if draft.stack else None
+    if series and not fitted and not job.expected:
+        notes += absent_units(schema, series)
+    delivery = Delivery(records, series, _sample_keys(keys, linked), weights)
+    if series and not series.is_panel and len(times := series.time[series.in_history]):
+        diagnostics["history"] = {"records": int((times == times.max()).sum())}
     if linked:
         diagnostics["linkage"] = linked.counts
     problems = linked.problems if linked else None

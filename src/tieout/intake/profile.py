@@ -1,6 +1,5 @@
 """What the records show of the variables and the classes, gathered part by part."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,18 +14,12 @@ from tieout.job.rulebook import Rulebook
 from tieout.rules.evaluation.confront import evaluate
 from tieout.rules.lists import Listed
 from tieout.rules.routing import Routing
-from tieout.rules.syntax import HIDDEN, Node
+from tieout.rules.syntax import Node, hidden
 from tieout.rules.usage import Usage
 
 _MANY_LEVELS = 200
 _MOST_DECIMALS = 4  # beyond which values count as computed, not as written down
 _MOST_DIGITS = 13  # that a float holds with room to spare for sums
-
-
-def _copies_of(name: str, view: pd.DataFrame) -> list[str]:
-    """Return a column's name, and those of the hidden columns that hold values of it."""
-    pattern = re.compile(re.escape(HIDDEN) + r"(lag\.\d+|override)\." + re.escape(name))
-    return [name, *(other for other in view if pattern.fullmatch(other))]
 
 
 def _as_cell(level: Any, like: pd.Series) -> Any:
@@ -85,6 +78,16 @@ class Profile:
         for names, labels in self.classes.items():
             labels.update(pd.unique(c.class_labels(view, names)))
 
+    def add_history(self, rows: pd.DataFrame, kinds: Mapping[str, Kind]) -> None:
+        """Take in other periods' categories and signs, and the decimals that no record shows."""
+        for name, kind in kinds.items():
+            if kind not in QUANTITIES:
+                self.seen[name].update(rows[name].dropna().unique().tolist())
+            elif len(values := c.floats(rows[name].dropna())):
+                self.negative.update([name] if values.min() < 0 else [])
+                if name not in self.decimals:
+                    self.decimals[name], self.largest[name] = _decimals(values), abs(values).max()
+
     def step(self, name: str, kind: Kind) -> float:
         """Return what a variable's last digit is worth, or 0 if it has no last digit.
 
@@ -111,7 +114,7 @@ class Profile:
                     self.seen[name.value].update(cells.dropna().unique().tolist())
 
     def _add_categories(self, column: pd.Series, view: pd.DataFrame, name: str) -> None:
-        for copy in _copies_of(name, view):
+        for copy in {name, hidden("override", name)}.intersection(view):
             self.seen.setdefault(name, set()).update(view[copy].dropna().unique().tolist())
         rows = np.flatnonzero(~column.duplicated() & view[name].notna())
         written = self.written.setdefault(name, {})

@@ -15,7 +15,7 @@ from tieout.io.table import Table
 from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
 from tieout.rules.language.loading import check_columns
-from tieout.rules.syntax import HIDDEN
+from tieout.rules.syntax import HIDDEN, NO_RETURN
 
 _AT_ONCE = 100_000  # ids that are spelled out
 
@@ -36,7 +36,10 @@ def check_names(
     if lacking := [name for name in variables if name not in opened.names]:
         name = confidential(lacking[0])
         raise InputError(f"{opened.source} has no column '{name}', which the fitted records have.")
-    if not job.surveys and any(name.startswith(HIDDEN) for name in opened.names):
+    if job.period in opened.names and not job.is_panel:
+        raise InputError(f"period: in a panel, `id` lists the unit's columns and '{job.period}'.")
+    own = [name for name in opened.names if name != NO_RETURN or not job.expected]
+    if not job.surveys and any(name.startswith(HIDDEN) for name in own):
         raise InputError(f"{opened.source}: a column's name starts with {HIDDEN} Rename it.")
 
 
@@ -64,11 +67,13 @@ def check_keys(job: JobInput, schema: Schema) -> None:
             f"outliers: '{fixed[0]}' is an id, an auxiliary or locked, so it cannot be imputed. "
             "Use `action: exclude` for it."
         )
+    scaled = job.coverage.flows if job.coverage else []
     needs = {
         "reliability": (named["reliability"], schema.variables, "is in no rule"),
         "decimals": (named["decimals"], amounts, "is not a numeric variable of the rules"),
         "unit_groups": (named["unit_groups"], amounts, "is not a numeric variable of the rules"),
         "alarms": (named["alarms"], amounts, "is not a numeric variable of the rules"),
+        "coverage": (scaled, amounts, "is not a numeric variable of the rules"),
         "benchmark": (uses.benchmarked, amounts, "is not numeric"),
         "estimates": (uses.estimated, amounts, "is not numeric"),
         "outliers": (named["outliers"], [*numbers, *schema.predictors], "is not numeric"),

@@ -9,13 +9,25 @@ import pandas as pd
 
 from tieout.data.kinds import QUANTITIES, Kind
 from tieout.data.view import ColumnType
+from tieout.io.cells.dates import OPEN_END
 from tieout.job.code_lists import count_rule
 from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
 from tieout.rules.evaluation.confront import evaluate, not_applicable
+from tieout.rules.rule import Rule
 from tieout.rules.special_codes import special_codes
-from tieout.rules.syntax import PREVIOUS
+from tieout.rules.syntax import Node, column, column_behind, joined, literal
+
+
+def _unless_open(rule: Rule, open_ended: set[str]) -> Rule:
+    """An open end lies after every date, but at no distance from it. So no sum applies to it."""
+    sums = (node for node in rule.tree.walk() if node.kind == "sum")
+    names = [n for node in sums for n in node.names() if column_behind(n) in open_ended]
+    if not names:
+        return rule
+    ended = [Node("<", (column(name), literal(OPEN_END))) for name in dict.fromkeys(names)]
+    return replace(rule, tree=Node("if", (joined("&", ended), rule.tree)))
 
 
 def with_types(
@@ -30,7 +42,7 @@ def with_types(
     for name in (name for name, type_ in types.items() if type_.kind == Kind.NUMBER):
         declared = job.column(name).special
         if codes := guessed.get(name) if declared is None else declared:
-            special[name] = special[PREVIOUS + name] = tuple(sorted(set(codes)))
+            special[name] = tuple(sorted(set(codes)))
         if codes and declared is None:
             listed = ", ".join(f"{code:.0f}" for code in codes)
             notes.append(Note.of(About.SPECIAL_CODES, names=[name], codes=listed))
@@ -40,15 +52,14 @@ def with_types(
         for name in variables
         if job.column(name).kind == "count" and name not in job.fixed_columns
     ]
-    in_use = {*types, *rules.previous}
-    routing = replace(
-        rules.routing,
-        special={name: codes for name, codes in special.items() if name in in_use},
-        dates=frozenset(in_use & {*dates, *(PREVIOUS + name for name in dates)}),
-    )
+    dates += [name for name in rules.previous if column_behind(name) in dates]
+    special |= {n: special[column_behind(n)] for n in rules.previous if column_behind(n) in special}
+    routing = replace(rules.routing, special=special, dates=frozenset(dates))
     categories = [name for name in variables if types[name].kind not in QUANTITIES]
-    tolerance = rules.tolerance.with_codes(categories + dates + [PREVIOUS + n for n in dates])
-    return replace(rules, all=(*rules.all, *counts), routing=routing, tolerance=tolerance)
+    tolerance = rules.tolerance.with_codes(categories + dates)
+    open_ended = {name for name, type_ in types.items() if type_.has_open_end}
+    guarded = (_unless_open(rule, open_ended) for rule in rules.all)
+    return replace(rules, all=(*guarded, *counts), routing=routing, tolerance=tolerance)
 
 
 @dataclass

@@ -15,10 +15,10 @@ from tieout.data.schema import Levels, Roles, Schema
 from tieout.data.typical import Typical
 from tieout.data.view import ColumnType
 from tieout.errors import InputError, confidential
-from tieout.intake.attachments import History
 from tieout.intake.profile import Profile
 from tieout.intake.refusals import check_keys
 from tieout.intake.rule_types import NestedRoutes
+from tieout.intake.stacking import Stack
 from tieout.io.cells.columns import label
 from tieout.job.input import JobInput
 from tieout.job.rulebook import Rulebook
@@ -26,7 +26,7 @@ from tieout.notes import About, Note
 from tieout.rules.evaluation.functions import CONDITION, NUMBER
 from tieout.rules.routing import Routing, status_of
 from tieout.rules.shapes import result_of
-from tieout.rules.syntax import PREVIOUS, Node, quote
+from tieout.rules.syntax import Node, column_behind, lagged, quote
 from tieout.rules.usage import usage
 from tieout.wording import figure, first_few
 
@@ -41,7 +41,7 @@ class SchemaDraft:
     types: dict[str, ColumnType]
     variables: list[str]
     survey_variables: tuple[tuple[str, ...], ...]
-    history: History = field(default_factory=History)
+    stack: Stack | None = None  # if the job has a series
     typical: dict[str, Typical] = field(default_factory=dict)  # of columns that models use
 
     @cached_property
@@ -64,12 +64,24 @@ class SchemaDraft:
         self.profile.add_assigned(view, self.rules)
         self.routes.add(view)
         used = [*self.editable, *self.job.by, *self.job.uses.named["auxiliary"]]
-        for name in dict.fromkeys([*used, *(PREVIOUS + name for name in self.editable)]):
-            if name in view:
-                is_amount = self.types[name.removeprefix(PREVIOUS)].kind == Kind.NUMBER
-                self.typical[name] = self.typical.get(name, Typical()).including(
-                    view[name], is_amount
-                )
+        self._add_typical(view[list(dict.fromkeys(used))])
+
+    def _add_typical(self, columns: pd.DataFrame) -> None:
+        for name, cells in columns.items():
+            is_amount = self.types[column_behind(name)].kind == Kind.NUMBER
+            self.typical[name] = self.typical.get(name, Typical()).including(cells, is_amount)
+
+    def add_stack(self, stack: Stack) -> None:
+        """Take in the records' other periods, after the records."""
+        self.stack = stack
+        self.profile.add_history(stack.frame, self.kinds)
+        if stack.has_past and not self.job.is_panel:
+            self._add_typical(stack.lagged(map(lagged, self.editable), stack.place))
+
+    @property
+    def has_past(self) -> bool:
+        """Have the records other periods?"""
+        return bool(self.stack and self.stack.has_past)
 
     @property
     def editable(self) -> dict[str, ColumnType]:
@@ -79,7 +91,7 @@ class SchemaDraft:
     @property
     def recalled(self) -> list[str]:
         """The columns whose previous value a rule names."""
-        return [name.removeprefix(PREVIOUS) for name in self.rules.previous]
+        return [column_behind(name) for name in self.rules.previous]
 
     @property
     def kinds(self) -> dict[str, Kind]:
@@ -89,7 +101,7 @@ class SchemaDraft:
     def enforced(self, rules: Rulebook) -> Enforced:
         """Return some rules as the solver gets them."""
         categories = [name for name, kind in self.kinds.items() if kind not in QUANTITIES]
-        categories += [PREVIOUS + name for name in categories]
+        categories += [name for name in rules.previous if column_behind(name) in categories]
         return enforced(rules, self.job.fixed_columns, categories)
 
     def spellings(self, levels: Levels, notes: list[Note]) -> dict[str, tuple[Any, ...] | None]:
@@ -118,7 +130,7 @@ def _seen_levels(draft: SchemaDraft, rules: Rulebook, solved: Enforced) -> Level
             uses[name].values += sorted(profile.seen.get(term, ()))
     levels: Levels = {}
     for name in (*draft.variables, *solved.given):
-        column = name.removeprefix(PREVIOUS)
+        column = column_behind(name)
         if name not in solved.terms:
             if kinds[column] not in QUANTITIES:
                 levels[name] = profile.levels(column, kinds[column], uses, column in draft.job.id)
@@ -132,7 +144,7 @@ def _roles(job: JobInput) -> Roles:
     counts = [name for name, column in job.columns.items() if column.kind == "count"]
     return Roles(
         job.id, job.by, job.auxiliary, job.fixed_columns, counts, job.sampling_weight,
-        job.period if job.is_panel else None, job.reliability, job.decimals,
+        job.period_columns, job.reliability, job.decimals,
     )  # fmt: skip
 
 
@@ -141,12 +153,12 @@ def settle_schema(draft: SchemaDraft, notes: list[Note]) -> Schema:
     job, profile, rules = draft.job, draft.profile, draft.routes.settle(notes)
     solved, routing = draft.enforced(rules), rules.routing
     seen = _seen_levels(draft, rules, solved)
-    levels = {n: some or _unseen(n.removeprefix(PREVIOUS), routing) for n, some in seen.items()}
+    levels = {n: some or _unseen(column_behind(n), routing) for n, some in seen.items()}
     names = [*draft.variables, *solved.given]
     optional = [name for name in names if len(routing.statuses(name)) > 1]
     levels |= {status_of(name): routing.statuses(name) for name in optional}
     names += [*map(status_of, optional), *map(waiver_of, routing.skips)]
-    if rules.previous and draft.history.delivered_periods > 1:
+    if rules.previous and draft.stack and np.ptp(draft.stack.time[draft.stack.place]):
         terms = ", ".join(map(quote, rules.previous))
         notes.append(Note.of(About.PREVIOUS_AS_REPORTED, terms=terms))
     if unseen := [n for n in draft.variables if n not in levels and n not in profile.decimals]:
@@ -167,7 +179,7 @@ def settle_schema(draft: SchemaDraft, notes: list[Note]) -> Schema:
         predictors=tuple(name for name in auxiliary if draft.types[name].kind in QUANTITIES),
         factors={columns: tuple(sorted(some)) for columns, some in profile.classes.items()},
         survey_variables=draft.survey_variables,
-        lags=draft.history.lags,
+        has_past=draft.has_past,
         typical=draft.typical,
     )
     check_keys(job, schema)
@@ -187,7 +199,7 @@ def _unlike_the_fitted(fitted: Schema, draft: SchemaDraft, levels: Levels) -> li
         [],
         {},
     )
-    for name in (name for name in fitted.typical if draft.history.lags or name in draft.typical):
+    for name in (name for name in fitted.typical if draft.has_past or name in draft.typical):
         now, then = draft.typical.get(name, absent), fitted.typical[name]
         if now.lacks_values(then):
             gappy.append(quote(name))
@@ -203,8 +215,10 @@ def _unlike_the_fitted(fitted: Schema, draft: SchemaDraft, levels: Levels) -> li
         notes.append(
             Note.of(About.OTHER_SIZES, None, shifts, factors=first_few([*shifts.values()]))
         )
-    if bool(draft.history.lags) != bool(fitted.lags):
-        notes.append(Note.of(About.HISTORY_NOT_GIVEN if fitted.lags else About.HISTORY_NOT_FITTED))
+    if draft.has_past != fitted.has_past:
+        notes.append(
+            Note.of(About.HISTORY_NOT_GIVEN if fitted.has_past else About.HISTORY_NOT_FITTED)
+        )
     return notes
 
 

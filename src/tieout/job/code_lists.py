@@ -19,7 +19,16 @@ from tieout.job.input import JobInput
 from tieout.rules.language.files import RuleFiles
 from tieout.rules.lists import Listed
 from tieout.rules.rule import Rule, located
-from tieout.rules.syntax import MISSING, PREVIOUS, Node, call, column, fixed_value, joined, literal
+from tieout.rules.syntax import (
+    MISSING,
+    Node,
+    call,
+    column,
+    column_behind,
+    fixed_value,
+    joined,
+    literal,
+)
 
 Labels = Mapping[str, Sequence[tuple[str, str]]]  # per column: its codes, each with its label
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -148,7 +157,7 @@ def in_codes(tree: Node, lists: Mapping[str, CodeList]) -> Node:
         if node.kind not in ("==", "!=", "%in%", *_ORDERS):
             return None
         sides = [
-            lists.get(part.value.removeprefix(PREVIOUS)) if part.kind == "name" else None
+            lists.get(column_behind(part.value)) if part.kind == "name" else None
             for part in node.operands
         ]
         for at, code_list in enumerate(sides):

@@ -1,5 +1,6 @@
 """What a job declares about one column."""
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, field_validator, model_validator
@@ -28,7 +29,7 @@ class Column(Section):
     special: Annotated[list[float] | None, _ONE_NUMBER] = None
     """Values among amounts that are answers but no amounts, such as -99."""
     format: str | None = None
-    """Of dates that are written as text or digits, such as %d/%m/%Y."""
+    """Of dates that are written as text or digits, such as %d/%m/%Y or `%d/%m/%y until 2030`."""
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -41,6 +42,10 @@ class Column(Section):
             raise ValueError("`blank: zero` and `special` are for an amount or a count")
         if self.format and self.declared_kind != "date":
             raise ValueError("`format` is for a date")
+        if " until" in (self.format or "") and not re.search(
+            r"%y.* until \d{4}$", str(self.format)
+        ):
+            raise ValueError("`until` follows a format with %y, and gives a year of four digits")
         if both := set(self.missing) & set(self.codes if isinstance(self.codes, list) else ()):
             raise ValueError(f"'{min(both)}' is among both `codes` and `missing`")
         return self

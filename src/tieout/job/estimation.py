@@ -17,7 +17,9 @@ _TERM = r"\s*(?:`([^`]+)`|([^/`]+?))\s*"
 Bounds = tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(gt=0)]]
 _Texts = str | list[str]
 _Limits = bool | _Texts | dict[str, float | bool]
-Statistic = Literal["total", "mean", "change", "relative_change"]
+Statistic = Literal[
+    "total", "mean", "change", "relative_change", "annual_change", "relative_annual_change"
+]
 
 
 def _population(value: object, info: ValidationInfo) -> object:
@@ -131,7 +133,7 @@ class Estimates(Section):
     variables: Names = []
     by: Names = []
     statistics: Annotated[list[Statistic], Many()] = ["total"]
-    """Of each variable. A change is that of its total since the previous period."""
+    """Of each variable. A change is in its total: on the previous period, or a year before."""
     ratios: dict[str, tuple[str, str]] = {}
     """Of totals, written as `wages / staff`: a list, or a mapping that names them."""
     strata: Names | None = None
@@ -178,5 +180,5 @@ class Estimates(Section):
 
     @property
     def changes(self) -> list[str]:
-        """The statistics that need the previous period."""
+        """The statistics that need an earlier period."""
         return [name for name in dict.fromkeys(self.statistics) if name.endswith("change")]

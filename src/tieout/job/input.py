@@ -1,6 +1,7 @@
 """The keys of a job that say what to read, and how. Reading sees no others."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, WithJsonSchema, field_validator
@@ -18,11 +19,13 @@ from tieout.job.fields import (
     Shorthand,
     one_or_many,
 )
-from tieout.job.sources import Declared, Source, Sources, WriteTo, path_of
+from tieout.job.sources import Declared, Histories, History, Source, WriteTo, path_of
+from tieout.periods.period import Period
 from tieout.rules.language.banff import parse_weights
 
 SYSTEMATIC = ("unit", "sign", "typo", "rounding")  # what `corrections: true` stands for
 CORRECTIONS = (*SYSTEMATIC, "gross")
+_PERIOD_KEY = {"type": ["string", "integer", "array"], "items": {"type": "string"}}
 Positive = Annotated[float, Field(gt=0)]
 Decimals = Annotated[int, Field(ge=-12, le=9)]
 
@@ -39,6 +42,8 @@ class ColumnUses:
     design: list[str]  # the numeric ones that describe the sample
     trends: list[str]  # whose earlier values an outlier test needs
     benchmarked: list[str]
+    conditions: list[str]  # the steps' `fit_where`
+    series: bool  # does a step read the series, even if that has one period?
 
     @property
     def completed(self) -> list[str]:
@@ -83,10 +88,14 @@ class JobInput(Section):
     """Predictors, numeric or categorical, gaps allowed."""
     sampling_weight: str | None = None
     weighting: Annotated[SampleWeighting | None, Shorthand("population")] = None
-    history: Sources = []
+    history: Histories = []
     """Earlier periods, oldest first."""
-    period: Annotated[str | None, WithJsonSchema({"type": ["string", "integer"]})] = None
-    """What `{period}` stands for in paths, or the column that holds a panel's periods."""
+    period: Annotated[str | list[str] | None, WithJsonSchema(_PERIOD_KEY)] = None
+    """What `{period}` stands for in paths, or the columns that hold a panel's periods."""
+    expected: Annotated[s.Expected | None, Shorthand("units")] = None
+    """The units that should report. One that sent nothing gets a record."""
+    coverage: s.Coverage | None = None
+    """Scale returns that cover other days than the period."""
 
     reliability: dict[str, Positive] = {}
     """Fellegi-Holt weight per variable, default 1; .inf locks it."""
@@ -104,7 +113,14 @@ class JobInput(Section):
     benchmark: Annotated[s.Benchmark | None, Shorthand("totals")] = None
     write_to: WriteTo | None = None
     _run_period: str | None = None
+    _calendar_period: Period | None = None
+    _named_back: list[int | None] = []  # per history: how old its path says that it is
     _uses: ColumnUses
+
+    @field_validator("period")
+    @classmethod
+    def _one_column(cls, period: str | list[str] | None) -> str | list[str] | None:
+        return period[0] if isinstance(period, list) and len(period) == 1 else period or None
 
     @field_validator("reliability", mode="before", json_schema_input_type=dict[str, Any] | str)
     @classmethod
@@ -129,14 +145,25 @@ class JobInput(Section):
         return self._uses
 
     @property
+    def period_columns(self) -> list[str]:
+        """The columns that hold a panel's periods."""
+        names = self.period if isinstance(self.period, list) else [self.period]
+        return [name for name in names if name and name in self.id]
+
+    @property
     def unit_columns(self) -> list[str]:
         """The columns that identify a unit across periods."""
-        return [name for name in self.id if name != self.period]
+        return [name for name in self.id if name not in self.period_columns]
 
     @property
     def is_panel(self) -> bool:
         """Have the data a row for each unit and period?"""
-        return self.period in self.id
+        return bool(self.period_columns)
+
+    @property
+    def has_series(self) -> bool:
+        """Are the records read as periods of their units?"""
+        return bool(self.history) or self.is_panel or self.uses.series
 
     @property
     def weighting_classes(self) -> list[str]:
@@ -150,11 +177,25 @@ class JobInput(Section):
         """What `{period}` stands for. In a panel, `period` itself names a column."""
         return self._run_period
 
-    def for_period(self, label: str) -> Self:
-        """Return a copy that works on a period."""
+    @property
+    def calendar_period(self) -> Period | None:
+        """The period that `run_period` spells, if it spells one."""
+        return self._calendar_period
+
+    def for_period(self, label: str, period: Period | None, back: list[int | None]) -> Self:
+        """Return a copy that works on a period. `back` has each history's age, by its name."""
         copy = self.model_copy()
-        copy._run_period = label
+        copy._run_period, copy._calendar_period, copy._named_back = label, period, back
         return copy
+
+    @property
+    def periods_back(self) -> list[int]:
+        """How old each history is. Where nothing tells, it lies just before the next."""
+        backs = [0]
+        for source, named in list(zip_longest(self.history, self._named_back))[::-1]:
+            declared = source.periods_back if isinstance(source, History) else None
+            backs.append(declared or named or backs[-1] + 1)
+        return backs[:0:-1]
 
     @property
     def weighted_totals(self) -> bool:
@@ -184,4 +225,6 @@ class JobInput(Section):
 
     def with_tables(self, data: Any, history: list[Any], overrides: Any = None) -> Self:
         """Return the same job on other records."""
-        return self.model_copy(update={"data": data, "history": history, "overrides": overrides})
+        copy = self.model_copy(update={"data": data, "history": history, "overrides": overrides})
+        copy._named_back = self._named_back if history is self.history else []
+        return copy

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from tieout.errors import InputError, suggestion
 from tieout.job.model import Job
-from tieout.job.periods import fill_placeholders
+from tieout.job.placeholders import fill_placeholders
 from tieout.text import parse_yaml, read_source
 
 

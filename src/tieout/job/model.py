@@ -14,7 +14,7 @@ from tieout.job.fields import (
     one_or_many,
 )
 from tieout.job.input import ColumnUses, JobInput
-from tieout.job.sources import Source, Sources
+from tieout.job.sources import Histories, Source
 from tieout.job.steps import Step
 from tieout.version import FORMAT_VERSION
 
@@ -50,7 +50,7 @@ class Job(JobInput):
     """A method's name, or a list of steps."""
     fit_on: Source | None = None
     """A table that the models are fitted on, in place of the data."""
-    fit_history: Sources = []
+    fit_history: Histories = []
     """The earlier periods of that table, oldest first."""
     draw: bool = False
     """Impute random draws instead of expectations."""
@@ -59,6 +59,8 @@ class Job(JobInput):
 
     alarms: s.Alarms = s.Alarms()
     export: Annotated[list[Literal["csv", "excel", "banff_status", "imputations"]], Many()] = []
+    keep_releases: int = Field(0, ge=0, le=1_000)
+    """How many earlier releases of an output are kept, and compared with the latest."""
     schedule: Annotated[s.Schedule | None, Shorthand("cron")] = None
     execution: s.Execution = s.Execution()
 
@@ -127,10 +129,23 @@ class Job(JobInput):
             )
         if wanted.changes and not self.history and not self.is_panel:
             raise ValueError("estimates: a change needs `history`, or a panel's `period`")
-        if self.is_panel and wanted.changes and self.period not in wanted.by:
-            raise ValueError(f"estimates: for changes in a panel, list '{self.period}' under `by`")
-        if self.is_panel and self.weighting and self.period not in self.weighting_classes:
-            raise ValueError(f"weighting: in a panel, list '{self.period}' under its `by`")
+        for name in self.period_columns:
+            if wanted.changes and name not in wanted.by:
+                raise ValueError(f"estimates: for changes in a panel, list '{name}' under `by`")
+            if self.weighting and name not in self.weighting_classes:
+                raise ValueError(f"weighting: in a panel, list '{name}' under its `by`")
+        return self
+
+    @model_validator(mode="after")
+    def _has_units_and_periods(self) -> Self:
+        named = self.period if isinstance(self.period, list) else self.period_columns
+        if named != self.period_columns or not self.unit_columns:
+            listed = " and ".join(map(repr, named))
+            raise ValueError(f"period: in a panel, `id` lists the unit's columns and {listed}")
+        if any(test.of == "trend" for test in self.outliers) and not (self.history or named):
+            raise ValueError("outliers: a trend needs `history`, or a panel with `period`")
+        if self.expected and self.surveys:
+            raise ValueError("`expected` is for one survey's `data`; a register lists its units")
         return self
 
     @model_validator(mode="after")
@@ -163,7 +178,7 @@ class Job(JobInput):
         part = JobInput.model_construct(
             **{key: getattr(self, key) for key in JobInput.model_fields}
         )
-        part._uses, part._run_period = self.uses, self.run_period
+        part.__pydantic_private__ = {**(self.__pydantic_private__ or {}), "_uses": self.uses}
         return part
 
     @property
@@ -173,7 +188,7 @@ class Job(JobInput):
         replaced = [name for t in self.outliers if t.action == "impute" for name in t.variables]
         design = named["sampling_weight"] + column_of(estimates.population)
         classes = [*self.by, *(self.benchmark.by if self.benchmark else []), *estimates.by]
-        classes += [*(estimates.strata or []), *estimates.clusters, *filter(None, [self.period])]
+        classes += [*(estimates.strata or []), *estimates.clusters, *self.period_columns]
         classes += [name for s in self.surveys if s.weighting for name in s.weighting.by or []]
         if self.weighting:
             design += self.weighting.amount_columns
@@ -182,8 +197,19 @@ class Job(JobInput):
         trends = [name for test in self.outliers if test.of == "trend" for name in test.variables]
         benchmarked = self.benchmark.variables if self.benchmark else []
         estimated = estimates.named_variables
+        linked = any(step.method.reads_series for step in self.impute)
+        conditions = [text for step in self.impute if (text := step.method.condition)]
         return ColumnUses(
-            named, estimated, replaced, predictors, classes, design, trends, benchmarked
+            named,
+            estimated,
+            replaced,
+            predictors,
+            classes,
+            design,
+            trends,
+            benchmarked,
+            conditions,
+            linked,
         )
 
     def _named_columns(self) -> dict[str, list[str]]:
@@ -204,6 +230,8 @@ class Job(JobInput):
             "weighting": [name for w in weightings for name in (*(w.by or []), *w.auxiliary)],
             "alarms": [name for limit in limits if isinstance(limit, dict) for name in limit],
         }
+        if coverage := self.coverage:
+            named["coverage"] = coverage.columns + coverage.flows + (coverage.stocks or [])
         if weighting := self.weighting:
             named["weighting"] = (
                 self.weighting_classes + weighting.counted_columns + weighting.amount_columns

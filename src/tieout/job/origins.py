@@ -13,14 +13,21 @@ from tieout.io.arrow import to_frame
 from tieout.io.options import ReadOptions
 from tieout.io.reading import Origin
 from tieout.job.input import JobInput
-from tieout.job.periods import placeholders_of
-from tieout.job.sources import Connection, Declared, path_of
+from tieout.job.placeholders import placeholders_of
+from tieout.job.sources import Connection, Declared, History, path_of
 from tieout.notes import About, Note
 
 Addresses = Callable[[Connection], str]
 # The tables that go with the delivered records.
 _RECORDS = ("history", "fit_on")
-SIDE_FILES = (*_RECORDS, "overrides", "benchmark totals", "population", "calibration totals")
+SIDE_FILES = (
+    *_RECORDS,
+    "expected",
+    "overrides",
+    "benchmark totals",
+    "population",
+    "calibration totals",
+)
 _LAYOUT = {"separator", "header_row", "sheet", "member", "widths", "long"}
 
 
@@ -92,11 +99,29 @@ def origin_of(job: JobInput, source: Any, role: str, notes: list[Note]) -> Origi
     return Origin(original, options, str(path), fallback, completed)
 
 
-def beside_history(job: JobInput) -> dict[str, Path]:
-    """Return the weights and estimates that were published with the latest history."""
-    path = job.history and path_of(job.history[-1])
+def is_absent(job: JobInput, path: Path, back: int) -> bool:
+    """Is this the history of a period before the series began? A failed run's is an error."""
+    never_run = back > 1 and not path.exists() and not (path.parent / ".tieout").exists()
+    return bool(job.period) and (never_run or not path.parent.exists())
+
+
+def beside(source: Any, *names: str) -> dict[str, Path]:
+    """Return those of some tables that tieout published with a history."""
+    path = path_of(source)
     data = own_files.original(path) if path else Path()
     if data.name != "data.parquet" or not own_files.completed_columns(data):
         return {}
-    files = {name: data.with_name(f"{name}.parquet") for name in ("weights", "estimates")}
+    files = {name: data.with_name(f"{name}.parquet") for name in names}
     return {name: file for name, file in files.items() if file.is_file()}
+
+
+def changes_of(source: Any) -> Any:
+    """Return a history's audit table, as a path or a frame; None if it has none."""
+    declared = source.changes if isinstance(source, History) else None
+    return beside(source, "changes").get("changes") if declared is None else declared
+
+
+def beside_history(job: JobInput) -> dict[int, dict[str, Path]]:
+    """Return the weights and estimates that were published with each history, by its age."""
+    pairs = zip(job.periods_back, job.history, strict=True)
+    return {back: beside(source, "weights", "estimates") for back, source in pairs}

@@ -38,6 +38,7 @@ class Rulebook:
     files: tuple[Path, ...] = field(compare=False)
     code_lists: Mapping[str, CodeList]
     routing: Routing
+    conditions: tuple[Rule, ...] = ()  # the steps' `fit_where`, each named by its text
 
     @property
     def hard(self) -> list[Rule]:
@@ -56,8 +57,9 @@ class Rulebook:
 
     @property
     def with_corrections(self) -> list[Rule]:
-        """All rules, then the corrections' conditions and assignments."""
-        return [*self.all, *(rule for one in self.corrections for rule in one.as_rules)]
+        """All rules, then the corrections' conditions and assignments, then `fit_where`."""
+        corrections = (rule for one in self.corrections for rule in one.as_rules)
+        return [*self.all, *corrections, *self.conditions]
 
     @property
     def previous(self) -> list[str]:
@@ -110,7 +112,19 @@ def read_rulebook(
     rules = [rule_in_codes(rule, lists) for rule in unify_case(rules, spelling)]
     tolerance = _tolerance(job, files, rules, notes)
     routing = find_routing([rule for rule in rules if rule.role == Role.HARD])
-    return Rulebook(tuple(rules), tuple(corrections), tolerance, tuple(files.paths), lists, routing)
+    conditions = tuple(
+        rule_in_codes(_condition(text, columns), lists)
+        for text in dict.fromkeys(job.uses.conditions)
+    )
+    paths = tuple(files.paths)
+    return Rulebook(tuple(rules), tuple(corrections), tolerance, paths, lists, routing, conditions)
+
+
+def _condition(text: str, columns: Collection[str]) -> Rule:
+    rules = load_rules([text], RuleFiles("validate"), key="fit_where", columns=columns)
+    if len(rules) != 1:
+        raise RuleError(f"fit_where: write one condition, with & between its parts: {text}")
+    return replace(rules[0], name=text, role=Role.CHECK_ONLY)
 
 
 def _tolerance(job: JobInput, files: RuleFiles, rules: list[Rule], notes: list[Note]) -> Tolerance:

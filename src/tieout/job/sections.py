@@ -1,13 +1,14 @@
 """The nested sections of a job. Their docstrings become the JSON Schema's descriptions."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from tieout.job.estimation import Weighting
 from tieout.job.fields import FilePath, Names, Section, Shorthand
 from tieout.job.sources import Source, TotalsSource
+from tieout.periods.spellings import read_period
 
 
 class Outliers(Section):
@@ -74,6 +75,56 @@ class Benchmark(Section):
     """Calibrate estimates from given sampling weights to the register's auxiliaries."""
 
 
+class Expected(Section):
+    """The units that should report."""
+
+    units: Source
+    """A table with their ids, and any other columns of their records."""
+    birth: str | None = None
+    """Its column with each unit's first period, or a date in it. Empty if that is long ago."""
+    death: str | None = None
+    """Its column with each unit's last period, or a date in it. Empty while the unit lives."""
+
+
+class Coverage(Section):
+    """Which days a return covers, and which of its amounts grow with them."""
+
+    start: str | None = None
+    """The column with a return's first day."""
+    end: str | None = None
+    """The column with its last day."""
+    days: str | None = None
+    """The column with its number of days, in place of the dates."""
+    flows: Names = []
+    """The amounts to scale."""
+    stocks: Names | None = None
+    """In place of `flows`: the amounts that are not scaled, such as staff."""
+    day_weights: Annotated[
+        list[Annotated[float, Field(ge=0)]], Field(min_length=7, max_length=7)
+    ] = [1.0] * 7
+    """How much each day counts, from Monday to Sunday."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if bool(self.start) != bool(self.end) or bool(self.start) == bool(self.days):
+            raise ValueError("give either `start` and `end`, or `days`")
+        if bool(self.flows) == (self.stocks is not None):
+            raise ValueError("list either the `flows` to scale, or the `stocks` to leave")
+        if self.days and "day_weights" in self.model_fields_set:
+            raise ValueError("`day_weights` need `start` and `end`")
+        return self
+
+    @property
+    def dates(self) -> list[str]:
+        """The columns of dates."""
+        return [name for name in (self.start, self.end) if name]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that say what a return covers."""
+        return [self.days] if self.days else self.dates
+
+
 class Alarms(Section):
     """Shares above which the gate refuses to publish."""
 
@@ -98,8 +149,12 @@ class Schedule(Section):
 
     cron: str
     timezone: str = "UTC"
-    every: Literal["day", "week", "month", "quarter", "year"] = "month"
+    every: Literal["day", "week", "month", "quarter", "half", "year"] = "month"
     """The length of a period."""
+    written_as: str | None = Field(None, pattern=r"^\w[\w.-]*$")
+    """Any period as the files spell it, such as 2026Q1 or 202601."""
+    revise: int = Field(0, ge=0, le=1_000)
+    """How many earlier periods a run redoes first, if their input has changed."""
     lag: int = Field(0, ge=0, le=1_000)
     """How many periods before its scheduled time a run's period lies."""
     wait_minutes: float = Field(0, ge=0)
@@ -127,6 +182,13 @@ class Schedule(Section):
         except (KeyError, ValueError, OSError):
             raise ValueError(f"'{zone}' is not a time zone such as Europe/Amsterdam") from None
         return zone
+
+    @model_validator(mode="after")
+    def _written_as_its_periods(self) -> Self:
+        example = read_period(self.written_as, self.every) if self.written_as else None
+        if self.written_as and (not example or example.period.length != self.every):
+            raise ValueError(f"`written_as` is no {self.every}, which `every` asks for")
+        return self
 
 
 class Execution(Section):

@@ -8,8 +8,9 @@ from tieout.job.estimation import Estimates, Weighting
 from tieout.job.input import CORRECTIONS, JobInput
 from tieout.job.model import Job
 from tieout.job.origins import beside_history
-from tieout.job.sections import Benchmark, MassImpute, Outliers
+from tieout.job.sections import Benchmark, Coverage, MassImpute, Outliers
 from tieout.job.steps import Step
+from tieout.periods.period import Period
 
 Surveys = dict[str, Weighting | None]  # by name
 UnitGroups = list[list[str]]
@@ -18,6 +19,8 @@ UnitGroups = list[list[str]]
 @dataclass(frozen=True)
 class CorrectSettings:
     kinds: list[str]  # of the built-in corrections
+    coverage: Coverage | None
+    period: Period | None  # of the run, which returns are scaled to unless they are a panel
     unit_groups: UnitGroups
     work_limit: int
 
@@ -76,7 +79,7 @@ class EstimateSettings:
 
     wanted: Estimates
     input: JobInput
-    beside_history: dict[str, Path]
+    beside_history: dict[int, dict[str, Path]]
     impute: ImputeSettings
     mass_impute: MassImputeSettings | None
     benchmark: BenchmarkSettings | None
@@ -109,7 +112,8 @@ class Settings:
 def settings_of(job: Job, known_totals: Table | None = None) -> Settings:
     """Deal a job's keys out to its stages."""
     kinds = [kind for kind in CORRECTIONS if kind in job.corrections]
-    correct = CorrectSettings(kinds, job.unit_groups, job.work_limit)
+    period = job.calendar_period if job.coverage else None
+    correct = CorrectSettings(kinds, job.coverage, period, job.unit_groups, job.work_limit)
     score = ScoreSettings(job.outliers, bool(job.review), job.unit_groups)
     impute = ImputeSettings(job.impute, job.draw, job.seed)
     surveys = {name: one.weighting for name, one in zip(job.survey_names, job.surveys, strict=True)}
@@ -123,7 +127,7 @@ def settings_of(job: Job, known_totals: Table | None = None) -> Settings:
         estimate = EstimateSettings(job.estimates, job.input, beside_history(job), *repeated)
     listed = job.review.records if job.review else 0
     return Settings(
-        correct if job.corrections or job.overrides is not None else None,
+        correct if job.corrections or job.coverage or job.overrides is not None else None,
         score if job.outliers or job.review else None,
         LocalizeSettings(job.learn_reliability, job.work_limit),
         impute,

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from tieout.errors import InputError
 from tieout.io.options import ReadOptions
@@ -54,7 +54,7 @@ class Declared(Section):
     table: str | None = None
     """A table or view, with its schema before a dot if needed."""
     query: str | None = None
-    """A SELECT, in which `{period}` and `{previous}` are bound parameters."""
+    """A SELECT, in which `{period}` and the other placeholders are bound parameters."""
     connection: Connection | None = None
     read: ReadOptions | None = None
     """Keys that take the place of those under the job's `read`."""
@@ -73,6 +73,15 @@ class Declared(Section):
     def title(self) -> str:
         """What messages call a database's rows."""
         return f"the table {self.table}" if self.table else "the query"
+
+
+class History(Declared):
+    """An earlier period's records."""
+
+    periods_back: int | None = Field(None, ge=1, le=100_000)
+    """1 for the previous period. By default its placeholder tells, or its place in the list."""
+    changes: FilePath | None = None
+    """Its audit table, which tells the imputed cells. One beside tieout's data.parquet is found."""
 
 
 class WriteTo(Section):
@@ -110,6 +119,14 @@ def _source(value: object, info: ValidationInfo) -> object:
     return path_or_frame(value, info)
 
 
+def _history(value: object, info: ValidationInfo) -> object:
+    if not hasattr(value, "columns") and hasattr(value, "changes"):  # a result of `tieout.edit`
+        value = {"path": getattr(value, "data", None), "changes": value.changes}
+    if isinstance(value, Mapping):
+        return History.model_validate(value, context=info.context)
+    return _source(value, info)
+
+
 def table_or_figures(value: object, info: ValidationInfo) -> object:
     """Return a source, or a mapping of figures as it is."""
     places = ("path", "table", "query")
@@ -130,4 +147,6 @@ else:  # it may also be a frame
 Source = Annotated[Given, PlainValidator(_source, json_schema_input_type=str | Declared)]
 Figures = str | dict[str, Any]  # as a job file writes them: a table's path, or a mapping
 TotalsSource = Annotated[Given, PlainValidator(_totals, json_schema_input_type=Figures)]
-Sources = Annotated[list[Source], Many()]
+Histories = Annotated[
+    list[Annotated[Given, PlainValidator(_history, json_schema_input_type=str | History)]], Many()
+]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 METHOD_NAMES = (
     "auto", "mean", "ratio", "regression", "cold_deck", "hot_deck", "nearest_neighbour",
     "ratio_hot_deck", "pmm", "constrained_regression", "dirichlet", "singular_normal",
-    "truncated_normal", "sequential", "first_order", "markov",
+    "truncated_normal", "sequential", "first_order", "markov", "link",
 )  # fmt: skip
 # What a record's result rests on, beside the model: itself, the donors that are left, or the file.
 Reach = Literal["record", "donors", "file"]
@@ -34,10 +34,18 @@ class Method(Section):
     banff_status: ClassVar[str]
     reach: ClassVar[Reach] = "record"
     is_random: ClassVar[bool] = False  # even without `draw`
+    # It follows units through the series, and is fitted on every response: none is left out by
+    # sampling, or for being very large.
+    reads_series: ClassVar[bool] = False
     by_route: ClassVar[bool] = False  # a joint model, fitted for each route through the questions
     # What a variance replicate uses in its place, if it lacks an expectation or a draw form.
     expectation_by: ClassVar[str | None] = None
     draws_by: ClassVar[str | None] = None
+
+    @property
+    def condition(self) -> str | None:
+        """What a response must meet for the method to learn from it, in the rule language."""
+        return None
 
     def fit(self, context: StepContext, sample: State) -> Model:
         """Return a model that proposes values, or raise NotApplicable."""
@@ -97,7 +105,8 @@ class Step(Section):
         keys = handler.resolve_ref_schema(described)["properties"]
         keys["method"] = {"enum": list(METHOD_NAMES), "default": "auto", "type": "string"}
         for option, owners in _options().items():
-            keys[option] = owners[0].model_json_schema()["properties"][option]
+            kinds = [owner.model_json_schema()["properties"][option] for owner in owners]
+            keys[option] = kinds[0] if all(one == kinds[0] for one in kinds) else {"anyOf": kinds}
         return described
 
     def as_written(self) -> dict[str, Any]:

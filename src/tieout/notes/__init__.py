@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from string import Template
 
-from tieout.errors import confidential_list, revealed
+from tieout.errors import confidential, confidential_list, revealed
 from tieout.notes.catalogue import About, Level
+from tieout.wording import first_few
 
 __all__ = ["About", "Level", "Note", "add_up"]
 
@@ -38,6 +39,7 @@ class Note:
         """Its text, with what comes from a data file marked."""
         wording = _ONE_OR_MANY.sub(r"\1" if self.count == 1 else r"\2", self.about.wording)
         filling = {"count": f"{self.count or 0:,}", "names": confidential_list(self.names)}
+        filling["few"] = first_few([*map(confidential, self.names)], 3)
         text = Template(wording).substitute(filling | self.facts)
         return f"In the table that was fitted on: {text}" if self.of_fitted_table else text
 

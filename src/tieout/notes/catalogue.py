@@ -1,6 +1,7 @@
 """The wording and the level of every note.
 
-`$count`, `$names` and other facts are filled in, and `[one|many]` goes by the count.
+`$count`, `$names`, `$few` (the first of the names) and other facts are filled in.
+`[one|many]` goes by the count.
 """
 
 from enum import Enum, StrEnum
@@ -19,6 +20,11 @@ _BIASES = (
     "biases the total of $biases. Try another method or more auxiliaries. The report has the "
     "figures, and the alarms `bias` and `bias_by_size` can stop such a run."
 )
+
+_FLAGGED = "with about $share of the totals of $period. flagged.parquet lists [it|them]."
+_COPIED = f"$count [return repeats|returns repeat] the period before in every amount, {_FLAGGED}"
+_YEAR_TO_DATE = f"$count [return seems|returns seem] to add up the year so far, {_FLAGGED}"
+_REMEDY = "Correct such returns under `overrides`, or take them out so that they are imputed."
 
 
 class About(Enum):
@@ -90,6 +96,10 @@ class About(Enum):
         "gap|gaps] by `read: {missing}`. If that code is a value there, declare it for the other "
         "columns only, under `columns`.")
     UNKNOWN_DATE = REMARK, "$code in $names was taken as an unknown date."
+    OPEN_ENDS = (REMARK, "$count [date|dates] in $names, such as 9999-12-31, [was|were] taken as "
+        "not ended: later than any other, and outside the rules that add or subtract dates.")
+    CENTURY_ASSUMED = (CAUTION, "The two-digit years in $names were taken to lie in the century up "
+        'to $last. A `format` under `columns` settles it, such as "$format".')
     SINGLE_PRECISION = (CAUTION, "$names is stored in single precision, which keeps its largest "
         "values only to within $step. A balance may fail for that alone: set `tolerance` to a few "
         "times that, or ask for the file in double precision.")
@@ -112,9 +122,9 @@ class About(Enum):
     SUSPECT_CELLS = CAUTION, "Far too large for their unit, but kept: $names."
 
     # History and overrides
-    NO_HISTORY_FOLDER = CAUTION, "history: the folder $folder does not exist; it was not used."
+    NO_HISTORY_FOLDER = CAUTION, "history: the folder $name does not exist; it was not used."
+    NO_HISTORY_FILE = CAUTION, "history: $name does not exist; it was not used."
     EMPTY_HISTORY = CAUTION, "$source has no rows; it was not used."
-    HISTORY_CUT = REMARK, "history: only the latest $count periods were used."
     HISTORY_MATCHED = (REMARK, "$matched of $count [record was|records were] found in the previous "
         "period.")
     HISTORY_UNMATCHED = (CAUTION, "Only $matched of $count [record was|records were] found in the "
@@ -131,6 +141,35 @@ class About(Enum):
         "these take all records together: $stages.")
     CODED_OVERRIDES = (CAUTION, "$count [override was|overrides were] not used, since [its|their] "
         "value is a missing code. The first is at $place.")
+
+    # Periods
+    PERIODS_MISSING = (CAUTION, "The panel has no record in $count [period|periods]: $periods. The "
+        "next has no change, and the rules on previous() do not apply to it.")
+    PERIODS_APART = REMARK, "The panel's periods were taken to be $distance apart."
+    TWO_PERIODS_APART = (CAUTION, "The panel's two periods are $distance apart, and were taken to "
+        "follow each other.")
+    YEAR_IN_UNIT = (CAUTION, "$names counts as part of the unit, so each year starts anew. List it "
+        "under `period` too.")
+    NO_RETURNS = (REMARK, "$count of $expected expected [returns is|returns are] missing, and [was|"
+        "were] imputed.")
+    UNEXPECTED = (CAUTION, "$count [return is|returns are] of no unit that `expected` lists for "
+        "the period, and [was|were] kept. The first is at $place.")
+    UNITS_ABSENT = (WARNING, "$count [unit|units] of $period [has|have] no record in the next, "
+        "which lowers the totals by about $share. To impute units that sent nothing, list them "
+        "under `expected`.")
+    NO_RESPONSE = (WARNING, "Nobody reported $few in $period. The values are the units' own of "
+        "other periods, and show no growth of this one.")
+    SCALED = REMARK, "$count [return|returns] for other days [was|were] scaled to the period."
+    NOT_SCALED = (CAUTION, "$count [return was|returns were] not scaled, since [its|their] days "
+        "lie outside the period, or are none.")
+    COPIED_RETURNS = CAUTION, _COPIED
+    COPIED_TOTAL = WARNING, f"{_COPIED} {_REMEDY}"
+    YEAR_TO_DATE = CAUTION, _YEAR_TO_DATE
+    YEAR_TO_DATE_TOTAL = WARNING, f"{_YEAR_TO_DATE} {_REMEDY}"
+    PERIOD_SHIFTED = (WARNING, "In $period, nearly all of $count respondents report about $factor "
+        "times the period before, in $few. Unless that is the season, the returns are for another "
+        "stretch of time or in another unit, and so is all that is imputed from them. `coverage` "
+        "scales returns by their days.")
 
     # Editing
     OUTLIERS_UNTESTED = (CAUTION, "outliers: $names has fewer than $least usable values, and was "
@@ -160,6 +199,8 @@ class About(Enum):
         "fit, and borrowed from a wider class.")
     UNFITTED_GAPS = (CAUTION, "$method: $count [cell lies|cells lie] in a pattern of gaps that the "
         "fitted records did not have, and got a simpler model.")
+    LINK_OF_ONE = (CAUTION, "$method: $count [cell rests|cells rest] on a link of 1, since no "
+        "responses of [its|their] class gave one.")
     WIDER_DONOR = REMARK, "$method: $count [record|records] took a donor from a wider class."
     NO_DONOR = (CAUTION, "$method: $count [record|records] found no free donor whose values pass "
         "[its|their] rules.")
@@ -228,6 +269,8 @@ class About(Enum):
         "winsorised.parquet lists. It lowers the total of $names most, by $share.")
     NOT_WINSORISED = REMARK, "estimates: not winsorised, since they are benchmarked: $names."
     NO_CHANGES = CAUTION, "estimates: there is no previous period, so the changes are empty."
+    NO_YEAR_AGO = (CAUTION, "estimates: the same period of the year before is not given, so the "
+        "changes on it are empty.")
     PREVIOUS_REWEIGHTED = (CAUTION, "estimates: the previous period was weighted to this period's "
         "figures, since $file has no weights.parquet beside it. Growth of the population is then "
         "not counted as change.")
@@ -256,5 +299,7 @@ class About(Enum):
     NO_LAST_PERIOD = (CAUTION, "The alarm `record_change` had no earlier period or `history` to "
         "compare with.")
     SAME_FILE = WARNING, "$file is, byte for byte, a file that the last period read."
+    NOT_COMPARED = (CAUTION, "There is no table of revisions, since release $release is damaged, "
+        "or has other id columns or variables.")
     EDITED_FILE_KEPT = REMARK, "$file was edited after it was published, and is kept as $copy."
     # fmt: on

@@ -8,12 +8,14 @@ import pandas as pd
 from tieout.data.codes import GAPS, METHODS, Flag, Reason, Status
 from tieout.data.coding import column_amounts
 from tieout.data.schema import Schema
+from tieout.data.series import Doubt, Series
 from tieout.data.state import State
 from tieout.data.statuses import as_shown, differing
 from tieout.editing.outliers import other_tested
 from tieout.io.cells.columns import exact_texts, floats, keys
 from tieout.job.sections import Outliers
 from tieout.rules.evaluation.confront import Verdict
+from tieout.rules.syntax import NO_RETURN
 
 DonorIds = Callable[[np.ndarray], np.ndarray]  # from rows of the input to their ids, as text
 
@@ -29,10 +31,14 @@ def changed_cells(schema: Schema, state: State) -> np.ndarray:
 
 def reasons(schema: Schema, state: State) -> np.ndarray:
     """Return each cell's reason. A missing code in a skipped question was no gap."""
+    reason = state.reason
+    if NO_RETURN in state.frame:
+        absent = state.frame[NO_RETURN].to_numpy(bool)[:, None] & (reason == Reason.MISSING)
+        reason = np.where(absent, np.int8(Reason.NO_RETURN), reason)
     if not schema.optional[0]:
-        return state.reason
+        return reason
     skipped = np.isin(state.reason, GAPS) & np.isnan(as_shown(schema, state.values))
-    return np.where(skipped, np.int8(Reason.NOT_APPLICABLE), state.reason)
+    return np.where(skipped, np.int8(Reason.NOT_APPLICABLE), reason)
 
 
 def _texts(labels: list[str] | tuple[str, ...], codes: np.ndarray) -> pd.Series:
@@ -137,6 +143,14 @@ def unresolved(
     failed = _failed_rules(schema, verdicts[rows])
     table = records[schema.roles.id].assign(reason=reason, rules=failed)
     return _beside(table, records[[name for name in schema.columns if name not in schema.roles.id]])
+
+
+def flagged(schema: Schema, state: State, delivered: pd.DataFrame, series: Series) -> pd.DataFrame:
+    """Return a row per return that seems to be a copy, or to add up its year."""
+    doubt = series.doubt[series.place[state.row]]
+    ids = delivered[schema.roles.id].iloc[np.flatnonzero(doubt)].reset_index(drop=True)
+    flags = _texts([one.label for one in Doubt], doubt[doubt > 0])
+    return pd.concat([ids, flags.rename("flag_value" if "flag" in ids else "flag")], axis=1)
 
 
 def outlier_cells(state: State) -> np.ndarray:

@@ -15,7 +15,7 @@ from tieout.output.audit import changed_cells
 _STATUS = {
     "": "", "override": "IOV", "rule": "IRU", "unit": "IUN", "sign": "ISG", "swap": "ISG",
     "typo": "ITY", "rounding": "IPR", "zero": "IDE", "own step": "IOS", "deduction": "IDE",
-    "mass_regression": "IMAS", "mass_donor": "IMAS", "own imputation": "IOI",
+    "mass_regression": "IMAS", "mass_donor": "IMAS", "own imputation": "IOI", "scaled": "ISC",
 }  # fmt: skip
 
 

@@ -1,8 +1,10 @@
-"""The number of records beside the last period's, which shows a delivery that is cut short."""
+"""A run beside the periods before it: its totals, and its number of records."""
+
+from collections.abc import Mapping
 
 from tieout.job.model import Job
 from tieout.notes import About, Note
-from tieout.output.summary import Summary
+from tieout.output.summary import SeriesEntry, Summary
 
 ALL = "the input"
 _NOTEWORTHY = 0.2
@@ -38,3 +40,20 @@ def with_last_period(job: Job, summary: Summary, last: Summary | None) -> Summar
     if job.alarms.record_change is not None and not counts:
         notes.append(Note.of(About.NO_LAST_PERIOD))
     return summary.with_notes(notes)
+
+
+def series_of_summaries(summaries: Mapping[str, Summary]) -> SeriesEntry:
+    """Return the totals of the last summary's amounts, over the periods of all."""
+    *_, latest = summaries.values()
+    entries = {
+        name: [summary.variables.get(name) for summary in summaries.values()]
+        for name, variable in latest.variables.items()
+        if variable.has("total")
+    }
+    return SeriesEntry(
+        periods=list(summaries),
+        totals={n: [one.total if one else None for one in some] for n, some in entries.items()},
+        imputed_shares={
+            n: [one.imputed_share if one else None for one in some] for n, some in entries.items()
+        },
+    )

@@ -13,6 +13,7 @@ from tieout.data.previous import previous_table
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.data.statuses import as_shown
+from tieout.data.strata import summing
 from tieout.editing.suspects import asked_amounts, suspect_cells
 from tieout.job.settings import OutputSettings
 from tieout.output import audit
@@ -48,6 +49,9 @@ class Tally:
     suspect_cells: np.ndarray
     suspect_total: np.ndarray  # absolute, and by the surveys' own weights
     asked_total: np.ndarray  # likewise
+    by_period: (
+        np.ndarray
+    )  # of a panel: the total, the absolute and the imputed one; period; variable
     log: Log
 
     def __add__(self, other: Tally) -> Tally:
@@ -86,6 +90,15 @@ def answers(state: State) -> tuple[np.ndarray, np.ndarray]:
 def _reason_counts(reasons: np.ndarray, changed: np.ndarray) -> np.ndarray:
     codes, width = np.nonzero(changed)[1] * len(Reason) + reasons[changed], changed.shape[1]
     return np.bincount(codes, minlength=width * len(Reason)).reshape(width, len(Reason))
+
+
+def _by_period(state: State, imputed: np.ndarray) -> np.ndarray:
+    series = state.delivery.series
+    if not series or not series.is_panel:
+        return np.zeros(0)
+    times, sizes = series.record_times, np.abs(state.values)
+    adding = summing(np.searchsorted(times, state.time), len(times)).multiply(state.weight).tocsr()
+    return np.array([adding @ cells for cells in (state.values, sizes, sizes * imputed)])
 
 
 def outcome(
@@ -141,6 +154,7 @@ def outcome(
         suspect_cells=published.has(Flag.SUSPECT).sum(axis=0),
         suspect_total=(asked * suspect_cells(published)).sum(axis=0),
         asked_total=asked.sum(axis=0),
+        by_period=_by_period(published, imputed),
         log=state.log,
     )
     tables = {
@@ -152,6 +166,8 @@ def outcome(
         tables["previous"] = previous
     if settings.outliers:
         tables["outliers"] = audit.outliers(schema, state, delivered, settings.outliers)
+    if (series := state.delivery.series) and series.doubt[series.place].any():
+        tables["flagged"] = audit.flagged(schema, state, delivered, series)
     if weights := state.delivery.weights:
         tables["weights"] = weights_table(weights, data[schema.roles.id], published.row)
     listed = settings.review

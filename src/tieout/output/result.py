@@ -32,6 +32,7 @@ class Result:
     winsorised: pd.DataFrame | None = None
     imputations: pd.DataFrame | None = None
     _report: Callable[[], str] | None = field(default=None, compare=False)
+    flagged: pd.DataFrame | None = None
 
     def write_report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report as one HTML page, which shows confidential values; return its path."""

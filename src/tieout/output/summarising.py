@@ -11,13 +11,21 @@ import pandas as pd
 
 from tieout.data.codes import METHODS, Reason, Status
 from tieout.data.schema import Schema
+from tieout.data.series import Series
 from tieout.editing.outliers import other_tested
 from tieout.intake.preparing import Prepared
 from tieout.job.model import Job
 from tieout.notes import About, Note
 from tieout.output.alarms import CHECKS, biased_totals, suspect_totals
 from tieout.output.outcome import Tally, verdict_counts
-from tieout.output.summary import RecordCounts, RuleEntry, StageEntry, Summary, VariableEntry
+from tieout.output.summary import (
+    RecordCounts,
+    RuleEntry,
+    SeriesEntry,
+    StageEntry,
+    Summary,
+    VariableEntry,
+)
 from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.rule import Role, Rule
 from tieout.solver.events import TO_HIGHS, UNPROVEN
@@ -87,6 +95,16 @@ def plain(value: Any) -> Any:
     return json.loads(text, parse_constant=lambda _: None)
 
 
+def _panel_totals(schema: Schema, series: Series, tally: Tally) -> SeriesEntry:
+    (totals, sizes, imputed), names = tally.by_period, schema.in_table_order(schema.amount_names)
+    shares, columns = imputed / np.where(sizes > 0, sizes, 1), schema.positions(names)
+    return SeriesEntry(
+        periods=[series.timeline.label(time) for time in series.record_times.tolist()],
+        totals=dict(zip(names, totals.T[columns].tolist(), strict=True)),
+        imputed_shares=dict(zip(names, shares.T[columns].tolist(), strict=True)),
+    )
+
+
 def _notes(job: Job, schema: Schema, tally: Tally, summary: Summary) -> list[Note]:
     notes = [
         *tally.log.notes,
@@ -139,6 +157,8 @@ def summarise(
         diagnostics=plain(prepared.diagnostics | diagnostics),
         settings=plain(job.settings() | {"tolerance": widest, "tolerances": tolerances}),
     )
+    if (series := prepared.delivery.series) and len(series.record_times) > 1:
+        summary = summary.with_keys(series=_panel_totals(schema, series, tally))
     return summary.with_notes([*prepared.notes, *_notes(job, schema, tally, summary)])
 
 

@@ -121,6 +121,14 @@ class GateEntry(Part):
     failures: list[str]
 
 
+class SeriesEntry(Part):
+    """Each amount's weighted total in some periods; null where a period lacks it."""
+
+    periods: list[str]
+    totals: dict[str, list[float | None]]
+    imputed_shares: dict[str, list[float | None]]
+
+
 class Summary(Part):
     format_version: int
     tieout_version: str
@@ -141,7 +149,10 @@ class Summary(Part):
     settings: dict[str, Any]  # the job's keys
     last_period: dict[str, int] = {}  # its records, per source
     last_totals: dict[str, float | None] = {}
+    series: SeriesEntry | None = None  # of a panel, or of the periods published up to this one
     # A published run has these.
+    release: int | None = None  # with `keep_releases`
+    revises: int | None = None  # the release that revisions.parquet compares it with
     inputs: dict[str, str] = {}
     run: RunEntry = RunEntry()
     gate: GateEntry | None = None

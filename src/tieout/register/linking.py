@@ -12,7 +12,6 @@ from tieout.data.kinds import Content, content_of
 from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import (
-    LARGEST_EXACT,
     as_numbers,
     exact_type,
     require_some_weight,
@@ -20,7 +19,7 @@ from tieout.io.cells.amounts import (
 )
 from tieout.io.cells.dates import holds_dates
 from tieout.io.cells.notation import Notation, emptied
-from tieout.io.cells.patching import with_cells
+from tieout.io.cells.patching import filled_from
 from tieout.io.layout.grid import picked
 from tieout.io.matching import positions, refuse_duplicates, respelled
 from tieout.io.reading import read_table
@@ -179,7 +178,7 @@ def link(job: JobInput, numeric: list[str], wanted: Wanted, notes: list[Note]) -
             problems.append(_problems(units[differ], name, "conflict", **values))
             conflicts[name] += int(differ.sum())
             taken = np.flatnonzero((kept == "") & (dropped != ""))
-            columns[column] = _fill_from(columns[column], offered, taken)
+            columns[column] = filled_from(columns[column], offered, taken)
     order = dict.fromkeys([*(n for table in tables.values() for n in table.frame), *columns])
     frame = pd.DataFrame({n: units[n] if n in job.id else columns[n] for n in order})
     for count in counts:
@@ -192,21 +191,6 @@ def link(job: JobInput, numeric: list[str], wanted: Wanted, notes: list[Note]) -
     source = "the register with its surveys"
     table = Table(frame, source, lambda position: f"{source}, unit {position + 1}", notations)
     return Linked(table, tuple(asked), listed.sort_values(list(listed), ignore_index=True), counts)
-
-
-def _fill_from(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
-    """Return `first` with the cells of `second` in `rows`, under a type that keeps them all."""
-    if not len(rows):
-        return first
-    if first.dtype == second.dtype or first.dtype == "category" == second.dtype:
-        return with_cells(first, rows, second.iloc[rows].tolist())
-    if all(one.dtype.kind in "iuf" for one in (first, second)):
-        integers = [c.floats(one) for one in (first, second) if one.dtype.kind != "f"]
-        if not any((np.abs(values) >= LARGEST_EXACT).any() for values in integers):
-            values = c.floats(first).copy()
-            values[rows] = c.floats(second)[rows]
-            return pd.Series(values)
-    return with_cells(c.exact_texts(first), rows, c.exact_texts(second.iloc[rows]).tolist())
 
 
 def _variables(

@@ -7,7 +7,7 @@ from enum import StrEnum
 from functools import cached_property
 
 from tieout.errors import RuleError
-from tieout.rules.syntax import PREVIOUS, Node, abridged
+from tieout.rules.syntax import Node, abridged, column_behind
 
 # Float rounding allowed in a comparison, per unit of its summed absolute terms.
 ROUNDING = 2.0**-48
@@ -40,7 +40,7 @@ class Rule:
     @property
     def columns(self) -> tuple[str, ...]:
         """The data's columns that it names, with `previous(x)` counted as `x`."""
-        return tuple(dict.fromkeys(name.removeprefix(PREVIOUS) for name in self.variables))
+        return tuple(dict.fromkeys(column_behind(name) for name in self.variables))
 
     def __str__(self) -> str:
         return abridged(self.tree, 1_000)

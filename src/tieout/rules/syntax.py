@@ -15,7 +15,8 @@ KEYWORDS |= {"T", "F", "NA_character_", "NA_real_", "NA_integer_", "letters", "L
 NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 # Columns that preparation adds to the input for the stages. They are never published.
 HIDDEN = "__tieout."
-PREVIOUS = f"{HIDDEN}lag.0."  # and a column's name: what `previous(name)` reads
+PREVIOUS = f"{HIDDEN}lag."  # begins the name of what `previous()` reads
+NO_RETURN = f"{HIDDEN}no return"  # marks the record of an expected unit that sent nothing
 TERM = f"{HIDDEN}term."  # and a function of columns that never change
 
 _BINDING = {"if": 0, "|": 1, "&": 2, "!": 3, "sum": 5, "*": 6, "/": 6, ":": 8, "negative": 9}
@@ -156,10 +157,26 @@ def abridged(text: object, most: int = 200) -> str:
     return line if len(line) <= most else line[:most] + " ..."
 
 
+def lagged(name: str, back: int = 1) -> str:
+    """Return the hidden column that `previous(name, back)` reads."""
+    return f"{PREVIOUS}{back - 1}.{name}"
+
+
+def periods_back(name: str) -> int:
+    """Return how far back such a column looks."""
+    return int(name.removeprefix(PREVIOUS).partition(".")[0]) + 1
+
+
+def column_behind(name: str) -> str:
+    """Return the data's column that a rule's name reads, in this period or an earlier one."""
+    return name.removeprefix(PREVIOUS).partition(".")[2] if name.startswith(PREVIOUS) else name
+
+
 def quote(name: str) -> str:
     """Return a column's name as a rule must spell it."""
     if name.startswith(PREVIOUS):
-        return f"previous({quote(name.removeprefix(PREVIOUS))})"
+        back = f", {periods_back(name)}" if periods_back(name) > 1 else ""
+        return f"previous({quote(column_behind(name))}{back})"
     if name.startswith(TERM):
         return name.removeprefix(TERM)
     bare = re.fullmatch(NAME, name) and name not in KEYWORDS

@@ -10,7 +10,7 @@ from tieout.rules.language.signatures import MANY, bind
 from tieout.rules.lists import Span, listed
 from tieout.rules.rule import Rule, located
 from tieout.rules.shapes import result_of
-from tieout.rules.syntax import COMPARISONS, PREVIOUS, Node, fixed_value
+from tieout.rules.syntax import COMPARISONS, Node, column_behind, fixed_value
 
 
 @dataclass
@@ -32,7 +32,7 @@ class _Uses:
         self.by_column: dict[str, Usage] = defaultdict(Usage)
 
     def of(self, name: Node) -> Usage:
-        return self.by_column[name.value.removeprefix(PREVIOUS)]
+        return self.by_column[column_behind(name.value)]
 
     def visit(self, node: Node, role: str) -> None:
         parts = node.operands
@@ -69,7 +69,7 @@ class _Uses:
         else:
             if node.kind in COMPARISONS and [part.kind for part in parts] == ["name", "name"]:
                 for one, other in (parts, parts[::-1]):
-                    self.of(one).ranked_with.append(other.value.removeprefix(PREVIOUS))
+                    self.of(one).ranked_with.append(column_behind(other.value))
             for part in parts:
                 if node.kind in COMPARISONS and part.kind == "text":
                     text_as_number(part)  # refuses a text that is not a date
@@ -81,7 +81,7 @@ class _Uses:
         if one.kind != "name":
             self.visit(one, "" if other.kind == "name" and one.calls("ifelse") else NUMBER)
         elif other.kind == "name":
-            self.of(one).partners.append(other.value.removeprefix(PREVIOUS))
+            self.of(one).partners.append(column_behind(other.value))
         elif (value := fixed_value(other)) is not None:
             self.of(one).values.append(value)
         elif other.calls("ifelse"):

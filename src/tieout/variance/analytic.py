@@ -23,7 +23,7 @@ def sizes(estimand: Estimand) -> dict[int, np.ndarray] | None:
     if steps[0].method.name == "mean":
         return dict.fromkeys(amounts.tolist(), np.ones(len(state)))
     context = StepContext(schema, steps[0], False, 0)
-    cells, ranking = candidates(context, state, state.trusted)[0], ranked_predictors(context, state)
+    cells, ranking = candidates(context, state, trusted=True)[0], ranked_predictors(context, state)
     size = {j: cells[:, ranking[j][0][0]] for j in amounts.tolist() if ranking.get(j, [[]])[0]}
     complete = len(size) == len(amounts) and all((x > 0).all() for x in size.values())
     return size if complete else None

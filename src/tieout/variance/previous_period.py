@@ -1,4 +1,4 @@
-"""The change in each total since the previous period: the latest history, or a panel's own.
+"""The change in each total since an earlier period: one of the history, or a panel's own.
 
 Overlapping samples lower its variance. The covariance of two totals is the sum, over the primary
 units in both periods, of the products of their contributions to the variances (after Berger and
@@ -7,7 +7,6 @@ Priam 2016).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -23,10 +22,11 @@ from tieout.io.reading import Origin, in_one_part, read_table
 from tieout.io.table import Table, base_name
 from tieout.io.wanted import Wanted
 from tieout.job.estimation import column_of
-from tieout.job.origins import origin_of
+from tieout.job.origins import is_absent, origin_of
 from tieout.job.settings import EstimateSettings
 from tieout.job.sources import path_of
 from tieout.notes import About, Note
+from tieout.periods.timeline import Timeline
 from tieout.variance import sampling
 from tieout.variance.design import Design, design_from
 from tieout.variance.estimand import Estimand, limits
@@ -36,7 +36,7 @@ from tieout.weighting.survey import sample_weights, term_columns, with_model
 
 
 @dataclass(frozen=True)
-class Period:
+class Totals:
     """A period's totals, with an entry for each of the present ones; NaN if it is not known."""
 
     total: np.ndarray
@@ -56,7 +56,7 @@ def unit_labels(settings: EstimateSettings, frame: pd.DataFrame, design: Design)
     return np.concatenate([primary, within])
 
 
-def _covariance(now: Period, before: Period) -> np.ndarray:
+def _covariance(now: Totals, before: Totals) -> np.ndarray:
     code, labels = pd.factorize(np.concatenate([now.units, before.units]))
     by_unit = [summing(unit, len(labels)) for unit in np.split(code, [len(now.units)])]
     covariance = np.zeros(len(now.total))
@@ -71,7 +71,7 @@ def _covariance(now: Period, before: Period) -> np.ndarray:
     return covariance
 
 
-def changes(now: Period, before: Period) -> dict[str, tuple[np.ndarray, ...]]:
+def changes(now: Totals, before: Totals) -> dict[str, tuple[np.ndarray, ...]]:
     """Return, for each kind of change: its estimate, its variance, and winsorising's effect."""
     covariance, base = _covariance(now, before), np.where(before.total == 0, np.nan, before.total)
     growth = now.total / base
@@ -89,11 +89,32 @@ def changes(now: Period, before: Period) -> dict[str, tuple[np.ndarray, ...]]:
     }
 
 
-def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
-    """Return, for each of the totals in `rows`, that of the panel's period before."""
-    period, listed = str(estimand.schema.roles.period), estimand.table.domains
-    before = {now: last for last, now in pairwise(estimand.state.delivery.periods)}
-    asked = listed.assign(**{period: pd.Series(c.labels(listed[period])).map(before)})
+def _timeline(estimand: Estimand, annual: bool) -> Timeline:
+    series = estimand.state.delivery.series
+    assert series
+    if annual and series.timeline.origin.length == "wave":
+        raise InputError(
+            "estimates: an annual change needs a `period` with a year, such as 2026-Q1."
+        )
+    return series.timeline
+
+
+def in_a_panel(estimand: Estimand, now: Totals, rows: pd.DataFrame, annual: bool) -> Totals:
+    """Return, for each of the totals in `rows`, that of the period or the year before."""
+    names, listed, timeline = (
+        estimand.schema.roles.period,
+        estimand.table.domains,
+        _timeline(estimand, annual),
+    )
+    times = [
+        timeline.times[label] for label in zip(*(c.labels(listed[n]) for n in names), strict=True)
+    ]
+    wanted = [timeline.year_before(time) if annual else time - 1 for time in times]
+    others = listed.drop(columns=names)
+    listed, asked = (
+        others.assign(**{names[0]: pd.Series(x, listed.index, dtype=object)})
+        for x in (times, wanted)
+    )
     shifted = rows.assign(domain=positions(asked, listed, list(listed))[rows["domain"]])
     at = positions(shifted, rows, ["domain", "variable"])
 
@@ -104,12 +125,15 @@ def in_a_panel(estimand: Estimand, now: Period, rows: pd.DataFrame) -> Period:
         return np.hstack([now.contributions(slice(one, one + 1)) for one in at[some].clip(0)])
 
     variance, effect = earlier(now.variance), earlier(now.effect)
-    return Period(earlier(now.total), variance, effect, now.units, contributions)
+    return Totals(earlier(now.total), variance, effect, now.units, contributions)
 
 
-def _read_history(estimand: Estimand, variables: list[str], notes: list[Note]) -> Table | None:
+def _read_history(
+    estimand: Estimand, back: int, variables: list[str], notes: list[Note]
+) -> Table | None:
     schema, job = estimand.schema, estimand.job
-    if (path := path_of(job.history[-1])) and not path.parent.exists():
+    source = dict(zip(job.periods_back, job.history, strict=True)).get(back)
+    if source is None or ((path := path_of(source)) and is_absent(job, path, back)):
         return None
     needed = [*job.id, *estimand.wanted.by]
     if not job.surveys:
@@ -123,7 +147,7 @@ def _read_history(estimand: Estimand, variables: list[str], notes: list[Note]) -
     needed, missing = list(dict.fromkeys(needed)), {n: job.column(n).missing for n in variables}
     amounts = [*variables, *job.uses.design]
     wanted = Wanted([*needed, *variables], job.id, job.uses.classes, missing, amounts=amounts)
-    table = read_table(origin_of(job, job.history[-1], "history", []), wanted, [])
+    table = read_table(origin_of(job, source, "history", []), wanted, [])
     if table.frame.empty:
         return None
     c.require_columns(table, needed, "estimates, for the change")
@@ -132,11 +156,11 @@ def _read_history(estimand: Estimand, variables: list[str], notes: list[Note]) -
     return table.take(np.argsort(c.keys(table.frame, job.id)))
 
 
-def _weights(estimand: Estimand, table: Table, notes: list[Note]) -> SampleWeights:
+def _weights(estimand: Estimand, back: int, table: Table, notes: list[Note]) -> SampleWeights:
     job, present = estimand.job, estimand.state.delivery.weights
     assert job.weighting
     assert present
-    if file := estimand.settings.beside_history.get("weights"):
+    if file := estimand.settings.beside_history[back].get("weights"):
         stored = read_table(Origin(file), Wanted(job.id, job.id, records=False), [])
         frame = respelled(stored, table.frame, job.id, []).frame
         frame = frame.iloc[positions(table.frame, frame, job.id)]
@@ -150,11 +174,14 @@ def _weights(estimand: Estimand, table: Table, notes: list[Note]) -> SampleWeigh
     return sample_weights(job, in_one_part(table), edited, np.arange(len(table.frame)), [])
 
 
-def _design(estimand: Estimand, table: Table, notes: list[Note]) -> Design:
+def _design(estimand: Estimand, back: int, table: Table, notes: list[Note]) -> Design:
     job, frame, weight = estimand.job, table.frame, np.ones(len(table.frame))
     if job.surveys:
         return design_from(frame[[]], frame[[]], weight)
-    calibration, population = _weights(estimand, table, notes) if job.weighting else None, None
+    calibration, population = (
+        _weights(estimand, back, table, notes) if job.weighting else None,
+        None,
+    )
     if job.sampling_weight:
         weight = c.floats(sampling_weights(table, job.sampling_weight))
     try:
@@ -175,9 +202,9 @@ def _amounts(estimand: Estimand, table: Table, name: str) -> np.ndarray:
     return np.nan_to_num(values) if no_gaps else values
 
 
-def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
+def _published_variance(estimand: Estimand, back: int, rows: pd.DataFrame) -> np.ndarray:
     """Return the variances that the previous period was published with; NaN where it was not."""
-    file, listed = estimand.settings.beside_history.get("estimates"), estimand.table.domains
+    file, listed = estimand.settings.beside_history[back].get("estimates"), estimand.table.domains
     names, unknown = [*listed, "variable"], np.full(len(rows), np.nan)
     table = read_table(Origin(file), Wanted(records=False), []) if file else None
     if table is None or list(table.frame)[: len(names)] != names:
@@ -190,12 +217,18 @@ def _published_variance(estimand: Estimand, rows: pd.DataFrame) -> np.ndarray:
     return np.asarray(np.append(variance, np.nan)[positions(asked, frame, names)])
 
 
-def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[Note]) -> Period | None:
-    """Return the previous period's figures for the totals in `rows`, unless there was none."""
+def from_history(
+    estimand: Estimand, rows: pd.DataFrame, annual: bool, notes: list[Note]
+) -> Totals | None:
+    """Return the totals in `rows` a period or a year before, if the history has them."""
+    back = -(_timeline(estimand, annual).year_before(0) or 0) if annual else 1
     names, listed = list(dict.fromkeys(rows["variable"])), estimand.table.domains
-    if (table := _read_history(estimand, names, notes)) is None:
+    if (table := _read_history(estimand, back, names, notes)) is None:
         return None
-    design, domain = _design(estimand, table, notes), positions(table.frame, listed, list(listed))
+    design, domain = (
+        _design(estimand, back, table, notes),
+        positions(table.frame, listed, list(listed)),
+    )
     plain = np.column_stack([_amounts(estimand, table, name) for name in names])
     plain = np.where(design.weight[:, None] > 0, plain, 0)
     unknown, values = np.isnan(plain).any(axis=0), np.nan_to_num(plain)
@@ -218,10 +251,10 @@ def from_history(estimand: Estimand, rows: pd.DataFrame, notes: list[Note]) -> P
         total[some] = design.weight @ inside(values, some)
         effect[some] = design.weight @ inside(values - plain, some)
         variance[some] = (contributions(some) ** 2).sum(axis=0)
-    published = _published_variance(estimand, rows)
+    published = _published_variance(estimand, back, rows)
     if (np.isnan(published) & ~unknown[column]).any():
         notes.append(Note.of(About.PREVIOUS_ERRORS))
     total[unknown[column]] = np.nan
     variance = np.where(np.isnan(published), variance, published)
     units = unit_labels(estimand.settings, table.frame, design)
-    return Period(total, variance, effect, units, contributions)
+    return Totals(total, variance, effect, units, contributions)

@@ -7,7 +7,7 @@ from scipy import stats
 from tieout.data.coding import current_columns
 from tieout.notes import About, Note
 from tieout.variance.estimand import Errors, Estimand, limits
-from tieout.variance.previous_period import Period, changes, from_history, in_a_panel, unit_labels
+from tieout.variance.previous_period import Totals, changes, from_history, in_a_panel, unit_labels
 from tieout.variance.sampling import design_columns
 
 _ROUNDING = 1e-11  # of an estimate
@@ -53,20 +53,24 @@ def _changes(estimand: Estimand, totals: pd.DataFrame, notes: list[Note]) -> lis
     gradient = estimand.net_gradient[:, totals.index.to_numpy()]
     names = list(dict.fromkeys([*job.id, *design_columns(estimand.settings)]))
     frame = current_columns(schema, state, names)
-    now = Period(
+    now = Totals(
         totals["estimate"].to_numpy(),
         totals["variance"].to_numpy(),
         totals["winsorising_effect"].to_numpy(),
         unit_labels(estimand.settings, frame, estimand.design),
         lambda some: estimand.design.contributions((spread @ gradient[:, some]).toarray()),
     )
-    if job.is_panel:
-        before: Period | None = in_a_panel(estimand, now, totals)
-    elif (before := from_history(estimand, totals, notes)) is None:
-        notes.append(Note.of(About.NO_CHANGES))
-    elif job.surveys:
-        notes.append(Note.of(About.PERIODS_INDEPENDENT))
-    tables, by_kind = [], changes(now, before) if before else {}
+    by_kind: dict[str, tuple[np.ndarray, ...]] = {}
+    for annual in dict.fromkeys("annual" in kind for kind in estimand.wanted.changes):
+        if job.is_panel:
+            before: Totals | None = in_a_panel(estimand, now, totals, annual)
+        elif (before := from_history(estimand, totals, annual, notes)) is None:
+            notes.append(Note.of(About.NO_YEAR_AGO if annual else About.NO_CHANGES))
+        elif job.surveys:
+            notes.append(Note.of(About.PERIODS_INDEPENDENT))
+        for kind, figures in (changes(now, before) if before else {}).items():
+            by_kind[kind.replace("change", "annual_change") if annual else kind] = figures
+    tables = []
     for kind in estimand.wanted.changes:
         estimate, variance, effect = by_kind.get(kind, (np.nan,) * 3)
         rows = totals.assign(estimate=estimate, variance=variance, winsorising_effect=effect)

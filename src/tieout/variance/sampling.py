@@ -30,8 +30,10 @@ def strata_and_clusters(settings: EstimateSettings) -> tuple[list[str], list[str
         strata = []  # classes would cut the clusters apart
     elif strata is None:
         strata = job.weighting_classes if job.weighting and not job.sampling_weight else job.by
-    if job.is_panel and job.period not in wanted.by:
-        return [name for name in strata if name != job.period], clusters or job.unit_columns
+    if job.is_panel and not _periods(settings):
+        return [
+            name for name in strata if name not in job.period_columns
+        ], clusters or job.unit_columns
     return strata, clusters
 
 
@@ -39,7 +41,7 @@ def design_columns(settings: EstimateSettings) -> list[str]:
     """Return the columns that `survey_design` reads."""
     job, (strata, clusters) = settings.input, strata_and_clusters(settings)
     names = [*strata, *clusters, *column_of(settings.wanted.population)]
-    return list(dict.fromkeys([*names, str(job.period)] if job.is_panel else names))
+    return list(dict.fromkeys([*names, *job.period_columns]))
 
 
 def population_of(
@@ -70,7 +72,7 @@ def population_of(
 
 def _periods(settings: EstimateSettings) -> list[str]:
     job = settings.input
-    return [job.period] if job.period and job.is_panel and job.period in settings.wanted.by else []
+    return job.period_columns if set(job.period_columns) <= set(settings.wanted.by) else []
 
 
 def survey_design(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tieout.errors import InputError
 from tieout.job.model import Job
-from tieout.job.periods import delivered_files
+from tieout.job.tables import delivered_files
 from tieout.output.folder.files import files_in
 
 SETTLE_SECONDS = 60  # without a marker

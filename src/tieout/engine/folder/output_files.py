@@ -75,6 +75,22 @@ def _parts(paths: Sequence[Path]) -> Iterator[pd.DataFrame]:
             yield from map(to_frame, file.iter_batches(50_000))
 
 
+def write_tables(folder: Path, tables: assembly.Tables) -> None:
+    """Write each table as Parquet, with the format version."""
+    for name, table in tables.items():
+        versioned = to_arrow(table).replace_schema_metadata(_VERSION)
+        pq.write_table(versioned, folder / f"{name}.parquet")
+
+
+def write_exports(folder: Path, export: Sequence[str]) -> None:
+    """Write each of a folder's Parquet files in the other formats that the job asks for."""
+    for path in sorted(folder.glob("*.parquet")):
+        if "csv" in export:
+            write_csv(_parts([path]), path.with_suffix(".csv"))
+        if "excel" in export:
+            write_excel(_parts([path]), path.with_suffix(".xlsx"), path.stem)
+
+
 def _write_output(
     folder: Path,
     batch: Batch,
@@ -100,10 +116,7 @@ def _write_output(
     in_threads(join, sorted(parts[0].digests.keys() - {FIGURES, _STATUS}))
     audited = [part[FIGURES].load() for part in parts]
     tables, figures = assembly.conclude(batch, settings, audited, read, estimated)
-    for name, table in tables.items():
-        pq.write_table(
-            to_arrow(table).replace_schema_metadata(_VERSION), folder / f"{name}.parquet"
-        )
+    write_tables(folder, tables)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         sets: list[Path] = []
         for frame in assembly.imputations(batch, estimated):
@@ -111,11 +124,7 @@ def _write_output(
             write_frame(frame, sets[-1])
         if sets:
             _concatenate(sets, folder / IMPUTATIONS, {})
-    for path in sorted(folder.glob("*.parquet")):
-        if "csv" in settings.export:
-            write_csv(_parts([path]), path.with_suffix(".csv"))
-        if "excel" in settings.export:
-            write_excel(_parts([path]), path.with_suffix(".xlsx"), path.stem)
+    write_exports(folder, settings.export)
     if "banff_status" in settings.export:
         write_csv(_parts([part[_STATUS].path for part in parts]), folder / "status.csv")
     if figures.review is not None:

@@ -1,28 +1,37 @@
 """The last two files of a run, summary.json and report.html, which tell how the gate ruled."""
 
+import contextlib
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
 
 from tieout.data.schema import Schema
 from tieout.engine.assembly import summary_of
 from tieout.engine.driver import Progress
 from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
-from tieout.engine.folder.output_files import FIGURES
+from tieout.engine.folder.output_files import FIGURES, write_exports, write_tables
 from tieout.io.arrow import read_frame
-from tieout.job.periods import paths_in
+from tieout.job.tables import paths_in
 from tieout.notes import About, Note
 from tieout.output.folder import ownership
 from tieout.output.folder.files import Stored, file_digest, write_json
 from tieout.output.folder.journal import read_run
 from tieout.output.folder.publication import copy_name
-from tieout.output.folder.published import relative_to_folder
+from tieout.output.folder.published import Published, relative_to_folder
+from tieout.output.folder.releases import next_release, release_number
 from tieout.output.folder.run import Run
-from tieout.output.folder.series import last_period
-from tieout.output.last_period import with_last_period
+from tieout.output.folder.series import earlier_periods, last_period
+from tieout.output.last_period import series_of_summaries, with_last_period
 from tieout.output.report.page import TABLES, render
+from tieout.output.revisions import revision_tables
 from tieout.output.summarising import with_seconds
 from tieout.output.summary import RunEntry, Summary
 from tieout.stage_names import StageName
+
+_PLOTTED = 36  # earlier periods
 
 
 def run_summary(run: Run, progress: Progress, offered: Checkpoint) -> Summary:
@@ -42,7 +51,36 @@ def run_summary(run: Run, progress: Progress, offered: Checkpoint) -> Summary:
     started, job = f"{run.started:%Y-%m-%d %H:%M} UTC", relative_to_folder(run.job_file, run.out)
     facts = RunEntry(id=run.id, name=run.name, started=started, period=run.period, job=job)
     summary = with_last_period(run.job, summary, last).with_notes(repeated)
-    return summary.with_keys(inputs=inputs, run=facts)
+    summary = summary.with_keys(inputs=inputs, run=facts)
+    earlier = [] if summary.series else list(islice(earlier_periods(run.out, run.period), _PLOTTED))
+    if not earlier:
+        return summary
+    summaries = {one.folder.name: one.summary for one in earlier[::-1]} | {str(run.period): summary}
+    return summary.with_keys(series=series_of_summaries(summaries))
+
+
+def with_revisions(
+    run: Run, offered: Checkpoint, summary: Summary
+) -> tuple[Summary, dict[str, Stored]]:
+    """Return the summary with its release's number, and the tables of its revisions."""
+    number, last = next_release(run.out, offered.digests)
+    summary = summary.with_keys(release=number)
+    if last is None:
+        return summary, {}
+
+    def write(folder: Path) -> None:
+        present = Published(offered["data.parquet"].path.parent, summary)
+        with contextlib.suppress(OSError, pa.ArrowException):  # of a damaged release; it is noted
+            tables.update(revision_tables(last, present, run.job.period_columns))
+        write_tables(folder, tables)
+        write_exports(folder, run.job.export)
+
+    tables: dict[str, pd.DataFrame] = {}
+    stored = checkpointed(run, StageName.PUBLISH, write)  # a closure, so never reused
+    if not tables:
+        return summary.with_notes([Note.of(About.NOT_COMPARED, release=release_number(last))]), {}
+    files = {name: stored[name] for name in stored.digests}
+    return summary.with_keys(revises=release_number(last)), files
 
 
 def write_report(
@@ -58,8 +96,9 @@ def write_report(
     )
 
     def write(folder: Path) -> None:
-        names = [name for name in TABLES if f"{name}.parquet" in offered.digests]
-        tables = {name: read_frame(offered[f"{name}.parquet"].path) for name in names}
+        stored = {name: offered[name] for name in offered.digests} | dict(beside)
+        names = [name for name in TABLES if f"{name}.parquet" in stored]
+        tables = {name: read_frame(stored[f"{name}.parquet"].path) for name in names}
         page = folder / "report.html"
         page.write_text(render(schema, summary, offered[FIGURES].load().excerpt, tables), "utf-8")
         files = {name: stored.digest for name, stored in sorted(beside.items())}

@@ -19,11 +19,12 @@ from tieout.engine.folder import chunks
 from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
 from tieout.engine.folder.chunks import StoredChunk
 from tieout.engine.folder.fingerprint import fingerprint
-from tieout.intake.preparing import Prepared, prepare
+from tieout.intake.preparing import prepare
 from tieout.io.arrow import write_frame
 from tieout.job.input import JobInput
-from tieout.job.periods import input_files
+from tieout.job.origins import beside
 from tieout.job.rulebook import read_rulebook
+from tieout.job.tables import input_files
 from tieout.output.folder.files import Stored, dump, file_digest
 from tieout.output.folder.run import Run
 from tieout.stage_names import StageName
@@ -41,10 +42,10 @@ class Tasks(Protocol):
 
 
 class _StoredOnce(Stored):
-    """Every task needs what reading left, so a process unpickles it once."""
+    """What every task needs, so that a process unpickles it once."""
 
     @lru_cache(maxsize=4)  # noqa: B019 (the cache is to outlive the handle)
-    def load(self) -> Prepared:
+    def load(self) -> Any:
         return super().load()
 
 
@@ -81,7 +82,8 @@ def read_input(
 ) -> tuple[Checkpoint, Batch]:
     """Read a job's files into chunks."""
     included = read_rulebook(job, []).files
-    paths = [*input_files(job), *included]
+    audits = [path for source in job.history for path in beside(source, "changes").values()]
+    paths = [*input_files(job), *included, *audits]
     run.inputs = [p for p in dict.fromkeys([*input_files(run.job), *included]) if p.exists()]
     run.digests |= (digests := {path: file_digest(path) for path in paths if path.exists()})
     size = run.job.execution.chunk_size
@@ -141,6 +143,10 @@ class Folder:
         self, stage: str, title: str, work: Callable[..., Value], parts: Parts
     ) -> Sequence[Stored]:
         return self.each(keep, stage, title, [(stage, work, *part) for part in parts])
+
+    def share(self, stage: str, title: str, work: Callable[..., Value], *given: Any) -> Stored:
+        [stored] = self.keep(stage, title, work, [given])
+        return _StoredOnce(stored.path, stored.digest)
 
     def rewrite(self, stage: str, title: str, work: Callable[..., State], parts: Parts) -> Batch:
         results = self.each(rewrite, stage, title, [(stage, work, *part) for part in parts])

@@ -28,6 +28,7 @@ from tieout.error_model.amounts import (
 from tieout.error_model.balances import check_balances
 from tieout.imputation.auto.large_units import fit_ceilings, lenient_cuts
 from tieout.imputation.auto.masking import Masking, masked_records, maskings, too_wide
+from tieout.imputation.auto.own_past import OwnPast, best_share, fit_own_past
 from tieout.imputation.auto.refinement import Cells, Refinement, fit_refinement
 from tieout.imputation.auto.shapes import Shapes, fit_shapes
 from tieout.imputation.method import Proposal, StepContext
@@ -79,6 +80,7 @@ class Amounts:
     unreported: np.ndarray  # per variable
     complete: np.ndarray  # likewise: the sample has no gap in it
     refinements: dict[int, Refinement]  # of the variables that have gaps in the sample
+    own_past: OwnPast | None  # if the records have other periods
     too_wide: bool = False
 
     @property
@@ -155,11 +157,18 @@ class Amounts:
                 # A drawn zero stays zero if the rules allow it at all.
                 sd = np.abs(mean) * np.where(mean < 0, *mixture.sd) + 1e-3 * sd
             target[at], scale[at] = mean, sd
+        # With no value ever seen a variable is zero, except for what the rules leave over.
+        unseen = wanted & (self.model.seen == 0)
+        target[unseen] = 0.0
+        if self.own_past:
+            own = self.own_past.forecast(state, predicted.forecast.noise if context.draw else None)
+            share = own.share * wanted
+            target = np.where(share == 1, own.value, share * own.value + (1 - share) * target)
+            scale = np.where(share == 1, own.deviation, share * own.deviation + (1 - share) * scale)
+            unseen &= share == 0
         making_room = wanted & _only_making_room(schema, state, predicted.forecast)
         target[making_room] = state.reported[making_room]
         scale[making_room] *= _FIRM
-        # With no value ever seen a variable is zero, except for what the rules leave over.
-        unseen = wanted & (self.model.seen == 0)
         widest = 100 * np.where(unseen, 0, scale).max(axis=1, keepdims=True) + 1
         scale = np.where(unseen & self.unreported, widest, scale)
         notes = {
@@ -184,7 +193,8 @@ def fit_auto(schema: Schema, sample: State) -> Amounts:
     logs, size = model.scales.logs(reported), np.abs(truth)
     ceilings = fit_ceilings(model, outlier_cuts(schema, confirmed, logs), logs, factors)
     unreported, complete = np.isnan(sample.trusted).all(axis=0), np.all(~sample.open, axis=0)
-    auto = Amounts(model, ceilings, fit_shapes(reported), unreported, complete, {})
+    own_past = fit_own_past(schema, sample, truth) if schema.has_past else None
+    auto = Amounts(model, ceilings, fit_shapes(reported), unreported, complete, {}, own_past)
     if too_wide(schema, sample):
         return replace(auto, too_wide=len(sample) >= _WORTH_A_NOTE)
     expected = model.scales.cells(model.joint.given(logs, factors, CUT).mean)
@@ -193,8 +203,13 @@ def fit_auto(schema: Schema, sample: State) -> Amounts:
     for batch in _batches(maskings(schema, sample, ~np.isnan(truth), size, *_MASKED)):
         masked, places = masked_records(sample, batch)
         predicted = auto.joint_prediction(schema, masked, masked.values)
+        own = own_past.expected(masked) if own_past else masked.past
         for one, rows in zip(batch, places, strict=True):
             j, at = one.variable, (one.rows, one.variable)
             cells = auto.cells(schema, predicted, rows, j)
             refinements[j] = fit_refinement(cells, classes, truth[at], one.weight, confirmed[at])
-    return replace(auto, refinements=refinements)
+            if own_past:
+                joint, columns = refinements[j].mixture(cells).mean, logs.shape[1]
+                share = best_share(own[rows, j], joint, truth[at], one.weight, columns)
+                own_past = own_past.with_share(j, share)
+    return replace(auto, refinements=refinements, own_past=own_past)

@@ -33,6 +33,7 @@ class Category:
     unseen: list[str]  # the variables that do not predict it
     odds: dict[int, Odds]  # of each common level against the rest
     shares: np.ndarray  # of all levels
+    persistence: float  # the chance that a unit keeps its level, beyond what the shares give
 
 
 def _predictors(
@@ -83,6 +84,9 @@ class Categories:
         chances = np.tile(model.shares, (len(values), 1))
         for level, odds in model.odds.items():
             chances[:, level] = odds.chance(features, factors)
+        kept = state.past[:, [schema.variables.index(model.name)]] == np.arange(chances.shape[1])
+        lasting = (1 - model.persistence) * chances / chances.sum(axis=1, keepdims=True)
+        chances = np.where(kept.any(axis=1)[:, None], lasting + model.persistence * kept, chances)
         merit = np.log(chances + 1e-300)
         if model.routed:
             merit += self._evidence(schema, state, values, model)
@@ -134,6 +138,18 @@ def _follows_from_categories(schema: Schema, question: str) -> bool:
     return not choice and all(name in schema.levels for name in schema.filters[question])
 
 
+def _persistence(now: np.ndarray, past: np.ndarray) -> float:
+    """Return Cohen's kappa between two periods, with one more unit that keeps its level."""
+    now, past = now[~np.isnan(past)], past[~np.isnan(past)].astype(int)
+    levels = max(now.max(initial=0), past.max(initial=0)) + 1
+    by_chance = (
+        np.bincount(now, minlength=levels) @ np.bincount(past, minlength=levels) / max(len(now), 1)
+    )
+    return float(
+        np.clip(((now == past).sum() - by_chance + 1) / (len(now) - by_chance + 1), 0, 1 - 1e-6)
+    )
+
+
 def _fit_category(schema: Schema, sample: State, scales: Scales, name: str) -> Category:
     filters, j = schema.filters, schema.variables.index(name)
     question = next((other for other in filters if status_of(other) == name), None)
@@ -162,7 +178,9 @@ def _fit_category(schema: Schema, sample: State, scales: Scales, name: str) -> C
     }
     # The levels that were never seen share less than one record between them, however many.
     prior = 0.02 * min(1.0, _MODELLED_LEVELS / len(counts))
-    return Category(name, question, routed, unseen, odds, (counts + prior) / (len(codes) + 1))
+    shares = (counts + prior) / (len(codes) + 1)
+    persistence = _persistence(codes, known.trusted_past[:, j])
+    return Category(name, question, routed, unseen, odds, shares, persistence)
 
 
 def fit_categories(schema: Schema, sample: State, scales: Scales) -> Categories:

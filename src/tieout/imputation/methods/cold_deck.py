@@ -1,8 +1,7 @@
-"""Cold deck: the unit's latest earlier value, or that times its class's trend (Tempelman 1.2.3)."""
+"""Cold deck: the unit's nearest real value, or that times its class's trend (Tempelman 1.2.3)."""
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from tieout.data.classes import ByClass, fit_by_class, members
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
-from tieout.io.cells.columns import labels
 from tieout.job.steps import Method
 
 NEEDS_HISTORY = "it needs earlier periods; give `history`, or a panel with `period`"
@@ -21,28 +19,36 @@ def trend(now: np.ndarray, before: np.ndarray, weight: np.ndarray) -> float | No
     return float(weight @ now / (weight @ before)) if weight @ before > 0 else None
 
 
-def _periods(context: StepContext, state: State) -> np.ndarray:
-    """Return each record's period by number, since in a panel each period has its own trend."""
-    if not (periods := state.delivery.periods):
-        return np.zeros(len(state), dtype=int)
-    position = {label: at for at, label in enumerate(periods)}
-    period = labels(state.frame[context.schema.roles.period])
-    return np.vectorize(position.get, otypes=[int])(period)
+def _nearest_values(state: State) -> np.ndarray:
+    """Return the latest real values; else the next real ones; else the latest of any kind."""
+    values, series = np.full(state.values.shape, np.nan), state.delivery.series
+    for step, real in ((-1, True), (1, True), (-1, False)) if series else ():
+        assert series
+        records, rows = np.arange(len(state)), series.place[state.row]
+        while len(records):
+            own = series.unit[rows] == series.unit[(rows + step) % len(series.unit)]
+            own &= (rows + step >= 0) & (rows + step < len(series.unit))
+            own &= (np.isnan(values[records]) & state.open[records]).any(axis=1)
+            records, rows = records[own], rows[own] + step
+            cells = series.real_values(rows) if real else series.values[rows]
+            values[records] = np.where(np.isnan(values[records]), cells, values[records])
+    return values
 
 
 @dataclass(frozen=True)
 class Trends:
-    trends: dict[tuple[int, int, int], ByClass[float]]  # per period, lag and variable
+    trends: dict[tuple[int, int], ByClass[float]] | None  # per time and variable
     diagnostics: dict[str, Any]
 
     def propose(self, context: StepContext, state: State) -> Proposal:
-        """Return each unit's latest earlier value, times the trend if there is one."""
-        earlier, periods = state.earlier.copy(), _periods(context, state)
-        for (period, lag, j), by_class in self.trends.items():
-            for growth, rows in by_class.groups(state, state.open[:, j] & (periods == period)):
-                earlier[rows, lag, j] *= growth
-        latest = np.isnan(earlier).argmin(axis=1)
-        return Proposal(np.take_along_axis(earlier, latest[:, None], axis=1)[:, 0])
+        """Return each unit's nearest value, or its past times the trend."""
+        if self.trends is None:
+            return Proposal(_nearest_values(state))
+        target, wanted = state.past.copy(), state.open
+        for (time, j), by_class in self.trends.items():
+            for growth, rows in by_class.groups(state, wanted[:, j] & (state.time == time)):
+                target[rows, j] *= growth
+        return Proposal(target)
 
 
 def _class_trend(
@@ -61,17 +67,17 @@ class ColdDeck(Method):
     def fit(self, context: StepContext, sample: State) -> Trends:
         """Estimate each class's trend, if the step asks for one."""
         schema, least = context.schema, context.step.min_class_size
-        if not schema.lags:
+        if not schema.has_past:
             raise NotApplicable(NEEDS_HISTORY)
         if not self.trend:
-            return Trends({}, {})
+            return Trends(None, {})
         trends, latest = {}, {}
-        trusted, everyone = sample.trusted, np.arange(len(sample))
-        for period, rows in members(_periods(context, sample), everyone):
-            for lag, j in product(range(schema.lags), context.amounts):
-                now, before = trusted[:, j], sample.earlier[:, lag, j]
-                usable = ~np.isnan(now + before) & np.isin(everyone, rows)
-                growth = partial(_class_trend, now, before, sample.weight)
-                trends[period, lag, j] = fit_by_class(schema, sample, usable, least, growth)
-                latest[schema.variables[j]] = trends[period, 0, j].overall
+        for time, rows in members(sample.time, np.arange(len(sample))):
+            part = sample.take(rows)
+            trusted, past = part.trusted, part.trusted_past
+            for j in context.amounts:
+                growth = partial(_class_trend, trusted[:, j], past[:, j], part.weight)
+                usable = ~np.isnan(trusted[:, j] + past[:, j])
+                trends[time, j] = fit_by_class(schema, part, usable, least, growth)
+                latest[schema.variables[j]] = trends[time, j].overall
         return Trends(trends, {"trend": latest} if trends else {})

@@ -68,7 +68,7 @@ class FirstOrderRegression(Method):
 
     def fit(self, context: StepContext, sample: State) -> Predictive:
         """Regress on the columns without gaps, or else on the three fullest."""
-        cells, names = candidates(context, sample, sample.values)
+        cells, names = candidates(context, sample, trusted=False)
         first, gaps = len(context.predictor_names), np.isnan(cells).mean(axis=0)
         numeric = [*range(first), *(first + np.flatnonzero(context.schema.amounts)).tolist()]
         numeric = [c for c in numeric if names.index(names[c]) == c and gaps[c] < 1]

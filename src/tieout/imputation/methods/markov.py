@@ -12,13 +12,11 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from tieout.data.classes import ByClass, fit_by_class
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.methods.cold_deck import NEEDS_HISTORY
-from tieout.io.cells.columns import class_labels, labels
 from tieout.job.steps import Iterations, Method
 from tieout.stats.normal import Normal, available_moments, expectation_maximisation
 
@@ -63,25 +61,28 @@ class _Layout:
     period: np.ndarray
     first: np.ndarray  # a record of each unit
     names: tuple[str, ...]
+    others: np.ndarray  # per unit and period: its row in the series, or -1
 
     def panel(self, state: State, values: np.ndarray, j: int) -> np.ndarray:
-        table = np.full((len(self.first), len(self.names)), np.nan)
-        for lag in range(state.earlier.shape[1]):
-            known = (self.period > lag) & ~np.isnan(state.earlier[:, lag, j])
-            table[self.unit[known], self.period[known] - 1 - lag] = state.earlier[known, lag, j]
+        series = state.delivery.series
+        assert series
+        real = (self.others >= 0) & series.real[self.others, j]
+        table = np.where(real, series.values[self.others, j], np.nan)
         table[self.unit, self.period] = values[:, j]
         return table
 
 
-def _layout(context: StepContext, state: State) -> _Layout:
-    schema, rows, periods = context.schema, np.arange(len(state)), state.delivery.periods
-    if not periods:
-        names = (*(f"{lag} back" for lag in range(schema.lags, 0, -1)), "current")
-        return _Layout(rows, np.full(len(state), schema.lags), rows, names)
-    unit_columns = [name for name in schema.roles.id if name != schema.roles.period]
-    unit, _ = pd.factorize(class_labels(state.frame, unit_columns), sort=True)
-    period = pd.Index(periods).get_indexer(labels(state.frame[schema.roles.period]))
-    return _Layout(unit, period, np.unique(unit, return_index=True)[1], periods)
+def _layout(state: State) -> _Layout:
+    series = state.delivery.series
+    assert series
+    times, own = np.unique(series.time), series.unit[series.place[state.row]]
+    first = unit = np.arange(len(state))  # outside a panel, a resampled record is a unit each time
+    if series.is_panel:
+        _, first, unit = np.unique(own, return_index=True, return_inverse=True)
+    rows = np.full((series.unit[-1] + 1, len(times)), -1)
+    rows[series.unit, np.searchsorted(times, series.time)] = np.arange(len(series.unit))
+    names = tuple(map(series.timeline.label, times.tolist()))
+    return _Layout(unit, np.searchsorted(times, state.time), first, names, rows[own[first]])
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ class PeriodNormals:
 
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Predict each gap from the unit's other periods."""
-        layout, target = _layout(context, state), np.full(state.values.shape, np.nan)
+        layout, target = _layout(state), np.full(state.values.shape, np.nan)
         units = state.take(layout.first)
         for j, by_class in self.models.items():
             panel = layout.panel(state, state.answers(), j)
@@ -126,9 +127,9 @@ class Markov(Method):
     def fit(self, context: StepContext, sample: State) -> PeriodNormals:
         """Estimate the means and covariances of the periods."""
         schema = context.schema
-        if not schema.lags or len(sample.delivery.periods) == 1:
+        if not schema.has_past:
             raise NotApplicable(NEEDS_HISTORY)
-        layout, models, described = _layout(context, sample), {}, dict[str, dict[str, Any]]()
+        layout, models, described = _layout(sample), {}, dict[str, dict[str, Any]]()
         units, trusted = sample.take(layout.first), sample.trusted
         least = 10 if self.estimator == "rem" else 5 * len(layout.names)
         least = max(context.step.min_class_size, least)

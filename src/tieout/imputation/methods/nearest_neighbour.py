@@ -18,7 +18,7 @@ def nearest(context: StepContext, state: State, pool: State, needs: np.ndarray) 
     amounts = context.schema.amounts
 
     def cells(records: State, values: np.ndarray) -> np.ndarray:
-        previous = [records.earlier[:, 0][:, amounts]] if context.schema.lags else []
+        previous = [records.past[:, amounts]] if context.schema.has_past else []
         auxiliaries = context.predictors(records, beside_variables=True)
         return np.hstack([auxiliaries, values[:, amounts], *previous])
 

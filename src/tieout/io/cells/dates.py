@@ -11,6 +11,7 @@ from tieout.errors import InputError, RunError, confidential
 from tieout.io.cells.columns import is_numeric, labels
 from tieout.io.cells.notation import GAPS_IN_AMOUNTS
 from tieout.io.table import Table
+from tieout.periods.spellings import LAST_YEAR, full_year
 
 ISO = "%Y-%m-%d"
 UNKNOWN = ("99999999", "00000000", "0", "9999-99-99", "0000-00-00", "99/99/9999", "99.99.9999")
@@ -18,10 +19,17 @@ UNKNOWN = ("99999999", "00000000", "0", "9999-99-99", "0000-00-00", "99/99/9999"
 _FORMATS: tuple[str, ...] = (ISO, f"{ISO} %H:%M:%S", f"{ISO}T%H:%M:%S", "%Y/%m/%d")
 _FORMATS += ("%d.%m.%Y", "%d-%m-%Y", "%d/%m/%Y", "%m/%d/%Y", "%m-%d-%Y")
 _FORMATS += ("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d%b%Y", "%b %d, %Y", "%B %d, %Y")
+_FORMATS += ("%d/%m/%y", "%m/%d/%y", "%d-%b-%y", "%d%b%y")
+_FORMATS += ("%Y-%m", "%Y/%m", "%m/%Y", "%m-%Y", "%b %Y", "%B %Y", "%b-%Y")
+# This day and all later ones, such as 9999-12-31 and 2999-12-31, stand for "not ended".
+OPEN_END = "2900-01-01"
+_UNTIL = " until "  # in a format, before the last year that two digits stand for
 _MONTH = "(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
 _WRITTEN = re.compile(
     r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-./])\d\d?\2\d{4})([ T][\d:]+)?"
     rf"|(?i:\d\d?[- ]?{_MONTH}[- ]?|{_MONTH} \d\d?, )\d{{4}}"
+    rf"|\d\d/\d\d/\d\d|(?i:\d\d?-?{_MONTH}-?\d\d)"
+    rf"|(19|20)\d\d[-/](0[1-9]|1[0-2])|((0[1-9]|1[0-2])[-/]|(?i:{_MONTH})[- ])(19|20)\d\d"
 )
 _EPOCH, _DAY = datetime.datetime(1970, 1, 1), datetime.timedelta(days=1)
 
@@ -30,7 +38,9 @@ def _days(cell: Any, form: str) -> float:
     """Return a cell as days since 1970, or NaN. A moment with a time zone counts by its clock."""
     try:
         if not isinstance(cell, datetime.date):
-            cell = datetime.datetime.strptime(cell, form)
+            pattern, _, last = form.partition(_UNTIL)
+            cell = datetime.datetime.strptime(cell, pattern)
+            cell = cell.replace(year=full_year(cell.year % 100, int(last))) if last else cell
     except (ValueError, TypeError):
         return np.nan
     clock = getattr(cell, "time", datetime.time)()
@@ -49,9 +59,26 @@ def day_of(text: str) -> float | None:
     return None if np.isnan(day) else day
 
 
+def is_open_end(days: np.ndarray) -> np.ndarray:
+    """Return which days stand for "not ended"."""
+    return np.asarray(days >= _days(OPEN_END, ISO))
+
+
+def with_century(form: str) -> str:
+    """Return a format that says until when its two-digit years run, if it has any."""
+    return f"{form}{_UNTIL}{LAST_YEAR}" if "%y" in form and _UNTIL not in form else form
+
+
+def in_months(form: str | None) -> bool:
+    """Does a format have a month and no day?"""
+    return bool(form and re.search("%[mbB]", form) and not re.search("%[dej]", form))
+
+
 def as_timestamps(days: np.ndarray) -> pd.Series:
     """Return days as timestamps, to the ten microseconds that floats keep."""
-    ticks = np.where((days > -719_162) & (days < 2.9e6), np.rint(days * 8_640_000_000) * 10, np.nan)
+    ticks = np.where(
+        (days > -719_162) & (days < 2_932_897), np.rint(days * 8_640_000_000) * 10, np.nan
+    )
     return pd.Series(ticks.astype("datetime64[us]"))
 
 
@@ -85,7 +112,8 @@ def fitting_formats(table: Table, name: str, declared: str | None = None) -> lis
         return []
     texts = _texts(table, name).dropna().drop_duplicates()
     compact = len(texts) and texts.str.fullmatch(r"\d{8}").all()
-    forms = ("%Y%m%d",) if compact else _FORMATS
+    forms = ("%Y%m%d",) if compact else tuple(map(with_century, _FORMATS))
+    forms = ("%Y%m",) if len(texts) and texts.str.fullmatch(r"\d{6}").all() else forms
     forms = (declared, *forms) if declared and declared not in forms else forms
     read = {form: int((~np.isnan(days_from_texts(texts, form))).sum()) for form in forms}
     best = [form for form, count in read.items() if count == max(read.values())]
@@ -126,7 +154,7 @@ def as_cells(days: np.ndarray, like: pd.Series, form: str | None) -> list[Any]:
         raise RunError(f"The rules force a date outside the calendar in '{name}'.")
     moments = list((stamps.dt.round("s") if form else stamps).dt.to_pydatetime())
     if form is not None:
-        texts = [moment.strftime(form) for moment in moments]
+        texts = [moment.strftime(form.partition(_UNTIL)[0]) for moment in moments]
         return [*map(int, texts)] if like.dtype.kind in "iuf" else texts
     example = next(iter(like.dropna()), None)
     if isinstance(example, datetime.datetime):

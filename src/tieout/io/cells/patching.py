@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tieout.io.cells.amounts import LARGEST_EXACT
-from tieout.io.cells.columns import floats
+from tieout.io.cells.columns import exact_texts, floats
 
 _ALL_DIGITS = Context(prec=200)
 
@@ -62,3 +62,18 @@ def with_numbers(
     cells = floats(column).copy()
     cells[rows] = values
     return pd.Series(cells, column.index, dtype=column.dtype if column.dtype.kind == "f" else float)
+
+
+def filled_from(first: pd.Series, second: pd.Series, rows: np.ndarray) -> pd.Series:
+    """Return `first` with the cells of `second` in `rows`, under a type that keeps them all."""
+    if not len(rows):
+        return first
+    if first.dtype == second.dtype or first.dtype == "category" == second.dtype:
+        return with_cells(first, rows, second.iloc[rows].tolist())
+    if all(one.dtype.kind in "iuf" for one in (first, second)):
+        integers = [floats(one) for one in (first, second) if one.dtype.kind != "f"]
+        if not any((np.abs(values) >= LARGEST_EXACT).any() for values in integers):
+            values = floats(first).copy()
+            values[rows] = floats(second)[rows]
+            return pd.Series(values)
+    return with_cells(exact_texts(first), rows, exact_texts(second.iloc[rows]).tolist())

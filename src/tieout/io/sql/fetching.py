@@ -17,17 +17,18 @@ import sqlalchemy as sa
 from tieout.errors import InputError, confidential
 from tieout.io.formats.spool import Spool
 from tieout.io.sql.connecting import table_name
+from tieout.periods.spellings import PLACEHOLDER
 
 _BATCH = 20_000
 _NATIVE = {int, float, bool, str, bytes, Decimal, datetime.date, datetime.datetime, datetime.time}
 _NATIVE |= {datetime.timedelta}
 _TOKEN = re.compile(
-    r"""'\{(period|previous)\}'|(?<!\w)\{(period|previous)\}(?!\w)|(--[^\n]*)|'[^']*'|"[^"]*"|(?s:.)"""
+    rf"""'{PLACEHOLDER}'|(?<!\w){PLACEHOLDER}(?!\w)|(--[^\n]*)|'[^']*'|"[^"]*"|(?s:.)"""
 )
 
 
 def statement(table: str | None, query: str | None, periods: Mapping[str, str], what: str) -> Any:
-    """Return what to execute. `{period}` and `{previous}` become bound parameters."""
+    """Return what to execute. `{period}` and the other placeholders become bound parameters."""
     if query is None:
         name, schema = table_name(table or "")
         return sa.select(sa.text("*")).select_from(sa.table(name, schema=schema))
@@ -39,7 +40,7 @@ def statement(table: str | None, query: str | None, periods: Mapping[str, str], 
             parts.append(f" :{bound[-1].key} ")
         elif not token[3]:
             parts.append(token[0].replace(":", r"\:"))
-    if pasted := re.search(r"\{(period|previous)\}", text := "".join(parts)):
+    if pasted := re.search(PLACEHOLDER, text := "".join(parts)):
         raise InputError(
             f"{what}: {pasted[0]} is a bound value, and cannot be part of a name or of a longer "
             f"text. Join texts in SQL, as in {pasted[0]} || '-01'."

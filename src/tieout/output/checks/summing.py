@@ -17,10 +17,10 @@ from tieout.output.folder.published import Published, parts_of, read_part
 _ROUNDING = 1e-12  # of the summed sizes: the order of a sum changes its last digits
 
 
-def _weighted_amounts(
+def published_amounts(
     output: Published, names: Sequence[str], by: Sequence[str]
-) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    """Yield, part by part, the weighted amounts and the labels of their domains."""
+) -> Iterator[tuple[pd.DataFrame, np.ndarray, pd.DataFrame]]:
+    """Yield, part by part, some amounts, the weights, and the labels in the columns `by`."""
     rules, settings = output.record_rules(), output.summary.settings
     data, weight = output.folder / "data.parquet", settings["sampling_weight"]
     amount = ColumnType(Kind.NUMBER, Notation(settings["read"]["decimal"]))
@@ -28,13 +28,20 @@ def _weighted_amounts(
     types |= {weight: amount} if weight else {}
     for rows in parts_of(data):
         view = typed_view(read_part([data], rows, {*names, *by, weight}), types)
-        weights = floats(view[weight]) if weight else 1.0
+        weights = floats(view[weight]) if weight else np.ones(len(rows))
         if settings.get("weighting"):
             table = read_part([output.folder / "weights.parquet"], rows, ["final_weight"])
             weights = floats(table["final_weight"])
         amounts = {n: view[n].mask(view[n].isin(rules.routing.special.get(n, ()))) for n in names}
-        weighted = pd.DataFrame({n: weights * np.nan_to_num(floats(x)) for n, x in amounts.items()})
-        yield weighted, pd.DataFrame({name: labels(view[name]) for name in by}, view.index)
+        plain = pd.DataFrame({n: np.nan_to_num(floats(x)) for n, x in amounts.items()}, view.index)
+        yield plain, weights, pd.DataFrame({name: labels(view[name]) for name in by}, view.index)
+
+
+def _weighted_amounts(
+    output: Published, names: Sequence[str], by: Sequence[str]
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    for amounts, weights, classes in published_amounts(output, names, by):
+        yield amounts.mul(weights, axis=0), classes
 
 
 def _variable_totals(output: Published) -> tuple[int, list[str]]:

@@ -14,12 +14,16 @@ from tieout.errors import TieoutError, revealed
 from tieout.intake.preparing import prepare
 from tieout.io.arrow import read_frame, write_frame
 from tieout.job.loading import load_job
-from tieout.job.periods import delivered_files
+from tieout.job.model import Job
+from tieout.job.origins import is_absent
+from tieout.job.sources import path_of
+from tieout.job.tables import delivered_files, record_files, with_paths
 from tieout.output.checks.replaying import record_keys, replay_files
 from tieout.output.folder import ownership
 from tieout.output.folder.files import file_digest, read_json
 from tieout.output.folder.journal import read_run
 from tieout.output.folder.published import Published
+from tieout.output.folder.releases import kept_input
 from tieout.output.folder.run import WORK
 from tieout.output.folder.snapshots import as_it_was_read
 from tieout.output.replay import describe
@@ -84,21 +88,37 @@ def check_records(output: Published) -> str:
     return f"{counts['published']:,} published and {counts['unresolved']:,} unresolved, each once"
 
 
+def _as_read(output: Published, job: Job, path: Path) -> Path:
+    """Return a file as the run read it: the file itself, or the copy that was kept of it."""
+    inputs, delivered = output.summary.inputs, path in delivered_files(job)
+    if path.exists() and file_digest(path) in inputs.values():
+        return path
+    if path.exists() and delivered and output.folder == output.live_folder:
+        raise Failed(f"{path} is not the file that was read")
+    ages = zip(job.history, job.periods_back, strict=True)
+    if any(path_of(source) == path and is_absent(job, path, back) for source, back in ages):
+        return path
+    digest = inputs.get(f"{path.parent.name}/{path.name}", inputs.get(path.name))
+    if digest and (copy := kept_input(output, digest)):
+        if file_digest(copy) != digest:
+            raise Failed(f"the copy of {path.name} has changed")
+        return copy
+    raise NotChecked(f"{path} {'has changed since' if path.exists() else 'is no longer there'}")
+
+
 def check_changes(output: Published, job_file: Path | None = None) -> str:
     """Does the input, read again from its files, give the output when the changes are applied?"""
     if (job_file := job_file or output.job_file) is None:
         raise NotChecked("the job file is no longer where it was; name it with --job")
     try:
         job = load_job(job_file, output.period)
-        job = as_it_was_read(job, output.folder, output.summary.inputs)
+        job = as_it_was_read(job, output.live_folder, output.summary.inputs)
     except TieoutError as error:
         raise NotChecked(str(error)) from None
-    for path in delivered_files(job):
-        if not path.exists():
-            raise NotChecked(f"{path} is no longer there")
-        if file_digest(path) not in output.summary.inputs.values():
-            raise Failed(f"{path} is not the file that was read")
-    given = job.input.with_tables(job.data, [])  # history and overrides are no records
+    files = {path: _as_read(output, job, path) for path in record_files(job)}
+    job = with_paths(job, lambda path: files.get(path, path))
+    # Overrides make no records, and history only those of absent units.
+    given = job.input.with_tables(job.data, job.history if job.expected else [])
     with tempfile.TemporaryDirectory(prefix="tieout-") as scratch:
         inputs: list[Path] = []
 
@@ -120,8 +140,8 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
             viewed = schema.view(delivered)[[n for n in schema.types if n not in job.id]]
             write_frame(delivered.assign(**viewed), path)
         unresolved = record_keys(output.folder / "unresolved.parquet", job.id)
-        files = output.folder / "data.parquet", output.folder / "changes.parquet"
-        if differences := replay_files(schema, inputs, unresolved, *files):
+        tables = output.folder / "data.parquet", output.folder / "changes.parquet"
+        if differences := replay_files(schema, inputs, unresolved, *tables):
             raise Failed(f"cells that differ: {revealed(describe(differences))}")
     names = ", ".join(path.name for path in delivered_files(job))
     return f"{names} plus changes.parquet equals data.parquet"

@@ -7,6 +7,7 @@ INPUT_SUITE, GATE_SUITE = "input_suite.json", "gate_suite.json"
 PREVIOUS_SUITE, FILE_SUITE = "previous_suite.json", "file_suite.json"
 IMPUTATIONS = "imputations.parquet"
 GATE_RESULTS = "gate_results.json"
+RELEASES = "releases"  # the folder of the earlier ones, each under its number
 
 
 def job_name(path: Path, given: str | None = None) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from tieout.errors import InputError
 from tieout.job.model import Job
-from tieout.job.periods import paths_in
+from tieout.job.tables import paths_in
 from tieout.output.folder.files import file_digest, read_json, write_json
 from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS, GATE_SUITE, INPUT_SUITE
 from tieout.output.folder.run import WORK

@@ -12,9 +12,10 @@ import os
 import shutil
 from pathlib import Path
 
-from tieout.output.folder import ownership
+from tieout.output.folder import ownership, releases
 from tieout.output.folder.files import Stored, file_digest, make_folder, read_json, seal, write_json
 from tieout.output.folder.run import WORK, Run
+from tieout.output.summary import Summary
 from tieout.version import FORMAT_VERSION
 
 
@@ -76,6 +77,9 @@ def publish(run: Run, files: dict[str, Stored]) -> None:
     recover(out)
     ownership.refuse_foreign_files(out, files)
     try:
+        if run.job.keep_releases:
+            releases.keep_inputs(run)
+            releases.keep_present(run, Summary.read(files["summary.json"].path.parent))
         _copy(run, files, work / "new")
         for name in ownership.edited(out):
             _put(work / "scratch", out / copy_name(run, name), copy_of=out / name)
@@ -99,6 +103,8 @@ def publish(run: Run, files: dict[str, Stored]) -> None:
     finally:
         recover(out)
     _clear_failure(out)
+    if run.job.keep_releases:
+        releases.remove_old(run)
 
 
 def _clear_failure(out: Path) -> None:

@@ -17,6 +17,7 @@ from tieout.data.kinds import Kind
 from tieout.data.record_rules import RecordRules
 from tieout.data.view import ColumnType
 from tieout.output.folder.files import read_json
+from tieout.output.folder.names import RELEASES
 from tieout.output.folder.run import WORK
 from tieout.output.summary import Summary
 from tieout.rules.language.parser import CONSTANTS, parse_printed
@@ -90,14 +91,24 @@ class Published:
         return run.period if run.has("period") else run.name.partition(", ")[2] or None
 
     @property
+    def live_folder(self) -> Path:
+        """The folder in which it was published. That is another if it is a kept release."""
+        kept = self.folder.resolve()
+        return (
+            kept.parents[1]
+            if kept.parent.name == RELEASES and kept.name.isdigit() and not (kept / WORK).is_dir()
+            else self.folder
+        )
+
+    @property
     def journal(self) -> Path:
         """The folder of the journal of the run that published it."""
-        return self.folder / WORK / "runs" / self.summary.run.id
+        return self.live_folder / WORK / "runs" / self.summary.run.id
 
     @property
     def job_file(self) -> Path | None:
         """The run's job file, if it is still there."""
-        places = [self.folder / job] if (job := self.summary.run.job) else []
+        places = [self.live_folder / job] if (job := self.summary.run.job) else []
         with contextlib.suppress(OSError, ValueError, KeyError):
             places.append(Path(read_json(self.journal / "start.json")["job"]))
         return next((path.resolve() for path in places if path.is_file()), None)

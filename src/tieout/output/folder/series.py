@@ -1,33 +1,52 @@
 """The periods in an output folder: which came last, and which rest on input that has changed."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 
 from tieout.errors import TieoutError
 from tieout.job.loading import load_job
-from tieout.job.periods import input_files, is_per_period, period_length
+from tieout.job.placeholders import is_per_period
+from tieout.job.tables import input_files
 from tieout.output.folder.files import file_digest
 from tieout.output.folder.published import Published
 from tieout.output.summary import Summary
+from tieout.periods.spellings import read_period
+
+
+def _place(label: str) -> tuple[str, int, str]:
+    """Return a label's length and its number, to sort by; or its text if it is no period."""
+    written = read_period(label)
+    return (written.period.length, written.period.number, "") if written else ("", 0, label)
+
+
+def _labels(out: Path) -> list[str]:
+    return sorted((path.parent.name for path in out.glob("*/summary.json")), key=_place)
+
+
+def _published(out: Path, labels: Iterable[str]) -> Iterator[Published]:
+    outputs = (Published.at(out / label) for label in labels)
+    return (one for one in outputs if one and one.period == one.folder.name)
 
 
 def published_periods(out: Path) -> list[Published]:
     """Return the periods that are published in a folder, oldest first."""
-    outputs = map(Published.at, sorted(path.parent for path in out.glob("*/summary.json")))
-    return [one for one in outputs if one and one.period == one.folder.name]
+    return list(_published(out, _labels(out)))
+
+
+def earlier_periods(folder: Path, period: str | None) -> Iterator[Published]:
+    """Yield the periods that are published beside this one and before it, the latest first."""
+    if period is not None:
+        now, labels = _place(period), _labels(folder.parent)[::-1]
+        earlier = (x for x in labels if _place(x) < now and _place(x)[0] == now[0])
+        yield from _published(folder.parent, earlier)
 
 
 def last_period(folder: Path, period: str | None) -> Summary | None:
     """Return the summary of the latest period before this one, or else of the folder itself."""
-    if period is None:
-        output = Published.at(folder)
-        return output.summary if output else None
-    for other in sorted(folder.parent.glob("*/summary.json"), reverse=True):
-        label = other.parent.name
-        earlier = label < period and period_length(label) == period_length(period)
-        if earlier and (output := Published.at(other.parent)) and output.period == label:
-            return output.summary
-    return None
+    output = Published.at(folder) if period is None else next(earlier_periods(folder, period), None)
+    return output.summary if output else None
 
 
 @dataclass
@@ -35,6 +54,7 @@ class Staleness:
     """Tells why outputs are stale. It remembers its answers, so it is for one moment only."""
 
     job: Path | None = None  # in place of the job file that each folder names
+    inherits: bool = True  # is an output stale for a history that is stale, but unchanged?
     _known: dict[Path, str | None] = field(default_factory=dict)
 
     def cause(self, output: Published) -> str | None:
@@ -61,6 +81,16 @@ class Staleness:
             name = f"{path.parent.name}/{path.name}" if source else path.name
             if file_digest(path) not in output.summary.inputs.values():
                 return f"{name} has changed"
-            if source and source.period and self.cause(source):
+            if self.inherits and source and source.period and self.cause(source):
                 return f"{name} is stale"
         return ""
+
+
+def due_for_revision(job: Path, out: Path, period: str, window: int) -> Iterator[tuple[str, str]]:
+    """Yield those of the last periods whose input has changed, with the cause, oldest first.
+
+    Each is judged after those before it have been redone.
+    """
+    for output in reversed(list(islice(earlier_periods(out / period, period), window))):
+        if cause := Staleness(job, inherits=False).cause(output):
+            yield output.folder.name, cause

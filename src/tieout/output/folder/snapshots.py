@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tieout.job.model import Job
 from tieout.job.origins import Addresses, fetch
-from tieout.job.periods import database_sources, with_snapshots
+from tieout.job.tables import database_sources, with_snapshots
 from tieout.output.folder.files import file_digest, make_folder, seal
 from tieout.output.folder.published import Published
 from tieout.output.folder.run import WORK, Run

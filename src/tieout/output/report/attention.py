@@ -17,6 +17,8 @@ _MOVED_ANSWERS = 0.25
 # The notes whose figures have a section of the report.
 _SECTIONS = {about.code: key for key, (_, *notes) in CHECKS.items() for about in notes}
 _SECTIONS[About.SUSPECT_TOTALS.code] = "suspects"
+_SECTIONS |= {about.code: "flagged" for about in (About.COPIED_TOTAL, About.YEAR_TO_DATE_TOTAL)}
+_SECTIONS |= {about.code: "series" for about in (About.PERIOD_SHIFTED, About.UNITS_ABSENT)}
 
 
 class Point(NamedTuple):

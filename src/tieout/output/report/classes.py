@@ -48,8 +48,9 @@ def class_sums(schema: Schema, state: State) -> ClassSums:
     imputed, altered = asked & state.imputed, ((reported != edited) & amounts).any(axis=1)
     counts = np.column_stack([state.asked, altered, asked.sum(axis=1), imputed.sum(axis=1)])
     size, matched = asked * np.abs(state.values), np.zeros((4, by_class.shape[0], amounts.sum()))
-    if schema.lags:
-        both, before = ~np.isnan(state.earlier[:, 0]) & asked, np.nan_to_num(state.earlier[:, 0])
+    if series := state.delivery.series:
+        previous = series.previous(state.row)
+        both, before = ~np.isnan(previous) & asked, np.nan_to_num(previous)
         matched[0] = by_class @ both[:, amounts]
         matched[1:] = sums(*(both * x for x in (before, np.abs(before), state.values)))
     editing = sums(reported, np.abs(reported), edited)

@@ -13,10 +13,12 @@ from tieout.output.report import plots
 from tieout.output.report.attention import needs_attention, target_shifts
 from tieout.output.report.classes import against_previous, by_class
 from tieout.output.report.excerpts import Excerpt, influential
+from tieout.output.report.over_time import revised_totals, total_plots
 from tieout.output.summary import Bias, Summary
 from tieout.wording import counted, figure, percent, rough
 
-TABLES = ("totals", "estimates", "winsorised")  # of the output, that the page shows
+_LISTED = ("totals", "estimates", "winsorised", "flagged")
+TABLES = (*_LISTED, "revisions", "revised_cells")  # of the output, that the page shows
 _MOST_ROWS = 300
 _MOST_PLOTS = 60
 _MOST_SUSPECTS = 10
@@ -31,7 +33,7 @@ def _estimate(row: dict[str, Any], by: list[str]) -> dict[str, Any]:
         return row.get(f"tieout_{name}", row.get(name))
 
     def shown(name: str) -> Figure:
-        relative = cell("statistic") == "relative_change"
+        relative = cell("statistic").startswith("relative")
         return Figure(percent(cell(name)) if relative else figure(cell(name)))
 
     figures = {
@@ -81,7 +83,10 @@ def render(schema: Schema, summary: Summary, seen: Excerpt, tables: dict[str, pd
         for j in plotted[schema.amounts[plotted]]
     ]
     amounts = seen.reported[:, schema.amounts], seen.values[:, schema.amounts]
-    listed = {n: _table_rows(n, one.head(_MOST_ROWS)) for n, one in tables.items() if n in TABLES}
+    listed = {n: _table_rows(n, one.head(_MOST_ROWS)) for n, one in tables.items() if n in _LISTED}
+    revised = None
+    if "revisions" in tables:
+        revised = revised_totals(tables["revisions"], tables["revised_cells"], schema.roles.period)
     return environment.get_template("report.html").render(
         summary=summary.as_data(),
         attention=needs_attention(summary, tables.get("totals")),
@@ -91,6 +96,8 @@ def render(schema: Schema, summary: Summary, seen: Excerpt, tables: dict[str, pd
         previous=against_previous(schema, seen.classes),
         distributions=[plot for plot in drawn if plot][:_MOST_PLOTS],
         scatter=plots.replacements(*amounts),
+        over_time=total_plots(summary.series) if summary.series else [],
+        revised=revised,
         plotted=len(seen.key),
         tables={name: (rows, len(tables[name])) for name, rows in listed.items()},
         checks={key: what for key, (what, *_) in CHECKS.items()},

@@ -15,7 +15,7 @@ from tieout.output.summary import Summary
 from tieout.rules.evaluation.confront import Verdict, confront
 from tieout.rules.routing import Routing
 from tieout.rules.rule import Role, Rule
-from tieout.rules.syntax import PREVIOUS, quote
+from tieout.rules.syntax import column_behind, quote
 from tieout.rules.tolerance import Tolerance
 
 _WHY = {
@@ -64,7 +64,7 @@ def shown(summary: Summary, name: str, value: Any) -> str:
     if pd.isna(value):
         return "(empty)"
     text = label(value).removesuffix(" 00:00:00")
-    variable = summary.variables.get(name.removeprefix(PREVIOUS))
+    variable = summary.variables.get(column_behind(name))
     named = variable and variable.labels.get(text)
     return f"{text} ({named})" if named else text
 

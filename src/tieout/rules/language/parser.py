@@ -21,6 +21,7 @@ from tieout.rules.syntax import (
     Node,
     call,
     column,
+    lagged,
     literal,
 )
 
@@ -202,10 +203,14 @@ def _takes_a_truth(parent: Node | None) -> bool:
 
 
 def _previous(parts: tuple[Node, ...]) -> Node:
-    names = parts[0].names() if len(parts) == 1 and parts[0].kind != "argument" else ()
-    if not names or any(name.startswith(PREVIOUS) for name in names):
-        raise RuleError("write previous(x), which looks back one period")
-    return parts[0].rewritten(lambda n: column(PREVIOUS + n.value) if n.kind == "name" else None)
+    names = parts[0].names() if len(parts) in (1, 2) and parts[0].kind != "argument" else ()
+    back = parts[1].value if len(parts) == 2 else 1.0
+    whole = isinstance(back, float) and back.is_integer() and back >= 1
+    if not names or not whole or any(name.startswith(PREVIOUS) for name in names):
+        raise RuleError("write previous(x), or previous(x, 4) to look back four periods")
+    return parts[0].rewritten(
+        lambda node: column(lagged(node.value, int(back))) if node.kind == "name" else None
+    )
 
 
 def parse(text: str, columns: Collection[str] = ()) -> Node:

@@ -1,0 +1,82 @@
+"""The series after editing: each unit's real values, and the doubts that they raise."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from tieout.data.delivery import Delivery
+from tieout.data.past import with_past
+from tieout.data.schema import Schema
+from tieout.data.series import Doubt, Series
+from tieout.data.state import State
+from tieout.editing import doubts
+from tieout.errors import confidential
+from tieout.notes import About, Note
+from tieout.wording import figure, percent
+
+_IN_DOUBT = 0.05  # of a period's totals
+
+
+class EditedSeries(NamedTuple):
+    series: Series
+    notes: list[Note]
+
+
+def _when(series: Series, time: int) -> str:
+    return confidential(series.timeline.label(time)) if series.is_panel else "this period"
+
+
+def _doubt_notes(schema: Schema, series: Series, weight: np.ndarray) -> Iterator[Note]:
+    kinds = {
+        Doubt.COPIED: (About.COPIED_RETURNS, About.COPIED_TOTAL),
+        Doubt.YEAR_TO_DATE: (About.YEAR_TO_DATE, About.YEAR_TO_DATE_TOTAL),
+    }
+    time, doubt = series.time[series.place], series.doubt[series.place]
+    for kind, (slight, grave) in kinds.items():
+        shares = {}
+        for at in np.unique(time[doubt == kind]).tolist():
+            sizes = np.abs(
+                np.nan_to_num(series.values[series.place[time == at]][:, schema.amounts])
+            )
+            whole = weight[time == at] @ sizes
+            part = (weight * (doubt == kind))[time == at] @ sizes
+            shares[at] = float(np.median(part[whole > 0] / whole[whole > 0])) if whole.any() else 0
+        if shares:
+            worst = max(shares, key=shares.__getitem__)
+            about, share = grave if shares[worst] > _IN_DOUBT else slight, percent(shares[worst])
+            yield Note.of(about, (doubt == kind).sum(), share=share, period=_when(series, worst))
+
+
+def _period_notes(schema: Schema, series: Series) -> Iterator[Note]:
+    for shift in doubts.shifts(series, schema.amounts):
+        names = list(compress(schema.amount_names, shift.variables))
+        factor = float(f"{shift.factor:.2g}")
+        when = _when(series, shift.time)
+        yield Note.of(
+            About.PERIOD_SHIFTED, shift.respondents, names, factor=figure(factor), period=when
+        )
+    time, real = series.time[series.place], series.real[series.place]
+    for at in np.unique(time).tolist():
+        carried = ~real[time == at].any(axis=0) & ~np.isnan(series.past[time == at]).all(axis=0)
+        if names := list(compress(schema.variables, carried & schema.amounts)):
+            yield Note.of(About.NO_RESPONSE, None, names, period=_when(series, at))
+
+
+def edited_series(schema: Schema, delivery: Delivery, states: Iterable[State]) -> EditedSeries:
+    """Return the delivery's series with the records' present values in place of the reported."""
+    assert delivery.series
+    series, weight = delivery.series, np.ones(delivery.records)
+    values, real = series.values.copy(), series.real.copy()
+    for state in states:
+        rows, weight[state.row] = series.place[state.row], state.weight
+        values[rows], real[rows] = state.answers(), ~np.isnan(state.trusted)
+    series = replace(series, values=values, real=real)
+    flagged = doubts.copied(series, schema.amounts), doubts.year_to_date(series, schema.amounts)
+    doubt = np.select(flagged, [Doubt.COPIED, Doubt.YEAR_TO_DATE]).astype(np.int8)
+    series = with_past(replace(series, doubt=doubt), schema.amounts, both_sides=True)
+    return EditedSeries(
+        series, [*_doubt_notes(schema, series, weight), *_period_notes(schema, series)]
+    )

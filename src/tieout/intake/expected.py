@@ -1,0 +1,185 @@
+"""A record for each expected unit that sent nothing."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tieout.errors import InputError
+from tieout.intake.history import read_history
+from tieout.intake.stacking import panel_times
+from tieout.io.cells import columns as c
+from tieout.io.cells.dates import UNKNOWN
+from tieout.io.cells.notation import GAP_TEXTS
+from tieout.io.cells.patching import filled_from, with_cells
+from tieout.io.layout.grid import picked
+from tieout.io.matching import positions, refuse_duplicates, respelled
+from tieout.io.reading import read_table
+from tieout.io.table import Table, base_name
+from tieout.io.wanted import Wanted
+from tieout.job.input import JobInput
+from tieout.job.origins import origin_of
+from tieout.job.rulebook import Rulebook
+from tieout.notes import About, Note
+from tieout.periods.period import Period
+from tieout.periods.timeline import periods_like
+from tieout.rules.syntax import NO_RETURN
+
+
+def _standing_columns(job: JobInput) -> list[str]:
+    """Return the columns that describe a unit whether or not it reports."""
+    names = [*job.uses.classes, *job.uses.design, *job.uses.named["auxiliary"]]
+    return [name for name in dict.fromkeys(names) if name not in job.id]
+
+
+def _number_of(listed: Table, name: str | None, like: Period, otherwise: float) -> np.ndarray:
+    """Return, for births or deaths, the number of each one's period."""
+    if name is None:
+        return np.full(len(listed.frame), otherwise)
+    cells = pd.Series(c.labels(listed.frame[name]), dtype=object)
+    empty = cells.isin(["", *GAP_TEXTS, *UNKNOWN]) | cells.str.contains("9999|2999")
+    empty |= listed.notation(name).declared_gaps(listed.frame[name])
+    texts = cells[~empty].unique().tolist()
+    periods = periods_like(texts, like, f"expected: '{name}' in {listed.source}", otherwise > 0)
+    numbers = dict(zip(texts, (period.number for period in periods), strict=True))
+    return np.asarray(cells.map(numbers).astype(float).fillna(otherwise))
+
+
+def _alive(job: JobInput, listed: Table, periods: Sequence[Period | None]) -> np.ndarray:
+    """Return, per period and row of the list, whether the unit lived in some part of it."""
+    assert job.expected
+    if not job.expected.birth and not job.expected.death:
+        return np.ones((len(periods), len(listed.frame)), dtype=bool)
+    if periods[0] is None:
+        raise InputError(
+            "expected: `birth` and `death` need the period. Set `period`, or pass --period."
+        )
+    birth = _number_of(listed, job.expected.birth, periods[0], -np.inf)
+    death = _number_of(listed, job.expected.death, periods[0], np.inf)
+    if (wrong := death < birth).any():
+        raise InputError(f"{listed.place(int(wrong.argmax()))}: the unit dies before it is born.")
+    numbers = np.array([[period.number] for period in periods if period])
+    return np.asarray((birth <= numbers) & (numbers <= death))
+
+
+def _due_in_panel(job: JobInput, data: Table, listed: Table) -> Table:
+    """Return a row for each unit and period of the data, with the period spelled as there."""
+    names, records = job.period_columns, len(data.frame)
+    own = all(name in listed.frame for name in names)
+    both = pd.concat(
+        [data.frame[names], *([listed.frame[names]] if own else [])], ignore_index=True
+    )
+    timeline, time = panel_times(job, both)
+    times, first = np.unique(time, return_index=True)
+    inside = (times >= time[:records].min()) & (times <= time[:records].max())
+    times, first = times[inside], first[inside]
+    due = _alive(job, listed, [timeline.period(at) for at in times.tolist()])
+    period, rows = np.nonzero(due & (times[:, None] == time[records:] if own else True))
+    cells = both.iloc[first[period]].reset_index(drop=True)
+    table = listed.take(rows)
+    return replace(table, frame=table.frame.assign(**dict(cells.items())))
+
+
+def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table:
+    """Return the records that there should be."""
+    assert job.expected
+    life = [name for name in (job.expected.birth, job.expected.death) if name]
+    wanted = replace(wanted, names=[*wanted.names, *life], ids=job.unit_columns)
+    wanted = replace(wanted, codes=[*wanted.codes, *life])
+    listed = read_table(origin_of(job, job.expected.units, "expected", notes), wanted, notes)
+    c.require_columns(listed, [*job.unit_columns, *life], "expected")
+    c.require_ids(listed, job.unit_columns)
+    listed = respelled(listed, data.frame, job.unit_columns if len(data.frame) else [], notes)
+    if job.is_panel and len(data.frame):
+        due = _due_in_panel(job, data, listed)
+    else:
+        due = listed.take(np.flatnonzero(_alive(job, listed, [job.calendar_period])[0]))
+    c.require_columns(due, job.id, "expected")
+    refuse_duplicates(due, job.id)
+    return due
+
+
+def _filled(column: pd.Series, source: pd.Series, rows: np.ndarray) -> pd.Series:
+    """Return a column with its empty cells from `rows` of another, in its own type if they fit."""
+    offered = picked(source, rows)
+    empty = np.flatnonzero(column.isna().to_numpy() & offered.notna().to_numpy())
+    if len(empty) and column.isna().all():
+        return offered
+    with contextlib.suppress(ValueError, TypeError, OverflowError):
+        texts = c.labels(offered.iloc[empty])
+        cells = (
+            texts if column.dtype.kind == "O" and not c.is_numeric(column) else pd.to_numeric(texts)
+        )
+        same_type = with_cells(column, empty, cells)
+        if (c.labels(same_type.iloc[empty]) == texts).all():
+            return same_type
+    return filled_from(column, offered, empty)
+
+
+def _from_other_periods(
+    job: JobInput, frame: pd.DataFrame, added: np.ndarray, wanted: Wanted
+) -> pd.DataFrame:
+    """Give the added records their units' latest classes, weights and auxiliaries."""
+    names = [n for n in _standing_columns(job) if n in frame and frame[n][added].isna().any()]
+    if job.is_panel and names:
+        order = np.argsort(panel_times(job, frame)[1], kind="stable")
+        unit = c.keys(frame, job.unit_columns)[order]
+        for name in names:
+            known = pd.Series(order, order).where(frame[name].notna().to_numpy()[order])
+            rows = known.groupby(unit).ffill().groupby(unit).bfill().fillna(-1).sort_index()
+            frame[name] = _filled(frame[name], frame[name], np.where(added, rows.astype(int), -1))
+    history = list(read_history(job, frame, wanted, [])) if names else []
+    for _, _, table in sorted(history, key=lambda one: one[1]):
+        units = table.frame
+        if job.is_panel:
+            units = units.iloc[np.argsort(panel_times(job, units)[1], kind="stable")]
+            units = units.drop_duplicates(job.unit_columns, keep="last").reset_index(drop=True)
+        rows = np.where(added, positions(frame, units, job.unit_columns), -1)
+        for name in (name for name in names if name in units):
+            frame[name] = _filled(frame[name], units[name], rows)
+    return frame
+
+
+def with_expected(
+    job: JobInput, rules: Rulebook, data: Table, wanted: Wanted, notes: list[Note]
+) -> Table:
+    """Return the data with those records at its end. The list never gives them an answer."""
+    c.require_ids(data, job.id)
+    refuse_duplicates(data, job.id)
+    due, records = _due(job, data, wanted, notes), len(data.frame)
+    in_list = positions(data.frame, due.frame, job.id)
+    absent = np.setdiff1d(np.arange(len(due.frame)), in_list)
+    absent = absent[np.argsort(c.keys(due.frame.iloc[absent], job.id))]
+    rows, added = np.r_[in_list, absent], np.arange(records + len(absent)) >= records
+    in_data = np.where(added, -1, np.arange(len(added)))
+    frame = pd.DataFrame({name: picked(data.frame[name], in_data) for name in data.frame})
+    standing, answers = _standing_columns(job), {*rules.columns, *job.uses.completed}
+    notations = dict(data.notations)
+    for name in due.frame:
+        if name in standing and name not in frame:
+            frame[name], notations[name] = picked(due.frame[name], rows), due.notation(name)
+        elif name in (*job.id, *standing) or (name in frame and answers and name not in answers):
+            frame[name] = _filled(frame[name], due.frame[name], np.where(added, rows, -1))
+    frame = _from_other_periods(job, frame, added, wanted)
+    for name in (name for name in data.frame if frame[name].notna().all() and records):
+        if (
+            data.frame[name].dtype.kind in "iub"
+            and frame[name].dtype.kind == data.frame[name].dtype.kind
+        ):
+            frame[name] = frame[name].astype(data.frame[name].dtype)  # it was widened for gaps
+    notes.append(Note.of(About.NO_RETURNS, len(absent), expected=f"{len(due.frame):,}"))
+    if (unlisted := in_list < 0).any():
+        notes.append(
+            Note.of(
+                About.UNEXPECTED,
+                unlisted.sum(),
+                place=base_name(data.place(int(unlisted.argmax()))),
+            )
+        )
+
+    def place(row: int) -> str:
+        return due.place(int(rows[row])) if added[row] else data.place(row)
+
+    return Table(frame.assign(**{NO_RETURN: added}), data.source, place, notations)

@@ -1,0 +1,1 @@
+"""Periods as times: their type, their spellings, and their order in a series."""
