@@ -147,3 +147,23 @@ def eventually(condition, seconds=180):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.1)
     return found
+
+
+def panel(periods, levels, units=30, variables=("y",)):
+    """Return units that move with each period's level, within 2%. Unit 0 is large."""
+    generator = np.random.default_rng(1)
+    base = np.exp(generator.normal(5, 1, (units, len(variables))))
+    base[0] = 2000
+    values = np.vstack([base * x * generator.uniform(0.98, 1.02, base.shape) for x in levels])
+    ids = {"unit": np.tile(np.arange(units), len(levels)), "t": np.repeat(list(periods), units)}
+    return pd.DataFrame(ids | dict(zip(variables, values.round().T, strict=True)))
+
+
+def by_period(frame):
+    return [
+        rows.drop(columns="t").reset_index(drop=True) for _, rows in frame.groupby("t", sort=False)
+    ]
+
+
+def note_codes(result):
+    return {note["code"]: note for note in result.summary["note_details"]}

@@ -114,3 +114,19 @@ def test_init_writes_the_keys_with_which_it_read_a_long_file(cli, tmp_path):
         "long": {"variable": "question", "value": ["value"]},
         "notes_and_totals": "leave_out",
     }
+
+
+@pytest.mark.parametrize(
+    ("columns", "period"),
+    [
+        ({"Year": [2023, 2023, 2024], "Quarter": [3, 4, 1]}, ["Year", "Quarter"]),
+        ({"ref": ["Dec-23", "Jan-24", "Feb-24"]}, ["ref"]),
+        ({"product": ["tea", "rice", "salt"]}, None),
+    ],
+)
+def test_init_recognises_a_panel_and_its_period(cli, tmp_path, columns, period):
+    frame = pd.DataFrame({"firm": range(30)}).merge(pd.DataFrame(columns), how="cross")
+    frame.assign(sales=frame.index * 1.5).to_csv(tmp_path / "d.csv", index=False)
+    job = tmp_path / "job.yaml"
+    assert cli("init", tmp_path / "d.csv", "--out", job)[0] == cli("check", job)[0] == 0
+    assert yaml.safe_load(job.read_text()).get("period") == period

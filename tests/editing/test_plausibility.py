@@ -15,6 +15,7 @@ BEST = {
 }
 
 
+@pytest.mark.slow
 def test_planted_errors_are_found_and_totals_restored():
     truth, raw, rules = simulated_survey(3_000, seed=11, unit_errors=0.01)
     found = score(truth, raw, tieout.edit(raw, rules, "id", **BEST).data, rules)
@@ -23,6 +24,7 @@ def test_planted_errors_are_found_and_totals_restored():
     assert found["total_error"] < 0.01
 
 
+@pytest.mark.slow
 def test_clean_data_are_left_alone():
     truth, raw, rules = simulated_survey(3_000, seed=12, errors=0)
     assert (

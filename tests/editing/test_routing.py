@@ -25,6 +25,7 @@ def _with_gaps(truth, share):
 
 
 @pytest.mark.parametrize("method", METHOD_NAMES)
+@pytest.mark.slow
 def test_every_method_keeps_the_routes_and_the_correct_records(method):
     truth, raw = _survey(400)
     draw = len(method) % 2 == 0

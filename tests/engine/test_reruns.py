@@ -56,6 +56,8 @@ CHANGES = {
     "weighting": [{"population": 900}],
     "history": ["data2.csv", []],
     "period": ["2026"],
+    "expected": ["units.csv"],
+    "keep_releases": [2],
     "reliability": [{"total": 5}],
     "corrections": [["typo", "gross"], ["unit", "if (is.na(c)) c <- 0"]],
     "overrides": ["overrides.csv"],
@@ -70,7 +72,7 @@ CHANGES = {
     "review": [5],
     "work_limit": [1],
     "max_unresolved": [2],
-    "impute": ["mean", {"method": "hot_deck", "order": "sequential"}],
+    "impute": ["mean", "link", {"method": "hot_deck", "order": "sequential"}],
     "fit_on": ["data2.csv"],
     "draw": [True],
     "estimates": [{"replicates": 2, "statistics": ["change"]}, "analytic"],
@@ -89,6 +91,7 @@ LINKED_CHANGES = {
 CASES = [(BASE, key, value) for key, values in CHANGES.items() for value in values]
 CASES += [(LINKED, key, value) for key, values in LINKED_CHANGES.items() for value in values]
 CASES += [(BASE | {"fit_on": "data2.csv"}, "fit_history", "history.csv")]
+CASES += [(BASE | {"period": "2026-01"}, "coverage", {"days": "other", "stocks": []})]
 
 
 def _write_inputs(folder):
@@ -103,6 +106,7 @@ def _write_inputs(folder):
         "history": truth.assign(w=raw["w"], other=other[1]),
         "overrides": pd.DataFrame({"id": [9], "variable": "b", "value": [5]}),
         "totals": pd.DataFrame({"variable": ["b"], "total": [17_000]}),
+        "units": pd.DataFrame({"id": range(72), "w": 2}),
         "register": truth[["id", "size"]][:-1],
         "register2": truth[["id", "size"]][3:],
         "survey": raw[["id", "a", "b", "c", "total"]][1::2],
@@ -144,6 +148,7 @@ def test_the_cases_cover_every_key_but_the_database():
 
 
 @pytest.mark.parametrize(("base", "key", "value"), CASES, ids=[case[1] for case in CASES])
+@pytest.mark.slow
 def test_a_rerun_after_one_change_equals_a_fresh_run(used_folder, base, key, value):
     before, _ = _output(base, used_folder)
     rerun, _ = _output(base | {key: value}, used_folder)

@@ -147,6 +147,7 @@ def test_the_ui_offers_the_stages_as_a_list(client, cli, shops):
     assert schema["job"]["type"] == "string"
 
 
+@pytest.mark.slow
 def test_a_wrong_password_is_a_message(shops, tmp_path):
     port, home = free_port(), own_home(tmp_path) | {"PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
     url = f"http://127.0.0.1:{port}/api"

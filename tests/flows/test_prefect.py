@@ -16,6 +16,7 @@ from tieout.output.folder import journal
 MARKER = "987654321"
 
 
+@pytest.mark.slow
 def test_the_embedded_server_keeps_every_task_and_never_sees_a_cell(shops, tmp_path, littered):
     source, codes, tasks = shops.with_name("shops.csv"), [], 0
     clean = source.read_text() + f"{MARKER};north{MARKER};{MARKER};1;{MARKER};0;5;1;1;2;3\n"

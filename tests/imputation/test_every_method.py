@@ -16,6 +16,7 @@ from tieout.job.steps import METHOD_NAMES, method_class
 STEPS = [{"method": name} for name in METHOD_NAMES] + [
     {"method": "hot_deck", "order": "sequential"},
     {"method": "cold_deck", "trend": True},
+    {"method": "link", "estimator": "mean_of_ratios", "trim": 10},
     {"method": "markov", "estimator": "em"},
     {"method": "constrained_regression", "model": "ols"},
     {"method": "constrained_regression", "model": "loglinear"},
@@ -202,7 +203,7 @@ def test_categories_and_if_then_rules_hold(step):
         raw["c"].map(lambda c: "yes" if c else "no", na_action="ignore").mask(raw["id"] % 3 == 0)
     )
     keys = {}
-    if step["method"] in ("cold_deck", "markov"):
+    if step["method"] in ("cold_deck", "markov", "link"):
         # Other amounts than this period's, so that some break the if-then rule as they stand.
         keys["history"] = parts(len(raw), seed=1)[0]
     rules = [*PARTS, "if (sells_c == 'no') c == 0 else c > 0"]
@@ -212,7 +213,7 @@ def test_categories_and_if_then_rules_hold(step):
     _assert_imputed_by(step["method"], result)
 
 
-@pytest.mark.parametrize("method", ["cold_deck", "markov"])
+@pytest.mark.parametrize("method", ["cold_deck", "markov", "link"])
 def test_a_method_that_needs_history_says_so(method):
     result = tieout.edit(parts(40)[1], PARTS, "id", impute=method)
     assert "needs earlier periods" in result.summary["notes"][0]

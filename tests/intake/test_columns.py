@@ -32,6 +32,7 @@ def test_a_blank_is_zero_where_declared_and_a_mark_is_still_a_gap(tmp_path):
     assert pd.read_parquet(offered / "data.parquet")["a"].tolist() == [0, 4, 10, 0, 6]
 
 
+@pytest.mark.slow
 def test_a_code_list_of_tens_of_thousands_comes_from_a_file(tmp_path):
     codes = [f"{n:05d}" for n in range(0, 90_000, 2)]
     pd.DataFrame({"code": codes, "label": "x"}).to_csv(tmp_path / "zips.csv", index=False)

@@ -11,7 +11,6 @@ import tieout
 from tieout.cli.first_job import first_job
 from tieout.engine.in_memory import load
 from tieout.job.loading import load_job, read_job_keys
-from tieout.rules.syntax import hidden
 
 CASES = Path(__file__).with_name("cases")
 FOUR = {"id": [1, 2, 3, 4], "a": [1, 3, 5, 2], "total": [3, 7, 11, 4]}
@@ -118,8 +117,8 @@ def test_it_is_refused_until_a_key_settles_it(case):
 
 @pytest.mark.parametrize("case", HISTORY)
 def test_an_export_is_read_back_as_history(case):
-    delivered = load(load_job(CASES / case / "job.yaml"))[1].frame
-    assert delivered[hidden("lag", 0, "a")].tolist() == HISTORY[case]
+    prepared, state = load(load_job(CASES / case / "job.yaml"))
+    assert state.past[:, prepared.schema.variables.index("a")].tolist() == HISTORY[case]
 
 
 @pytest.mark.parametrize("case", IDS)

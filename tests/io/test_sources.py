@@ -12,7 +12,6 @@ from tests.support import amend, real_data
 from tieout.engine.in_memory import load
 from tieout.flows.editing import run_job
 from tieout.job.loading import build_job, read_job_keys
-from tieout.rules.syntax import hidden
 
 REAL = {"retailers": ";", "utilities": ","}
 
@@ -20,8 +19,7 @@ REAL = {"retailers": ";", "utilities": ","}
 def _earlier(folder, **keys):
     job = build_job({"id": "id", "rules": ["a >= 0"]} | keys, folder, "test")
     prepared, state = load(job)
-    delivered = state.sorted_by(state.row).frame
-    return delivered[hidden("lag", 0, "a")].tolist(), " ".join(map(str, prepared.notes))
+    return state.sorted_by(state.row).past[:, 0].tolist(), " ".join(map(str, prepared.notes))
 
 
 def test_a_source_has_its_own_keys_and_a_layout_for_another_file_is_set_aside(tmp_path):

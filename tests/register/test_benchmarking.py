@@ -39,6 +39,7 @@ def _lp_says_yes(raw, totals):
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.02, 0.3]), st.booleans())
+@pytest.mark.slow
 def test_totals_are_met_exactly_when_an_lp_says_that_they_can_be(seed, noise, whole):
     generator = np.random.default_rng(seed)
     truth, raw = parts(14, seed, gaps=0.5)

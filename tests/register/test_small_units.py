@@ -21,6 +21,7 @@ def test_real_totals_are_unbiased_without_a_benchmark(utilities, name):
 
 
 @pytest.mark.parametrize("name", ["RESREVENUE", "INDREVENUE"])
+@pytest.mark.slow
 def test_real_small_units_and_spread_survive_a_benchmark(utilities, name):
     found = bias.mass_bias(utilities, name, "TOTSALES", benchmark="weighted", draw=True)
     assert abs(found["smallest quarter"].mean) < 10

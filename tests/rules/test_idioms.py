@@ -154,7 +154,7 @@ def test_a_check_counts_the_records_that_r_would(rule, passing):
         ('nace >= "a"', "ordered category"),
         ("a %in% b", "fixed values"),
         ("a[1] > 0", "subsets"),
-        ("previous(previous(a)) > 0", "one period"),
+        ("previous(previous(a)) > 0", "to look back"),
     ],
 )
 def test_a_refusal_blames_the_rule_and_not_the_data(rule, cause):

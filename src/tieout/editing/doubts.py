@@ -76,10 +76,8 @@ def year_to_date(series: Series, amounts: np.ndarray) -> np.ndarray:
         next_step = np.log(k / (k - 1)) if k > 1 else np.inf
         flagged[before[begun[before] & (np.abs(steps) < min(next_step, _LARGE) / 2)]] = False
         if k > 1:
-            unusual, goes_on = steps > _UNUSUAL * spread, np.abs(steps - next_step) < _NEAR
-            begun[rows] = unusual & (np.abs(steps - np.log(k)) < _NEAR)
-            unjudged = time - 1 == series.time.min()  # so that the period before may be one too
-            flagged[rows] = begun[rows] | (goes_on & (flagged[before] | (unusual & unjudged)))
+            begun[rows] = (steps > _UNUSUAL * spread) & (np.abs(steps - np.log(k)) < _NEAR)
+            flagged[rows] = begun[rows] | (flagged[before] & (np.abs(steps - next_step) < _NEAR))
     return flagged
 
 

@@ -101,7 +101,7 @@ def _stack(draft: SchemaDraft, view: pd.DataFrame, notes: list[Note]) -> Stack:
         later = stack.time[stack.place] > stack.time.min()
         matched = int((stack.rows_before() >= 0).sum())
         about = About.HISTORY_MATCHED if 2 * matched >= later.sum() else About.HISTORY_UNMATCHED
-        notes.append(Note.of(about, len(view), matched=f"{matched:,}"))
+        notes.append(Note.of(about, later.sum(), matched=f"{matched:,}"))
     earlier = stack.lagged(rules.previous, stack.place)
     if lacking := [quote(name) for name, cells in earlier.items() if cells.isna().all()]:
         notes.append(Note.of(About.NO_PREVIOUS, terms=", ".join(lacking)))

@@ -136,7 +136,11 @@ def _periods(names: Sequence[str], labels: Sequence[Label], place: str) -> list[
             "`codes` under `columns`.",
             f"It holds '{odd}'." if odd else f"It holds '{texts[0]}' and '{texts[-1]}'.",
         )
-    named = [one for one, word in _LENGTH_NAMES.items() if re.search(word, names[-1], re.I)]
+    named = [
+        one
+        for one, word in _LENGTH_NAMES.items()
+        if any(re.search(word, name, re.I) for name in names)
+    ]
     best = min(candidates, key=lambda one: (one[0].length not in named, _steps(one)))
     if any(_steps(one) == _steps(best) and _order(one) != _order(best) for one in candidates):
         raise InputError(

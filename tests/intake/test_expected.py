@@ -1,0 +1,95 @@
+"""Units that should report, and did not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tieout
+from tests.support import by_period, note_codes, panel, run_in_chunks
+
+RULES = ["y >= 0"]
+
+
+@pytest.fixture
+def two():
+    frame = panel([1, 2], [1, 1.1])
+    return by_period(frame.assign(size=np.where(frame["unit"] < 10, "large", "small"), w=2.0))
+
+
+def test_an_absent_unit_gets_a_record_its_last_class_and_weight_and_its_own_past(two):
+    last, now = two
+    keys = {"history": last, "by": "size", "sampling_weight": "w", "impute": "link"}
+    result = tieout.edit(now[3:], RULES, "unit", expected=last[["unit"]], **keys)
+    data = result.data.sort_values("unit", ignore_index=True)
+    assert data.drop(columns="y").equals(now.drop(columns="y"))
+    link = now["y"][3:10].sum() / last["y"][3:10].sum()
+    np.testing.assert_allclose(data["y"][:3], last["y"][:3] * link, atol=1)
+    assert result.summary["reasons"] == {"no return": 3}
+    assert "units_absent" not in note_codes(result)
+    assert note_codes(tieout.edit(now[3:], RULES, "unit", **keys))["units_absent"]["count"] == 3
+
+
+def test_births_and_deaths_are_periods_or_dates(two):
+    last, now = two
+    units = pd.DataFrame(
+        {
+            "unit": range(6),
+            "born": ["2024-Q2", "2024-06-30", "2024-07-01", None, "2020", "Jan 2019"],
+            "died": [None, "9999-12-31", None, "2024-03-31", "2024-04-01", "2024"],
+        }
+    )
+    expected = {"units": units, "birth": "born", "death": "died"}
+    result = tieout.edit(now[6:], RULES, "unit", period="2024-Q2", history=last, expected=expected)
+    assert sorted(result.changes["unit"]) == [0, 1, 4, 5]
+    assert note_codes(result)["unexpected"]["count"] == 24
+    with pytest.raises(tieout.InputError, match="need the period"):
+        tieout.edit(now, RULES, "unit", expected=expected)
+    for cell, cause in (
+        ("soon", "no period and no date"),
+        ("2030", "dies before"),
+        ("03/07/2024", "day first"),
+    ):
+        wrong = expected | {"units": units.assign(born=cell)}
+        with pytest.raises(tieout.InputError, match=cause):
+            tieout.edit(now, RULES, "unit", period="2024-Q2", expected=wrong)
+
+
+def test_a_panel_is_completed_in_each_period_of_a_units_life():
+    truth = panel(["Dec-23", "Jan-24", "Feb-24"], [1, 1.1, 1.21]).assign(size="one")
+    units = pd.DataFrame({"unit": range(30), "died": ["2024-01", *[None] * 29]})
+    keys = {"period": "t", "by": "size", "expected": {"units": units, "death": "died"}}
+    result = tieout.edit(truth.drop([0, 31, 60, 61]), RULES, ["unit", "t"], **keys)
+    both = truth.drop(60).merge(result.data, on=["unit", "t", "size"], how="outer")
+    np.testing.assert_allclose(both["y_y"], both["y_x"], rtol=0.05)
+    listed = tieout.edit(truth.drop([0, 31]), RULES, ["unit", "t"], period="t", expected=truth[1:])
+    assert listed.changes[["unit", "t", "reason"]].to_numpy().tolist() == [
+        [1, "Jan-24", "no return"]
+    ]
+
+
+def test_the_list_gives_classes_but_no_answers_and_no_blank_is_zero(two):
+    last, now = two
+    keys = {"by": "size", "columns": {"y": {"blank": "zero"}}, "history": last}
+    result = tieout.edit(now[["unit", "y"]][1:], RULES, "unit", expected=now.assign(y=7), **keys)
+    data = result.data.sort_values("unit", ignore_index=True)
+    assert data["size"].tolist() == now["size"].tolist()
+    assert data["y"][0] == pytest.approx(now["y"][0], rel=0.05)
+
+
+@pytest.mark.parametrize("returns", [0, 20])
+def test_files_of_other_types_and_a_period_without_returns(two, tmp_path, returns):
+    last, now = two
+    now[:returns].to_csv(tmp_path / "now.csv", index=False)
+    last.to_parquet(tmp_path / "last.parquet")
+    last[["unit"]].astype(str).to_parquet(tmp_path / "units.parquet")
+    keys = {
+        "data": "now.csv",
+        "id": "unit",
+        "rules": RULES,
+        "by": "size",
+        "history": "last.parquet",
+    }
+    keys |= {"expected": "units.parquet", "execution": {"chunk_size": 7}}
+    data = pd.read_parquet(run_in_chunks(keys, tmp_path) / "data.parquet")
+    data = data.astype({"unit": int}).sort_values("unit")
+    np.testing.assert_allclose(data["y"].astype(float), (now if returns else last)["y"], rtol=0.06)

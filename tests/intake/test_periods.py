@@ -1,0 +1,118 @@
+"""Panels and histories as the rules and the estimates see them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tieout
+from tests.support import by_period, note_codes, panel, real_data
+
+PANEL = {"id": ["unit", "t"], "period": "t"}
+QUARTERS = ["Q3 2023", "Q4 2023", "Q1 2024", "Q2 2024", "Q3 2024"]
+
+
+def _changes(data, statistic, **keys):
+    estimates = {"by": "t", "statistics": statistic, "replicates": 2}
+    result = tieout.edit(data, ["y >= 0"], **PANEL, estimates=estimates, **keys)
+    return result.estimates.set_index("t")["estimate"], result
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        QUARTERS[:3],
+        ["Dec-23", "Jan-24", "Feb-24"],
+        ["2023M9", "2023M10", "2023M11"],
+        ["31/12/2023", "31/01/2024", "29/02/2024"],
+        pd.to_datetime(["2022-12-31", "2023-12-31", "2024-12-31"]),
+    ],
+)
+def test_changes_and_rules_follow_the_order_of_time(periods):
+    data = panel(periods, [1, 1.1, 1.21])
+    totals = data.groupby("t", sort=False)["y"].sum()
+    np.testing.assert_allclose(
+        _changes(data, "relative_change")[0][totals.index], totals.pct_change()
+    )
+    assert tieout.edit(data, ["y >= previous(y)"], **PANEL).changes.empty
+
+
+def test_a_hole_leaves_the_next_change_empty_and_is_named():
+    data = panel(["2023-09", "2023-10", "2023-11", "2024-01"], [1, 1.1, 1.21, 1.0])
+    changes, result = _changes(data, "change")
+    assert changes.isna().tolist() == [True, False, False, True]
+    assert "2023-12" in note_codes(result)["periods_missing"]["text"]
+    assert tieout.edit(data, ["y >= previous(y)"], **PANEL).changes.empty
+
+
+def test_a_year_and_a_quarter_are_one_period():
+    raw = pd.read_csv(real_data("quarters") / "reports.csv").query("2023 <= Year <= 2024")
+    ids, names = ["License_Number", "Year", "Quarter"], ["Year", "Quarter"]
+    data, rules = raw[[*ids, "Total_Revenue"]], ["Total_Revenue >= 0"]
+    estimates = {"by": names, "statistics": "relative_change", "replicates": 2}
+    result = tieout.edit(data, rules, ids, period=names, estimates=estimates)
+    expected = data.groupby(names)["Total_Revenue"].sum().pct_change()
+    np.testing.assert_allclose(
+        result.estimates.set_index(names)["estimate"][expected.index], expected
+    )
+    assert "year_in_unit" in note_codes(tieout.edit(data, rules, ids, period="Quarter"))
+
+
+def test_the_annual_change_is_on_the_same_period_a_year_before():
+    data = panel(QUARTERS, [1, 1.4, 0.9, 1, 1.1])
+    first, *_, previous, now = by_period(data)
+    growth = now["y"].sum() / first["y"].sum() - 1
+    np.testing.assert_allclose(
+        _changes(data, "relative_annual_change")[0][QUARTERS], [*[np.nan] * 4, growth]
+    )
+    estimates = {"statistics": ["change", "annual_change"], "replicates": 2}
+    history = [{"path": first, "periods_back": 4}, previous]
+    result = tieout.edit(
+        now, ["y >= 0"], "unit", period="2024-Q3", history=history, estimates=estimates
+    )
+    assert result.estimates["estimate"].tolist() == [
+        now["y"].sum() - one["y"].sum() for one in (previous, first)
+    ]
+    short = tieout.edit(
+        now, ["y >= 0"], "unit", period="2024-Q3", history=previous, estimates=estimates
+    )
+    assert "no_year_ago" in note_codes(short)
+    with pytest.raises(tieout.InputError, match="annual change needs"):
+        tieout.edit(now, ["y >= 0"], "unit", history=previous, estimates=estimates)
+
+
+def test_previous_looks_back_as_far_as_it_is_told():
+    data = panel(QUARTERS, [1, 1.4, 1.4, 1.4, 1.1])
+    data.loc[120, "y"] = 5
+    *history, now = by_period(data)
+    rules = ["y >= previous(y, 4)"]
+    for result in (
+        tieout.edit(data, rules, **PANEL),
+        tieout.edit(now, rules, "unit", history=history),
+    ):
+        assert result.changes[["unit", "before"]].to_numpy().tolist() == [[0, 5]]
+        assert result.summary["rules"][0]["rule"] == rules[0]
+    with pytest.raises(tieout.RuleError, match="previous"):
+        tieout.edit(data, ["y >= previous(y, 0)"], **PANEL)
+
+
+def test_placeholders_tell_how_old_a_history_is(tmp_path):
+    labels = ["2023Q3", "2023Q4", "2024Q1", "2024Q2", "2024Q3"]
+    frames = by_period(panel(labels, [1, 2, 3, 4, 5]))
+    for label, frame in zip(labels, frames, strict=True):
+        frame.to_csv(tmp_path / f"{label}.csv", index=False)
+    history = [tmp_path / f"{{{name}}}.csv" for name in ("year_ago", "period-2", "previous")]
+    rules = ["a == previous(y, 4)", "b == previous(y, 2)", "c == previous(y)", "y >= 0"]
+    now = frames[-1].assign(a=np.nan, b=np.nan, c=np.nan)
+    result = tieout.edit(now, rules, "unit", period="2024Q3", history=history)
+    assert [result.data[name].tolist() for name in "abc"] == [
+        frames[at]["y"].tolist() for at in (0, 2, 3)
+    ]
+    early = tieout.edit(now, rules, "unit", period="2024Q1", history=history)
+    assert "2023Q1.csv" in note_codes(early)["no_history_file"]["text"]
+    stale = tieout.edit(now, rules[2:], "unit", period="2024Q3", history=tmp_path / "2024Q1.csv")
+    assert "no_previous" in note_codes(stale)
+
+
+def test_one_period_in_two_spellings_is_refused():
+    with pytest.raises(tieout.InputError, match="two records in one period"):
+        tieout.edit(panel(["2024-Q1", "Q1 2024"], [1, 1]), ["y >= 0"], **PANEL)
