@@ -96,7 +96,7 @@ def test_a_scheduled_run_first_redoes_the_periods_in_its_window_that_changed(cli
     periods = [period_at(now, Schedule(**SCHEDULE, lag=lag)) for lag in range(4, -1, -1)]
     frames = by_period(panel(periods, [1, 1.1, 1.2, 1.3, 1.4]))
     for period, frame in zip(periods, frames, strict=True):
-        _deliver(job, period, frame[period != periods[0] :])
+        _deliver(job, period, frame if period == periods[0] else frame[1:])
     assert cli("backfill", job, periods[0], periods[3], "--out", out)[0] == 0
     _deliver(job, periods[0], frames[0].assign(y=frames[0]["y"] + 1))  # outside the window
     _deliver(job, periods[2], frames[2].assign(y=frames[2]["y"].mask(frames[2]["unit"] == 0, 5000)))

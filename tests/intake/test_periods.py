@@ -110,7 +110,7 @@ def test_placeholders_tell_how_old_a_history_is(tmp_path):
     early = tieout.edit(now, rules, "unit", period="2024Q1", history=history)
     assert "2023Q1.csv" in note_codes(early)["no_history_file"]["text"]
     stale = tieout.edit(now, rules[2:], "unit", period="2024Q3", history=tmp_path / "2024Q1.csv")
-    assert "no_previous" in note_codes(stale)
+    assert "history_of_other_period" in note_codes(stale)
 
 
 def test_one_period_in_two_spellings_is_refused():

@@ -5,8 +5,10 @@ from string import Template
 import pytest
 
 from tests.support import ROOT
+from tieout.data.codes import EDITS, Reason
 from tieout.errors import concealed
 from tieout.notes import About, Note, add_up
+from tieout.output.report import story
 
 SOURCES = [path.read_text("utf-8") for path in (ROOT / "src").rglob("*.py")]
 
@@ -50,3 +52,8 @@ def test_counts_add_up_and_agree_with_their_verb():
 def test_a_name_from_the_data_stays_out_of_shared_logs():
     note = Note.of(About.NEVER_REPORTED, names=["wages", "Smith Ltd"])
     assert concealed(note.marked, {"wages"}).startswith("No record reports wages, ...:")
+
+
+def test_explain_has_words_for_every_reason_and_edit():
+    assert set(story._WHY) == {reason.label for reason in Reason if reason}
+    assert set(story._WHENCE) >= set(EDITS)

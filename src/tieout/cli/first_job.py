@@ -20,7 +20,7 @@ from tieout.io.reading import Origin, read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
 from tieout.notes import About, Note
-from tieout.periods.timeline import Timeline, timeline_of
+from tieout.periods.timeline import Timeline, is_year_column, timeline_of
 from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
 from tieout.rules.lists import FEW
 from tieout.version import FORMAT_VERSION
@@ -127,7 +127,7 @@ def _guess_id(frame: pd.DataFrame) -> list[str]:
 
 
 def _guess_period(frame: pd.DataFrame, ids: list[str]) -> tuple[list[str], str]:
-    """Return the id columns that hold a panel's periods, and their span in words; or none."""
+    """Return the columns that hold a panel's periods, and their span in words; or none."""
 
     def timeline(names: list[str]) -> Timeline | None:
         with contextlib.suppress(InputError):
@@ -142,6 +142,11 @@ def _guess_period(frame: pd.DataFrame, ids: list[str]) -> tuple[list[str], str]:
         if not _UNIT.search(name) and (one := timeline([name])) and one.origin.length != "wave"
     ]  # fmt: skip
     names = named or dated[:1]
+    if names and (alone := timeline(names)) and alone.origin.length == "wave":  # as a quarter is
+        years = [
+            n for n in frame if n not in ids and is_year_column(n, pd.unique(c.labels(frame[n])))
+        ]
+        names = years[:1] + names
     units = [name for name in ids if name not in names]
     if not names or not units or not frame.duplicated(units).any() or not (line := timeline(names)):
         return [], ""
@@ -229,6 +234,7 @@ def first_job(path: Path, written_as: str, register: str | None = None) -> str:
         raise InputError(f"{path}: the table is empty. It needs at least one record.")
     ids = ids or _guess_id(frame)
     period, span = ([], "") if register else _guess_period(table.frame, ids)
+    ids = [name for name in frame if name in (*ids, *period)] if period else ids
     texts = [
         n for n in frame if not c.is_numeric(frame[n]) and [n] != ids and not (period and n in ids)
     ]

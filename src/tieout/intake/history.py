@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,24 @@ from tieout.job.input import JobInput
 from tieout.job.origins import changes_of, is_absent, origin_of
 from tieout.job.sources import Declared, path_of
 from tieout.notes import About, Note
+from tieout.periods.period import Period
+from tieout.periods.spellings import read_period
 from tieout.rules.routing import Routing
 from tieout.rules.syntax import hidden
+
+
+def _named_otherwise(path: Path, now: Period | None, back: int) -> list[Note]:
+    """Tell of a file, or its folder, that is named as another period than it is taken for."""
+    for name in (path.stem, path.parent.name):
+        if (
+            now
+            and (written := read_period(name, now.length))
+            and written.period.length == now.length != "wave"
+        ):
+            if written.period != now + -back:
+                return [Note.of(About.HISTORY_OF_OTHER_PERIOD, back, name=name)]
+            break
+    return []
 
 
 def read_history(
@@ -42,6 +59,8 @@ def read_history(
             about = About.NO_HISTORY_FOLDER if not path.parent.exists() else About.NO_HISTORY_FILE
             notes.append(Note.of(about, name=name))
             continue
+        if path and not job.is_panel and not getattr(source, "periods_back", None):
+            notes += _named_otherwise(path, job.calendar_period, back)
         table = read_table(origin_of(job, source, "history", notes), wanted, notes)
         if table.frame.empty and isinstance(source, Declared) and source.connection:
             notes.append(Note.of(About.EMPTY_HISTORY, source=table.source))

@@ -97,7 +97,7 @@ def _stack(draft: SchemaDraft, view: pd.DataFrame, notes: list[Note]) -> Stack:
     compared = [*draft.editable, *draft.recalled, *job.uses.trends]
     history = list(typed_history(job, view, types, compared, rules.routing, notes))
     stack = stack_of(job, view[[*job.id, *types]], history, notes)
-    if stack.has_past:
+    if stack.has_past and (job.is_panel or -1 in stack.time):
         later = stack.time[stack.place] > stack.time.min()
         matched = int((stack.rows_before() >= 0).sum())
         about = About.HISTORY_MATCHED if 2 * matched >= later.sum() else About.HISTORY_UNMATCHED

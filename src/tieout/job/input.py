@@ -114,7 +114,7 @@ class JobInput(Section):
     write_to: WriteTo | None = None
     _run_period: str | None = None
     _calendar_period: Period | None = None
-    _named_back: list[int | None] = []  # per history: how old its path says that it is
+    _named_back: list[int | None] = []  # per history: how old its placeholder makes it
     _uses: ColumnUses
 
     @field_validator("period")
@@ -183,7 +183,7 @@ class JobInput(Section):
         return self._calendar_period
 
     def for_period(self, label: str, period: Period | None, back: list[int | None]) -> Self:
-        """Return a copy that works on a period. `back` has each history's age, by its name."""
+        """Return a copy that works on a period. `back` has each history's age, if that is known."""
         copy = self.model_copy()
         copy._run_period, copy._calendar_period, copy._named_back = label, period, back
         return copy

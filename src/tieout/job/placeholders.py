@@ -79,15 +79,10 @@ def require_period(job: JobInput) -> None:
 
 
 def _periods_back(source: Any, now: Period | None) -> int | None:
-    """Return how old a history is, by its placeholder or by a folder or file named as a period."""
-    path = path_of(source) or Path()
+    """Return how old a history is by its placeholder, if it has one."""
     query = source.query if isinstance(source, Declared) else None
-    if now is None:
-        return None
-    named = [_meant(name, now) for name in re.findall(PLACEHOLDER, query or str(path))]
-    written = (read_period(name, now.length) for name in (path.stem, path.parent.name))
-    named += [one.period for one in written if one and one.period.length == now.length != "wave"]
-    return now.number - max(named).number if named and max(named) < now else None
+    names = re.findall(PLACEHOLDER, query or str(path_of(source)))
+    return now.number - max(_meant(name, now) for name in names).number if now and names else None
 
 
 def fill_placeholders(job: Job, given: str | None) -> Job:

@@ -124,6 +124,8 @@ class About(Enum):
     # History and overrides
     NO_HISTORY_FOLDER = CAUTION, "history: the folder $name does not exist; it was not used."
     NO_HISTORY_FILE = CAUTION, "history: $name does not exist; it was not used."
+    HISTORY_OF_OTHER_PERIOD = (CAUTION, "history: $name was taken to lie $count [period|periods] "
+        "back, which its name does not bear out. Give it `periods_back`.")
     EMPTY_HISTORY = CAUTION, "$source has no rows; it was not used."
     HISTORY_MATCHED = (REMARK, "$matched of $count [record was|records were] found in the previous "
         "period.")

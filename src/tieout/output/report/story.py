@@ -20,6 +20,8 @@ from tieout.rules.tolerance import Tolerance
 
 _WHY = {
     "missing": "it was not reported",
+    "no return": "the unit was expected, and sent nothing",
+    "other days": "the return covers other days than the period",
     "missing auxiliary": "a rule needs this auxiliary, and it had a gap",
     "not sampled": "the unit was not in the survey that asks it",
     "implausible": "it is very likely wrong, and a gap in its balance would take up the error",
@@ -44,6 +46,7 @@ _WHENCE = {
     "zero": "the column's declaration",
     "override": "the overrides file",
     "rule": "the correction rule",
+    "scaled": "times the period's days over those reported",
     **dict.fromkeys(("own step", "own imputation"), "a step of the flow's own"),
     **dict.fromkeys(("unit", "sign", "swap", "typo", "rounding"), "undoing that error"),
 }
