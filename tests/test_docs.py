@@ -2,6 +2,7 @@ import doctest
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -79,13 +80,11 @@ def _pattern(shown):
     return text.replace("\\ ", " ?")
 
 
-def test_the_tutorial_can_be_followed_and_prints_what_it_shows(server, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ("shops.csv", "register.csv"):
-        shutil.copy(EXAMPLE / name, tmp_path)
-    for block in _blocks("console|yaml", [ROOT / "docs" / "tutorial.md"]):
+def _follow(page, cli):
+    """Write a page's files, and run its commands."""
+    for block in _blocks("console|yaml", [ROOT / "docs" / page]):
         if block.startswith("#"):
-            (tmp_path / block.split()[1]).write_text(block)
+            Path(block.split()[1]).write_text(block)
             continue
         for command, shown in re.findall(r"\$ (.*)\n([^$]*)", block):
             program, *arguments = shlex.split(command)
@@ -96,7 +95,23 @@ def test_the_tutorial_can_be_followed_and_prints_what_it_shows(server, cli, tmp_
             # The progress goes to another stream, so its place among the lines is not known.
             shown = _pattern(shown.removeprefix("Starting Prefect"))
             assert re.search(shown, " ".join(text.split())), text
+
+
+def test_the_tutorial_can_be_followed_and_prints_what_it_shows(server, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("shops.csv", "register.csv"):
+        shutil.copy(EXAMPLE / name, tmp_path)
+    _follow("tutorial.md", cli)
     assert (tmp_path / "months" / "2026-02" / "report.html").exists()
+
+
+def test_the_series_can_be_followed_and_is_revised_as_it_says(server, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "quarters", tmp_path / "quarters"))
+    example = yaml.safe_load(Path("job.yaml").read_text())
+    _follow("series.md", cli)
+    assert yaml.safe_load(Path("job.yaml").read_text()) == example
+    turnover = pd.read_parquet("out/2026Q1/revisions.parquet").set_index("variable").loc["turnover"]
+    assert turnover[["late_return", "revised_return"]].tolist() == [-13, 120]
 
 
 def test_the_readme_shows_what_tieout_makes_of_its_table():

@@ -25,6 +25,8 @@ def test_an_absent_unit_gets_a_record_its_last_class_and_weight_and_its_own_past
     link = now["y"][3:10].sum() / last["y"][3:10].sum()
     np.testing.assert_allclose(data["y"][:3], last["y"][:3] * link, atol=1)
     assert result.summary["reasons"] == {"no return": 3}
+    other = tieout.edit(now[3:].assign(z=now["y"]), RULES, "unit", expected=last[["unit"]], **keys)
+    assert note_codes(other)["not_completed"]["names"] == ["z"]
     assert "units_absent" not in note_codes(result)
     assert note_codes(tieout.edit(now[3:], RULES, "unit", **keys))["units_absent"]["count"] == 3
 

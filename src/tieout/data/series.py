@@ -82,3 +82,11 @@ class Series:
         """Return the values of the period just before some records, as they stand."""
         rows = self.before[self.place[records]]
         return np.where((rows >= 0)[:, None], self.values[rows], np.nan)
+
+
+def largest_amount(series: Series, amounts: np.ndarray) -> int:
+    """Return the variable with the largest values, by which notes measure a share."""
+    sizes = [
+        np.nansum(np.abs(series.values[:, j])) if amount else -1 for j, amount in enumerate(amounts)
+    ]
+    return int(np.argmax(sizes))

@@ -6,18 +6,23 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from tieout.data.delivery import Delivery
 from tieout.data.past import with_past
 from tieout.data.schema import Schema
-from tieout.data.series import Doubt, Series
+from tieout.data.series import Doubt, Series, largest_amount
 from tieout.data.state import State
 from tieout.editing import doubts
 from tieout.errors import confidential
 from tieout.notes import About, Note
 from tieout.wording import figure, percent
 
-_IN_DOUBT = 0.05  # of a period's totals
+_IN_DOUBT = 0.05  # of a period's total
+_NOTES = {
+    Doubt.COPIED: (About.COPIED_RETURNS, About.COPIED_TOTAL),
+    Doubt.YEAR_TO_DATE: (About.YEAR_TO_DATE, About.YEAR_TO_DATE_TOTAL),
+}
 
 
 class EditedSeries(NamedTuple):
@@ -30,24 +35,19 @@ def _when(series: Series, time: int) -> str:
 
 
 def _doubt_notes(schema: Schema, series: Series, weight: np.ndarray) -> Iterator[Note]:
-    kinds = {
-        Doubt.COPIED: (About.COPIED_RETURNS, About.COPIED_TOTAL),
-        Doubt.YEAR_TO_DATE: (About.YEAR_TO_DATE, About.YEAR_TO_DATE_TOTAL),
-    }
+    """Yield a note for each kind of doubt, with its share in the largest amount."""
     time, doubt = series.time[series.place], series.doubt[series.place]
-    for kind, (slight, grave) in kinds.items():
-        shares = {}
-        for at in np.unique(time[doubt == kind]).tolist():
-            sizes = np.abs(
-                np.nan_to_num(series.values[series.place[time == at]][:, schema.amounts])
-            )
-            whole = weight[time == at] @ sizes
-            part = (weight * (doubt == kind))[time == at] @ sizes
-            shares[at] = float(np.median(part[whole > 0] / whole[whole > 0])) if whole.any() else 0
-        if shares:
-            worst = max(shares, key=shares.__getitem__)
-            about, share = grave if shares[worst] > _IN_DOUBT else slight, percent(shares[worst])
-            yield Note.of(about, (doubt == kind).sum(), share=share, period=_when(series, worst))
+    for kind, (slight, grave) in _NOTES.items():
+        if not (doubt == kind).any():
+            continue
+        j = largest_amount(series, schema.amounts)
+        sizes = pd.Series(weight * np.abs(series.values[series.place, j]))
+        shares = (
+            sizes[doubt == kind].groupby(time[doubt == kind]).sum() / sizes.groupby(time).sum()
+        ).fillna(0)
+        facts = {"share": percent(shares.max()), "period": _when(series, shares.idxmax())}
+        about = grave if shares.max() > _IN_DOUBT else slight
+        yield Note.of(about, (doubt == kind).sum(), [schema.variables[j]], **facts)
 
 
 def _period_notes(schema: Schema, series: Series) -> Iterator[Note]:

@@ -252,7 +252,8 @@ def column_kinds(
         for name in job.uses.named["auxiliary"]
         if contents[name] in _GUESSES and name not in uses and name not in job.by
     ]
-    undeclared = [name for name in kinds if not job.column(name).declared_kind]
+    stated = job.coverage.columns if job.coverage else []
+    undeclared = [n for n in kinds if not job.column(n).declared_kind and n not in stated]
     guessed = {
         "amounts, although named like codes": [
             name

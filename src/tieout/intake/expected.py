@@ -151,7 +151,6 @@ def with_expected(
     due, records = _due(job, data, wanted, notes), len(data.frame)
     in_list = positions(data.frame, due.frame, job.id)
     absent = np.setdiff1d(np.arange(len(due.frame)), in_list)
-    absent = absent[np.argsort(c.keys(due.frame.iloc[absent], job.id))]
     rows, added = np.r_[in_list, absent], np.arange(records + len(absent)) >= records
     in_data = np.where(added, -1, np.arange(len(added)))
     frame = pd.DataFrame({name: picked(data.frame[name], in_data) for name in data.frame})
@@ -183,3 +182,14 @@ def with_expected(
         return due.place(int(rows[row])) if added[row] else data.place(row)
 
     return Table(frame.assign(**{NO_RETURN: added}), data.source, place, notations)
+
+
+def left_empty(frame: pd.DataFrame, passing: Sequence[str]) -> list[Note]:
+    """Tell of the amounts among the `passing` columns, whose totals lack the added records."""
+    added = frame[NO_RETURN].to_numpy(bool)
+    names = [
+        n
+        for n in passing
+        if c.is_numeric(frame[n]) and frame[n].nunique() > 1 and frame[n][added].isna().any()
+    ]
+    return [Note.of(About.NOT_COMPLETED, names=names)] if names else []

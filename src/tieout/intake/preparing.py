@@ -15,6 +15,7 @@ from tieout.data.view import typed_view
 from tieout.errors import InputError
 from tieout.intake import attachments
 from tieout.intake.column_types import column_kinds, column_types, with_variables_typed
+from tieout.intake.expected import left_empty
 from tieout.intake.history import typed_history
 from tieout.intake.opening import load_rules_and_data, open_data
 from tieout.intake.refusals import check_names, record_keys
@@ -32,7 +33,7 @@ from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
 from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked
-from tieout.rules.syntax import HIDDEN, PREVIOUS, hidden, lagged, quote
+from tieout.rules.syntax import HIDDEN, NO_RETURN, PREVIOUS, hidden, lagged, quote
 from tieout.weighting.survey import sample_weights, weights_summary
 
 SAMPLE = 20_000  # records that models are fitted on
@@ -119,6 +120,8 @@ def _read_records(
             weight += float(sampling_weights(table, job.sampling_weight).sum())
         passing = [name for name in table.frame if name not in (*draft.variables, *job.id)]
         coded |= {n for n in passing if table.notation(n).declared_gaps(table.frame[n]).any()}
+        if NO_RETURN in table.frame:
+            notes += left_empty(table.frame, passing)
         delivered = with_variables_typed(table, types, list(editable))
         view = Table(typed_view(delivered, types, table.place), table.source, table.place)
         blanks = table.frame, list(editable), draft.survey_variables

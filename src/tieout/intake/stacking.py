@@ -9,7 +9,7 @@ import pandas as pd
 from tieout.data.coding import column_amounts, encoded
 from tieout.data.past import with_past
 from tieout.data.schema import Schema
-from tieout.data.series import Series, rows_at
+from tieout.data.series import Series, largest_amount, rows_at
 from tieout.data.statuses import with_statuses
 from tieout.errors import InputError, confidential, confidential_list
 from tieout.io.cells import columns as c
@@ -165,22 +165,16 @@ def series_of(schema: Schema, stack: Stack) -> Series:
 
 def absent_units(schema: Schema, series: Series) -> list[Note]:
     """Tell of the period that lost most by units without a record, less those that are new."""
-    goes_on = np.isin(np.arange(len(series.unit)), series.before)
-    periods, losses = dict(series.by_period()), {}
-    for time in (time for time in series.record_times if time - 1 in periods):
+    j, periods, losses = largest_amount(series, schema.amounts), dict(series.by_period()), {}
+    sizes = np.abs(np.nan_to_num(series.values[:, j])) * schema.amounts[j]
+    ends = ~np.isin(np.arange(len(sizes)), series.before)
+    for time in (time for time in series.record_times.tolist() if time - 1 in periods):
         now, before = periods[time], periods[time - 1]
-        total, gone, new = (
-            np.nansum(np.abs(series.values[rows][:, schema.amounts]), axis=0)
-            for rows in (before, before[~goes_on[before]], now[series.before[now] < 0])
-        )
-        if total.any():
-            losses[time] = float(np.median((gone - new)[total > 0] / total[total > 0]))
+        lost = sizes[before] @ ends[before] - sizes[now] @ (series.before[now] < 0)
+        losses[time - 1] = lost / (sizes[before].sum() or np.inf)
     worst = max(losses, key=losses.__getitem__, default=None)
     if worst is None or losses[worst] < _LARGE_LOSS:
         return []
-    count, when = (
-        (~goes_on[periods[worst - 1]]).sum(),
-        confidential(series.timeline.label(int(worst) - 1)),
-    )
-    when = when if series.is_panel else "the previous period"
-    return [Note.of(About.UNITS_ABSENT, count, share=percent(losses[worst]), period=when)]
+    when = confidential(series.timeline.label(worst)) if series.is_panel else "the previous period"
+    facts = {"share": percent(losses[worst]), "period": when}
+    return [Note.of(About.UNITS_ABSENT, ends[periods[worst]].sum(), [schema.variables[j]], **facts)]

@@ -21,7 +21,7 @@ _BIASES = (
     "figures, and the alarms `bias` and `bias_by_size` can stop such a run."
 )
 
-_FLAGGED = "with about $share of the totals of $period. flagged.parquet lists [it|them]."
+_FLAGGED = "with $share of $names in $period. flagged.parquet lists [it|them]."
 _COPIED = f"$count [return repeats|returns repeat] the period before in every amount, {_FLAGGED}"
 _YEAR_TO_DATE = f"$count [return seems|returns seem] to add up the year so far, {_FLAGGED}"
 _REMEDY = "Correct such returns under `overrides`, or take them out so that they are imputed."
@@ -154,10 +154,12 @@ class About(Enum):
         "under `period` too.")
     NO_RETURNS = (REMARK, "$count of $expected expected [returns is|returns are] missing, and [was|"
         "were] imputed.")
+    NOT_COMPLETED = (CAUTION, "The records of units that sent nothing are empty in $few, which the "
+        "job does not complete. Name such a column in a rule to have it imputed.")
     UNEXPECTED = (CAUTION, "$count [return is|returns are] of no unit that `expected` lists for "
         "the period, and [was|were] kept. The first is at $place.")
     UNITS_ABSENT = (WARNING, "$count [unit|units] of $period [has|have] no record in the next, "
-        "which lowers the totals by about $share. To impute units that sent nothing, list them "
+        "which lowers $names by $share. To impute units that sent nothing, list them "
         "under `expected`.")
     NO_RESPONSE = (WARNING, "Nobody reported $few in $period. The values are the units' own of "
         "other periods, and show no growth of this one.")
