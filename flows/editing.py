@@ -10,7 +10,7 @@ from prefect import flow
 from prefect.runtime import flow_run
 from pydantic import BeforeValidator, WithJsonSchema
 
-from tieout.errors import TieoutError
+from tieout.errors import RunError, TieoutError
 from tieout.job.loading import load_job
 from tieout.output.folder.names import job_name, run_name
 from tieout.stage_names import STAGE_NAMES
@@ -33,6 +33,16 @@ def _run_name() -> str:
         name = name or load_job(job).name
         period = period_of(job, given.get("period"), given.get("scheduled", False))
     return run_name(job_name(job, name), period)
+
+
+def _revise(job: AnyPath, out: AnyPath, dask: str | None, name: str | None) -> list[str]:
+    """Redo the earlier periods whose input has changed, and return those that failed."""
+    failed = []
+    for period in periods_to_revise(Path(job), Path(out)):
+        state = run_job(job, out, period, scheduled=True, dask=dask, name=name, return_state=True)
+        if not state.is_completed():
+            failed.append(period)
+    return failed
 
 
 @flow(name="tieout", flow_run_name=_run_name, persist_result=False)
@@ -58,8 +68,7 @@ def run_job(
         name: Of the run and its artifacts, in place of the job's.
     """
     end_with_server()
-    for earlier in periods_to_revise(Path(job), Path(out)) if scheduled and not period else ():
-        run_job(job, out, earlier, scheduled=True, dask=dask, name=name)
+    unrevised = _revise(job, out, dask, name) if scheduled and not period else []
     with open_run(
         job, out, period, from_stage=from_stage, scheduled=scheduled, dask=dask, name=name
     ) as run:
@@ -67,4 +76,10 @@ def run_job(
         records = process(records, through="score")  # correct systematic errors, score for review
         records = process(records, through="impute")  # localize errors, deduce, impute
         records = process(records, through="round")  # mass-impute, benchmark, round
-        return publish(records)  # estimate, assemble, gate, publish
+        folder = publish(records)  # estimate, assemble, gate, publish
+    if unrevised:
+        raise RunError(
+            f"This period is published, but revising {', '.join(unrevised)} failed, and it rests "
+            "on what was published before. That period's own run has the cause."
+        )
+    return folder

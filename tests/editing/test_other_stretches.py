@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tieout
 from tests.support import by_period, note_codes, panel, real_data
-from tieout.editing.coverage import counted_days
+from tieout.intake.coverage import counted_days
 
 PANEL = {"id": ["unit", "t"], "period": "t"}
 RULES = ["var_group(x, y, z) >= 0"]
@@ -128,3 +128,33 @@ def test_a_shift_warns_unless_it_is_the_season():
         "In 2023-Q4, nearly all of 30 respondents report about 2",
         "In 2024-Q2, nearly all of 30 respondents report about 0.33",
     ]
+
+
+def test_a_rule_reads_the_period_before_as_it_was_scaled():
+    data = panel(["2024-Q1", "2024-Q2"], [1, 1.1]).assign(days=91)
+    data.loc[0, ["y", "days"]] = [8000, 364]
+    keys = {"coverage": {"days": "days", "flows": "y"}}
+    assert len(tieout.edit(data, ["y >= 0.8 * previous(y)"], **PANEL, **keys).changes) == 1
+    last, now = by_period(data)
+    result = tieout.edit(now, ["y >= 0"], "unit", period="2024-Q2", history=last, **keys)
+    assert note_codes(result)["history_not_scaled"]["count"] == 1
+
+
+def test_a_month_ends_on_its_last_day_and_a_quarter_is_not_its_last_month():
+    data = pd.DataFrame({"start": "2024-01", "end": ["2024-03", "2024-03", "2024-02"], "y": 600})
+    keys = {"rules": ["y >= 0"], "coverage": {"start": "start", "end": "end", "flows": "y"}}
+    assert tieout.edit(data, period="2024-Q1", **keys).data["y"].tolist() == [600, 600, 910]
+    for period in ("2024-03", "2024-03-31"):
+        with pytest.raises(tieout.InputError, match="most returns cover far more days"):
+            tieout.edit(data, period=period, **keys)
+    editor = tieout.fit(data, period="2024-Q1", **keys)
+    assert editor.check({"start": "2024-01", "end": "2024-12", "y": 366}).repair == {"y": 91}
+
+
+@pytest.mark.parametrize("method", ["auto", "cold_deck", {"method": "link", "skip_flagged": True}])
+def test_nothing_is_imputed_from_a_year_to_date_return(method):
+    data = panel(MONTHS[:3], [1, 1, 1], variables="xyz")
+    data.loc[30, [*"xyz"]], data.loc[[31, 60], [*"xyz"]] = 2 * data.loc[30, [*"xyz"]], np.nan
+    result = tieout.edit(data, RULES, **PANEL, impute=method)
+    np.testing.assert_allclose(result.data["y"][[31, 60]], data["y"][[1, 0]], rtol=0.05)
+    assert "flagged_in_links" in note_codes(tieout.edit(data, RULES, **PANEL, impute="link"))

@@ -1,5 +1,6 @@
 """Late returns: kept releases, their revisions, and the window of a scheduled run."""
 
+import shutil
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import yaml
 
 from tests.support import amend, by_period, panel, summary
+from tieout.errors import RunError
 from tieout.flows.editing import run_job
 from tieout.job.placeholders import period_at
 from tieout.job.sections import Schedule
@@ -41,10 +43,8 @@ def test_each_release_is_kept_compared_and_verified(cli, job, out):
     _deliver(job, "Dec-23", last)
     _deliver(job, "Jan-24", now[2:])
     assert cli("backfill", job, "Dec-23", "Jan-24", "--out", out)[0] == 0
-    first, published = (
-        summary(folder),
-        pd.read_parquet(folder / "data.parquet").set_index("unit")["y"],
-    )
+    first = summary(folder)
+    published = pd.read_parquet(folder / "data.parquet").set_index("unit")["y"]
     assert first["series"]["periods"] == ["Dec-23", "Jan-24"]
     assert first["series"]["totals"]["y"] == [2 * last["y"].sum(), 2 * published.sum()]
     assert (run()[0]["release"], (folder / "revisions.parquet").exists()) == (1, False)
@@ -71,22 +71,30 @@ def test_each_release_is_kept_compared_and_verified(cli, job, out):
         pd.read_parquet(folder / "revised_cells.parquet")["cause"]
     )
     _deliver(job, "Jan-24", now)
-    assert run()[1] == ["2", "3"]
+    (folder / "releases" / "1" / "report.html").write_text("edited")
+    shutil.copytree(out / "Dec-23", folder / "releases" / "2023")
+    assert run()[1] == ["1", "2", "2023", "3"]
+    assert [path.name for path in folder.glob("releases/1/*")] == ["report.html"]
+    shutil.rmtree(folder / "releases" / "2023")
+    _deliver(job, "Jan-24", now[::-1])
+    assert run()[0]["release"] == 4
     code, text = cli("verify", out)
     assert (code, text.count("equals data.parquet")) == (0, 4)
     published.reset_index().to_parquet(folder / "releases" / "2" / "data.parquet")
     assert cli("verify", out)[0] == 1
+    published.reset_index().drop(columns="y").to_parquet(folder / "data.parquet")
+    assert "not_compared" in [note["code"] for note in run()[0]["note_details"]]
 
 
 def test_a_panels_revisions_are_by_period(cli, job, out):
-    data = panel(["2024-Q1", "2024-Q2"], [1, 1.1]).assign(w=1)
+    data = panel(["2024-Q1", "2024-Q2", "2024-Q3"], [1, 1.1, 1.2]).assign(w=1)
     amend(job, data="all.csv", id=["unit", "t"], period="t", history=[], expected=None)
-    for change in (0, 7):
-        _deliver(job, "all", data.assign(y=data["y"] + change * (data.index == 40)))
+    for change, records in ((0, 60), (7, 90)):
+        _deliver(job, "all", data.assign(y=data["y"] + change * (data.index == 40))[:records])
         assert cli("run", job, "--out", out)[0] == 0
     totals = pd.read_parquet(out / "revisions.parquet")
     assert totals[["period", "revision"]].to_numpy().tolist() == [["2024-Q1", 0], ["2024-Q2", 7]]
-    np.testing.assert_allclose(summary(out)["series"]["totals"]["y"], totals["after"])
+    np.testing.assert_allclose(summary(out)["series"]["totals"]["y"][:2], totals["after"])
     assert cli("verify", out)[1].count("equals data.parquet") == 2
 
 
@@ -104,3 +112,14 @@ def test_a_scheduled_run_first_redoes_the_periods_in_its_window_that_changed(cli
     assert [len(journal.read_runs(out / period)) for period in periods] == [1, 1, 2, 2, 1]
     latest = pd.read_parquet(out / periods[-1] / "data.parquet").set_index("unit")["y"]
     assert latest[0] == pytest.approx(5000 * 1.4 / 1.2, rel=0.02)
+    _deliver(job, periods[3], pd.concat([frames[3], frames[3]]))
+    with pytest.raises(RunError, match=f"is published, but revising {periods[3]} failed"):
+        run_job(job, out, scheduled=True)
+    assert [run.outcome for run in journal.read_runs(out / periods[-1])] == ["published"] * 2
+
+
+def test_verify_takes_a_history_that_came_later_as_absent(cli, job, out):
+    for period, frame in zip(["2024-02", "2024-01"], by_period(panel([1, 2], [1, 1])), strict=True):
+        _deliver(job, period, frame[1:])
+        assert cli("run", job, "--period", period, "--out", out)[0] == 0
+    assert cli("verify", out / "2024-02")[1].endswith("Verified.\n")

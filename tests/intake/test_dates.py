@@ -67,3 +67,11 @@ def test_a_year_and_month_is_a_date_and_is_imputed_as_one(form):
     assert result.changes["unit"].tolist() == list(range(20))
     days = pd.to_datetime(result.data["closed"], format=form) - pd.to_datetime(data["opened"])
     assert days.dt.days.between(0, 1000).all()
+
+
+def test_an_editor_that_knows_no_open_end_refuses_to_compute_with_one():
+    editor = tieout.fit(_firms([]), ["closed - opened <= 1000"], "unit")
+    with pytest.raises(tieout.InputError, match="'closed' has an open end"):
+        editor.apply(_firms([1]))
+    rules, now = ["closed >= previous(closed) - 1"], _firms([])
+    assert tieout.edit(now, rules, "unit", history=_firms([1])).changes.empty

@@ -95,3 +95,23 @@ def test_files_of_other_types_and_a_period_without_returns(two, tmp_path, return
     data = pd.read_parquet(run_in_chunks(keys, tmp_path) / "data.parquet")
     data = data.astype({"unit": int}).sort_values("unit")
     np.testing.assert_allclose(data["y"].astype(float), (now if returns else last)["y"], rtol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("keys", "born", "absent"),
+    [
+        ({"period": "2024-Q2"}, ["202403", "202407"], [0]),
+        ({"period": "2019-05"}, ["2010", "2020"], [0]),
+        ({"period": "2024Q2"}, ["2024Q2", "2024Q3"], [0]),
+    ],
+)
+def test_a_birth_is_not_read_as_another_length_of_period(two, keys, born, absent):
+    expected = {"units": pd.DataFrame({"unit": [0, 1], "born": born}), "birth": "born"}
+    result = tieout.edit(two[1][2:], RULES, "unit", expected=expected, **keys)
+    assert result.changes["unit"].tolist() == absent
+
+
+def test_a_table_to_fit_on_gets_no_records(two):
+    last, now = two
+    result = tieout.edit(now[1:], RULES, "unit", expected=now, fit_on=last[5:])
+    assert [note["code"] for note in result.summary["note_details"]].count("no_returns") == 1

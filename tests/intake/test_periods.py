@@ -6,6 +6,7 @@ import pytest
 
 import tieout
 from tests.support import by_period, note_codes, panel, real_data
+from tieout.job.placeholders import periods_between
 
 PANEL = {"id": ["unit", "t"], "period": "t"}
 QUARTERS = ["Q3 2023", "Q4 2023", "Q1 2024", "Q2 2024", "Q3 2024"]
@@ -116,3 +117,19 @@ def test_placeholders_tell_how_old_a_history_is(tmp_path):
 def test_one_period_in_two_spellings_is_refused():
     with pytest.raises(tieout.InputError, match="two records in one period"):
         tieout.edit(panel(["2024-Q1", "Q1 2024"], [1, 1]), ["y >= 0"], **PANEL)
+
+
+def test_a_history_is_found_whichever_way_its_number_is_padded(tmp_path):
+    last, now = by_period(panel([1, 2], [1, 1]))
+    for before, label in (("2023M9", "2023M10"), ("April-24", "May-24"), ("wave09", "wave10")):
+        last.to_csv(tmp_path / f"{before}.csv", index=False)
+        result = tieout.edit(
+            now, ["y >= 0"], "unit", period=label, history=tmp_path / "{previous}.csv"
+        )
+        assert "history_matched" in note_codes(result)
+    assert periods_between("2023M12", "2024M2") == ["2023M12", "2024M1", "2024M2"]
+
+
+def test_uneven_periods_follow_each_other_with_a_note():
+    result = tieout.edit(panel([2010, 2015, 2018], [1, 1.2, 1.1]), ["y >= previous(y)"], **PANEL)
+    assert (len(result.changes), "periods_uneven" in note_codes(result)) == (30, True)

@@ -36,7 +36,8 @@ def test_each_note_is_given_the_facts_that_its_wording_needs():
     assert len(calls) > 80
     for call in calls:
         about, given = About[call.args[0].attr], {keyword.arg for keyword in call.keywords}
-        given |= set(["count", "names", "few"][: 2 * len(call.args) - 3] if call.args[1:] else [])
+        given |= set(["count", "names"][: len(call.args) - 1])
+        given |= {"few"} if "names" in given else set()
         assert None in given or set(Template(about.wording).get_identifiers()) <= given, about
 
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tieout.errors import InputError
+from tieout.periods.ordering import timeline_of
 from tieout.periods.period import Period
 from tieout.periods.spellings import read_period
-from tieout.periods.timeline import timeline_of
 
 SPELLINGS = {
     "M": "%Y-%m|%Y%m|%YM%m|%b-%y|%B %Y|%m/%Y|%Y %b|"
@@ -70,6 +70,10 @@ def test_earlier_periods_are_spelled_as_the_given_one(label, previous, year_ago)
         (["2023-01", "2023-02", "2024-01"], [0, 1, 12]),
         (["2018", "2020", "2024"], [0, 1, 3]),
         (["2011-12", "2012-13"], [0, 1]),
+        (["2010", "2015", "2018"], [0, 1, 2]),
+        (["2023.5", "2023.25"], [1, 0]),
+        (["2023.09", "2023.1", "2023.11"], [0, 1, 2]),
+        (["2023.4", "2024.1"], [0, 1]),
         (["wave 10", "wave 9"], [1, 0]),
         (["Mar", "January", "feb"], [2, 0, 1]),
         (["2023.75", "2024", "2024.25"], [0, 1, 2]),
@@ -85,6 +89,11 @@ def test_holes_and_strides_are_counted(labels, times):
 def test_several_columns_make_one_period():
     assert _times(("2023", "4"), ("2024", "1"), names=["Year", "Quarter"]) == [0, 1]
     assert _times(("4", "96"), ("3", "96"), ("1", "97"), names=["MONTH", "YEAR"]) == [1, 0, 10]
+    assert (
+        _times("99", "00", "01", names=["year"])
+        == _times("1", "2", "3", names=["year"])
+        == [0, 1, 2]
+    )
     assert _times(("Dec", "2023"), ("Jan", "2024"), names=["a", "b"]) == [0, 1]
     assert _times(("2023", "31", "12"), ("2024", "1", "1"), names=["year", "day", "month"]) == [
         0,
@@ -109,4 +118,5 @@ def test_what_has_no_sure_order_is_refused(labels, cause):
 def test_a_declared_order_or_format_settles_it():
     assert _times("spring", "autumn", listed=["spring", "autumn"]) == [0, 1]
     assert _times("1990", "1995", "2001", listed=["1990", "1995", "2001"]) == [0, 1, 2]
+    assert _times("1990", "1991", "2001", listed=["1990", "1991", "2001"]) == [0, 1, 2]
     assert _times("01/02/2023", "02/01/2023", form="%d/%m/%Y") == [1, 0]

@@ -20,7 +20,8 @@ from tieout.io.reading import Origin, read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
 from tieout.notes import About, Note
-from tieout.periods.timeline import Timeline, is_year_column, timeline_of
+from tieout.periods.ordering import is_year_column, timeline_of
+from tieout.periods.timeline import Timeline
 from tieout.rules.discovery import MOST_COLUMNS, Suggestion, suggest_balances, suggest_signs
 from tieout.rules.lists import FEW
 from tieout.version import FORMAT_VERSION
@@ -139,10 +140,13 @@ def _guess_period(frame: pd.DataFrame, ids: list[str]) -> tuple[list[str], str]:
     named = [name for name in ids if _TIME.search(name) and not _UNIT.search(name)]
     dated = [
         name for name in ids[1:] + ids[:1]
-        if not _UNIT.search(name) and (one := timeline([name])) and one.origin.length != "wave"
+        if not _UNIT.search(name)
+        if (one := timeline([name])) and (one.uneven or one.origin.length != "wave")
     ]  # fmt: skip
     names = named or dated[:1]
-    if names and (alone := timeline(names)) and alone.origin.length == "wave":  # as a quarter is
+    if (
+        names and (alone := timeline(names)) and alone.origin.length == "wave" and not alone.uneven
+    ):  # as a quarter is
         years = [
             n for n in frame if n not in ids and is_year_column(n, pd.unique(c.labels(frame[n])))
         ]

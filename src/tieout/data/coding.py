@@ -90,15 +90,13 @@ def _weights(schema: Schema, delivery: Delivery, view: pd.DataFrame) -> np.ndarr
 def from_series(delivery: Delivery, rows: np.ndarray, width: int) -> dict[str, Any]:
     """Return the fields of some records' state that depend on the delivery's series."""
     if series := delivery.series:
-        time, past, real = (
-            series.time[series.place[rows]],
-            series.past[rows],
-            series.real_past[rows],
-        )
+        time = series.time[series.place[rows]]
+        past = series.past[rows]
+        real = series.past_is_real[rows]
     else:
         time = np.zeros(len(rows), dtype=np.int64)
         past, real = (np.broadcast_to(cell, (len(rows), width)) for cell in (np.nan, False))
-    return {"delivery": delivery, "time": time, "past": past, "real_past": real}
+    return {"delivery": delivery, "time": time, "past": past, "past_is_real": real}
 
 
 def encode(schema: Schema, delivery: Delivery, delivered: pd.DataFrame) -> State:

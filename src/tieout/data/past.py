@@ -6,6 +6,7 @@ with the history: the last step is then the models' to learn, so that no record 
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,16 @@ def _between(before: Nearest, after: Nearest, amounts: np.ndarray) -> np.ndarray
     return np.where(np.isnan(mixed), np.fmax(before.value, after.value), mixed)
 
 
+@lru_cache(maxsize=1)  # each chunk asks
+def nearest_unmoved(series: Series) -> np.ndarray:
+    """Return each record's latest real values; else its next; else its latest of any kind."""
+    index, sound = np.ones((len(series.times), series.values.shape[1])), sound_cells(series)
+    values = nearest(series, sound, index, later=False).value
+    for usable, later in ((sound, True), (~np.isnan(series.values), False)):
+        values = np.where(np.isnan(values), nearest(series, usable, index, later).value, values)
+    return values
+
+
 def with_past(series: Series, amounts: np.ndarray, both_sides: bool) -> Series:
     """Return the series with each record's past: from real values, or else from any."""
     index, sound = growth_index(series, amounts), sound_cells(series)
@@ -76,7 +87,7 @@ def with_past(series: Series, amounts: np.ndarray, both_sides: bool) -> Series:
     past = before.value
     if both_sides and series.is_panel:
         past = _between(before, nearest(series, sound, index, later=True), amounts)
-    real_past, others = ~np.isnan(past), ~np.isnan(series.values) & ~sound
+    past_is_real, others = ~np.isnan(past), ~np.isnan(series.values) & ~sound
     if others.any():
-        past = np.where(real_past, past, nearest(series, others, index, later=False).value)
-    return replace(series, past=past, real_past=real_past)
+        past = np.where(past_is_real, past, nearest(series, others, index, later=False).value)
+    return replace(series, past=past, past_is_real=past_is_real)

@@ -29,7 +29,7 @@ def rows_at(unit: np.ndarray, time: np.ndarray, rows: np.ndarray, back: int) -> 
     return np.where(keys[places] == wanted, places, -1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """A row for each unit and period, by unit and then time. Its size is linear in both."""
 
@@ -45,12 +45,17 @@ class Series:
     doubt: np.ndarray
     # Per record: what its unit's other periods suggest, and whether that rests on real values.
     past: np.ndarray = field(default_factory=lambda: np.empty(0))
-    real_past: np.ndarray = field(default_factory=lambda: np.empty(0))
+    past_is_real: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def is_panel(self) -> bool:
         """Are the records of several periods, which a column tells apart?"""
         return bool(self.timeline.times)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The times at which there are rows, in order."""
+        return np.unique(self.time)
 
     @cached_property
     def record_times(self) -> np.ndarray:

@@ -28,7 +28,7 @@ class Inputs:
     factors: np.ndarray  # a class per factor, or -1
     time: np.ndarray  # its period, on the series' timeline
     past: np.ndarray  # per variable: what the unit's other periods suggest
-    real_past: np.ndarray  # where that rests on real values, and not on imputed ones
+    past_is_real: np.ndarray  # where that rests on real values, and not on imputed ones
     weight: np.ndarray
     surveyed: np.ndarray  # record, survey
     # The positions of the variables that can lack an answer, and of their statuses.
@@ -45,7 +45,7 @@ class Inputs:
     @property
     def trusted_past(self) -> np.ndarray:
         """The past where it rests on real values."""
-        return np.where(self.real_past, self.past, np.nan)
+        return np.where(self.past_is_real, self.past, np.nan)
 
     def sample_rows(self) -> np.ndarray:
         """Return the rows to fit on: all of a small file, a fixed share of a large one."""

@@ -82,7 +82,7 @@ def _apply_overrides_and_rules(schema: Schema, state: State, settings: CorrectSe
     state = replaced(schema, state, given, overrides, "override", Reason.OVERRIDE)
     state = state.flagged(given, Flag.LOCKED)
     if settings.coverage:
-        state = scale_to_period(schema, state, settings.coverage, settings.period)
+        state = scale_to_period(schema, state, settings.coverage)
     for correction in schema.rules.corrections:
         state = _apply_rule(schema, state, correction, np.ones(len(state), dtype=bool))
     return state

@@ -74,7 +74,10 @@ def edited_series(schema: Schema, delivery: Delivery, states: Iterable[State]) -
         rows, weight[state.row] = series.place[state.row], state.weight
         values[rows], real[rows] = state.answers(), ~np.isnan(state.trusted)
     series = replace(series, values=values, real=real)
-    flagged = doubts.copied(series, schema.amounts), doubts.year_to_date(series, schema.amounts)
+    flagged = (
+        doubts.copied_returns(series, schema.amounts),
+        doubts.year_to_date_returns(series, schema.amounts),
+    )
     doubt = np.select(flagged, [Doubt.COPIED, Doubt.YEAR_TO_DATE]).astype(np.int8)
     series = with_past(replace(series, doubt=doubt), schema.amounts, both_sides=True)
     return EditedSeries(

@@ -77,7 +77,7 @@ def read(space: Workspace, job: Job) -> Progress:
     """Read the job's records; with `fit_on`, under the schema of that table."""
     training, notes = None, []
     if job.fit_on is not None:
-        training = space.read(job.input.with_tables(job.fit_on, job.fit_history), "fit_on", None)
+        training = space.read(job.input.for_fitting(job.fit_on, job.fit_history), "fit_on", None)
         notes = training.prepared.load().notes
     records = space.read(job.input, "data", training.schema if training else None)
     settings = settings_of(job, records.prepared.load().known_totals)
@@ -121,7 +121,7 @@ def _run_stage(space: Workspace, progress: Progress, stage: PlannedStage) -> Pro
     def apply_to(batch: Batch, title: str) -> Batch:
         parts = [batch] if stage.all_at_once else batch.split()
         batch = space.rewrite(stage.name, title, apply, [(part, fitted) for part in parts])
-        if stage.name != StageName.DEDUCE or not batch.prepared.load().delivery.series:
+        if not STAGES[stage.name].compares_periods or not batch.prepared.load().delivery.series:
             return batch
         title = f"{title}: compare the periods"
         return batch.with_series(space.share(stage.name, title, compare_periods, batch))

@@ -20,8 +20,9 @@ from tieout.engine.stages import FittedStage
 from tieout.errors import InputError, suggestion
 from tieout.intake.attachments import with_blanks_as_zero
 from tieout.intake.column_types import date_type
+from tieout.intake.other_periods import with_other_periods, without_unforeseen_open_ends
 from tieout.intake.settling import SchemaDraft, extend_schema
-from tieout.intake.stacking import series_of, stack_of
+from tieout.intake.stacking import series_of
 from tieout.io.cells.columns import keys
 from tieout.io.cells.dates import as_timestamps
 from tieout.io.table import Table
@@ -31,7 +32,7 @@ from tieout.notes import About, Note
 from tieout.output.audit import changed_cells, reasons
 from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.routing import status_of
-from tieout.rules.syntax import column_behind, hidden, periods_back
+from tieout.rules.syntax import hidden
 from tieout.stage_names import StageName
 
 
@@ -81,22 +82,24 @@ def _state(
         for name in schema.types
         if previous and name not in job.id
     }
-    for name in schema.rules.previous:
-        known = earlier if periods_back(name) == 1 else {}
-        column = column_behind(name)
-        columns[name] = known.get(column, _column(job, schema, column, None, "the record"))
     columns[hidden("row")] = np.zeros(1, dtype=np.int64)
     columns[hidden("key")] = keys(pd.DataFrame({n: columns[n] for n in job.id}), job.id)
     view = Table(pd.DataFrame(columns), "the record", str)
     zeros = [n for n in schema.completed if job.column(n).blank == "zero" and n not in job.id]
     given = pd.DataFrame({n: [record.get(n)] for n in {*zeros, *schema.rules.routing.skips}})
     frame = with_blanks_as_zero(job, schema.rules.routing, view, given, zeros, ()).frame
-    draft = SchemaDraft(job, schema.rules, schema.columns, schema.types, [*schema.completed], ())
+    draft = SchemaDraft(
+        job, schema.rules, schema.columns, schema.types, [*schema.completed], (), True
+    )
     notes: list[Note] = []
-    draft.add(frame, frame, schema.enforced.terms)
-    if earlier or job.uses.series:
+    stack = None
+    if earlier or job.has_series or schema.rules.previous:
         history = [(1, pd.DataFrame(earlier | {n: columns[n] for n in job.id}))] if earlier else []
-        draft.add_stack(stack_of(job, frame[list(schema.types)], history, notes))
+        frame, stack = with_other_periods(draft, frame, history, [])
+    frame = without_unforeseen_open_ends(draft, frame)
+    draft.add(frame, frame, schema.enforced.terms)
+    if stack:
+        draft.add_stack(stack)
     schema = extend_schema(schema, draft, notes)
     delivery = Delivery(1, series_of(schema, draft.stack) if draft.stack else None)
     state = state_of_view(schema, delivery, frame, given).with_notes(*notes)

@@ -35,6 +35,7 @@ class Stage(Generic[Given, Model]):
     apply: Callable[[Schema, State, Model], State]
     outcome: str = "filled {cells} in {records} of {all}"  # for the log
     reach: Callable[[Schema, Given], Reach] = lambda schema, settings: "record"
+    compares_periods: bool = False  # afterwards: its values replace the reported in the series
 
 
 def _widest_reach(schema: Schema, settings: ImputeSettings) -> Reach:
@@ -65,7 +66,11 @@ STAGES: dict[StageName, Stage[Any, Any]] = {
         "chose {cells} for replacement in {records} of {all}",
     ),
     StageName.DEDUCE: Stage(
-        "Deduce", lambda _: (), None, lambda schema, state, _: deduce(schema, state)
+        "Deduce",
+        lambda _: (),
+        None,
+        lambda schema, state, _: deduce(schema, state),
+        compares_periods=True,
     ),
     StageName.IMPUTE: Stage(
         "Impute",

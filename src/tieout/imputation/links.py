@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-
-from tieout.periods.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Pairs:
         return Pairs(self.value[kept], self.base[kept], self.weight[kept], self.cell[kept])
 
 
-def trimmed(
+def kept_after_trimming(
     pairs: Pairs, ratios: np.ndarray, percents: tuple[float, float], fewest: int
 ) -> np.ndarray:
     """Return which pairs stay in each cell that has over `fewest`.
@@ -52,18 +51,21 @@ def ratio_of_means(pairs: Pairs, cells: int) -> np.ndarray:
 class Links:
     """One kind of link for one variable."""
 
-    first: int  # the time of the tables' first row
+    times: np.ndarray  # of the tables' rows
     tables: list[np.ndarray]  # time by class, narrowest classes first; NaN for no link
     counts: list[np.ndarray]  # of the pairs behind them
 
-    def blended(self, timeline: Timeline, share: float, with_previous: bool) -> Links:
-        """Return each link mixed with a `share` of that a year earlier, where there was one."""
-        times = range(self.first, self.first + len(self.tables[0]))
-        earlier = [time - 1 if with_previous else timeline.year_before(time) for time in times]
-        rows = np.array([-1 if time is None else time - self.first for time in earlier])
+    def _rows(self, times: np.ndarray) -> np.ndarray:
+        """Return the tables' row for each of some times, or -1."""
+        rows = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
+        return np.where(self.times[rows] == times, rows, -1)
+
+    def blended(self, earlier: Callable[[int], int | None], share: float) -> Links:
+        """Return each link mixed with a `share` of that at an `earlier` time, if there was one."""
+        rows = self._rows(np.array([*map(earlier, self.times.tolist())], dtype=float))
         tables = []
         for table in self.tables:
-            before = np.where((rows >= 0)[:, None], table[rows.clip(0)], np.nan)
+            before = np.where((rows >= 0)[:, None], table[rows], np.nan)
             mixed = (1 - share) * np.nan_to_num(table, nan=1.0) + share * before
             tables.append(np.where(np.isnan(before), table, mixed))
         return replace(self, tables=tables)
@@ -75,19 +77,16 @@ class Links:
 
         A class of fewer than `least` pairs borrows. With 1, no class does.
         """
-        row = time - self.first
-        waiting = np.ones(len(row), dtype=bool)
-        links, borrowed = np.full(len(row), np.nan), np.zeros(len(row), dtype=bool)
+        row = self._rows(time)
+        waiting = row >= 0
+        links = np.full(len(row), np.nan)
+        borrowed = np.zeros(len(row), dtype=bool)
         codes = [*classes.T[::-1], np.zeros(len(row), dtype=int)]
-        for depth, (table, count, code) in enumerate(
-            zip(self.tables, self.counts, codes, strict=True)
-        ):
-            here = np.flatnonzero(waiting & (row >= 0) & (row < len(table)) & (code >= 0))
+        for depth, code in enumerate(codes):
+            here = np.flatnonzero(waiting & (code >= 0))
             if least > 1 and depth < len(codes) - 1:
-                here = here[count[row[here], code[here]] >= least]
-            links[here], borrowed[here], waiting[here] = (
-                table[row[here], code[here]],
-                depth > 0,
-                False,
-            )
+                here = here[self.counts[depth][row[here], code[here]] >= least]
+            links[here] = self.tables[depth][row[here], code[here]]
+            borrowed[here] = depth > 0
+            waiting[here] = False
         return links, borrowed

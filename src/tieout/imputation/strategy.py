@@ -93,6 +93,13 @@ def usual_sample(records: State, settings: ImputeSettings) -> State:
     return records
 
 
+def _unflagged(sample: State) -> State:
+    """Withhold the returns that seem to be copies, or to add up their year."""
+    if series := sample.delivery.series:
+        return sample.flagged((series.doubt[series.place[sample.row]] > 0)[:, None], Flag.OUTLIER)
+    return sample
+
+
 def fit(
     schema: Schema, sample: State, settings: ImputeSettings, fallback: Fallback | None = None
 ) -> Strategy:
@@ -100,12 +107,14 @@ def fit(
     if not sample.weight.all():
         sample = sample.take(np.flatnonzero(sample.weight))
     if fallback is None or any(isinstance(step.method, Auto) for step in settings.steps):
-        fallback = Auto().fit(StepContext(schema, Step(), False, 0), usual_sample(sample, settings))
+        fallback = Auto().fit(
+            StepContext(schema, Step(), False, 0), _unflagged(usual_sample(sample, settings))
+        )
     strategy = Strategy(settings, fallback, ())
     for step in settings.steps:
         if strategy.steps:
             sample = _apply(schema, sample, strategy.steps[-1], strategy)[0]
-        records = sample if step.method.reads_series else usual_sample(sample, settings)
+        records = sample if step.method.reads_series else _unflagged(usual_sample(sample, settings))
         fitted = _fit_step(schema, records, step, strategy)
         strategy = replace(strategy, steps=(*strategy.steps, fitted))
     return strategy

@@ -1,4 +1,4 @@
-"""A record for each expected unit that sent nothing."""
+"""Units that sent nothing: a record for each that is expected, or else a warning."""
 
 import contextlib
 from collections.abc import Sequence
@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from tieout.errors import InputError
+from tieout.data.schema import Schema
+from tieout.data.series import Series, largest_amount
+from tieout.errors import InputError, confidential
 from tieout.intake.history import read_history
-from tieout.intake.stacking import panel_times
+from tieout.intake.panels import panel_times
 from tieout.io.cells import columns as c
 from tieout.io.cells.dates import UNKNOWN
 from tieout.io.cells.notation import GAP_TEXTS
@@ -23,9 +25,12 @@ from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
 from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
-from tieout.periods.period import Period
-from tieout.periods.timeline import periods_like
+from tieout.periods.lifetimes import survey_periods
+from tieout.periods.timeline import Timeline
 from tieout.rules.syntax import NO_RETURN
+from tieout.wording import percent
+
+_LARGE_LOSS = 0.1  # of a total
 
 
 def _standing_columns(job: JobInput) -> list[str]:
@@ -34,49 +39,57 @@ def _standing_columns(job: JobInput) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in job.id]
 
 
-def _number_of(listed: Table, name: str | None, like: Period, otherwise: float) -> np.ndarray:
-    """Return, for births or deaths, the number of each one's period."""
+def _period_numbers(
+    listed: Table, name: str | None, timeline: Timeline, label: str, at_end: bool
+) -> np.ndarray:
+    """Return the number of each birth's period, or each death's `at_end`; infinite for none."""
+    unknown = np.inf if at_end else -np.inf
     if name is None:
-        return np.full(len(listed.frame), otherwise)
+        return np.full(len(listed.frame), unknown)
     cells = pd.Series(c.labels(listed.frame[name]), dtype=object)
     empty = cells.isin(["", *GAP_TEXTS, *UNKNOWN]) | cells.str.contains("9999|2999")
     empty |= listed.notation(name).declared_gaps(listed.frame[name])
     texts = cells[~empty].unique().tolist()
-    periods = periods_like(texts, like, f"expected: '{name}' in {listed.source}", otherwise > 0)
+    place = f"expected: '{name}' in {listed.source}"
+    periods = survey_periods(texts, timeline.origin.length, label, at_end, place)
     numbers = dict(zip(texts, (period.number for period in periods), strict=True))
-    return np.asarray(cells.map(numbers).astype(float).fillna(otherwise))
+    return np.asarray(cells.map(numbers).astype(float).fillna(unknown))
 
 
-def _alive(job: JobInput, listed: Table, periods: Sequence[Period | None]) -> np.ndarray:
-    """Return, per period and row of the list, whether the unit lived in some part of it."""
+def _alive(job: JobInput, listed: Table, timeline: Timeline | None, times: list[int]) -> np.ndarray:
+    """Return, per time and row of the list, whether the unit lived in some part of that period."""
     assert job.expected
     if not job.expected.birth and not job.expected.death:
-        return np.ones((len(periods), len(listed.frame)), dtype=bool)
-    if periods[0] is None:
+        return np.ones((len(times), len(listed.frame)), dtype=bool)
+    if timeline is None or timeline.uneven:
         raise InputError(
-            "expected: `birth` and `death` need the period. Set `period`, or pass --period."
+            "expected: `birth` and `death` need the period. Set `period`, or pass --period. For a "
+            "panel of uneven periods, list the units per period."
         )
-    birth = _number_of(listed, job.expected.birth, periods[0], -np.inf)
-    death = _number_of(listed, job.expected.death, periods[0], np.inf)
+    label = timeline.label(0) if job.is_panel else str(job.run_period)
+    birth = _period_numbers(listed, job.expected.birth, timeline, label, at_end=False)
+    death = _period_numbers(listed, job.expected.death, timeline, label, at_end=True)
     if (wrong := death < birth).any():
         raise InputError(f"{listed.place(int(wrong.argmax()))}: the unit dies before it is born.")
-    numbers = np.array([[period.number] for period in periods if period])
-    return np.asarray((birth <= numbers) & (numbers <= death))
+    numbers = np.array([[timeline.period(time).number] for time in times])
+    return np.asarray((birth <= numbers) & (numbers < death + 1))
 
 
 def _due_in_panel(job: JobInput, data: Table, listed: Table) -> Table:
     """Return a row for each unit and period of the data, with the period spelled as there."""
     names, records = job.period_columns, len(data.frame)
-    own = all(name in listed.frame for name in names)
+    list_has_periods = all(name in listed.frame for name in names)
     both = pd.concat(
-        [data.frame[names], *([listed.frame[names]] if own else [])], ignore_index=True
+        [data.frame[names], *([listed.frame[names]] if list_has_periods else [])], ignore_index=True
     )
     timeline, time = panel_times(job, both)
     times, first = np.unique(time, return_index=True)
     inside = (times >= time[:records].min()) & (times <= time[:records].max())
     times, first = times[inside], first[inside]
-    due = _alive(job, listed, [timeline.period(at) for at in times.tolist()])
-    period, rows = np.nonzero(due & (times[:, None] == time[records:] if own else True))
+    due = _alive(job, listed, timeline, times.tolist())
+    period, rows = np.nonzero(
+        due & (times[:, None] == time[records:] if list_has_periods else True)
+    )
     cells = both.iloc[first[period]].reset_index(drop=True)
     table = listed.take(rows)
     return replace(table, frame=table.frame.assign(**dict(cells.items())))
@@ -95,13 +108,14 @@ def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table
     if job.is_panel and len(data.frame):
         due = _due_in_panel(job, data, listed)
     else:
-        due = listed.take(np.flatnonzero(_alive(job, listed, [job.calendar_period])[0]))
+        timeline = Timeline(job.calendar_period) if job.calendar_period else None
+        due = listed.take(np.flatnonzero(_alive(job, listed, timeline, [0])[0]))
     c.require_columns(due, job.id, "expected")
     refuse_duplicates(due, job.id)
     return due
 
 
-def _filled(column: pd.Series, source: pd.Series, rows: np.ndarray) -> pd.Series:
+def _fill_gaps_from(column: pd.Series, source: pd.Series, rows: np.ndarray) -> pd.Series:
     """Return a column with its empty cells from `rows` of another, in its own type if they fit."""
     offered = picked(source, rows)
     empty = np.flatnonzero(column.isna().to_numpy() & offered.notna().to_numpy())
@@ -129,7 +143,9 @@ def _from_other_periods(
         for name in names:
             known = pd.Series(order, order).where(frame[name].notna().to_numpy()[order])
             rows = known.groupby(unit).ffill().groupby(unit).bfill().fillna(-1).sort_index()
-            frame[name] = _filled(frame[name], frame[name], np.where(added, rows.astype(int), -1))
+            frame[name] = _fill_gaps_from(
+                frame[name], frame[name], np.where(added, rows.astype(int), -1)
+            )
     history = list(read_history(job, frame, wanted, [])) if names else []
     for _, _, table in sorted(history, key=lambda one: one[1]):
         units = table.frame
@@ -138,14 +154,14 @@ def _from_other_periods(
             units = units.drop_duplicates(job.unit_columns, keep="last").reset_index(drop=True)
         rows = np.where(added, positions(frame, units, job.unit_columns), -1)
         for name in (name for name in names if name in units):
-            frame[name] = _filled(frame[name], units[name], rows)
+            frame[name] = _fill_gaps_from(frame[name], units[name], rows)
     return frame
 
 
 def with_expected(
     job: JobInput, rules: Rulebook, data: Table, wanted: Wanted, notes: list[Note]
 ) -> Table:
-    """Return the data with those records at its end. The list never gives them an answer."""
+    """Return the data with a record for each absent unit at its end, which has no answers."""
     c.require_ids(data, job.id)
     refuse_duplicates(data, job.id)
     due, records = _due(job, data, wanted, notes), len(data.frame)
@@ -160,7 +176,7 @@ def with_expected(
         if name in standing and name not in frame:
             frame[name], notations[name] = picked(due.frame[name], rows), due.notation(name)
         elif name in (*job.id, *standing) or (name in frame and answers and name not in answers):
-            frame[name] = _filled(frame[name], due.frame[name], np.where(added, rows, -1))
+            frame[name] = _fill_gaps_from(frame[name], due.frame[name], np.where(added, rows, -1))
     frame = _from_other_periods(job, frame, added, wanted)
     for name in (name for name in data.frame if frame[name].notna().all() and records):
         if (
@@ -193,3 +209,20 @@ def left_empty(frame: pd.DataFrame, passing: Sequence[str]) -> list[Note]:
         if c.is_numeric(frame[n]) and frame[n].nunique() > 1 and frame[n][added].isna().any()
     ]
     return [Note.of(About.NOT_COMPLETED, names=names)] if names else []
+
+
+def absent_units(schema: Schema, series: Series) -> list[Note]:
+    """Tell of the period that lost most by units without a record, less those that are new."""
+    j, periods, losses = largest_amount(series, schema.amounts), dict(series.by_period()), {}
+    sizes = np.abs(np.nan_to_num(series.values[:, j])) * schema.amounts[j]
+    ends = ~np.isin(np.arange(len(sizes)), series.before)
+    for time in (time for time in series.record_times.tolist() if time - 1 in periods):
+        now, before = periods[time], periods[time - 1]
+        lost = sizes[before] @ ends[before] - sizes[now] @ (series.before[now] < 0)
+        losses[time - 1] = lost / (sizes[before].sum() or np.inf)
+    worst = max(losses, key=losses.__getitem__, default=None)
+    if worst is None or losses[worst] < _LARGE_LOSS:
+        return []
+    when = confidential(series.timeline.label(worst)) if series.is_panel else "the previous period"
+    facts = {"share": percent(losses[worst]), "period": when}
+    return [Note.of(About.UNITS_ABSENT, ends[periods[worst]].sum(), [schema.variables[j]], **facts)]

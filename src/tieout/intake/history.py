@@ -70,7 +70,7 @@ def read_history(
         yield source, back, respelled(table, like, job.id, notes)
 
 
-def _imputed(job: JobInput, source: Any, frame: pd.DataFrame) -> dict[str, np.ndarray]:
+def _imputed_cells(job: JobInput, source: Any, frame: pd.DataFrame) -> dict[str, np.ndarray]:
     """Return, per variable, the rows in which the source's audit table shows a model's value."""
     if (changes := changes_of(source)) is None:
         return {}
@@ -106,7 +106,7 @@ def typed_history(
         for name in (name for name in typed if job.column(name).blank == "zero"):
             if name not in routing.skips:  # where a blank may have been a skipped question
                 typed[name] = typed[name].mask(blanks(table.frame[name]), 0)
-        imputed = _imputed(job, source, table.frame)
+        imputed = _imputed_cells(job, source, table.frame)
         typed |= {hidden("imputed", name): imputed[name] for name in shared if name in imputed}
         frame = pd.concat([table.frame[job.id], pd.DataFrame(typed, table.frame.index)], axis=1)
         classes = [name for name in job.by if name in shared and shared[name].kind == Kind.LABEL]

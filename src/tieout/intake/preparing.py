@@ -9,19 +9,23 @@ import numpy as np
 import pandas as pd
 
 from tieout.data.delivery import Delivery
-from tieout.data.kinds import QUANTITIES, content_of
+from tieout.data.kinds import content_of
 from tieout.data.schema import Schema
 from tieout.data.view import typed_view
 from tieout.errors import InputError
 from tieout.intake import attachments
 from tieout.intake.column_types import column_kinds, column_types, with_variables_typed
-from tieout.intake.expected import left_empty
-from tieout.intake.history import typed_history
+from tieout.intake.expected import absent_units, left_empty
 from tieout.intake.opening import load_rules_and_data, open_data
+from tieout.intake.other_periods import (
+    read_histories,
+    with_other_periods,
+    without_unforeseen_open_ends,
+)
 from tieout.intake.refusals import check_names, record_keys
 from tieout.intake.rule_types import with_types
 from tieout.intake.settling import SchemaDraft, in_own_layout, settle_schema
-from tieout.intake.stacking import Stack, absent_units, series_of, stack_of
+from tieout.intake.stacking import series_of
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import require_some_weight, sampling_weights
 from tieout.io.reading import OpenTable
@@ -33,7 +37,7 @@ from tieout.job.rulebook import Rulebook
 from tieout.notes import About, Note
 from tieout.register.known_totals import read_known_totals
 from tieout.register.linking import Linked
-from tieout.rules.syntax import HIDDEN, NO_RETURN, PREVIOUS, hidden, lagged, quote
+from tieout.rules.syntax import HIDDEN, NO_RETURN, PREVIOUS, hidden
 from tieout.weighting.survey import sample_weights, weights_summary
 
 SAMPLE = 20_000  # records that models are fitted on
@@ -88,27 +92,6 @@ def _sample_keys(keys: np.ndarray, linked: Linked | None) -> tuple[int, int]:
     return largest(keys[surveyed], SAMPLE), largest(keys[~surveyed], others)
 
 
-def _stack(draft: SchemaDraft, view: pd.DataFrame, notes: list[Note]) -> Stack:
-    """Return the records with their history, in the columns that the series needs."""
-    job, rules = draft.job, draft.rules
-    names = [*draft.variables, *draft.recalled, *job.uses.trends, *job.by]
-    names += [name for name in job.uses.named["auxiliary"] if draft.types[name].kind in QUANTITIES]
-    names += [name for rule in rules.conditions for name in rule.columns]
-    types = {name: draft.types[name] for name in names if name not in job.id}
-    compared = [*draft.editable, *draft.recalled, *job.uses.trends]
-    history = list(typed_history(job, view, types, compared, rules.routing, notes))
-    stack = stack_of(job, view[[*job.id, *types]], history, notes)
-    if stack.has_past and (job.is_panel or -1 in stack.time):
-        later = stack.time[stack.place] > stack.time.min()
-        matched = int((stack.rows_before() >= 0).sum())
-        about = About.HISTORY_MATCHED if 2 * matched >= later.sum() else About.HISTORY_UNMATCHED
-        notes.append(Note.of(about, later.sum(), matched=f"{matched:,}"))
-    earlier = stack.lagged(rules.previous, stack.place)
-    if lacking := [quote(name) for name, cells in earlier.items() if cells.isna().all()]:
-        notes.append(Note.of(About.NO_PREVIOUS, terms=", ".join(lacking)))
-    return stack
-
-
 def _read_records(
     draft: SchemaDraft, opened: OpenTable, notes: list[Note]
 ) -> Iterator[pd.DataFrame]:
@@ -126,11 +109,12 @@ def _read_records(
         view = Table(typed_view(delivered, types, table.place), table.source, table.place)
         blanks = table.frame, list(editable), draft.survey_variables
         view = attachments.with_blanks_as_zero(job, rules.routing, view, *blanks)
-        stack = _stack(draft, view.frame, notes) if job.has_series or rules.previous else None
-        if stack:
-            trends = [lagged(name) for name in job.uses.trends if name not in editable]
-            earlier = stack.lagged(dict.fromkeys([*rules.previous, *trends]), stack.place)
-            view = replace(view, frame=pd.concat([view.frame, earlier], axis=1))
+        frame, stack = view.frame, None
+        if job.has_series or rules.previous:
+            frame, stack = with_other_periods(
+                draft, frame, read_histories(draft, frame, notes), notes
+            )
+        view = replace(view, frame=without_unforeseen_open_ends(draft, frame))
         if job.overrides is not None:
             view = attachments.with_overrides(job, view, editable, notes)
         rules.confront(view.frame.head(1), rules.all, True)  # refuses what it cannot evaluate
@@ -180,7 +164,7 @@ def prepare(
         kinds = column_kinds(job, rules, opened, variables, summed, notes)
         types = column_types(job, rules, opened, kinds, variables, notes, {})
         rules = with_types(job, rules, types, variables, notes)
-    draft = SchemaDraft(job, rules, columns, types, variables, asked)
+    draft = SchemaDraft(job, rules, columns, types, variables, asked, bool(fitted))
     weights, diagnostics, records = None, dict[str, Any](), 0
     if job.weighting:
         edited = [name for name in draft.editable if name not in job.fixed_columns]

@@ -22,11 +22,10 @@ from tieout.rules.syntax import Node, column, column_behind, joined, literal
 
 def _unless_open(rule: Rule, open_ended: set[str]) -> Rule:
     """An open end lies after every date, but at no distance from it. So no sum applies to it."""
-    sums = (node for node in rule.tree.walk() if node.kind == "sum")
-    names = [n for node in sums for n in node.names() if column_behind(n) in open_ended]
+    names = [name for name in rule.summed if column_behind(name) in open_ended]
     if not names:
         return rule
-    ended = [Node("<", (column(name), literal(OPEN_END))) for name in dict.fromkeys(names)]
+    ended = [Node("<", (column(name), literal(OPEN_END))) for name in names]
     return replace(rule, tree=Node("if", (joined("&", ended), rule.tree)))
 
 

@@ -41,6 +41,7 @@ class SchemaDraft:
     types: dict[str, ColumnType]
     variables: list[str]
     survey_variables: tuple[tuple[str, ...], ...]
+    is_fitted: bool = False  # on other records
     stack: Stack | None = None  # if the job has a series
     typical: dict[str, Typical] = field(default_factory=dict)  # of columns that models use
 
@@ -194,11 +195,9 @@ def _unlike_the_fitted(fitted: Schema, draft: SchemaDraft, levels: Levels) -> li
     for columns, classes in draft.profile.classes.items():  # an empty class is a gap
         if any(all(one.split("\x1f")) for one in classes - {*fitted.factors[columns]}):
             new.append(columns[-1])
-    absent, gappy, shifts = (
-        Typical(max((t.cells for t in draft.typical.values()), default=0)),
-        [],
-        {},
-    )
+    absent = Typical(max((t.cells for t in draft.typical.values()), default=0))
+    gappy = []
+    shifts = {}
     for name in (name for name in fitted.typical if draft.has_past or name in draft.typical):
         now, then = draft.typical.get(name, absent), fitted.typical[name]
         if now.lacks_values(then):

@@ -9,18 +9,16 @@ import pandas as pd
 from tieout.data.coding import column_amounts, encoded
 from tieout.data.past import with_past
 from tieout.data.schema import Schema
-from tieout.data.series import Series, largest_amount, rows_at
+from tieout.data.series import Series, rows_at
 from tieout.data.statuses import with_statuses
-from tieout.errors import InputError, confidential, confidential_list
+from tieout.errors import InputError
+from tieout.intake.panels import panel_notes, panel_times
 from tieout.io.cells import columns as c
 from tieout.job.input import JobInput
-from tieout.notes import About, Note
-from tieout.periods.timeline import Label, Timeline, is_year_column, timeline_of
+from tieout.notes import Note
+from tieout.periods.timeline import Timeline
 from tieout.rules.evaluation.confront import Verdict
 from tieout.rules.syntax import PREVIOUS, column_behind, hidden, periods_back
-from tieout.wording import counted, percent
-
-_LARGE_LOSS = 0.1  # of a total
 
 
 @dataclass(frozen=True)
@@ -51,40 +49,6 @@ class Stack:
         return pd.DataFrame(columns, range(len(rows)))
 
 
-def period_labels(job: JobInput, frame: pd.DataFrame) -> tuple[np.ndarray, list[Label]]:
-    """Return the position of each row's period among a panel's distinct labels, and those."""
-    columns = pd.DataFrame({name: c.labels(frame[name]) for name in job.period_columns})
-    codes = columns.groupby(job.period_columns, sort=True).ngroup().to_numpy()
-    first = np.unique(codes, return_index=True)[1]
-    return codes, list(columns.iloc[first].itertuples(index=False, name=None))
-
-
-def panel_times(job: JobInput, frame: pd.DataFrame) -> tuple[Timeline, np.ndarray]:
-    """Return a panel's timeline, and each row's time."""
-    (codes, labels), [name, *others] = period_labels(job, frame), job.period_columns
-    declared, dtype = job.column(name), frame[name].dtype
-    listed = declared.codes if isinstance(declared.codes, list) else []
-    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
-        listed = listed or [*map(c.label, dtype.categories)]
-    form, order = (None, []) if others else (declared.format, listed)
-    timeline = timeline_of(job.period_columns, labels, form if dtype.kind != "M" else None, order)
-    return timeline, np.array([timeline.times[label] for label in labels])[codes]
-
-
-def _panel_notes(job: JobInput, frame: pd.DataFrame, timeline: Timeline) -> list[Note]:
-    holes = [timeline.label(time) for time in timeline.holes]
-    notes = [Note.of(About.PERIODS_MISSING, len(holes), periods=confidential_list(holes))]
-    if timeline.stride > 1:
-        apart = counted(timeline.stride, timeline.origin.length)
-        about = About.PERIODS_APART if max(timeline.times.values()) > 1 else About.TWO_PERIODS_APART
-        notes.append(Note.of(about, distance=apart))
-    for name in job.unit_columns:
-        cells = pd.unique(c.labels(frame[name]))
-        if len(cells) > 1 and is_year_column(name, cells):
-            notes.append(Note.of(About.YEAR_IN_UNIT, names=[name]))
-    return notes
-
-
 def stack_of(
     job: JobInput,
     view: pd.DataFrame,
@@ -98,7 +62,7 @@ def stack_of(
     frame = pd.concat([view, *(rows for _, rows in history[::-1])], ignore_index=True)
     if job.is_panel:
         timeline, time = panel_times(job, frame)
-        notes += _panel_notes(job, frame, timeline)
+        notes += panel_notes(job, frame, timeline)
     else:
         timeline = Timeline(job.calendar_period) if job.calendar_period else Timeline()
         ages = [0, *(-back for back, _ in history[::-1])]
@@ -161,20 +125,3 @@ def series_of(schema: Schema, stack: Stack) -> Series:
         doubt=np.zeros(len(frame), dtype=np.int8),
     )
     return with_past(series, schema.amounts, both_sides=False)
-
-
-def absent_units(schema: Schema, series: Series) -> list[Note]:
-    """Tell of the period that lost most by units without a record, less those that are new."""
-    j, periods, losses = largest_amount(series, schema.amounts), dict(series.by_period()), {}
-    sizes = np.abs(np.nan_to_num(series.values[:, j])) * schema.amounts[j]
-    ends = ~np.isin(np.arange(len(sizes)), series.before)
-    for time in (time for time in series.record_times.tolist() if time - 1 in periods):
-        now, before = periods[time], periods[time - 1]
-        lost = sizes[before] @ ends[before] - sizes[now] @ (series.before[now] < 0)
-        losses[time - 1] = lost / (sizes[before].sum() or np.inf)
-    worst = max(losses, key=losses.__getitem__, default=None)
-    if worst is None or losses[worst] < _LARGE_LOSS:
-        return []
-    when = confidential(series.timeline.label(worst)) if series.is_panel else "the previous period"
-    facts = {"share": percent(losses[worst]), "period": when}
-    return [Note.of(About.UNITS_ABSENT, ends[periods[worst]].sum(), [schema.variables[j]], **facts)]

@@ -1,7 +1,6 @@
 """The keys of a job that say what to read, and how. Reading sees no others."""
 
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, WithJsonSchema, field_validator
@@ -19,7 +18,7 @@ from tieout.job.fields import (
     Shorthand,
     one_or_many,
 )
-from tieout.job.sources import Declared, Histories, History, Source, WriteTo, path_of
+from tieout.job.sources import Declared, Histories, History, Source, WriteTo, address_of, path_of
 from tieout.periods.period import Period
 from tieout.rules.language.banff import parse_weights
 
@@ -114,7 +113,7 @@ class JobInput(Section):
     write_to: WriteTo | None = None
     _run_period: str | None = None
     _calendar_period: Period | None = None
-    _named_back: list[int | None] = []  # per history: how old its placeholder makes it
+    _ages: dict[str, int | None] = {}
     _uses: ColumnUses
 
     @field_validator("period")
@@ -163,7 +162,7 @@ class JobInput(Section):
     @property
     def has_series(self) -> bool:
         """Are the records read as periods of their units?"""
-        return bool(self.history) or self.is_panel or self.uses.series
+        return bool(self.history) or self.is_panel or self.uses.series or bool(self.coverage)
 
     @property
     def weighting_classes(self) -> list[str]:
@@ -182,19 +181,25 @@ class JobInput(Section):
         """The period that `run_period` spells, if it spells one."""
         return self._calendar_period
 
-    def for_period(self, label: str, period: Period | None, back: list[int | None]) -> Self:
-        """Return a copy that works on a period. `back` has each history's age, if that is known."""
+    def for_period(self, label: str, period: Period | None) -> Self:
+        """Return a copy that works on a period."""
         copy = self.model_copy()
-        copy._run_period, copy._calendar_period, copy._named_back = label, period, back
+        copy._run_period, copy._calendar_period = label, period
+        return copy
+
+    def with_ages(self, ages: dict[str, int | None]) -> Self:
+        """Return a copy that knows how many periods back some paths and queries lie."""
+        copy = self.model_copy()
+        copy._ages = ages
         return copy
 
     @property
     def periods_back(self) -> list[int]:
         """How old each history is. Where nothing tells, it lies just before the next."""
         backs = [0]
-        for source, named in list(zip_longest(self.history, self._named_back))[::-1]:
+        for source in self.history[::-1]:
             declared = source.periods_back if isinstance(source, History) else None
-            backs.append(declared or named or backs[-1] + 1)
+            backs.append(declared or self._ages.get(address_of(source)) or backs[-1] + 1)
         return backs[:0:-1]
 
     @property
@@ -225,6 +230,8 @@ class JobInput(Section):
 
     def with_tables(self, data: Any, history: list[Any], overrides: Any = None) -> Self:
         """Return the same job on other records."""
-        copy = self.model_copy(update={"data": data, "history": history, "overrides": overrides})
-        copy._named_back = self._named_back if history is self.history else []
-        return copy
+        return self.model_copy(update={"data": data, "history": history, "overrides": overrides})
+
+    def for_fitting(self, data: Any, history: list[Any]) -> Self:
+        """Return the same job on a table to fit on, which has its own units."""
+        return self.with_tables(data, history).model_copy(update={"expected": None})

@@ -10,15 +10,16 @@ from tieout.errors import InputError
 from tieout.job.input import JobInput
 from tieout.job.model import Job
 from tieout.job.sections import Schedule
-from tieout.job.sources import Declared, path_of
+from tieout.job.sources import address_of
 from tieout.job.tables import database_sources, input_files, with_paths
+from tieout.periods import PLACEHOLDER
 from tieout.periods.period import Length, Period
-from tieout.periods.spellings import PLACEHOLDER, Written, read_period, standard_label
+from tieout.periods.spellings import Written, read_period, standard_label
 
 _NO_PERIOD = "no period is given to fill in. Set `period`, or pass --period."
 
 
-def _written(label: str, length: Length | None) -> Written:
+def _require_period_label(label: str, length: Length | None) -> Written:
     if written := read_period(label, length):
         return written
     raise InputError(
@@ -31,18 +32,24 @@ def period_at(moment: datetime, schedule: Schedule) -> str:
     today = moment.astimezone(ZoneInfo(schedule.timezone)).date()
     period = Period.containing(today, schedule.every) + -schedule.lag
     example = schedule.written_as
-    return _written(example, schedule.every).spell(period) if example else standard_label(period)
+    return (
+        _require_period_label(example, schedule.every).spell(period)
+        if example
+        else standard_label(period)
+    )
 
 
 def periods_between(first: str, last: str, length: Length | None = None) -> list[str]:
     """Return the labels from `first` to `last`, both included, and written as the first is."""
-    start, end = _written(first, length), _written(last, length).period
+    start, end = _require_period_label(first, length), _require_period_label(last, length).period
     if start.period.length != end.length or end < start.period:
         raise InputError(f"'{first}' to '{last}' is not a range of periods of one length.")
-    return [start.spell(start.period + n) for n in range(end.number - start.period.number + 1)]
+    other_way = start.spell(end) != last == start.spell(end, other_way=True)
+    steps = range(end.number - start.period.number + 1)
+    return [start.spell(start.period + step, other_way) for step in steps]
 
 
-def _meant(name: str, now: Period) -> Period:
+def _period_of_placeholder(name: str, now: Period) -> Period:
     """Return the period that a placeholder names."""
     if name != "year_ago":
         return now + (-1 if name == "previous" else int(name.removeprefix("period") or 0))
@@ -51,15 +58,17 @@ def _meant(name: str, now: Period) -> Period:
     return now.year_ago
 
 
-def placeholders_of(job: JobInput, text: str) -> dict[str, str]:
+def placeholders_of(job: JobInput, text: str, other_way: bool = False) -> dict[str, str]:
     """Return the label for each placeholder in a path or a query."""
     labels = {}
     for name in re.findall(PLACEHOLDER, text):
         if not (label := job.run_period):
             raise InputError(f"query: {_NO_PERIOD}")
         if name != "period":
-            now = _written(label, job.calendar_period.length if job.calendar_period else None)
-            label = now.spell(_meant(name, now.period))
+            now = _require_period_label(
+                label, job.calendar_period.length if job.calendar_period else None
+            )
+            label = now.spell(_period_of_placeholder(name, now.period), other_way)
         labels[name] = label
     return labels
 
@@ -80,9 +89,17 @@ def require_period(job: JobInput) -> None:
 
 def _periods_back(source: Any, now: Period | None) -> int | None:
     """Return how old a history is by its placeholder, if it has one."""
-    query = source.query if isinstance(source, Declared) else None
-    names = re.findall(PLACEHOLDER, query or str(path_of(source)))
-    return now.number - max(_meant(name, now) for name in names).number if now and names else None
+    names = re.findall(PLACEHOLDER, address_of(source))
+    return (
+        now.number - max(_period_of_placeholder(name, now) for name in names).number
+        if now and names
+        else None
+    )
+
+
+def _filled_path(job: JobInput, path: Path, other_way: bool) -> Path:
+    labels = placeholders_of(job, str(path), other_way)
+    return Path(re.sub(PLACEHOLDER, lambda match: labels[match[1]], str(path)))
 
 
 def fill_placeholders(job: Job, given: str | None) -> Job:
@@ -94,10 +111,16 @@ def fill_placeholders(job: Job, given: str | None) -> Job:
         return job
     written = read_period(label, job.schedule.every if job.schedule else None)
     now = written.period if written and label not in job.id else None
-    job = job.for_period(label, now, [_periods_back(source, now) for source in job.history])
+    job = job.for_period(label, now)
 
     def fill(path: Path) -> Path:
-        labels = placeholders_of(job, str(path))
-        return Path(re.sub(PLACEHOLDER, lambda match: labels[match[1]], str(path)))
+        """Return the path in the likelier spelling, unless only the other's file is there."""
+        likely, other = (_filled_path(job, path, other_way) for other_way in (False, True))
+        return other if other != likely and other.exists() and not likely.exists() else likely
 
-    return with_paths(job, fill).model_copy(update={"period": job.period or label})
+    filled: Job = with_paths(job, fill).model_copy(update={"period": job.period or label})
+    before, after = ([*one.history, *one.fit_history] for one in (job, filled))
+    ages = {
+        address_of(new): _periods_back(old, now) for old, new in zip(before, after, strict=True)
+    }
+    return filled.with_ages(ages)

@@ -114,6 +114,13 @@ class Coverage(Section):
             raise ValueError("`day_weights` need `start` and `end`")
         return self
 
+    def scaled(self, amounts: list[str], fixed: list[str]) -> list[str]:
+        """Return the flows among some amounts."""
+        left = {*fixed, *self.columns, *(self.stocks or [])}
+        return [
+            name for name in amounts if name not in left and (name in self.flows or not self.flows)
+        ]
+
     @property
     def dates(self) -> list[str]:
         """The columns of dates."""

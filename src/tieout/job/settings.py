@@ -10,7 +10,6 @@ from tieout.job.model import Job
 from tieout.job.origins import beside_history
 from tieout.job.sections import Benchmark, Coverage, MassImpute, Outliers
 from tieout.job.steps import Step
-from tieout.periods.period import Period
 
 Surveys = dict[str, Weighting | None]  # by name
 UnitGroups = list[list[str]]
@@ -20,7 +19,6 @@ UnitGroups = list[list[str]]
 class CorrectSettings:
     kinds: list[str]  # of the built-in corrections
     coverage: Coverage | None
-    period: Period | None  # of the run, which returns are scaled to unless they are a panel
     unit_groups: UnitGroups
     work_limit: int
 
@@ -112,8 +110,7 @@ class Settings:
 def settings_of(job: Job, known_totals: Table | None = None) -> Settings:
     """Deal a job's keys out to its stages."""
     kinds = [kind for kind in CORRECTIONS if kind in job.corrections]
-    period = job.calendar_period if job.coverage else None
-    correct = CorrectSettings(kinds, job.coverage, period, job.unit_groups, job.work_limit)
+    correct = CorrectSettings(kinds, job.coverage, job.unit_groups, job.work_limit)
     score = ScoreSettings(job.outliers, bool(job.review), job.unit_groups)
     impute = ImputeSettings(job.impute, job.draw, job.seed)
     surveys = {name: one.weighting for name, one in zip(job.survey_names, job.surveys, strict=True)}

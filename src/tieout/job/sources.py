@@ -111,6 +111,12 @@ def path_of(source: Any) -> Path | None:
     return path if isinstance(path, Path) else None
 
 
+def address_of(source: Any) -> str:
+    """Return a source's query, or else its path; '' for a frame."""
+    query = source.query if isinstance(source, Declared) else None
+    return query or str(path_of(source) or "")
+
+
 def _source(value: object, info: ValidationInfo) -> object:
     if isinstance(value, Mapping):
         return Declared.model_validate(value, context=info.context)

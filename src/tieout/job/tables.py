@@ -80,5 +80,5 @@ def delivered_files(job: JobInput) -> list[Path]:
 
 
 def record_files(job: JobInput) -> list[Path]:
-    """Return those, and the files from which the records of absent units are made."""
+    """Return the delivered files, and those from which the records of absent units are made."""
     return delivered_files(job) + paths_in([job.expected, job.history] if job.expected else [])

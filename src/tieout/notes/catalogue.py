@@ -150,6 +150,8 @@ class About(Enum):
     PERIODS_APART = REMARK, "The panel's periods were taken to be $distance apart."
     TWO_PERIODS_APART = (CAUTION, "The panel's two periods are $distance apart, and were taken to "
         "follow each other.")
+    PERIODS_UNEVEN = (CAUTION, "The panel's periods lie unevenly apart, and each was taken to "
+        "follow the one before.")
     YEAR_IN_UNIT = (CAUTION, "$names counts as part of the unit, so each year starts anew. List it "
         "under `period` too.")
     NO_RETURNS = (REMARK, "$count of $expected expected [returns is|returns are] missing, and [was|"
@@ -166,6 +168,8 @@ class About(Enum):
     SCALED = REMARK, "$count [return|returns] for other days [was|were] scaled to the period."
     NOT_SCALED = (CAUTION, "$count [return was|returns were] not scaled, since [its|their] days "
         "lie outside the period, or are none.")
+    HISTORY_NOT_SCALED = (CAUTION, "history: $count [return is|returns are] for other days, and "
+        "[was|were] taken as scaled already. Give published data as history, with its changes.")
     COPIED_RETURNS = CAUTION, _COPIED
     COPIED_TOTAL = WARNING, f"{_COPIED} {_REMEDY}"
     YEAR_TO_DATE = CAUTION, _YEAR_TO_DATE
@@ -205,6 +209,8 @@ class About(Enum):
         "fitted records did not have, and got a simpler model.")
     LINK_OF_ONE = (CAUTION, "$method: $count [cell rests|cells rest] on a link of 1, since no "
         "responses of [its|their] class gave one.")
+    FLAGGED_IN_LINKS = (CAUTION, "$method: $count [cell was|cells were] imputed from links or "
+        "responses that flagged returns may have moved. `skip_flagged: true` leaves those out.")
     WIDER_DONOR = REMARK, "$method: $count [record|records] took a donor from a wider class."
     NO_DONOR = (CAUTION, "$method: $count [record|records] found no free donor whose values pass "
         "[its|their] rules.")

@@ -5,14 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tieout.data.codes import MODELS, Reason
+from tieout.data.codes import MODELS, Code
 from tieout.io.arrow import concatenated, read_frame
 from tieout.io.cells.columns import class_labels, labels
 from tieout.io.matching import positions
 from tieout.output.checks.summing import published_amounts
 from tieout.output.folder.published import Published
 
-CAUSES = ("late return", "revised return", "imputation", "weight", "unit added or removed")
+
+class Cause(Code):
+    """Why a cell counts otherwise than in the release before."""
+
+    LATE_RETURN = 0
+    REVISED_RETURN = 1
+    IMPUTATION = 2
+    WEIGHT = 3
+    UNIT_ADDED_OR_REMOVED = 4
+
+
+CAUSES = [cause.label for cause in Cause]
 
 
 @dataclass(frozen=True)
@@ -28,12 +39,8 @@ class _Release:
     def read(cls, output: Published, ids: list[str], names: list[str]) -> "_Release":
         amounts, weights, _ = zip(*published_amounts(output, names, []), strict=True)
         records = read_frame(output.folder / "data.parquet", ids)
-        changes = read_frame(
-            output.folder / "changes.parquet", [*ids, "variable", "reason", "method"]
-        )
-        changes = changes[
-            changes["method"].isin(MODELS) | (changes["reason"] == Reason.NO_RETURN.label)
-        ]
+        changes = read_frame(output.folder / "changes.parquet", [*ids, "variable", "method"])
+        changes = changes[changes["method"].isin(MODELS)]
         columns = pd.Index(names).get_indexer(labels(changes["variable"]))
         imputed = np.zeros((len(records) + 1, len(names) + 1), dtype=bool)
         imputed[positions(changes, records, ids), columns] = True
@@ -49,13 +56,13 @@ def _revised_cells(old: _Release, new: _Release, names: list[str]) -> pd.DataFra
     rows, columns = np.nonzero(effect)
     was, now = was[rows], now[rows]
     before, after = old.amounts[was, columns], new.amounts[now, columns]
-    tests = [
-        (was < 0) | (now < 0),
-        before == after,
-        new.imputed[now, columns],
-        old.imputed[was, columns],
-    ]
-    cause = np.select(tests, [4, 3, 2, 0], 1)
+    signs = {
+        Cause.UNIT_ADDED_OR_REMOVED: (was < 0) | (now < 0),
+        Cause.WEIGHT: before == after,
+        Cause.IMPUTATION: new.imputed[now, columns],
+        Cause.LATE_RETURN: old.imputed[was, columns],
+    }
+    cause = np.select(list(signs.values()), list(signs), Cause.REVISED_RETURN)
     ids = concatenated([new.ids, old.ids.iloc[removed]]) if len(removed) else new.ids
     figures = pd.DataFrame(
         {
@@ -91,10 +98,11 @@ def revision_tables(
         return {}
     old, new = (_Release.read(output, ids, names) for output in (last, present))
     cells = _revised_cells(old, new, names)
-    totals = pd.DataFrame(
-        {"before": _totals(old, names, periods), "after": _totals(new, names, periods)}
-    ).fillna(0.0)
-    totals = totals.reindex(_totals(new, names, periods).index.union(totals.index, sort=False))
+    totals = _totals(old, names, periods).to_frame("before")  # a new period is no revision
+    totals["after"] = _totals(new, names, periods).reindex(totals.index, fill_value=0.0)
+    cells = cells[np.isin(class_labels(cells, periods), totals.index.levels[0])].reset_index(
+        drop=True
+    )
     totals["revision"] = totals["after"] - totals["before"]
     totals["relative_revision"] = totals["revision"] / totals["before"].abs().replace(0, np.nan)
     for cause in CAUSES:

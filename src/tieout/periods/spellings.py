@@ -6,7 +6,6 @@ from datetime import date
 
 from tieout.periods.period import MONTHS, Length, Period
 
-PLACEHOLDER = r"\{(period(?:-\d{1,3})?|previous|year_ago)\}"  # in paths and queries
 LAST_YEAR = 2039  # that two digits stand for
 _NAMES = [
     "January",
@@ -37,7 +36,7 @@ _PLAIN_DATES = (
 )  # fmt: skip
 
 
-def _marked(marks: str) -> tuple[str, ...]:
+def _forms_with_marker(marks: str) -> tuple[str, ...]:
     mark = f"(?:{marks})"
     return (
         f"{_ANY_YEAR}{_GAP}{mark} ?{_N}",
@@ -50,15 +49,16 @@ def _marked(marks: str) -> tuple[str, ...]:
 # Each way to read a label, the likeliest first: its length, and the forms that it takes.
 _READINGS: dict[str, tuple[Length, tuple[str, ...]]] = {
     "month": ("month", (
-        *_marked("M|MM|month"), *_BARE, f"{_NAME}{_GAP}{_ANY_YEAR}", f"{_ANY_YEAR}{_GAP}{_NAME}",
+        *_forms_with_marker("M|MM|month"), *_BARE,
+        f"{_NAME}{_GAP}{_ANY_YEAR}", f"{_ANY_YEAR}{_GAP}{_NAME}",
     )),
     "year": ("year", (
         f"(?:[FC]?Y{_GAP})?{_Y}", f"FY{_GAP}{_YY}",
         rf"(?:FY{_GAP})?{_Y}[-_/–](?P<next>\d\d|\d{{4}})",
     )),
-    "quarter": ("quarter", (*_marked("Q|Qtr|quarter|K|T"), *_ONE_DIGIT, f"{_Y}{_N}")),
-    "half": ("half", (*_marked("H|S|half"), *_ONE_DIGIT)),
-    "week": ("week", (*_marked("W|Wk|week"), *_BARE)),
+    "quarter": ("quarter", (*_forms_with_marker("Q|Qtr|quarter|K|T"), *_ONE_DIGIT, f"{_Y}{_N}")),
+    "half": ("half", (*_forms_with_marker("H|S|half"), *_ONE_DIGIT)),
+    "week": ("week", (*_forms_with_marker("W|Wk|week"), *_BARE)),
     "day first": ("day", (*_PLAIN_DATES, f"{_DAY}{_SIGN}{_N}{_SIGN}{_ANY_YEAR}{_CLOCK}")),
     "month first": ("day", (*_PLAIN_DATES, f"{_N}{_SIGN}{_DAY}{_SIGN}{_ANY_YEAR}{_CLOCK}")),
     "short month": ("month", (f"{_YY}{_NN}", f"{_N}/{_YY}")),
@@ -82,8 +82,9 @@ def full_year(year: int, last: int = LAST_YEAR) -> int:
     return year if year >= 100 else last - (last - year) % 100
 
 
-def _in_the_style_of(name: str, example: str) -> str:
-    name = name if len(example) > 3 and example.title() in _NAMES else name[:3]
+def _in_the_style_of(name: str, example: str, may_in_full: bool) -> str:
+    in_full = example.title() in _NAMES and (len(example) > 3 or may_in_full)
+    name = name if in_full else name[:3]
     return name.upper() if example.isupper() else name.lower() if example.islower() else name
 
 
@@ -94,8 +95,12 @@ class Written:
     period: Period
     match: re.Match[str]
 
-    def spell(self, period: Period) -> str:
-        """Return another period of the same length, written as this one is."""
+    def spell(self, period: Period, other_way: bool = False) -> str:
+        """Return another period of the same length, written as this one is.
+
+        A 10 does not show whether a 9 has a zero before it, nor May whether April is cut short.
+        `other_way` takes the less likely answer.
+        """
         numbers = {"part": period.number}
         if period.length != "wave":
             day = period.first_day
@@ -104,11 +109,11 @@ class Written:
         label, parts = self.match.string, self.match.groupdict()
         for key in sorted(parts, key=self.match.start, reverse=True):
             if key == "name":
-                text = _in_the_style_of(_NAMES[numbers["part"] - 1], parts[key])
+                text = _in_the_style_of(_NAMES[numbers["part"] - 1], parts[key], other_way)
             elif key in ("year", "next"):
                 text = str(numbers[key])[-len(parts[key]) :]
             else:  # a wave 10 follows 9, but a month 10 follows 09
-                padded = period.length != "wave" or parts[key].startswith("0")
+                padded = (period.length == "wave") == other_way or parts[key].startswith("0")
                 text = str(numbers[key]).zfill(len(parts[key]) if padded else 0)
             label = label[: self.match.start(key)] + text + label[self.match.end(key) :]
         return label

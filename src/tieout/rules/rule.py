@@ -42,6 +42,12 @@ class Rule:
         """The data's columns that it names, with `previous(x)` counted as `x`."""
         return tuple(dict.fromkeys(column_behind(name) for name in self.variables))
 
+    @property
+    def summed(self) -> tuple[str, ...]:
+        """The columns that it adds or subtracts."""
+        sums = (node for node in self.tree.walk() if node.kind == "sum" or node.calls("difftime"))
+        return tuple(dict.fromkeys(name for node in sums for name in node.names()))
+
     def __str__(self) -> str:
         return abridged(self.tree, 1_000)
 

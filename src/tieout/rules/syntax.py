@@ -17,6 +17,7 @@ NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 HIDDEN = "__tieout."
 PREVIOUS = f"{HIDDEN}lag."  # begins the name of what `previous()` reads
 NO_RETURN = f"{HIDDEN}no return"  # marks the record of an expected unit that sent nothing
+DAY_FACTOR = f"{HIDDEN}day factor"  # by which a return is scaled to its period
 TERM = f"{HIDDEN}term."  # and a function of columns that never change
 
 _BINDING = {"if": 0, "|": 1, "&": 2, "!": 3, "sum": 5, "*": 6, "/": 6, ":": 8, "negative": 9}

@@ -101,11 +101,9 @@ def _timeline(estimand: Estimand, annual: bool) -> Timeline:
 
 def in_a_panel(estimand: Estimand, now: Totals, rows: pd.DataFrame, annual: bool) -> Totals:
     """Return, for each of the totals in `rows`, that of the period or the year before."""
-    names, listed, timeline = (
-        estimand.schema.roles.period,
-        estimand.table.domains,
-        _timeline(estimand, annual),
-    )
+    names = estimand.schema.roles.period
+    listed = estimand.table.domains
+    timeline = _timeline(estimand, annual)
     times = [
         timeline.times[label] for label in zip(*(c.labels(listed[n]) for n in names), strict=True)
     ]
@@ -178,10 +176,8 @@ def _design(estimand: Estimand, back: int, table: Table, notes: list[Note]) -> D
     job, frame, weight = estimand.job, table.frame, np.ones(len(table.frame))
     if job.surveys:
         return design_from(frame[[]], frame[[]], weight)
-    calibration, population = (
-        _weights(estimand, back, table, notes) if job.weighting else None,
-        None,
-    )
+    calibration = _weights(estimand, back, table, notes) if job.weighting else None
+    population = None
     if job.sampling_weight:
         weight = c.floats(sampling_weights(table, job.sampling_weight))
     try:
@@ -225,10 +221,8 @@ def from_history(
     names, listed = list(dict.fromkeys(rows["variable"])), estimand.table.domains
     if (table := _read_history(estimand, back, names, notes)) is None:
         return None
-    design, domain = (
-        _design(estimand, back, table, notes),
-        positions(table.frame, listed, list(listed)),
-    )
+    design = _design(estimand, back, table, notes)
+    domain = positions(table.frame, listed, list(listed))
     plain = np.column_stack([_amounts(estimand, table, name) for name in names])
     plain = np.where(design.weight[:, None] > 0, plain, 0)
     unknown, values = np.isnan(plain).any(axis=0), np.nan_to_num(plain)

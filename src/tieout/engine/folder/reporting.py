@@ -1,12 +1,8 @@
 """The last two files of a run, summary.json and report.html, which tell how the gate ruled."""
 
-import contextlib
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
-
-import pandas as pd
-import pyarrow as pa
 
 from tieout.data.schema import Schema
 from tieout.engine.assembly import summary_of
@@ -14,14 +10,14 @@ from tieout.engine.driver import Progress
 from tieout.engine.folder.checkpoints import Checkpoint, checkpointed
 from tieout.engine.folder.output_files import FIGURES, write_exports, write_tables
 from tieout.io.arrow import read_frame
-from tieout.job.tables import paths_in
+from tieout.job.tables import input_files, paths_in
 from tieout.notes import About, Note
 from tieout.output.folder import ownership
 from tieout.output.folder.files import Stored, file_digest, write_json
 from tieout.output.folder.journal import read_run
 from tieout.output.folder.publication import copy_name
 from tieout.output.folder.published import Published, relative_to_folder
-from tieout.output.folder.releases import next_release, release_number
+from tieout.output.folder.releases import is_intact, next_release, release_number
 from tieout.output.folder.run import Run
 from tieout.output.folder.series import earlier_periods, last_period
 from tieout.output.last_period import series_of_summaries, with_last_period
@@ -43,10 +39,12 @@ def run_summary(run: Run, progress: Progress, offered: Checkpoint) -> Summary:
         for path in paths_in([run.job.data, run.job.surveys])
         if last and run.period and path.exists() and run.digest(path) in last.inputs.values()
     ]
-    names = [path.name for path in run.inputs]
+    names = [path.name for path in dict.fromkeys([*run.inputs, *input_files(run.job)])]
     inputs = {
-        name if names.count(name) == 1 else f"{path.parent.name}/{name}": run.digest(path)
-        for name, path in zip(names, run.inputs, strict=True)
+        path.name if names.count(path.name) == 1 else f"{path.parent.name}/{path.name}": run.digest(
+            path
+        )
+        for path in run.inputs
     }
     started, job = f"{run.started:%Y-%m-%d %H:%M} UTC", relative_to_folder(run.job_file, run.out)
     facts = RunEntry(id=run.id, name=run.name, started=started, period=run.period, job=job)
@@ -63,22 +61,20 @@ def with_revisions(
     run: Run, offered: Checkpoint, summary: Summary
 ) -> tuple[Summary, dict[str, Stored]]:
     """Return the summary with its release's number, and the tables of its revisions."""
-    number, last = next_release(run.out, offered.digests)
+    present = Published(offered["data.parquet"].path.parent, summary)
+    number, last = next_release(run.out, present.folder)
     summary = summary.with_keys(release=number)
     if last is None:
         return summary, {}
+    tables = revision_tables(last, present, run.job.period_columns) if is_intact(last) else {}
+    if not tables:
+        return summary.with_notes([Note.of(About.NOT_COMPARED, release=release_number(last))]), {}
 
     def write(folder: Path) -> None:
-        present = Published(offered["data.parquet"].path.parent, summary)
-        with contextlib.suppress(OSError, pa.ArrowException):  # of a damaged release; it is noted
-            tables.update(revision_tables(last, present, run.job.period_columns))
         write_tables(folder, tables)
         write_exports(folder, run.job.export)
 
-    tables: dict[str, pd.DataFrame] = {}
     stored = checkpointed(run, StageName.PUBLISH, write)  # a closure, so never reused
-    if not tables:
-        return summary.with_notes([Note.of(About.NOT_COMPARED, release=release_number(last))]), {}
     files = {name: stored[name] for name in stored.digests}
     return summary.with_keys(revises=release_number(last)), files
 

@@ -22,8 +22,9 @@ from tieout.engine.folder.fingerprint import fingerprint
 from tieout.intake.preparing import prepare
 from tieout.io.arrow import write_frame
 from tieout.job.input import JobInput
-from tieout.job.origins import beside
+from tieout.job.origins import beside, is_absent
 from tieout.job.rulebook import read_rulebook
+from tieout.job.sources import path_of
 from tieout.job.tables import input_files
 from tieout.output.folder.files import Stored, dump, file_digest
 from tieout.output.folder.run import Run
@@ -58,6 +59,7 @@ def _write_input(
     folder: Path,
     job: JobInput,
     digests: dict[Path, str],
+    skipped: list[bool],  # per history; only for the checkpoint's key, as reading looks itself
     size: int,
     role: str,
     fitted: Schema | None,
@@ -86,8 +88,12 @@ def read_input(
     paths = [*input_files(job), *included, *audits]
     run.inputs = [p for p in dict.fromkeys([*input_files(run.job), *included]) if p.exists()]
     run.digests |= (digests := {path: file_digest(path) for path in paths if path.exists()})
+    ages = zip(map(path_of, job.history), job.periods_back, strict=True)
+    skipped = [bool(path and is_absent(job, path, back)) for path, back in ages]
     size = run.job.execution.chunk_size
-    stored = checkpointed(run, StageName.READ, _write_input, job, digests, size, role, fitted)
+    stored = checkpointed(
+        run, StageName.READ, _write_input, job, digests, skipped, size, role, fitted
+    )
     kept = _StoredOnce(stored[_VALUE].path, stored[_VALUE].digest)
     parts = tuple(StoredChunk(stored[name]) for name in stored.digests if name != _VALUE)
     seen = kept.load().schema, kept.load().delivery

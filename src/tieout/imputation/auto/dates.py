@@ -11,7 +11,7 @@ from tieout.data import streams
 from tieout.data.schema import Schema
 from tieout.data.state import State
 from tieout.imputation.adjustment import adjusted
-from tieout.io.cells.dates import in_months, is_open_end
+from tieout.io.cells.dates import in_months, is_open_end, month_starts
 
 _SECONDS = 86_400
 _QUANTILES = np.linspace(0, 1, 201)
@@ -43,13 +43,6 @@ def _first_that_passes(schema: Schema, values: np.ndarray, j: int, *days: np.nda
         values[rows, j] = day[rows]
         values[rows[~schema.region.feasible(values[rows])], j] = np.nan
     return values
-
-
-def _month_starts(days: np.ndarray) -> list[np.ndarray]:
-    """Return the first day of each day's month, and of the next."""
-    months = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]")
-    starts = ((months + step).astype("datetime64[D]").astype(float) for step in (0, 1))
-    return [np.where(np.isnan(days), np.nan, start) for start in starts]
 
 
 @dataclass(frozen=True)
@@ -86,7 +79,7 @@ class Dates:
                 target[:, j] = np.where(np.isnan(target[:, j]), day, target[:, j])
             target = np.rint(target * _SECONDS) / _SECONDS
             nearest = adjusted(schema, given, target, np.ones(target.shape))[:, j]
-            days = _month_starts(nearest) if in_months(schema.types[name].date_format) else []
+            days = month_starts(nearest) if in_months(schema.types[name].date_format) else []
             chosen = _first_that_passes(schema, given, j, *days)[:, j]
             values[rows, j] = np.where(np.isnan(chosen), nearest, chosen)
         return values

@@ -13,8 +13,8 @@ from tieout.stats.growth import growth
 
 _QUANTILES = np.linspace(0.005, 0.995, 100)
 _UNKNOWN_ERRORS = 1 + 0.2 * np.tan(2.4 * (_QUANTILES - 0.5))  # where too few units show them
-_FEWEST = 8
-_LASTING = 0.8  # the share of zeros that must stay zero, for a zero to be carried on
+_FEWEST_ERRORS = 8
+_LASTING_ZEROS = 0.8  # the share of zeros that must stay zero, for a zero to be carried on
 _RECORDS_PER_COLUMN = 5  # at which the joint model's errors on its own records half count
 
 
@@ -93,19 +93,18 @@ def _growth_by_class(
 
 
 def fit_own_past(schema: Schema, sample: State, values: np.ndarray) -> OwnPast:
-    """Fit on the sound `values` of the returns that raise no doubt."""
-    series, width = sample.delivery.series, len(schema.variables)
-    doubted = series.doubt[series.place[sample.row]] > 0 if series else np.zeros(len(sample), bool)
-    now = np.where(sample.real_past & ~doubted[:, None], values, np.nan)
+    """Fit on a sample's sound `values`."""
+    width = len(schema.variables)
+    now = np.where(sample.past_is_real, values, np.nan)
     were_zero = ~np.isnan(now) & (sample.past == 0)
     zeros_last = ((were_zero & (now == 0)).sum(axis=0) + 3) / (
         were_zero.sum(axis=0) + 3
-    ) >= _LASTING
+    ) >= _LASTING_ZEROS
     errors = np.tile(_UNKNOWN_ERRORS, (width, 1))
     model = OwnPast(_growth_by_class(schema, sample, now), errors, zeros_last, np.ones(width))
     expected = model.expected(sample)
     for j in np.flatnonzero(schema.amounts):
         rows = np.flatnonzero(~np.isnan(now[:, j]) & (np.abs(expected[:, j]) > 0))
-        if len(rows) >= _FEWEST:
+        if len(rows) >= _FEWEST_ERRORS:
             errors[j] = np.quantile((now[rows, j] / expected[rows, j]).clip(-3, 5), _QUANTILES)
     return model

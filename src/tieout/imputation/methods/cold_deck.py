@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tieout.data.classes import ByClass, fit_by_class, members
+from tieout.data.past import nearest_unmoved
 from tieout.data.state import State
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.job.steps import Method
@@ -19,22 +20,6 @@ def trend(now: np.ndarray, before: np.ndarray, weight: np.ndarray) -> float | No
     return float(weight @ now / (weight @ before)) if weight @ before > 0 else None
 
 
-def _nearest_values(state: State) -> np.ndarray:
-    """Return the latest real values; else the next real ones; else the latest of any kind."""
-    values, series = np.full(state.values.shape, np.nan), state.delivery.series
-    for step, real in ((-1, True), (1, True), (-1, False)) if series else ():
-        assert series
-        records, rows = np.arange(len(state)), series.place[state.row]
-        while len(records):
-            own = series.unit[rows] == series.unit[(rows + step) % len(series.unit)]
-            own &= (rows + step >= 0) & (rows + step < len(series.unit))
-            own &= (np.isnan(values[records]) & state.open[records]).any(axis=1)
-            records, rows = records[own], rows[own] + step
-            cells = series.real_values(rows) if real else series.values[rows]
-            values[records] = np.where(np.isnan(values[records]), cells, values[records])
-    return values
-
-
 @dataclass(frozen=True)
 class Trends:
     trends: dict[tuple[int, int], ByClass[float]] | None  # per time and variable
@@ -43,7 +28,8 @@ class Trends:
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return each unit's nearest value, or its past times the trend."""
         if self.trends is None:
-            return Proposal(_nearest_values(state))
+            series = state.delivery.series
+            return Proposal(nearest_unmoved(series)[state.row] if series else state.past)
         target, wanted = state.past.copy(), state.open
         for (time, j), by_class in self.trends.items():
             for growth, rows in by_class.groups(state, wanted[:, j] & (state.time == time)):

@@ -1,4 +1,8 @@
-"""Link imputation, as the UK's Office for National Statistics specifies it.
+"""Link imputation, by the specifications in the ONS's Statistical Methods Library.
+
+Over a class's units that responded in periods t - 1 and t, the forward link is sum(y_t) /
+sum(y_t-1) as a ratio of means, and mean(y_t / y_t-1) as a mean of ratios. The backward link swaps
+the periods, and the construction link is sum(y_t) / sum(x_t).
 
 A gap follows the unit's last response forward by its class's links, or else its next response
 backward. Without either it is constructed from an auxiliary, and follows that forward. A chain
@@ -8,6 +12,7 @@ stops where the unit has no record or changes class.
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +21,7 @@ from pydantic import BeforeValidator, Field
 from tieout.data.series import Series
 from tieout.data.state import State
 from tieout.errors import InputError
-from tieout.imputation.links import Links, Pairs, ratio_of_means, trimmed
+from tieout.imputation.links import Links, Pairs, kept_after_trimming, ratio_of_means
 from tieout.imputation.method import NotApplicable, Proposal, StepContext
 from tieout.imputation.methods.cold_deck import NEEDS_HISTORY
 from tieout.io.cells.columns import readable
@@ -49,17 +54,17 @@ class _Chain(NamedTuple):
     """Values for some cells, NaN where there is none, and what their links were."""
 
     value: np.ndarray
-    of_one: np.ndarray
+    used_link_of_one: np.ndarray
     borrowed: np.ndarray
 
 
 def _follow(
     series: Series,
-    rows: np.ndarray,
     step: int,
     links: Links,
     least: int,
     start: Callable[[np.ndarray], np.ndarray],
+    rows: np.ndarray,
 ) -> _Chain:
     """Walk along each row's chain to the first value that `start` gives, and link that back."""
     chain = _Chain(np.full(len(rows), np.nan), *np.zeros((2, len(rows)), dtype=bool))
@@ -67,7 +72,7 @@ def _follow(
     while len(walking):
         link, borrowed = links.look_up(series.time[rows], series.classes[rows], least)
         factor[walking] *= np.nan_to_num(link, nan=1.0)
-        chain.of_one[walking] |= np.isnan(link)
+        chain.used_link_of_one[walking] |= np.isnan(link)
         chain.borrowed[walking] |= borrowed
         rows = _neighbours(series, rows, step)
         walking, rows = walking[rows >= 0], rows[rows >= 0]
@@ -87,13 +92,18 @@ class Chains:
     """The links of each variable."""
 
     links: dict[int, VariableLinks]
+    skips_flagged: bool
     diagnostics: dict[str, Any]
 
     def _chain(self, context: StepContext, series: Series, rows: np.ndarray, j: int) -> _Chain:
         (forward, backward, construction), least = self.links[j], context.step.min_class_size
 
         def response(at: np.ndarray) -> np.ndarray:
-            return np.where(series.real[at, j], series.values[at, j], np.nan)
+            skipped = (series.doubt[at] > 0) & self.skips_flagged
+            return np.where(series.real[at, j] & ~skipped, series.values[at, j], np.nan)
+
+        def any_value(at: np.ndarray) -> np.ndarray:
+            return np.asarray(series.values[at, j])
 
         def constructed(at: np.ndarray) -> _Chain:
             if construction is None:
@@ -105,15 +115,16 @@ class Chains:
         def first_constructed(at: np.ndarray) -> np.ndarray:
             return np.where(_neighbours(series, at, -1) < 0, constructed(at).value, np.nan)
 
-        ways: list[Callable[[np.ndarray], _Chain]] = [
-            lambda at: _follow(series, at, -1, forward, least, response),
-            lambda at: _follow(series, at, 1, backward, least, response),
-            lambda at: _follow(series, at, -1, forward, least, lambda row: series.values[row, j]),
-            lambda at: _follow(series, at, -1, forward, least, first_constructed),
+        forward_from = partial(_follow, series, -1, forward, least)
+        backward_from = partial(_follow, series, 1, backward, least)
+        chain = forward_from(response, rows)
+        later_ways: list[Callable[[np.ndarray], _Chain]] = [
+            partial(backward_from, response),
+            partial(forward_from, any_value),
+            partial(forward_from, first_constructed),
             constructed,
         ]
-        chain = ways[0](rows)
-        for way in ways[1:]:
+        for way in later_ways:
             left = np.flatnonzero(np.isnan(chain.value))
             for whole, part in zip(chain, way(rows[left]), strict=True):
                 whole[left] = part
@@ -128,8 +139,11 @@ class Chains:
             records = np.flatnonzero(wanted[:, j])
             chain = self._chain(context, series, series.place[state.row[records]], j)
             target[records, j], filled = chain.value, ~np.isnan(chain.value)
-            notes[About.LINK_OF_ONE] += int((chain.of_one & filled).sum())
-            notes[About.BORROWED] += int((chain.borrowed & ~chain.of_one & filled).sum())
+            notes[About.LINK_OF_ONE] += int((chain.used_link_of_one & filled).sum())
+            notes[About.BORROWED] += int((chain.borrowed & ~chain.used_link_of_one & filled).sum())
+        if not self.skips_flagged and len(times := series.time[series.doubt > 0]):
+            near = np.isin(state.time, [times - 1, times, times + 1])
+            notes[About.FLAGGED_IN_LINKS] = int((~np.isnan(target[near])).sum())
         return Proposal(target, notes=dict(notes))
 
 
@@ -148,16 +162,16 @@ class _Responses:
     ) -> Links:  # fmt: skip
         """Return the links at `time`, from the pairs whose `partner` row is in the same class."""
         series, tables, counts = self.series, [], []
-        first, periods = int(series.time.min()), int(np.ptp(series.time)) + 1
+        periods, period = len(series.times), np.searchsorted(series.times, time)
         everyone = np.zeros(len(self.rows), dtype=int)
         own, other = ([*series.classes[x].T[::-1], everyone] for x in (self.rows, partner))
         for size, code, partner_code in zip(self.sizes, own, other, strict=True):
             usable = ~np.isnan(value + base) & (code == partner_code) & (code >= 0)
-            pairs = Pairs(value, base, self.weight, (time - first) * size + code).where(usable)
+            pairs = Pairs(value, base, self.weight, period * size + code).where(usable)
             table, count = estimate(pairs, periods * size)
             tables.append(table.reshape(periods, size))
             counts.append(count.reshape(periods, size))
-        return Links(first, tables, counts)
+        return Links(series.times, tables, counts)
 
 
 def _plain_ratio(pairs: Pairs, cells: int) -> tuple[np.ndarray, np.ndarray]:
@@ -175,7 +189,7 @@ class Link(Method):
     trim: Annotated[tuple[Percent, Percent], _BOTH_ENDS] = (0, 0)
     """The percentage of the lowest and of the highest ratios to leave out: one for both, or two."""
     trim_above: int = Field(10, ge=0)
-    """Only a class with more pairs than this is trimmed."""
+    """Only a class with more pairs than this is kept_after_trimming."""
     include_zeros: bool = False
     """In a mean of ratios, count a pair with a zero as a ratio of 1."""
     blend: float = Field(0, ge=0, le=1)
@@ -183,6 +197,8 @@ class Link(Method):
     blend_with: Literal["year_ago", "previous"] = "year_ago"
     weighted: bool = False
     """Count each response by its sampling weight."""
+    skip_flagged: bool = False
+    """Take a return that seems to be a copy, or to add up its year, for no response."""
 
     @property
     def condition(self) -> str | None:
@@ -198,7 +214,7 @@ class Link(Method):
         if any(self.trim):
             with np.errstate(divide="ignore", invalid="ignore"):
                 ratios = np.nan_to_num(pairs.value / pairs.base, nan=1.0)
-            pairs = pairs.where(trimmed(pairs, ratios, self.trim, self.trim_above))
+            pairs = pairs.where(kept_after_trimming(pairs, ratios, self.trim, self.trim_above))
         return _plain_ratio(pairs, cells)
 
     def _variable(
@@ -206,6 +222,7 @@ class Link(Method):
     ) -> VariableLinks:
         series, rows, at = used.series, used.rows, _auxiliary(context)
         counts = series.real[:, j] & (series.conditions[self.fit_where] if self.fit_where else True)
+        counts = counts & ~((series.doubt > 0) & self.skip_flagged)
         responses = np.append(np.where(counts, series.values[:, j], np.nan), np.nan)
         now, earlier, time = responses[rows], series.before[rows], series.time[rows]
         now[: len(records)] = np.where(np.isnan(now[: len(records)]), np.nan, records)
@@ -217,8 +234,9 @@ class Link(Method):
         if at is not None:
             kinds.append(used.links(now, series.predictors[rows, at], rows, time, _plain_ratio))
         if self.blend:
-            with_previous = self.blend_with == "previous"
-            kinds = [one.blended(series.timeline, self.blend, with_previous) for one in kinds]
+            by_year = self.blend_with == "year_ago"
+            earlier_time = series.timeline.year_before if by_year else lambda time: time - 1
+            kinds = [one.blended(earlier_time, self.blend) for one in kinds]
         return VariableLinks(kinds[0], kinds[1], None if at is None else kinds[2])
 
     def fit(self, context: StepContext, sample: State) -> Chains:
@@ -232,21 +250,18 @@ class Link(Method):
         rows = np.r_[series.place[sample.row], series.in_history]
         of_unit = np.ones(series.unit[-1] + 1)  # a history is weighted as its unit is now
         of_unit[series.unit[rows[: len(sample)]]] = sample.weight
-        weight = np.r_[sample.weight, of_unit[series.unit[series.in_history]]] ** self.weighted
+        weight = np.r_[sample.weight, of_unit[series.unit[series.in_history]]]
+        weight = weight if self.weighted else np.ones(len(rows))
         sizes = [len(schema.factors[tuple(by[:depth])]) for depth in range(len(by), 0, -1)]
         used, trusted = _Responses(series, rows, weight, [*sizes, 1]), sample.trusted
         links = {j: self._variable(context, used, trusted[:, j], j) for j in context.amounts}
         classes = [*map(readable, schema.factors[tuple(by)])] if by else ["all"]
+        last = np.searchsorted(series.times, series.record_times[-1])
         latest = {
             schema.variables[j]: dict(
-                zip(
-                    classes,
-                    one.forward.tables[0][
-                        series.time[series.place].max() - one.forward.first
-                    ].tolist(),
-                    strict=True,
-                )
+                zip(classes, one.forward.tables[0][last].tolist(), strict=True)
             )
             for j, one in links.items()
         }
-        return Chains(links, {"estimator": self.estimator, "latest forward links": latest})
+        diagnostics = {"estimator": self.estimator, "latest forward links": latest}
+        return Chains(links, self.skip_flagged, diagnostics)

@@ -75,7 +75,7 @@ class _Layout:
 def _layout(state: State) -> _Layout:
     series = state.delivery.series
     assert series
-    times, own = np.unique(series.time), series.unit[series.place[state.row]]
+    times, own = series.times, series.unit[series.place[state.row]]
     first = unit = np.arange(len(state))  # outside a panel, a resampled record is a unit each time
     if series.is_panel:
         _, first, unit = np.unique(own, return_index=True, return_inverse=True)

@@ -74,6 +74,13 @@ def in_months(form: str | None) -> bool:
     return bool(form and re.search("%[mbB]", form) and not re.search("%[dej]", form))
 
 
+def month_starts(days: np.ndarray) -> list[np.ndarray]:
+    """Return the first day of each day's month, and of the next."""
+    months = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]")
+    starts = ((months + step).astype("datetime64[D]").astype(float) for step in (0, 1))
+    return [np.where(np.isnan(days), np.nan, start) for start in starts]
+
+
 def as_timestamps(days: np.ndarray) -> pd.Series:
     """Return days as timestamps, to the ten microseconds that floats keep."""
     ticks = np.where(

@@ -17,7 +17,7 @@ import sqlalchemy as sa
 from tieout.errors import InputError, confidential
 from tieout.io.formats.spool import Spool
 from tieout.io.sql.connecting import table_name
-from tieout.periods.spellings import PLACEHOLDER
+from tieout.periods import PLACEHOLDER
 
 _BATCH = 20_000
 _NATIVE = {int, float, bool, str, bytes, Decimal, datetime.date, datetime.datetime, datetime.time}

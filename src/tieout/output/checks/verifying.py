@@ -15,9 +15,8 @@ from tieout.intake.preparing import prepare
 from tieout.io.arrow import read_frame, write_frame
 from tieout.job.loading import load_job
 from tieout.job.model import Job
-from tieout.job.origins import is_absent
 from tieout.job.sources import path_of
-from tieout.job.tables import delivered_files, record_files, with_paths
+from tieout.job.tables import delivered_files, paths_in, record_files, with_paths
 from tieout.output.checks.replaying import record_keys, replay_files
 from tieout.output.folder import ownership
 from tieout.output.folder.files import file_digest, read_json
@@ -95,10 +94,9 @@ def _as_read(output: Published, job: Job, path: Path) -> Path:
         return path
     if path.exists() and delivered and output.folder == output.live_folder:
         raise Failed(f"{path} is not the file that was read")
-    ages = zip(job.history, job.periods_back, strict=True)
-    if any(path_of(source) == path and is_absent(job, path, back) for source, back in ages):
-        return path
     digest = inputs.get(f"{path.parent.name}/{path.name}", inputs.get(path.name))
+    if not digest and path in paths_in(job.history):  # it did not exist then, and must not now
+        return output.folder / WORK / "no history" / path.name
     if digest and (copy := kept_input(output, digest)):
         if file_digest(copy) != digest:
             raise Failed(f"the copy of {path.name} has changed")
@@ -116,7 +114,11 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
     except TieoutError as error:
         raise NotChecked(str(error)) from None
     files = {path: _as_read(output, job, path) for path in record_files(job)}
-    job = with_paths(job, lambda path: files.get(path, path))
+    ages = {
+        str(files.get(path_of(one) or Path())): back
+        for one, back in zip(job.history, job.periods_back, strict=True)
+    }
+    job = with_paths(job, lambda path: files.get(path, path)).with_ages(ages)
     # Overrides make no records, and history only those of absent units.
     given = job.input.with_tables(job.data, job.history if job.expected else [])
     with tempfile.TemporaryDirectory(prefix="tieout-") as scratch:
@@ -130,7 +132,7 @@ def check_changes(output: Published, job_file: Path | None = None) -> str:
             size = output.summary.settings["execution"]["chunk_size"]
             fitted = None
             if job.fit_on is not None:
-                fitting = given.with_tables(job.fit_on, [])
+                fitting = given.for_fitting(job.fit_on, [])
                 fitted = prepare(fitting, lambda _: None, role="fit_on").schema
             schema = prepare(given, store, size, Path(scratch), fitted=fitted).schema
         except TieoutError as error:

@@ -8,6 +8,7 @@ PREVIOUS_SUITE, FILE_SUITE = "previous_suite.json", "file_suite.json"
 IMPUTATIONS = "imputations.parquet"
 GATE_RESULTS = "gate_results.json"
 RELEASES = "releases"  # the folder of the earlier ones, each under its number
+KEPT = ".kept.json"  # in such a folder: its files with their hashes
 
 
 def job_name(path: Path, given: str | None = None) -> str:

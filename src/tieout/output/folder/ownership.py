@@ -10,7 +10,7 @@ from tieout.errors import InputError
 from tieout.job.model import Job
 from tieout.job.tables import paths_in
 from tieout.output.folder.files import file_digest, read_json, write_json
-from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS, GATE_SUITE, INPUT_SUITE
+from tieout.output.folder.names import FILE_SUITE, GATE_RESULTS, GATE_SUITE, INPUT_SUITE, KEPT
 from tieout.output.folder.run import WORK
 from tieout.output.summary import Summary
 from tieout.version import FORMAT_VERSION
@@ -26,10 +26,14 @@ def _record(out: Path, name: str) -> Path:
     return out / WORK / f"{name}.json"
 
 
+def record_of(files: Mapping[str, str | None]) -> dict[str, Any]:
+    """Return the stored form of some files' hashes."""
+    return {"format_version": FORMAT_VERSION, "files": list(files), "digests": dict(files)}
+
+
 def write_record(out: Path, name: str, files: Mapping[str, str | None], **more: str) -> None:
     """Record the files that tieout has written, or is about to."""
-    content = {"format_version": FORMAT_VERSION, "files": list(files), "digests": dict(files)}
-    write_json(_record(out, name), content | more)
+    write_json(_record(out, name), record_of(files) | more)
 
 
 def _read_record(path: Path) -> Written:
@@ -69,7 +73,7 @@ def _by_its_summary(folder: Path, passed: bool) -> Written:
 
 def published(out: Path) -> Written:
     """Return the files of the folder's present output."""
-    path = _record(out, "published")
+    path = out / KEPT if (out / KEPT).is_file() else _record(out, "published")
     return _read_record(path) if path.is_file() else _by_its_summary(out, passed=True)
 
 

@@ -17,7 +17,7 @@ from tieout.data.kinds import Kind
 from tieout.data.record_rules import RecordRules
 from tieout.data.view import ColumnType
 from tieout.output.folder.files import read_json
-from tieout.output.folder.names import RELEASES
+from tieout.output.folder.names import KEPT
 from tieout.output.folder.run import WORK
 from tieout.output.summary import Summary
 from tieout.rules.language.parser import CONSTANTS, parse_printed
@@ -93,12 +93,7 @@ class Published:
     @property
     def live_folder(self) -> Path:
         """The folder in which it was published. That is another if it is a kept release."""
-        kept = self.folder.resolve()
-        return (
-            kept.parents[1]
-            if kept.parent.name == RELEASES and kept.name.isdigit() and not (kept / WORK).is_dir()
-            else self.folder
-        )
+        return self.folder.resolve().parents[1] if (self.folder / KEPT).is_file() else self.folder
 
     @property
     def journal(self) -> Path:

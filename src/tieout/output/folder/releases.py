@@ -3,35 +3,59 @@
 import contextlib
 import secrets
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
+
 from tieout.errors import InputError
+from tieout.io.arrow import read_frame
 from tieout.job.tables import record_files
 from tieout.output.folder import ownership
-from tieout.output.folder.files import file_digest, files_in, make_folder, seal
-from tieout.output.folder.names import RELEASES
+from tieout.output.folder.files import file_digest, files_in, make_folder, seal, write_json
+from tieout.output.folder.names import KEPT, RELEASES
 from tieout.output.folder.published import Published
 from tieout.output.folder.run import WORK, Run
 from tieout.output.summary import Summary
 
 _INPUTS = Path(WORK, "inputs")
-_FIGURES = ("data", "changes", "weights", "estimates")  # a run that changes none is no new release
+# A run that changes none of these is no new release.
+_FIGURES = ("data.parquet", "changes.parquet", "weights.parquet", "estimates.parquet")
 
 
 def kept_releases(out: Path) -> list[Published]:
     """Return a folder's kept releases, oldest first."""
-    folders = [path for path in (out / RELEASES).glob("*") if path.name.isdigit()]
+    folders = [
+        path
+        for path in (out / RELEASES).glob("*")
+        if path.name.isdigit() and (path / KEPT).is_file()
+    ]
     return list(filter(None, map(Published.at, sorted(folders, key=lambda path: int(path.name)))))
 
 
-def next_release(out: Path, digests: Mapping[str, str]) -> tuple[int, Published | None]:
-    """Return the number of the release that has some files, and the release before it."""
+def is_intact(output: Published) -> bool:
+    """Are a release's figures as they were published?"""
+    files = {name: digest for name, digest in output.summary.files.items() if name in _FIGURES}
+    paths = {output.folder / name: digest for name, digest in files.items()}
+    return all(path.is_file() and file_digest(path) == digest for path, digest in paths.items())
+
+
+def _content(path: Path) -> tuple[list[str], int] | None:
+    """Return a table's columns, and a hash of its rows that their order does not change."""
+    if not path.is_file():
+        return None
+    table = read_frame(path)
+    texts = {name: table[name].astype(str) for name in table if table[name].dtype == object}
+    return list(table), int(pd.util.hash_pandas_object(table.assign(**texts), index=False).sum())
+
+
+def next_release(out: Path, offered: Path) -> tuple[int, Published | None]:
+    """Return the number of the release in the folder `offered`, and the release before it."""
     present, kept = Published.at(out), kept_releases(out)
     if present is None:
         return (int(kept[-1].folder.name) + 1, kept[-1]) if kept else (1, None)
-    files, number = present.summary.files, release_number(present)
-    if any(files.get(f"{name}.parquet") != digests.get(f"{name}.parquet") for name in _FIGURES):
+    number = release_number(present)
+    if not is_intact(present) or any(_content(out / n) != _content(offered / n) for n in _FIGURES):
         return number + 1, present
     return number, next((one for one in kept[::-1] if int(one.folder.name) < number), None)
 
@@ -78,19 +102,21 @@ def keep_present(run: Run, next_summary: Summary) -> None:
         return
     target = run.out / RELEASES / str(number)
     if not target.exists():
-        files = filter(Path.is_file, (run.out / name for name in ownership.published(run.out)))
-        make_folder(target.parent, run.private)
-        _draft_of(run, files, run.out).replace(target)
-    elif Published.at(target) is None:
+        digests = ownership.published(run.out)
+        draft = _draft_of(run, filter(Path.is_file, (run.out / name for name in digests)), run.out)
+        write_json(draft / KEPT, ownership.record_of(digests), run.private)
+        draft.replace(make_folder(target.parent, run.private) / target.name)
+    elif not (target / KEPT).is_file():
         raise InputError(f"{target}: this is no release of tieout's, and is in the way. Move it.")
 
 
 def remove_old(run: Run) -> None:
     """Remove the releases beyond the job's number, and the inputs that no release needs."""
     for old in kept_releases(run.out)[: -run.job.keep_releases]:
-        for name in sorted(ownership.published(old.folder), key="summary.json".__eq__):
+        unedited = set(ownership.published(old.folder)) - set(ownership.edited(old.folder))
+        for name in [*(unedited - {"summary.json"}), *(unedited & {"summary.json"}), KEPT]:
             (old.folder / name).unlink(missing_ok=True)
-        with contextlib.suppress(OSError):  # it stays if it holds anything else
+        with contextlib.suppress(OSError):  # it stays if it holds an edited file, or another's
             old.folder.rmdir()
     outputs = filter(None, [Published.at(run.out), *kept_releases(run.out)])
     needed = {digest for output in outputs for digest in output.summary.inputs.values()}

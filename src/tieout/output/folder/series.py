@@ -8,7 +8,7 @@ from pathlib import Path
 from tieout.errors import TieoutError
 from tieout.job.loading import load_job
 from tieout.job.placeholders import is_per_period
-from tieout.job.tables import input_files
+from tieout.job.tables import database_sources, input_files
 from tieout.output.folder.files import file_digest
 from tieout.output.folder.published import Published
 from tieout.output.summary import Summary
@@ -89,8 +89,9 @@ class Staleness:
 def due_for_revision(job: Path, out: Path, period: str, window: int) -> Iterator[tuple[str, str]]:
     """Yield those of the last periods whose input has changed, with the cause, oldest first.
 
-    Each is judged after those before it have been redone.
+    Each is judged after those before it have been redone. A database's rows cannot be judged.
     """
+    in_database = "its database may have changed" if database_sources(load_job(job)) else ""
     for output in reversed(list(islice(earlier_periods(out / period, period), window))):
-        if cause := Staleness(job, inherits=False).cause(output):
+        if cause := Staleness(job, inherits=False).cause(output) or in_database:
             yield output.folder.name, cause
