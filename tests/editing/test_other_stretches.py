@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tieout
-from tests.support import by_period, note_codes, panel, real_data
+from tests.support import by_period, note_codes, panel, real_data, run_in_chunks
 from tieout.intake.coverage import counted_days
 
 PANEL = {"id": ["unit", "t"], "period": "t"}
@@ -158,3 +158,62 @@ def test_nothing_is_imputed_from_a_year_to_date_return(method):
     result = tieout.edit(data, RULES, **PANEL, impute=method)
     np.testing.assert_allclose(result.data["y"][[31, 60]], data["y"][[1, 0]], rtol=0.05)
     assert "flagged_in_links" in note_codes(tieout.edit(data, RULES, **PANEL, impute="link"))
+
+
+@pytest.mark.parametrize("copies", [8, 60, 100])
+def test_copies_of_one_large_amount_are_found_when_they_are_many(copies):
+    last, now = by_period(panel([1, 2], [1000, 1050], 124))
+    now[:copies] = last[:copies]
+    assert len(tieout.edit(now, ["y >= 0"], "unit", history=last).flagged) >= 0.9 * copies
+
+
+def test_year_to_date_is_followed_over_a_gap_and_from_any_first_month():
+    data = panel([f"2024-{month:02}" for month in range(4, 11)], [1] * 7, variables="xyz")
+    data.loc[data["unit"] == 1, [*"xyz"]] = data.loc[data["unit"] == 1, [*"xyz"]].cumsum()
+    data.loc[[61, 181], [*"xyz"]] = np.nan
+    result = tieout.edit(data, RULES, **PANEL, year_start=4)
+    assert result.flagged["t"].tolist() == ["2024-05", "2024-07", "2024-08", "2024-09"]
+    assert result.data["y"][181] == pytest.approx(data["y"][1], rel=0.06)
+
+
+def test_year_to_date_is_followed_from_one_published_period_to_the_next(tmp_path):
+    months, history = by_period(panel(MONTHS[:5], [1] * 5, variables="xyz")), []
+    for k, (label, frame) in enumerate(zip(MONTHS, months, strict=False), 1):
+        frame.loc[0, [*"xyz"]] *= k if k < 5 else np.nan
+        frame.to_csv(tmp_path / f"{label}.csv", index=False)
+        keys = {"data": f"{label}.csv", "id": "unit", "rules": RULES, "period": label}
+        folder = run_in_chunks(keys | {"history": history}, tmp_path)
+        assert (folder / "flagged.parquet").exists() == (1 < k < 5)
+        history = [folder / "data.parquet"]
+    assert pd.read_parquet(history[0])["y"][0] == pytest.approx(2000, rel=0.06)
+
+
+def test_a_unit_with_a_season_of_its_own_is_not_year_to_date():
+    quarters = [f"{year}-Q{quarter}" for year in (2023, 2024) for quarter in range(1, 5)]
+    data = panel(quarters, [1] * 8)
+    data.loc[data["unit"] == 1, "y"] *= [1, 1.8, 2.7, 1.5] * 2
+    data.loc[data["unit"] == 2, "y"] *= [1, 2, 3, 4] * 2
+    assert tieout.edit(data, ["y >= 0"], **PANEL).flagged["unit"].tolist() == [2] * 6
+
+
+@pytest.mark.parametrize(
+    ("keys", "start", "end"),
+    [
+        ({"period": "2018/19", "year_start": 4}, "2018-04-01", "2019-03-31"),
+        ({"period": "FY19", "year_start": 10}, "2018-10-01", "2019-09-30"),
+        ({"period": "FY19 Q1", "year_start": 10}, "2018-10-01", "2018-12-31"),
+        (
+            {"period": "2011-12", "year_start": 7, "period_length": "year"},
+            "2011-07-01",
+            "2012-06-30",
+        ),
+        ({"period": "2018-02-01", "period_length": "month"}, "2018-02-01", "2018-02-28"),
+    ],
+)
+def test_a_period_has_the_days_that_the_job_declares(keys, start, end):
+    data = pd.DataFrame({"start": [start, start, "2008-01-01"], "end": end, "y": 1000})
+    coverage = {"start": "start", "end": "end", "flows": "y"}
+    result = tieout.edit(data, ["y >= 0"], coverage=coverage, **keys)
+    assert (len(result.changes), note_codes(result)["not_scaled"]["count"]) == (0, 1)
+    with pytest.raises(tieout.InputError, match=r"year_start|period_length"):
+        tieout.edit(data, ["y >= 0"], coverage=coverage, period=keys["period"])

@@ -58,6 +58,8 @@ CHANGES = {
     "period": ["2026"],
     "expected": ["units.csv"],
     "keep_releases": [2],
+    "period_length": ["year"],
+    "year_start": [4],
     "reliability": [{"total": 5}],
     "corrections": [["typo", "gross"], ["unit", "if (is.na(c)) c <- 0"]],
     "overrides": ["overrides.csv"],

@@ -197,3 +197,27 @@ def test_an_editor_follows_the_past_of_any_records_and_holds_none(method):
     assert editor.check({"unit": 9000}, previous={"y": 500}).repair["y"] == pytest.approx(
         550, rel=0.02
     )
+
+
+def test_last_periods_imputed_value_goes_before_a_real_one_from_beyond_a_hole():
+    old, older, last, now = by_period(panel([1, 2, 3, 4], [1] * 4))
+    old.loc[0, "y"] = 500
+    last, now = (one.assign(y=one["y"].mask(one["unit"] == 0)) for one in (last, now))
+    published = tieout.edit(last, ["y >= 0"], "unit", history=older)
+    for method in ("auto", "link", "cold_deck"):
+        history = [{"path": old, "periods_back": 12}, published]
+        result = tieout.edit(now, ["y >= 0"], "unit", history=history, impute=method)
+        assert result.data["y"][0] == pytest.approx(2000, rel=0.06)
+
+
+def test_a_unit_that_never_reports_and_a_blend_without_its_link_are_told():
+    history = []
+    for frame in by_period(panel([1, 2, 3], [1] * 3)):
+        data = frame.assign(y=frame["y"].mask(frame["unit"] == 0))
+        step = {"method": "link", "blend": 0.5}
+        result = tieout.edit(
+            data, ["y >= 0"], "unit", history=history, period="2024-01", impute=step
+        )
+        assert ("silent_units" in note_codes(result)) == (len(history) == 2)
+        history = [*history, result]
+    assert note_codes(result)["not_blended"]["count"] == 1

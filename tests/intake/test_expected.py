@@ -43,7 +43,8 @@ def test_births_and_deaths_are_periods_or_dates(two):
     expected = {"units": units, "birth": "born", "death": "died"}
     result = tieout.edit(now[6:], RULES, "unit", period="2024-Q2", history=last, expected=expected)
     assert sorted(result.changes["unit"]) == [0, 1, 4, 5]
-    assert note_codes(result)["unexpected"]["count"] == 24
+    assert note_codes(result)["list_unmatched"]["count"] == 24
+    assert note_codes(tieout.edit(now, RULES, "unit", expected=now[2:]))["unexpected"]["count"] == 2
     with pytest.raises(tieout.InputError, match="need the period"):
         tieout.edit(now, RULES, "unit", expected=expected)
     for cell, cause in (
@@ -115,3 +116,25 @@ def test_a_table_to_fit_on_gets_no_records(two):
     last, now = two
     result = tieout.edit(now[1:], RULES, "unit", expected=now, fit_on=last[5:])
     assert [note["code"] for note in result.summary["note_details"]].count("no_returns") == 1
+
+
+def test_two_digit_years_and_fiscal_years_are_declared_or_refused(two):
+    born = ["15/03/35", "01/02/19", "01/05/19", "15/03/35"]
+    died = ["31/12/99", None, None, "01/02/18"]
+    expected = {"units": pd.DataFrame({"unit": range(4), "born": born, "died": died})}
+    keys = {"period": "2018/19", "expected": expected | {"birth": "born", "death": "died"}}
+    form = {"format": "%d/%m/%y until 2030"}
+    for more, cause in (
+        ({"columns": {"born": form, "died": form | {"missing": "31/12/99"}}}, "two-digit"),
+        ({"year_start": 4}, "year_start"),
+    ):
+        with pytest.raises(tieout.InputError, match=cause):
+            tieout.edit(two[1][4:], RULES, "unit", **keys)
+        keys |= more
+    assert tieout.edit(two[1][4:], RULES, "unit", **keys).changes["unit"].tolist() == [0, 1]
+
+
+def test_a_list_that_matches_no_return_warns(two):
+    units = pd.DataFrame({"unit": [f"U{number}" for number in range(30)]})
+    with pytest.warns(UserWarning, match="count twice"):
+        tieout.edit(two[1], RULES, "unit", expected=units)

@@ -13,7 +13,7 @@ from tieout.periods.period import Period
 from tieout.periods.spellings import read_period
 
 SPELLINGS = {
-    "M": "%Y-%m|%Y%m|%YM%m|%b-%y|%B %Y|%m/%Y|%Y %b|"
+    "M": "%Y-%m|%Y%m|%m%Y|%YM%m|%b-%y|%B %Y|%m/%Y|%Y %b|"
     "%d/%m/%Y|%m/%d/%Y|%Y-%m-%d|%d.%m.%Y|%Y%m%d|%d%b%Y",
     "Q": "%Y-Q%q|Q%q %Y|%YQ%q|%qQ%y|%Y%q|%Y.%q|%Y0%q|Q%q-%y|%Y K%q|%d/%m/%Y|%Y-%m-%d 00:00:00",
     "Y": "%Y|FY%Y|FY%y|%d/%m/%Y",
@@ -120,3 +120,20 @@ def test_a_declared_order_or_format_settles_it():
     assert _times("1990", "1995", "2001", listed=["1990", "1995", "2001"]) == [0, 1, 2]
     assert _times("1990", "1991", "2001", listed=["1990", "1991", "2001"]) == [0, 1, 2]
     assert _times("01/02/2023", "02/01/2023", form="%d/%m/%Y") == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("label", "length", "previous"),
+    [
+        ("2024-03-01", "month", "2024-02-01"),
+        ("31.03.2024", "quarter", "31.12.2023"),
+        ("2024-03-15", "quarter", "2023-12-15"),
+        ("2024-01-05", "week", "2023-12-29"),
+        ("2011-12", "year", "2010-11"),
+        ("202401", "quarter", "202304"),
+    ],
+)
+def test_a_declared_length_says_what_a_label_stands_for(label, length, previous):
+    written = read_period(label, length)
+    assert written.spell(written.period + -1) == previous
+    assert _times(previous, label, length=length) == [0, 1]

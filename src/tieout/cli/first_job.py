@@ -33,7 +33,10 @@ _UNIT = re.compile(
     r"household|hh|person|respondent|org|provider)(_?(id|no|nr|num|number|code))?$|^id[\W_])|.ID$|[a-z]Id$"
 )
 _NUMBERED = re.compile(r"(?i)id$|^id|key|code|n[or]$|number")
-_TIME = re.compile(r"(?i)year|quarter|month|week|period|date|wave|^(yr|jaar|jahr|time)$")
+_TIME = re.compile(
+    r"(?i)year|quarter|month|week|period|date|wave|^(yr|jaar|jahr|time|maand|kwartaal|monat)$"
+)
+_ROW_NUMBER = re.compile(r"(?i)row_?(names?|n[or]|number)?|index|column_1|unnamed: 0")
 _MOST_ID_COLUMNS = 12  # that are tried together
 _TEMPLATE = """\
 # A tieout job. Paths are relative to this file. `tieout schema` describes every key.
@@ -104,6 +107,9 @@ def _guess_id(frame: pd.DataFrame) -> list[str]:
     """Return the likeliest column for a unit, with the fewest others that tell records apart."""
     full = [name for name in frame if frame[name].notna().all() and frame[name].dtype.kind != "f"]
     times = [name for name in full if _TIME.search(name) and not _UNIT.search(name)]
+    numbering = [name for name in full if _ROW_NUMBER.fullmatch(name)]
+    if times and numbering and (ids := _guess_id(frame.drop(columns=numbering))):
+        return ids
     ranks = {name: _id_rank(frame, name) for name in full if name not in times}
     units = sorted((n for n in ranks if ranks[n] < 4), key=ranks.__getitem__)[:_MOST_ID_COLUMNS]
     codes = pd.DataFrame({name: pd.factorize(frame[name])[0] for name in (*times, *units)})

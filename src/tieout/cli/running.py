@@ -126,7 +126,7 @@ def _stale_periods(job: Path, out: Path, among: list[str] | None) -> Iterator[st
 def backfill(arguments: Namespace) -> None:
     """Run past periods in order, and stop at a failure: the next may use it as history."""
     job, out, first = arguments.job, arguments.out, arguments.first
-    length = schedule.every if (schedule := load_job(job).schedule) else None
+    length = load_job(job).declared_length
     periods = periods_between(first, arguments.last or first, length) if first else None
     if not arguments.stale:
         if periods is None:

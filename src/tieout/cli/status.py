@@ -8,7 +8,7 @@ from tieout.cli.printing import print_table
 from tieout.output.folder import journal
 from tieout.output.folder.journal import RunRecord
 from tieout.output.folder.published import Published
-from tieout.output.folder.series import Staleness
+from tieout.output.folder.series import Staleness, place_in_time
 
 
 def _error(run: RunRecord) -> str:
@@ -41,7 +41,7 @@ def _print_runs(folder: Path) -> None:
 
 def _print_periods(out: Path, folders: Sequence[Path]) -> None:
     staleness, rows, errors = Staleness(), [], []
-    for folder in folders:
+    for folder in sorted(folders, key=lambda folder: place_in_time(folder.name)):
         runs, output = journal.read_runs(folder), Published.at(folder)
         last = (f"{runs[-1].started:%Y-%m-%d %H:%M}", runs[-1].outcome) if runs else ("", "")
         records = output.summary.records.published if output else ""

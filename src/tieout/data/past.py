@@ -70,14 +70,44 @@ def _between(before: Nearest, after: Nearest, amounts: np.ndarray) -> np.ndarray
     return np.where(np.isnan(mixed), np.fmax(before.value, after.value), mixed)
 
 
+def _unbroken_since(series: Series) -> np.ndarray:
+    """Return, per record, for how many periods back the series lacks none."""
+    starts = np.r_[True, np.diff(series.times) > 1]
+    first = np.maximum.accumulate(np.where(starts, series.times, series.times[0]))
+    time = series.time[series.place]
+    return np.asarray(time - first[np.searchsorted(series.times, time)])
+
+
+def _or_else_any(
+    series: Series, real: Nearest, past: np.ndarray, index: np.ndarray, amounts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the past with other values where it has none, and where it rests on real ones.
+
+    An imputed value also goes before a real one from beyond a hole in the history, such as a year
+    ago, since it was made from the periods in that hole.
+    """
+    others = ~np.isnan(series.values) & ~sound_cells(series)
+    if not others.any():
+        return past, ~np.isnan(past)
+    for time in np.unique(series.time[summed := series.doubt == Doubt.YEAR_TO_DATE]).tolist():
+        cells = (summed & (series.time == time))[:, None] & amounts
+        values = np.where(cells, series.values / series.timeline.place_in_year(time), series.values)
+        series = replace(series, values=values)
+    other, unbroken = nearest(series, others, index, later=False), _unbroken_since(series)[:, None]
+    newer = ~np.isnan(other.value) & (other.distance <= unbroken) & (real.distance > unbroken)
+    is_real = ~np.isnan(past) & ~(newer & (not series.is_panel))
+    return np.where(is_real, past, other.value), is_real
+
+
 @lru_cache(maxsize=1)  # each chunk asks
 def nearest_unmoved(series: Series) -> np.ndarray:
     """Return each record's latest real values; else its next; else its latest of any kind."""
     index, sound = np.ones((len(series.times), series.values.shape[1])), sound_cells(series)
-    values = nearest(series, sound, index, later=False).value
-    for usable, later in ((sound, True), (~np.isnan(series.values), False)):
-        values = np.where(np.isnan(values), nearest(series, usable, index, later).value, values)
-    return values
+    before = nearest(series, sound, index, later=False)
+    past = np.where(
+        np.isnan(before.value), nearest(series, sound, index, later=True).value, before.value
+    )
+    return _or_else_any(series, before, past, index, np.zeros(len(index[0]), dtype=bool))[0]
 
 
 def with_past(series: Series, amounts: np.ndarray, both_sides: bool) -> Series:
@@ -87,7 +117,5 @@ def with_past(series: Series, amounts: np.ndarray, both_sides: bool) -> Series:
     past = before.value
     if both_sides and series.is_panel:
         past = _between(before, nearest(series, sound, index, later=True), amounts)
-    past_is_real, others = ~np.isnan(past), ~np.isnan(series.values) & ~sound
-    if others.any():
-        past = np.where(past_is_real, past, nearest(series, others, index, later=False).value)
-    return replace(series, past=past, past_is_real=past_is_real)
+    past, is_real = _or_else_any(series, before, past, index, amounts)
+    return replace(series, past=past, past_is_real=is_real)

@@ -11,6 +11,8 @@ from tieout.job.sections import Coverage
 from tieout.notes import About, Note
 from tieout.rules.syntax import DAY_FACTOR
 
+_FAR_IN_LOGS = np.log(3.5)
+
 
 def _round_keeping_balances(schema: Schema, values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Round scaled cells to their variables' decimals, so that the balances which hold still do."""
@@ -43,5 +45,7 @@ def scale_to_period(schema: Schema, state: State, coverage: Coverage) -> State:
     values[rows] = _round_keeping_balances(schema, scaled, cells[rows])
     state = state.changed(cells, values, "scaled", Reason.OTHER_DAYS)
     return state.with_notes(
-        Note.of(About.SCALED, len(rows)), Note.of(About.NOT_SCALED, unscaled.sum())
+        Note.of(About.SCALED, len(rows)),
+        Note.of(About.SCALED_FAR, (np.abs(np.log(factors[rows] + 1e-9)) > _FAR_IN_LOGS).sum()),
+        Note.of(About.NOT_SCALED, unscaled.sum()),
     )

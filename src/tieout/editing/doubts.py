@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tieout.data.series import Series
+from tieout.data.series import Doubt, Series
 from tieout.stats.growth import log_ratios
 
 _FEWEST_PAIRS = 8  # pairs of returns, to know how units usually move
 _NEARLY_ALL = 0.85
+_USUAL_MOVE = 0.05  # of a cell from one period to the next, where none shows it
+_UNLIKELY = 0.01  # a chance of no change, of which many together are no chance
 _FALSE_COPIES = 0.05  # that chance would give in the whole series
 _UNUSUAL_DEVIATIONS = 4.0  # standard deviations
 _NEAR_IN_LOGS = np.log(1.3)
@@ -31,59 +33,94 @@ def _repeats_within_rows(cells: np.ndarray) -> np.ndarray:
     return repeats
 
 
+def _last_digits(cells: np.ndarray) -> np.ndarray:
+    """Return what each cell's last digit is worth: 100 for 4,700, and 0.01 for a fraction."""
+    worth = np.full(cells.shape, 0.01)
+    for power in 10.0 ** np.arange(7):
+        worth[cells % power == 0] = power
+    return worth
+
+
+def _chance_of_no_change(now: np.ndarray, before: np.ndarray, same: np.ndarray) -> np.ndarray:
+    """Return each `same` return's chance of that, by how often and how far the others move."""
+    compared = ~np.isnan(now + before) & ((now != 0) | (before != 0))
+    others, moved = compared & ~same[:, None], np.abs(log_ratios(now, before))
+    unchanged = (others & (now == before)).sum(axis=0) / (others.sum(axis=0) + 1)
+    usual_move = np.median(moved[moved > 0]) if (moved > 0).any() else _USUAL_MOVE
+    cells = np.where(compared[same] & ~_repeats_within_rows(now[same]), np.abs(now[same]), np.nan)
+    by_rounding = _last_digits(np.nan_to_num(cells)) / (3 * usual_move * cells)
+    return np.asarray(np.nanprod(np.maximum(by_rounding, unchanged).clip(max=1), axis=1))
+
+
 def copied_returns(series: Series, amounts: np.ndarray) -> np.ndarray:
     """Return the rows that repeat the period before in every amount, beyond what chance gives."""
-    copies = np.zeros(len(series.unit), dtype=bool)
+    copies = series.doubt == Doubt.COPIED
     for _, rows in series.by_period():
         now, before = _pairs(series, rows, amounts)
         compared = ~np.isnan(now + before) & ((now != 0) | (before != 0))
-        differs = (compared & (now != before)).any(axis=1)
-        same, pairs = compared.any(axis=1) & ~differs, int(compared.any(axis=1).sum())
-        unchanged = ((compared & (now == before))[differs].sum(axis=0) + 0.1) / (
-            compared[differs].sum(axis=0) + 1
-        )
-        telling = compared[same] & ~_repeats_within_rows(now[same])
-        by_chance = len(series.unit) * np.exp(telling @ np.log(unchanged))
+        pairs = int(compared.any(axis=1).sum())
+        same = compared.any(axis=1) & ~(compared & (now != before)).any(axis=1)
+        chance = _chance_of_no_change(now, before, same)
+        unlikely = chance < _UNLIKELY
+        many = unlikely.sum() >= max(4, 5 * _UNLIKELY * pairs)
         whole_file = pairs >= _FEWEST_PAIRS and same.sum() >= _NEARLY_ALL * pairs
-        copies[rows[same]] = (by_chance < _FALSE_COPIES) | whole_file
+        copies[rows[same]] |= (
+            (len(series.unit) * chance < _FALSE_COPIES) | (unlikely & many) | whole_file
+        )
     return copies
 
 
-def _steps(series: Series, rows: np.ndarray, amounts: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return how much more each return grew than the usual one, as logs, and their spread."""
-    logs, steps = log_ratios(*_pairs(series, rows, amounts)), np.full(len(rows), np.nan)
+def _steps(now: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Return each return's median growth over its amounts, as a log."""
+    logs, steps = log_ratios(now, level), np.full(len(now), np.nan)
     known = ~np.isnan(logs).all(axis=1)
-    if known.sum() < _FEWEST_PAIRS:
-        return steps, np.inf
     steps[known] = np.nanmedian(logs[known], axis=1)
-    steps -= np.median(steps[known])
-    return steps, max(1.4826 * float(np.median(np.abs(steps[known]))), 0.02)
+    return steps
+
+
+def _seasonal(series: Series, flagged: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Return the flagged rows of units that peak so every year, and have fallen by its end."""
+    rows = np.flatnonzero(flagged)
+    unit, k = series.unit[rows], place[rows]
+    _, kind, years = np.unique(
+        unit * (place.max() + 1) + k, return_inverse=True, return_counts=True
+    )
+    recurring = np.isin(unit, unit[years[kind] > 1])
+    return np.asarray(rows[recurring & ~np.isin(unit, unit[k == place.max()])])
 
 
 def year_to_date_returns(series: Series, amounts: np.ndarray) -> np.ndarray:
     """Return the rows that seem to add up their year so far.
 
-    In period k of its year, such a return is k times one that is not, or k / (k - 1) times one
-    that is. A unit that then stays at its new level has simply grown.
+    In period k of its year, such a return is k times one period's worth of the unit's last. A unit
+    that then stays where it is has simply grown.
     """
-    timeline, flagged = series.timeline, np.zeros(len(series.unit), dtype=bool)
+    timeline, flagged = series.timeline, series.doubt == Doubt.YEAR_TO_DATE
     if timeline.origin.length in ("year", "day", "wave") or timeline.stride > 1:
         return flagged
-    begun = np.zeros(len(flagged), dtype=bool)
+    place, begun = np.ones(len(flagged), dtype=int), np.zeros(len(flagged), dtype=bool)
+    last = np.full(series.unit[-1] + 1, -1)  # each unit's latest return
+    level = np.full((len(last), amounts.sum()), np.nan)  # of one period, without the common growth
+    common = 0.0
     for time, rows in series.by_period():
-        k, before = timeline.period(time).place_in_year, series.before[rows]
-        steps, spread = _steps(series, rows, amounts)
-        next_step = np.log(k / (k - 1)) if k > 1 else np.inf
-        flagged[before[begun[before] & (np.abs(steps) < min(next_step, _LARGE_IN_LOGS) / 2)]] = (
-            False
-        )
-        if k > 1:
-            begun[rows] = (steps > _UNUSUAL_DEVIATIONS * spread) & (
-                np.abs(steps - np.log(k)) < _NEAR_IN_LOGS
-            )
-            flagged[rows] = begun[rows] | (
-                flagged[before] & (np.abs(steps - next_step) < _NEAR_IN_LOGS)
-            )
+        place[rows] = k = timeline.place_in_year(time)
+        rows = rows[series.real[rows][:, amounts].any(axis=1)]
+        now, units = series.real_values(rows)[:, amounts], series.unit[rows]
+        steps, before = _steps(now, level[units]), last[units]
+        if (known := ~np.isnan(steps)).sum() >= _FEWEST_PAIRS:
+            common = float(np.median(steps[known]))
+            steps -= common
+            spread = max(1.4826 * float(np.median(np.abs(steps[known]))), 0.02)
+            further = np.log(k / place[before]).clip(max=_LARGE_IN_LOGS)
+            margin = np.where(further > 0, further, _LARGE_IN_LOGS) / 2
+            grown = begun[before] & (np.abs(steps - np.log(place[before])) < margin)
+            flagged[before[grown]] = False
+            near = (np.abs(steps - np.log(k)) < _NEAR_IN_LOGS) & (k > 1) & ~grown
+            begun[rows] = near & ~flagged[before] & (steps > _UNUSUAL_DEVIATIONS * spread)
+            flagged[rows] |= begun[rows] | (near & flagged[before])
+        level[units] = now / (np.exp(common) * np.where(flagged[rows], k, 1))[:, None]
+        last[units] = rows
+    flagged[_seasonal(series, flagged, place)] = False
     return flagged
 
 

@@ -65,6 +65,23 @@ def _period_notes(schema: Schema, series: Series) -> Iterator[Note]:
             yield Note.of(About.NO_RESPONSE, None, names, period=_when(series, at))
 
 
+def _silent_units(schema: Schema, series: Series, weight: np.ndarray) -> Note:
+    """Tell of the latest records whose units have been imputed before, and have never reported."""
+    j = largest_amount(series, schema.amounts)
+    latest = series.time[series.place] == series.record_times[-1]
+    unit = series.unit[series.place]
+    silent = (
+        latest
+        & (np.bincount(series.unit) > 2)[unit]
+        & (np.bincount(series.unit, series.real.any(axis=1)) == 0)[unit]
+    )
+    sizes = weight * np.abs(
+        np.nan_to_num(np.where(silent, series.past[:, j], series.values[series.place, j]))
+    )
+    share = percent(sizes[silent].sum() / (sizes[latest].sum() or np.inf))
+    return Note.of(About.SILENT_UNITS, silent.sum(), [schema.variables[j]], share=share)
+
+
 def edited_series(schema: Schema, delivery: Delivery, states: Iterable[State]) -> EditedSeries:
     """Return the delivery's series with the records' present values in place of the reported."""
     assert delivery.series
@@ -81,5 +98,10 @@ def edited_series(schema: Schema, delivery: Delivery, states: Iterable[State]) -
     doubt = np.select(flagged, [Doubt.COPIED, Doubt.YEAR_TO_DATE]).astype(np.int8)
     series = with_past(replace(series, doubt=doubt), schema.amounts, both_sides=True)
     return EditedSeries(
-        series, [*_doubt_notes(schema, series, weight), *_period_notes(schema, series)]
+        series,
+        [
+            *_doubt_notes(schema, series, weight),
+            *_period_notes(schema, series),
+            _silent_units(schema, series, weight),
+        ],
     )

@@ -15,6 +15,7 @@ from tieout.job.sections import Coverage
 
 _EPOCH = date(1970, 1, 1)  # a Thursday
 _LEAST_USUAL_FACTOR = 0.6
+_MOST_DAYS = 731  # of a return
 
 
 def counted_days(first: np.ndarray, last: np.ndarray, day_weights: list[float]) -> np.ndarray:
@@ -35,8 +36,7 @@ def _first_and_last_days(stack: Stack) -> np.ndarray:
             "year, such as 2026-Q1 or 2026-01."
         )
     times, at = np.unique(stack.time, return_inverse=True)
-    periods = map(stack.timeline.period, times.tolist())
-    ends = [[(day - _EPOCH).days for day in (one.first_day, one.last_day)] for one in periods]
+    ends = [[(day - _EPOCH).days for day in stack.timeline.days(time)] for time in times.tolist()]
     return np.array(ends, dtype=float)[at].T
 
 
@@ -53,7 +53,8 @@ def day_factors(coverage: Coverage, types: Mapping[str, ColumnType], stack: Stac
         reported = counted_days(start, end, coverage.day_weights)
         overlaps = (start < last + 1) & (end >= first)
     wanted = counted_days(first, last, coverage.day_weights)
-    factors = wanted / np.where((reported > 0) & overlaps, reported, np.nan)
+    possible = (reported > 0) & (reported <= _MOST_DAYS * np.mean(coverage.day_weights)) & overlaps
+    factors = wanted / np.where(possible, reported, np.nan)
     return np.where(np.isnan(reported), 1.0, factors)
 
 
@@ -62,7 +63,7 @@ def refuse_short_periods(stack: Stack, factors: np.ndarray) -> None:
     if np.median(np.nan_to_num(factors[stack.place], nan=1.0)) < _LEAST_USUAL_FACTOR:
         raise InputError(
             f"coverage: the period is read as a {stack.timeline.origin.length}, but most returns "
-            "cover far more days. Write a quarter as 2026-Q1, and a year as 2026."
+            "cover far more days. Set `period_length`."
         )
 
 

@@ -13,7 +13,14 @@ from tieout.errors import InputError, confidential
 from tieout.intake.history import read_history
 from tieout.intake.panels import panel_times
 from tieout.io.cells import columns as c
-from tieout.io.cells.dates import UNKNOWN
+from tieout.io.cells.dates import (
+    ISO,
+    UNKNOWN,
+    as_days,
+    as_timestamps,
+    stored_as_dates,
+    with_century,
+)
 from tieout.io.cells.notation import GAP_TEXTS
 from tieout.io.cells.patching import filled_from, with_cells
 from tieout.io.layout.grid import picked
@@ -39,19 +46,30 @@ def _standing_columns(job: JobInput) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in job.id]
 
 
+def _life_texts(job: JobInput, listed: Table, name: str) -> pd.Series:
+    """Return the births or deaths as text, with dates of a declared format as ISO writes them."""
+    column = listed.frame[name]
+    if (form := job.column(name).format) and not stored_as_dates(column):
+        days = as_days(listed, name, with_century(form)).to_numpy()
+        column = as_timestamps(days).dt.strftime(ISO)
+    cells = pd.Series(c.labels(column), dtype=object)
+    empty = cells.isin(["", *GAP_TEXTS, *UNKNOWN]) | cells.str.contains("9999|2999")
+    return cells.mask(empty | listed.notation(name).declared_gaps(listed.frame[name]))
+
+
 def _period_numbers(
-    listed: Table, name: str | None, timeline: Timeline, label: str, at_end: bool
+    job: JobInput, listed: Table, name: str | None, timeline: Timeline, at_end: bool
 ) -> np.ndarray:
     """Return the number of each birth's period, or each death's `at_end`; infinite for none."""
     unknown = np.inf if at_end else -np.inf
     if name is None:
         return np.full(len(listed.frame), unknown)
-    cells = pd.Series(c.labels(listed.frame[name]), dtype=object)
-    empty = cells.isin(["", *GAP_TEXTS, *UNKNOWN]) | cells.str.contains("9999|2999")
-    empty |= listed.notation(name).declared_gaps(listed.frame[name])
-    texts = cells[~empty].unique().tolist()
-    place = f"expected: '{name}' in {listed.source}"
-    periods = survey_periods(texts, timeline.origin.length, label, at_end, place)
+    cells = _life_texts(job, listed, name)
+    texts = cells.dropna().unique().tolist()
+    label = timeline.label(0) if job.is_panel else str(job.run_period)
+    periods = survey_periods(
+        texts, timeline, label, at_end, f"expected: '{name}' in {listed.source}"
+    )
     numbers = dict(zip(texts, (period.number for period in periods), strict=True))
     return np.asarray(cells.map(numbers).astype(float).fillna(unknown))
 
@@ -66,9 +84,8 @@ def _alive(job: JobInput, listed: Table, timeline: Timeline | None, times: list[
             "expected: `birth` and `death` need the period. Set `period`, or pass --period. For a "
             "panel of uneven periods, list the units per period."
         )
-    label = timeline.label(0) if job.is_panel else str(job.run_period)
-    birth = _period_numbers(listed, job.expected.birth, timeline, label, at_end=False)
-    death = _period_numbers(listed, job.expected.death, timeline, label, at_end=True)
+    birth = _period_numbers(job, listed, job.expected.birth, timeline, at_end=False)
+    death = _period_numbers(job, listed, job.expected.death, timeline, at_end=True)
     if (wrong := death < birth).any():
         raise InputError(f"{listed.place(int(wrong.argmax()))}: the unit dies before it is born.")
     numbers = np.array([[timeline.period(time).number] for time in times])
@@ -98,7 +115,7 @@ def _due_in_panel(job: JobInput, data: Table, listed: Table) -> Table:
 def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table:
     """Return the records that there should be."""
     assert job.expected
-    life = [name for name in (job.expected.birth, job.expected.death) if name]
+    life = job.expected.life
     wanted = replace(wanted, names=[*wanted.names, *life], ids=job.unit_columns)
     wanted = replace(wanted, codes=[*wanted.codes, *life])
     listed = read_table(origin_of(job, job.expected.units, "expected", notes), wanted, notes)
@@ -108,7 +125,7 @@ def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table
     if job.is_panel and len(data.frame):
         due = _due_in_panel(job, data, listed)
     else:
-        timeline = Timeline(job.calendar_period) if job.calendar_period else None
+        timeline = job.timeline if job.calendar_period else None
         due = listed.take(np.flatnonzero(_alive(job, listed, timeline, [0])[0]))
     c.require_columns(due, job.id, "expected")
     refuse_duplicates(due, job.id)
@@ -186,13 +203,13 @@ def with_expected(
             frame[name] = frame[name].astype(data.frame[name].dtype)  # it was widened for gaps
     notes.append(Note.of(About.NO_RETURNS, len(absent), expected=f"{len(due.frame):,}"))
     if (unlisted := in_list < 0).any():
-        notes.append(
-            Note.of(
-                About.UNEXPECTED,
-                unlisted.sum(),
-                place=base_name(data.place(int(unlisted.argmax()))),
-            )
+        about = (
+            About.LIST_UNMATCHED
+            if unlisted.mean() > _LARGE_LOSS and len(absent)
+            else About.UNEXPECTED
         )
+        first = base_name(data.place(int(unlisted.argmax())))
+        notes.append(Note.of(about, unlisted.sum(), place=first))
 
     def place(row: int) -> str:
         return due.place(int(rows[row])) if added[row] else data.place(row)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from tieout.data.codes import MODELS
 from tieout.data.kinds import Kind
+from tieout.data.series import Doubt
 from tieout.data.view import ColumnType, blanks
 from tieout.errors import InputError
 from tieout.intake.attachments import as_typed
@@ -19,13 +20,15 @@ from tieout.io.reading import Origin, read_table
 from tieout.io.table import Table
 from tieout.io.wanted import Wanted
 from tieout.job.input import JobInput
-from tieout.job.origins import changes_of, is_absent, origin_of
+from tieout.job.origins import beside, changes_of, is_absent, origin_of
 from tieout.job.sources import Declared, path_of
 from tieout.notes import About, Note
 from tieout.periods.period import Period
 from tieout.periods.spellings import read_period
 from tieout.rules.routing import Routing
 from tieout.rules.syntax import hidden
+
+KNOWN_DOUBT = hidden("doubt")  # as a history's own run flagged it
 
 
 def _named_otherwise(path: Path, now: Period | None, back: int) -> list[Note]:
@@ -83,6 +86,15 @@ def _imputed_cells(job: JobInput, source: Any, frame: pd.DataFrame) -> dict[str,
     return {name: np.isin(np.arange(len(frame)), rows[names == name]) for name in set(names)}
 
 
+def _known_doubts(job: JobInput, source: Any, frame: pd.DataFrame) -> np.ndarray:
+    doubts = np.zeros(len(frame) + 1, dtype=np.int8)
+    if file := beside(source, "flagged").get("flagged"):
+        table = read_table(Origin(file), Wanted(job.id, job.id, records=False), [])
+        codes = table.frame.iloc[:, -1].map({doubt.label: doubt.value for doubt in Doubt})
+        doubts[positions(respelled(table, frame, job.id, []).frame, frame, job.id)] = codes
+    return doubts[:-1]
+
+
 def typed_history(
     job: JobInput,
     view: pd.DataFrame,
@@ -93,7 +105,7 @@ def typed_history(
 ) -> Iterator[tuple[int, pd.DataFrame]]:
     """Yield each history's age, and its columns of `types` as the `view` has them.
 
-    A hidden column for each variable with imputed cells marks those.
+    Hidden columns mark each variable's imputed cells, and the flagged returns.
     """
     codes = [name for name, type_ in types.items() if type_.kind != Kind.NUMBER]
     missing, amounts = {n: job.column(n).missing for n in types}, set(types) - set(codes)
@@ -108,6 +120,7 @@ def typed_history(
                 typed[name] = typed[name].mask(blanks(table.frame[name]), 0)
         imputed = _imputed_cells(job, source, table.frame)
         typed |= {hidden("imputed", name): imputed[name] for name in shared if name in imputed}
+        typed[KNOWN_DOUBT] = _known_doubts(job, source, table.frame)
         frame = pd.concat([table.frame[job.id], pd.DataFrame(typed, table.frame.index)], axis=1)
         classes = [name for name in job.by if name in shared and shared[name].kind == Kind.LABEL]
         yield back, respelled(replace(table, frame=frame), view, classes, []).frame

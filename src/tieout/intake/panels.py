@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from tieout.errors import confidential_list
+from tieout.errors import confidential
 from tieout.io.cells import columns as c
 from tieout.job.input import JobInput
 from tieout.notes import About, Note
 from tieout.periods.ordering import is_year_column, timeline_of
 from tieout.periods.timeline import Label, Timeline
-from tieout.wording import counted
+from tieout.wording import counted, first_few
 
 
 def _distinct_labels(job: JobInput, frame: pd.DataFrame) -> tuple[np.ndarray, list[Label]]:
@@ -28,14 +28,19 @@ def panel_times(job: JobInput, frame: pd.DataFrame) -> tuple[Timeline, np.ndarra
     if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
         listed = listed or [*map(c.label, dtype.categories)]
     form, order = (None, []) if others else (declared.format, listed)
-    timeline = timeline_of(job.period_columns, labels, form if dtype.kind != "M" else None, order)
+    timeline = timeline_of(
+        job.period_columns, labels, form if dtype.kind != "M" else None, order, job.period_length
+    )
+    timeline = timeline.in_years_from(job.year_start, " ".join(labels[0]))
     return timeline, np.array([timeline.times[label] for label in labels])[codes]
 
 
 def panel_notes(job: JobInput, frame: pd.DataFrame, timeline: Timeline) -> list[Note]:
     """Tell of holes, strides, and a year that is taken for part of the unit."""
     holes = [timeline.label(time) for time in timeline.holes]
-    notes = [Note.of(About.PERIODS_MISSING, len(holes), periods=confidential_list(holes))]
+    notes = [
+        Note.of(About.PERIODS_MISSING, len(holes), periods=first_few([*map(confidential, holes)]))
+    ]
     if timeline.uneven:
         notes.append(Note.of(About.PERIODS_UNEVEN))
     if timeline.stride > 1:

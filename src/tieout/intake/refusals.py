@@ -29,7 +29,8 @@ def check_names(
     header = Table(pd.DataFrame(columns=opened.names), opened.source, str)
     for key, names in job.uses.named.items():
         c.require_columns(header, names, key)
-    c.require_columns(header, job.columns, "columns")
+    of_list = job.expected.life if job.expected else []
+    c.require_columns(header, [name for name in job.columns if name not in of_list], "columns")
     parts = (part for correction in rules.corrections for part in correction.walk())
     assignments = [assignment for part in parts for assignment in part.assignments]
     check_columns(rules.with_corrections, opened.names, opened.source, assignments)

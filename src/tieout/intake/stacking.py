@@ -12,6 +12,7 @@ from tieout.data.schema import Schema
 from tieout.data.series import Series, rows_at
 from tieout.data.statuses import with_statuses
 from tieout.errors import InputError
+from tieout.intake.history import KNOWN_DOUBT
 from tieout.intake.panels import panel_notes, panel_times
 from tieout.io.cells import columns as c
 from tieout.job.input import JobInput
@@ -64,7 +65,7 @@ def stack_of(
         timeline, time = panel_times(job, frame)
         notes += panel_notes(job, frame, timeline)
     else:
-        timeline = Timeline(job.calendar_period) if job.calendar_period else Timeline()
+        timeline = job.timeline
         ages = [0, *(-back for back, _ in history[::-1])]
         time = np.repeat(ages, [len(view), *(len(rows) for _, rows in history[::-1])])
     unit = np.unique(c.keys(frame, job.unit_columns), return_inverse=True)[1]
@@ -122,6 +123,6 @@ def series_of(schema: Schema, stack: Stack) -> Series:
         classes=_classes(schema, stack),
         predictors=np.array(predictors).reshape(len(predictors), len(frame)).T,
         conditions=conditions,
-        doubt=np.zeros(len(frame), dtype=np.int8),
+        doubt=frame.get(KNOWN_DOUBT, pd.Series(0, frame.index)).fillna(0).to_numpy(np.int8),
     )
     return with_past(series, schema.amounts, both_sides=False)

@@ -20,6 +20,7 @@ from tieout.job.fields import (
 )
 from tieout.job.sources import Declared, Histories, History, Source, WriteTo, address_of, path_of
 from tieout.periods.period import Period
+from tieout.periods.timeline import Timeline
 from tieout.rules.language.banff import parse_weights
 
 SYSTEMATIC = ("unit", "sign", "typo", "rounding")  # what `corrections: true` stands for
@@ -91,6 +92,10 @@ class JobInput(Section):
     """Earlier periods, oldest first."""
     period: Annotated[str | list[str] | None, WithJsonSchema(_PERIOD_KEY)] = None
     """What `{period}` stands for in paths, or the columns that hold a panel's periods."""
+    period_length: s.PeriodLength | None = None
+    """Of a period, where its label does not tell, as 2011-12 and a month's first day do not."""
+    year_start: int | None = Field(None, ge=1, le=12)
+    """The month in which the survey's year begins, if it is a fiscal one."""
     expected: Annotated[s.Expected | None, Shorthand("units")] = None
     """The units that should report. One that sent nothing gets a record."""
     coverage: s.Coverage | None = None
@@ -180,6 +185,13 @@ class JobInput(Section):
     def calendar_period(self) -> Period | None:
         """The period that `run_period` spells, if it spells one."""
         return self._calendar_period
+
+    @property
+    def timeline(self) -> Timeline:
+        """The periods of a run that is no panel, with its own at time 0."""
+        if self.calendar_period is None:
+            return Timeline()
+        return Timeline(self.calendar_period).in_years_from(self.year_start, str(self.run_period))
 
     def for_period(self, label: str, period: Period | None) -> Self:
         """Return a copy that works on a period."""

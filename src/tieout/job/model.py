@@ -144,6 +144,10 @@ class Job(JobInput):
             raise ValueError(f"period: in a panel, `id` lists the unit's columns and {listed}")
         if any(test.of == "trend" for test in self.outliers) and not (self.history or named):
             raise ValueError("outliers: a trend needs `history`, or a panel with `period`")
+        if self.schedule and self.period_length not in (None, self.schedule.every):
+            raise ValueError(
+                f"`period_length` is not the schedule's `every`, {self.schedule.every}"
+            )
         if self.expected and self.surveys:
             raise ValueError("`expected` is for one survey's `data`; a register lists its units")
         return self
@@ -171,6 +175,12 @@ class Job(JobInput):
             if clashing := [name for name in self.id if name in added.split()]:
                 raise ValueError(f"id: the {table} has a column '{clashing[0]}'. Rename yours")
         return self
+
+    @property
+    def declared_length(self) -> s.PeriodLength | None:
+        """The length of a period, if the job says how to read a label."""
+        spelled = self.schedule.every if self.schedule and self.schedule.written_as else None
+        return self.period_length or spelled
 
     @property
     def input(self) -> JobInput:

@@ -43,7 +43,10 @@ def periods_between(first: str, last: str, length: Length | None = None) -> list
     """Return the labels from `first` to `last`, both included, and written as the first is."""
     start, end = _require_period_label(first, length), _require_period_label(last, length).period
     if start.period.length != end.length or end < start.period:
-        raise InputError(f"'{first}' to '{last}' is not a range of periods of one length.")
+        raise InputError(
+            f"'{first}' to '{last}' is not a range of periods of one length. If a label can be "
+            "read in two ways, set `period_length`."
+        )
     other_way = start.spell(end) != last == start.spell(end, other_way=True)
     steps = range(end.number - start.period.number + 1)
     return [start.spell(start.period + step, other_way) for step in steps]
@@ -109,7 +112,7 @@ def fill_placeholders(job: Job, given: str | None) -> Job:
         raise InputError(f"period: '{given}' may hold only letters, digits, dots and dashes.")
     if not label:
         return job
-    written = read_period(label, job.schedule.every if job.schedule else None)
+    written = read_period(label, job.declared_length)
     now = written.period if written and label not in job.id else None
     job = job.for_period(label, now)
 

@@ -10,6 +10,8 @@ from tieout.job.fields import FilePath, Names, Section, Shorthand
 from tieout.job.sources import Source, TotalsSource
 from tieout.periods.spellings import read_period
 
+PeriodLength = Literal["day", "week", "month", "quarter", "half", "year"]
+
 
 class Outliers(Section):
     """A test for outliers."""
@@ -85,6 +87,11 @@ class Expected(Section):
     death: str | None = None
     """Its column with each unit's last period, or a date in it. Empty while the unit lives."""
 
+    @property
+    def life(self) -> list[str]:
+        """The columns of births and deaths."""
+        return [name for name in (self.birth, self.death) if name]
+
 
 class Coverage(Section):
     """Which days a return covers, and which of its amounts grow with them."""
@@ -156,7 +163,7 @@ class Schedule(Section):
 
     cron: str
     timezone: str = "UTC"
-    every: Literal["day", "week", "month", "quarter", "half", "year"] = "month"
+    every: PeriodLength = "month"
     """The length of a period."""
     written_as: str | None = Field(None, pattern=r"^\w[\w.-]*$")
     """Any period as the files spell it, such as 2026Q1 or 202601."""

@@ -130,7 +130,7 @@ class About(Enum):
     HISTORY_MATCHED = (REMARK, "$matched of $count [record was|records were] found in the previous "
         "period.")
     HISTORY_UNMATCHED = (CAUTION, "Only $matched of $count [record was|records were] found in the "
-        "previous period. Check the ids in `history`.")
+        "previous period. Check the ids and the periods.")
     NO_PREVIOUS = CAUTION, "There is no history for $terms, so the rules that need it do not apply."
     PREVIOUS_AS_REPORTED = (REMARK, "In a panel, the rules take $terms as it was reported, and not "
         "as it was edited.")
@@ -160,6 +160,14 @@ class About(Enum):
         "job does not complete. Name such a column in a rule to have it imputed.")
     UNEXPECTED = (CAUTION, "$count [return is|returns are] of no unit that `expected` lists for "
         "the period, and [was|were] kept. The first is at $place.")
+    LIST_UNMATCHED = (WARNING, "$count [return is|returns are] of no unit that `expected` lists, "
+        "while listed units were imputed. If the ids differ in spelling, those count twice. The "
+        "first is at $place.")
+    SILENT_UNITS = (CAUTION, "$count [unit has|units have] no real value in any of three or more "
+        "periods, and [its|their] imputed past is about $share of $names. Check that [it|they] "
+        "still [exists|exist].")
+    HISTORY_ELSEWHERE = (WARNING, "history: $period is published beside this period, but is not "
+        "where `history` looks for it, so it was not used. Check --out.")
     UNITS_ABSENT = (WARNING, "$count [unit|units] of $period [has|have] no record in the next, "
         "which lowers $names by $share. To impute units that sent nothing, list them "
         "under `expected`.")
@@ -167,7 +175,9 @@ class About(Enum):
         "other periods, and show no growth of this one.")
     SCALED = REMARK, "$count [return|returns] for other days [was|were] scaled to the period."
     NOT_SCALED = (CAUTION, "$count [return was|returns were] not scaled, since [its|their] days "
-        "lie outside the period, or are none.")
+        "lie outside the period, are none, or are over two years.")
+    SCALED_FAR = (CAUTION, "$count [return was|returns were] scaled by a factor of over 3.5, up or "
+        "down. Check [its|their] days.")
     HISTORY_NOT_SCALED = (CAUTION, "history: $count [return is|returns are] for other days, and "
         "[was|were] taken as scaled already. Give published data as history, with its changes.")
     COPIED_RETURNS = CAUTION, _COPIED
@@ -209,6 +219,8 @@ class About(Enum):
         "fitted records did not have, and got a simpler model.")
     LINK_OF_ONE = (CAUTION, "$method: $count [cell rests|cells rest] on a link of 1, since no "
         "responses of [its|their] class gave one.")
+    NOT_BLENDED = (CAUTION, "$method: $count [cell rests|cells rest] on links that were not "
+        "blended, since the history lacks the two periods of the earlier link.")
     FLAGGED_IN_LINKS = (CAUTION, "$method: $count [cell was|cells were] imputed from links or "
         "responses that flagged returns may have moved. `skip_flagged: true` leaves those out.")
     WIDER_DONOR = REMARK, "$method: $count [record|records] took a donor from a wider class."

@@ -89,14 +89,14 @@ def _decimal_years(texts: Sequence[str]) -> list[Period] | None:
     return _of_dates([Period("month", round(month)).first_day for month in months])
 
 
-def _candidates(texts: Sequence[str]) -> list[list[Period]]:
+def _candidates(texts: Sequence[str], coarsened: bool = True) -> list[list[Period]]:
     """Return the periods under each reading that fits all texts, the likeliest first."""
     read, candidates = [readings(text) for text in texts], []
     for way in (way for way in read[0] if all(way in one for one in read)):
         periods = [one[way].period for one in read]
         if way == "wave" and len({re.sub(r"[-\d\W_]", "", text.lower()) for text in texts}) > 1:
             continue
-        dated = periods[0].length == "day"
+        dated = coarsened and periods[0].length == "day"
         candidates.append(_of_dates([period.first_day for period in periods]) if dated else periods)
     return candidates
 
@@ -146,6 +146,18 @@ def _by_format(texts: Sequence[str], form: str, place: str) -> list[Period]:
         ) from None
 
 
+def _of_length(texts: Sequence[str], length: Length) -> list[Period] | None:
+    """Return periods of a declared length. A month stands for the quarter that it lies in."""
+    candidates = sorted(
+        _candidates(texts, coarsened=False), key=lambda one: (one[0].length != length, _span(one))
+    )
+    for periods in (one for one in candidates if one[0].length != "wave"):
+        declared = [Period.containing(period.first_day, length) for period in periods]
+        if len(set(declared)) == len(set(periods)):
+            return declared
+    return None
+
+
 def _by_list(texts: Sequence[str], listed: Sequence[str]) -> list[Period]:
     """Return periods in a declared order: those of the calendar if they agree, or else waves."""
     waves = [Period("wave", listed.index(text) + 1) for text in texts]
@@ -158,15 +170,18 @@ def timeline_of(
     labels: Sequence[Label],
     form: str | None = None,
     listed: Sequence[str] = (),
+    length: Length | None = None,
 ) -> Timeline:
     """Return the timeline of a panel's distinct labels, or refuse those that have no order.
 
-    A single column may have a declared date `form`, or its labels `listed` in order.
+    A single column may have a declared date `form`, its labels `listed` in order, or a `length`.
     """
     place = f"period: {' and '.join(repr(name) for name in names)}"
     texts = [label[0] for label in labels]
     if form:
         periods = _by_format(texts, form, place)
+    elif length and len(names) == 1 and (declared := _of_length(texts, length)):
+        periods = declared
     elif set(texts) <= set(listed):
         periods = _by_list(texts, listed)
     else:

@@ -49,7 +49,7 @@ def _forms_with_marker(marks: str) -> tuple[str, ...]:
 # Each way to read a label, the likeliest first: its length, and the forms that it takes.
 _READINGS: dict[str, tuple[Length, tuple[str, ...]]] = {
     "month": ("month", (
-        *_forms_with_marker("M|MM|month"), *_BARE,
+        *_forms_with_marker("M|MM|month"), *_BARE, f"{_N}{_Y}",
         f"{_NAME}{_GAP}{_ANY_YEAR}", f"{_ANY_YEAR}{_GAP}{_NAME}",
     )),
     "year": ("year", (
@@ -62,6 +62,7 @@ _READINGS: dict[str, tuple[Length, tuple[str, ...]]] = {
     "day first": ("day", (*_PLAIN_DATES, f"{_DAY}{_SIGN}{_N}{_SIGN}{_ANY_YEAR}{_CLOCK}")),
     "month first": ("day", (*_PLAIN_DATES, f"{_N}{_SIGN}{_DAY}{_SIGN}{_ANY_YEAR}{_CLOCK}")),
     "short month": ("month", (f"{_YY}{_NN}", f"{_N}/{_YY}")),
+    "short month first": ("month", (f"{_NN}{_YY}",)),
     "wave": ("wave", (r"(?:[^\W\d]+[-_. ]?)?(?P<part>\d+)", r"(?P<part>-\d+)")),
 }  # fmt: skip
 _STANDARD: dict[Length, str] = {
@@ -94,6 +95,19 @@ class Written:
 
     period: Period
     match: re.Match[str]
+    day: date | None = None  # in the period, if the label is a date that stands for it
+
+    def _day_in(self, period: Period) -> date:
+        """Return the day that lies in another period as the label's does in its own."""
+        if self.day is None:
+            return period.first_day
+        if self.day == self.period.last_day:
+            return period.last_day
+        if period.length not in MONTHS:
+            return period.first_day + (self.day - self.period.first_day)
+        month = period.first_day.month + self.day.month - self.period.first_day.month
+        last = Period.containing(date(period.year, month, 1), "month").last_day
+        return last.replace(day=min(self.day.day, last.day))
 
     def spell(self, period: Period, other_way: bool = False) -> str:
         """Return another period of the same length, written as this one is.
@@ -103,9 +117,9 @@ class Written:
         """
         numbers = {"part": period.number}
         if period.length != "wave":
-            day = period.first_day
-            part = day.month if period.length == "day" else period.place_in_year
-            numbers = {"year": period.year, "next": period.year + 1, "part": part, "day": day.day}
+            day, dated = self._day_in(period), "day" in self.match.groupdict()
+            year, part = (day.year, day.month) if dated else (period.year, period.place_in_year)
+            numbers = {"year": year, "next": year + 1, "part": part, "day": day.day}
         label, parts = self.match.string, self.match.groupdict()
         for key in sorted(parts, key=self.match.start, reverse=True):
             if key == "name":
@@ -150,9 +164,17 @@ def readings(label: str) -> dict[str, Written]:
 
 
 def read_period(label: str, length: Length | None = None) -> Written | None:
-    """Return a label's likeliest period, of some `length` if it can be; None if it names none."""
+    """Return a label's likeliest period, of some `length` if it can be; None if it names none.
+
+    A date then stands for the period that it lies in.
+    """
     ways = list(readings(label).values())
-    return next((one for one in ways if one.period.length == length), ways[0] if ways else None)
+    if fitting := [one for one in ways if one.period.length == length]:
+        return fitting[0]
+    if ways and ways[0].period.length == "day" and length and length != "wave":
+        day = ways[0].period.first_day
+        return Written(Period.containing(day, length), ways[0].match, day)
+    return ways[0] if ways else None
 
 
 def standard_label(period: Period) -> str:

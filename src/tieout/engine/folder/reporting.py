@@ -34,11 +34,14 @@ def run_summary(run: Run, progress: Progress, offered: Checkpoint) -> Summary:
     """Return the summary of the offered files, with what belongs to this run."""
     last = last_period(run.out, run.period)
     summary = summary_of(run.job, progress, offered[FIGURES].load())
-    repeated = [
+    notes = [
         Note.of(About.SAME_FILE, file=path.name)
         for path in paths_in([run.job.data, run.job.surveys])
         if last and run.period and path.exists() and run.digest(path) in last.inputs.values()
     ]
+    absent = [path.parent.name for path in paths_in(run.job.history) if not path.parent.exists()]
+    if last and run.period and last.run.period in absent:
+        notes.append(Note.of(About.HISTORY_ELSEWHERE, period=last.run.period))
     names = [path.name for path in dict.fromkeys([*run.inputs, *input_files(run.job)])]
     inputs = {
         path.name if names.count(path.name) == 1 else f"{path.parent.name}/{path.name}": run.digest(
@@ -48,7 +51,7 @@ def run_summary(run: Run, progress: Progress, offered: Checkpoint) -> Summary:
     }
     started, job = f"{run.started:%Y-%m-%d %H:%M} UTC", relative_to_folder(run.job_file, run.out)
     facts = RunEntry(id=run.id, name=run.name, started=started, period=run.period, job=job)
-    summary = with_last_period(run.job, summary, last).with_notes(repeated)
+    summary = with_last_period(run.job, summary, last).with_notes(notes)
     summary = summary.with_keys(inputs=inputs, run=facts)
     earlier = [] if summary.series else list(islice(earlier_periods(run.out, run.period), _PLOTTED))
     if not earlier:

@@ -84,7 +84,9 @@ def read_input(
 ) -> tuple[Checkpoint, Batch]:
     """Read a job's files into chunks."""
     included = read_rulebook(job, []).files
-    audits = [path for source in job.history for path in beside(source, "changes").values()]
+    audits = [
+        path for source in job.history for path in beside(source, "changes", "flagged").values()
+    ]
     paths = [*input_files(job), *included, *audits]
     run.inputs = [p for p in dict.fromkeys([*input_files(run.job), *included]) if p.exists()]
     run.digests |= (digests := {path: file_digest(path) for path in paths if path.exists()})

@@ -93,6 +93,7 @@ class Chains:
 
     links: dict[int, VariableLinks]
     skips_flagged: bool
+    unblended: list[int]  # the times that have no earlier link to blend with
     diagnostics: dict[str, Any]
 
     def _chain(self, context: StepContext, series: Series, rows: np.ndarray, j: int) -> _Chain:
@@ -144,6 +145,9 @@ class Chains:
         if not self.skips_flagged and len(times := series.time[series.doubt > 0]):
             near = np.isin(state.time, [times - 1, times, times + 1])
             notes[About.FLAGGED_IN_LINKS] = int((~np.isnan(target[near])).sum())
+        notes[About.NOT_BLENDED] = int(
+            (~np.isnan(target[np.isin(state.time, self.unblended)])).sum()
+        )
         return Proposal(target, notes=dict(notes))
 
 
@@ -217,6 +221,9 @@ class Link(Method):
             pairs = pairs.where(kept_after_trimming(pairs, ratios, self.trim, self.trim_above))
         return _plain_ratio(pairs, cells)
 
+    def _blends_with(self, series: Series, time: int) -> int | None:
+        return series.timeline.year_before(time) if self.blend_with == "year_ago" else time - 1
+
     def _variable(
         self, context: StepContext, used: _Responses, records: np.ndarray, j: int
     ) -> VariableLinks:
@@ -234,9 +241,7 @@ class Link(Method):
         if at is not None:
             kinds.append(used.links(now, series.predictors[rows, at], rows, time, _plain_ratio))
         if self.blend:
-            by_year = self.blend_with == "year_ago"
-            earlier_time = series.timeline.year_before if by_year else lambda time: time - 1
-            kinds = [one.blended(earlier_time, self.blend) for one in kinds]
+            kinds = [one.blended(partial(self._blends_with, series), self.blend) for one in kinds]
         return VariableLinks(kinds[0], kinds[1], None if at is None else kinds[2])
 
     def fit(self, context: StepContext, sample: State) -> Chains:
@@ -264,4 +269,7 @@ class Link(Method):
             for j, one in links.items()
         }
         diagnostics = {"estimator": self.estimator, "latest forward links": latest}
-        return Chains(links, self.skip_flagged, diagnostics)
+        linked = series.times[1:][np.diff(series.times) == 1].tolist()
+        times = series.record_times.tolist() if self.blend else []
+        unblended = [time for time in times if self._blends_with(series, time) not in linked]
+        return Chains(links, self.skip_flagged, unblended, diagnostics)

@@ -15,14 +15,14 @@ from tieout.output.summary import Summary
 from tieout.periods.spellings import read_period
 
 
-def _place(label: str) -> tuple[str, int, str]:
+def place_in_time(label: str) -> tuple[str, int, str]:
     """Return a label's length and its number, to sort by; or its text if it is no period."""
     written = read_period(label)
     return (written.period.length, written.period.number, "") if written else ("", 0, label)
 
 
 def _labels(out: Path) -> list[str]:
-    return sorted((path.parent.name for path in out.glob("*/summary.json")), key=_place)
+    return sorted((path.parent.name for path in out.glob("*/summary.json")), key=place_in_time)
 
 
 def _published(out: Path, labels: Iterable[str]) -> Iterator[Published]:
@@ -38,8 +38,8 @@ def published_periods(out: Path) -> list[Published]:
 def earlier_periods(folder: Path, period: str | None) -> Iterator[Published]:
     """Yield the periods that are published beside this one and before it, the latest first."""
     if period is not None:
-        now, labels = _place(period), _labels(folder.parent)[::-1]
-        earlier = (x for x in labels if _place(x) < now and _place(x)[0] == now[0])
+        now, labels = place_in_time(period), _labels(folder.parent)[::-1]
+        earlier = (x for x in labels if place_in_time(x) < now and place_in_time(x)[0] == now[0])
         yield from _published(folder.parent, earlier)
 
 

@@ -18,7 +18,7 @@ from tieout.data.state import State
 from tieout.data.statuses import as_shown
 from tieout.editing.suspects import asked_amounts
 from tieout.io.cells.columns import keys, readable_ids
-from tieout.output.audit import changed_cells, storable
+from tieout.output.audit import changed_cells, reasons, storable
 from tieout.output.outcome import Outcome
 from tieout.output.report.classes import ClassSums, class_sums
 from tieout.output.report.story import RunFacts, as_reported, shown, story
@@ -59,7 +59,7 @@ def _largest(schema: Schema, state: State, effect: np.ndarray) -> pd.DataFrame:
             "variable": [schema.variables[j] for j in columns],
             "before": as_shown(schema, state.reported)[rows, columns],
             "after": as_shown(schema, state.values)[rows, columns],
-            "reason": [Reason(code).label for code in state.reason[rows, columns]],
+            "reason": [Reason(code).label for code in reasons(schema, state)[rows, columns]],
             "method": [METHODS[code] for code in state.method[rows, columns]],
             "effect": effect[rows, columns],
         }
