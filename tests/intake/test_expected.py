@@ -138,3 +138,12 @@ def test_a_list_that_matches_no_return_warns(two):
     units = pd.DataFrame({"unit": [f"U{number}" for number in range(30)]})
     with pytest.warns(UserWarning, match="count twice"):
         tieout.edit(two[1], RULES, "unit", expected=units)
+
+
+@pytest.mark.parametrize("by_index", [False, True])
+def test_a_frame_keeps_its_columns_and_index_beside_those_from_the_list(two, by_index):
+    now = two[1].set_index("unit") if by_index else two[1]
+    result = tieout.edit(now.drop(columns="size"), RULES, "unit", expected=two[1], by="size")
+    assert result.data[now.columns].equals(now)
+    with pytest.raises(tieout.InputError, match="lists no unit"):
+        tieout.edit(now, RULES, "unit", expected=two[1][:0])

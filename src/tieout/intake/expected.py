@@ -121,6 +121,8 @@ def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table
     listed = read_table(origin_of(job, job.expected.units, "expected", notes), wanted, notes)
     c.require_columns(listed, [*job.unit_columns, *life], "expected")
     c.require_ids(listed, job.unit_columns)
+    if listed.frame.empty:
+        raise InputError(f"expected: {listed.source} lists no unit.")
     listed = respelled(listed, data.frame, job.unit_columns if len(data.frame) else [], notes)
     if job.is_panel and len(data.frame):
         due = _due_in_panel(job, data, listed)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from tieout.errors import InputError
 from tieout.io.arrow import as_frame
+from tieout.io.table import loose
 from tieout.job.loading import build_job
 from tieout.job.model import Job
 from tieout.job.steps import Method
@@ -103,8 +104,12 @@ class Call:
         data = data.drop(columns=[self.added_id] if self.added_id else [])
         if self.frame is None or self.job.data is None or not self.keeps_rows(len(published)):
             return data
-        data = data.iloc[:, data.shape[1] - self.frame.shape[1] :]  # without ids from the index
-        return data.set_axis(self.frame.index[published]).set_axis(self.frame.columns, axis=1)
+        of_frame = [*map(loose, self.frame.columns), *map(loose, self.frame.index.names)]
+        listed = [name for name in data if loose(name) not in of_frame and self.job.expected]
+        own = data.drop(columns=listed).iloc[:, -self.frame.shape[1] :]  # less ids from the index
+        own = own.set_axis(self.frame.columns, axis=1)
+        own = pd.concat([own, data[listed]], axis=1) if listed else own
+        return own.set_axis(self.frame.index[published])
 
 
 def call_on(job: Job, added_id: str | None, given: Any, history: Any, overrides: Any) -> Call:
