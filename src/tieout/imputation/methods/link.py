@@ -1,4 +1,4 @@
-"""Link imputation, by the specifications in the ONS's Statistical Methods Library.
+"""Link imputation, as the UK's Office for National Statistics does it.
 
 Over a class's units that responded in periods t - 1 and t, the forward link is sum(y_t) /
 sum(y_t-1) as a ratio of means, and mean(y_t / y_t-1) as a mean of ratios. The backward link swaps
