@@ -48,6 +48,9 @@ def test_a_return_is_scaled_by_its_dates_and_audited():
         {"scaled": 6},
     )
     assert note_codes(result)["not_scaled"]["count"] == 1
+    total_only = {"start": "start", "end": "end", "flows": "total"}
+    apart = tieout.edit(data, ["a + b == total"], "unit", period="2024-04", coverage=total_only)
+    assert note_codes(apart)["scaled_apart"]["count"] == 2
     with pytest.raises(tieout.InputError, match="days of the period are not known"):
         tieout.edit(data, ["a + b == total"], "unit", coverage=coverage)
 
@@ -113,6 +116,7 @@ def test_year_to_date_is_told_from_a_unit_that_has_grown():
     data.loc[data["unit"] == 1, names] = data.loc[data["unit"] == 1, names].cumsum()
     data.loc[(data["unit"] == 2) & (month == 4), names] *= 4
     data.loc[(data["unit"] == 3) & (month >= 2), names] *= 2
+    data.loc[(data["unit"] == 4) & (month == 5), names] //= 6  # and recovers
     flagged = tieout.edit(data, RULES, **PANEL).flagged
     assert flagged.groupby("unit")["t"].agg(list).to_dict() == {1: MONTHS[1:], 2: ["2024-04"]}
     *history, now = by_period(data[:90])
@@ -138,6 +142,9 @@ def test_a_rule_reads_the_period_before_as_it_was_scaled():
     last, now = by_period(data)
     result = tieout.edit(now, ["y >= 0"], "unit", period="2024-Q2", history=last, **keys)
     assert note_codes(result)["history_not_scaled"]["count"] == 1
+    published = tieout.edit(last, ["y >= 0"], "unit", period="2024-Q1", **keys)
+    result = tieout.edit(now, ["y >= 0"], "unit", period="2024-Q2", history=published, **keys)
+    assert "history_not_scaled" not in note_codes(result)
 
 
 def test_a_month_ends_on_its_last_day_and_a_quarter_is_not_its_last_month():
@@ -173,6 +180,7 @@ def test_year_to_date_is_followed_over_a_gap_and_from_any_first_month():
     data.loc[[61, 181], [*"xyz"]] = np.nan
     result = tieout.edit(data, RULES, **PANEL, year_start=4)
     assert result.flagged["t"].tolist() == ["2024-05", "2024-07", "2024-08", "2024-09"]
+    assert note_codes(result)["flagged_skipped"]["count"] == 2
     assert result.data["y"][181] == pytest.approx(data["y"][1], rel=0.06)
 
 

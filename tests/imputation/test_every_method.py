@@ -16,7 +16,6 @@ from tieout.job.steps import METHOD_NAMES, method_class
 STEPS = [{"method": name} for name in METHOD_NAMES] + [
     {"method": "hot_deck", "order": "sequential"},
     {"method": "cold_deck", "trend": True},
-    {"method": "link", "estimator": "mean_of_ratios", "trim": 10},
     {"method": "markov", "estimator": "em"},
     {"method": "constrained_regression", "model": "ols"},
     {"method": "constrained_regression", "model": "loglinear"},

@@ -221,3 +221,11 @@ def test_a_unit_that_never_reports_and_a_blend_without_its_link_are_told():
         assert ("silent_units" in note_codes(result)) == (len(history) == 2)
         history = [*history, result]
     assert note_codes(result)["not_blended"]["count"] == 1
+
+
+def test_a_chain_that_a_change_of_class_breaks_is_told():
+    last, now = (one.assign(size="s", staff=5) for one in by_period(panel([1, 2], [1, 1])))
+    data = now.assign(y=now["y"].mask(now["unit"] < 2), size=np.where(now["unit"] == 0, "l", "s"))
+    keys = {"by": "size", "auxiliary": "staff", "impute": "link", "history": last.drop(1)}
+    notes = note_codes(tieout.edit(data, ["y >= 0"], "unit", **keys))
+    assert (notes["chain_broken"]["count"], notes["constructed"]["count"]) == (1, 1)

@@ -147,3 +147,34 @@ def test_a_frame_keeps_its_columns_and_index_beside_those_from_the_list(two, by_
     assert result.data[now.columns].equals(now)
     with pytest.raises(tieout.InputError, match="lists no unit"):
         tieout.edit(now, RULES, "unit", expected=two[1][:0])
+
+
+def test_weights_come_from_one_place_or_it_is_told(two):
+    last, now = two
+    keys = {"rules": RULES, "id": "unit", "sampling_weight": "w", "period": "2024-02"}
+    with pytest.warns(UserWarning, match="29 returns have another weight"):
+        tieout.edit(now[1:].assign(w=1), expected=last, **keys)
+    assert "weights_carried" in note_codes(
+        tieout.edit(now[1:], expected=last[["unit"]], history=last, **keys)
+    )
+    closed = {"units": last.assign(died=["2023-12", *[None] * 29]), "death": "died"}
+    assert (
+        tieout.edit(now.drop(columns="w"), expected=closed, **keys).data["w"].tolist() == [2] * 30
+    )
+    with pytest.raises(tieout.InputError, match="row 1: this return has no weight"):
+        tieout.edit(now.drop(columns="w"), expected=last[1:], **keys)
+
+
+def test_a_list_of_ids_alone_has_no_headings(tmp_path):
+    ids = ["9E-EWR-CVG", "9E-JFK-BOS", "AA-JFK-LAS", "DL-LGA-ATL", "UA-EWR-ORD"]
+    (tmp_path / "units.csv").write_text("\n".join(["route", *ids]))
+    data = pd.DataFrame({"route": ids[1:], "y": 3})
+    assert len(tieout.edit(data, RULES, "route", expected=tmp_path / "units.csv").data) == 5
+
+
+def test_a_change_on_a_history_that_may_lack_absent_units_is_told(two):
+    estimates = {"statistics": "change", "replicates": 2}
+    result = tieout.edit(
+        two[1][1:], RULES, "unit", expected=two[1], history=two[0][1:], estimates=estimates
+    )
+    assert "previous_respondents" in note_codes(result)

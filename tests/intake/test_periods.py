@@ -109,7 +109,7 @@ def test_placeholders_tell_how_old_a_history_is(tmp_path):
         frames[at]["y"].tolist() for at in (0, 2, 3)
     ]
     early = tieout.edit(now, rules, "unit", period="2024Q1", history=history)
-    assert "2023Q1.csv" in note_codes(early)["no_history_file"]["text"]
+    assert "2023Q1.csv" in note_codes(early)["no_older_history"]["text"]
     stale = tieout.edit(now, rules[2:], "unit", period="2024Q3", history=tmp_path / "2024Q1.csv")
     assert "history_of_other_period" in note_codes(stale)
 
@@ -133,3 +133,27 @@ def test_a_history_is_found_whichever_way_its_number_is_padded(tmp_path):
 def test_uneven_periods_follow_each_other_with_a_note():
     result = tieout.edit(panel([2010, 2015, 2018], [1, 1.2, 1.1]), ["y >= previous(y)"], **PANEL)
     assert (len(result.changes), "periods_uneven" in note_codes(result)) == (30, True)
+
+
+def test_an_imputed_previous_value_guides_a_gap_but_replaces_no_return():
+    last, now = by_period(panel([1, 2], [1, 1]))
+    published = tieout.edit(last.assign(y=last["y"].mask(last["unit"] < 2)), ["y >= 0"], "unit")
+    data = now.assign(y=now["y"].mask(now["unit"] == 2, 9000), z=np.nan)
+    rules = ["y <= 3 * previous(y)", "z == previous(y)"]
+    result = tieout.edit(data, rules, "unit", history=published)
+    assert result.changes.query("variable == 'y'")["unit"].tolist() == [2]
+    assert result.data["z"][1] == published.data["y"][1]
+    assert note_codes(result)["imputed_previous"]["count"] == 1
+
+
+def test_overrides_hold_in_their_own_period(tmp_path):
+    [now] = by_period(panel([1], [1]))
+    overrides = pd.DataFrame(
+        {"Period": ["Sep-26", "2026-10", None], "unit": [1, 2, 3], "variable": "y", "value": 5}
+    )
+    result = tieout.edit(now, ["y >= 0"], "unit", period="2026-09", overrides=overrides)
+    assert result.changes["unit"].tolist() == [1, 3]
+    result = tieout.edit(
+        now, ["y >= 0"], "unit", period="2026-09", overrides=tmp_path / "{period}.csv"
+    )
+    assert "no_overrides" in note_codes(result)

@@ -47,6 +47,12 @@ class Inputs:
         """The past where it rests on real values."""
         return np.where(self.past_is_real, self.past, np.nan)
 
+    @property
+    def doubt(self) -> np.ndarray:
+        """Each record's `Doubt`, beside its unit's other periods."""
+        series = self.delivery.series
+        return series.doubt[series.place[self.row]] if series else np.zeros(len(self), np.int8)
+
     def sample_rows(self) -> np.ndarray:
         """Return the rows to fit on: all of a small file, a fixed share of a large one."""
         cuts = np.array(self.delivery.sample_keys, dtype=np.uint64)

@@ -43,9 +43,13 @@ def scale_to_period(schema: Schema, state: State, coverage: Coverage) -> State:
     values, rows = state.values.copy(), np.flatnonzero(cells.any(axis=1))
     scaled = np.where(cells[rows], values[rows] * factors[rows, None], values[rows])
     values[rows] = _round_keeping_balances(schema, scaled, cells[rows])
+    held, holds = (
+        check_balances(schema.region.system, x[rows]).confirmed for x in (state.values, values)
+    )
     state = state.changed(cells, values, "scaled", Reason.OTHER_DAYS)
     return state.with_notes(
         Note.of(About.SCALED, len(rows)),
         Note.of(About.SCALED_FAR, (np.abs(np.log(factors[rows] + 1e-9)) > _FAR_IN_LOGS).sum()),
+        Note.of(About.SCALED_APART, (held & ~holds).any(axis=1).sum()),
         Note.of(About.NOT_SCALED, unscaled.sum()),
     )

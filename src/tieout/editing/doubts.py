@@ -93,15 +93,16 @@ def year_to_date_returns(series: Series, amounts: np.ndarray) -> np.ndarray:
     """Return the rows that seem to add up their year so far.
 
     In period k of its year, such a return is k times one period's worth of the unit's last. A unit
-    that then stays where it is has simply grown.
+    that then stays where it is has simply grown, and one that is back at an older level recovers.
     """
     timeline, flagged = series.timeline, series.doubt == Doubt.YEAR_TO_DATE
     if timeline.origin.length in ("year", "day", "wave") or timeline.stride > 1:
         return flagged
-    place, begun = np.ones(len(flagged), dtype=int), np.zeros(len(flagged), dtype=bool)
+    place = np.ones(len(flagged), dtype=int)
+    peaks, begun = np.zeros((2, len(flagged)), dtype=bool)
     last = np.full(series.unit[-1] + 1, -1)  # each unit's latest return
     level = np.full((len(last), amounts.sum()), np.nan)  # of one period, without the common growth
-    common = 0.0
+    older, common = level.copy(), 0.0  # the level before that
     for time, rows in series.by_period():
         place[rows] = k = timeline.place_in_year(time)
         rows = rows[series.real[rows][:, amounts].any(axis=1)]
@@ -116,11 +117,14 @@ def year_to_date_returns(series: Series, amounts: np.ndarray) -> np.ndarray:
             grown = begun[before] & (np.abs(steps - np.log(place[before])) < margin)
             flagged[before[grown]] = False
             near = (np.abs(steps - np.log(k)) < _NEAR_IN_LOGS) & (k > 1) & ~grown
-            begun[rows] = near & ~flagged[before] & (steps > _UNUSUAL_DEVIATIONS * spread)
+            recovers = _steps(now, older[units]) - common < np.log(k) - 2 * _NEAR_IN_LOGS
+            peaks[rows] = near & (steps > _UNUSUAL_DEVIATIONS * spread)
+            begun[rows] = peaks[rows] & ~recovers & ~flagged[before]
             flagged[rows] |= begun[rows] | (near & flagged[before])
+        older[units] = level[units]
         level[units] = now / (np.exp(common) * np.where(flagged[rows], k, 1))[:, None]
         last[units] = rows
-    flagged[_seasonal(series, flagged, place)] = False
+    flagged[_seasonal(series, flagged | peaks, place)] = False
     return flagged
 
 

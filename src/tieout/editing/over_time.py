@@ -65,6 +65,13 @@ def _period_notes(schema: Schema, series: Series) -> Iterator[Note]:
             yield Note.of(About.NO_RESPONSE, None, names, period=_when(series, at))
 
 
+def _after_year_to_date(schema: Schema, series: Series) -> Note:
+    before = series.before[series.place]
+    skips = (before >= 0) & (series.doubt[before] == Doubt.YEAR_TO_DATE)
+    gaps = np.isnan(series.values[series.place[skips]][:, schema.amounts])
+    return Note.of(About.FLAGGED_SKIPPED, gaps.any(axis=1).sum())
+
+
 def _silent_units(schema: Schema, series: Series, weight: np.ndarray) -> Note:
     """Tell of the latest records whose units have been imputed before, and have never reported."""
     j = largest_amount(series, schema.amounts)
@@ -102,6 +109,7 @@ def edited_series(schema: Schema, delivery: Delivery, states: Iterable[State]) -
         [
             *_doubt_notes(schema, series, weight),
             *_period_notes(schema, series),
+            _after_year_to_date(schema, series),
             _silent_units(schema, series, weight),
         ],
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from tieout.data.codes import Flag
 from tieout.data.schema import Schema
+from tieout.data.series import Doubt
 from tieout.data.state import State
 from tieout.editing.deduction import forced_values
 from tieout.imputation.adjustment import adjusted, on_strict_bound
@@ -93,11 +94,9 @@ def usual_sample(records: State, settings: ImputeSettings) -> State:
     return records
 
 
-def _unflagged(sample: State) -> State:
-    """Withhold the returns that seem to be copies, or to add up their year."""
-    if series := sample.delivery.series:
-        return sample.flagged((series.doubt[series.place[sample.row]] > 0)[:, None], Flag.OUTLIER)
-    return sample
+def _without_year_to_date(sample: State) -> State:
+    """Withhold the returns that seem to add up their year."""
+    return sample.flagged((sample.doubt == Doubt.YEAR_TO_DATE)[:, None], Flag.OUTLIER)
 
 
 def fit(
@@ -108,13 +107,18 @@ def fit(
         sample = sample.take(np.flatnonzero(sample.weight))
     if fallback is None or any(isinstance(step.method, Auto) for step in settings.steps):
         fallback = Auto().fit(
-            StepContext(schema, Step(), False, 0), _unflagged(usual_sample(sample, settings))
+            StepContext(schema, Step(), False, 0),
+            _without_year_to_date(usual_sample(sample, settings)),
         )
     strategy = Strategy(settings, fallback, ())
     for step in settings.steps:
         if strategy.steps:
             sample = _apply(schema, sample, strategy.steps[-1], strategy)[0]
-        records = sample if step.method.reads_series else _unflagged(usual_sample(sample, settings))
+        records = (
+            sample
+            if step.method.reads_series
+            else _without_year_to_date(usual_sample(sample, settings))
+        )
         fitted = _fit_step(schema, records, step, strategy)
         strategy = replace(strategy, steps=(*strategy.steps, fitted))
     return strategy

@@ -13,11 +13,13 @@ from tieout.io.cells import columns as c
 from tieout.io.cells.dates import fitting_formats, settled_format
 from tieout.io.matching import positions, refuse_duplicates, respelled
 from tieout.io.reading import read_table
-from tieout.io.table import Table, base_name
+from tieout.io.table import Table, base_name, loose
 from tieout.io.wanted import Wanted
 from tieout.job.input import JobInput
 from tieout.job.origins import origin_of
+from tieout.job.sources import path_of
 from tieout.notes import About, Note
+from tieout.periods.spellings import read_period
 from tieout.rules.evaluation.confront import not_applicable
 from tieout.rules.routing import Routing, reachable
 from tieout.rules.syntax import NO_RETURN, hidden
@@ -59,11 +61,39 @@ def with_blanks_as_zero(
     return replace(data, frame=frame)
 
 
+def _of_this_period(job: JobInput, table: Table, notes: list[Note]) -> Table:
+    """Return the overrides whose column `period` is the run's, or empty."""
+    column = next((name for name in table.frame if loose(name) == "period"), None)
+    if column is None or column in job.id or job.run_period in (None, *job.id):
+        return table
+
+    def applies(label: str) -> bool:
+        written = read_period(label, job.calendar_period.length) if job.calendar_period else None
+        return label in ("", job.run_period) or bool(
+            written and written.period == job.calendar_period
+        )
+
+    kept = np.array([*map(applies, c.labels(table.frame[column]))], dtype=bool)
+    notes.append(Note.of(About.OVERRIDES_OF_PERIOD, (~kept).sum()))
+    return table.take(np.flatnonzero(kept))
+
+
 def with_overrides(job: JobInput, data: Table, types: Types, notes: list[Note]) -> Table:
     """Return the data with the values that a reviewer has set."""
-    wanted = Wanted([*job.id, "variable", "value"], job.id, ["value"], records=False)
+    path = path_of(job.overrides)
+    if (
+        path
+        and job.run_period
+        and job.run_period in path.name
+        and path.parent.is_dir()
+        and not path.exists()
+    ):
+        notes.append(Note.of(About.NO_OVERRIDES, file=path.name))
+        return data
+    wanted = Wanted([*job.id, "variable", "value"], job.id, ["value", "period"], records=False)
     table = read_table(origin_of(job, job.overrides, "overrides", notes), wanted, notes)
     c.require_columns(table, wanted.names, "overrides")
+    table = _of_this_period(job, table, notes)
     table = respelled(table, data.frame, job.id, notes)
     value, notation = table.frame["value"], table.notation("value")
     coded, variable = notation.declared_gaps(value), c.labels(table.frame["variable"])

@@ -13,6 +13,7 @@ from tieout.errors import InputError, confidential
 from tieout.intake.history import read_history
 from tieout.intake.panels import panel_times
 from tieout.io.cells import columns as c
+from tieout.io.cells.amounts import numbers
 from tieout.io.cells.dates import (
     ISO,
     UNKNOWN,
@@ -112,8 +113,8 @@ def _due_in_panel(job: JobInput, data: Table, listed: Table) -> Table:
     return replace(table, frame=table.frame.assign(**dict(cells.items())))
 
 
-def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table:
-    """Return the records that there should be."""
+def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> tuple[Table, Table]:
+    """Return the list, and the records that there should be."""
     assert job.expected
     life = job.expected.life
     wanted = replace(wanted, names=[*wanted.names, *life], ids=job.unit_columns)
@@ -131,7 +132,7 @@ def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> Table
         due = listed.take(np.flatnonzero(_alive(job, listed, timeline, [0])[0]))
     c.require_columns(due, job.id, "expected")
     refuse_duplicates(due, job.id)
-    return due
+    return listed, due
 
 
 def _fill_gaps_from(column: pd.Series, source: pd.Series, rows: np.ndarray) -> pd.Series:
@@ -177,13 +178,35 @@ def _from_other_periods(
     return frame
 
 
+def _weight_notes(
+    job: JobInput, data: Table, due: Table, in_list: np.ndarray, frame: pd.DataFrame
+) -> list[Note]:
+    """Tell where the absent units' weights may not go with the respondents'."""
+    name, records = job.sampling_weight, len(data.frame)
+    if name is None or name not in frame:
+        return []
+    lacking = frame[name].isna().to_numpy()
+    if name not in data.frame and (unlisted := lacking[:records] & (in_list < 0)).any():
+        raise InputError(
+            f"{data.place(int(unlisted.argmax()))}: this return has no weight, since `expected` "
+            "does not list its unit. List the unit, or remove the return."
+        )
+    notes = [Note.of(About.WEIGHTS_CARRIED, lacking[records:].sum())]
+    if name in data.frame and name in due.frame:
+        own, listed = (c.floats(numbers(table, name)) for table in (data, due))
+        own, listed = own[in_list >= 0], listed[in_list[in_list >= 0]]
+        differing = np.abs(own - listed) > 0.01 * listed
+        notes.append(Note.of(About.WEIGHTS_DIFFER, differing.sum()))
+    return notes
+
+
 def with_expected(
     job: JobInput, rules: Rulebook, data: Table, wanted: Wanted, notes: list[Note]
 ) -> Table:
     """Return the data with a record for each absent unit at its end, which has no answers."""
     c.require_ids(data, job.id)
     refuse_duplicates(data, job.id)
-    due, records = _due(job, data, wanted, notes), len(data.frame)
+    (listed, due), records = _due(job, data, wanted, notes), len(data.frame)
     in_list = positions(data.frame, due.frame, job.id)
     absent = np.setdiff1d(np.arange(len(due.frame)), in_list)
     rows, added = np.r_[in_list, absent], np.arange(records + len(absent)) >= records
@@ -191,11 +214,17 @@ def with_expected(
     frame = pd.DataFrame({name: picked(data.frame[name], in_data) for name in data.frame})
     standing, answers = _standing_columns(job), {*rules.columns, *job.uses.completed}
     notations = dict(data.notations)
+    latest = listed.frame.drop_duplicates(job.unit_columns, keep="last").reset_index(drop=True)
+    not_due = np.where(in_list < 0, positions(data.frame, latest, job.unit_columns), -1)
     for name in due.frame:
         if name in standing and name not in frame:
             frame[name], notations[name] = picked(due.frame[name], rows), due.notation(name)
+            frame[name] = _fill_gaps_from(
+                frame[name], latest[name], np.r_[not_due, np.full(len(absent), -1)]
+            )
         elif name in (*job.id, *standing) or (name in frame and answers and name not in answers):
             frame[name] = _fill_gaps_from(frame[name], due.frame[name], np.where(added, rows, -1))
+    notes += _weight_notes(job, data, due, in_list, frame)
     frame = _from_other_periods(job, frame, added, wanted)
     for name in (name for name in data.frame if frame[name].notna().all() and records):
         if (

@@ -28,6 +28,7 @@ from tieout.periods.spellings import read_period
 from tieout.rules.routing import Routing
 from tieout.rules.syntax import hidden
 
+UNAUDITED = hidden("unaudited")  # marks the rows of a history that came without its changes
 KNOWN_DOUBT = hidden("doubt")  # as a history's own run flagged it
 
 
@@ -59,7 +60,7 @@ def read_history(
         read[back] = source
         if path and is_absent(job, path, back):
             name = path.parent.name if not path.parent.exists() else path.name
-            about = About.NO_HISTORY_FOLDER if not path.parent.exists() else About.NO_HISTORY_FILE
+            about = About.NO_HISTORY_FOLDER if back == 1 else About.NO_OLDER_HISTORY
             notes.append(Note.of(about, name=name))
             continue
         if path and not job.is_panel and not getattr(source, "periods_back", None):
@@ -120,6 +121,7 @@ def typed_history(
                 typed[name] = typed[name].mask(blanks(table.frame[name]), 0)
         imputed = _imputed_cells(job, source, table.frame)
         typed |= {hidden("imputed", name): imputed[name] for name in shared if name in imputed}
+        typed[UNAUDITED] = np.full(len(table.frame), changes_of(source) is None)
         typed[KNOWN_DOUBT] = _known_doubts(job, source, table.frame)
         frame = pd.concat([table.frame[job.id], pd.DataFrame(typed, table.frame.index)], axis=1)
         classes = [name for name in job.by if name in shared and shared[name].kind == Kind.LABEL]

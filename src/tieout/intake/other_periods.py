@@ -8,14 +8,23 @@ import pandas as pd
 from tieout.data.kinds import QUANTITIES, Kind
 from tieout.errors import InputError, confidential
 from tieout.intake import coverage
-from tieout.intake.history import typed_history
+from tieout.intake.history import UNAUDITED, typed_history
 from tieout.intake.settling import SchemaDraft
 from tieout.intake.stacking import Stack, stack_of
 from tieout.io.cells.columns import floats
 from tieout.io.cells.dates import OPEN_END, is_open_end
-from tieout.job.origins import changes_of
 from tieout.notes import About, Note
-from tieout.rules.syntax import DAY_FACTOR, PREVIOUS, lagged, literal, quote
+from tieout.rules.evaluation.confront import Verdict
+from tieout.rules.syntax import (
+    DAY_FACTOR,
+    PREVIOUS,
+    column_behind,
+    hidden,
+    lagged,
+    literal,
+    periods_back,
+    quote,
+)
 
 Histories = Sequence[tuple[int, pd.DataFrame]]  # each with its age
 
@@ -48,6 +57,35 @@ def _match_notes(draft: SchemaDraft, stack: Stack, earlier: pd.DataFrame) -> lis
     return notes
 
 
+def _trusting_returns(
+    draft: SchemaDraft, view: pd.DataFrame, stack: Stack, notes: list[Note]
+) -> pd.DataFrame:
+    """Empty the imputed previous values by which a return fails a rule: no guess may replace it."""
+    marks = {
+        name: lagged(hidden("imputed", column_behind(name)), periods_back(name))
+        for name in draft.rules.previous
+    }
+    marks = {name: mark for name, mark in marks.items() if column_behind(mark) in stack.frame}
+    imputed = stack.lagged(marks.values(), stack.place)
+    returns = np.zeros(len(view), dtype=bool)
+    names = []
+    for rule in (*draft.rules.hard, *draft.rules.soft):
+        if guessed := {
+            name: imputed[marks[name]].to_numpy(bool, na_value=False)
+            for name in rule.variables
+            if name in marks
+        }:
+            fails = draft.rules.confront(view, [rule], finished=False)[:, 0] == Verdict.FAIL
+            view = view.assign(
+                **{name: view[name].mask(fails & cells) for name, cells in guessed.items()}
+            )
+            if (spared := fails & np.any(list(guessed.values()), axis=0)).any():
+                returns |= spared
+                names.append(rule.name)
+    notes.append(Note.of(About.IMPUTED_PREVIOUS, returns.sum(), rules=", ".join(names)))
+    return view
+
+
 def with_other_periods(
     draft: SchemaDraft, view: pd.DataFrame, histories: Histories, notes: list[Note]
 ) -> tuple[pd.DataFrame, Stack]:
@@ -58,8 +96,10 @@ def with_other_periods(
         factors = coverage.day_factors(job.coverage, draft.types, stack)
         if not draft.is_fitted:
             coverage.refuse_short_periods(stack, factors)
-        if any(changes_of(source) is None for source in job.history):
-            unscaled = np.abs(np.delete(factors, stack.place) - 1) > 1e-12
+        if UNAUDITED in stack.frame:
+            unscaled = (np.abs(factors - 1) > 1e-12) & stack.frame[UNAUDITED].to_numpy(
+                bool, na_value=False
+            )
             notes.append(Note.of(About.HISTORY_NOT_SCALED, unscaled.sum()))
         amounts = [name for name, type_ in draft.editable.items() if type_.kind == Kind.NUMBER]
         stack = coverage.with_flows_scaled(
@@ -69,7 +109,7 @@ def with_other_periods(
     trends = [lagged(name) for name in job.uses.trends if name not in draft.editable]
     earlier = stack.lagged(dict.fromkeys([*draft.rules.previous, *trends]), stack.place)
     notes += _match_notes(draft, stack, earlier)
-    return pd.concat([view, earlier], axis=1), stack
+    return _trusting_returns(draft, pd.concat([view, earlier], axis=1), stack, notes), stack
 
 
 def without_unforeseen_open_ends(draft: SchemaDraft, view: pd.DataFrame) -> pd.DataFrame:

@@ -123,7 +123,7 @@ class About(Enum):
 
     # History and overrides
     NO_HISTORY_FOLDER = CAUTION, "history: the folder $name does not exist; it was not used."
-    NO_HISTORY_FILE = CAUTION, "history: $name does not exist; it was not used."
+    NO_OLDER_HISTORY = REMARK, "history: $name does not exist; it was not used."
     HISTORY_OF_OTHER_PERIOD = (CAUTION, "history: $name was taken to lie $count [period|periods] "
         "back, which its name does not bear out. Give it `periods_back`.")
     EMPTY_HISTORY = CAUTION, "$source has no rows; it was not used."
@@ -163,6 +163,19 @@ class About(Enum):
     LIST_UNMATCHED = (WARNING, "$count [return is|returns are] of no unit that `expected` lists, "
         "while listed units were imputed. If the ids differ in spelling, those count twice. The "
         "first is at $place.")
+    WEIGHTS_CARRIED = (CAUTION, "$count absent [unit has its|units have their] weight from another "
+        "period. If weights change, put them in the `expected` list.")
+    WEIGHTS_DIFFER = (WARNING, "$count [return has|returns have] another weight than the "
+        "`expected` list, and kept [its|their] own, while absent units have the list's. Give the "
+        "weights in one place.")
+    IMPUTED_PREVIOUS = (CAUTION, "$count [return fails|returns fail] a rule on a previous value "
+        "that was itself imputed. The rule was not applied there: $rules.")
+    FLAGGED_SKIPPED = (CAUTION, "$count [record has|records have] gaps just after a return that is "
+        "flagged as year to date. If that was real growth, `auto` imputes them too low.")
+    SCALED_APART = (CAUTION, "Scaling broke a balance in $count [return|returns], which editing "
+        "then repaired. List all its terms under `flows`, or none.")
+    OVERRIDES_OF_PERIOD = REMARK, "$count [override is|overrides are] for other periods."
+    NO_OVERRIDES = REMARK, "overrides: $file does not exist, so this period has none."
     SILENT_UNITS = (CAUTION, "$count [unit has|units have] no real value in any of three or more "
         "periods, and [its|their] imputed past is about $share of $names. Check that [it|they] "
         "still [exists|exist].")
@@ -219,6 +232,9 @@ class About(Enum):
         "fitted records did not have, and got a simpler model.")
     LINK_OF_ONE = (CAUTION, "$method: $count [cell rests|cells rest] on a link of 1, since no "
         "responses of [its|their] class gave one.")
+    CONSTRUCTED = REMARK, "$method: $count [cell was|cells were] constructed from the auxiliary."
+    CHAIN_BROKEN = (CAUTION, "$method: $count [cell was|cells were] constructed from the auxiliary "
+        "though the unit has responded, since it changed class or had no record in between.")
     NOT_BLENDED = (CAUTION, "$method: $count [cell rests|cells rest] on links that were not "
         "blended, since the history lacks the two periods of the earlier link.")
     FLAGGED_IN_LINKS = (CAUTION, "$method: $count [cell was|cells were] imputed from links or "
@@ -300,6 +316,8 @@ class About(Enum):
         "whose weights served.")
     PREVIOUS_GAPS = (CAUTION, "estimates: $names cannot be added up in $file, which has gaps "
         "there, so no change is given. Use the previous period's published data as `history`.")
+    PREVIOUS_RESPONDENTS = (CAUTION, "estimates: $file is no output of tieout's. If it holds only "
+        "respondents, the changes count this period's absent units as growth.")
     PREVIOUS_ERRORS = (CAUTION, "estimates: the errors of changes take the previous period's "
         "values as reported, where no estimates.parquet beside its data has their standard errors.")
     PERIODS_INDEPENDENT = (CAUTION, "estimates: a register's two periods count as independent, "

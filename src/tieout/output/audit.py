@@ -8,7 +8,7 @@ import pandas as pd
 from tieout.data.codes import GAPS, METHODS, Flag, Reason, Status
 from tieout.data.coding import column_amounts
 from tieout.data.schema import Schema
-from tieout.data.series import Doubt, Series
+from tieout.data.series import Doubt
 from tieout.data.state import State
 from tieout.data.statuses import as_shown, differing
 from tieout.editing.outliers import other_tested
@@ -145,9 +145,9 @@ def unresolved(
     return _beside(table, records[[name for name in schema.columns if name not in schema.roles.id]])
 
 
-def flagged(schema: Schema, state: State, delivered: pd.DataFrame, series: Series) -> pd.DataFrame:
+def flagged(schema: Schema, state: State, delivered: pd.DataFrame) -> pd.DataFrame:
     """Return a row per return that seems to be a copy, or to add up its year."""
-    doubt = series.doubt[series.place[state.row]]
+    doubt = state.doubt
     ids = delivered[schema.roles.id].iloc[np.flatnonzero(doubt)].reset_index(drop=True)
     flags = _texts([one.label for one in Doubt], doubt[doubt > 0])
     return pd.concat([ids, flags.rename("flag_value" if "flag" in ids else "flag")], axis=1)

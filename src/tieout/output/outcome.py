@@ -167,7 +167,7 @@ def outcome(
     if settings.outliers:
         tables["outliers"] = audit.outliers(schema, state, delivered, settings.outliers)
     if (series := state.delivery.series) and series.doubt[series.place].any():
-        tables["flagged"] = audit.flagged(schema, state, delivered, series)
+        tables["flagged"] = audit.flagged(schema, state, delivered)
     if weights := state.delivery.weights:
         tables["weights"] = weights_table(weights, data[schema.roles.id], published.row)
     listed = settings.review

@@ -17,12 +17,13 @@ from tieout.data.weights import SampleWeights
 from tieout.errors import InputError
 from tieout.io.cells import columns as c
 from tieout.io.cells.amounts import numbers, sampling_weights
+from tieout.io.exports import VERSION_KEY
 from tieout.io.matching import positions, respelled
 from tieout.io.reading import Origin, in_one_part, read_table
 from tieout.io.table import Table, base_name
 from tieout.io.wanted import Wanted
 from tieout.job.estimation import column_of
-from tieout.job.origins import is_absent, origin_of
+from tieout.job.origins import changes_of, is_absent, origin_of
 from tieout.job.settings import EstimateSettings
 from tieout.job.sources import path_of
 from tieout.notes import About, Note
@@ -148,6 +149,8 @@ def _read_history(
     table = read_table(origin_of(job, source, "history", []), wanted, [])
     if table.frame.empty:
         return None
+    if job.expected and changes_of(source) is None and VERSION_KEY not in table.frame:
+        notes.append(Note.of(About.PREVIOUS_RESPONDENTS, file=base_name(table.source)))
     c.require_columns(table, needed, "estimates, for the change")
     codes = [n for n in needed if n in (*job.id, *job.uses.classes) and n in schema.types]
     table = respelled(table, current_columns(schema, estimand.state, codes), codes, notes)

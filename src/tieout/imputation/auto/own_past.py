@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from tieout.data.classes import members, nested_classes
 from tieout.data.schema import Schema
+from tieout.data.series import Doubt
 from tieout.data.state import State
 from tieout.stats.growth import growth
 
@@ -93,9 +94,9 @@ def _growth_by_class(
 
 
 def fit_own_past(schema: Schema, sample: State, values: np.ndarray) -> OwnPast:
-    """Fit on a sample's sound `values`."""
+    """Fit on a sample's sound `values`. A copied return shows no growth."""
     width = len(schema.variables)
-    now = np.where(sample.past_is_real, values, np.nan)
+    now = np.where(sample.past_is_real & (sample.doubt == Doubt.NONE)[:, None], values, np.nan)
     were_zero = ~np.isnan(now) & (sample.past == 0)
     zeros_last = ((were_zero & (now == 0)).sum(axis=0) + 3) / (
         were_zero.sum(axis=0) + 3

@@ -96,7 +96,10 @@ class Chains:
     unblended: list[int]  # the times that have no earlier link to blend with
     diagnostics: dict[str, Any]
 
-    def _chain(self, context: StepContext, series: Series, rows: np.ndarray, j: int) -> _Chain:
+    def _chain(
+        self, context: StepContext, series: Series, rows: np.ndarray, j: int
+    ) -> tuple[_Chain, np.ndarray]:
+        """Return some rows' values, and which of them were constructed."""
         (forward, backward, construction), least = self.links[j], context.step.min_class_size
 
         def response(at: np.ndarray) -> np.ndarray:
@@ -119,17 +122,17 @@ class Chains:
         forward_from = partial(_follow, series, -1, forward, least)
         backward_from = partial(_follow, series, 1, backward, least)
         chain = forward_from(response, rows)
-        later_ways: list[Callable[[np.ndarray], _Chain]] = [
-            partial(backward_from, response),
-            partial(forward_from, any_value),
-            partial(forward_from, first_constructed),
-            constructed,
-        ]
-        for way in later_ways:
-            left = np.flatnonzero(np.isnan(chain.value))
-            for whole, part in zip(chain, way(rows[left]), strict=True):
-                whole[left] = part
-        return chain
+
+        def fill_by(*ways: Callable[[np.ndarray], _Chain]) -> np.ndarray:
+            gaps = np.isnan(chain.value)
+            for way in ways:
+                left = np.flatnonzero(np.isnan(chain.value))
+                for whole, part in zip(chain, way(rows[left]), strict=True):
+                    whole[left] = part
+            return np.asarray(gaps & ~np.isnan(chain.value))
+
+        fill_by(partial(backward_from, response), partial(forward_from, any_value))
+        return chain, fill_by(partial(forward_from, first_constructed), constructed)
 
     def propose(self, context: StepContext, state: State) -> Proposal:
         """Return each open amount's value by the first kind of chain that reaches it."""
@@ -138,8 +141,11 @@ class Chains:
         target, notes = np.full(state.values.shape, np.nan), Counter[About]()
         for j in self.links:
             records = np.flatnonzero(wanted[:, j])
-            chain = self._chain(context, series, series.place[state.row[records]], j)
+            chain, constructed = self._chain(context, series, series.place[state.row[records]], j)
             target[records, j], filled = chain.value, ~np.isnan(chain.value)
+            responded = state.past_is_real[records, j]
+            notes[About.CONSTRUCTED] += int((constructed & ~responded).sum())
+            notes[About.CHAIN_BROKEN] += int((constructed & responded).sum())
             notes[About.LINK_OF_ONE] += int((chain.used_link_of_one & filled).sum())
             notes[About.BORROWED] += int((chain.borrowed & ~chain.used_link_of_one & filled).sum())
         if not self.skips_flagged and len(times := series.time[series.doubt > 0]):

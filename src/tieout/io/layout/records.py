@@ -59,7 +59,9 @@ def _positions(grid: Grid, names: Collection[str]) -> list[int]:
 def records_of(grid: Grid, options: ReadOptions, wanted: Wanted, notes: list[Note]) -> Grid:
     """Return the records of a grid whose header is spelled as the job does."""
     grid, policy = _skip_rows(grid, options, notes), options.notes_and_totals
-    judged = wanted.records and policy != "keep" and bool(grid.header)
+    judged = (
+        wanted.records and policy != "keep" and len(grid.header) > 1
+    )  # a lone cell tells nothing
     if judged:
         ids = _positions(grid, wanted.ids)
         grid = _leave_out(grid, note_rows(grid, ids or [0]), policy, notes)

@@ -78,7 +78,8 @@ class Staleness:
             if not path.exists() or (output.period and not is_per_period(pattern)):
                 continue
             source = Published.at(path.parent)
-            name = f"{path.parent.name}/{path.name}" if source else path.name
+            namesakes = sum(other.name == path.name for other in files)
+            name = f"{path.parent.name}/{path.name}" if source or namesakes > 1 else path.name
             if file_digest(path) not in output.summary.inputs.values():
                 return f"{name} has changed"
             if self.inherits and source and source.period and self.cause(source):
