@@ -106,6 +106,7 @@ def main() -> None:
             "markov",
             {"method": "markov", "estimator": "em"},
             {"method": "cold_deck", "trend": True},
+            "link",
             "auto",
             "mean",
         ]
