@@ -178,3 +178,12 @@ def test_a_change_on_a_history_that_may_lack_absent_units_is_told(two):
         two[1][1:], RULES, "unit", expected=two[1], history=two[0][1:], estimates=estimates
     )
     assert "previous_respondents" in note_codes(result)
+
+
+def test_a_list_may_have_lost_leading_zeros_or_have_its_ids_as_index(two):
+    last, now = (one.assign(unit=one["unit"].map("{:04}".format)) for one in two)
+    result = tieout.edit(now[1:], RULES, "unit", expected=two[0][["unit"]], history=last)
+    assert result.data.set_index("unit")["y"]["0000"] == pytest.approx(now["y"][0], rel=0.05)
+    truth = panel([1, 2], [1, 1])
+    listed = truth.set_index(["unit", "t"])
+    assert len(tieout.edit(truth[1:], RULES, ["unit", "t"], period="t", expected=listed).data) == 60

@@ -143,7 +143,7 @@ def test_an_imputed_previous_value_guides_a_gap_but_replaces_no_return():
     result = tieout.edit(data, rules, "unit", history=published)
     assert result.changes.query("variable == 'y'")["unit"].tolist() == [2]
     assert result.data["z"][1] == published.data["y"][1]
-    assert note_codes(result)["imputed_previous"]["count"] == 1
+    assert note_codes(result)["unsound_previous"]["count"] == 1
 
 
 def test_overrides_hold_in_their_own_period(tmp_path):
@@ -157,3 +157,24 @@ def test_overrides_hold_in_their_own_period(tmp_path):
         now, ["y >= 0"], "unit", period="2026-09", overrides=tmp_path / "{period}.csv"
     )
     assert "no_overrides" in note_codes(result)
+
+
+@pytest.mark.parametrize("wrong", [0, 30])
+def test_a_thousandfold_error_does_not_spoil_the_next_return(wrong):
+    truth, rules = panel([1, 2, 3], [1, 1, 1]), ["y >= 0.5 * previous(y)"]
+    data = truth.assign(y=truth["y"] * np.where(truth.index == wrong, 1000, 1))
+    assert tieout.edit(data, rules, **PANEL).data["y"][wrong + 30] == truth["y"][wrong + 30]
+    last, now = by_period(data[wrong : wrong + 60])
+    with pytest.warns(UserWarning, match="The earlier value may be the wrong one"):
+        tieout.edit(now, rules, "unit", history=last)
+    gap = now.assign(y=now["y"].mask(now["unit"] == 1))
+    with pytest.warns(UserWarning, match="can ruin a link"):
+        tieout.edit(gap, ["y >= 0"], "unit", history=last, impute="link")
+
+
+def test_results_know_their_periods():
+    *earlier, now = by_period(panel([1, 2, 3], [1, 2, 3]))
+    history = [tieout.edit(x, ["y >= 0"], "unit", period=at) for at, x in enumerate(earlier, 1996)]
+    data = now.assign(z=np.nan)
+    result = tieout.edit(data, ["z == previous(y)"], "unit", period=1998, history=history[::-1])
+    assert result.data["z"].tolist() == earlier[1]["y"].tolist()

@@ -113,18 +113,31 @@ def _due_in_panel(job: JobInput, data: Table, listed: Table) -> Table:
     return replace(table, frame=table.frame.assign(**dict(cells.items())))
 
 
+def _padded_like(listed: Table, data: pd.DataFrame, names: list[str]) -> Table:
+    """Give ids that were stored as numbers the leading zeros that the data's ids show."""
+    frame = listed.frame
+    for name in names:
+        ids = pd.Series(c.labels(data[name]), dtype=str)
+        if ids.str.fullmatch(r"0\d+").any() and ids.str.len().nunique() == 1:
+            padded = pd.Series(c.labels(frame[name]), dtype=str).str.zfill(len(ids[0]))
+            frame = frame.assign(**{name: padded})
+    return replace(listed, frame=frame)
+
+
 def _due(job: JobInput, data: Table, wanted: Wanted, notes: list[Note]) -> tuple[Table, Table]:
     """Return the list, and the records that there should be."""
     assert job.expected
     life = job.expected.life
-    wanted = replace(wanted, names=[*wanted.names, *life], ids=job.unit_columns)
+    wanted = replace(wanted, names=[*wanted.names, *life], ids=job.id)
     wanted = replace(wanted, codes=[*wanted.codes, *life])
     listed = read_table(origin_of(job, job.expected.units, "expected", notes), wanted, notes)
     c.require_columns(listed, [*job.unit_columns, *life], "expected")
     c.require_ids(listed, job.unit_columns)
     if listed.frame.empty:
         raise InputError(f"expected: {listed.source} lists no unit.")
+    numeric = [name for name in job.unit_columns if c.is_numeric(listed.frame[name])]
     listed = respelled(listed, data.frame, job.unit_columns if len(data.frame) else [], notes)
+    listed = _padded_like(listed, data.frame, numeric)
     if job.is_panel and len(data.frame):
         due = _due_in_panel(job, data, listed)
     else:

@@ -27,6 +27,7 @@ from tieout.rules.syntax import (
 )
 
 Histories = Sequence[tuple[int, pd.DataFrame]]  # each with its age
+_SPIKE = 5  # times the unit's neighbouring values
 
 
 def _stacked_columns(draft: SchemaDraft) -> list[str]:
@@ -57,32 +58,37 @@ def _match_notes(draft: SchemaDraft, stack: Stack, earlier: pd.DataFrame) -> lis
     return notes
 
 
+def _unsound_previous(draft: SchemaDraft, stack: Stack, name: str) -> np.ndarray:
+    """Return where a `previous()` was imputed, or is far from the unit's values on both sides."""
+    column, back = column_behind(name), periods_back(name)
+    rows = stack.rows_before(back)
+    unsound = np.zeros(len(stack.frame), dtype=bool)
+    if hidden("imputed", column) in stack.frame:
+        unsound |= stack.frame[hidden("imputed", column)].to_numpy(bool, na_value=False)
+    if draft.types[column].kind == Kind.NUMBER:
+        sizes = pd.Series(np.abs(floats(stack.frame[column]))).replace(0, np.nan).dropna()
+        by_unit = sizes.groupby(stack.unit[sizes.index])
+        after, before = by_unit.shift(-1), by_unit.shift(1).fillna(by_unit.shift(-2))
+        ratios = sizes / np.fmax(before, after), np.fmin(before, after) / sizes
+        spike = (np.fmax(*ratios) > _SPIKE) & before.notna() & after.notna()
+        unsound[sizes.index[spike]] = True
+    return np.asarray(unsound[rows] & (rows >= 0))
+
+
 def _trusting_returns(
     draft: SchemaDraft, view: pd.DataFrame, stack: Stack, notes: list[Note]
 ) -> pd.DataFrame:
-    """Empty the imputed previous values by which a return fails a rule: no guess may replace it."""
-    marks = {
-        name: lagged(hidden("imputed", column_behind(name)), periods_back(name))
-        for name in draft.rules.previous
-    }
-    marks = {name: mark for name, mark in marks.items() if column_behind(mark) in stack.frame}
-    imputed = stack.lagged(marks.values(), stack.place)
-    returns = np.zeros(len(view), dtype=bool)
-    names = []
+    """Empty the unsound previous values by which a return fails a rule: none may replace it."""
+    unsound = {name: _unsound_previous(draft, stack, name) for name in draft.rules.previous}
+    returns, names = np.zeros(len(view), dtype=bool), []
     for rule in (*draft.rules.hard, *draft.rules.soft):
-        if guessed := {
-            name: imputed[marks[name]].to_numpy(bool, na_value=False)
-            for name in rule.variables
-            if name in marks
-        }:
+        if cells := {n: unsound[n] for n in rule.variables if n in unsound and unsound[n].any()}:
             fails = draft.rules.confront(view, [rule], finished=False)[:, 0] == Verdict.FAIL
-            view = view.assign(
-                **{name: view[name].mask(fails & cells) for name, cells in guessed.items()}
-            )
-            if (spared := fails & np.any(list(guessed.values()), axis=0)).any():
+            view = view.assign(**{name: view[name].mask(fails & cells[name]) for name in cells})
+            if (spared := fails & np.any(list(cells.values()), axis=0)).any():
                 returns |= spared
                 names.append(rule.name)
-    notes.append(Note.of(About.IMPUTED_PREVIOUS, returns.sum(), rules=", ".join(names)))
+    notes.append(Note.of(About.UNSOUND_PREVIOUS, returns.sum(), rules=", ".join(names)))
     return view
 
 

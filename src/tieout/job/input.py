@@ -210,7 +210,7 @@ class JobInput(Section):
         """How old each history is. Where nothing tells, it lies just before the next."""
         backs = [0]
         for source in self.history[::-1]:
-            declared = source.periods_back if isinstance(source, History) else None
+            declared = source.age(self.calendar_period) if isinstance(source, History) else None
             backs.append(declared or self._ages.get(address_of(source)) or backs[-1] + 1)
         return backs[:0:-1]
 

@@ -13,6 +13,8 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 from tieout.errors import InputError
 from tieout.io.options import ReadOptions
 from tieout.job.fields import FilePath, Many, Section, path_or_frame
+from tieout.periods.period import Period
+from tieout.periods.spellings import read_period
 
 
 class Connection(Section):
@@ -80,8 +82,17 @@ class History(Declared):
 
     periods_back: int | None = Field(None, ge=1, le=100_000)
     """1 for the previous period. By default its placeholder tells, or its place in the list."""
+    period: str | None = None
+    """In place of `periods_back`: its own period."""
     changes: FilePath | None = None
     """Its audit table, which tells the imputed cells. One beside tieout's data.parquet is found."""
+
+    def age(self, now: Period | None) -> int | None:
+        """Return how many periods before `now` it lies, if it says so."""
+        written = read_period(self.period, now.length) if self.period and now else None
+        if now and written and written.period.length == now.length and written.period < now:
+            return self.periods_back or now.number - written.period.number
+        return self.periods_back
 
 
 class WriteTo(Section):
@@ -127,7 +138,9 @@ def _source(value: object, info: ValidationInfo) -> object:
 
 def _history(value: object, info: ValidationInfo) -> object:
     if not hasattr(value, "columns") and hasattr(value, "changes"):  # a result of `tieout.edit`
+        period = getattr(value, "summary", {}).get("settings", {}).get("period")
         value = {"path": getattr(value, "data", None), "changes": value.changes}
+        value |= {"period": period} if isinstance(period, str) else {}
     if isinstance(value, Mapping):
         return History.model_validate(value, context=info.context)
     return _source(value, info)

@@ -168,8 +168,12 @@ class About(Enum):
     WEIGHTS_DIFFER = (WARNING, "$count [return has|returns have] another weight than the "
         "`expected` list, and kept [its|their] own, while absent units have the list's. Give the "
         "weights in one place.")
-    IMPUTED_PREVIOUS = (CAUTION, "$count [return fails|returns fail] a rule on a previous value "
-        "that was itself imputed. The rule was not applied there: $rules.")
+    UNSOUND_PREVIOUS = (CAUTION, "$count [return fails|returns fail] a rule on a previous value "
+        "that was imputed, or is far from the unit's others. The rule was not applied there: "
+        "$rules.")
+    RAISED_TO_PREVIOUS = (WARNING, "$count reported [value was|values were] replaced by over five "
+        "times as much, in [a record|records] that failed a rule on previous(). The earlier value "
+        "may be the wrong one. Check it, or make the rule a soft one.")
     FLAGGED_SKIPPED = (CAUTION, "$count [record has|records have] gaps just after a return that is "
         "flagged as year to date. If that was real growth, `auto` imputes them too low.")
     SCALED_APART = (CAUTION, "Scaling broke a balance in $count [return|returns], which editing "
@@ -232,6 +236,9 @@ class About(Enum):
         "fitted records did not have, and got a simpler model.")
     LINK_OF_ONE = (CAUTION, "$method: $count [cell rests|cells rest] on a link of 1, since no "
         "responses of [its|their] class gave one.")
+    LINK_FAR_OFF = (WARNING, "$method: $count [cell is|cells are] over five times, or under a "
+        "fifth of, what the unit's past suggests. One wrong response can ruin a link: correct it, "
+        "or set `trim` or `fit_where`.")
     CONSTRUCTED = REMARK, "$method: $count [cell was|cells were] constructed from the auxiliary."
     CHAIN_BROKEN = (CAUTION, "$method: $count [cell was|cells were] constructed from the auxiliary "
         "though the unit has responded, since it changed class or had no record in between.")

@@ -16,9 +16,11 @@ from tieout.data.statuses import as_shown
 from tieout.data.strata import summing
 from tieout.editing.suspects import asked_amounts, suspect_cells
 from tieout.job.settings import OutputSettings
+from tieout.notes import About, Note
 from tieout.output import audit
 from tieout.output.records import published_records
 from tieout.rules.evaluation.confront import Verdict
+from tieout.rules.syntax import PREVIOUS
 from tieout.weighting.survey import weights_table
 
 
@@ -92,6 +94,17 @@ def _reason_counts(reasons: np.ndarray, changed: np.ndarray) -> np.ndarray:
     return np.bincount(codes, minlength=width * len(Reason)).reshape(width, len(Reason))
 
 
+def _raised_to_previous(schema: Schema, state: State, verdicts: np.ndarray) -> Note:
+    rules = schema.rules.hard + schema.rules.soft
+    looking_back = [any(name.startswith(PREVIOUS) for name in rule.variables) for rule in rules]
+    failed = state.take(np.flatnonzero((verdicts[:, looking_back] == Verdict.FAIL).any(axis=1)))
+    raised = (np.abs(failed.values) > 5 * np.abs(failed.reported)) & (failed.reported != 0)
+    return Note.of(
+        About.RAISED_TO_PREVIOUS,
+        (raised & schema.amounts & (failed.reason == Reason.ERRONEOUS)).sum(),
+    )
+
+
 def _by_period(state: State, imputed: np.ndarray) -> np.ndarray:
     series = state.delivery.series
     if not series or not series.is_panel:
@@ -155,7 +168,7 @@ def outcome(
         suspect_total=(asked * suspect_cells(published)).sum(axis=0),
         asked_total=asked.sum(axis=0),
         by_period=_by_period(published, imputed),
-        log=state.log,
+        log=state.with_notes(_raised_to_previous(schema, published, before[kept])).log,
     )
     tables = {
         "data": data,

@@ -27,7 +27,9 @@ from tieout.imputation.methods.cold_deck import NEEDS_HISTORY
 from tieout.io.cells.columns import readable
 from tieout.job.steps import Method
 from tieout.notes import About
+from tieout.stats.growth import log_ratios
 
+_FAR_IN_LOGS = np.log(5)
 Percent = Annotated[float, Field(ge=0, le=50)]
 _BOTH_ENDS = BeforeValidator(
     lambda given: (given, given) if isinstance(given, int | float) else given,
@@ -144,6 +146,8 @@ class Chains:
             chain, constructed = self._chain(context, series, series.place[state.row[records]], j)
             target[records, j], filled = chain.value, ~np.isnan(chain.value)
             responded = state.past_is_real[records, j]
+            apart = np.abs(log_ratios(chain.value, state.past[records, j]))
+            notes[About.LINK_FAR_OFF] += int(((apart > _FAR_IN_LOGS) & ~constructed).sum())
             notes[About.CONSTRUCTED] += int((constructed & ~responded).sum())
             notes[About.CHAIN_BROKEN] += int((constructed & responded).sum())
             notes[About.LINK_OF_ONE] += int((chain.used_link_of_one & filled).sum())
