@@ -49,7 +49,7 @@ def _runner(settings: Execution) -> TaskRunner[Any]:
 def _things(value: Any) -> Iterator[Any]:
     """Yield the checkpoints and chunks that a task's arguments or its result are made of."""
     if isinstance(value, list | tuple | Batch):
-        for item in value.chunks if isinstance(value, Batch) else value:
+        for item in (*value.chunks, value.series) if isinstance(value, Batch) else value:
             yield from _things(item)
     elif is_dataclass(value) or isinstance(value, dict):
         yield value

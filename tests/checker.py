@@ -101,11 +101,11 @@ def same_cell(one, other):
 def assert_audited(delivered, changes, published, ids, gaps=()):
     """The input with the changes applied is the output, in every cell of every column.
 
-    `gaps` are the texts by which the input marks a gap among numbers.
+    `gaps` are the texts by which the input marks a gap among numbers or logicals.
     """
     assert (list(published), len(published)) == (list(delivered), len(delivered))
     expected = {name: delivered[name].tolist() for name in delivered}
-    for name in (name for name in published if published[name].dtype.kind in "iuf"):
+    for name in (name for name in published if published[name].dtype.kind in "iufb"):
         expected[name] = [None if isinstance(c, str) and c in gaps else c for c in expected[name]]
     row = {
         key: at for at, key in enumerate(zip(*(published[n].tolist() for n in ids), strict=True))

@@ -46,7 +46,11 @@ def test_the_graph_has_its_edges_and_the_log_a_line_for_each_stage(shops, out):
     }
     assert [name for name, before in follows.items() if not before] == ["Read"]
     assert set(follows) - set().union(*follows.values()) == {"Publish"}
-    assert follows["Impute, part 2 of 2"] == {"Impute: fit", "Deduce, part 2 of 2"}
+    assert follows["Impute, part 2 of 2"] == {
+        "Impute: fit",
+        "Deduce, part 2 of 2",
+        "Deduce: compare the periods",
+    }
 
     lines, told = [log.message for log in logs], summary(out)
     for stage in told["stages"]:

@@ -118,8 +118,8 @@ def test_a_method_declared_by_record_gives_the_same_values_in_chunks(name):
 
 DONORS = {"hot_deck", "nearest_neighbour", "ratio_hot_deck", "pmm"}
 NORMALS = {"singular_normal", "truncated_normal"}
-# `auto` leaves nothing to others, and a cold deck needs only the record's own history.
-NEED_RESPONDENTS = set(METHOD_NAMES) - {"auto", "cold_deck"}
+# `auto` leaves nothing to others, and a cold deck or a link needs only the record's own history.
+NEED_RESPONDENTS = set(METHOD_NAMES) - {"auto", "cold_deck", "link"}
 NO_RESPONDENTS = {"one record", "nothing reported"}
 NOT_COVERED = "does not cover"
 EVERY_RECORD = "id >= 0"
@@ -189,9 +189,12 @@ def test_hostile_data_are_survived(step, hostility):
     raw = HOSTILE[hostility](parts(60)[1])
     result = _edit(raw, step)
     assert passes_parts(result.data, len(raw))
-    assert (result.data["total"].iloc[1:] < 1e5).all()
+    if (step["method"], hostility) == ("link", "gross outlier"):  # it must take every response
+        assert any("can ruin a link" in text for text in result.summary["warnings"])
+    else:
+        assert (result.data["total"].iloc[1:] < 1e5).all()
     if hostility in NO_RESPONDENTS:
-        assert any("No record reports a, b" in note for note in result.summary["notes"])
+        assert any("Nobody reported a, b" in note for note in result.summary["notes"])
     _assert_imputed_by(step["method"], result, *_beyond_the_method(step, hostility, raw))
 
 

@@ -112,6 +112,12 @@ def keep(run: Run, stage: str, *call: object) -> tuple[Checkpoint, Stored]:
     return stored, stored[_VALUE]
 
 
+def share(run: Run, stage: str, *call: object) -> tuple[Checkpoint, Stored]:
+    """Store what a function returns, for all later tasks to read."""
+    checkpoint, stored = keep(run, stage, *call)
+    return checkpoint, _StoredOnce(stored.path, stored.digest)
+
+
 def _write_states(folder: Path, work: Callable[..., State], batch: Batch, *given: object) -> None:
     state = work(batch, *given)
     state = state.sorted_by(state.row)
@@ -153,8 +159,7 @@ class Folder:
         return self.each(keep, stage, title, [(stage, work, *part) for part in parts])
 
     def share(self, stage: str, title: str, work: Callable[..., Value], *given: Any) -> Stored:
-        [stored] = self.keep(stage, title, work, [given])
-        return _StoredOnce(stored.path, stored.digest)
+        return self.each(share, stage, title, [(stage, work, *given)])[0]
 
     def rewrite(self, stage: str, title: str, work: Callable[..., State], parts: Parts) -> Batch:
         results = self.each(rewrite, stage, title, [(stage, work, *part) for part in parts])
