@@ -59,7 +59,7 @@ def _match_notes(draft: SchemaDraft, stack: Stack, earlier: pd.DataFrame) -> lis
 
 
 def _unsound_previous(draft: SchemaDraft, stack: Stack, name: str) -> np.ndarray:
-    """Return where a `previous()` was imputed, or is far from the unit's values on both sides."""
+    """Return where a `previous()` was imputed, or is far above the unit's values on both sides."""
     column, back = column_behind(name), periods_back(name)
     rows = stack.rows_before(back)
     unsound = np.zeros(len(stack.frame), dtype=bool)
@@ -69,8 +69,7 @@ def _unsound_previous(draft: SchemaDraft, stack: Stack, name: str) -> np.ndarray
         sizes = pd.Series(np.abs(floats(stack.frame[column]))).replace(0, np.nan).dropna()
         by_unit = sizes.groupby(stack.unit[sizes.index])
         after, before = by_unit.shift(-1), by_unit.shift(1).fillna(by_unit.shift(-2))
-        ratios = sizes / np.fmax(before, after), np.fmin(before, after) / sizes
-        spike = (np.fmax(*ratios) > _SPIKE) & before.notna() & after.notna()
+        spike = (sizes > _SPIKE * np.fmax(before, after)) & before.notna() & after.notna()
         unsound[sizes.index[spike]] = True
     return np.asarray(unsound[rows] & (rows >= 0))
 

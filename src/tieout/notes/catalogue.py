@@ -169,7 +169,7 @@ class About(Enum):
         "`expected` list, and kept [its|their] own, while absent units have the list's. Give the "
         "weights in one place.")
     UNSOUND_PREVIOUS = (CAUTION, "$count [return fails|returns fail] a rule on a previous value "
-        "that was imputed, or is far from the unit's others. The rule was not applied there: "
+        "that was imputed, or is far above the unit's others. The rule was not applied there: "
         "$rules.")
     RAISED_TO_PREVIOUS = (WARNING, "$count reported [value was|values were] replaced by over five "
         "times as much, in [a record|records] that failed a rule on previous(). The earlier value "
